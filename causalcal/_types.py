@@ -1,0 +1,9 @@
+"""Names for the arrays that pass between layers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Rows = slice | Ints

@@ -1,0 +1,70 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used as given."""
+
+
+class NoSolutionError(ValueError):
+    """A fit has no solution at the penalty that was asked for."""
+
+
+class OverlapWarning(UserWarning):
+    """The arms overlap too poorly for an effect to be trusted."""
+
+
+class DataWarning(UserWarning):
+    """The data gave a result, but something in them needs a look."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the nearest caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("causalcal."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """A value as the user would type it, cut short if it is long."""
+    if isinstance(value, numbers.Number) or type(value).__name__.startswith("bool"):
+        return str(value)
+    text = repr(str(value)) if isinstance(value, str) else repr(value)
+    return text if len(text) <= 70 else text[:66] + " ..."
+
+
+def listing(values: Iterable[Any], most: int = 5) -> str:
+    """The first few values, and a count of the others."""
+    values = list(values)
+    shown = ", ".join(show(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    """A count with its noun, such as "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_option(name: str, value: Any, valid: Collection[Any]) -> None:
+    """Refuse a value that is not one of the valid options."""
+    if not (value is None or isinstance(value, str | bool)) or value not in valid:
+        raise InputError(
+            f"{name}={show(value)} is not an option. "
+            f"Use one of {listing(valid, most=len(valid))}."
+        )
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """Refuse anything but a whole number of at least `least`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < least:
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {show(value)}."
+        )
+    return int(value)
