@@ -1,0 +1,148 @@
+"""Columns that are products of two stored ones, and are built only when asked for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints, Rows
+
+_BLOCK_VALUES = 2**18
+# Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
+# variance. Past these ratios a column is built, and centred, before it is summed.
+_RATIO_FOR_VARIANCE = 30.0
+_RATIO_FOR_GRADIENT = 1e4
+# A matrix product does this many multiplications in the time that building does one.
+_MATRIX_SPEEDUP = 40
+
+
+@dataclass(frozen=True)
+class Products:
+    """Column j is `base[left[j]] * base[right[j]]`, on the data's own scale.
+
+    `base[0]` is all ones, so a stored column is one whose `left` is 0.
+    """
+
+    base: Floats
+    left: Ints
+    right: Ints
+
+    def select(self, indices: Ints) -> "Products":
+        return Products(self.base, self.left[indices], self.right[indices])
+
+    def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
+        """The columns asked for, one to a row, after `ones` rows of ones."""
+        base = self.base[:, rows]
+        values = base[np.append(np.zeros(ones, np.intp), self.right[indices])]
+        for row, left in enumerate(self.left[indices].tolist(), start=ones):
+            if left:
+                values[row] *= base[left]
+        return values
+
+    def batches(self, indices: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """The columns asked for, a few at a time."""
+        size = max(_BLOCK_VALUES // self.base.shape[1], 1)
+        for start in range(0, len(indices), size):
+            batch = indices[start : start + size]
+            yield batch, self.build(batch)
+
+    @cached_property
+    def _pairs(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The products, the base rows on their two sides, and their cells in a matrix."""
+        pairs = np.flatnonzero(self.left)
+        lefts, i = np.unique(self.left[pairs], return_inverse=True)
+        rights, j = np.unique(self.right[pairs], return_inverse=True)
+        return pairs, lefts, rights, i * len(rights) + j
+
+    def sums(
+        self, weights: Floats, transform: Callable[[Floats], Floats] | None = None
+    ) -> Floats:
+        """sum_i weights_i transform(column_j(i)), for every column j.
+
+        All products come from the one matrix X' diag(weights) X, so `transform` must
+        pass through a product, as squaring does.
+        """
+        pairs, lefts, rights, cells = self._pairs
+        if not len(pairs) and transform is None:
+            return (self.base @ weights)[self.right]
+        few = len(pairs) * _MATRIX_SPEEDUP < len(lefts) * len(rights)
+        singles = np.zeros(len(self.base))
+        crossed = np.zeros(len(pairs) if few else (len(lefts), len(rights)))
+        size = max(_BLOCK_VALUES // len(self.base), 256)
+        for start in range(0, len(weights), size):
+            block, part = self.base[:, start : start + size], weights[start : start + size]
+            block = transform(block) if transform else block
+            singles += block @ part
+            if few:
+                crossed += (block[self.left[pairs]] * block[self.right[pairs]]) @ part
+            else:
+                weighted = block[lefts]
+                weighted *= part
+                crossed += weighted @ block[rights].T
+        sums = singles[self.right]
+        sums[pairs] = crossed if few else crossed.ravel()[cells]
+        return sums
+
+    def nonzero_counts(self) -> Floats:
+        ones = np.ones(self.base.shape[1])
+        return self.sums(ones, lambda block: (block != 0).astype(float))
+
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Each column's mean and standard deviation, which is 0 for a constant."""
+        mean = self.sums(weights)
+        variance = self.sums(weights, np.square) - mean**2
+        inexact = np.flatnonzero(mean**2 > _RATIO_FOR_VARIANCE**2 * variance)
+        for batch, values in self.batches(inexact):
+            varies = np.ptp(values, axis=1) > 1e-15 * np.abs(mean[batch])
+            values -= mean[batch, None]
+            correction = values @ weights
+            values -= correction[:, None]
+            mean[batch] += correction
+            variance[batch] = varies * (values**2 @ weights)
+        return mean, np.sqrt(variance)
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """Products with their means taken out and their spreads divided out.
+
+    This is the design as the solvers see it.
+    """
+
+    products: Products
+    mean: Floats
+    scale: Floats
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.products.base.shape[1])
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.mean)
+
+    @cached_property
+    def _inexact(self) -> Ints:
+        return np.flatnonzero(np.abs(self.mean) > _RATIO_FOR_GRADIENT * self.scale)
+
+    def select(self, indices: Ints | Bools) -> "Standardized":
+        chosen = np.arange(self.n_columns)[indices]
+        products = self.products.select(chosen)
+        return Standardized(products, self.mean[chosen], self.scale[chosen])
+
+    def gradient(self, slopes: Floats) -> Floats:
+        sums = self.products.sums(slopes) - self.mean * slopes.sum()
+        for batch, values in self.products.batches(self._inexact):
+            sums[batch] = (values - self.mean[batch, None]) @ slopes
+        return sums / self.scale
+
+    def columns(self, indices: Ints, rows: Rows) -> Floats:
+        values = self.products.build(indices, rows, ones=1)
+        values[1:] -= self.mean[indices, None]
+        values[1:] *= 1 / self.scale[indices, None]
+        return values
+
+    def take(self, rows: Ints) -> "Standardized":
+        base = self.products.base.take(rows, axis=1)
+        return replace(self, products=replace(self.products, base=base))

@@ -1,0 +1,1 @@
+"""Which fits make a method, and the estimates and variances that follow. Arrays only."""

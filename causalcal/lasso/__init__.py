@@ -1,0 +1,1 @@
+"""Penalized fits: losses, solvers, paths and cross-validation, on arrays only."""

@@ -1,0 +1,63 @@
+"""The problem that every fit solves, and the form in which the solver gets it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.lasso.losses import Loss
+from causalcal.lasso.protocol import Columns
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimize E[omega * loss(response, eta)] + penalty * sum_j |b_j|.
+
+    E is the mean under `weights`, which sum to 1. `omega` is not rescaled.
+    """
+
+    design: Columns
+    loss: Loss
+    response: Floats
+    omega: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The whole sample or a part of it, as weights: never as a copy of the design.
+
+    Its mean loss is `weights @ loss + mass * intercept + linear @ b`. The first term
+    is over the rows with curvature. The others sum up the rows where the loss is eta.
+    """
+
+    weights: Floats
+    mass: float
+    linear: Floats
+
+
+class Objective:
+    """A problem on its rows with curvature, the only ones that a solver visits."""
+
+    def __init__(self, problem: Problem) -> None:
+        weighted = problem.weights * problem.omega > 0
+        self.rows = np.flatnonzero(weighted & problem.loss.curved(problem.response))
+        whole = len(self.rows) == problem.design.n_rows
+        self.design = problem.design if whole else problem.design.take(self.rows)
+        self.loss = problem.loss
+        response = problem.response[self.rows]
+        # Taking out a typical value keeps the residuals of a large outcome exact.
+        self.shift = float(np.median(response)) if self.loss.quadratic else 0.0
+        self.response = response - self.shift
+
+    def mean_loss(self, sample: Sample, eta: Floats, linear_part: float) -> float:
+        return float(sample.weights @ self.loss.value(self.response, eta)) + linear_part
+
+
+def sample(problem: Problem, rows: Ints, weights: Floats) -> Sample:
+    """The mean under `weights`, for an objective whose rows are `rows`."""
+    weights = weights * problem.omega / weights.sum()
+    straight = np.where(problem.loss.curved(problem.response), 0.0, weights)
+    mass, design = float(straight.sum()), problem.design
+    linear = design.gradient(straight) if mass else np.zeros(design.n_columns)
+    return Sample(weights[rows], mass, linear)

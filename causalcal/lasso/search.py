@@ -1,0 +1,126 @@
+"""Walk down a grid of penalties, and choose one by cross-validation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from causalcal._parallel import Map, serial_map
+from causalcal._types import Floats, Ints
+from causalcal.lasso.newton import Solution, Status, null_solution, solve
+from causalcal.lasso.problem import Objective, Problem, Sample, sample
+from causalcal.lasso.quadratic import SOLVERS
+
+DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
+
+Ending = Literal["patience", "grid", "unbounded", "unfinished"]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How penalties are searched and solved. `folds` numbers each row's fold from 0."""
+
+    folds: Ints | None
+    grid: Floats
+    patience: int | None
+    solver: str
+    map: Map = serial_map
+    on_step: Callable[[], object] = lambda: None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The held-out loss at each penalty visited, and why the walk ended."""
+
+    penalty: Floats
+    mean_loss: Floats
+    se_loss: Floats
+    nonzero: Ints
+    ending: Ending
+
+    def choice(self, rule: str) -> int:
+        best = int(self.mean_loss.argmin())
+        margin = self.se_loss[best] if rule == "cv1se" else 0.0
+        return int(np.argmax(self.mean_loss <= self.mean_loss[best] + margin))
+
+
+def _walk(
+    objective: Objective,
+    training: Sample,
+    held_out: Sample | None,
+    start: Solution,
+    penalties: Sequence[float],
+    solver: str,
+) -> list[tuple[Solution, float]]:
+    """One sample's solutions and held-out losses, up to the first that fails."""
+    steps = []
+    for penalty in penalties:
+        start, eta = solve(objective, training, penalty, start, SOLVERS[solver], False)
+        loss = np.nan
+        if held_out and start.status == "converged":
+            loss = objective.mean_loss(held_out, eta, start.linear_part(held_out))
+        steps.append((start, loss))
+        if start.status != "converged":
+            break
+    return steps
+
+
+def _splits(problem: Problem, rows: Ints, folds: Ints) -> list[tuple[Sample, Sample]]:
+    return [
+        (
+            sample(problem, rows, problem.weights * (folds != fold)),
+            sample(problem, rows, problem.weights * (folds == fold)),
+        )
+        for fold in range(folds.max() + 1)
+    ]
+
+
+def _steps_due(losses: list[Floats], search: Search) -> int:
+    """How many more penalties will be visited whatever their losses turn out to be."""
+    left = len(search.grid) - len(losses)
+    if search.patience is None:
+        return left
+    stale = len(losses) - 1 - int(np.argmin(np.mean(losses, axis=1))) if losses else -1
+    return min(left, search.patience - stale)
+
+
+def cross_validate(
+    problem: Problem, objective: Objective, whole: Sample, null: Solution, search: Search
+) -> tuple[Curve, list[Solution]]:
+    """The curve of held-out losses, and the whole sample's solution at each point."""
+    assert search.folds is not None
+    splits = _splits(problem, objective.rows, search.folds)
+    starts = [null, *(null_solution(objective, training) for training, _ in splits)]
+    samples = [(whole, None), *splits]
+    penalties = np.abs(null.gradient).max() * search.grid
+    losses: list[Floats] = []
+    solutions: list[Solution] = []
+    failed: list[Status] = []
+    # Workers get a few penalties at a time, since each hand-over has a cost.
+    while not failed and (due := min(_steps_due(losses, search), 3)):
+        batch = penalties[len(losses) : len(losses) + due]
+        tasks = [
+            (objective, *pair, start, batch, search.solver)
+            for pair, start in zip(samples, starts, strict=True)
+        ]
+        for step in zip(*search.map(_walk, tasks), strict=False):
+            starts = [solution for solution, _ in step]
+            failed = [s.status for s in starts if s.status != "converged"]
+            if not failed:
+                solutions.append(starts[0])
+                losses.append(np.array([loss for _, loss in step[1:]]))
+                search.on_step()
+    ending: Ending = "grid" if len(losses) == len(penalties) else "patience"
+    if failed:
+        ending = "unbounded" if problem.loss.unbounded else "unfinished"
+    table = np.reshape(losses, (len(losses), len(splits)))
+    spread = np.hypot.reduce(table - table.mean(axis=1, keepdims=True), axis=1)
+    curve = Curve(
+        penalty=penalties[: len(losses)],
+        mean_loss=table.mean(axis=1),
+        se_loss=spread / np.sqrt(len(splits) * (len(splits) - 1)),
+        nonzero=np.array([len(s.indices) for s in solutions], dtype=np.intp),
+        ending=ending,
+    )
+    return curve, solutions
