@@ -18,6 +18,24 @@ _MATRIX_SPEEDUP = 40
 
 
 @dataclass(frozen=True)
+class _Side:
+    """The base rows that are one side of the products, and each product's among them."""
+
+    rows: Rows
+    size: int
+    places: Ints
+
+    @classmethod
+    def of(cls, used: Ints) -> "_Side":
+        rows, places = np.unique(used, return_inverse=True)
+        if len(rows) and rows[-1] - rows[0] < 1.2 * len(rows):
+            # A slice costs no copy, which is worth a few rows too many.
+            span = slice(rows[0], rows[-1] + 1)
+            return cls(span, int(span.stop - span.start), used - rows[0])
+        return cls(rows, len(rows), places)
+
+
+@dataclass(frozen=True)
 class Products:
     """Column j is `base[left[j]] * base[right[j]]`, on the data's own scale.
 
@@ -48,12 +66,10 @@ class Products:
             yield batch, self.build(batch)
 
     @cached_property
-    def _pairs(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """The products, the base rows on their two sides, and their cells in a matrix."""
+    def _pairs(self) -> tuple[Ints, _Side, _Side]:
+        """The columns that are products, and the base rows on their two sides."""
         pairs = np.flatnonzero(self.left)
-        lefts, i = np.unique(self.left[pairs], return_inverse=True)
-        rights, j = np.unique(self.right[pairs], return_inverse=True)
-        return pairs, lefts, rights, i * len(rights) + j
+        return pairs, _Side.of(self.left[pairs]), _Side.of(self.right[pairs])
 
     def sums(
         self, weights: Floats, transform: Callable[[Floats], Floats] | None = None
@@ -63,25 +79,26 @@ class Products:
         All products come from the one matrix X' diag(weights) X, so `transform` must
         pass through a product, as squaring does.
         """
-        pairs, lefts, rights, cells = self._pairs
+        pairs, lefts, rights = self._pairs
         if not len(pairs) and transform is None:
             return (self.base @ weights)[self.right]
-        few = len(pairs) * _MATRIX_SPEEDUP < len(lefts) * len(rights)
+        few = len(pairs) * _MATRIX_SPEEDUP < lefts.size * rights.size
         singles = np.zeros(len(self.base))
-        crossed = np.zeros(len(pairs) if few else (len(lefts), len(rights)))
+        crossed = np.zeros(len(pairs) if few else (lefts.size, rights.size))
         size = max(_BLOCK_VALUES // len(self.base), 256)
         for start in range(0, len(weights), size):
-            block, part = self.base[:, start : start + size], weights[start : start + size]
+            block, part = (
+                self.base[:, start : start + size],
+                weights[start : start + size],
+            )
             block = transform(block) if transform else block
             singles += block @ part
             if few:
                 crossed += (block[self.left[pairs]] * block[self.right[pairs]]) @ part
             else:
-                weighted = block[lefts]
-                weighted *= part
-                crossed += weighted @ block[rights].T
+                crossed += (block[lefts.rows] * part) @ block[rights.rows].T
         sums = singles[self.right]
-        sums[pairs] = crossed if few else crossed.ravel()[cells]
+        sums[pairs] = crossed if few else crossed[lefts.places, rights.places]
         return sums
 
     def nonzero_counts(self) -> Floats:

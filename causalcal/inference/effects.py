@@ -74,7 +74,9 @@ def regression_effects(
 ) -> dict[str, float]:
     """E[m], and for nu0 the mean of arm 0's m over the treated."""
     ones = np.ones_like(treated)
-    means = {f"mu{a}": ratio_mean(arm.predicted, ones, weights) for a, arm in arms.items()}
+    means = {
+        f"mu{a}": ratio_mean(arm.predicted, ones, weights) for a, arm in arms.items()
+    }
     if 0 in arms:
         means["nu0"] = ratio_mean(treated * arms[0].predicted, treated, weights)
         means["nu1"] = ratio_mean(treated * outcome, treated, weights)

@@ -53,7 +53,9 @@ class _Linearized:
 
     def without_row(self, residual: Floats) -> tuple[Floats, int]:
         """r / (1 - h). At h = 1 there is no fit without the row, and r stays."""
-        lengths = [((self.whiten @ f) ** 2).sum(axis=0) for _, f in self.columns.blocks()]
+        lengths = [
+            ((self.whiten @ f) ** 2).sum(axis=0) for _, f in self.columns.blocks()
+        ]
         leverage = self.mass * self.curvature * np.concatenate(lengths)
         full = leverage > _FULL_LEVERAGE
         return residual / np.where(full, 1, 1 - leverage), int(full.sum())
@@ -92,7 +94,9 @@ def adjusted_phi(arm: Arm, cluster: Ints | None, leverage: bool = True) -> Adjus
         if stage.role == "propensity":
             slope = own = problem.loss.slope(problem.response, stage.fit.eta)
         else:
-            slope = own = data.member * (fitted_means(problem, stage.fit) - data.outcome)
+            slope = own = data.member * (
+                fitted_means(problem, stage.fit) - data.outcome
+            )
             if leverage and cluster is None:
                 own, count = fit.without_row(slope)
                 full = max(full, count)

@@ -124,9 +124,7 @@ def fitted_means(problem: Problem, fit: Fit) -> Floats:
     return problem.loss.mean(fit.eta)
 
 
-def fit_arm(
-    data: Observed, method: str, fitter: Callable[[Role, Problem], Fit]
-) -> Arm:
+def fit_arm(data: Observed, method: str, fitter: Callable[[Role, Problem], Fit]) -> Arm:
     """Run a method's chain. `fitter` solves each problem, and so owns the penalties."""
     stages = []
     eta = np.zeros_like(data.member)
@@ -135,6 +133,8 @@ def fit_arm(
         response = data.member if step.loss else data.outcome
         loss = step.loss or data.family
         problem = Problem(data.design, loss, response, omega, data.weights)
-        stages.append(Stage(step.role, problem, fitter(step.role, problem), omega_slope))
+        stages.append(
+            Stage(step.role, problem, fitter(step.role, problem), omega_slope)
+        )
         eta = stages[-1].fit.eta
     return Arm(data, tuple(stages))

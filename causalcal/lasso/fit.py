@@ -47,12 +47,11 @@ class _Fitter:
         self.objective = Objective(problem)
         self.whole = sample(problem, self.objective.rows, problem.weights)
         self.null = null_solution(self.objective, self.whole)
-        self.largest = float(np.abs(self.null.gradient).max(initial=0))
 
-    def solve(self, penalty: float, start: Solution, above: float) -> Solution:
-        """Go from the solution at `above` down to `penalty`, halving on the way."""
+    def solve(self, penalty: float, start: Solution) -> Solution:
+        """Go from the solution at a larger penalty down to `penalty`, halving on the way."""
         solver = SOLVERS[self.search.solver]
-        way = [p for p in above / 2.0 ** np.arange(1, 21) if 0 < penalty < p]
+        way = [p for p in start.penalty / 2.0 ** np.arange(1, 21) if 0 < penalty < p]
         for point in (*way, penalty):
             start, _ = solve(
                 self.objective, self.whole, point, start, solver, point == penalty
@@ -69,7 +68,9 @@ class _Fitter:
         indices = solution.indices[order]
         coefficients = solution.coefficients[np.append(0, order + 1)]
         coefficients[0] += self.objective.shift
-        eta = WorkingSet(self.problem.design, indices, keep=False).predictor(coefficients)
+        eta = WorkingSet(self.problem.design, indices, keep=False).predictor(
+            coefficients
+        )
         converged = solution.status == "converged"
         return Fit(indices, coefficients, eta, penalty, rule, converged, curve)
 
@@ -77,9 +78,9 @@ class _Fitter:
 def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     """Solve `problem` at a penalty that is a number, "cv" or "cv1se"."""
     fitter = _Fitter(problem, search)
-    null, largest = fitter.null, fitter.largest
+    null, largest = fitter.null, fitter.null.penalty
     if not isinstance(penalty, str):
-        return fitter.record(fitter.solve(penalty, null, largest), penalty, "fixed")
+        return fitter.record(fitter.solve(penalty, null), penalty, "fixed")
     if not largest:
         return fitter.record(null, 0.0, penalty)
     curve, solutions = cross_validate(
@@ -89,15 +90,14 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
         return fitter.record(null, largest, penalty, curve)
     choice = curve.choice(penalty)
     chosen = float(curve.penalty[choice])
-    solution = fitter.solve(chosen, solutions[choice], chosen)
+    solution = fitter.solve(chosen, solutions[choice])
     return fitter.record(solution, chosen, penalty, curve)
 
 
 def path(problem: Problem, penalties: Floats, search: Search) -> Iterator[Fit]:
     """The fit at each of the penalties, which must fall."""
     fitter = _Fitter(problem, search)
-    solution, above = fitter.null, fitter.largest
+    solution = fitter.null
     for penalty in map(float, penalties):
-        solution = fitter.solve(penalty, solution, above)
-        above = min(penalty, above)
+        solution = fitter.solve(penalty, solution)
         yield fitter.record(solution, penalty, "fixed")

@@ -65,7 +65,9 @@ class Identification:
 def identify(problem: Problem, fit: Fit) -> Identification:
     """Find the null space of the design on the rows that pin the fit down."""
     omega, response = problem.omega, problem.response
-    fitted = omega > _NEGLIGIBLE * np.average(omega, weights=problem.weights * (omega > 0))
+    fitted = omega > _NEGLIGIBLE * np.average(
+        omega, weights=problem.weights * (omega > 0)
+    )
     fitted &= problem.loss.curved(response)
     curvature = problem.loss.curvature(response, fit.eta)
     typical = 1.0 if problem.loss.name != "poisson" else response[fitted].mean()

@@ -13,7 +13,7 @@ import numpy as np
 from causalcal._types import Floats, Ints
 from causalcal.lasso.problem import Objective, Sample
 from causalcal.lasso.quadratic import Solver, damped_solve
-from causalcal.lasso.working_set import WorkingSet
+from causalcal.lasso.working_set import Hessian, WorkingSet
 
 Status = Literal["converged", "unbounded", "unfinished"]
 
@@ -23,8 +23,15 @@ ROUGH = 1e-4
 
 _MOST_STEPS = 200
 _LEAST_GROWTH = 10
-# The Hessian is kept until some row's eta has moved this far.
-_STALE = 0.2
+# A step that moves no row's eta further than the first is taken without a check, and
+# none goes further than the second.
+_SHORT, _LONGEST = 0.05, 30.0
+# Columns this close to the penalty join the working set, since they often enter next.
+_NEAR = 0.93
+# A Hessian serves until its row weights have changed by this share on the whole, or a
+# step leaves more than this share of the violation.
+_STALE = 0.05
+_SLOW = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,14 @@ class Solution:
 
     indices: Ints
     coefficients: Floats
+    penalty: float
     gradient: Floats
+    # How the gradient has been changing with the penalty.
+    trend: Floats | float
     # The mean absolute slope at the intercept-only fit.
     scale: float
     status: Status = "converged"
+    hessian: Hessian | None = None
 
     def linear_part(self, sample: Sample) -> float:
         return float(_linear(sample, self.indices) @ self.coefficients)
@@ -47,7 +58,7 @@ def _linear(sample: Sample, indices: Ints) -> Floats:
 
 
 def null_solution(objective: Objective, sample: Sample) -> Solution:
-    """The intercept-only fit. Its largest absolute gradient is the largest penalty."""
+    """The intercept-only fit. Its penalty is the largest useful one."""
     response, weights = objective.response, sample.weights
     mean = float(weights @ response / (weights.sum() + sample.mass))
     intercept = objective.loss.link(mean)
@@ -57,17 +68,25 @@ def null_solution(objective: Objective, sample: Sample) -> Solution:
     scale = float(np.abs(slopes).sum() + sample.mass)
     gradient = objective.design.gradient(slopes) + sample.linear
     gradient[np.abs(gradient) < EXACT * scale] = 0
-    return Solution(np.zeros(0, np.intp), np.array([intercept]), gradient, scale)
+    largest = float(np.abs(gradient).max(initial=0))
+    none = np.zeros(0, np.intp)
+    return Solution(none, np.array([intercept]), largest, gradient, 0.0, scale)
 
 
 class _Newton:
     """The state of one fit: its coefficients on the working set, and each row's eta."""
 
     def __init__(
-        self, objective: Objective, sample: Sample, penalty: float, solver: Solver
+        self,
+        objective: Objective,
+        sample: Sample,
+        penalty: float,
+        solver: Solver,
+        hessian: Hessian | None,
     ) -> None:
         self.objective, self.sample = objective, sample
         self.penalty, self.solver = penalty, solver
+        self.hessian = hessian
         self.steps = 0
 
     def work_on(self, indices: Ints, coefficients: Floats) -> None:
@@ -75,30 +94,34 @@ class _Newton:
         self.linear = _linear(self.sample, indices)
         self.coefficients = coefficients
         self.eta = self.working.predictor(coefficients)
-        self.hessian: Floats | None = None
-        self.drift = 0.0
 
     def release(self) -> tuple[Ints, Floats]:
         """Free the working set's memory, and return its nonzero coefficients."""
         indices, used = self.working.indices, self.coefficients != 0
         used[0] = True
         del self.working
+        if self.hessian:
+            kept = np.flatnonzero(used[: len(self.hessian.matrix)])
+            matrix = self.hessian.matrix.take(kept, 0).take(kept, 1)
+            self.hessian = Hessian(matrix, self.hessian.weights)
         return indices[used[1:]], self.coefficients[used]
 
     def minimize(self, tolerance: float) -> Status:
         """Take steps until the working set meets the optimality conditions."""
         loss, response = self.objective.loss, self.objective.response
+        before = np.inf
         while True:
             self.slopes = self.sample.weights * loss.slope(response, self.eta)
             gradient = self.working.total(self.slopes) + self.linear
             signs, slope, lower = self._box_split(gradient)
-            self.violation = float(np.where(lower < 0, np.abs(slope), -slope).max())
-            if self.violation <= tolerance:
+            violation = float(np.where(lower < 0, np.abs(slope), -slope).max())
+            if violation <= tolerance:
                 return "converged"
             self.steps += 1
             if self.steps > _MOST_STEPS:
                 return "unfinished"
-            hessian = self._hessian() * signs * signs[:, None]
+            hessian = self._hessian(violation > _SLOW * before) * signs * signs[:, None]
+            before = violation
             if self.penalty:
                 step = self.solver(hessian, slope, lower, tolerance / 2)
             else:
@@ -107,8 +130,7 @@ class _Newton:
             if self._falls_forever(signs * step, step_eta):
                 self.coefficients = signs * step
                 return "unbounded"
-            if not self._advance(signs * step, step_eta, float(slope @ step)):
-                return "unfinished"
+            self._advance(signs * step, step_eta, float(slope @ step))
             if self._falls_forever(self.coefficients, self.eta):
                 return "unbounded"
 
@@ -122,35 +144,37 @@ class _Newton:
         lower[0] = -np.inf
         return signs, slope, lower
 
-    def _hessian(self) -> Floats:
-        loss = self.objective.loss
-        if self.hessian is None or (self.drift > _STALE and not loss.quadratic):
-            curvature = loss.curvature(self.objective.response, self.eta)
-            self.hessian = self.working.gram(self.sample.weights * curvature)
-            self.drift = 0.0
-        return self.hessian
+    def _hessian(self, slow: bool) -> Floats:
+        curvature = self.objective.loss.curvature(self.objective.response, self.eta)
+        weights, old = self.sample.weights * curvature, self.hessian
+        allowed = 0 if slow else _STALE * weights.sum()
+        if old and np.abs(weights - old.weights).sum() <= allowed:
+            self.hessian = self.working.extend(old)
+        else:
+            self.hessian = Hessian(self.working.gram(weights), weights)
+        return self.hessian.matrix
 
     def _value(self, coefficients: Floats, eta: Floats) -> float:
-        rest = self.linear @ coefficients + self.penalty * np.abs(coefficients[1:]).sum()
+        rest = (
+            self.linear @ coefficients + self.penalty * np.abs(coefficients[1:]).sum()
+        )
         return self.objective.mean_loss(self.sample, eta, float(rest))
 
-    def _advance(self, step: Floats, step_eta: Floats, slope: float) -> bool:
-        """Take the step, shortened until the objective falls. False if it never does."""
+    def _advance(self, step: Floats, step_eta: Floats, slope: float) -> None:
+        """Take the step, shortened until the objective falls."""
         reach = float(np.abs(step_eta[self.sample.weights > 0]).max())
         share = 1.0
-        # The curvature changes by at most exp(reach), so a short step needs no check.
-        if reach > _STALE and not self.objective.loss.quadratic:
+        if reach > _SHORT and not self.objective.loss.quadratic:
+            share = min(1.0, _LONGEST / reach)
             before = self._value(self.coefficients, self.eta)
-            share = min(1.0, 30 / reach)
-            while share * reach > _STALE and (
-                self._value(self.coefficients + share * step, self.eta + share * step_eta)
-                > before + 1e-4 * share * slope
-            ):
+            # A fall that is lost in rounding cannot be checked.
+            while -share * slope > 1e-13 * abs(before) and share * reach > _SHORT:
+                trial = self.coefficients + share * step, self.eta + share * step_eta
+                if self._value(*trial) <= before + 1e-4 * share * slope:
+                    break
                 share /= 2
         self.coefficients = self.coefficients + share * step
         self.eta = self.eta + share * step_eta
-        self.drift += share * reach
-        return slope < 0
 
     def _falls_forever(self, direction: Floats, eta: Floats) -> bool:
         """Whether the calibration objective falls without bound along a direction.
@@ -166,14 +190,12 @@ class _Newton:
         return bool(slope < -1e-9 * mass * np.abs(direction).sum())
 
 
-def _violators(
-    gradient: Floats, penalty: float, tolerance: float, known: Ints, most: int
-) -> Ints:
-    """The columns outside `known` that break the optimality conditions the most."""
-    excess = np.abs(gradient) - penalty
-    excess[known] = -np.inf
-    violators = np.flatnonzero(excess > tolerance)
-    return violators[np.argsort(-excess[violators], kind="stable")[:most]]
+def _largest_outside(gradient: Floats, known: Ints, above: float, most: int) -> Ints:
+    """The columns outside `known` with the largest gradients, if those exceed `above`."""
+    sizes = np.abs(gradient)
+    sizes[known] = -np.inf
+    found = np.flatnonzero(sizes > above)
+    return found[np.argsort(-sizes[found], kind="stable")[:most]]
 
 
 def solve(
@@ -188,18 +210,34 @@ def solve(
     if not start.scale:
         return start, np.full_like(sample.weights, start.coefficients[0])
     tolerance = max(EXACT * start.scale, 0 if exact else ROUGH * penalty)
-    indices, coefficients, gradient = start.indices, start.coefficients, start.gradient
-    newton = _Newton(objective, sample, penalty, solver)
+    indices, coefficients = start.indices, start.coefficients
+    change = min(penalty - start.penalty, 0)
+    # The first working set comes from a forecast of the gradient.
+    gradient = start.gradient + change * start.trend
+    newton = _Newton(objective, sample, penalty, solver, start.hessian)
     status: Status | None = None
     while True:
         most = max(_LEAST_GROWTH, len(indices)) if penalty else len(gradient)
-        new = _violators(gradient, penalty, tolerance, indices, most)
-        if status == "converged" and not len(new):
+        new = _largest_outside(gradient, indices, _NEAR * penalty or -1, most)
+        if status and np.abs(gradient[new]).max(initial=0) <= penalty + tolerance:
             break
         newton.work_on(np.append(indices, new), np.append(coefficients, 0.0 * new))
+        steps, again = newton.steps, status is not None
         status = newton.minimize(tolerance)
         indices, coefficients = newton.release()
-        if status != "converged":
+        # Without a step, the violators were no more than rounding.
+        if status != "converged" or (again and newton.steps == steps):
             break
         gradient = objective.design.gradient(newton.slopes) + sample.linear
-    return Solution(indices, coefficients, gradient, start.scale, status), newton.eta
+    trend = (gradient - start.gradient) / change if change < -tolerance else 0.0
+    found = Solution(
+        indices,
+        coefficients,
+        start.penalty + change,
+        gradient,
+        trend,
+        start.scale,
+        status,
+        newton.hessian,
+    )
+    return found, newton.eta

@@ -19,7 +19,7 @@ from causalcal._types import Bools, Floats
 Solver = Callable[[Floats, Floats, Floats, float], Floats]
 
 _DAMPING = 1e-13
-_LBFGSB_ITERATIONS = 25
+_LBFGSB_ITERATIONS = 20
 
 
 def damped_solve(hessian: Floats, target: Floats) -> Floats:
@@ -92,9 +92,12 @@ def lbfgsb(
     """Let SciPy's L-BFGS-B find the variables at their bounds, then solve for the rest.
 
     Alone, it would need thousands of iterations where columns are nearly collinear.
+    It is not called when no variable would leave its bound.
     """
     from scipy.optimize import Bounds, minimize
 
+    if not np.any((lower == 0) & (gradient < -tolerance)):
+        return _descend_face(hessian, gradient, lower, 0 * gradient, lower < 0)
     diagonal = hessian.diagonal()
     scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max() + 1e-300)
     size = np.abs(scale * gradient).max()

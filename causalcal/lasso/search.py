@@ -86,14 +86,18 @@ def _steps_due(losses: list[Floats], search: Search) -> int:
 
 
 def cross_validate(
-    problem: Problem, objective: Objective, whole: Sample, null: Solution, search: Search
+    problem: Problem,
+    objective: Objective,
+    whole: Sample,
+    null: Solution,
+    search: Search,
 ) -> tuple[Curve, list[Solution]]:
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
     splits = _splits(problem, objective.rows, search.folds)
     starts = [null, *(null_solution(objective, training) for training, _ in splits)]
     samples = [(whole, None), *splits]
-    penalties = np.abs(null.gradient).max() * search.grid
+    penalties = null.penalty * search.grid
     losses: list[Floats] = []
     solutions: list[Solution] = []
     failed: list[Status] = []

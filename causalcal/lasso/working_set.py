@@ -1,6 +1,7 @@
 """The few columns that a fit builds, and the sums that it takes over them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from causalcal._types import Floats, Ints
 from causalcal.lasso.protocol import Columns, row_blocks
 
 _KEPT_BYTES = 2**29
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """sum_i weights_i f_i f_i', over the intercept and the first columns of a set."""
+
+    matrix: Floats
+    weights: Floats
 
 
 class WorkingSet:
@@ -46,3 +55,15 @@ class WorkingSet:
             scaled = block * roots[rows]
             gram += scaled @ scaled.T
         return gram
+
+    def extend(self, hessian: Hessian) -> Hessian:
+        """Fill in the rows and columns that this set has beyond those of `hessian`."""
+        known = len(hessian.matrix)
+        if known == self.size:
+            return hessian
+        matrix = np.zeros((self.size, self.size))
+        matrix[:known, :known] = hessian.matrix
+        for rows, block in self.blocks():
+            matrix[known:] += (block[known:] * hessian.weights[rows]) @ block.T
+        matrix[:known, known:] = matrix[known:, :known].T
+        return Hessian(matrix, hessian.weights)
