@@ -1,0 +1,43 @@
+"""Where downloaded data are kept, and how they are fetched."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+_TIMEOUT_SECONDS = 30.0
+_DEADLINE_SECONDS = 600.0
+
+
+def data_folder() -> Path:
+    """The folder in CAUSALCAL_DATA, or else this package's part of the user's cache."""
+    if chosen := os.environ.get("CAUSALCAL_DATA"):
+        return Path(chosen).expanduser()
+    if cache := os.environ.get("XDG_CACHE_HOME"):
+        return Path(cache, "causalcal")
+    if sys.platform == "win32" and (cache := os.environ.get("LOCALAPPDATA")):
+        return Path(cache, "causalcal")
+    cache = "Library/Caches" if sys.platform == "darwin" else ".cache"
+    return Path.home() / cache / "causalcal"
+
+
+def fetch(url: str, most_bytes: int) -> bytes:
+    """The whole content at an address. Every way of failing is an OSError."""
+    import http.client
+    import urllib.request
+
+    request = urllib.request.Request(url, headers={"User-Agent": "causalcal"})
+    deadline, content = time.monotonic() + _DEADLINE_SECONDS, bytearray()
+    try:
+        with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
+            while chunk := response.read1(1 << 16):
+                content += chunk
+                if len(content) > most_bytes:
+                    raise OSError(f"the server sent more than {most_bytes:,} bytes")
+                if time.monotonic() > deadline:
+                    raise TimeoutError("the transfer timed out")
+            if response.length:
+                raise OSError("the transfer was cut short")
+    except http.client.HTTPException as error:
+        raise OSError(f"the server's reply was broken: {error!r}") from error
+    return bytes(content)
