@@ -70,7 +70,7 @@ def test_the_real_file_has_the_coding_of_the_analysis(real):
 def test_the_real_file_survives_a_european_spreadsheet(real, tmp_path):
     copy = tmp_path / "copy.csv"
     pd.read_csv(real).to_csv(copy, sep=";", decimal=",", encoding="utf-16")
-    pd.testing.assert_frame_equal(load_rhc(copy), load_rhc(real))
+    assert load_rhc(copy).equals(load_rhc(real))
 
 
 def test_values_are_coded(invented):
@@ -217,7 +217,7 @@ def server(content, tmp_path, monkeypatch):
 
 
 def test_the_file_is_downloaded_to_the_cache_once(server, content, tmp_path):
-    pd.testing.assert_frame_equal(load_rhc(), load_rhc())
+    assert load_rhc().equals(load_rhc())
     assert server.requests == 1
     assert [path.read_bytes() for path in tmp_path.glob("causalcal/*")] == [content]
 
