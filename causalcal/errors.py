@@ -68,3 +68,12 @@ def check_count(name: str, value: Any, least: int) -> int:
             f"{name} must be a whole number of at least {least}, not {show(value)}."
         )
     return int(value)
+
+
+class Notes(list[str]):
+    """What a summary prints under its tables. A warning is kept as a note too."""
+
+    def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
+        if message not in self:
+            self.append(message)
+            warn(message, category)

@@ -42,8 +42,13 @@ def _members(data: Observed, eta: Floats) -> tuple[Floats, Floats]:
     return data.member, np.zeros_like(eta)
 
 
+def inverse_odds(member: Floats, eta: Floats) -> Floats:
+    """w = T (1 - pi) / pi, so that T / pi = T + w."""
+    return member * bounded_exp(-eta)
+
+
 def _inverse_odds(data: Observed, eta: Floats) -> tuple[Floats, Floats]:
-    odds = data.member * bounded_exp(-eta)
+    odds = inverse_odds(data.member, eta)
     return odds, -odds
 
 
@@ -100,8 +105,7 @@ class Arm:
 
     @property
     def odds(self) -> Floats:
-        """w = T (1 - pi) / pi, so that T / pi = T + w."""
-        return _inverse_odds(self.data, self.final("propensity").fit.eta)[0]
+        return inverse_odds(self.data.member, self.final("propensity").fit.eta)
 
     @property
     def predicted(self) -> Floats:

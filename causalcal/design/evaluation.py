@@ -1,0 +1,272 @@
+"""Evaluate one factor on some rows, to numbers or to labels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment, EvalFactor
+
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.columns import Column, clean, label_key, tidy
+from causalcal.design.factors import STANDARD, Factor
+from causalcal.design.limits import check_magnitude
+from causalcal.design.table import Table, align
+from causalcal.design.text import check_labels
+from causalcal.errors import InputError, listing
+
+# What each stateful transform of a factor has learnt, such as a spline's knots.
+Memory = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Value:
+    """A factor on some rows: `numbers` with one row for each column, or else `codes`."""
+
+    missing: Bools
+    numbers: Floats | None = None
+    codes: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    levels: list[Any] = field(default_factory=list)
+    contrast: Any = None
+    # Whether levels stay although no row has them, as with C(x, levels=...).
+    declared: bool = False
+
+    def take(self, rows: Rows) -> "Value":
+        if self.numbers is not None:
+            return Value(self.missing[rows], self.numbers[:, rows])
+        codes, levels = self.codes[rows], self.levels
+        if not self.declared:
+            used = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
+            levels = [level for level, u in zip(levels, used, strict=True) if u]
+            codes = np.append(np.cumsum(used) - 1, -1)[codes]
+        return replace(self, missing=codes < 0, codes=codes, levels=levels)
+
+    def spread(self, observed: Bools) -> "Value":
+        """From the rows that are `observed` to all rows, with the others missing."""
+        if observed.all():
+            return self
+        places = np.where(observed, np.cumsum(observed) - 1, -1)
+        missing = np.append(self.missing, True)[places]
+        if self.numbers is None:
+            return replace(
+                self, missing=missing, codes=np.append(self.codes, -1)[places]
+            )
+        padded = np.column_stack([self.numbers, np.full(len(self.numbers), np.nan)])
+        return Value(missing, padded[:, places])
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The columns that a factor reads, on the rows where it can be computed."""
+
+    columns: list[Column]
+    index: pd.Index
+    observed: Bools
+
+    @classmethod
+    def of(cls, factor: Factor, table: Table, rows: Rows, index: pd.Index) -> "Inputs":
+        columns = [table[name].take(rows) for name in factor.columns]
+        observed = ~np.any([column.missing for column in columns], axis=0)
+        observed |= factor.fills_gaps
+        inputs = cls(columns, index, observed)
+        return (
+            inputs
+            if observed.all()
+            else replace(inputs.take(observed), observed=observed)
+        )
+
+    def take(self, rows: Any) -> "Inputs":
+        index = self.index[rows]
+        return Inputs(
+            [c.take(rows) for c in self.columns], index, np.ones(len(index), bool)
+        )
+
+
+def run(
+    factor: Factor, inputs: Inputs, outside: Mapping[str, Any], memory: Memory | None
+) -> tuple[Any, Memory]:
+    """Run a factor's code. Without `memory`, its stateful transforms learn first."""
+    data = {}
+    for j, column in enumerate(inputs.columns):
+        if column.kind == "number":
+            check_magnitude(column.values, f"column {column.name!r}", finite_only=True)
+        if column.kind == "text" and column.name in factor.operands:
+            check_labels(column)
+        for prefix in ("_column", "_exact"):
+            if f"{prefix}{j}" in str(factor.code):
+                data[f"{prefix}{j}"] = column.series(inputs.index, prefix == "_exact")
+    environment = EvalEnvironment([{n: outside[n] for n in factor.outside}, STANDARD])
+    try:
+        with np.errstate(all="ignore"):
+            return _run(EvalFactor(factor.code), data, environment, memory)
+    except Exception as error:
+        for column in inputs.columns:
+            if column.kind == "text":
+                check_labels(column)
+        cause = error.__cause__ or error
+        kinds = ", ".join(f"{c.name!r} ({c.kind})" for c in inputs.columns)
+        raise InputError(
+            f"{factor.name} in the formula failed with {type(cause).__name__}: {cause}. "
+            f"It reads {kinds}. Check that it suits those values."
+        ) from cause
+
+
+def _run(
+    code: EvalFactor,
+    data: dict[str, pd.Series],
+    environment: EvalEnvironment,
+    memory: Memory | None,
+) -> tuple[Any, Memory]:
+    state: dict[str, Any] = {}
+    passes = code.memorize_passes_needed(state, environment)
+    if memory is None:
+        for which in range(passes):
+            code.memorize_chunk(state, which, data)
+            code.memorize_finish(state, which)
+        memory = {
+            name: {key: _portable(value) for key, value in vars(transform).items()}
+            for name, transform in state["transforms"].items()
+        }
+    for name, transform in state["transforms"].items():
+        vars(transform).clear()
+        vars(transform).update(memory[name])
+    return code.eval(state, data), memory
+
+
+def _portable(value: Any) -> Any:
+    """Patsy sums in long doubles, which differ between machines."""
+    long = isinstance(value, np.ndarray) and value.dtype == np.longdouble
+    return value.astype(float) if long else value
+
+
+def as_column(result: Any, factor: Factor, index: pd.Index) -> Column:
+    """What a factor's code returned, as one column in the order of the rows."""
+    return clean(
+        align(
+            getattr(result, "data", None) if _is_boxed(result) else result,
+            index,
+            factor.name,
+        ),
+        factor.name,
+    )
+
+
+def _is_boxed(result: Any) -> bool:
+    """Whether it came from C()."""
+    return (
+        hasattr(result, "contrast")
+        and hasattr(result, "levels")
+        and not isinstance(result, pd.DataFrame)
+    )
+
+
+def evaluate(
+    factor: Factor,
+    inputs: Inputs,
+    outside: Mapping[str, Any],
+    memory: Memory | None = None,
+) -> tuple[Value, Memory]:
+    """A factor's value on all rows, and what it learnt. With `memory`, it predicts."""
+    if not factor.code:
+        value, learnt = _from_column(inputs.columns[0], memory is None), {}
+    else:
+        result, learnt = run(factor, inputs, outside, memory)
+        value = _from_result(result, factor, inputs, memory is None)
+    if value.numbers is not None:
+        check_magnitude(
+            value.numbers, repr(factor.name), finite_only=memory is not None
+        )
+    return value.spread(inputs.observed), learnt
+
+
+def _from_result(result: Any, factor: Factor, inputs: Inputs, fitting: bool) -> Value:
+    if len(shape := getattr(result, "shape", ())) == 2 and shape[1] > 1:
+        parts = [
+            result.iloc[:, j]
+            if isinstance(result, pd.DataFrame)
+            else np.asarray(result)[:, j]
+            for j in range(shape[1])
+        ]
+        columns = [as_column(part, factor, inputs.index) for part in parts]
+        if any(column.labelled or column.kind == "date" for column in columns):
+            raise InputError(
+                f"{factor.name} gives several columns, so they must be numbers."
+            )
+        numbers = np.array([column.floats() for column in columns])
+        return Value(np.isnan(numbers).any(axis=0), numbers)
+    column = as_column(result, factor, inputs.index)
+    if not _is_boxed(result):
+        return _from_column(column, fitting)
+    value = replace(_as_labels(column), contrast=result.contrast)
+    if result.levels is not None and fitting:
+        return _with_levels(value, [tidy(level) for level in result.levels], factor)
+    if all(c.kind == "integer" for c in inputs.columns) and column.kind == "number":
+        # Whole numbers were made floats so as not to overflow. Name them as they were.
+        return replace(
+            value, levels=[int(v) if v.is_integer() else v for v in value.levels]
+        )
+    return value
+
+
+def _from_column(column: Column, fitting: bool) -> Value:
+    if column.kind in ("number", "integer"):
+        return Value(column.missing, column.floats()[None])
+    if column.kind == "date":
+        raise InputError(
+            f"{column.name!r} holds dates or times, which are not a covariate as they "
+            "stand. Make a number of them, such as the days since a start, or use C()."
+        )
+    if column.kind == "text" and fitting:
+        check_labels(column)
+    return _as_labels(column)
+
+
+def _as_labels(column: Column) -> Value:
+    if column.kind == "boolean":
+        codes = np.where(column.missing, -1, column.values).astype(np.intp)
+        return Value(column.missing, None, codes, [False, True], declared=True)
+    if column.kind == "number":
+        check_magnitude(column.values, repr(column.name), finite_only=True)
+    return Value(column.missing, None, *column.codes())
+
+
+def _with_levels(value: Value, levels: list[Any], factor: Factor) -> Value:
+    place = {label_key(level): i for i, level in enumerate(levels)}
+    present = replace(value, declared=False).take(slice(None))
+    if absent := [level for level in present.levels if label_key(level) not in place]:
+        raise InputError(
+            f"{factor.name} has values outside its levels: {listing(absent)}. Add them to levels=."
+        )
+    codes = np.array([*(place[label_key(v)] for v in present.levels), -1])[
+        present.codes
+    ]
+    return replace(value, codes=codes, levels=levels, declared=True)
+
+
+def is_rowwise(
+    factor: Factor,
+    inputs: Inputs,
+    outside: Mapping[str, Any],
+    memory: Memory,
+    value: Value,
+) -> bool:
+    """Whether a row's value is the same among other rows, as that of x - x.mean() is not."""
+    few = slice(min(len(inputs.index) // 2 + 1, 50))
+    whole = value.take(np.flatnonzero(inputs.observed)[few])
+    try:
+        part, _ = evaluate(factor, inputs.take(few), outside, memory)
+    except InputError:
+        return False
+    if whole.numbers is None or part.numbers is None:
+        keys = [
+            np.array([*map(label_key, v.levels), ""])[v.codes] for v in (whole, part)
+        ]
+        return np.array_equal(*keys)
+    return whole.numbers.shape == part.numbers.shape and np.allclose(
+        part.numbers,
+        whole.numbers,
+        1e-9,
+        1e-12 * np.fmax.reduce(np.abs(whole.numbers), None),
+        True,
+    )

@@ -1,0 +1,175 @@
+"""Which columns the terms give, under Patsy's names, in its order and with its coding."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from patsy.contrasts import Treatment, code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from causalcal._types import Floats, Ints
+from causalcal.design.evaluation import Value
+from causalcal.design.limits import (
+    MOST_CATEGORICAL_FACTORS,
+    check_columns,
+    check_memory,
+)
+from causalcal.design.terms import Term
+from causalcal.errors import InputError, listing
+
+# Names, indices and solvers' vectors take about this many numbers' room for a column.
+_ROOM_PER_COLUMN = 100
+
+
+@dataclass(frozen=True)
+class Block:
+    """One coding of a factor: rows `start` to `stop` of the base.
+
+    `contrast` has a row for each level, and is None for numbers.
+    """
+
+    factor: int
+    start: int
+    stop: int
+    contrast: Floats | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Column j is the product of the base rows `recipes[j]`, of which row 0 is ones.
+
+    Recipes are padded on the left, so a main effect has only its last entry.
+    """
+
+    blocks: list[Block]
+    row_names: list[str]
+    recipes: Ints
+    names: list[str]
+
+
+def _ordered(terms: list[Term], numeric: set[int]) -> Iterator[list[Term]]:
+    """Terms that share their numeric factors, those with none first, by rising order."""
+    buckets: dict[frozenset[int], list[Term]] = {frozenset(): []}
+    for term in terms:
+        buckets.setdefault(frozenset(numeric.intersection(term)), []).append(term)
+    buckets[frozenset()].append(())
+    return (sorted(bucket, key=len) for bucket in buckets.values())
+
+
+class _Term:
+    """A term as `pick_contrasts_for_term` wants it."""
+
+    def __init__(self, factors: Term) -> None:
+        self.factors = factors
+
+
+def _subterms(terms: list[Term], numeric: set[int]) -> Iterator[list[tuple[int, bool]]]:
+    """Each product of factors, with whether a factor is coded by all of its levels."""
+    for bucket in _ordered(terms, numeric):
+        used: set[object] = set()
+        for term in bucket:
+            if len(bucket) == 1 and numeric.issuperset(term):
+                codings = [{}]  # type: list[dict[int, bool]]
+            else:
+                codings = pick_contrasts_for_term(_Term(term), numeric, used)
+            for coding in codings if term else ():
+                yield [
+                    (f, coding.get(f, False))
+                    for f in term
+                    if f in numeric or f in coding
+                ]
+
+
+def _check_size(sizes: list[tuple[int, ...]], stored: int, n_rows: int) -> None:
+    """`sizes` has each product's factors' widths, and `stored` counts the base rows."""
+    counts = [math.prod(widths) for widths in sizes]
+    check_columns(sum(counts))
+    stored += sum(c for c, widths in zip(counts, sizes, strict=True) if len(widths) > 2)
+    check_memory(
+        # A fit copies its arm's rows.
+        2.0 * stored * n_rows + _ROOM_PER_COLUMN * sum(counts),
+        f"A design of {n_rows:,} rows and {stored:,} stored columns",
+        "Main effects and interactions of three or more are stored, and pairs are not. "
+        "Use fewer of those, fewer levels or fewer rows.",
+    )
+
+
+def _code(name: str, value: Value, full: bool) -> tuple[Floats | None, list[str]]:
+    """A factor's contrast matrix, and the names of its columns."""
+    if value.numbers is not None:
+        width = len(value.numbers)
+        contrast, suffixes = (
+            None,
+            [f"[{j}]" for j in range(width)] if width != 1 else [""],
+        )
+    elif len(value.levels) == 1:
+        contrast, suffixes = np.ones((1, int(full))), [f"[{value.levels[0]}]"] * full
+    else:
+        check_memory(
+            3.0 * len(value.levels) ** 2, f"Coding {name}", "Use fewer levels."
+        )
+        try:
+            coded = code_contrast_matrix(
+                full, value.levels, value.contrast, default=Treatment
+            )
+            contrast, suffixes = (
+                np.array(coded.matrix, float),
+                list(coded.column_suffixes),
+            )
+            if len(contrast) != len(value.levels) or not np.isfinite(contrast).all():
+                raise ValueError("it needs a row of numbers for each level")
+        except Exception as error:
+            raise InputError(
+                f"The contrast in {name} cannot be used: {error}. The levels in the "
+                f"rows used are {listing(value.levels, 10)}."
+            ) from error
+    return contrast, [
+        name + s for s in suffixes + ["[missing]"] * bool(value.missing.any())
+    ]
+
+
+def lay_out(
+    terms: list[Term],
+    names: Mapping[int, str],
+    values: Mapping[int, Value],
+    n_rows: int,
+) -> Layout:
+    numeric = {f for f, value in values.items() if value.numbers is not None}
+    widths = {
+        f: len(v.levels) - 1 if v.numbers is None else len(v.numbers)
+        for f, v in values.items()
+    }
+    _check_size(
+        [tuple(widths[f] for f in term) for term in terms], sum(widths.values()), n_rows
+    )
+    for term in terms:
+        if (
+            len(term) > MOST_CATEGORICAL_FACTORS
+            and len(set(term) - numeric) > MOST_CATEGORICAL_FACTORS
+        ):
+            raise InputError(
+                f"The term {':'.join(names[f] for f in term)} has more than "
+                f"{MOST_CATEGORICAL_FACTORS} categorical factors. Use a lower order."
+            )
+    blocks, row_names = [], ["Intercept"]
+    spans: dict[tuple[int, bool], range] = {}
+    products = []
+    for subterm in _subterms(terms, numeric):
+        for factor, full in subterm:
+            if (factor, full) not in spans:
+                contrast, labels = _code(names[factor], values[factor], full)
+                span = spans[factor, full] = range(
+                    len(row_names), len(row_names) + len(labels)
+                )
+                blocks.append(Block(factor, span.start, span.stop, contrast))
+                row_names += labels
+        products.append([spans[key] for key in subterm])
+    _check_size([tuple(map(len, p)) for p in products], len(row_names), n_rows)
+    # Patsy's first factor varies fastest.
+    columns = [c[::-1] for p in products for c in itertools.product(*reversed(p))]
+    order = max(map(len, [(0, 0), *columns]))
+    recipes = np.array([(0,) * (order - len(c)) + c for c in columns], dtype=np.intp)
+    labels = [":".join([row_names[row] for row in column]) for column in columns]
+    return Layout(blocks, row_names, recipes.reshape(-1, order), labels)

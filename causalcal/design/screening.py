@@ -1,0 +1,51 @@
+"""Find the columns to drop: constant, too rare, or a repeat of another."""
+
+import hashlib
+
+import numpy as np
+
+from causalcal._types import Bools, Ints
+from causalcal.design.products import Standardized
+
+
+def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
+    """For each column that equals a main effect or an earlier column, that column.
+
+    Equal columns have the same inner product with a random vector, and those come without
+    building anything. Only columns that tie on it are built and compared.
+    """
+    probe = np.random.default_rng(0).standard_normal(columns.n_rows)
+    marks = columns.gradient(probe / np.sqrt(len(probe)))
+    order = np.argsort(marks)
+    tied = np.diff(marks[order]) < 1e-8 * (1 + np.abs(marks[order[1:]]))
+    suspects: Ints = np.union1d(order[1:][tied], order[:-1][tied])
+    suspects = suspects[np.argsort(~main[suspects], kind="stable")]
+    first: dict[bytes, int] = {}
+    found = {}
+    for batch, values in columns.products.batches(suspects):
+        # Adding zero turns -0.0 into 0.0.
+        for j, column in zip(batch.tolist(), values + 0.0, strict=True):
+            original = first.setdefault(hashlib.sha256(column.tobytes()).digest(), j)
+            if original != j:
+                found[j] = original
+    return found
+
+
+def screen(
+    columns: Standardized, names: list[str], main: Bools, min_nonzero: float
+) -> tuple[Ints, dict[str, str]]:
+    """The columns to keep, and the reason for dropping each of the others."""
+    reasons = dict.fromkeys(np.flatnonzero(columns.scale == 0).tolist(), "constant")
+    if min_nonzero and not main.all():
+        counts = columns.products.nonzero_counts()
+        for j in np.flatnonzero((counts < min_nonzero) & ~main).tolist():
+            reasons.setdefault(
+                j, f"fewer than min_nonzero nonzero values ({counts[j]:.0f})"
+            )
+    kept = np.delete(np.arange(len(names)), list(reasons))
+    repeated = repeats(columns.select(kept), main[kept])
+    for j, original in repeated.items():
+        reasons[int(kept[j])] = f"duplicate of {names[kept[original]]}"
+    return np.delete(kept, list(repeated)), {
+        names[j]: reasons[j] for j in sorted(reasons)
+    }

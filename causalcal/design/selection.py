@@ -1,0 +1,129 @@
+"""Choose the rows of an analysis, and account for those left out."""
+
+import numpy as np
+
+from causalcal._types import Bools, Rows
+from causalcal.design.columns import Column
+from causalcal.design.roles import read_weights
+from causalcal.design.specification import Specification
+from causalcal.errors import InputError, Notes, counted, listing
+
+
+class Selection:
+    """The rows still in use, and the reasons why the others are not."""
+
+    def __init__(self, n_rows: int, missing: str) -> None:
+        self.missing = missing
+        self.kept = np.ones(n_rows, dtype=bool)
+        self.gaps: dict[str, int] = {}
+        self.incomplete = 0
+        self.notes = Notes()
+
+    @property
+    def rows(self) -> Rows:
+        return slice(None) if self.kept.all() else np.flatnonzero(self.kept)
+
+    def drop(self, rows: Bools, reason: str) -> None:
+        if count := int((rows & self.kept).sum()):
+            self.kept &= ~rows
+            self.notes.append(f"Dropped {counted(count, 'row')} {reason}.")
+        self._check_some_left()
+
+    def drop_missing(self, gaps: dict[str, Bools]) -> None:
+        counts = {name: int((gap & self.kept).sum()) for name, gap in gaps.items()}
+        self.gaps |= {name: count for name, count in counts.items() if count}
+        if self.gaps and self.missing == "raise":
+            raise InputError(
+                f"There are missing values in {self._by_column()}. Use missing='drop' to "
+                "leave out those rows, or missing='indicator' to keep those that lack "
+                "only covariates."
+            )
+        before = self.kept.sum()
+        for gap in gaps.values():
+            self.kept &= ~gap
+        self.incomplete += int(before - self.kept.sum())
+        self._check_some_left()
+
+    def drop_made_gaps(self, made: dict[str, Bools]) -> Rows:
+        """Drop the rows in which a transform gave NaN. Return the others among those before."""
+        if not made:
+            return slice(None)
+        before = self.kept.copy()
+        gaps = {name: np.zeros_like(before) for name in made}
+        for name, gap in gaps.items():
+            gap[before] = made[name]
+        self.drop_missing(gaps)
+        self.notes.warn(
+            f"{listing(made)} gave no value for some rows whose data were not missing, as the "
+            "log of a negative number does. Those rows were dropped. To keep them, use a "
+            "transform that is defined for every value."
+        )
+        return np.flatnonzero(self.kept[before])
+
+    def _by_column(self) -> str:
+        ranked = sorted(self.gaps.items(), key=lambda item: -item[1])
+        shown = ", ".join(f"{name!r} ({count:,})" for name, count in ranked[:12])
+        return shown + (f" and {len(ranked) - 12:,} more" if len(ranked) > 12 else "")
+
+    def _check_some_left(self) -> None:
+        if not self.kept.any():
+            why = f" Values are missing in {self._by_column()}." if self.gaps else ""
+            raise InputError(
+                f"No rows are left of {len(self.kept):,}.{why} {' '.join(self.notes)} "
+                "Check the data and the subset, and leave out columns without values."
+            )
+
+    def report(self) -> None:
+        if not self.incomplete:
+            return
+        total = self.incomplete + int(self.kept.sum())
+        message = (
+            f"Dropped {self.incomplete:,} of {total:,} rows ({self.incomplete / total:.1%}) "
+            f"for missing values in {self._by_column()}."
+        )
+        if 10 * self.incomplete > total:
+            self.notes.warn(
+                f"{message} The results describe the complete rows, which may differ from "
+                "the others. missing='indicator' keeps rows that lack only covariates."
+            )
+        else:
+            self.notes.append(message)
+
+
+def complete_rows(spec: Specification, missing: str, partial: bool) -> Selection:
+    """Drop rows for what the raw columns lack, before any transform has seen them."""
+    table, response = spec.table, spec.response
+    selection = Selection(len(table.index), missing)
+    outcome = (
+        [response]
+        if isinstance(response, Column)
+        else [table[c] for c in response.columns]
+    )
+    others = list(spec.roles.values())
+    unfilled = np.all([column.missing for column in outcome + others], axis=0)
+    if len(table.names) > (len(outcome) if spec.formula else 0) or not partial:
+        selection.drop(table.blank_among(unfilled), "without any value")
+    needed = (
+        others
+        if partial or getattr(response, "fills_gaps", False)
+        else outcome + others
+    )
+    if missing != "indicator":
+        needed += [
+            table[c]
+            for f in spec.factors.values()
+            if not f.fills_gaps
+            for c in f.columns
+        ]
+    gaps: dict[str, Bools] = {}
+    for column in needed:
+        if column.missing.any():
+            gaps[column.name] = gaps.get(column.name, False) | column.missing
+    selection.drop_missing(gaps)
+    if "weights" in spec.roles:
+        zero = np.zeros_like(selection.kept)
+        zero[selection.rows] = (
+            read_weights(spec.roles["weights"].take(selection.rows), "weights") == 0
+        )
+        selection.drop(zero, "with a sampling weight of zero")
+    return selection

@@ -1,0 +1,177 @@
+"""What a model is to be made of: its response, its terms, and the other columns' roles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from causalcal.design import terms as algebra
+from causalcal.design.columns import Column
+from causalcal.design.factors import Factor, Scope, quoted
+from causalcal.design.table import Table, as_frame, covariate_frame
+from causalcal.design.text import why_not_a_covariate
+from causalcal.errors import InputError, check_option, listing
+
+
+@dataclass(frozen=True)
+class FormulaCall:
+    """The arguments of `from_formula`, passed to a model's constructor as its `endog`."""
+
+    formula: str
+    data: Any
+    environment: Mapping[str, Any]
+
+
+@dataclass
+class Specification:
+    """The parts of a model, by name only: nothing is evaluated, and no row is dropped."""
+
+    scope: Scope
+    formula: str | None
+    response: Factor | Column
+    roles: dict[str, Column]
+    terms: list[algebra.Term] = field(default_factory=list)
+    # The columns that are covariates only because `.` or `exog` took them in.
+    taken_in: list[str] = field(default_factory=list)
+    # Those that it passed over, for having no values.
+    empty: list[str] = field(default_factory=list)
+
+    @property
+    def table(self) -> Table:
+        return self.scope.table
+
+    @property
+    def factors(self) -> dict[int, Factor]:
+        used = sorted({factor for term in self.terms for factor in term})
+        return {number: self.scope.factors[number] for number in used}
+
+    def how_to_leave_out(self, name: str) -> str:
+        if self.formula is None:
+            return "Drop it from exog."
+        return f"Leave it out with '. - {quoted(name)}'."
+
+    def check_not_taken_in(self, column: Column, role: str) -> None:
+        """Refuse a vector that is also one of the columns taken in, by name or by value."""
+        for name in self.taken_in:
+            if name == column.name or _same_values(self.table[name], column):
+                raise InputError(
+                    f"Column {name!r} is the {role}, and would also be among the "
+                    f"covariates. {self.how_to_leave_out(name)}"
+                )
+
+
+def _same_values(one: Column, other: Column) -> bool:
+    if (
+        "date" in (one.kind, other.kind)
+        or one.labelled != other.labelled
+        or one.levels != other.levels
+    ):
+        return False
+    a, b = one.floats(), other.floats()
+    same = np.array_equal(a[:20], b[:20], True) and np.array_equal(a, b, True)
+    return bool(same and len(np.unique(a[~one.missing])) > 1)
+
+
+def specify(
+    endog: Any, exog: Any, given: Mapping[str, Any], subset: Any, interactions: bool
+) -> Specification:
+    """`given` maps each role, such as "treatment", to a column's name or to a vector."""
+    check_option("interactions", interactions, (False, True))
+    given = {role: value for role, value in given.items() if value is not None}
+    named = {value for value in given.values() if isinstance(value, str)}
+    named |= {subset} if isinstance(subset, str) else set()
+    vectors = [role for role, value in given.items() if not isinstance(value, str)]
+    if isinstance(endog, FormulaCall):
+        formula = algebra.parse(endog.formula)
+        scope = Scope(Table(as_frame(endog.data, "data"), subset), endog.environment)
+        response = scope.read(formula.response)
+        spec = Specification(scope, endog.formula, response, _roles(scope.table, given))
+        terms = _expand(spec, formula, named | set(response.columns))
+        terms = _without_treatment(spec, terms, given.get("treatment"), response)
+    else:
+        if isinstance(endog, str):
+            raise InputError(
+                "endog must be the outcome's values. For a formula, use from_formula."
+            )
+        beside = [endog, *(given[role] for role in vectors)]
+        scope = Scope(Table(covariate_frame(exog, beside), subset), {})
+        spec = Specification(
+            scope, None, scope.table.vector(endog, "endog"), _roles(scope.table, given)
+        )
+        terms = algebra.collect((f,) for f in _take_in(spec, named))
+        # Weights or clusters that the user has also put in exog are there on purpose.
+        vectors = [role for role in vectors if role == "treatment"]
+    spec.terms = list((algebra.power(terms, 2) if interactions else terms).values())
+    _check_covariates(spec, vectors)
+    return spec
+
+
+def _roles(table: Table, given: Mapping[str, Any]) -> dict[str, Column]:
+    return {role: table.vector(value, role) for role, value in given.items()}
+
+
+def _take_in(spec: Specification, busy: set[str]) -> list[int]:
+    """The factors of `.`: every column that has no other role, and some value."""
+    free = [name for name in spec.table.names if name not in busy]
+    spec.empty = [name for name in free if spec.table.is_blank(name)]
+    spec.taken_in = [name for name in free if name not in spec.empty]
+    return [
+        spec.scope.add(Factor(quoted(name) if spec.formula else name, [name]))
+        for name in spec.taken_in
+    ]
+
+
+def _expand(
+    spec: Specification, formula: algebra.Formula, busy: set[str]
+) -> algebra.Terms:
+    def resolve(code: str) -> list[int]:
+        return (
+            _take_in(spec, busy)
+            if code == "."
+            else [spec.scope.add(spec.scope.read(code))]
+        )
+
+    return algebra.expand(formula.tree, resolve)
+
+
+def _without_treatment(
+    spec: Specification, terms: algebra.Terms, given: Any, response: Factor
+) -> algebra.Terms:
+    """Ignore the treatment as a term of its own, and refuse it inside another."""
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    if name is None:
+        return terms
+    factors = spec.scope.factors
+    if response.columns == [name]:
+        raise InputError(f"{name!r} is both the outcome and the treatment.")
+    if name in spec.taken_in:
+        return terms
+    involved = {f for f, factor in enumerate(factors) if name in factor.columns}
+    own = {(f,) for f in involved if factors[f].columns == [name]}
+    terms = {key: term for key, term in terms.items() if key not in own}
+    if inside := [term for term in terms.values() if involved.intersection(term)]:
+        shown = [":".join(factors[f].name for f in term) for term in inside[:6]]
+        raise InputError(
+            f"The treatment {name!r} is inside other terms: {listing(shown, 3)}. Take it "
+            "out: each arm has its own models, so effects already vary with every covariate."
+        )
+    return terms
+
+
+def _check_covariates(spec: Specification, vectors: list[str]) -> None:
+    factors = spec.factors.values()
+    bare = {factor.columns[0] for factor in factors if not factor.code}
+    spec.taken_in = [name for name in spec.taken_in if name in bare]
+    if isinstance(spec.response, Column):
+        spec.check_not_taken_in(spec.response, "outcome")
+    elif set(spec.response.columns) <= {name for f in factors for name in f.columns}:
+        raise InputError(
+            f"The outcome {spec.response.name!r} is among the covariates. "
+            "Take it out of the right side of the formula."
+        )
+    for role in vectors:
+        spec.check_not_taken_in(spec.roles[role], role)
+    for name in spec.taken_in:
+        if reason := why_not_a_covariate(spec.table[name]):
+            raise InputError(f"Column {name!r} {reason}. {spec.how_to_leave_out(name)}")

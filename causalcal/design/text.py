@@ -1,0 +1,152 @@
+"""Tell labels from numbers, dates and identifiers that happen to be held as text."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from causalcal.design.columns import Column
+from causalcal.errors import InputError, Notes, listing
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
+_DECIMAL_COMMA = re.compile(
+    r"[-+]?(\d*|\d{1,3}([. \xa0\u202f]\d{3})+)(,\d+)?([eE][-+]?\d+)?"
+)
+_THOUSANDS = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<mark>[,.' \xa0\u202f\u2019])\d{3}((?P=mark)\d{3})*(\.\d+)?"
+)
+_DECORATED = re.compile(
+    r"[-\u2212(]?[$€£¥]? ?[-\u2212]?\d[\d,. ]*(%|[$€£¥]| ?[a-zA-Z]{2,3})?\)?"
+)
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}-(0\d|1[012])"
+    r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([ T]\d.*)?"
+)
+_MISSING_MARKS = {
+    ".",
+    "-",
+    "--",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+}
+_AS_LABELS = "If they are labels, say so with C() or a categorical type."
+
+
+def as_numbers(column: Column) -> Column | None:
+    """The column as numbers, if each of its labels is plainly one."""
+    if not all(_NUMBER.fullmatch(label) for label in column.counts()):
+        return None
+    table = [float(v) if _NUMBER.fullmatch(v) else np.nan for v in column.levels]
+    return Column(
+        column.name, "number", np.array([*table, np.nan])[column.values], column.missing
+    )
+
+
+def spoiled_numbers(column: Column) -> str | None:
+    """If the text is numbers but for some flaw: the flaw, and its cure."""
+    counts = column.counts()
+    odd = [label for label in counts if not _NUMBER.fullmatch(label)]
+    marked = [
+        v
+        for v in odd
+        if re.search(r"\d", v)
+        and (_DECIMAL_COMMA.fullmatch(v) or _THOUSANDS.fullmatch(v))
+    ]
+    decorated = [v for v in odd if _DECORATED.fullmatch(v) and not _DATE.fullmatch(v)]
+    decorated = decorated if len(decorated) > 10 else []
+    strays = sorted(
+        set(odd) - {*marked, *decorated}, key=counts.__getitem__, reverse=True
+    )
+    numeric = len(counts) - len(strays)
+    mostly = numeric >= len(strays) or 2 * sum(map(counts.__getitem__, strays)) < sum(
+        counts.values()
+    )
+    only_marks = all(stray.lower() in _MISSING_MARKS for stray in strays)
+    if not odd or not ((numeric >= 2 and mostly) or (numeric and only_marks)):
+        return None
+    flaws = [_separators(marked)] if marked else []
+    if decorated := [label for label in decorated if label not in marked]:
+        flaws.append(
+            f"signs or units, as in {listing(decorated, 3)}. Take those off, with "
+            "converters= in read_csv or with .str.replace, and use pd.to_numeric."
+        )
+    if strays:
+        flaws.append(
+            f"values that are not numbers: {listing(strays)}. If they mean missing, "
+            f"read the file with read_csv(..., na_values={strays[:5]!r}), and "
+            "otherwise replace them with numbers."
+        )
+    return (
+        f"Column {column.name!r} looks like numbers, but has "
+        + " It also has ".join(flaws)
+    )
+
+
+def _separators(marked: list[str]) -> str:
+    cures = []
+    if all(_DECIMAL_COMMA.fullmatch(v) for v in marked) and "," in "".join(marked):
+        grouping = re.search(r"[. \xa0\u202f]", "".join(marked))
+        thousands = f", thousands={grouping[0]!r}" if grouping else ""
+        cures.append(f"for decimal commas, read_csv(..., decimal=','{thousands})")
+    groups = [match["mark"] for v in marked if (match := _THOUSANDS.fullmatch(v))]
+    if len(groups) == len(marked) or not cures:
+        mark = groups[0] if groups else ","
+        cures.append(f"for thousands separators, read_csv(..., thousands={mark!r})")
+    return f"separators, as in {listing(marked, 3)}. Use, {', or '.join(cures)}."
+
+
+def check_labels(column: Column) -> None:
+    """Refuse a text covariate that may be numbers."""
+    labels = list(column.counts())
+    if len(labels) > 2 and as_numbers(column):
+        raise InputError(
+            f"Column {column.name!r} is text that looks like numbers: {listing(labels)}. "
+            f"If they are quantities, convert them with pd.to_numeric. {_AS_LABELS}"
+        )
+    if flaw := spoiled_numbers(column):
+        raise InputError(f"{flaw} {_AS_LABELS}")
+
+
+def why_not_a_covariate(column: Column) -> str | None:
+    """What a column is, if it is of a kind that nobody means to adjust for as it stands."""
+    if column.kind == "date":
+        return f"holds dates or times, such as {column.values[~column.missing][0]}"
+    if not column.labelled:
+        return None
+    counts = column.counts()
+    rows, labels = sum(counts.values()), [str(label) for label in counts]
+    if (
+        column.kind == "text"
+        and len(labels) > 2
+        and 2 * sum(bool(_DATE.fullmatch(v)) for v in labels) > len(labels)
+    ):
+        return f"holds dates, such as {listing(labels, 2)}"
+    many = (len(labels) >= 10 and 2 * len(labels) > rows) or len(labels) > max(
+        100, rows / 5
+    )
+    if many and not (
+        column.kind == "text" and (as_numbers(column) or spoiled_numbers(column))
+    ):
+        return (
+            f"looks like an identifier, with {len(labels):,} different values in "
+            f"{rows:,} rows ({listing(labels, 3)})"
+        )
+    return None
+
+
+def warn_of_letter_case(name: str, levels: list[object], notes: Notes) -> None:
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            spellings[level.casefold()].append(level)
+    if alike := [v for group in spellings.values() if len(group) > 1 for v in group]:
+        notes.warn(
+            f"Labels of {name!r} differ only by letter case: {listing(alike, 6)}. They "
+            "are kept as distinct. If they are the same, apply .str.lower() first."
+        )

@@ -1,0 +1,1 @@
+"""Models from formulas. Import `causalcal.formula.api`."""

@@ -1,0 +1,11 @@
+"""Each model's `from_formula` under a lower-case name, as in statsmodels."""
+
+from causalcal.models.effects import PopulationMean, TreatmentEffect
+from causalcal.models.single import LassoGLM, PropensityScore
+
+treatment_effect = TreatmentEffect.from_formula
+propensity_score = PropensityScore.from_formula
+lasso_glm = LassoGLM.from_formula
+population_mean = PopulationMean.from_formula
+
+__all__ = ["lasso_glm", "population_mean", "propensity_score", "treatment_effect"]

@@ -1,0 +1,1 @@
+"""The four model classes. They check arguments, and connect the other layers."""

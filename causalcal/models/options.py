@@ -1,0 +1,100 @@
+"""Check the arguments that the models share."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.errors import InputError, check_option, show
+from causalcal.lasso.fit import Penalty
+from causalcal.lasso.losses import FAMILIES, Family
+from causalcal.lasso.search import DEFAULT_GRID
+
+_ROLES = ("propensity", "outcome")
+_CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+
+Penalties = dict[tuple[str, int], Penalty]
+
+
+def family_of(family: Any) -> Family:
+    """A family from its name, or from statsmodels' object for it."""
+    if type(family).__module__.startswith("statsmodels") or isinstance(family, type):
+        name = (family if isinstance(family, type) else type(family)).__name__.lower()
+        check_option("family", name, FAMILIES)
+        link = (
+            _CANONICAL_LINKS[name]
+            if isinstance(family, type)
+            else type(family.link).__name__
+        )
+        if link.lower() != _CANONICAL_LINKS[name]:
+            raise InputError(
+                f"The {name} family has the link {link}, but the method needs the "
+                f"canonical link, {_CANONICAL_LINKS[name]}. Use family={name!r}."
+            )
+        family = name
+    check_option("family", family, FAMILIES)
+    return FAMILIES[family]
+
+
+def _one_penalty(value: Any) -> Penalty:
+    if isinstance(value, str) and value in ("cv", "cv1se"):
+        return value
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and 0 <= float(value) < math.inf
+    ):
+        return float(value)
+    raise InputError(
+        f"A penalty must be 'cv', 'cv1se' or a number of at least 0, not {show(value)}."
+    )
+
+
+def penalties_of(
+    penalty: Any, shared: tuple[str, ...], single: bool = False
+) -> Penalties:
+    """The penalty of each role and arm. The roles in `shared` have only one fit."""
+    if not isinstance(penalty, Mapping):
+        value = _one_penalty(penalty)
+        if not single and not isinstance(value, str) and value > 0:
+            raise InputError(
+                f"penalty={value:g} is ambiguous, because the propensity and outcome "
+                "penalties have different units. Name the fit, as in "
+                f"penalty={{'propensity': {value:g}, 'outcome': 'cv'}}."
+            )
+        penalty = dict.fromkeys(_ROLES, value)
+    for key in penalty:
+        check_option("penalty key", key, _ROLES)
+    penalties: Penalties = {}
+    for role in _ROLES:
+        given = penalty.get(role, "cv")
+        paired = isinstance(given, list | tuple) or np.ndim(given) == 1
+        if paired and (role in shared or len(given) != 2):
+            takes = (
+                "one penalty, as there is one such fit"
+                if role in shared
+                else "a pair, for arms 0 and 1"
+            )
+            raise InputError(f"penalty[{role!r}] is {show(given)}, but takes {takes}.")
+        for arm, value in enumerate(given if paired else (given, given)):
+            penalties[role, arm] = _one_penalty(value)
+    return penalties
+
+
+def grid_of(grid: Any) -> Floats:
+    """The ratios to the largest useful penalty, falling."""
+    if grid is None:
+        return DEFAULT_GRID
+    try:
+        ratios = np.asarray(grid, dtype=float)
+    except (TypeError, ValueError):
+        ratios = np.zeros(0)
+    if ratios.ndim != 1 or not len(ratios) or not np.all((ratios > 0) & (ratios <= 1)):
+        raise InputError(
+            "grid must be a list of ratios to the largest useful penalty, each above 0 "
+            f"and at most 1, such as 2.0 ** -np.arange(11). It is {show(grid)}."
+        )
+    return np.unique(ratios)[::-1]

@@ -1,0 +1,1 @@
+"""Labelled results, their summaries, and saving."""

@@ -1,0 +1,161 @@
+"""What all results share: the model's labels, saving, and removing the rows."""
+
+import io
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
+
+import pandas as pd
+
+from causalcal._files import replacing
+from causalcal._types import Floats
+from causalcal.design.matrix import Design
+from causalcal.diagnostics.balance import Scale
+from causalcal.errors import InputError
+from causalcal.results import storage
+from causalcal.results.records import About, EffectRecord, FitRecord, RowData
+
+Record = TypeVar("Record", FitRecord, EffectRecord)
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class ModelLabels:
+    """A result's `model`: its design, and the names that statsmodels' tools look for."""
+
+    endog_names: str
+    exog_names: list[str]
+    formula: str | None
+    design: Design
+
+    @property
+    def data(self) -> SimpleNamespace:
+        return SimpleNamespace(param_names=self.exog_names)
+
+
+def by_row(value: Value | None) -> Value:
+    """A value that `remove_data` takes away."""
+    if value is None:
+        raise InputError(
+            "This needs the rows' values, and remove_data() has removed them."
+        )
+    return value
+
+
+class Results(Generic[Record]):
+    """A labelled view of a plain record."""
+
+    _kinds: ClassVar[dict[str, type["Results[Any]"]]] = {}
+    _kind: ClassVar[str]
+    params: Any
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        """`kind` names the class in saved files."""
+        if kind:
+            cls._kind, cls._kinds[kind] = kind, cls
+
+    def __init__(self, about: About, record: Record) -> None:
+        self._about = about
+        self._record: Record = record
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._about.nobs
+
+    @property
+    def model(self) -> ModelLabels:
+        """The model's `formula`, `design`, `endog_names` and `exog_names`."""
+        about = self._about
+        return ModelLabels(
+            about.response, list(self.params.index), about.formula, about.design
+        )
+
+    @property
+    def _rows(self) -> RowData:
+        return by_row(self._about.rows)
+
+    @property
+    def _scale(self) -> Scale:
+        design = self._about.design
+        return Scale(design.names, design.mean, design.scale)
+
+    def _series(self, values: Floats | None, name: str) -> pd.Series:
+        return pd.Series(by_row(values), self._rows.index, name=name, copy=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to one file, which `causalcal.load` reads.
+
+        The file has the index, and each row's weights, fitted and influence values,
+        unless `remove_data` was called. It never has the covariates.
+        """
+        with replacing(path) as file:
+            self._write(file)
+
+    def remove_data(self) -> None:
+        """Forget everything that has a value for each row.
+
+        The summary, effects, balance, overlap and predictions still work.
+        """
+        design = storage.portable(self._about.design, most_values=max(self.nobs, 20))
+        self._about = replace(self._about, rows=None, design=design)
+        self._record = self._record.without_rows()
+
+    def _write(self, file: BinaryIO) -> None:
+        about = replace(self._about, design=storage.portable(self._about.design))
+        storage.write(file, self._kind, [about, self._record])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        file = io.BytesIO()
+        self._write(file)
+        return unpickle, (file.getvalue(),)
+
+
+def _restore(file: BinaryIO, name: str) -> Any:
+    kind, state = storage.read(file, name)
+    try:
+        result = Results._kinds[kind](*state)
+        result.model  # noqa: B018  (fails if the records do not fit the kind)
+    except Exception as error:
+        raise storage.damaged(name, error) from error
+    return result
+
+
+def unpickle(content: bytes) -> Any:
+    """Pickles name this function, so it must keep its name and its module."""
+    return _restore(io.BytesIO(content), "The pickle")
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a result that its `save` method wrote.
+
+    Loading runs no code from the file. `predict` does evaluate the stored formula, so
+    call it only on a file from someone you trust.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    A result of the class that was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, or comes from a newer release.
+
+    Examples
+    --------
+    >>> import tempfile, causalcal as cc
+    >>> cohort = cc.datasets.make_cohort(500)
+    >>> result = cc.LassoGLM.from_formula("recovered ~ .", cohort).fit(penalty=0.02)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/fit.zip")
+    ...     cc.load(f"{folder}/fit.zip").params.equals(result.params)
+    True
+    """
+    with Path(path).expanduser().open("rb") as file:
+        return _restore(file, os.fspath(path))

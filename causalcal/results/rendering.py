@@ -1,0 +1,199 @@
+"""A statsmodels `Summary` in which the user's names and labels stay text in every form."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from statsmodels.iolib import summary, table
+
+WIDTH = 78
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "_%&$#{}"},
+    **{mark: "{" + mark + "}" for mark in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\`{}",
+}
+
+
+class Number(str):
+    """A formatted number, which unlike a label may start with a minus sign."""
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+
+
+def _latex(text: str) -> str:
+    if isinstance(text, Number):
+        return text.replace("-", "$-$")
+    escaped = "".join(_LATEX.get(character, character) for character in _one_line(text))
+    return re.sub(r"-(?=-)", "-{}", escaped)
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:
+        formula = not isinstance(cell, Number) and cell.lstrip().startswith(
+            tuple("=+-@")
+        )
+        return "'" * formula + _one_line(cell)
+
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([map(inert, row) for row in rows])
+    return out.getvalue().rstrip("\n")
+
+
+class Table(table.SimpleTable):
+    """Rows of text. `align` has an "l" or an "r" for each column."""
+
+    def __init__(
+        self,
+        rows: list[list[str]],
+        align: str,
+        head: list[str] | None = None,
+        title: str = "",
+    ) -> None:
+        super().__init__(rows, headers=head, title=title)
+        self._body, self._align, self._head = rows, align, [head] if head else []
+
+    def _widths(self) -> list[int]:
+        """Column widths that fill the page. The longest text gives way, and is wrapped."""
+        columns = list(zip(*self._head, *self._body, strict=True))
+        widths = [max(len(cell) for cell in column) for column in columns]
+        textual = [
+            j
+            for j, c in enumerate(columns)
+            if not all(isinstance(v, Number) for v in c[len(self._head) :])
+        ]
+        room = WIDTH - 2 * (len(widths) - 1)
+        while sum(widths) > room:
+            widths[max(textual, key=widths.__getitem__)] -= 1
+        growing = [j for j, side in enumerate(self._align) if side == "r"]
+        while sum(widths) < room:
+            widths[min(growing, key=widths.__getitem__)] += 1
+        return widths
+
+    def as_text(self, **options: Any) -> str:
+        widths = self._widths()
+
+        def lines(row: list[str]) -> list[str]:
+            cells = [
+                textwrap.wrap(_one_line(c), max(w, 1))
+                for c, w in zip(row, widths, strict=True)
+            ]
+            return [
+                "  ".join(
+                    format(
+                        "".join(cell[i : i + 1]),
+                        f"{'<' if side == 'l' else '>'}{width}",
+                    )
+                    for cell, side, width in zip(
+                        cells, self._align, widths, strict=True
+                    )
+                ).rstrip()
+                for i in range(max(map(len, cells)))
+            ]
+
+        title = [
+            line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)
+        ]
+        head = [line for row in self._head for line in (*lines(row), "-" * WIDTH)]
+        body = [line for row in self._body for line in lines(row)]
+        return "\n".join([*title, "=" * WIDTH, *head, *body, "=" * WIDTH])
+
+    def as_html(self, **options: Any) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            styles = (
+                f"text-align: {'left' if s == 'l' else 'right'}; padding: 0.1em 0.6em"
+                for s in self._align
+            )
+            pairs = zip(cells, styles, strict=True)
+            return (
+                "<tr>"
+                + "".join(
+                    f'<{tag} style="{s}">{html.escape(c)}</{tag}>' for c, s in pairs
+                )
+                + "</tr>"
+            )
+
+        caption = (
+            [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
+        )
+        rows = [row(r, "th") for r in self._head] + [row(r, "td") for r in self._body]
+        opening = '<table class="simpletable" style="margin-bottom: 1em">'
+        return "\n".join([opening, *caption, *rows, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        def rows(part: list[list[str]]) -> list[str]:
+            return [" & ".join(map(_latex, row)) + r" \\" for row in part] + [
+                r"\hline"
+            ] * bool(part)
+
+        title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        lines = [
+            rf"\begin{{tabular}}{{{self._align}}}",
+            *[title] * bool(self.title),
+            r"\hline",
+        ]
+        lines += [*rows(self._head), *rows(self._body), r"\end{tabular}"]
+        return "\n".join(
+            [r"\begin{center}", *lines, r"\end{center}"] if center else lines
+        )
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv([*[[self.title]] * bool(self.title), *self._head, *self._body])
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex_tabular()
+
+
+class Summary(summary.Summary):
+    """Tables, and numbered notes under them."""
+
+    def __init__(self, tables: list[Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        numbered = [f"[{i}] {_one_line(note)}" for i, note in enumerate(notes, start=1)]
+        self.add_extra_txt(["Notes:", *numbered])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    @property
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def as_text(self) -> str:
+        notes = [
+            textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+            for note in self._notes
+        ]
+        tables = summary.summary_return(self.tables, return_fmt="text")
+        return "\n".join([tables, "", *notes])
+
+    def as_html(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        parts = [*(t.as_html() for t in self.tables), *notes]
+        # Jupyter would take the text between two dollar signs for mathematics.
+        return "\n".join(
+            ['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"]
+        )
+
+    def as_latex(self) -> str:
+        notes = [rf"\noindent {_latex(note)}\par" for note in self._notes]
+        tables = [t.as_latex_tabular() for t in self.tables]
+        return "\n".join([*tables, r"{\footnotesize", *notes, "}"])
+
+    def as_csv(self) -> str:
+        notes = _csv([[note] for note in self._notes])
+        return "\n\n".join([*(t.as_csv() for t in self.tables), notes]) + "\n"

@@ -1,0 +1,223 @@
+"""The result of one penalized fit."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Floats, Ints
+from causalcal.design.factors import capture
+from causalcal.diagnostics import plots
+from causalcal.diagnostics.balance import against_target
+from causalcal.errors import (
+    DataWarning,
+    InputError,
+    check_option,
+    counted,
+    listing,
+    show,
+    warn,
+)
+from causalcal.lasso.losses import CALIBRATION, FAMILIES
+from causalcal.results.base import Results, by_row
+from causalcal.results.records import About, FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+# From falling penalties to each one's selected columns and standardized coefficients.
+PathSolver = Callable[[Floats], list[tuple[Ints, Floats]]]
+
+
+class LassoResults(Results[FitRecord], kind="lasso"):
+    """One penalized fit.
+
+    It has no standard errors, because lasso coefficients have no valid naive ones.
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> data = {"y": [1.0, 3.0, 5.0, 7.0], "x": [0, 1, 2, 3]}
+    >>> fit = cc.LassoGLM.from_formula("y ~ x", data).fit(penalty=0)
+    >>> fit.predict({"x": [10]}).round(6).tolist()
+    [21.0]
+    """
+
+    def __init__(
+        self, about: About, record: FitRecord, path: PathSolver | None = None
+    ) -> None:
+        super().__init__(about, record)
+        self._path = path
+
+    def __repr__(self) -> str:
+        terms = counted(len(self._record.indices), "term")
+        return f"<{self._record.name} fit: penalty {self.penalty:.4g}, {terms}>"
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients on the data's own scale, with `Intercept` first."""
+        return self._unscaled(self._record.indices, self._record.coefficients)
+
+    def _unscaled(self, indices: Ints, coefficients: Floats) -> pd.Series:
+        design = self._about.design
+        params = np.zeros(len(design.names) + 1)
+        params[indices + 1] = coefficients[1:] / design.scale[indices]
+        params[0] = coefficients[0] - params[1:] @ design.mean
+        return pd.Series(params, ["Intercept", *design.names])
+
+    @property
+    def penalty(self) -> float:
+        """The penalty, for columns standardized to variance 1."""
+        return self._record.penalty
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimality conditions hold over all columns."""
+        return self._record.converged
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted mean of each row used. A propensity score is P(treated)."""
+        return self._series(self._record.fitted, "fitted")
+
+    @property
+    def cv(self) -> pd.DataFrame | None:
+        """`penalty`, `mean_loss`, `se_loss` and `nonzero`, or None without a search."""
+        if (curve := self._record.curve) is None:
+            return None
+        names = ("penalty", "mean_loss", "se_loss", "nonzero")
+        return pd.DataFrame({name: getattr(curve, name) for name in names})
+
+    def predict(self, data: Any = None, *, eval_env: Any = 0) -> pd.Series:
+        """The fitted mean for new rows, or for the rows used if there are none.
+
+        Parameters
+        ----------
+        data : data frame, dict of columns or array, optional
+            The covariates. An array needs a model that was not built from a formula.
+        eval_env : int or dict, optional
+            Where a saved result finds the functions that its formula calls. By default,
+            where `predict` is called.
+
+        Returns
+        -------
+        pandas.Series
+            Under the index of `data`. A row that lacks a covariate gives NaN and a
+            warning, unless the fit has a marker column for that covariate.
+        """
+        if data is None:
+            return self.fittedvalues
+        record, design = self._record, self._about.design
+        table = design.encoder.table(data)
+        columns, gaps = design.encoder.columns(
+            table, record.indices, capture(eval_env, 1)
+        )
+        eta = np.full(len(table.index), record.coefficients[0])
+        for j, b, column in zip(
+            record.indices, record.coefficients[1:], columns, strict=True
+        ):
+            eta += b / design.scale[j] * (column - design.mean[j])
+        if gaps:
+            eta[np.any(list(gaps.values()), axis=0)] = np.nan
+            warn(
+                f"The prediction is NaN for {counted(np.isnan(eta).sum(), 'row')} "
+                f"with missing values in {listing(gaps)}.",
+                DataWarning,
+            )
+        mean = FAMILIES.get(record.loss, CALIBRATION).mean(eta)
+        return pd.Series(mean, table.index, name="predicted")
+
+    def path(self, penalties: Sequence[float] | Floats | None = None) -> pd.DataFrame:
+        """The coefficients at other penalties, with a row for each.
+
+        Parameters
+        ----------
+        penalties : sequence of float, optional
+            By default, those that cross-validation visited.
+        """
+        if self._path is None:
+            raise InputError(
+                "path() fits again, and a result that was saved, or had its data "
+                "removed, does not hold the covariates. Fit the model again."
+            )
+        if penalties is None and self._record.curve is not None:
+            penalties = self._record.curve.penalty
+        values = np.atleast_1d(np.asarray(penalties))
+        if (
+            values.ndim != 1
+            or values.dtype.kind not in "iuf"
+            or not np.all(np.isfinite(values) & (values >= 0))
+        ):
+            raise InputError(
+                f"penalties must be numbers of at least 0, not {show(penalties)}."
+            )
+        distinct, places = np.unique(values.astype(float), return_inverse=True)
+        fits = self._path(distinct[::-1])[::-1]
+        rows = [self._unscaled(*fits[place]).to_numpy() for place in places]
+        return pd.DataFrame(
+            rows, pd.Index(distinct[places], name="penalty"), self.params.index
+        )
+
+    def summary(self) -> "Summary":
+        """The fit and its selected terms, as a statsmodels `Summary`."""
+        from causalcal.results.summaries import of_fit
+
+        return of_fit(self._about, self._record, self.params)
+
+    def plot_cv(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the held-out loss against the penalty."""
+        if self.cv is None or self.cv.empty:
+            raise InputError("This fit has no cross-validation curve to draw.")
+        return plots.curve(self.cv, self.penalty, ax)
+
+    def remove_data(self) -> None:
+        super().remove_data()
+        self._path = None
+
+
+class PropensityResults(LassoResults, kind="propensity"):
+    """A propensity score, and the weights that it gives to one arm.
+
+    `params` and `fittedvalues` are for the probability of treatment, whichever the arm.
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> cohort = cc.datasets.make_cohort(1000).drop(columns="recovered")
+    >>> fit = cc.PropensityScore.from_formula("treated ~ .", cohort).fit(penalty=0.05)
+    >>> print(fit.balance()["distance"].max().round(6))
+    0.05
+    """
+
+    def _towards_everyone(self, estimand: str) -> bool:
+        check_option(
+            "estimand", estimand, ("ATE", "ATC" if self._record.arm else "ATT")
+        )
+        return estimand == "ATE"
+
+    def weights(self, estimand: str = "ATE") -> pd.Series:
+        """The arm's weights, times any sampling weights, and 0 outside the arm.
+
+        Parameters
+        ----------
+        estimand : {"ATE", "ATT", "ATC"}
+            With "ATE" the arm stands for everyone. With "ATT" for arm 0, or "ATC" for
+            arm 1, it stands for the other arm.
+        """
+        member = self._rows.treated == bool(self._record.arm)
+        own = by_row(self._record.odds) + member * self._towards_everyone(estimand)
+        return self._series(own * self._rows.weights, "weight")
+
+    def balance(self, estimand: str = "ATE") -> pd.DataFrame:
+        """The arm's mean of each column, before and after weighting, beside its target's.
+
+        `smd_before` and `smd_after` are the arm's mean less the target's, in standard
+        deviations of the whole sample. `estimand` is as in `weights`.
+        """
+        assert self._record.means is not None
+        return against_target(
+            self._scale, self._record.means, self._towards_everyone(estimand)
+        )

@@ -1,0 +1,93 @@
+"""Tests and intervals from estimates and their standard errors."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from causalcal._types import Floats
+from causalcal.design.terms import linear_constraints
+from causalcal.errors import InputError, listing, show
+
+# Each ratio's numerator and denominator, and whether it compares odds.
+RATIOS = {
+    "risk_ratio": ("mu1", "mu0", False),
+    "odds_ratio": ("mu1", "mu0", True),
+    "risk_ratio_treated": ("nu1", "nu0", False),
+    "odds_ratio_treated": ("nu1", "nu0", True),
+}
+
+
+def table(
+    names: list[str], estimate: Floats, std_err: Floats, alpha: float, df: int | None
+) -> pd.DataFrame:
+    """Two-sided tests of 0. Without `df`, they use the normal distribution."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise InputError(
+            f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
+        )
+    statistic = estimate / np.where(std_err > 0, std_err, np.nan)
+    tail = ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic))
+    reach = -std_err * (ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+    columns = {
+        "estimate": estimate,
+        "std_err": std_err,
+        "statistic": statistic,
+        "p_value": 2 * tail,
+        "ci_lower": estimate - reach,
+        "ci_upper": estimate + reach,
+    }
+    return pd.DataFrame(columns, index=names)
+
+
+def ratio(
+    name: str, means: pd.Series, covariance: Floats, alpha: float, df: int | None
+) -> pd.DataFrame:
+    """The ratio of two means, or of their odds, tested against 1 on the log scale."""
+    odds, values = RATIOS[name][2], means.to_numpy()
+    if (values <= 0).any() or (odds and (values >= 1).any()):
+        found = " and ".join(
+            f"{label} is {value:.4g}" for label, value in means.items()
+        )
+        raise InputError(
+            f"{name} needs means {'between 0 and 1' if odds else 'above 0'}, but {found}. "
+            "Report the difference."
+        )
+    logs = np.log(values / (1 - values) if odds else values)
+    slopes = np.array([1, -1]) / (values * (1 - values) if odds else values)
+    std_err = np.sqrt(max(slopes @ covariance @ slopes, 0))
+    row = table([name], logs[:1] - logs[1:], np.array([std_err]), alpha, df)
+    ends = ["estimate", "ci_lower", "ci_upper"]
+    with np.errstate(over="ignore"):
+        row[ends] = np.exp(row[ends])
+    row["std_err"] *= row["estimate"]
+    return row
+
+
+def t_test(
+    params: pd.Series, covariance: Floats, hypotheses: Any, df: int | None
+) -> Any:
+    from statsmodels.stats.contrast import ContrastResults
+
+    matrix, constants = linear_constraints(hypotheses, list(params.index))
+    variance = np.einsum("ij,jk,ik->i", matrix, covariance, matrix)
+    if (
+        variance <= 1e-12 * (np.abs(matrix) @ np.sqrt(covariance.diagonal())) ** 2
+    ).any():
+        raise InputError(
+            f"{show(hypotheses)} cannot be tested: that combination of {listing(params.index)} "
+            "has no variance. The ATE, for one, is mu1 - mu0 by definition."
+        )
+    effect, sd = matrix @ params.to_numpy(), np.sqrt(variance)
+    statistic = (effect - constants) / sd
+    if df is None:
+        return ContrastResults(
+            effect=effect,
+            statistic=statistic,
+            sd=sd,
+            df_denom=None,
+            distribution="norm",
+        )
+    return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)

@@ -1,0 +1,1 @@
+"""The Monte Carlo studies behind docs/validation.md. All of their data are simulated."""
