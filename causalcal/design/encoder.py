@@ -60,6 +60,10 @@ class Encoding:
         """Put a block's columns in the rows of `out`. A gap without a marker is NaN."""
         coded = out if self.fill is None else out[:-1]
         if block.contrast is None:
+            assert value.numbers is not None
+            if len(value.numbers) != len(coded) and not value.missing.all():
+                width = counted(len(coded), "column")
+                raise InputError(f"{self.factor.name} no longer gives {width}.")
             coded[:] = value.numbers
         else:
             np.take(block.contrast.T, value.codes, axis=1, out=coded, mode="wrap")
@@ -162,15 +166,6 @@ class Encoder:
             if needed.intersection(range(block.start, block.stop)):
                 encoding, value = self.encodings[block.factor], values[block.factor]
                 out = np.empty((block.stop - block.start, len(table.index)))
-                width = len(out) - (encoding.fill is not None)
-                if (
-                    block.contrast is None
-                    and len(value.numbers) != width
-                    and not value.missing.all()
-                ):  # type: ignore[arg-type]
-                    raise InputError(
-                        f"{encoding.factor.name} no longer gives {counted(width, 'column')}."
-                    )
                 encoding.write(block, value, out)
                 rows.update(enumerate(out, start=block.start))
         gaps = {

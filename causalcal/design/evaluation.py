@@ -169,7 +169,8 @@ def evaluate(
 ) -> tuple[Value, Memory]:
     """A factor's value on all rows, and what it learnt. With `memory`, it predicts."""
     if not factor.code:
-        value, learnt = _from_column(inputs.columns[0], memory is None), {}
+        learnt: Memory = {}
+        value = _from_column(inputs.columns[0], memory is None)
     else:
         result, learnt = run(factor, inputs, outside, memory)
         value = _from_result(result, factor, inputs, memory is None)
@@ -181,7 +182,8 @@ def evaluate(
 
 
 def _from_result(result: Any, factor: Factor, inputs: Inputs, fitting: bool) -> Value:
-    if len(shape := getattr(result, "shape", ())) == 2 and shape[1] > 1:
+    shape: Any = getattr(result, "shape", ())
+    if len(shape) == 2 and shape[1] > 1:
         parts = [
             result.iloc[:, j]
             if isinstance(result, pd.DataFrame)
@@ -236,7 +238,8 @@ def _with_levels(value: Value, levels: list[Any], factor: Factor) -> Value:
     present = replace(value, declared=False).take(slice(None))
     if absent := [level for level in present.levels if label_key(level) not in place]:
         raise InputError(
-            f"{factor.name} has values outside its levels: {listing(absent)}. Add them to levels=."
+            f"{factor.name} has values outside its levels: {listing(absent)}. "
+            "Add them to levels=."
         )
     codes = np.array([*(place[label_key(v)] for v in present.levels), -1])[
         present.codes
@@ -262,7 +265,7 @@ def is_rowwise(
         keys = [
             np.array([*map(label_key, v.levels), ""])[v.codes] for v in (whole, part)
         ]
-        return np.array_equal(*keys)
+        return np.array_equal(keys[0], keys[1])
     return whole.numbers.shape == part.numbers.shape and np.allclose(
         part.numbers,
         whole.numbers,

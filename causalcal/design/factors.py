@@ -134,13 +134,9 @@ class Scope:
         """The column that a name means, which may be a vector from outside the data."""
         if name in self.table or name in self._normal:
             return name if name in self.table else self._normal[name]
-        value = self.environment.get(name)
+        value: Any = self.environment.get(name)
         vector = isinstance(value, pd.Series | np.ndarray | list | pd.Categorical)
-        if (
-            vector
-            and getattr(value, "ndim", 1)
-            and len(value) >= len(self.table.full_index)
-        ):  # type: ignore[arg-type]
+        if vector and getattr(value, "shape", True) and len(value) >= self.table.size:
             self.table.adopt(name, value)
             return name
         return None

@@ -38,7 +38,7 @@ def as_series(value: Any, what: str) -> pd.Series:
         value = np.array(value, dtype=object)
     if isinstance(value, np.matrix):
         value = value.A
-    shape = getattr(value, "shape", ())
+    shape: Any = getattr(value, "shape", ())
     if len(shape) == 2 and shape[1] == 1:
         value = value.toarray()[:, 0] if hasattr(value, "toarray") else value[:, 0]
     elif len(shape) != 1:
@@ -173,7 +173,7 @@ class Table:
         self._frame = frame
         self._places = {name: j for j, name in enumerate(self.names)}
         self._cleaned: dict[str, Column] = {}
-        self.full_index = frame.index
+        self.full_index, self.size = frame.index, len(frame)
         self._rows: Rows = slice(None)
         if subset is not None:
             self._rows = self._subset_rows(subset)

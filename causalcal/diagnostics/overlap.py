@@ -57,18 +57,18 @@ class Group:
 
     def chance_spread(self, everyone: bool) -> float:
         """The standard deviation that chance gives to a standardized difference."""
-        spreads = []
-        for unit in {"rows": None, "clusters": self.cluster}.values():
-            own, other, whole = (
-                1 / effective_size(w if unit is None else np.bincount(unit, w))
-                for w in (
-                    self.weights * self.member,
-                    self.weights * ~self.member,
-                    self.weights,
+        variances = [0.0]
+        for unit in (np.arange(len(self.member)), self.cluster):
+            if unit is not None:
+                own, other, whole = (
+                    1
+                    / effective_size(
+                        np.bincount(unit, self.weights * rows).astype(float)
+                    )
+                    for rows in (self.member, ~self.member, True)
                 )
-            )
-            spreads.append(own - whole if everyone else own + other)
-        return float(np.sqrt(max(*spreads, 0)))
+                variances.append(own - whole if everyone else own + other)
+        return float(np.sqrt(max(variances)))
 
 
 def weight_signs(

@@ -1,15 +1,17 @@
 """HC3: augmented values that allow for the fits adapting to each row.
 
-Hold the standardization, the penalties, the selected columns and their signs fixed. Each
-fit then solves E[omega * slope * f] = constant over its selected columns. Let d be the
-derivative of the estimate in that fit's eta, row by row. A row's weight moves the
-estimate through this fit by
+Hold the standardization, the penalties, the selected columns and their signs fixed. Let
+`pull` be the derivative of the estimate in one fit's eta, row by row. A row's weight then
+moves the estimate through that fit by
 
-    omega * slope * f'a,   where  a = -H^-1 E[d f]  and  H = E[omega * curvature * f f'],
+    omega * slope * reply,   where  reply = -f'H^-1 E[pull * f],
 
-and since omega follows the fit before, `omega_slope * slope * f'a` joins that fit's d.
-So one backward pass along the chain serves every method. Last, each residual of an
-outcome fit is replaced by what it would be had the fit not seen that row or cluster.
+and if omega follows the fit before, `omega_slope * slope * reply` joins that fit's pull.
+So one backward pass along the chain gives the derivatives of every method.
+
+The jackknife also sees each row as the fits would have without it. Where the outcome fit
+is weighted by the odds, that comes to dividing its residuals by 1 - leverage, since the
+terms from the propensity fit cancel. Otherwise those terms are added too.
 """
 
 from dataclasses import dataclass
@@ -17,11 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.inference.methods import Arm, Stage, fitted_means
-from causalcal.lasso.working_set import WorkingSet
-
-_RANK_TOLERANCE = 1e-13
-_FULL_LEVERAGE = 1 - 1e-6
+from causalcal.inference.linearized import Linearized
+from causalcal.inference.methods import Arm
+from causalcal.lasso.protocol import row_blocks
 
 
 @dataclass(frozen=True)
@@ -32,77 +32,98 @@ class Adjusted:
     full_leverage: int
 
 
-class _Linearized:
-    """A fit's selected columns and the inverse of its Hessian there."""
+@dataclass(frozen=True)
+class _Link:
+    fit: Linearized
+    pull: Floats
+    reply: Floats
 
-    def __init__(self, stage: Stage) -> None:
-        problem, eta = stage.problem, stage.fit.eta
-        self.columns = WorkingSet(problem.design, stage.fit.indices, keep=False)
-        self.mass = problem.weights * problem.omega
-        self.curvature = problem.loss.curvature(problem.response, eta)
-        hessian = self.columns.gram(self.mass * self.curvature)
-        sizes, vectors = np.linalg.eigh(hessian)
-        # Collinear columns change no fitted value, so their directions are left out.
-        kept = sizes > _RANK_TOLERANCE * sizes[-1]
-        self.whiten = (vectors[:, kept] / np.sqrt(sizes[kept])).T
+    @property
+    def sensitivity(self) -> Floats:
+        """The derivative of a row's adjusted phi in its own eta."""
+        return self.pull + self.fit.omega * self.reply * self.fit.curvature
 
-    def response_to(self, pull: Floats) -> Floats:
-        """f'H^-1 sum_i pull_i f_i, on each row."""
-        total = self.columns.total(pull)
-        return self.columns.predictor(self.whiten.T @ (self.whiten @ total))
 
-    def without_row(self, residual: Floats) -> tuple[Floats, int]:
-        """r / (1 - h). At h = 1 there is no fit without the row, and r stays."""
-        lengths = [
-            ((self.whiten @ f) ** 2).sum(axis=0) for _, f in self.columns.blocks()
-        ]
-        leverage = self.mass * self.curvature * np.concatenate(lengths)
-        full = leverage > _FULL_LEVERAGE
-        return residual / np.where(full, 1, 1 - leverage), int(full.sum())
-
-    def without_cluster(self, residual: Floats, cluster: Ints) -> tuple[Floats, int]:
-        """(I - H_gg)^-1 r_g for each cluster g, but for directions of leverage 1."""
-        fitted = np.flatnonzero(self.mass > 0)
-        fitted = fitted[np.argsort(cluster[fitted], kind="stable")]
-        adjusted, full = residual.copy(), 0
-        for rows in np.split(fitted, np.flatnonzero(np.diff(cluster[fitted])) + 1):
-            f = self.whiten @ self.columns.design.columns(self.columns.indices, rows)
-            mass, curvature = self.mass[rows], self.curvature[rows]
-            axes, roots, _ = np.linalg.svd(f * np.sqrt(mass * curvature), False)
-            kept = roots**2 <= _FULL_LEVERAGE
-            along = axes[:, kept].T @ f
-            pull = along @ (mass * residual[rows]) / (1 - roots[kept] ** 2)
-            adjusted[rows] += curvature * (pull @ along)
-            full += not kept.all()
-        return adjusted, full
+def _backward(arm: Arm) -> list[_Link]:
+    """The chain's fits, the last first."""
+    data, odds, links = arm.data, arm.odds, []
+    pull = np.zeros_like(odds)
+    for stage in reversed(arm.stages):
+        fit = Linearized(stage)
+        if stage is arm.final("propensity"):
+            pull = pull - odds * (data.outcome - arm.predicted)
+        elif stage is arm.final("outcome"):
+            pull = pull + (1 - data.member - odds) * fit.curvature
+        reply = -fit.response_to(data.weights * pull)
+        links.append(_Link(fit, pull, reply))
+        pull = stage.omega_slope * fit.slope * reply
+    return links
 
 
 def adjusted_phi(arm: Arm, cluster: Ints | None, leverage: bool = True) -> Adjusted:
     """The derivative of E[phi] in each row's weight, shifted to have that mean."""
-    data, odds, predicted = arm.data, arm.odds, arm.predicted
-    outcome, propensity = arm.final("outcome"), arm.final("propensity")
-    residual = data.member * (data.outcome - predicted)
-    phi, full = predicted + residual, 0
-    passed = np.zeros_like(phi)
-    for stage in reversed(arm.stages):
-        problem, fit = stage.problem, _Linearized(stage)
-        if stage is outcome:
-            passed = passed + (1 - data.member - odds) * fit.curvature
-        elif stage is propensity:
-            passed = passed - odds * residual
-        reply = -fit.response_to(data.weights * passed)
-        if stage.role == "propensity":
-            slope = own = problem.loss.slope(problem.response, stage.fit.eta)
-        else:
-            slope = own = data.member * (
-                fitted_means(problem, stage.fit) - data.outcome
-            )
-            if leverage and cluster is None:
-                own, count = fit.without_row(slope)
-                full = max(full, count)
-            elif leverage and cluster is not None:
-                own, count = fit.without_cluster(slope, cluster)
-                full = max(full, count)
-        phi = phi + (problem.omega * reply - (odds if stage is outcome else 0)) * own
-        passed = stage.omega_slope * slope * reply
-    return Adjusted(phi + data.weights @ (arm.augmented - phi), full)
+    links, phi, full = _backward(arm), arm.augmented, 0
+    for link in links:
+        phi = phi + link.fit.omega * link.fit.slope * link.reply
+    if leverage:
+        correction, full = _leverage_terms(arm, links, cluster)
+        phi = phi + correction
+    return Adjusted(phi + arm.data.weights @ (arm.augmented - phi), full)
+
+
+def _leverage_terms(
+    arm: Arm, links: list[_Link], cluster: Ints | None
+) -> tuple[Floats, int]:
+    outcome, score = (
+        next(link for link in links if link.fit.stage is arm.final(role))
+        for role in ("outcome", "propensity")
+    )
+    outcome_moves, full = outcome.fit.left_out(cluster)
+    terms = outcome.sensitivity * outcome_moves
+    if outcome.fit.stage.omega_slope.any():
+        return terms, full
+    score_moves, score_full = score.fit.left_out(cluster)
+    # The second derivative of a row's adjusted phi, in the two fits' etas.
+    mixed = arm.odds * outcome.fit.curvature
+    mixed = mixed + score.fit.stage.omega_slope * score.fit.curvature * score.reply
+    terms += score_moves * (score.sensitivity + mixed * outcome_moves)
+    terms -= _through_others(
+        score.fit,
+        score_moves,
+        outcome.fit,
+        outcome_moves,
+        arm.data.weights * mixed,
+        cluster,
+    )
+    return terms, max(full, score_full)
+
+
+def _through_others(
+    score: Linearized,
+    score_moves: Floats,
+    outcome: Linearized,
+    outcome_moves: Floats,
+    mixed: Floats,
+    cluster: Ints | None,
+) -> Floats:
+    """What the two fits' joint shift, on losing a row or its cluster, does to all rows."""
+    blocks = row_blocks(len(mixed), score.columns.size + outcome.columns.size)
+    joint = sum(outcome.whitened(r) * mixed[r] @ score.whitened(r).T for r in blocks)
+    push = score.mass * (score.slope + score.curvature * score_moves)
+
+    def shifts(rows: slice) -> Floats:
+        return joint @ (score.whitened(rows) * push[rows])
+
+    if cluster is not None:
+        totals = np.zeros((cluster.max() + 1, len(np.asarray(joint))))
+        for rows in blocks:
+            np.add.at(totals, cluster[rows], shifts(rows).T)
+    along = [
+        (
+            outcome.whitened(r)
+            * (shifts(r) if cluster is None else totals[cluster[r]].T)
+        ).sum(axis=0)
+        for r in blocks
+    ]
+    left_out = outcome.slope + outcome.curvature * outcome_moves
+    return outcome.omega * left_out * np.concatenate(along)

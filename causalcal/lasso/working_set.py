@@ -28,13 +28,13 @@ class WorkingSet:
     def __init__(self, design: Columns, indices: Ints, keep: bool = True) -> None:
         self.design, self.indices = design, indices
         self.size = len(indices) + 1
-        self._rows = row_blocks(design.n_rows, len(indices))
+        self.rows = row_blocks(design.n_rows, len(indices))
         room = _KEPT_BYTES // (8 * self.size) if keep else 0
-        self._kept = [design.columns(indices, r) for r in self._rows if r.stop <= room]
+        self._kept = [design.columns(indices, r) for r in self.rows if r.stop <= room]
 
     def blocks(self) -> Iterator[tuple[slice, Floats]]:
-        yield from zip(self._rows, self._kept, strict=False)
-        for rows in self._rows[len(self._kept) :]:
+        yield from zip(self.rows, self._kept, strict=False)
+        for rows in self.rows[len(self._kept) :]:
             yield rows, self.design.columns(self.indices, rows)
 
     def predictor(self, coefficients: Floats) -> Floats:

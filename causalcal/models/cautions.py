@@ -59,7 +59,8 @@ def warn_of_poor_overlap(arms: Arms, shown: list[str], notes: Notes) -> None:
             True: [f"mu{arm}", "ATE", "mean"],
             False: [] if arm else ["nu0", "ATT"],
         }
-        signs, concerned = [], []
+        signs: list[str] = []
+        concerned: list[str] = []
         for everyone, names in targets.items():
             if not (names := [name for name in names if name in shown]):
                 continue

@@ -189,9 +189,18 @@ class TreatmentEffect(_TwoModels):
         """
         check_option("estimand", estimand, _ESTIMANDS)
         record, paths = self._analyse(
-            *_ESTIMANDS[estimand], method, penalty, cv, seed, cov_type,
-            grid=grid, patience=patience, solver=solver, n_jobs=n_jobs, progress=progress,
-        )  # fmt: skip
+            *_ESTIMANDS[estimand],
+            method,
+            penalty,
+            cv,
+            seed,
+            cov_type,
+            grid=grid,
+            patience=patience,
+            solver=solver,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
         about = self._about([], self._treated, self._arms, self._treatment)
         return TreatmentEffectResults(about, record, paths)
 
@@ -276,9 +285,19 @@ class PopulationMean(_TwoModels):
         {search}
         """
         record, paths = self._analyse(
-            (1,), ["mean"], method, penalty, cv, seed, cov_type,
-            grid=grid, patience=patience, solver=solver, n_jobs=n_jobs, progress=progress,
-        )  # fmt: skip
+            (1,),
+            ["mean"],
+            method,
+            penalty,
+            cv,
+            seed,
+            cov_type,
+            grid=grid,
+            patience=patience,
+            solver=solver,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
         return PopulationMeanResults(
             self._about([], self._treated, self._arms), record, paths
         )

@@ -167,7 +167,8 @@ def _note_search(found: Fit, label: Label, patience: int | None, notes: Notes) -
         _warn_unconverged(f"{search} ended early, where a fit did not converge.", notes)
     elif curve.ending == "grid" and (last or patience):
         notes.append(
-            f"{search} ended at the end of its grid. A smaller penalty may be better: extend grid."
+            f"{search} ended at the end of its grid. A smaller penalty may be better: "
+            "extend grid."
         )
 
 

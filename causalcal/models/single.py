@@ -154,15 +154,22 @@ class PropensityScore(_OneFit):
             np.ones(self.nobs),
             data.weights,
         )
+        shared = ("propensity",) * (method == "rml")
         found, record, path = self._solve(
             problem,
-            penalties_of(penalty, ("propensity",) * (method == "rml"), single=True)["propensity", arm],
+            penalties_of(penalty, shared, single=True)["propensity", arm],
             Label(f"Propensity, {self._arms[arm]}", sign=1 if arm else -1),
             treated == 1,
             {f"the {name} arm": treated == a for a, name in enumerate(self._arms)},
             member == 0,
-            cv, seed, grid=grid, patience=patience, solver=solver, n_jobs=n_jobs, progress=progress,
-        )  # fmt: skip
+            cv,
+            seed,
+            grid=grid,
+            patience=patience,
+            solver=solver,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
         with one_blas_thread:
             record = with_balance(record, arm, problem, inverse_odds(member, found.eta))
         return PropensityResults(
@@ -250,7 +257,8 @@ class LassoGLM(_OneFit):
         weighted = problem.omega > 0
         if np.ptp(seen := problem.response[weighted]) == 0:
             notes.warn(
-                f"The outcome {self.endog_names!r} is constant, at {seen[0]:g}, so no column is selected."
+                f"The outcome {self.endog_names!r} is constant, at {seen[0]:g}, "
+                "so no column is selected."
             )
         # Zero weights mark an arm, and then the folds are those of a whole analysis.
         by_event = weighted.all() and problem.loss is BINOMIAL
@@ -261,6 +269,12 @@ class LassoGLM(_OneFit):
             problem.response > 0.5 if by_event else weighted,
             {"the sample" if weighted.all() else "the weighted sample": weighted},
             None,
-            cv, seed, grid=grid, patience=patience, solver=solver, n_jobs=n_jobs, progress=progress,
-        )  # fmt: skip
+            cv,
+            seed,
+            grid=grid,
+            patience=patience,
+            solver=solver,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
         return LassoResults(self._about(notes), record, path)

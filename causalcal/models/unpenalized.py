@@ -1,5 +1,7 @@
 """Refuse a fit without a penalty when the data do not determine what is asked of it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from causalcal._types import Bools
@@ -32,19 +34,17 @@ def check_determined(
     def columns(rows: Bools) -> str:
         return listing(names[j] for j in found.columns_behind(rows))
 
-    cause = None if problem.loss.unbounded else _cause(found, fit, others, propensity)
-    if cause:
-        text, rows = cause
+    likelihood = not problem.loss.unbounded
+    if likelihood and (cause := _cause(found, fit, others, propensity, columns)):
         raise NoSolutionError(
-            f"Without a penalty, {label.subject} is not determined: "
-            f"{text.replace('COLUMNS', columns(rows)) if rows.any() else text}. "
+            f"Without a penalty, {label.subject} is not determined: {cause}. "
             f"Use penalty='cv', or fewer columns or coarser levels.{label.advice}"
         )
-    if found.separated.any() and not problem.loss.unbounded:
+    if likelihood and found.separated.any():
         message = (
-            f"In {label.subject}, {columns(found.separated)} predict "
-            f"{counted(found.separated.sum(), 'row')} perfectly (separation). The fitted "
-            "means have a limit, but those coefficients have none."
+            f"In {label.subject}, {counted(found.separated.sum(), 'row')} can be "
+            f"predicted perfectly from {columns(found.separated)} (separation). The "
+            "fitted means have a limit, but those coefficients have none."
         )
         (notes.warn if others is None else notes.append)(message)
     elif len(found.directions):
@@ -55,21 +55,18 @@ def check_determined(
 
 
 def _cause(
-    found: Identification, fit: Fit, others: Bools | None, propensity: bool
-) -> tuple[str, Bools] | None:
-    """Why the fit will not do, and the rows concerned."""
+    found: Identification,
+    fit: Fit,
+    others: Bools | None,
+    propensity: bool,
+    columns: Callable[[Bools], str],
+) -> str | None:
+    """Why the fit will not do, if it will not."""
     rows = int(found.fitted.sum())
     if rows <= found.rank:
-        none = np.zeros_like(found.fitted)
-        return (
-            f"with as many independent columns as its {counted(rows, 'row')}, it has too few rows",
-            none,
-        )
+        return f"it has too few rows, {rows:,}, and as many independent columns"
     if (found.separated == found.fitted).all():
-        return (
-            "COLUMNS predict its response perfectly (complete separation)",
-            found.separated,
-        )
+        return "the columns predict its response perfectly (complete separation)"
     if others is None:
         return None
     lost = (
@@ -77,12 +74,8 @@ def _cause(
     )
     if not lost.any():
         return None
-    how = (
-        "separation"
-        if propensity or found.separated.any()
-        else "no variation within the arm"
-    )
+    how = "separation" if found.separated.any() else "a lack of variation"
     return (
-        f"the arm says nothing about {counted(lost.sum(), 'row')} outside it, through {how} in COLUMNS",
-        lost,
+        f"the arm says nothing about {counted(lost.sum(), 'row')} outside it, "
+        f"through {how} in {columns(lost)}"
     )

@@ -139,7 +139,8 @@ class Table(table.SimpleTable):
                 r"\hline"
             ] * bool(part)
 
-        title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{_latex(self.title)}}}}} \\"
+        bold = rf"\textbf{{{_latex(self.title)}}}"
+        title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{{bold}}} \\"
         lines = [
             rf"\begin{{tabular}}{{{self._align}}}",
             *[title] * bool(self.title),

@@ -99,7 +99,10 @@ def _assumptions(about: About, record: EffectRecord) -> list[str]:
         design = "no unmeasured confounding, overlap between the arms"
     else:
         notes = []
-        design = "that the outcome is missing at random given the covariates, that any row could have been observed"
+        design = (
+            "that the outcome is missing at random given the covariates, "
+            "that any row could have been observed"
+        )
     independent = "clusters" if about.clusters else "rows"
     notes.append(
         f"The intervals hold in large samples if {model}. They also assume {design}, "
