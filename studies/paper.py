@@ -12,7 +12,7 @@ from studies.common import REPLICATIONS, SharedFits, estimator, options, write_t
 
 GRID = 2.0 ** -np.arange(11)
 # One step of this grid halves the penalty, which is further than the default search
-# looks past its best point. studies/stopping.py compares with the whole grid.
+# looks past its best point. checks.py compares with the whole grid.
 PATIENCE = 1
 SIZES = list(itertools.product((400, 800), (100, 200)))
 DESIGNS = list(itertools.product(SCENARIOS, (1, 2)))

@@ -27,7 +27,7 @@ def draw(seed: int) -> SharedFits:
 
 
 def main() -> None:
-    args = options(__doc__)
+    args = options(__doc__, replications=500)
     study = simulation.run(
         draw,
         {name: estimator(name) for name in ESTIMATORS},

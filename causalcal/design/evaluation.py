@@ -266,10 +266,8 @@ def is_rowwise(
             np.array([*map(label_key, v.levels), ""])[v.codes] for v in (whole, part)
         ]
         return np.array_equal(keys[0], keys[1])
-    return whole.numbers.shape == part.numbers.shape and np.allclose(
-        part.numbers,
-        whole.numbers,
-        1e-9,
-        1e-12 * np.fmax.reduce(np.abs(whole.numbers), None),
-        True,
+    slack = 1e-12 * np.fmax.reduce(np.abs(whole.numbers), None, initial=0)
+    alike = whole.numbers.shape == part.numbers.shape
+    return alike and np.allclose(
+        part.numbers, whole.numbers, 1e-9, slack, equal_nan=True
     )

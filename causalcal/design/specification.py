@@ -54,23 +54,33 @@ class Specification:
     def check_not_taken_in(self, column: Column, role: str) -> None:
         """Refuse a vector that is also one of the columns taken in, by name or by value."""
         for name in self.taken_in:
-            if name == column.name or _same_values(self.table[name], column):
+            if _is_same(self.table[name], column, coarsened=role == "outcome"):
                 raise InputError(
                     f"Column {name!r} is the {role}, and would also be among the "
                     f"covariates. {self.how_to_leave_out(name)}"
                 )
 
 
-def _same_values(one: Column, other: Column) -> bool:
-    if (
-        "date" in (one.kind, other.kind)
-        or one.labelled != other.labelled
-        or one.levels != other.levels
-    ):
+def _is_same(one: Column, other: Column, coarsened: bool = False) -> bool:
+    """Whether `other` has the values of `one`, or has its name and recodes it.
+
+    A name alone will not do, since `data.age + noise` is still called "age". So is
+    `data.age > 65`, which counts only if a `coarsened` column does.
+    """
+    if one.name == other.name:
+        both = np.flatnonzero(~(one.missing | other.missing))
+        (a, many), (b, few) = one.take(both).codes(), other.take(both).codes()
+        pairs = np.unique(a * len(few) + b)
+        steps = np.diff(pairs % max(len(few), 1))
+        ordered = one.labelled or other.labelled or all(steps >= 0) or all(steps <= 0)
+        return (
+            ordered and len(pairs) == len(many) and (coarsened or len(few) == len(many))
+        )
+    if "date" in (one.kind, other.kind) or one.levels != other.levels:
         return False
-    a, b = one.floats(), other.floats()
-    same = np.array_equal(a[:20], b[:20], True) and np.array_equal(a, b, True)
-    return bool(same and len(np.unique(a[~one.missing])) > 1)
+    x, y = one.floats(), other.floats()
+    same = np.array_equal(x[:20], y[:20], True) and np.array_equal(x, y, True)
+    return bool(same and len(np.unique(x[~one.missing])) > 1)
 
 
 def specify(
@@ -139,10 +149,14 @@ def _without_treatment(
     spec: Specification, terms: algebra.Terms, given: Any, response: Factor
 ) -> algebra.Terms:
     """Ignore the treatment as a term of its own, and refuse it inside another."""
-    name = given if isinstance(given, str) else getattr(given, "name", None)
-    if name is None:
+    if given is None:
         return terms
-    factors = spec.scope.factors
+    factors, name = spec.scope.factors, given
+    if not isinstance(given, str):
+        used = {c for term in terms for f in term for c in factors[f].columns}
+        named = [*response.columns, *sorted(used)]
+        same = (c for c in named if _is_same(spec.table[c], spec.roles["treatment"]))
+        name = next(same, None)
     if response.columns == [name]:
         raise InputError(f"{name!r} is both the outcome and the treatment.")
     if name in spec.taken_in:

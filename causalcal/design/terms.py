@@ -141,8 +141,9 @@ def _evaluate(node: ParseNode, resolve: Resolver) -> Terms:
         )
     if node.type in ("+", "-"):
         return _sum(node, resolve)
-    if node.type == "*":
-        return _cross([_evaluate(n, resolve) for _, n in _chain(node, ("*",))])
+    if node.type in ("*", ":"):
+        operands = [_evaluate(n, resolve) for _, n in _chain(node, (node.type,))]
+        return _product(operands, keep_lower=node.type == "*")
     if node.type == "~":
         raise InputError("The formula must have one '~', between its two sides.")
     left = _evaluate(node.args[0], resolve)
@@ -155,9 +156,6 @@ def _evaluate(node: ParseNode, resolve: Resolver) -> Terms:
             )
         return power(left, int(exponent))
     right = _evaluate(node.args[1], resolve)
-    if node.type == ":":
-        _count(len(left) * len(right), [left, right])
-        return _interact(left, right)
     _count(len(right), [left, right])
     joined = tuple(dict.fromkeys(factor for term in left.values() for factor in term))
     return _add(left, _interact(collect([joined]), right))
@@ -182,12 +180,15 @@ def _sum(node: ParseNode, resolve: Resolver) -> Terms:
     return terms
 
 
-def _cross(operands: list[Terms]) -> Terms:
-    _count(math.prod(len(terms) + 1 for terms in operands) - 1, operands)
+def _product(operands: list[Terms], keep_lower: bool) -> Terms:
+    """a:b:..., or with the terms of lower order kept, a * b * ..."""
+    _count(
+        math.prod(len(terms) + keep_lower for terms in operands) - keep_lower, operands
+    )
     terms = operands[0]
     for other in operands[1:]:
         products = _interact(terms, other)
-        _add(_add(terms, other), products)
+        terms = _add(_add(terms, other), products) if keep_lower else products
     return terms
 
 

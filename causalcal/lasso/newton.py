@@ -24,7 +24,7 @@ ROUGH = 1e-4
 _MOST_STEPS = 200
 _LEAST_GROWTH = 10
 # A step that moves no row's eta further than the first is taken without a check, and
-# none goes further than the second.
+# none goes further than the second beyond doubling the largest.
 _SHORT, _LONGEST = 0.05, 30.0
 # Columns this close to the penalty join the working set, since they often enter next.
 _NEAR = 0.93
@@ -165,7 +165,8 @@ class _Newton:
         reach = float(np.abs(step_eta[self.sample.weights > 0]).max())
         share = 1.0
         if reach > _SHORT and not self.objective.loss.quadratic:
-            share = min(1.0, _LONGEST / reach)
+            size = np.abs(self.eta[self.sample.weights > 0]).max()
+            share = min(1.0, (_LONGEST + size) / reach)
             before = self._value(self.coefficients, self.eta)
             # A fall that is lost in rounding cannot be checked.
             while -share * slope > 1e-13 * abs(before) and share * reach > _SHORT:

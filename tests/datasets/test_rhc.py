@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -43,16 +42,8 @@ def content(invented):
     return invented.to_csv(na_rep="NA").encode()
 
 
-@pytest.fixture(scope="module")
-def real():
-    folder = os.environ.get("CAUSALCAL_DATA")
-    if not folder or not Path(folder, "rhc.csv").is_file():
-        pytest.skip("needs rhc.csv in the folder that CAUSALCAL_DATA names")
-    return Path(folder, "rhc.csv")
-
-
-def test_the_real_file_has_the_coding_of_the_analysis(real):
-    data, raw = load_rhc(real), pd.read_csv(real)
+def test_the_real_file_has_the_coding_of_the_analysis(rhc_path):
+    data, raw = load_rhc(rhc_path), pd.read_csv(rhc_path)
     assert data.shape == (ROWS, 54)
     assert list(data["survived"]) == list(raw["dth30"] == "No")
     assert list(data["rhc"]) == list(raw["swang1"] == "RHC")
@@ -67,10 +58,10 @@ def test_the_real_file_has_the_coding_of_the_analysis(real):
     assert patsy.dmatrix("+".join(data.columns[2:]), data).shape[1] == 1 + 72
 
 
-def test_the_real_file_survives_a_european_spreadsheet(real, tmp_path):
+def test_the_real_file_survives_a_european_spreadsheet(rhc_path, tmp_path):
     copy = tmp_path / "copy.csv"
-    pd.read_csv(real).to_csv(copy, sep=";", decimal=",", encoding="utf-16")
-    assert load_rhc(copy).equals(load_rhc(real))
+    pd.read_csv(rhc_path).to_csv(copy, sep=";", decimal=",", encoding="utf-16")
+    assert load_rhc(copy).equals(load_rhc(rhc_path))
 
 
 def test_values_are_coded(invented):

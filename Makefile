@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: demo test lint rhc docs figures bench study
+.PRECIOUS: $(VENV)/has-%
+
+demo: $(VENV)/has-core
+	@$(BIN)/python docs/examples/demo.py
+
+test: $(VENV)/has-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+rhc: $(VENV)/has-core
+	@$(BIN)/python docs/examples/rhc_table.py
+
+docs: $(VENV)/has-docs
+	$(BIN)/python -m sphinx -q -W --keep-going -E docs docs/_build/html
+
+figures: $(VENV)/has-plot
+	$(BIN)/python docs/examples/run_page.py docs/rhc.md docs/figures
+
+bench: $(VENV)/has-bench
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+study: $(VENV)/has-plot
+	$(BIN)/python -m studies.paper $(ARGS)
+	$(BIN)/python -m studies.two_arms $(ARGS)
+	$(BIN)/python -m studies.clusters $(ARGS)
+	$(BIN)/python -m studies.checks $(ARGS)
+	$(BIN)/python -m studies.report
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each set of extras, so that each target installs only what it needs.
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@

@@ -1,0 +1,146 @@
+"""Run causalcal and its peers in turn, one thread each, and print medians and ratios.
+
+Nothing else should be running. It needs Linux or macOS.
+"""
+
+import argparse
+import json
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+HERE = Path(__file__).parent
+THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+PEER_SECONDS = 600
+PARTS = ("rhc", "doubleml", "rows", "columns", "import")
+
+Measures = dict[str, float]
+
+
+def case(*arguments: object) -> list[str]:
+    return [sys.executable, str(HERE / "cases.py"), *map(str, arguments)]
+
+
+def importing(module: str) -> list[str]:
+    script = (
+        f"import time; start = time.perf_counter(); import {module}; "
+        "print('{\"seconds\": %f}' % (time.perf_counter() - start))"
+    )
+    return [sys.executable, "-c", script]
+
+
+def measure(command: list[str], limit: float = 1e6) -> Measures:
+    """What the command prints, and its peak memory. If it is stopped, the limit."""
+    environment = (
+        os.environ | dict.fromkeys(THREADS, "1") | {"PYTHONWARNINGS": "ignore"}
+    )
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+        timer = threading.Timer(limit, process.kill)
+        timer.start()
+        try:
+            printed = process.stdout.read() if process.stdout else b""
+            _, status, usage = os.wait4(process.pid, 0)
+            stopped = timer.finished.is_set()
+        finally:
+            timer.cancel()
+    if status and not stopped:
+        sys.exit(f"Failed: {' '.join(command)}")
+    found = {"seconds": limit, "stopped": 1} if stopped else json.loads(printed)
+    return found | {
+        "MB": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    }
+
+
+def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measures]:
+    """Medians over rounds in which each command runs once, so that noise hits all alike."""
+    rounds = [
+        {name: measure(c) for name, c in commands.items()} for _ in range(repeats)
+    ]
+    return {
+        name: {
+            key: statistics.median(r[name][key] for r in rounds)
+            for key in rounds[0][name]
+        }
+        for name in commands
+    }
+
+
+def report(title: str, results: dict[str, Measures]) -> None:
+    """Ratios are to the first row."""
+    base = next(iter(results.values()))["seconds"]
+    print(f"\n{title:<48}{'seconds':>10}{'ratio':>10}{'peak MB':>10}")
+    for name, found in results.items():
+        over, seconds = ">" * ("stopped" in found), found["seconds"]
+        times = f"{over + format(seconds, '.2f'):>10}{over + format(seconds / base, '.3f'):>10}"
+        print(f"  {name:<46}{times}{found['MB']:>10.0f}", flush=True)
+        for part in ("design", "fit", "balance"):
+            if part in found:
+                print(f"    {part:<44}{found[part]:>10.2f}", flush=True)
+
+
+def has_glmnet() -> bool:
+    command = ["Rscript", "-e", "library(glmnet)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def rhc(repeats: int, doubleml: bool) -> None:
+    commands = {}
+    with tempfile.TemporaryDirectory() as folder:
+        if has_glmnet():
+            rows = measure(case("export", design := f"{folder}/design"))["rows"]
+            baseline = ["Rscript", str(HERE / "glmnet.R"), design, str(rows)]
+            commands["R glmnet, three cv.glmnet fits"] = baseline
+        else:
+            print(
+                "R's glmnet is missing, so there is no baseline, and ratios are to our "
+                "default. On Debian: apt-get install r-cran-glmnet"
+            )
+        for method, work in (("rcal", "rcal"), ("rml", "rml, glmnet's whole grid")):
+            for solver in ("lbfgsb", "active-set"):
+                commands[f"{work}, {solver}"] = case("rhc", method, solver)
+        results = in_turn(commands, repeats)
+    if doubleml:
+        results["DoubleML IRM, one run"] = measure(case("doubleml"), PEER_SECONDS)
+    report("RHC, 1,747 columns", results)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--repeats", type=int, default=3)
+    args = parser.parse_args()
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    )
+    print(f"Medians of {args.repeats} runs, on one thread.", flush=True)
+    if {"rhc", "doubleml"} & set(args.only):
+        rhc(args.repeats, "doubleml" in args.only)
+    if "rows" in args.only:
+        sizes = {f"{n:,} rows": case("pairs", n, 50) for n in (100_000, 1_000_000)}
+        report("50 covariates and their pairs", in_turn(sizes, args.repeats))
+    if "columns" in args.only:
+        wide = {"2,000 rows, 45,150 columns": case("pairs", 2000, 300)}
+        report("300 covariates and their pairs", in_turn(wide, args.repeats))
+    if "import" in args.only:
+        modules = {
+            name: importing(name) for name in ("statsmodels.formula.api", "causalcal")
+        }
+        report("Import", in_turn(modules, 3 * args.repeats))
+
+
+if __name__ == "__main__":
+    main()

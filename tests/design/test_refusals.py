@@ -1,0 +1,352 @@
+"""An ambiguous input gets a message with the column, the values and the cure."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+import statsmodels.api as sm
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+from causalcal.design import limits
+
+DAYS = pd.date_range("2020-01-01", periods=240)
+
+
+def stray(series, value):
+    return series.astype(object).mask(series.index == 3, value)
+
+
+def assert_says(error, parts):
+    for part in parts:
+        assert part in str(error.value)
+
+
+COLUMNS = {
+    "one treatment": (lambda d: {"t": 1}, "'t'", "two values", "has 1"),
+    "three treatments": (lambda d: {"t": d.b % 3}, "'t'", "0, 1, 2", "subset"),
+    "one and two": (lambda d: {"t": d.t + 1}, "'t'", "1, 2", "treated=2"),
+    "A and B": (lambda d: {"t": d.t.map({0: "A", 1: "B"})}, "'A', 'B'", "treated='B'"),
+    "labelled outcome": (
+        lambda d: {"y": d.t.map({0: "alive", 1: "dead"})},
+        "'y'",
+        "'dead'",
+        "I(y ==",
+    ),
+    "numbers as text": (
+        lambda d: {"b": d.b.astype(str)},
+        "'b'",
+        "pd.to_numeric",
+        "C()",
+        "categorical",
+    ),
+    "distinct numbers as text": (
+        lambda d: {"a": d.a.astype(str)},
+        "'a'",
+        "pd.to_numeric",
+    ),
+    "N/A": (lambda d: {"a": stray(d.a, "N/A")}, "'a'", "na_values=['N/A']"),
+    "a dot": (lambda d: {"b": stray(d.b % 2, ".")}, "'b'", "na_values=['.']"),
+    "<5": (lambda d: {"b": stray(d.b, "<5")}, "'b'", "na_values=['<5']"),
+    "a stray outcome": (lambda d: {"y": stray(d.y, "?")}, "'y'", "na_values=['?']"),
+    "decimal commas": (
+        lambda d: {"a": d.a.astype(str).str.replace(".", ",")},
+        "'a'",
+        "decimal=','",
+    ),
+    "outcome commas": (
+        lambda d: {"y": d.y.astype(str).str.replace(".", ",")},
+        "'y'",
+        "decimal=','",
+    ),
+    "thousands": (
+        lambda d: {"b": (d.b * 12345).map("{:,}".format)},
+        "'b'",
+        "thousands=','",
+    ),
+    "both marks": (
+        lambda d: {"b": d.b.map("{}.100,5".format)},
+        "decimal=',', thousands='.'",
+    ),
+    "currency": (
+        lambda d: {"b": d.b.map("${}".format)},
+        "'b'",
+        "signs or units",
+        "'$2",
+    ),
+    "a date": (lambda d: {"when": DAYS}, "'when'", "dates", "'. - when'"),
+    "date objects": (lambda d: {"the day": DAYS.date}, "dates", "'. - Q(\"the day\")'"),
+    "dates as text": (
+        lambda d: {"when": DAYS.strftime("01/%m/%Y")},
+        "dates",
+        "'. - when'",
+    ),
+    "an identifier": (
+        lambda d: {"id": d.index.map("P{:04}".format)},
+        "'id'",
+        "'P0000'",
+        "'. - id'",
+    ),
+    "infinite covariate": (lambda d: {"a": stray(d.a, np.inf)}, "'a'", "infinite"),
+    "infinite outcome": (lambda d: {"y": stray(d.y, -np.inf)}, "'y'", "infinite"),
+    "huge values": (lambda d: {"a": d.a * 1e200}, "'a'", "other units"),
+    "complex": (lambda d: {"a": d.a + 1j}, "'a'", "complex"),
+    "lists in cells": (lambda d: {"a": [[1, 2]] * 240}, "'a'", "[1, 2]"),
+    "no rows": (lambda d: {"y": np.nan}, "No rows are left", "'y' (240)"),
+}
+
+
+@pytest.mark.parametrize("case", COLUMNS.values(), ids=COLUMNS)
+@pytest.mark.parametrize("formula", [True, False])
+def test_columns(frame, case, formula):
+    data, parts = frame.assign(**case[0](frame)), case[1:]
+    arrays = data.y, data.drop(columns=["y", "t"]), data.t
+    with pytest.raises(cc.InputError) as error:
+        ccf.treatment_effect("y ~ .", data, "t") if formula else cc.TreatmentEffect(
+            *arrays, missing="drop"
+        )
+    assert_says(
+        error, [p if formula or "'. - " not in p else "from exog" for p in parts]
+    )
+
+
+def test_both_cures_for_numeric_text_work(frame):
+    data = frame.assign(k=(frame.b % 3).astype(str))
+    assert len(ccf.lasso_glm("y ~ C(k)", data).design.names) == 2
+    assert len(ccf.lasso_glm("y ~ k", data.astype({"k": "category"})).design.names) == 2
+    assert len(ccf.lasso_glm("y ~ pd.to_numeric(k)", data).design.names) == 1
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["$11-$25k", "> $50k", "Under $11k"],
+        ["0-9", "10-19", "20+"],
+        ["1st", "2nd", "3rd"],
+        ["1", "2"],
+    ],
+)
+def test_ordinary_labels_with_digits_are_labels(frame, labels):
+    data = frame.assign(g=np.resize(labels, 240))
+    assert len(ccf.lasso_glm("y ~ g", data).design.names) == len(labels) - 1
+
+
+FORMULAS = {
+    "y ~ np.log(b - b.min())": ["np.log(b - b.min())", "infinite"],
+    "I(y / (b - b.min())) ~ a": ["outcome", "infinite"],
+    "y ~ flags": ["'flags' is not a column", "Did you mean 'flag'"],
+    "y ~ np.log(B)": ["'B' is not a column", "'b'", "letter case"],
+    "y ~ . - flga": ["'flga'", "'flag'"],
+    "y ~ age": ["'age'", "'age '", "spaces"],
+    "y ~ id": ["'id' is not a column"],
+    "Y ~ a": ["'Y'", "'y'"],
+    "y ~ smooth(a)": ["'smooth'", "not defined", "eval_env"],
+    "y ~ a + y": ["outcome 'y' is among the covariates"],
+    "np.exp(y) ~ a + I(y > 0)": ["among the covariates"],
+    "t ~ a": ["both the outcome and the treatment"],
+    "y ~ t * a": ["treatment 't'", "'t:a'"],
+    "y ~ I(t * a)": ["treatment 't'", "I(t * a)"],
+    "y ~ a - 1": ["intercept"],
+    "y ~ 0 + a": ["intercept"],
+    "y ~ -1 + a": ["intercept"],
+    "y + a ~ b": ["one variable on the left"],
+    "a + b": ["one variable on the left"],
+    "y ~ a +": ["cannot be read"],
+    "y ~ a b": ["not valid Python", "Q("],
+    "y ~ a**0.5": ["I(x**0.5)"],
+    "y ~ a + 1.5": ["1.5", "I()"],
+    "y ~ np.log(g)": ["np.log(g)", "'g' (text)"],
+    "y ~ I(code * 2)": ["'code'", "pd.to_numeric"],
+    "y ~ C(g, Treatment('south'))": ["'south'", "'east', 'north', 'west'"],
+    "y ~ C(g, levels=['east', 'west'])": ["'north'", "outside its levels"],
+    "y ~ frame.a": ["data frame 'frame'"],
+    "y ~ when": ["'when'", "dates"],
+}
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_formulas(frame, formula):
+    data = frame.assign(**{"age ": 1, "code": frame.b.astype(str), "when": DAYS})
+    with pytest.raises(cc.InputError) as error:
+        ccf.treatment_effect(formula, data, "t")
+    assert_says(error, FORMULAS[formula])
+
+
+ARGUMENTS = {
+    "binomial range": (lambda d: {"family": "binomial"}, "'y'", "between 0 and 1"),
+    "poisson range": (lambda d: {"family": "poisson"}, "'y'", "at least 0"),
+    "family": (lambda d: {"family": "gamma"}, "'gaussian', 'binomial', 'poisson'"),
+    "link": (
+        lambda d: {"family": sm.families.Binomial(sm.families.links.Probit())},
+        "Probit",
+        "logit",
+    ),
+    "missing": (lambda d: {"missing": "impute"}, "'drop', 'raise', 'indicator'"),
+    "min_nonzero": (lambda d: {"min_nonzero": -1}, "min_nonzero", "-1"),
+    "treated": (lambda d: {"treated": "yes please"}, "'yes please'", "0, 1"),
+    "role name": (lambda d: {"weights": "B"}, "'B'", "'b'"),
+    "negative weights": (lambda d: {"weights": "a"}, "'a'", "negative"),
+    "zero weights": (lambda d: {"weights": np.zeros(240)}, "No rows are left"),
+    "length": (lambda d: {"weights": np.ones(239)}, "weights has 239", "240 rows"),
+    "shape": (lambda d: {"cluster": np.ones((240, 2))}, "cluster", "(240, 2)"),
+    "another index": (
+        lambda d: {"weights": pd.Series(1.0, d.index + 1)},
+        "index",
+        "to_numpy",
+    ),
+    "a series under the dot": (
+        lambda d: {"weights": d.b / 2},
+        "'b' is the weights",
+        "'. - b'",
+    ),
+    "an array under the dot": (
+        lambda d: {"treatment": d.t.to_numpy()},
+        "'t' is the treatment",
+    ),
+    "empty subset": (lambda d: {"subset": d.b < 0}, "No rows are left"),
+    "subset of flags": (lambda d: {"subset": d.t}, "True or False"),
+    "subset labels": (lambda d: {"subset": [1, 999]}, "999", "not in the index"),
+}
+
+
+@pytest.mark.parametrize("case", ARGUMENTS.values(), ids=ARGUMENTS)
+def test_arguments(frame, case):
+    with pytest.raises(cc.InputError) as error:
+        ccf.treatment_effect("y ~ .", frame, **{"treatment": "t", **case[0](frame)})
+    assert_says(error, case[1:])
+
+
+OPTIONS = [
+    ({"method": "RCAL"}, "'rcal', 'rml', 'rwcal', 'two-step'"),
+    ({"estimand": "ATC"}, "None, 'ATE', 'ATT'"),
+    ({"solver": "newton"}, "'lbfgsb', 'active-set'"),
+    ({"cov_type": "HC1"}, "'plugin', 'HC3'"),
+    ({"penalty": 0.1}, "different units"),
+    ({"penalty": "min"}, "'cv', 'cv1se'"),
+    ({"penalty": {"ps": 0.1}}, "'propensity', 'outcome'"),
+    ({"penalty": {"outcome": -1}}, "at least 0"),
+    ({"penalty": {"outcome": np.nan}}, "at least 0"),
+    ({"penalty": {"outcome": [1, 2, 3]}}, "a pair"),
+    ({"penalty": {"propensity": (1, 2)}, "method": "rml"}, "one penalty"),
+    ({"cv": 1}, "at least 2"),
+    ({"cv": 2.5}, "whole number"),
+    ({"cv": 200}, "too few for 200 folds"),
+    ({"cv": "b"}, "'b' is the fold label"),
+    ({"cv": "t"}, "leaves a training set without"),
+    ({"cv": [0, 1]}, "cv has 2 values"),
+    ({"cv": [0, 1, None] * 80}, "missing in 80 rows"),
+    ({"grid": [2, 1]}, "at most 1"),
+    ({"patience": 0}, "patience"),
+    ({"seed": None}, "seed"),
+    ({"n_jobs": 0}, "n_jobs"),
+    ({"progress": "yes"}, "None, True, False"),
+]
+
+
+@pytest.mark.parametrize(("options", "part"), OPTIONS)
+def test_options_of_fit(frame, options, part):
+    with pytest.raises(cc.InputError) as error:
+        ccf.treatment_effect("y ~ .", frame, "t").fit(**options)
+    assert_says(error, [part])
+
+
+def test_frames_and_arrays_that_do_not_fit_together(frame):
+    x = frame[["a", "b"]]
+    cases = {
+        "duplicate column names: 'a'": (frame.y, frame[["a", "a"]], frame.t),
+        "'y' is the outcome": (frame.y, frame[["a", "y"]], frame.t),
+        "'x2' is the outcome": (
+            frame.y.to_numpy(),
+            frame[["a", "y"]].to_numpy(),
+            frame.t.to_numpy(),
+        ),
+        "endog has 239 values": (frame.y.to_numpy()[1:], x, frame.t),
+        "different indexes": (frame.y, x.to_numpy(), frame.t[::-1]),
+        "cannot be matched": (
+            frame.y.set_axis([0, 1] * 120),
+            x.set_axis([1, 0] * 120),
+            list(frame.t),
+        ),
+    }
+    for part, arguments in cases.items():
+        with pytest.raises(cc.InputError, match=part):
+            cc.TreatmentEffect(*arguments)
+
+
+def test_arms_too_small(frame):
+    few = ccf.treatment_effect("y ~ a", frame.assign(t=frame.index < 4), "t")
+    with pytest.raises(
+        cc.InputError, match="treated arm has 4 rows, too few for 5 folds"
+    ):
+        few.fit()
+    one = ccf.treatment_effect("y ~ a", frame, "t", cluster=frame.t.to_numpy())
+    with pytest.raises(cc.InputError, match="only 1 cluster"):
+        one.fit(penalty=0)
+
+
+def test_a_population_mean_needs_some_gaps(frame):
+    with pytest.raises(cc.InputError, match="no missing values"):
+        ccf.population_mean("y ~ a", frame)
+
+
+def test_predict(frame):
+    data = frame.assign(g=pd.Categorical(frame.g, ["east", "north", "south", "west"]))
+    fit = ccf.lasso_glm("y ~ a + g", data).fit(penalty=10)
+    cases = {
+        "'g' has levels that the fit has never seen: 'south'": frame.assign(g="south"),
+        "'a' is not a column": frame.drop(columns="a"),
+        "infinite values": frame.assign(a=np.inf),
+        r"na_values=\['N/A'\]": frame.assign(a=stray(frame.a, "N/A")),
+        "must be a pandas or Polars data frame": np.ones((3, 2)),
+    }
+    for part, new in cases.items():
+        with pytest.raises(cc.InputError, match=part):
+            fit.predict(new)
+    with pytest.raises(cc.InputError, match="3 columns, but exog had 2"):
+        cc.LassoGLM(frame.y, frame[["a", "b"]]).fit().predict(np.ones((5, 3)))
+
+
+@pytest.mark.parametrize(
+    "right", [".**5", ".:.:.:.", "*".join(f"x{j}" for j in range(1, 40))]
+)
+def test_too_many_columns_are_counted_and_not_built(right):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 201))).add_prefix("x")
+    tracemalloc.start()
+    with pytest.raises(cc.InputError, match="the limit is 2,000,000"):
+        ccf.lasso_glm(f"x0 ~ {right}", data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6
+
+
+def test_levels_count_towards_the_limit():
+    codes = np.arange(3000) % 1500
+    with pytest.raises(cc.InputError, match="the limit is 2,000,000"):
+        ccf.lasso_glm(
+            "y ~ C(a) * C(b)", {"y": np.sin(codes), "a": codes, "b": codes[::-1]}
+        )
+
+
+def test_a_design_beyond_the_memory(monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 1e8)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 31))).add_prefix(
+        "x"
+    )
+    assert len(ccf.lasso_glm("x0 ~ .**2", data).design.names) == 465
+    with pytest.raises(
+        cc.InputError, match=r"0\.3 GB of memory, and 0\.1 GB is available"
+    ):
+        ccf.lasso_glm("x0 ~ .**3", data)
+    with pytest.raises(cc.InputError, match="sparse exog is made dense"):
+        cc.LassoGLM(np.ones(10**5), scipy.sparse.eye(10**5))
+
+
+def test_labels_that_differ_by_case_stay_distinct_with_a_warning(frame):
+    frame["g"] = np.resize(["Male", "male", "female"], 240)
+    with pytest.warns(
+        cc.DataWarning, match="'g' differ only by letter case: 'Male', 'male'"
+    ):
+        model = ccf.lasso_glm("y ~ g", frame)
+    assert model.design.names == ["g[T.female]", "g[T.male]"]

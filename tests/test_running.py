@@ -1,0 +1,132 @@
+"""Parallel work, the progress bar, interruption, and the cost of importing."""
+
+import os
+import signal
+import subprocess
+import sys
+import warnings
+
+import joblib
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+from causalcal._parallel import workers
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None}
+    with (
+        LocalCluster(host="127.0.0.1", processes=True, **options) as cluster,
+        Client(cluster) as found,
+    ):
+        yield found
+
+
+@pytest.fixture
+def model(small):
+    def squash(values):
+        return values / (1 + values.abs())
+
+    formula = "event ~ (x1 + x2 + x4 + squash(x6) + bs(x7, df=4))**2"
+    return ccf.treatment_effect(formula, small, "t", family="binomial")
+
+
+def assert_identical(one, other):
+    pd.testing.assert_frame_equal(one.influence, other.influence, check_exact=True)
+    pd.testing.assert_frame_equal(
+        one.outcome[1].cv, other.outcome[1].cv, check_exact=True
+    )
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_two_jobs_give_the_result_of_one(model, backend):
+    with joblib.parallel_config(backend=backend):
+        assert_identical(model.fit(n_jobs=2), model.fit())
+
+
+def test_a_dask_cluster_does_the_work_and_gives_the_same(model, client):
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+        result = model.fit(n_jobs=-1)
+    assert stream.data
+    assert_identical(result, model.fit())
+
+
+@pytest.mark.parametrize("backend", ["loky", "dask"])
+def test_workers_use_one_blas_thread_and_their_warnings_come_home(backend, client):
+    def task(number):
+        warnings.warn(f"from task {number}", cc.DataWarning, stacklevel=1)
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return os.getpid(), {pool["num_threads"] for pool in pools}
+
+    with (
+        joblib.parallel_config(backend=backend),
+        workers(2) as run,
+        pytest.warns(cc.DataWarning) as caught,
+    ):
+        done = run(task, [(k,) for k in range(6)])
+    assert {str(w.message) for w in caught} >= {f"from task {k}" for k in range(6)}
+    assert all(pid != os.getpid() and threads == {1} for pid, threads in done)
+
+
+def test_the_thread_limit_is_put_back(model):
+    with threadpool_limits(2):
+        before = threadpool_info()
+        model.fit()
+        assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("progress", [True, False, None])
+def test_the_bar_shows_only_when_forced_outside_a_terminal(model, progress, capsys):
+    model.fit(progress=progress)
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert "4/4" in printed.err if progress else printed.err == ""
+
+
+def test_a_long_fit_shows_the_bar_in_a_terminal(model, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("causalcal._progress._LONG_SECONDS", 1e9)
+    model.fit()
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("causalcal._progress._LONG_SECONDS", 0)
+    model.fit()
+    assert "/4" in capsys.readouterr().err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_fit(n_jobs):
+    script = (
+        "import signal, numpy as np, causalcal as cc\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "data = cc.datasets.make_two_arm_design(n=2000, p=100)\n"
+        "model = cc.LassoGLM.from_formula('y ~ .**2', data)\n"
+        "grid = np.geomspace(1, 0.01, 10**6)\n"
+        f"model.fit(grid=grid, patience=None, progress=True, n_jobs={n_jobs})"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE
+    ) as process:
+        try:
+            seen = b""
+            while b"Outcome" not in seen and process.poll() is None:
+                seen += process.stderr.read1()
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+
+
+def test_importing_loads_nothing_heavy():
+    script = "import sys, causalcal.formula.api; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    heavy = {"matplotlib", "dask", "distributed", "statsmodels", "scipy.stats"}
+    assert "causalcal" in loaded.stdout.split()
+    assert not heavy & set(loaded.stdout.split())
