@@ -136,6 +136,18 @@ def curve(table: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Figure":
         ecolor="0.7",
         marker="o",
     )
+    soaring = (
+        table["mean_loss"]
+        > 3 * (start := table.iloc[0])["se_loss"] + start["mean_loss"]
+    )
+    if soaring.any():
+        kept = table[~soaring]
+        low, high = (
+            kept["mean_loss"] - kept["se_loss"],
+            kept["mean_loss"] + kept["se_loss"],
+        )
+        room = 0.1 * (high.max() - low.min()) or 1.0
+        ax.set_ylim(low.min() - room, high.max() + 3 * room)
     ax.axvline(chosen, color=VERMILLION, linestyle="--", label="Chosen")
     ax.set_xscale("log", base=2)
     ax.legend(frameon=False)
@@ -159,6 +171,9 @@ def curves(
             ratio[at], excess[at], "o", color=colour, markersize=13, fillstyle="none"
         )
     ax.axhline(1, color=GREY, linewidth=1, linestyle="--")
+    # A calibration loss can soar just past its minimum.
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(bottom=-0.15)
     ax.set_xscale("log", base=2)
     ax.legend(frameon=False)
     return _finish(
