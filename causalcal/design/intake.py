@@ -19,7 +19,7 @@ from causalcal.design.roles import read_labels, read_weights
 from causalcal.design.selection import complete_rows
 from causalcal.design.specification import Specification
 from causalcal.design.table import as_series
-from causalcal.design.text import as_numbers, warn_of_letter_case
+from causalcal.design.text import as_numbers, warn_of_lookalikes
 from causalcal.errors import InputError, Notes, check_option, counted, listing, show
 
 
@@ -151,7 +151,7 @@ def read(
             raise InputError(
                 f"{factor.name!r} has no value in the rows used. Leave it out."
             )
-        warn_of_letter_case(factor.name, value.levels, notes)
+        warn_of_lookalikes(factor.name, value.levels, notes)
         encodings[number] = Encoding.learn(
             factor, learnt[number][0], value, weights, learnt[number][1]
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from causalcal._types import Floats, Ints
 from causalcal.design.columns import Column, label_key, tidy
 from causalcal.design.limits import check_magnitude
-from causalcal.design.text import as_numbers, spoiled_numbers, warn_of_letter_case
+from causalcal.design.text import as_numbers, spoiled_numbers, warn_of_lookalikes
 from causalcal.errors import InputError, Notes, counted, listing, show
 
 _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
@@ -70,7 +70,7 @@ def read_weights(column: Column, role: str) -> Floats:
 def read_labels(column: Column, notes: Notes) -> Ints:
     """Labels as codes in their order of appearance, which no change of type alters."""
     codes, levels = column.codes()
-    warn_of_letter_case(column.name, levels, notes)
+    warn_of_lookalikes(column.name, levels, notes)
     return pd.factorize(codes)[0]
 
 

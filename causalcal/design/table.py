@@ -1,6 +1,7 @@
 """The user's data as named columns, and vectors matched to its rows."""
 
 import difflib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
@@ -195,7 +196,12 @@ class Table:
         """The error for a name that is not a column, with the nearest that is."""
         loose = {_loosely(known): known for known in self.names}
         near = difflib.get_close_matches(_loosely(name), loose, n=1)
-        if not near:
+        lumped = len(self.names) == 1 and re.search(r"[;,|\t]", self.names[0])
+        if lumped and name in self.names[0]:
+            hint = (
+                f"They were read as one column. Use read_csv(..., sep={lumped[0]!r})."
+            )
+        elif not near:
             hint = f"Its columns are {listing(self.names, 8)}." if self.names else ""
         elif near[0] == _loosely(name):
             hint = (

@@ -1,7 +1,9 @@
 """Tell labels from numbers, dates and identifiers that happen to be held as text."""
 
 import re
+import unicodedata
 from collections import defaultdict
+from itertools import chain
 
 import numpy as np
 
@@ -140,13 +142,24 @@ def why_not_a_covariate(column: Column) -> str | None:
     return None
 
 
-def warn_of_letter_case(name: str, levels: list[object], notes: Notes) -> None:
+def _outline(label: str) -> str:
+    """A label without its case, its invisible characters or a final full stop."""
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return "".join(filter(str.isprintable, " ".join(plain.split()))).removesuffix(".")
+
+
+def warn_of_lookalikes(name: str, levels: list[object], notes: Notes) -> None:
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            spellings[level.casefold()].append(level)
-    if alike := [v for group in spellings.values() if len(group) > 1 for v in group]:
-        notes.warn(
-            f"Labels of {name!r} differ only by letter case: {listing(alike, 6)}. They "
-            "are kept as distinct. If they are the same, apply .str.lower() first."
-        )
+            spellings[_outline(level)].append(level)
+    groups = [group for group in spellings.values() if len(group) > 1]
+    if not groups:
+        return
+    by_case = all(len({label.casefold() for label in group}) == 1 for group in groups)
+    how = "letter case" if by_case else "letter case, spacing or the like"
+    notes.warn(
+        f"Labels of {name!r} differ only by {how}: {listing(chain(*groups), 6)}. They are "
+        "kept as distinct. If they are the same, unify them first, with .str.lower() or "
+        ".replace()."
+    )

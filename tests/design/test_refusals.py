@@ -350,3 +350,19 @@ def test_labels_that_differ_by_case_stay_distinct_with_a_warning(frame):
     ):
         model = ccf.lasso_glm("y ~ g", frame)
     assert model.design.names == ["g[T.female]", "g[T.male]"]
+
+
+@pytest.mark.parametrize(
+    "twin", ["far west.", "far  west", "far west\0", "\uff46ar west"]
+)
+def test_other_labels_that_look_alike(frame, twin):
+    frame["g"] = pd.Categorical.from_codes(
+        np.arange(240) % 3, ["east", "far west", twin]
+    )
+    with pytest.warns(cc.DataWarning, match="spacing or the like: 'far west', '"):
+        assert len(ccf.lasso_glm("y ~ g", frame).design.names) == 2
+
+
+def test_a_file_read_with_the_wrong_separator():
+    with pytest.raises(cc.InputError, match="sep=';'"):
+        ccf.lasso_glm("y ~ a", {"y;a": ["1;2", "3;4"]})

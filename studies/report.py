@@ -1,0 +1,193 @@
+"""Write the tables and figures of docs/validation.md from the studies' results."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
+from studies import paper
+from studies.common import FOLDER
+
+PAGE = FOLDER.parent / "docs" / "validation.md"
+SETTING = ["scenario", "configuration", "n", "p"]
+PAPER_REPLICATIONS = 1000
+
+
+def read(name: str) -> pd.DataFrame:
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
+def markdown(table: pd.DataFrame) -> str:
+    table = table.reset_index()
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
+def span(values: pd.Series, spec: str = ".2f") -> str:
+    return f"{values.min():{spec}} to {values.max():{spec}}"
+
+
+def everything() -> pd.DataFrame:
+    """Our rows and the paper's, in one table."""
+    theirs = read("paper_tables")
+    theirs["estimator"] = theirs["method"] + ", paper"
+    return pd.concat([read("paper"), theirs])
+
+
+def differences() -> pd.DataFrame:
+    """Ours less the paper's, in Monte Carlo standard errors of the difference."""
+    theirs = read("paper_tables").rename(columns={"method": "estimator"})
+    theirs = theirs.set_index([*SETTING, "estimator"])
+    ours = read("paper").set_index([*SETTING, "estimator"]).loc[theirs.index]
+    variances = {
+        "bias": theirs["sd"] ** 2,
+        "sd": theirs["sd"] ** 2 / 2,
+        **{c: theirs[c] * (1 - theirs[c]) for c in ("cover90", "cover95")},
+    }
+    return pd.DataFrame(
+        {
+            c: (ours[c] - theirs[c])
+            / np.sqrt(ours[f"{c}_mcse"] ** 2 + v / PAPER_REPLICATIONS)
+            for c, v in variances.items()
+        }
+    )
+
+
+def headline() -> pd.DataFrame:
+    rows = {
+        name: {
+            "90% coverage, mean": percent(part["cover90"].mean()),
+            "95% coverage, mean": percent(part["cover95"].mean()),
+            "95% coverage, range": span(100 * part["cover95"], ".1f"),
+            "mean SE / SD": span(part["mean_se"] / part["sd"]),
+        }
+        for name, part in everything().groupby("estimator")
+    }
+    order = ["rml, paper", "rml", "rcal, paper", "rcal", "rcal HC3"]
+    return pd.DataFrame(rows).T.loc[order].rename_axis("Estimator")
+
+
+def agreement() -> pd.DataFrame:
+    z = differences()
+    table = {
+        "within 3": (z.abs() <= 3).sum().astype(str) + f" of {len(z)}",
+        "largest": z.abs().max().map("{:.1f}".format),
+    }
+    return pd.DataFrame(table).rename_axis("Measure")
+
+
+def main_tables() -> pd.DataFrame:
+    rows = (
+        everything()
+        .query("n == 800 and p == 200")
+        .set_index(["estimator", *SETTING[:2]])
+    )
+    columns = {}
+    for method in ("rml", "rcal"):
+        for measure, spec in (("bias", ".3f"), ("sd", ".3f"), ("cover95", ".1%")):
+            ours, theirs = (
+                rows.loc[name, measure].map(f"{{:{spec}}}".format)
+                for name in (method, f"{method}, paper")
+            )
+            columns[f"{method} {measure}"] = ours + " (" + theirs + ")"
+    columns["HC3 cover95"] = rows.loc["rcal HC3", "cover95"].map("{:.1%}".format)
+    return pd.DataFrame(columns)
+
+
+def two_arms(effect: str) -> pd.DataFrame:
+    rows = read("two_arms").query("effect == @effect")
+    wide = rows.pivot_table(
+        "cover95", ["family", "propensity", "outcome"], "estimator", sort=False
+    )
+    methods = [name for name in wide if "HC3" not in name]
+    return pd.DataFrame(
+        {
+            m: wide[m].map(percent) + " / " + wide[f"{m} HC3"].map(percent)
+            for m in methods
+        }
+    )
+
+
+def clusters() -> pd.DataFrame:
+    by = ["sizes", "cluster_covariates", "overlap_warnings"]
+    wide = (
+        read("clusters")
+        .pivot_table("cover95", by, ["estimator", "effect"])
+        .map(percent)
+    )
+    table = (wide["plugin"] + " / " + wide["HC3"])[["mu0", "mu1", "ATE", "ATT"]]
+    return table.rename_axis([name.replace("_", " ") for name in by])
+
+
+def checks() -> pd.DataFrame:
+    rows = read("checks").assign(share=lambda t: t["count"] / t["analyses"])
+    table = rows.groupby("check").agg(
+        analyses=("analyses", "sum"), count=("count", "sum"), worst=("share", "max")
+    )
+    return table.assign(worst=table["worst"].map("{:.1%}".format)).rename(
+        columns={"worst": "in the worst case"}
+    )
+
+
+def filled(page: str) -> str:
+    """The page, with each table between its markers made afresh."""
+    makers = {
+        f.__name__: f
+        for f in (headline, agreement, main_tables, two_arms, clusters, checks)
+    }
+
+    def fill(match: re.Match[str]) -> str:
+        name, *arguments = match[1].split()
+        return f"<!-- {match[1]} -->\n\n{markdown(makers[name](*arguments))}\n\n<!-- end -->"
+
+    return re.sub(r"<!-- (?!end)([\w ]+) -->.*?<!-- end -->", fill, page, flags=re.S)
+
+
+def draw_coverage() -> None:
+    wide = 100 * everything().pivot_table("cover95", SETTING, "estimator")
+    figure, ax = pyplot().subplots(figsize=(10, 4.5), layout="constrained")
+    series = [("rml", VERMILLION, "^"), ("rcal", BLUE, "o"), ("rcal HC3", GREEN, "s")]
+    for name, colour, marker in series:
+        ax.plot(wide[name].to_numpy(), marker, color=colour, label=name, markersize=5)
+        if (theirs := f"{name}, paper") in wide:
+            ax.plot(
+                wide[theirs].to_numpy(),
+                marker,
+                color=colour,
+                label=theirs,
+                fillstyle="none",
+            )
+    ax.axhline(95, color=GREY, linestyle="--", linewidth=1)
+    ax.set_xticks(np.arange(1.5, 48, 4), [f"{s}-{c}" for s, c in paper.DESIGNS])
+    ax.set_xticks(np.arange(-0.5, 48, 4), minor=True)
+    ax.grid(axis="x", which="minor", color="0.9")
+    ax.set_xlabel(
+        f"Scenario and configuration, each with (n, p) = {str(paper.SIZES)[1:-1]}"
+    )
+    ax.set(ylabel="Coverage of 95% intervals (%)", xlim=(-0.5, 47.5))
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.savefig(PAGE.parent / "figures" / "coverage.png")
+
+
+def draw_qq() -> None:
+    study = paper.run(800, 200, int(read("paper")["replications"].max()), jobs=1)
+    figure, axes = pyplot().subplots(
+        4, 3, figsize=(10, 12), sharex=True, sharey=True, layout="constrained"
+    )
+    order = sorted(paper.DESIGNS, key=lambda design: (design[0] > "C3", design[1]))
+    for (scenario, configuration), ax in zip(order, axes.flat, strict=True):
+        study.plot_qq(f"{scenario} {configuration}", ax=ax, points=40)
+        ax.set_title(f"{scenario}, configuration {configuration}")
+        ax.label_outer()
+    figure.savefig(PAGE.parent / "figures" / "qq.png", dpi=80)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(filled(PAGE.read_text("utf-8")), "utf-8")
+    draw_coverage()
+    draw_qq()
