@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """The data or an argument cannot be used as given."""
@@ -33,7 +35,7 @@ def warn(message: str, category: type[Warning]) -> None:
 
 def show(value: Any) -> str:
     """A value as the user would type it, cut short if it is long."""
-    if isinstance(value, numbers.Number) or type(value).__name__.startswith("bool"):
+    if isinstance(value, numbers.Number | np.bool_):
         return str(value)
     text = repr(str(value)) if isinstance(value, str) else repr(value)
     return text if len(text) <= 70 else text[:66] + " ..."
@@ -53,7 +55,10 @@ def counted(number: int, noun: str) -> str:
 
 def check_option(name: str, value: Any, valid: Collection[Any]) -> None:
     """Refuse a value that is not one of the valid options."""
-    if not (value is None or isinstance(value, str | bool)) or value not in valid:
+    if (
+        not (value is None or isinstance(value, str | bool | np.bool_))
+        or value not in valid
+    ):
         raise InputError(
             f"{name}={show(value)} is not an option. "
             f"Use one of {listing(valid, most=len(valid))}."

@@ -11,9 +11,10 @@ from causalcal._types import Floats, Ints
 from causalcal.design.columns import Column, label_key
 from causalcal.design.evaluation import Inputs, Memory, Value, evaluate
 from causalcal.design.factors import Factor
+from causalcal.design.frames import as_frame, covariate_frame, is_table
 from causalcal.design.layout import Block
 from causalcal.design.roles import read_numbers
-from causalcal.design.table import Table, as_frame, covariate_frame, is_table
+from causalcal.design.table import Table
 from causalcal.errors import DataWarning, InputError, counted, listing, warn
 
 
@@ -116,6 +117,8 @@ class Encoding:
                 "", "number", value.numbers[0], value.missing
             ).codes()
         known = {key: i for i, key in enumerate(self.levels or []) if key is not None}
+        if self.levels and set(self.levels) <= {"False", "True", None}:
+            levels = [bool(level) if level in (0, 1) else level for level in levels]
         present = [levels[code] for code in np.unique(codes[codes >= 0])]
         if unseen := [level for level in present if label_key(level) not in known]:
             raise InputError(

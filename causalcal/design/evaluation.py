@@ -11,8 +11,9 @@ from patsy import EvalEnvironment, EvalFactor
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.design.columns import Column, clean, label_key, tidy
 from causalcal.design.factors import STANDARD, Factor
+from causalcal.design.frames import align, has_index
 from causalcal.design.limits import check_magnitude
-from causalcal.design.table import Table, align
+from causalcal.design.table import Table
 from causalcal.design.text import check_labels
 from causalcal.errors import InputError, listing
 
@@ -93,6 +94,8 @@ def run(
             check_magnitude(column.values, f"column {column.name!r}", finite_only=True)
         if column.kind == "text" and column.name in factor.operands:
             check_labels(column)
+        elif column.name in factor.operands and not column.plain().labelled:
+            column = column.plain()
         for prefix in ("_column", "_exact"):
             if f"{prefix}{j}" in str(factor.code):
                 data[f"{prefix}{j}"] = column.series(inputs.index, prefix == "_exact")
@@ -105,6 +108,12 @@ def run(
             if column.kind == "text":
                 check_labels(column)
         cause = error.__cause__ or error
+        if "outermost knots" in str(cause):
+            raise InputError(
+                f"{factor.name} has values outside the range of its knots, which by "
+                "default is that of the data at the fit. Give bs() a wider lower_bound "
+                "and upper_bound, or use cr(), which extends linearly."
+            ) from None
         kinds = ", ".join(f"{c.name!r} ({c.kind})" for c in inputs.columns)
         raise InputError(
             f"{factor.name} in the formula failed with {type(cause).__name__}: {cause}. "
@@ -142,14 +151,10 @@ def _portable(value: Any) -> Any:
 
 def as_column(result: Any, factor: Factor, index: pd.Index) -> Column:
     """What a factor's code returned, as one column in the order of the rows."""
-    return clean(
-        align(
-            getattr(result, "data", None) if _is_boxed(result) else result,
-            index,
-            factor.name,
-        ),
-        factor.name,
-    )
+    result = result.data if _is_boxed(result) else result
+    # A Series that counts from 0 is most likely a new one, whose index means nothing.
+    fresh = has_index(result) and result.index.equals(pd.RangeIndex(len(result)))
+    return clean(align(result, index, factor.name, by_label=not fresh), factor.name)
 
 
 def _is_boxed(result: Any) -> bool:
@@ -255,19 +260,26 @@ def is_rowwise(
     value: Value,
 ) -> bool:
     """Whether a row's value is the same among other rows, as that of x - x.mean() is not."""
-    few = slice(min(len(inputs.index) // 2 + 1, 50))
-    whole = value.take(np.flatnonzero(inputs.observed)[few])
-    try:
-        part, _ = evaluate(factor, inputs.take(few), outside, memory)
-    except InputError:
-        return False
-    if whole.numbers is None or part.numbers is None:
-        keys = [
-            np.array([*map(label_key, v.levels), ""])[v.codes] for v in (whole, part)
-        ]
-        return np.array_equal(keys[0], keys[1])
-    slack = 1e-12 * np.fmax.reduce(np.abs(whole.numbers), None, initial=0)
-    alike = whole.numbers.shape == part.numbers.shape
-    return alike and np.allclose(
-        part.numbers, whole.numbers, 1e-9, slack, equal_nan=True
-    )
+    size = len(inputs.index)
+    gaps = np.flatnonzero(np.any([column.missing for column in inputs.columns], axis=0))
+    # Rows on their own show up any use of a mean, an extreme, a rank or a neighbour.
+    for row in {0, size // 2, size - 1, *gaps[:1].tolist()}:
+        whole = value.take(np.flatnonzero(inputs.observed)[[row]])
+        try:
+            alone, _ = evaluate(factor, inputs.take([row]), outside, memory)
+        except InputError:
+            return False
+        if not _is_alike(whole, alone):
+            return False
+    return True
+
+
+def _is_alike(one: Value, other: Value) -> bool:
+    if one.missing.all() or other.missing.all():
+        return bool(one.missing.all() and other.missing.all())
+    if one.numbers is None or other.numbers is None:
+        labels = [v.levels[v.codes[0]] if v.levels else None for v in (one, other)]
+        return label_key(labels[0]) == label_key(labels[1])
+    slack = 1e-12 * np.abs(one.numbers).max()
+    same_shape = one.numbers.shape == other.numbers.shape
+    return same_shape and np.allclose(other.numbers, one.numbers, 1e-9, slack)

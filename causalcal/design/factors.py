@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import keyword
 import numbers
 import unicodedata
@@ -15,7 +16,9 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment
 
-from causalcal.design.table import Table, is_table
+from causalcal.design.frames import is_table
+from causalcal.design.table import Table
+from causalcal.design.terms import CARET
 from causalcal.errors import InputError, show
 
 # What a formula can use without the caller having defined it.
@@ -49,7 +52,7 @@ class Factor:
     code: str | None = None
     # The names that the code takes from the caller.
     outside: list[str] = field(default_factory=list)
-    # The columns that it does arithmetic on.
+    # The columns that it does arithmetic on, or compares with a number.
     operands: list[str] = field(default_factory=list)
     # Whether it deals with missing values itself, as x.fillna(0) does.
     fills_gaps: bool = False
@@ -104,6 +107,8 @@ class Scope:
         try:
             tree = ast.parse(text, mode="eval").body
         except (SyntaxError, ValueError):
+            if "^" in text:
+                raise InputError(CARET) from None
             hint = f"{self.table.unknown(text)} " if "(" not in text else ""
             raise InputError(
                 f"{show(text)} in the formula is not valid Python. {hint}"
@@ -114,6 +119,10 @@ class Scope:
                 f"{show(text)} has a lambda or a comprehension, which a formula cannot. "
                 "Define a function, and call that."
             )
+        for node in ast.walk(tree):
+            xor = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+            if xor and not isinstance(node.left, ast.Compare):  # type: ignore[attr-defined]
+                raise InputError(CARET)
         rewriter = _Rewriter(self, tree, text)
         code = rewriter.visit(tree)
         if not rewriter.columns:
@@ -136,7 +145,7 @@ class Scope:
             return name if name in self.table else self._normal[name]
         value: Any = self.environment.get(name)
         vector = isinstance(value, pd.Series | np.ndarray | list | pd.Categorical)
-        if vector and getattr(value, "shape", True) and len(value) >= self.table.size:
+        if vector and getattr(value, "shape", True) and len(value) == self.table.size:
             self.table.adopt(name, value)
             return name
         return None
@@ -191,7 +200,9 @@ class _Rewriter(ast.NodeTransformer):
                 "those in use. Put the column in data, and give only its name."
             )
         if value is not STANDARD.get(name, node):
-            self.scope.values[name] = value
+            # A later change to the caller's list of knots must not change predictions.
+            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+            self.scope.values[name] = copy.copy(value) if mutable else value
             self.outside.add(name)
         return node
 
@@ -202,7 +213,11 @@ class _Rewriter(ast.NodeTransformer):
         bitwise = isinstance(
             getattr(parent, "op", None), ast.BitAnd | ast.BitOr | ast.BitXor
         )
-        if isinstance(parent, ast.BinOp) and not bitwise:
+        numeric = isinstance(parent, ast.Compare) and any(
+            isinstance(side, ast.Constant) and not isinstance(side.value, str)
+            for side in (parent.left, *parent.comparators)
+        )
+        if numeric or (isinstance(parent, ast.BinOp) and not bitwise):
             self.operands.add(column)
         exact = (
             bitwise

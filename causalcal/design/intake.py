@@ -2,25 +2,34 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design import remarks
 from causalcal.design.columns import Column, clean
 from causalcal.design.encoder import Encoding
-from causalcal.design.evaluation import Inputs, as_column, evaluate, is_rowwise, run
-from causalcal.design.factors import quoted
+from causalcal.design.evaluation import (
+    Inputs,
+    Memory,
+    Value,
+    as_column,
+    evaluate,
+    is_rowwise,
+    run,
+)
+from causalcal.design.factors import Factor, quoted
+from causalcal.design.frames import as_series
 from causalcal.design.matrix import Design, Variable, build_design
 from causalcal.design.products import Standardized
 from causalcal.design.roles import read_labels, read_weights
-from causalcal.design.selection import complete_rows
+from causalcal.design.selection import Selection, complete_rows
 from causalcal.design.specification import Specification
-from causalcal.design.table import as_series
-from causalcal.design.text import as_numbers, warn_of_lookalikes
-from causalcal.errors import InputError, Notes, check_option, counted, listing, show
+from causalcal.design.text import as_numbers
+from causalcal.errors import InputError, Notes, check_option, counted, show
 
 
 @dataclass(frozen=True)
@@ -89,22 +98,82 @@ def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
     return math.ceil(min_nonzero * n_rows - 1e-9) if min_nonzero < 1 else min_nonzero
 
 
-def _response(spec: Specification, rows: Rows, index: pd.Index) -> tuple[Column, Bools]:
+def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]:
     """The left side, and the rows in which its code made a missing value."""
-    factor = spec.response
+    factor, rows = spec.response, selection.rows
     if isinstance(factor, Column) or not factor.code:
         column = factor if isinstance(factor, Column) else spec.table[factor.columns[0]]
-        return column.take(rows), np.zeros(len(index), dtype=bool)
-    inputs = Inputs.of(factor, spec.table, rows, index)
+        return column.take(rows), np.zeros(selection.kept.sum(), dtype=bool)
+    inputs = Inputs.of(factor, spec.table, rows, spec.table.index[rows])
+    remarks.on_compared_labels(factor, inputs.columns, selection.notes)
     if "'" not in factor.code:
         # Unless the code compares with a label, numbers held as text are numbers.
         columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
-        inputs = Inputs(columns, inputs.index, inputs.observed)
-    column = as_column(
-        run(factor, inputs, spec.scope.values, None)[0], factor, inputs.index
-    )
-    column = column.spread(inputs.observed)
+        inputs = replace(inputs, columns=columns)
+    result, _ = run(factor, inputs, spec.scope.values, None)
+    column = as_column(result, factor, inputs.index).spread(inputs.observed)
     return column, column.missing & inputs.observed
+
+
+@dataclass(frozen=True)
+class _Covariate:
+    factor: Factor
+    value: Value
+    memory: Memory
+    rowwise: bool
+    # The rows in which its code made a missing value.
+    lost: Bools
+
+
+def _without_values(factor: Factor) -> InputError:
+    return InputError(f"{factor.name!r} has no value in the rows used. Leave it out.")
+
+
+def _covariates(spec: Specification, selection: Selection) -> dict[int, _Covariate]:
+    rows, outside, found = selection.rows, spec.scope.values, {}
+    index = spec.table.index[rows]
+    for number, factor in spec.factors.items():
+        inputs = Inputs.of(factor, spec.table, rows, index)
+        if not inputs.observed.any():
+            raise _without_values(factor)
+        remarks.on_compared_labels(factor, inputs.columns, selection.notes)
+        value, memory = evaluate(factor, inputs, outside)
+        rowwise = not factor.code or is_rowwise(factor, inputs, outside, memory, value)
+        lost = value.missing & inputs.observed
+        found[number] = _Covariate(factor, value, memory, rowwise, lost)
+    return found
+
+
+def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
+    weights = np.ones(selection.kept.sum())
+    if "weights" in spec.roles:
+        weights = read_weights(spec.roles["weights"].take(selection.rows), "weights")
+        weights /= weights.max()
+    return weights / weights.sum()
+
+
+def _design(
+    spec: Specification,
+    covariates: dict[int, _Covariate],
+    weights: Floats,
+    index: pd.Index,
+    min_nonzero: float,
+) -> Design:
+    outside = spec.scope.values
+    return build_design(
+        spec.terms,
+        {
+            number: Encoding.learn(c.factor, c.memory, c.value, weights, c.rowwise)
+            for number, c in covariates.items()
+        },
+        {number: c.value for number, c in covariates.items()},
+        weights=weights,
+        index=index,
+        min_nonzero=_least_nonzero(min_nonzero, len(index)),
+        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
+        outside={n: outside[n] for c in covariates.values() for n in c.factor.outside},
+        positions=None if spec.formula else spec.table.names,
+    )
 
 
 def read(
@@ -113,90 +182,35 @@ def read(
     """With `partial`, a missing response is part of the data and drops no row."""
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
-    _least_nonzero(min_nonzero, 0)
     selection = complete_rows(spec, missing, partial)
-    notes, rows, outside = selection.notes, selection.rows, spec.scope.values
-    index = spec.table.index[rows]
-    response, lost = _response(spec, rows, index)
-    made = {response.name: lost} if lost.any() else {}
-    if partial and made:
+    response, lost = _response(spec, selection)
+    if partial and lost.any():
         raise InputError(
             f"{response.name} is not a number in {counted(lost.sum(), 'row')} where the "
             "outcome was observed. Use a transform that is defined for every value."
         )
-    values, learnt = {}, {}
-    for number, factor in spec.factors.items():
-        inputs = Inputs.of(factor, spec.table, rows, index)
-        if not inputs.observed.any():
-            raise InputError(
-                f"{factor.name!r} has no value in the rows used. Leave it out."
-            )
-        value, memory = evaluate(factor, inputs, outside)
-        rowwise = not factor.code or is_rowwise(factor, inputs, outside, memory, value)
-        values[number], learnt[number] = value, (memory, rowwise)
-        if (lost := value.missing & inputs.observed).any():
-            made[factor.name] = lost
-    kept = selection.drop_made_gaps(made)
+    covariates = _covariates(spec, selection)
+    made = {response.name: lost} | {c.factor.name: c.lost for c in covariates.values()}
+    kept = selection.drop_made_gaps({n: gap for n, gap in made.items() if gap.any()})
     selection.report()
-    rows, index = selection.rows, index[kept]
-    weights = np.ones(len(index))
-    if "weights" in spec.roles:
-        weights = read_weights(spec.roles["weights"].take(rows), "weights")
-        weights /= weights.max()
-    weights /= weights.sum()
-    encodings = {}
-    for number, factor in spec.factors.items():
-        value = values[number] = values[number].take(kept)
-        if value.missing.all():
-            raise InputError(
-                f"{factor.name!r} has no value in the rows used. Leave it out."
-            )
-        warn_of_lookalikes(factor.name, value.levels, notes)
-        encodings[number] = Encoding.learn(
-            factor, learnt[number][0], value, weights, learnt[number][1]
-        )
-    _note_covariates(spec, encodings, notes)
-    design = build_design(
-        spec.terms,
-        encodings,
-        values,
-        weights=weights,
-        index=index,
-        min_nonzero=_least_nonzero(min_nonzero, len(index)),
-        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
-        outside={
-            name: outside[name] for f in spec.factors.values() for name in f.outside
-        },
-        positions=None if spec.formula else spec.table.names,
+    for number, covariate in covariates.items():
+        covariates[number] = replace(covariate, value=covariate.value.take(kept))
+        if covariates[number].value.missing.all():
+            raise _without_values(covariate.factor)
+    rows, notes = selection.rows, selection.notes
+    remarks.on_covariates(
+        spec, [(c.factor, c.value) for c in covariates.values()], notes
     )
-    cluster = (
-        read_labels(spec.roles["cluster"].take(rows), notes)
-        if "cluster" in spec.roles
-        else None
-    )
-    dropped = len(spec.table.index) - len(index)
+    index, weights = spec.table.index[rows], _sampling_weights(spec, selection)
+    cluster = spec.roles.get("cluster")
     return Dataset(
-        spec, rows, index, response.take(kept), weights, cluster, design, dropped, notes
+        specification=spec,
+        rows=rows,
+        index=index,
+        response=response.take(kept),
+        weights=weights,
+        cluster=read_labels(cluster.take(rows), notes) if cluster else None,
+        design=_design(spec, covariates, weights, index, min_nonzero),
+        rows_dropped=len(spec.table.index) - len(index),
+        notes=notes,
     )
-
-
-def _note_covariates(
-    spec: Specification, encodings: dict[int, Encoding], notes: Notes
-) -> None:
-    if marked := [e.factor.name for e in encodings.values() if e.fill is not None]:
-        notes.append(
-            f"Rows that lack {listing(marked, 12)} were kept: a number got its observed mean "
-            "and a marker column, and a label got a level of its own. This assumes that a "
-            "value confounds only where it was recorded."
-        )
-    for name in spec.taken_in:
-        column = spec.table[name]
-        if (
-            column.kind == "integer"
-            and len(column.values) >= 30
-            and (np.diff(column.values) == 1).all()
-        ):
-            notes.append(
-                f"Column {name!r} counts the rows, and is among the covariates. "
-                f"If it is an identifier: {spec.how_to_leave_out(name)}"
-            )

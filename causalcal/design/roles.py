@@ -105,7 +105,7 @@ def read_treatment(column: Column, treated: Any) -> Treatment:
     if treated is None and (numeric is None or levels != [0, 1]):
         raise InputError(
             f"The treatment {column.name!r} has the labels {listing(shown)}. Say which "
-            f"is the treated group, as in treated={show(shown[1])}."
+            f"is the treated group: treated={show(shown[0])} or treated={show(shown[1])}."
         )
     which = 1 if treated is None else _find(treated, levels, numeric is not None)
     if which is None:

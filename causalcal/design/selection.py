@@ -54,7 +54,7 @@ class Selection:
             gap[before] = made[name]
         self.drop_missing(gaps)
         self.notes.warn(
-            f"{listing(made)} gave no value for some rows whose data were not missing, as the "
+            f"{listing(made)} gave no value for some rows, as the "
             "log of a negative number does. Those rows were dropped. To keep them, use a "
             "transform that is defined for every value."
         )
@@ -102,7 +102,14 @@ def complete_rows(spec: Specification, missing: str, partial: bool) -> Selection
     others = list(spec.roles.values())
     unfilled = np.all([column.missing for column in outcome + others], axis=0)
     if len(table.names) > (len(outcome) if spec.formula else 0) or not partial:
-        selection.drop(table.blank_among(unfilled), "without any value")
+        blank = table.blank_among(unfilled)
+        selection.drop(blank, "without any value")
+        if partial and missing == "indicator" and blank.any():
+            selection.notes.warn(
+                "Rows without any value were taken for empty lines, and not for people "
+                "whose outcome is missing. To keep them, give the data a column, such as "
+                "an identifier, that they have a value in."
+            )
     needed = (
         others
         if partial or getattr(response, "fills_gaps", False)

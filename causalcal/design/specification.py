@@ -9,7 +9,8 @@ import numpy as np
 from causalcal.design import terms as algebra
 from causalcal.design.columns import Column
 from causalcal.design.factors import Factor, Scope, quoted
-from causalcal.design.table import Table, as_frame, covariate_frame
+from causalcal.design.frames import as_frame, covariate_frame, has_index, is_table
+from causalcal.design.table import Table
 from causalcal.design.text import why_not_a_covariate
 from causalcal.errors import InputError, check_option, listing
 
@@ -94,7 +95,8 @@ def specify(
     vectors = [role for role, value in given.items() if not isinstance(value, str)]
     if isinstance(endog, FormulaCall):
         formula = algebra.parse(endog.formula)
-        scope = Scope(Table(as_frame(endog.data, "data"), subset), endog.environment)
+        table = Table(as_frame(endog.data, "data"), subset, has_index(endog.data))
+        scope = Scope(table, endog.environment)
         response = scope.read(formula.response)
         spec = Specification(scope, endog.formula, response, _roles(scope.table, given))
         terms = _expand(spec, formula, named | set(response.columns))
@@ -105,7 +107,11 @@ def specify(
                 "endog must be the outcome's values. For a formula, use from_formula."
             )
         beside = [endog, *(given[role] for role in vectors)]
-        scope = Scope(Table(covariate_frame(exog, beside), subset), {})
+        # An array takes the index of the Series beside it.
+        indexed = has_index(exog) or (
+            not is_table(exog) and any(map(has_index, beside))
+        )
+        scope = Scope(Table(covariate_frame(exog, beside), subset, indexed), {})
         spec = Specification(
             scope, None, scope.table.vector(endog, "endog"), _roles(scope.table, given)
         )
@@ -114,6 +120,8 @@ def specify(
         vectors = [role for role in vectors if role == "treatment"]
     spec.terms = list((algebra.power(terms, 2) if interactions else terms).values())
     _check_covariates(spec, vectors)
+    # The caller's frame is not to be kept alive.
+    scope.environment = {}
     return spec
 
 
@@ -188,4 +196,7 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
         spec.check_not_taken_in(spec.roles[role], role)
     for name in spec.taken_in:
         if reason := why_not_a_covariate(spec.table[name]):
-            raise InputError(f"Column {name!r} {reason}. {spec.how_to_leave_out(name)}")
+            raise InputError(
+                f"Column {name!r} {reason}. {spec.how_to_leave_out(name)} To adjust for "
+                "it, convert it to numbers, or name it inside C() in a formula."
+            )

@@ -24,6 +24,10 @@ Terms = dict[Term, Term]
 # From a piece of code, or ".", to the numbers of the factors that it stands for.
 Resolver = Callable[[str], list[int]]
 
+CARET = (
+    "In Python '^' is not a power. Write I(x**2) for a square, and (a + b)**2 or .**2 "
+    "for interactions."
+)
 _NO_INTERCEPT = (
     "The intercept is always there, because the method needs it. "
     "Take '0' or '- 1' out of the formula."
@@ -46,6 +50,8 @@ def parse(formula: str) -> Formula:
     try:
         tree = parse_formula(" ".join(formula.splitlines()))
     except (PatsyError, SyntaxError, AssertionError) as error:
+        if ")^" in formula.replace(" ", ""):
+            raise InputError(CARET) from None
         raise InputError(
             f"The formula cannot be read: {str(error)[:400]}\n"
             'A name with spaces or punctuation is written Q("the name").'

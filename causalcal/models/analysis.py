@@ -70,6 +70,8 @@ def analyse(arms: Arms, shown: list[str], cov_type: str, notes: Notes) -> Effect
     cautions.warn_of_constant_outcomes(arms, notes)
     phi = {arm: fit.augmented for arm, fit in fitted.items()}
     effects = _with_mean(augmented_effects(phi, *sample), shown)
+    values = {name: effect.value for name, effect in effects.items() if name in shown}
+    cautions.warn_of_impossible_means(arms, values, notes)
     adjusted = {arm: adjusted_phi(fit, data.cluster) for arm, fit in fitted.items()}
     hc3 = _with_mean(
         augmented_effects({a: v.phi for a, v in adjusted.items()}, *sample), shown

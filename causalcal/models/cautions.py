@@ -91,6 +91,24 @@ def warn_of_poor_overlap(arms: Arms, shown: list[str], notes: Notes) -> None:
         clear = False
 
 
+def warn_of_impossible_means(
+    arms: Arms, estimates: Mapping[str, float], notes: Notes
+) -> None:
+    low, high = np.nanmin(arms.outcome), np.nanmax(arms.outcome)
+    slack = 1e-9 * max(abs(low), abs(high))
+    outside = [
+        f"{name} is {value:.4g}"
+        for name, value in estimates.items()
+        if not name.startswith("AT") and not low - slack <= value <= high + slack
+    ]
+    if outside:
+        notes.warn(
+            f"{_joined(outside)}, outside the range of the outcome itself ({low:.4g} to "
+            f"{high:.4g}). An outcome model is extrapolating far beyond its arm, or a few "
+            "weights are huge. Look for extreme covariate values, and at overlap()."
+        )
+
+
 def note_larger_errors(
     plugin: Mapping[str, float], hc3: Mapping[str, float], notes: Notes
 ) -> None:

@@ -95,7 +95,24 @@ def test_predict_gives_nan_and_warns_for_a_gap(frame):
     )
 
 
-def test_predict_warns_of_code_that_looks_at_other_rows(frame):
-    fit = ccf.lasso_glm("y ~ I(a - a.mean())", frame).fit(penalty=0)
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(a - a.mean())",
+        "I(b / b.max())",
+        "pd.cut(b, 3, labels=False)",
+        "c.fillna(c.mean())",
+    ],
+)
+def test_predict_warns_of_code_that_looks_at_other_rows(frame, term):
+    frame["c"] = frame.a.mask(frame.index == 100)
+    fit = ccf.lasso_glm(f"y ~ {term}", frame).fit(penalty=0)
     with pytest.warns(cc.DataWarning, match="depends on the other rows"):
         fit.predict(frame[:5])
+
+
+def test_blank_rows_may_be_people_in_a_population_mean(frame):
+    data = with_gaps(frame, y=range(60), a=range(5))
+    with pytest.warns(cc.DataWarning, match="taken for empty lines"):
+        assert cc.PopulationMean(data.y, data[["a"]], missing="indicator").nobs == 235
+    assert ccf.population_mean("y ~ a", data, missing="indicator").nobs == 240

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse
 import statsmodels.api as sm
@@ -28,7 +29,11 @@ COLUMNS = {
     "one treatment": (lambda d: {"t": 1}, "'t'", "two values", "has 1"),
     "three treatments": (lambda d: {"t": d.b % 3}, "'t'", "0, 1, 2", "subset"),
     "one and two": (lambda d: {"t": d.t + 1}, "'t'", "1, 2", "treated=2"),
-    "A and B": (lambda d: {"t": d.t.map({0: "A", 1: "B"})}, "'A', 'B'", "treated='B'"),
+    "A and B": (
+        lambda d: {"t": d.t.map({0: "A", 1: "B"})},
+        "'A', 'B'",
+        "treated='A' or treated='B'",
+    ),
     "labelled outcome": (
         lambda d: {"y": d.t.map({0: "alive", 1: "dead"})},
         "'y'",
@@ -76,6 +81,7 @@ COLUMNS = {
         "signs or units",
         "'$2",
     ),
+    "units": (lambda d: {"b": d.b.map("{} mg/dL".format)}, "'b'", "signs or units"),
     "a date": (lambda d: {"when": DAYS}, "'when'", "dates", "'. - when'"),
     "date objects": (lambda d: {"the day": DAYS.date}, "dates", "'. - Q(\"the day\")'"),
     "dates as text": (
@@ -207,6 +213,11 @@ ARGUMENTS = {
     ),
     "empty subset": (lambda d: {"subset": d.b < 0}, "No rows are left"),
     "subset of flags": (lambda d: {"subset": d.t}, "True or False"),
+    "subset of categories": (
+        lambda d: {"subset": d.t.astype("category")},
+        "True or False",
+    ),
+    "subset of codes": (lambda d: {"subset": d.b}, "without repeats"),
     "subset labels": (lambda d: {"subset": [1, 999]}, "999", "not in the index"),
 }
 
@@ -366,3 +377,64 @@ def test_other_labels_that_look_alike(frame, twin):
 def test_a_file_read_with_the_wrong_separator():
     with pytest.raises(cc.InputError, match="sep=';'"):
         ccf.lasso_glm("y ~ a", {"y;a": ["1;2", "3;4"]})
+
+
+def test_data_without_an_index_are_never_matched_by_label(frame):
+    shuffled, x = frame.sort_values("a"), frame[["a", "b"]]
+    for table in (pl.from_pandas(shuffled), shuffled.to_dict("list")):
+        with pytest.raises(cc.InputError, match="cannot be matched"):
+            ccf.treatment_effect("y ~ a", table, shuffled.t)
+    with pytest.raises(cc.InputError, match="cannot be matched"):
+        cc.LassoGLM(shuffled.y, pl.from_pandas(shuffled[["a"]]))
+    with pytest.raises(cc.InputError, match="cannot be matched"):
+        cc.LassoGLM(frame.y.to_numpy(), x.to_numpy()).fit(cv=shuffled.b % 5)
+    for exog in (x[3:].to_numpy(), x[3:].reset_index(drop=True), [frame.a, frame.b]):
+        with pytest.raises(cc.InputError, match="Lengths differ: endog has 240"):
+            cc.LassoGLM(frame.y, exog)
+
+
+def test_a_function_that_loses_the_index(frame):
+    names = {"fresh": lambda values: pd.Series(values.to_numpy())}
+    assert ccf.lasso_glm("y ~ fresh(a)", frame, eval_env=names).nobs == 240
+    with pytest.raises(cc.InputError, match=r"fresh\(a\) is a Series whose index"):
+        ccf.lasso_glm("y ~ fresh(a)", frame.sort_values("b"), eval_env=names)
+
+
+@pytest.mark.parametrize("right", ["I(b^2)", "b^2", ".^2", "(a + b)^2", "I(b^t)"])
+def test_a_caret_is_not_taken_bit_by_bit(frame, right):
+    with pytest.raises(cc.InputError, match=r"not a power.*I\(x\*\*2\)"):
+        ccf.lasso_glm(f"y ~ {right}", frame)
+
+
+def test_comparisons_that_cannot_mean_what_they_say(frame):
+    frame["mixed"] = pd.Series([1, 2, "other"] * 80, dtype=object)
+    frame["dead"] = ["Yes", "yes", "no"] * 80
+    with pytest.raises(cc.InputError, match="'mixed' looks like numbers"):
+        ccf.lasso_glm("y ~ I(mixed == 1)", frame)
+    with pytest.warns(cc.DataWarning, match="False in every row"):
+        ccf.lasso_glm("y ~ I(g == 'West')", frame)
+    with pytest.warns(cc.DataWarning, match="'dead' differ only by letter case"):
+        ccf.lasso_glm("I(dead == 'yes') ~ a", frame)
+    fit = ccf.lasso_glm("I(dead.str.lower() == 'yes') ~ 1", frame).fit()
+    assert fit.params.item() == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("rows", [1, 8])
+def test_wild_values_warn_but_skew_and_zeros_do_not(frame, rows):
+    with pytest.warns(cc.DataWarning, match=r"spread of 'a'.*reach 999"):
+        ccf.lasso_glm("y ~ a", frame.assign(a=frame.a.mask(frame.index < rows, 999)))
+    ordinary = frame.assign(a=np.exp(frame.a), b=frame.b * (frame.index < rows))
+    assert ccf.lasso_glm("y ~ a + b", ordinary).nobs == 240
+
+
+def test_a_dot_says_that_it_leaves_out_a_baseline(frame):
+    with pytest.warns(cc.DataWarning, match=r"leaves out 'y', 'a'.*'\. \+ a'"):
+        ccf.treatment_effect("I(y - a) ~ .", frame, "t")
+    summary = ccf.treatment_effect("I(y - a) ~ . + a", frame, "t").fit().summary()
+    assert "'a' is part of the outcome" in summary.extra_txt
+
+
+def test_a_spline_says_when_it_cannot_predict(frame):
+    fit = ccf.lasso_glm("y ~ bs(a, df=4)", frame).fit()
+    with pytest.raises(cc.InputError, match="lower_bound"):
+        fit.predict({"a": [99.0]})

@@ -1,5 +1,6 @@
 """An ordinary frame gives the same result as its clean twin."""
 
+import pickle
 from decimal import Decimal
 
 import numpy as np
@@ -359,3 +360,20 @@ def test_later_changes_to_the_data_do_not_reach_the_model(frame):
     model, expected = ccf.treatment_effect("y ~ .", frame, "t"), analyse(frame)
     frame.loc[:, ["y", "a", "t"]] = 0
     assert_allclose(numbers(model), expected)
+
+
+def test_later_changes_to_a_constant_do_not_reach_predict(frame):
+    cuts = [0]
+    fit = ccf.lasso_glm("y ~ I(a > cuts[0]) + flag", frame).fit(penalty=0)
+    cuts[0] = 1
+    assert_allclose(fit.predict(frame.astype({"flag": int})), fit.fittedvalues)
+
+
+def test_arithmetic_on_categories_that_are_numbers(frame):
+    data = frame.astype({"b": "category"})
+    assert_allclose(analyse(data, "y ~ I(b**2)"), analyse(frame, "y ~ I(b**2)"))
+
+
+def test_a_model_can_be_pickled(frame):
+    model = ccf.treatment_effect("y ~ np.log(b) + bs(a, df=4) + C(g, Sum)", frame, "t")
+    assert_allclose(numbers(pickle.loads(pickle.dumps(model))), numbers(model))

@@ -165,3 +165,12 @@ def test_few_clusters_get_a_note_and_split_ones_a_warning(small):
         model.fit(cv="fold")
     model = ccf.treatment_effect("y ~ x1", small, "t", cluster=small.index // 10)
     assert "has only" not in text(model.fit())
+
+
+@ignore_overlap
+def test_a_mean_outside_the_outcomes_range_warns(small):
+    small.loc[small.t.idxmin(), "x1"] = 1500
+    with pytest.warns(cc.DataWarning, match="spread of 'x1'"):
+        model = ccf.treatment_effect("visits ~ x1", small, "t", family="poisson")
+    with pytest.warns(cc.DataWarning, match=r"mu1 is \S+e\+\d+, outside the range"):
+        model.fit(penalty={"propensity": 1, "outcome": 0})

@@ -248,12 +248,16 @@ def test_damaged_foreign_and_newer_files_are_refused(result, tmp_path):
 
 @pytest.mark.parametrize("name", ["version1.zip", "version1.pickle"])
 def test_version_one_still_opens_whole(name):
-    """Never write these files again. They stand for what users have saved."""
+    """Never write these files again. They stand for what users have saved.
+
+    The data are simulated, and `version1.json` has what the result gave when it was saved.
+    """
     path = SAVED / name
     result = cc.load(path) if path.suffix == ".zip" else pickle.loads(path.read_bytes())
     found = views(result, pd.read_csv(SAVED / "version1.csv"))
     expected = json.loads((SAVED / "version1.json").read_text())
-    assert "Treatment Effect Results" in found[0]
+    for part in ("two-step", "First outcome, treated", "Clusters:", "marker column"):
+        assert part in " ".join(found[0].split())
     for now, then in zip(found[1:], expected, strict=True):
         pd.testing.assert_frame_equal(
             *(pd.read_csv(io.StringIO(t)) for t in (now, then))
