@@ -151,7 +151,7 @@ def filled(page: str) -> str:
 def draw_coverage() -> None:
     wide = 100 * everything().pivot_table("cover95", SETTING, "estimator")
     figure, ax = pyplot().subplots(figsize=(10, 4.5), layout="constrained")
-    series = [("rml", VERMILLION, "^"), ("rcal", BLUE, "o"), ("rcal HC3", GREEN, "s")]
+    series = [("rml", BLUE, "o"), ("rcal", VERMILLION, "^"), ("rcal HC3", GREEN, "s")]
     for name, colour, marker in series:
         ax.plot(wide[name].to_numpy(), marker, color=colour, label=name, markersize=5)
         if (theirs := f"{name}, paper") in wide:

@@ -1,10 +1,12 @@
 """The design is Patsy's, column for column, apart from what it reports as dropped."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -140,7 +142,9 @@ formulas = st.recursive(
 )
 
 
-def check_dot(pair):
+@settings(max_examples=int(os.environ.get("CAUSALCAL_DRAWS", "150")))
+@given(formulas)
+def test_a_dot_is_the_other_columns_written_out(pair):
     data = sample(40)
     try:
         patsy.ModelDesc.from_formula(pair[1])
@@ -149,11 +153,6 @@ def check_dot(pair):
             ccf.lasso_glm(f"y ~ {pair[0]}", data)
     else:
         assert_is_patsys(*pair, data)
-
-
-@given(formulas)
-def test_a_dot_is_the_other_columns_written_out(pair):
-    check_dot(pair)
 
 
 def test_a_dot_leaves_out_every_column_with_a_role(frame):
