@@ -9,7 +9,6 @@ from joblib import Memory, Parallel, delayed
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal._parallel import one_blas_thread
 from causalcal.inference.methods import METHODS
 from studies import paper
 from studies.common import REPLICATIONS, options, write_table
@@ -29,11 +28,10 @@ def warns(n: int, p: int, scenario: str, seed: int) -> list[bool]:
 
 def differs(n: int, p: int, seed: int) -> list[bool]:
     """For each setting and method, whether the whole grid gives another estimate."""
-    with one_blas_thread:
-        early, whole = (
-            pd.concat([data.table(method, hc3=False) for method in ("rml", "rcal")])
-            for data in (paper.draw(n, p, seed), paper.draw(n, p, seed, patience=None))
-        )
+    early, whole = (
+        pd.concat([data.table(method, hc3=False) for method in ("rml", "rcal")])
+        for data in (paper.draw(n, p, seed), paper.draw(n, p, seed, patience=None))
+    )
     return list((early - whole)["estimate"].abs() > 1e-8)
 
 

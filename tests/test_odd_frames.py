@@ -172,6 +172,14 @@ def attempt(seed):
     return result is not None
 
 
+@pytest.mark.parametrize(
+    ("seed", "gives_result"),
+    [(4502, True), (22589, True), (18455, False), (27680, False)],
+)
+def test_draws_at_the_edge_of_overflow(seed, gives_result):
+    assert attempt(seed) == gives_result
+
+
 @pytest.mark.parametrize("part", range(PARTS))
 def test_odd_frames(part):
     results = []

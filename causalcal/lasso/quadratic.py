@@ -19,7 +19,7 @@ from causalcal._types import Bools, Floats
 Solver = Callable[[Floats, Floats, Floats, float], Floats]
 
 _DAMPING = 1e-13
-_LBFGSB_ITERATIONS = 20
+_LBFGSB_OPTIONS = {"maxiter": 20, "maxcor": 5, "ftol": 0, "gtol": 0.02}
 
 
 def damped_solve(hessian: Floats, target: Floats) -> Floats:
@@ -109,14 +109,18 @@ def lbfgsb(
         bend = unit_hessian @ step
         return step @ (unit_gradient + bend / 2), unit_gradient + bend
 
-    found = minimize(
-        model,
-        np.zeros_like(gradient),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(unit_lower, np.inf),
-        options={"maxiter": _LBFGSB_ITERATIONS, "maxcor": 5, "ftol": 0, "gtol": 0.02},
-    ).x
+    # Once at the exact minimum, its line search may try points that overflow.
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = minimize(
+            model,
+            np.zeros_like(gradient),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(unit_lower, np.inf),
+            options=_LBFGSB_OPTIONS,
+        ).x
+        if not model(found)[0] <= 0:
+            found = np.zeros_like(gradient)
     free = found > unit_lower
     step = np.where(free, np.maximum(found * scale * size, lower), lower)
     free |= gradient + hessian @ step < -tolerance

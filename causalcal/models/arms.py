@@ -7,7 +7,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.design.intake import Dataset
 from causalcal.diagnostics.balance import arm_means
-from causalcal.errors import Notes
+from causalcal.errors import NoSolutionError, Notes, listing
 from causalcal.inference.methods import Arm, Observed, Role, fit_arm, steps_of
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.losses import Family
@@ -18,6 +18,7 @@ from causalcal.models.unpenalized import check_determined
 from causalcal.results.records import FitRecord
 from causalcal.results.single import PathSolver
 
+_ABSURD = 1e30
 ATT_ADVICE = (
     ' If the effect on the treated will do, estimand="ATT" does not need this arm.'
 )
@@ -29,6 +30,20 @@ def with_balance(
     """A propensity score's record, with its arm's weights and weighted means."""
     means = arm_means(problem.design, problem.response, odds, problem.weights)
     return replace(record, arm=arm, means=means, odds=odds)
+
+
+def _check_bounded(
+    problem: Problem, found: Fit, label: Label, names: list[str]
+) -> None:
+    """Refuse a fit whose means, as a Poisson fit's can, are too large to compute with."""
+    largest = np.abs(problem.loss.mean(found.eta)).max()
+    if largest > _ABSURD * max(np.abs(problem.response).max(), 1):
+        columns = found.indices[np.argsort(-np.abs(found.coefficients[1:]))]
+        raise NoSolutionError(
+            f"For rows outside its arm, {label.subject} predicts means of {largest:.1g} or "
+            f"more, by extrapolating in {listing((names[j] for j in columns), 3)}. Look for "
+            f"extreme values there, or use a larger penalty.{label.advice}"
+        )
 
 
 @dataclass
@@ -101,6 +116,7 @@ class Arms:
             label=label,
             notes=notes,
         )
+        _check_bounded(problem, found, label, fitter.names)
         self.records[slot][arm] = fitter.record(problem, found, label, notes)
         self.paths[slot, arm] = fitter.path_solver(problem, label)
         return found
