@@ -87,7 +87,7 @@ def main_tables() -> pd.DataFrame:
         .query("n == 800 and p == 200")
         .set_index(["estimator", *SETTING[:2]])
     )
-    columns = {}
+    rows, columns = rows.sort_index(), {}
     for method in ("rml", "rcal"):
         for measure, spec in (("bias", ".3f"), ("sd", ".3f"), ("cover95", ".1%")):
             ours, theirs = (
