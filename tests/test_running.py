@@ -49,6 +49,11 @@ def test_two_jobs_give_the_result_of_one(model, backend):
         assert_identical(model.fit(n_jobs=2), model.fit())
 
 
+def test_workers_cope_with_arrays_shared_read_only(model):
+    with joblib.parallel_config(backend="loky", max_nbytes=100):
+        assert_identical(model.fit(n_jobs=2), model.fit())
+
+
 def test_a_dask_cluster_does_the_work_and_gives_the_same(model, client):
     with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
         result = model.fit(n_jobs=-1)
