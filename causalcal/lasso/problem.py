@@ -50,6 +50,10 @@ class Objective:
         self.shift = float(np.median(response)) if self.loss.quadratic else 0.0
         self.response = response - self.shift
 
+    def __sizeof__(self) -> int:
+        """A lower bound. Dask sends a large argument once, and not with every task."""
+        return self.response.nbytes + self.rows.nbytes
+
     def mean_loss(self, sample: Sample, eta: Floats, linear_part: float) -> float:
         return float(sample.weights @ self.loss.value(self.response, eta)) + linear_part
 
