@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import patsy
 from patsy.contrasts import Treatment, code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
@@ -58,22 +59,15 @@ def _ordered(terms: list[Term], numeric: set[int]) -> Iterator[list[Term]]:
     return (sorted(bucket, key=len) for bucket in buckets.values())
 
 
-class _Term:
-    """A term as `pick_contrasts_for_term` wants it."""
-
-    def __init__(self, factors: Term) -> None:
-        self.factors = factors
-
-
 def _subterms(terms: list[Term], numeric: set[int]) -> Iterator[list[tuple[int, bool]]]:
     """Each product of factors, with whether a factor is coded by all of its levels."""
     for bucket in _ordered(terms, numeric):
         used: set[object] = set()
         for term in bucket:
             if len(bucket) == 1 and numeric.issuperset(term):
-                codings = [{}]  # type: list[dict[int, bool]]
+                codings: list[dict[int, bool]] = [{}]
             else:
-                codings = pick_contrasts_for_term(_Term(term), numeric, used)
+                codings = pick_contrasts_for_term(patsy.Term(term), numeric, used)
             for coding in codings if term else ():
                 yield [
                     (f, coding.get(f, False))

@@ -13,6 +13,7 @@ from causalcal._types import Bools, Floats, Ints
 from causalcal.design.matrix import Variable
 from causalcal.diagnostics.balance import ArmMeans
 from causalcal.errors import listing
+from causalcal.lasso.folds import count_units
 
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LEAST_IMBALANCE = 0.25
@@ -46,14 +47,6 @@ class Group:
     member: Bools
     weights: Floats
     cluster: Ints | None
-
-    def units(self, rows: Bools) -> int:
-        """How many independent units these rows come from."""
-        return (
-            int(rows.sum())
-            if self.cluster is None
-            else len(np.unique(self.cluster[rows]))
-        )
 
     def chance_spread(self, everyone: bool) -> float:
         """The standard deviation that chance gives to a standardized difference."""
@@ -132,7 +125,14 @@ def _level_gaps(
     unlikely = (own <= _NEARLY_NONE) & (bdtr(own, own + other, share) < chance)
     for level in np.flatnonzero(unlikely):
         rows = codes == level
-        if bdtr(group.units(rows & group.member), group.units(rows), share) < chance:
+        if (
+            bdtr(
+                count_units(rows & group.member, group.cluster),
+                count_units(rows, group.cluster),
+                share,
+            )
+            < chance
+        ):
             found = True
             yield (
                 other[level],
@@ -159,4 +159,4 @@ def _range_gap(group: Group, excess: Floats, chance: float) -> int:
     nearest = min(max(count, _LEAST_NEIGHBOURS), len(inside)) - 1
     neighbours = inside <= np.partition(inside, nearest)[nearest]
     share = min(share, group.member[~beyond][neighbours].mean())
-    return count if (1 - share) ** group.units(beyond) < chance else 0
+    return count if (1 - share) ** count_units(beyond, group.cluster) < chance else 0

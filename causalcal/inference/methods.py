@@ -6,6 +6,7 @@ the probability of being in it. Arm 0 is the same code with 1 - T for T.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -103,16 +104,16 @@ class Arm:
     def final(self, role: Role) -> Stage:
         return next(stage for stage in reversed(self.stages) if stage.role == role)
 
-    @property
+    @cached_property
     def odds(self) -> Floats:
         return inverse_odds(self.data.member, self.final("propensity").fit.eta)
 
-    @property
+    @cached_property
     def predicted(self) -> Floats:
         """m, the outcome model's mean on every row."""
         return fitted_means(self.final("outcome").problem, self.final("outcome").fit)
 
-    @property
+    @cached_property
     def augmented(self) -> Floats:
         """phi = m + (T / pi)(Y - m)."""
         member, predicted = self.data.member, self.predicted
@@ -122,9 +123,8 @@ class Arm:
 
 def fitted_means(problem: Problem, fit: Fit) -> Floats:
     """psi(eta). A constant response gives that constant, which eta may only approach."""
-    seen = problem.response[problem.omega > 0]
-    if np.ptp(seen) == 0:
-        return np.full_like(fit.eta, seen[0])
+    if (constant := problem.constant_response) is not None:
+        return np.full_like(fit.eta, constant)
     return problem.loss.mean(fit.eta)
 
 

@@ -22,6 +22,12 @@ class Problem:
     omega: Floats
     weights: Floats
 
+    @property
+    def constant_response(self) -> float | None:
+        """The response's one value, if it has no other on the rows that count."""
+        seen = self.response[self.omega > 0]
+        return float(seen[0]) if np.ptp(seen) == 0 else None
+
 
 @dataclass(frozen=True)
 class Sample:

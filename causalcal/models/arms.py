@@ -100,13 +100,12 @@ class Arms:
             ATT_ADVICE if 0 in self.fitted else "",
             -1 if propensity and arm == 0 else 1,
         )
+        notes = Notes()
         if shared and 0 in self.fitted:
+            notes.extend(self.records[slot][0].notes)
             found = mirrored(self.fitted[0].final("propensity").fit)
         else:
             found = fitter.solve(problem, self.penalties[role, arm], label)
-        notes = Notes(
-            self.records[slot][0].notes if shared and 0 in self.fitted else []
-        )
         check_determined(
             problem,
             found,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from causalcal._parallel import one_blas_thread, serial_map, workers
+from causalcal._parallel import one_blas_thread, workers
 from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
 from causalcal.design.limits import check_memory
@@ -69,7 +69,7 @@ class Fitter:
         )
 
     def path_solver(self, problem: Problem, label: Label) -> PathSolver:
-        search = Search(None, self.search.grid, None, self.search.solver, serial_map)
+        search = Search(None, self.search.grid, None, self.search.solver)
         return partial(_path, problem, search, self.names, label)
 
 

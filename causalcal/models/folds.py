@@ -9,14 +9,12 @@ import numpy as np
 from causalcal._types import Bools, Ints
 from causalcal.design.intake import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted
-from causalcal.lasso.folds import draw_folds
+from causalcal.lasso.folds import count_units, draw_folds
 
 
 def units(data: Dataset, rows: Bools) -> tuple[int, str]:
     """How many independent units some rows come from, and what to call them."""
-    if data.cluster is None:
-        return int(rows.sum()), "row"
-    return len(np.unique(data.cluster[rows])), "cluster"
+    return count_units(rows, data.cluster), "row" if data.cluster is None else "cluster"
 
 
 def folds_of(

@@ -255,9 +255,9 @@ class LassoGLM(_OneFit):
         """
         problem, notes = self._problem, Notes()
         weighted = problem.omega > 0
-        if np.ptp(seen := problem.response[weighted]) == 0:
+        if (constant := problem.constant_response) is not None:
             notes.warn(
-                f"The outcome {self.endog_names!r} is constant, at {seen[0]:g}, "
+                f"The outcome {self.endog_names!r} is constant, at {constant:g}, "
                 "so no column is selected."
             )
         # Zero weights mark an arm, and then the folds are those of a whole analysis.

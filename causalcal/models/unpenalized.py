@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from causalcal._types import Bools
 from causalcal.errors import NoSolutionError, Notes, counted, listing
 from causalcal.lasso.fit import Fit
@@ -23,11 +21,7 @@ def check_determined(
     notes: Notes,
 ) -> None:
     """`others` are the rows that the fit's arm must stand in for, if it has an arm."""
-    if (
-        fit.rule != "fixed"
-        or fit.penalty
-        or np.ptp(problem.response[problem.omega > 0]) == 0
-    ):
+    if fit.rule != "fixed" or fit.penalty or problem.constant_response is not None:
         return
     found = identify(problem, fit)
 
