@@ -1,0 +1,111 @@
+"""The results that stand for what users have saved, and all that can be seen of them.
+
+`python tests/results/frozen.py FOLDER` writes those that FOLDER lacks, in the present
+format. Files that are there are never written again. The data are simulated.
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from dateutil import tz
+
+import causalcal.formula.api as ccf
+
+SAVED = Path(__file__).parent / "saved"
+KNOTS = [0.0]
+TERMS = "bs(a, knots=KNOTS, degree=1) + C(g, Sum) * flag + center(b)"
+GAPS = {"missing": "indicator"}
+
+
+def data():
+    return pd.read_csv(SAVED / "version1.csv")
+
+
+def effect(frame, **options):
+    roles = {"weights": "w", "cluster": frame.index.to_numpy() // 2}
+    return ccf.treatment_effect(
+        f"y ~ {TERMS}", frame, "t", treated="drug", family="binomial", **roles, **GAPS
+    ).fit(**options)
+
+
+def stripped(result):
+    result.remove_data()
+    return result
+
+
+def in_paris(frame):
+    zone = tz.gettz("Europe/Paris")
+    return frame.set_axis(pd.date_range("2020-03-01", periods=len(frame), tz=zone))
+
+
+CASES = {
+    "effect": lambda d: effect(d, method="two-step", cov_type="HC3"),
+    "effect-rml": lambda d: effect(d, method="rml", estimand="ATE", penalty="cv1se"),
+    "effect-att": lambda d: effect(d, estimand="ATT"),
+    "effect-stripped": lambda d: stripped(effect(d)),
+    "mean": lambda d: ccf.population_mean(
+        f"b ~ {TERMS} - center(b)", d.assign(b=d.b.where(d.t == "drug")), **GAPS
+    ).fit(cov_type="HC3"),
+    "propensity": lambda d: ccf.propensity_score(
+        f"t ~ {TERMS}", d, treated="drug", weights="w", **GAPS
+    ).fit(arm=0, penalty=0.02),
+    "lasso": lambda d: ccf.lasso_glm(f"y ~ {TERMS}", d, family="poisson", **GAPS).fit(
+        grid=[1, 0.5, 0.25]
+    ),
+    "lasso-dateutil": lambda d: ccf.lasso_glm("y ~ b", in_paris(d)).fit(penalty=0),
+}
+
+ATTRIBUTES = (
+    *("params", "bse", "pvalues", "ipw", "regression", "influence", "cv"),
+    *("fittedvalues", "nobs", "penalty", "converged", "cov_type", "use_t", "df_resid"),
+)
+METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
+BY_ESTIMAND = ("weights", "balance", "overlap")
+
+
+def _seen(function, *args):
+    try:
+        value = function(*args)
+    except ValueError as error:
+        return {"error": type(error).__name__}
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return {"table": value.to_csv()}
+    return {"text": str(value)}
+
+
+def views(result, frame, prefix=""):
+    """By name, each view as a table, as text, or as the error that it gives."""
+    kind, labels = type(result), result.model
+    about = [kind.__name__, labels.endog_names, labels.exog_names, labels.formula]
+    found = {"model": _seen(str, [*about, labels.design.names, labels.design.dropped])}
+    found |= {n: _seen(getattr, result, n) for n in ATTRIBUTES if hasattr(kind, n)}
+    found |= {n: _seen(getattr(result, n)) for n in METHODS if hasattr(kind, n)}
+    for name in filter(dir(kind).__contains__, BY_ESTIMAND):
+        for args in ((), ("ATE",), ("ATT",), ("ATC",), ("mean",)):
+            found[" ".join([name, *args])] = _seen(getattr(result, name), *args)
+    if hasattr(kind, "predict"):
+        found["predict"] = _seen(result.predict, frame[:20])
+    for role in filter(dir(kind).__contains__, ("propensity", "outcome")):
+        for arm, fit in getattr(result, role).items():
+            found |= views(fit, frame, f"{role}[{arm}] ")
+    return {prefix + name: view for name, view in found.items()}
+
+
+def write(folder):
+    folder.mkdir(exist_ok=True)
+    for name, fit in CASES.items():
+        if not (path := folder / f"{name}.zip").exists():
+            result = fit(data())
+            result.save(path)
+            path.with_suffix(".pickle").write_bytes(pickle.dumps(result, protocol=4))
+            expected = json.dumps(views(result, data()), indent=0)
+            path.with_suffix(".json").write_text(expected + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    write(Path(sys.argv[1]))
