@@ -1,25 +1,48 @@
 """Write a file whole or not at all."""
 
+import functools
 import os
 import secrets
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a new file that takes the place of `path` once the block has succeeded."""
+    """Yield a new file that takes the place of `path` once the block has succeeded.
+
+    It keeps the permissions of a file that it replaces, and is private until it has them.
+    """
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
     partial = target.with_name(f".{secrets.token_hex(8)}.part")
+    old = target.stat() if target.exists() else None
+    opener = functools.partial(os.open, mode=0o600 if old else 0o666)
     try:
-        with partial.open("xb") as file:
+        with open(partial, "xb", opener=opener) as file:
+            if old:
+                _copy_access(old, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_access(old: os.stat_result, new: Path) -> None:
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    if new.stat().st_gid != old.st_gid:
+        # What the old group could do must not pass to another.
+        mode &= ~stat.S_IRWXG
+    # Some file systems have no permissions to set.
+    with suppress(OSError):
+        new.chmod(mode)
