@@ -6,6 +6,7 @@ import numpy as np
 
 from causalcal._types import Bools, Floats
 from causalcal.lasso.fit import Fit
+from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Problem
 from causalcal.lasso.working_set import WorkingSet
 
@@ -70,7 +71,7 @@ def identify(problem: Problem, fit: Fit) -> Identification:
     )
     fitted &= problem.loss.curved(response)
     curvature = problem.loss.curvature(response, fit.eta)
-    typical = 1.0 if problem.loss.name != "poisson" else response[fitted].mean()
+    typical = response[fitted].mean() if problem.loss is POISSON else 1.0
     pinned = fitted & (curvature > _NEGLIGIBLE * typical)
     everything = np.arange(problem.design.n_columns)
     columns = WorkingSet(problem.design, everything, keep=False)

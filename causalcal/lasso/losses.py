@@ -1,6 +1,7 @@
 """The four losses, each as a function of the response and the linear predictor eta."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -23,6 +24,10 @@ class Loss(ABC):
     quadratic = False
     # Whether the loss can fall without bound, whatever the penalty does.
     unbounded = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """There is one object for each loss, in a copy or a worker too, so `is` works."""
+        return _named, (self.name,)
 
     @abstractmethod
     def value(self, response: Floats, eta: Floats) -> Floats:
@@ -146,5 +151,10 @@ class Poisson(Family):
         return float(np.log(mean or _NEARLY_ZERO))
 
 
-CALIBRATION, BINOMIAL = Calibration(), Binomial()
-FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), BINOMIAL, Poisson())}
+CALIBRATION, BINOMIAL, POISSON = Calibration(), Binomial(), Poisson()
+FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), BINOMIAL, POISSON)}
+LOSSES: dict[str, Loss] = {CALIBRATION.name: CALIBRATION, **FAMILIES}
+
+
+def _named(name: str) -> Loss:
+    return LOSSES[name]
