@@ -1,7 +1,6 @@
 """Where downloaded data are kept, and how they are fetched."""
 
 import os
-import sys
 import time
 from pathlib import Path
 
@@ -9,16 +8,17 @@ _TIMEOUT_SECONDS = 30.0
 _DEADLINE_SECONDS = 600.0
 
 
-def data_folder() -> Path:
-    """The folder in CAUSALCAL_DATA, or else this package's part of the user's cache."""
+def data_file(name: str) -> Path:
+    """A file's place: in CAUSALCAL_DATA's folder, or else in the user's cache."""
+    from platformdirs import user_cache_path
+
     if chosen := os.environ.get("CAUSALCAL_DATA"):
-        return Path(chosen).expanduser()
-    if cache := os.environ.get("XDG_CACHE_HOME"):
-        return Path(cache, "causalcal")
-    if sys.platform == "win32" and (cache := os.environ.get("LOCALAPPDATA")):
-        return Path(cache, "causalcal")
-    cache = "Library/Caches" if sys.platform == "darwin" else ".cache"
-    return Path.home() / cache / "causalcal"
+        return Path(chosen).expanduser() / name
+    place = user_cache_path("causalcal", appauthor=False, opinion=False) / name
+    # A file that is under XDG_CACHE_HOME counts on every system, and not only on Linux.
+    cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    other = Path(cache, "causalcal", name)
+    return other if other.exists() and not place.exists() else place
 
 
 def fetch(url: str, most_bytes: int) -> bytes:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from causalcal._files import replacing
-from causalcal.datasets._download import data_folder, fetch
+from causalcal.datasets._download import data_file, fetch
 from causalcal.datasets._rhc_coding import parse
 from causalcal.errors import InputError, show
 
@@ -53,7 +53,7 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     (5735, 54)
     """
     if path is None:
-        path = data_folder() / "rhc.csv"
+        path = data_file("rhc.csv")
         return _read(path) if path.exists() else _download(path)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of rhc.csv, not {show(path)}.")

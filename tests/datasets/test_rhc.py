@@ -213,6 +213,19 @@ def test_the_file_is_downloaded_to_the_cache_once(server, content, tmp_path):
     assert [path.read_bytes() for path in tmp_path.glob("causalcal/*")] == [content]
 
 
+def test_a_file_under_xdg_cache_home_is_found_on_any_system(
+    server, content, tmp_path, monkeypatch
+):
+    native = tmp_path / "Library"
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *a, **k: native)
+    (tmp_path / "causalcal").mkdir()
+    (tmp_path / "causalcal/rhc.csv").write_bytes(content)
+    assert (len(load_rhc()), server.requests) == (ROWS, 0)
+    (tmp_path / "causalcal/rhc.csv").unlink()
+    assert (len(load_rhc()), server.requests) == (ROWS, 1)
+    assert (native / "rhc.csv").exists()
+
+
 def test_the_chosen_folder_comes_before_the_cache(server, tmp_path, monkeypatch):
     monkeypatch.setenv("CAUSALCAL_DATA", str(tmp_path / "chosen"))
     assert len(load_rhc()) == ROWS
