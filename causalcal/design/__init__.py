@@ -1,1 +1,1 @@
-"""From the user's data to the design f(X). Only this package knows Patsy."""
+"""The columns that the fits see: built, screened, standardized, and made for new rows."""

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.design.columns import Column, label_key
-from causalcal.design.evaluation import Inputs, Memory, Value, evaluate
-from causalcal.design.factors import Factor
-from causalcal.design.frames import as_frame, covariate_frame, is_table
-from causalcal.design.layout import Block
-from causalcal.design.roles import read_numbers
-from causalcal.design.table import Table
 from causalcal.errors import DataWarning, InputError, counted, listing, warn
+from causalcal.intake.columns import Column, label_key
+from causalcal.intake.frames import as_frame, covariate_frame, is_table
+from causalcal.intake.roles import read_numbers
+from causalcal.intake.table import Table
+from causalcal.terms.evaluation import Inputs, Memory, Value, evaluate
+from causalcal.terms.factors import Factor
+from causalcal.terms.layout import Block
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
 from causalcal.design.encoder import Encoder, Encoding
-from causalcal.design.evaluation import Value
-from causalcal.design.layout import Layout, lay_out
-from causalcal.design.limits import check_magnitude, check_memory
 from causalcal.design.products import Products, Standardized
 from causalcal.design.screening import screen
-from causalcal.design.terms import Term
 from causalcal.errors import InputError, listing
+from causalcal.intake.columns import check_magnitude
+from causalcal.terms.algebra import Term
+from causalcal.terms.evaluation import Value
+from causalcal.terms.layout import Layout, lay_out
 
 
 @dataclass(frozen=True)

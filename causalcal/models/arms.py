@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.intake import Dataset
+from causalcal.design.dataset import Dataset
 from causalcal.diagnostics.balance import arm_means
 from causalcal.errors import NoSolutionError, Notes, listing
 from causalcal.inference.methods import Arm, Observed, Role, fit_arm, steps_of

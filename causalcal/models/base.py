@@ -5,12 +5,13 @@ from typing import Any, Self
 
 from causalcal._parallel import one_blas_thread
 from causalcal._types import Floats
-from causalcal.design.factors import capture
-from causalcal.design.intake import read
+from causalcal.design.dataset import read
 from causalcal.design.matrix import Design
-from causalcal.design.roles import Treatment
-from causalcal.design.specification import FormulaCall, specify
+from causalcal.errors import check_option
+from causalcal.intake.roles import Treatment
 from causalcal.results.records import About, RowData
+from causalcal.terms import specification
+from causalcal.terms.factors import capture
 
 DATA_PARAMETERS = """interactions : bool
         Add all pairwise products, as ``(...)**2`` does in a formula.
@@ -63,6 +64,9 @@ def documented(target: Any) -> Any:
 class Model:
     """A response, a design, and the rows that they share."""
 
+    # Set by `from_formula`: the formula, and the names that it may use.
+    _formula: tuple[str, Mapping[str, Any]] | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -74,9 +78,17 @@ class Model:
         subset: Any,
         partial: bool = False,
     ) -> None:
+        check_option("interactions", interactions, (False, True))
+        given = {role: value for role, value in roles.items() if value is not None}
+        request = specification.Request(given, subset, interactions)
         with one_blas_thread:
-            specification = specify(endog, exog, roles, subset, interactions)
-            self._data = read(specification, missing, min_nonzero, partial)
+            if self._formula is None:
+                spec = specification.from_arrays(endog, exog, request)
+            else:
+                # The caller's variables are not to be kept alive.
+                (formula, names), self._formula = self._formula, None
+                spec = specification.from_formula(formula, exog, names, request)
+            self._data = read(spec, missing, min_nonzero, partial)
 
     @classmethod
     def from_formula(
@@ -97,9 +109,11 @@ class Model:
             Where the formula finds names that are not columns. By default, where this
             function is called.
         """
-        return cls(
-            FormulaCall(formula, data, capture(eval_env, 1)), None, *args, **options
-        )
+        model = cls.__new__(cls)
+        model._formula = formula, capture(eval_env, 1)
+        # The constructor still runs, so that it alone lists the options, in a subclass too.
+        cls.__init__(model, None, data, *args, **options)
+        return model
 
     @property
     def design(self) -> Design:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.roles import read_outcome, read_treatment
 from causalcal.errors import InputError, Notes, check_option
 from causalcal.inference.methods import METHODS
+from causalcal.intake.roles import read_outcome, read_treatment
 from causalcal.lasso.losses import Family
 from causalcal.models.analysis import analyse
 from causalcal.models.arms import Arms

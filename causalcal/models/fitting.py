@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from causalcal._memory import check_memory
 from causalcal._parallel import one_blas_thread, workers
 from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
-from causalcal.design.limits import check_memory
 from causalcal.errors import NoSolutionError, Notes, check_count, check_option, listing
 from causalcal.inference.methods import fitted_means
 from causalcal.lasso.fit import Fit, Penalty, UnbalancedError, fit, path

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.design.intake import Dataset
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted
 from causalcal.lasso.folds import count_units, draw_folds
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from causalcal._parallel import one_blas_thread
 from causalcal._types import Bools
-from causalcal.design.roles import read_outcome, read_treatment, read_weights
 from causalcal.errors import InputError, Notes, check_option, show
 from causalcal.inference.methods import inverse_odds
+from causalcal.intake.roles import read_outcome, read_treatment, read_weights
 from causalcal.lasso.fit import Fit, Penalty
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem

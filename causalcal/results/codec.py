@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from causalcal.design.encoder import Encoder, Encoding
-from causalcal.design.factors import Factor
-from causalcal.design.layout import Block
 from causalcal.design.matrix import Design
 from causalcal.diagnostics.balance import ArmMeans
 from causalcal.errors import DataWarning, warn
 from causalcal.lasso.search import Curve
 from causalcal.results.records import About, EffectRecord, Estimates, FitRecord, RowData
+from causalcal.terms.factors import Factor
+from causalcal.terms.layout import Block
 
 _RECORDS = {
     record.__name__: record

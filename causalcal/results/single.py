@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.design.factors import capture
 from causalcal.diagnostics import plots
 from causalcal.diagnostics.balance import against_target
 from causalcal.errors import (
@@ -22,6 +21,7 @@ from causalcal.errors import (
 from causalcal.lasso.losses import CALIBRATION, FAMILIES
 from causalcal.results.base import Results, by_row
 from causalcal.results.records import About, FitRecord
+from causalcal.terms.factors import capture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from causalcal._types import Floats
-from causalcal.design.terms import linear_constraints
 from causalcal.errors import InputError, listing, show
+from causalcal.terms.algebra import linear_constraints
 
 # Each ratio's numerator and denominator, and whether it compares odds.
 RATIOS = {

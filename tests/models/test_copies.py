@@ -4,7 +4,10 @@ import copy
 import pickle
 
 import pytest
+from numpy.testing import assert_allclose
+from scipy import special
 
+import causalcal as cc
 import causalcal.formula.api as ccf
 
 X = " + ".join(f"x{j}" for j in range(1, 11))
@@ -25,3 +28,21 @@ def test_a_copy_gives_the_same_result(small, build, copier):
     model = build(small)
     for cv in (5, "fold"):
         assert copier(model).fit(cv=cv).params.equals(model.fit(cv=cv).params)
+
+
+@pytest.mark.parametrize("copier", [copy.deepcopy, pickle.dumps])
+def test_a_formula_may_name_a_module(small, copier):
+    model = ccf.lasso_glm("y ~ special.cbrt(x2)", small, eval_env={"special": special})
+    copied = copier(model)
+    fit = (pickle.loads(copied) if isinstance(copied, bytes) else copied).fit()
+    assert_allclose(fit.predict(small, eval_env={}), model.fit().fittedvalues)
+
+
+def test_a_subclass_gets_its_own_options_through_from_formula(small):
+    class Titled(cc.TreatmentEffect):
+        def __init__(self, *args, title, **options):
+            super().__init__(*args, **options)
+            self.title = title
+
+    model = Titled.from_formula("y ~ x1", small, "t", title="Trial")
+    assert (model.title, model.design.names) == ("Trial", ["x1"])

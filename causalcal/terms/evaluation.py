@@ -9,13 +9,12 @@ import pandas as pd
 from patsy import EvalEnvironment, EvalFactor
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.columns import Column, clean, label_key, tidy
-from causalcal.design.factors import STANDARD, Factor
-from causalcal.design.frames import align, has_index
-from causalcal.design.limits import check_magnitude
-from causalcal.design.table import Table
-from causalcal.design.text import check_labels
 from causalcal.errors import InputError, listing
+from causalcal.intake.columns import Column, check_magnitude, clean, label_key, tidy
+from causalcal.intake.frames import align, has_index
+from causalcal.intake.table import Table
+from causalcal.intake.text import check_labels
+from causalcal.terms.factors import STANDARD, Factor
 
 # What each stateful transform of a factor has learnt, such as a spline's knots.
 Memory = dict[str, dict[str, Any]]

@@ -8,6 +8,7 @@ import numbers
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -16,10 +17,10 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment
 
-from causalcal.design.frames import is_table
-from causalcal.design.table import Table
-from causalcal.design.terms import CARET
 from causalcal.errors import InputError, show
+from causalcal.intake.frames import is_table
+from causalcal.intake.table import Table
+from causalcal.terms.algebra import CARET
 
 # What a formula can use without the caller having defined it.
 STANDARD = {
@@ -58,6 +59,21 @@ class Factor:
     fills_gaps: bool = False
 
 
+class Outside(dict[str, Any]):
+    """The caller's values that a formula uses. Unlike a dict, it pickles with modules."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        modules = {n: v.__name__ for n, v in self.items() if isinstance(v, ModuleType)}
+        return _importing, (
+            {n: v for n, v in self.items() if n not in modules},
+            modules,
+        )
+
+
+def _importing(values: dict[str, Any], modules: dict[str, str]) -> Outside:
+    return Outside(values | {n: import_module(m) for n, m in modules.items()})
+
+
 def capture(eval_env: Any, depth: int) -> Mapping[str, Any]:
     """The names that a formula may use. `depth` 1 is the caller of this one's caller."""
     if isinstance(eval_env, Mapping):
@@ -87,7 +103,7 @@ class Scope:
     def __init__(self, table: Table, environment: Mapping[str, Any]) -> None:
         self.table, self.environment = table, environment
         self.factors: list[Factor] = []
-        self.values: dict[str, Any] = {}
+        self.values = Outside()
         self._numbers: dict[tuple[str, str], int] = {}
         # Python reads names in this normal form, so that the micro sign becomes a mu.
         self._normal = {

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.design.columns import Column, label_key, tidy
-from causalcal.design.limits import check_magnitude
-from causalcal.design.text import as_numbers, spoiled_numbers, warn_of_lookalikes
 from causalcal.errors import InputError, Notes, counted, listing, show
+from causalcal.intake.columns import Column, check_magnitude, label_key, tidy
+from causalcal.intake.text import as_numbers, spoiled_numbers, warn_of_lookalikes
 
 _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}

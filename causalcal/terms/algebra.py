@@ -15,7 +15,6 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from causalcal._types import Floats
-from causalcal.design.limits import check_columns
 from causalcal.errors import InputError, listing, show
 
 # A term is its factors' numbers, in the order written. Its key does not have that order.
@@ -24,6 +23,7 @@ Terms = dict[Term, Term]
 # From a piece of code, or ".", to the numbers of the factors that it stands for.
 Resolver = Callable[[str], list[int]]
 
+_MOST_COLUMNS = 2_000_000
 CARET = (
     "In Python '^' is not a power. Write I(x**2) for a square, and (a + b)**2 or .**2 "
     "for interactions."
@@ -97,6 +97,15 @@ def power(terms: Terms, exponent: int) -> Terms:
         top = _interact(terms, top)
         _add(found, top)
     return found
+
+
+def check_columns(count: int) -> None:
+    if count > _MOST_COLUMNS:
+        shown = f"{count:,}" if count < 10**18 else "over 10^18"
+        raise InputError(
+            f"The design would have {shown} columns, and the limit is {_MOST_COLUMNS:,}. "
+            "Use fewer covariates, or interactions of a lower order."
+        )
 
 
 def _subsets(items: int, largest: int) -> int:

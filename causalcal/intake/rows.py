@@ -1,12 +1,14 @@
 """Choose the rows of an analysis, and account for those left out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from causalcal._types import Bools, Rows
-from causalcal.design.columns import Column
-from causalcal.design.roles import read_weights
-from causalcal.design.specification import Specification
 from causalcal.errors import InputError, Notes, counted, listing
+from causalcal.intake.columns import Column
+from causalcal.intake.roles import read_weights
+from causalcal.intake.table import Table
 
 
 class Selection:
@@ -90,18 +92,24 @@ class Selection:
             self.notes.append(message)
 
 
-def complete_rows(spec: Specification, missing: str, partial: bool) -> Selection:
-    """Drop rows for what the raw columns lack, before any transform has seen them."""
-    table, response = spec.table, spec.response
+def complete_rows(
+    table: Table,
+    outcome: list[Column],
+    roles: Mapping[str, Column],
+    needed: list[Column],
+    *,
+    missing: str,
+    blank_is_a_person: bool,
+    partial: bool,
+) -> Selection:
+    """Drop the rows that are empty, lack a `needed` column, or have a weight of zero.
+
+    With `partial` a missing outcome is data. If the table has no other column, a row
+    without any value is then such a person, and not an empty line.
+    """
     selection = Selection(len(table.index), missing)
-    outcome = (
-        [response]
-        if isinstance(response, Column)
-        else [table[c] for c in response.columns]
-    )
-    others = list(spec.roles.values())
-    unfilled = np.all([column.missing for column in outcome + others], axis=0)
-    if len(table.names) > (len(outcome) if spec.formula else 0) or not partial:
+    if not blank_is_a_person:
+        unfilled = np.all([c.missing for c in (*outcome, *roles.values())], axis=0)
         blank = table.blank_among(unfilled)
         selection.drop(blank, "without any value")
         if partial and missing == "indicator" and blank.any():
@@ -110,27 +118,15 @@ def complete_rows(spec: Specification, missing: str, partial: bool) -> Selection
                 "whose outcome is missing. To keep them, give the data a column, such as "
                 "an identifier, that they have a value in."
             )
-    needed = (
-        others
-        if partial or getattr(response, "fills_gaps", False)
-        else outcome + others
-    )
-    if missing != "indicator":
-        needed += [
-            table[c]
-            for f in spec.factors.values()
-            if not f.fills_gaps
-            for c in f.columns
-        ]
     gaps: dict[str, Bools] = {}
     for column in needed:
         if column.missing.any():
             gaps[column.name] = gaps.get(column.name, False) | column.missing
     selection.drop_missing(gaps)
-    if "weights" in spec.roles:
+    if "weights" in roles:
         zero = np.zeros_like(selection.kept)
         zero[selection.rows] = (
-            read_weights(spec.roles["weights"].take(selection.rows), "weights") == 0
+            read_weights(roles["weights"].take(selection.rows), "weights") == 0
         )
         selection.drop(zero, "with a sampling weight of zero")
     return selection

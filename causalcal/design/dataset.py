@@ -9,10 +9,17 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design import remarks
-from causalcal.design.columns import Column, clean
 from causalcal.design.encoder import Encoding
-from causalcal.design.evaluation import (
+from causalcal.design.matrix import Design, Variable, build_design
+from causalcal.design.products import Standardized
+from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.intake.columns import Column, clean
+from causalcal.intake.frames import as_series
+from causalcal.intake.roles import read_labels, read_weights
+from causalcal.intake.rows import Selection, complete_rows
+from causalcal.intake.text import as_numbers
+from causalcal.terms import remarks
+from causalcal.terms.evaluation import (
     Inputs,
     Memory,
     Value,
@@ -21,15 +28,8 @@ from causalcal.design.evaluation import (
     is_rowwise,
     run,
 )
-from causalcal.design.factors import Factor, quoted
-from causalcal.design.frames import as_series
-from causalcal.design.matrix import Design, Variable, build_design
-from causalcal.design.products import Standardized
-from causalcal.design.roles import read_labels, read_weights
-from causalcal.design.selection import Selection, complete_rows
-from causalcal.design.specification import Specification
-from causalcal.design.text import as_numbers
-from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.terms.factors import Factor, Outside, quoted
+from causalcal.terms.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,32 @@ def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
     return math.ceil(min_nonzero * n_rows - 1e-9) if min_nonzero < 1 else min_nonzero
 
 
+def _complete_rows(spec: Specification, missing: str, partial: bool) -> Selection:
+    """Drop rows for what the raw columns lack, before any transform has seen them."""
+    table, response, needed = spec.table, spec.response, list(spec.roles.values())
+    given = isinstance(response, Column)
+    outcome = (
+        [response]
+        if isinstance(response, Column)
+        else [table[c] for c in response.columns]
+    )
+    if not (partial or getattr(response, "fills_gaps", False)):
+        needed = outcome + needed
+    if missing != "indicator":
+        strict = (f for f in spec.factors.values() if not f.fills_gaps)
+        needed += [table[name] for factor in strict for name in factor.columns]
+    alone = len(table.names) <= (0 if given else len(outcome))
+    return complete_rows(
+        table,
+        outcome,
+        spec.roles,
+        needed,
+        missing=missing,
+        blank_is_a_person=partial and alone,
+        partial=partial,
+    )
+
+
 def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]:
     """The left side, and the rows in which its code made a missing value."""
     factor, rows = spec.response, selection.rows
@@ -110,7 +136,7 @@ def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]
         # Unless the code compares with a label, numbers held as text are numbers.
         columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
         inputs = replace(inputs, columns=columns)
-    result, _ = run(factor, inputs, spec.scope.values, None)
+    result, _ = run(factor, inputs, spec.outside, None)
     column = as_column(result, factor, inputs.index).spread(inputs.observed)
     return column, column.missing & inputs.observed
 
@@ -130,7 +156,7 @@ def _without_values(factor: Factor) -> InputError:
 
 
 def _covariates(spec: Specification, selection: Selection) -> dict[int, _Covariate]:
-    rows, outside, found = selection.rows, spec.scope.values, {}
+    rows, outside, found = selection.rows, spec.outside, {}
     index = spec.table.index[rows]
     for number, factor in spec.factors.items():
         inputs = Inputs.of(factor, spec.table, rows, index)
@@ -159,7 +185,7 @@ def _design(
     index: pd.Index,
     min_nonzero: float,
 ) -> Design:
-    outside = spec.scope.values
+    outside = spec.outside
     return build_design(
         spec.terms,
         {
@@ -171,7 +197,9 @@ def _design(
         index=index,
         min_nonzero=_least_nonzero(min_nonzero, len(index)),
         dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
-        outside={n: outside[n] for c in covariates.values() for n in c.factor.outside},
+        outside=Outside(
+            {n: outside[n] for c in covariates.values() for n in c.factor.outside}
+        ),
         positions=None if spec.formula else spec.table.names,
     )
 
@@ -182,7 +210,7 @@ def read(
     """With `partial`, a missing response is part of the data and drops no row."""
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
-    selection = complete_rows(spec, missing, partial)
+    selection = _complete_rows(spec, missing, partial)
     response, lost = _response(spec, selection)
     if partial and lost.any():
         raise InputError(
@@ -193,9 +221,11 @@ def read(
     made = {response.name: lost} | {c.factor.name: c.lost for c in covariates.values()}
     kept = selection.drop_made_gaps({n: gap for n, gap in made.items() if gap.any()})
     selection.report()
-    for number, covariate in covariates.items():
-        covariates[number] = replace(covariate, value=covariate.value.take(kept))
-        if covariates[number].value.missing.all():
+    covariates = {
+        n: replace(c, value=c.value.take(kept)) for n, c in covariates.items()
+    }
+    for covariate in covariates.values():
+        if covariate.value.missing.all():
             raise _without_values(covariate.factor)
     rows, notes = selection.rows, selection.notes
     remarks.on_covariates(

@@ -15,6 +15,8 @@ from causalcal.errors import InputError, show
 
 Kind = Literal["number", "integer", "boolean", "text", "category", "date"]
 
+# Variances of products take fourth powers, which must not overflow or underflow.
+_LARGEST, _SMALLEST = 1e60, 1e-60
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
@@ -177,3 +179,23 @@ def _from_objects(name: str, codes: Ints, found: list[Any]) -> Column:
         )
     labels = [None if value is None else label_key(value) for value in found]
     return _labelled(name, "text", codes, labels, sorted(set(filter(None, labels))))
+
+
+def check_magnitude(values: Floats, what: str, finite_only: bool = False) -> None:
+    """Refuse infinite numbers, and numbers too large or small to compute with."""
+    size = max(
+        np.fmax.reduce(values, None, initial=0),
+        -np.fmin.reduce(values, None, initial=0),
+    )
+    if np.isinf(size):
+        count = np.isinf(values).sum()
+        raise InputError(
+            f"There are infinite values (inf or -inf) in {what}, {count:,} in all, as "
+            "happens with the log of 0 or a division by 0. Correct those values, set them to "
+            "NaN to mark them as missing, or use another transform."
+        )
+    if not finite_only and (size > _LARGEST or 0 < size < _SMALLEST):
+        raise InputError(
+            f"The largest size in {what} is {size:.3g}, and it must be between "
+            f"{_SMALLEST:g} and {_LARGEST:g}. Express it in other units."
+        )

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.columns import Column
-from causalcal.design.evaluation import Value
-from causalcal.design.factors import Factor, quoted
-from causalcal.design.specification import Specification
-from causalcal.design.text import warn_of_lookalikes
 from causalcal.errors import Notes, counted, listing
+from causalcal.intake.columns import Column
+from causalcal.intake.text import warn_of_lookalikes
+from causalcal.terms.evaluation import Value
+from causalcal.terms.factors import Factor, quoted
+from causalcal.terms.specification import Specification
 
 _EXTREME_SHARE = 0.01
 _INFLATION = 3.0

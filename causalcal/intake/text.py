@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from causalcal.design.columns import Column
 from causalcal.errors import InputError, Notes, listing
+from causalcal.intake.columns import Column
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
 _DECIMAL_COMMA = re.compile(

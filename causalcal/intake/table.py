@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Ints, Rows
-from causalcal.design.columns import Column, clean
-from causalcal.design.frames import align, as_series
 from causalcal.errors import InputError, listing
+from causalcal.intake.columns import Column, clean
+from causalcal.intake.frames import align, as_series
 
 
 def _loosely(name: str) -> str:

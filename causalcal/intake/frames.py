@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.design.limits import check_memory
+from causalcal._memory import check_memory
 from causalcal.errors import InputError, listing, show
 
 

@@ -10,18 +10,16 @@ import patsy
 from patsy.contrasts import Treatment, code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
+from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
-from causalcal.design.evaluation import Value
-from causalcal.design.limits import (
-    MOST_CATEGORICAL_FACTORS,
-    check_columns,
-    check_memory,
-)
-from causalcal.design.terms import Term
 from causalcal.errors import InputError, listing
+from causalcal.terms.algebra import Term, check_columns
+from causalcal.terms.evaluation import Value
 
 # Names, indices and solvers' vectors take about this many numbers' room for a column.
 _ROOM_PER_COLUMN = 100
+# Patsy's coding of a term takes time exponential in its categorical factors.
+_MOST_CATEGORICAL_FACTORS = 10
 
 
 @dataclass(frozen=True)
@@ -140,12 +138,12 @@ def lay_out(
     )
     for term in terms:
         if (
-            len(term) > MOST_CATEGORICAL_FACTORS
-            and len(set(term) - numeric) > MOST_CATEGORICAL_FACTORS
+            len(term) > _MOST_CATEGORICAL_FACTORS
+            and len(set(term) - numeric) > _MOST_CATEGORICAL_FACTORS
         ):
             raise InputError(
                 f"The term {':'.join(names[f] for f in term)} has more than "
-                f"{MOST_CATEGORICAL_FACTORS} categorical factors. Use a lower order."
+                f"{_MOST_CATEGORICAL_FACTORS} categorical factors. Use a lower order."
             )
     blocks, row_names = [], ["Intercept"]
     spans: dict[tuple[int, bool], range] = {}

@@ -1,0 +1,1 @@
+"""From any frame to checked columns, their roles, and the rows to use."""

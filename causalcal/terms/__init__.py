@@ -1,0 +1,1 @@
+"""Formulas: their terms, and the values of their factors. Only this knows Patsy."""

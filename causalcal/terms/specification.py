@@ -1,0 +1,222 @@
+"""What a model is to be made of: its response, its terms, and the other columns' roles."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from causalcal.errors import InputError, listing
+from causalcal.intake.columns import Column
+from causalcal.intake.frames import as_frame, covariate_frame, has_index, is_table
+from causalcal.intake.table import Table
+from causalcal.intake.text import why_not_a_covariate
+from causalcal.terms import algebra
+from causalcal.terms.factors import Factor, Outside, Scope, quoted
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model's arguments about its data. A role's value is a column's name or a vector."""
+
+    roles: Mapping[str, Any]
+    subset: Any
+    interactions: bool
+
+    @property
+    def busy(self) -> set[str]:
+        """The columns that are named for some role."""
+        return {v for v in (*self.roles.values(), self.subset) if isinstance(v, str)}
+
+    @property
+    def vectors(self) -> dict[str, Any]:
+        return {role: v for role, v in self.roles.items() if not isinstance(v, str)}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The parts of a model, by name only: nothing is evaluated, and no row is dropped."""
+
+    table: Table
+    formula: str | None
+    response: Factor | Column
+    roles: dict[str, Column]
+    terms: list[algebra.Term]
+    # By the numbers that the terms use.
+    factors: dict[int, Factor]
+    outside: Outside
+    # The columns that are covariates only because `.` or `exog` took them in.
+    taken_in: list[str]
+    # Those that it passed over, for having no values.
+    empty: list[str]
+
+    def how_to_leave_out(self, name: str) -> str:
+        if self.formula is None:
+            return "Drop it from exog."
+        return f"Leave it out with '. - {quoted(name)}'."
+
+    def check_not_taken_in(self, column: Column, role: str) -> None:
+        """Refuse a vector that is also one of the columns taken in, by name or by value."""
+        for name in self.taken_in:
+            if _is_same(self.table[name], column, coarsened=role == "outcome"):
+                raise InputError(
+                    f"Column {name!r} is the {role}, and would also be among the "
+                    f"covariates. {self.how_to_leave_out(name)}"
+                )
+
+
+def _is_same(one: Column, other: Column, coarsened: bool = False) -> bool:
+    """Whether `other` has the values of `one`, or has its name and recodes it.
+
+    A name alone will not do, since `data.age + noise` is still called "age". So is
+    `data.age > 65`, which counts only if a `coarsened` column does.
+    """
+    if one.name == other.name:
+        both = np.flatnonzero(~(one.missing | other.missing))
+        (a, many), (b, few) = one.take(both).codes(), other.take(both).codes()
+        pairs = np.unique(a * len(few) + b)
+        steps = np.diff(pairs % max(len(few), 1))
+        ordered = one.labelled or other.labelled or all(steps >= 0) or all(steps <= 0)
+        return (
+            ordered and len(pairs) == len(many) and (coarsened or len(few) == len(many))
+        )
+    if "date" in (one.kind, other.kind) or one.levels != other.levels:
+        return False
+    x, y = one.floats(), other.floats()
+    same = np.array_equal(x[:20], y[:20], True) and np.array_equal(x, y, True)
+    return bool(same and len(np.unique(x[~one.missing])) > 1)
+
+
+class _Dot:
+    """What `.` stands for: every column that has no other role, and some value."""
+
+    def __init__(
+        self, scope: Scope, busy: set[str], quote: Callable[[str], str]
+    ) -> None:
+        self._scope, self._busy, self._quote = scope, busy, quote
+        self.taken_in: list[str] = []
+        self.empty: list[str] = []
+
+    def factors(self) -> list[int]:
+        table = self._scope.table
+        free = [name for name in table.names if name not in self._busy]
+        self.empty = [name for name in free if table.is_blank(name)]
+        self.taken_in = [name for name in free if name not in self.empty]
+        return [self._scope.add(Factor(self._quote(n), [n])) for n in self.taken_in]
+
+
+def from_formula(
+    formula: str, data: Any, environment: Mapping[str, Any], request: Request
+) -> Specification:
+    parsed = algebra.parse(formula)
+    table = Table(as_frame(data, "data"), request.subset, has_index(data))
+    scope = Scope(table, environment)
+    response, roles = scope.read(parsed.response), _roles(table, request)
+    dot = _Dot(scope, request.busy | set(response.columns), quoted)
+    terms = algebra.expand(
+        parsed.tree,
+        lambda code: dot.factors() if code == "." else [scope.add(scope.read(code))],
+    )
+    if "treatment" in roles:
+        name = request.roles["treatment"]
+        if not isinstance(name, str):
+            name = _column_like(roles["treatment"], response, terms, scope)
+        if response.columns == [name]:
+            raise InputError(f"{name!r} is both the outcome and the treatment.")
+        if name not in dot.taken_in:
+            terms = _without_treatment(name, terms, scope.factors)
+    spec = _specify(scope, formula, response, roles, terms, dot, request)
+    _check_covariates(spec, list(request.vectors))
+    return spec
+
+
+def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
+    if isinstance(endog, str):
+        raise InputError(
+            "endog must be the outcome's values. For a formula, use from_formula."
+        )
+    beside = [endog, *request.vectors.values()]
+    # An array takes the index of the Series beside it.
+    indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
+    table = Table(covariate_frame(exog, beside), request.subset, indexed)
+    scope = Scope(table, {})
+    response, roles = table.vector(endog, "endog"), _roles(table, request)
+    dot = _Dot(scope, request.busy, str)
+    terms = algebra.collect((factor,) for factor in dot.factors())
+    spec = _specify(scope, None, response, roles, terms, dot, request)
+    # Weights or clusters that the user has also put in exog are there on purpose.
+    _check_covariates(spec, [role for role in request.vectors if role == "treatment"])
+    return spec
+
+
+def _roles(table: Table, request: Request) -> dict[str, Column]:
+    return {role: table.vector(value, role) for role, value in request.roles.items()}
+
+
+def _specify(
+    scope: Scope,
+    formula: str | None,
+    response: Factor | Column,
+    roles: dict[str, Column],
+    terms: algebra.Terms,
+    dot: _Dot,
+    request: Request,
+) -> Specification:
+    listed = list((algebra.power(terms, 2) if request.interactions else terms).values())
+    factors = {f: scope.factors[f] for f in sorted({f for t in listed for f in t})}
+    bare = {factor.columns[0] for factor in factors.values() if not factor.code}
+    return Specification(
+        table=scope.table,
+        formula=formula,
+        response=response,
+        roles=roles,
+        terms=listed,
+        factors=factors,
+        outside=scope.values,
+        taken_in=[name for name in dot.taken_in if name in bare],
+        empty=dot.empty,
+    )
+
+
+def _column_like(
+    vector: Column, response: Factor, terms: algebra.Terms, scope: Scope
+) -> str | None:
+    """The column of the formula that a vector stands for, if there is one."""
+    used = {c for term in terms for f in term for c in scope.factors[f].columns}
+    named = [*response.columns, *sorted(used)]
+    return next((c for c in named if _is_same(scope.table[c], vector)), None)
+
+
+def _without_treatment(
+    name: str | None, terms: algebra.Terms, factors: list[Factor]
+) -> algebra.Terms:
+    """Ignore the treatment as a term of its own, and refuse it inside another."""
+    involved = {f for f, factor in enumerate(factors) if name in factor.columns}
+    own = {(f,) for f in involved if factors[f].columns == [name]}
+    terms = {key: term for key, term in terms.items() if key not in own}
+    if inside := [term for term in terms.values() if involved.intersection(term)]:
+        shown = [":".join(factors[f].name for f in term) for term in inside[:6]]
+        raise InputError(
+            f"The treatment {name!r} is inside other terms: {listing(shown, 3)}. Take it "
+            "out: each arm has its own models, so effects already vary with every covariate."
+        )
+    return terms
+
+
+def _check_covariates(spec: Specification, vectors: list[str]) -> None:
+    factors = spec.factors.values()
+    if isinstance(spec.response, Column):
+        spec.check_not_taken_in(spec.response, "outcome")
+    elif set(spec.response.columns) <= {name for f in factors for name in f.columns}:
+        raise InputError(
+            f"The outcome {spec.response.name!r} is among the covariates. "
+            "Take it out of the right side of the formula."
+        )
+    for role in vectors:
+        spec.check_not_taken_in(spec.roles[role], role)
+    for name in spec.taken_in:
+        if reason := why_not_a_covariate(spec.table[name]):
+            raise InputError(
+                f"Column {name!r} {reason}. {spec.how_to_leave_out(name)} To adjust for "
+                "it, convert it to numbers, or name it inside C() in a formula."
+            )
