@@ -1,34 +1,27 @@
-"""Frames and vectors of any library as pandas ones, and their rows matched."""
+"""Frames and vectors of any library read as pandas columns, and their rows matched."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from causalcal._memory import check_memory
+from causalcal._types import Rows
 from causalcal.errors import InputError, listing, show
+from causalcal.intake import foreign
 
-
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
+Frame: TypeAlias = pd.DataFrame | foreign.ForeignFrame
 
 
 def as_series(value: Any, what: str) -> pd.Series:
     """Anything with one value for each row, as a Series."""
     if isinstance(value, pd.Series):
         return value
-    if _library(value) == "polars" and hasattr(value, "dtype"):
-        if type(value.dtype).__name__ == "Enum":
-            order = value.dtype.categories.to_list()
-            return pd.Series(pd.Categorical(value.to_list(), order), name=value.name)
-        return pd.Series(value.to_numpy(), name=value.name or None)
-    if _library(value) == "pyarrow" and hasattr(value, "type"):
-        series = value.to_pandas()
-        # The order of a dictionary is an accident of the file, unless it says otherwise.
-        return series if getattr(value.type, "ordered", True) else series.astype(object)
-    if is_table(value) and (frame := as_frame(value, what)).shape[1] == 1:
-        return frame.iloc[:, 0]
+    if foreign.is_series(value):
+        return foreign.to_pandas(value)
+    if is_table(value) and len((frame := as_frame(value, what)).columns) == 1:
+        return cells(frame, 0)
     if isinstance(value, list | tuple | range):
         value = np.array(value, dtype=object)
     if isinstance(value, np.matrix):
@@ -45,13 +38,12 @@ def as_series(value: Any, what: str) -> pd.Series:
 
 
 def is_table(data: Any) -> bool:
-    foreign = _library(data) in ("polars", "pyarrow") and hasattr(data, "schema")
     records = isinstance(data, np.ndarray) and data.dtype.names is not None
-    return isinstance(data, pd.DataFrame | Mapping) or foreign or records
+    return isinstance(data, pd.DataFrame | Mapping) or foreign.is_frame(data) or records
 
 
-def as_frame(data: Any, what: str) -> pd.DataFrame:
-    """A pandas or Polars frame, an Arrow table or a dict of columns, as a DataFrame."""
+def as_frame(data: Any, what: str) -> Frame:
+    """A pandas or Polars frame, an Arrow table or a dict of columns, for `cells` to read."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if not is_table(data) or type(data).__name__ == "LazyFrame":
@@ -61,20 +53,24 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         )
     if isinstance(data, np.ndarray):
         return pd.DataFrame(data)
-    if isinstance(data, Mapping):
-        named = list(data.items())
-    elif _library(data) == "polars":
-        named = [(column.name, column) for column in data.get_columns()]
-    else:
-        named = list(zip(data.column_names, data.columns, strict=True))
-    if not named:
+    if not len(data if isinstance(data, Mapping) else data.schema):
         raise InputError(f"{what} has no columns.")
+    if not isinstance(data, Mapping):
+        return foreign.ForeignFrame(data)
+    named = list(data.items())
     index = first_index([value for _, value in named], f"Column {named[0][0]!r}")
     arrays = [align(v, index, f"Column {name!r}").array for name, v in named]
     frame = pd.DataFrame(dict(enumerate(arrays)), index=index)
     return frame.set_axis(
         pd.Index([name for name, _ in named], tupleize_cols=False), axis=1
     )
+
+
+def cells(frame: Frame, place: int, rows: Rows = slice(None)) -> pd.Series:
+    """Some rows of one column."""
+    if isinstance(frame, pd.DataFrame):
+        return frame.iloc[rows, place]
+    return foreign.to_pandas(frame.natives[place], rows).rename(frame.columns[place])
 
 
 def first_index(vectors: list[Any], what: str) -> pd.Index:
@@ -94,9 +90,7 @@ def first_index(vectors: list[Any], what: str) -> pd.Index:
 
 
 def covariate_frame(exog: Any, beside: list[Any]) -> pd.DataFrame:
-    """`exog` as a DataFrame. Unnamed columns are x1, x2, ..., as in statsmodels."""
-    if is_table(exog):
-        return as_frame(exog, "exog")
+    """An `exog` that is not a table. Its columns are x1, x2, ..., as in statsmodels."""
     if isinstance(exog, pd.Series):
         return exog.to_frame("x1" if exog.name is None else exog.name)
     if exog is None:

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from causalcal._types import Bools, Ints, Rows
 from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column, clean
-from causalcal.intake.frames import align, as_series
+from causalcal.intake.frames import Frame, align, as_series, cells
 
 
 def _loosely(name: str) -> str:
@@ -21,19 +22,18 @@ def _loosely(name: str) -> str:
     )
 
 
-def _blank(cells: pd.Series) -> Bools:
-    blank = cells.isna().to_numpy(bool)
-    if cells.dtype.kind in "OU":
-        return blank | [isinstance(cell, str) and not cell.strip() for cell in cells]
+def _blank(values: pd.Series) -> Bools:
+    blank = values.isna().to_numpy(bool)
+    if values.dtype.kind in "OU":
+        text = [isinstance(value, str) and not value.strip() for value in values]
+        return blank | np.array(text, dtype=bool)
     return blank
 
 
 class Table:
     """Columns by name, cleaned when first used, on the rows that `subset` leaves."""
 
-    def __init__(
-        self, frame: pd.DataFrame, subset: Any = None, indexed: bool = True
-    ) -> None:
+    def __init__(self, frame: Frame, subset: Any = None, indexed: bool = True) -> None:
         self.names = [str(name) for name in frame.columns]
         if twice := [name for name, n in Counter(self.names).items() if n > 1]:
             raise InputError(
@@ -57,7 +57,7 @@ class Table:
         if name not in self._cleaned:
             if name not in self._places:
                 raise self.unknown(name)
-            series = self._frame.iloc[self._rows, self._places[name]]
+            series = cells(self._frame, self._places[name]).iloc[self._rows]
             self._cleaned[name] = clean(series, name)
         return self._cleaned[name]
 
@@ -96,17 +96,22 @@ class Table:
 
     def is_blank(self, name: str) -> bool:
         """Whether a column has no value. This does not clean it, as it may not be used."""
-        cells = self._frame.iloc[self._rows, self._places[name]]
-        return bool(len(cells) and _blank(cells.iloc[:5]).all() and _blank(cells).all())
+        parts = (self._positions[:5], self._positions)
+        return bool(len(self.index)) and all(
+            _blank(cells(self._frame, self._places[name], rows)).all() for rows in parts
+        )
+
+    @cached_property
+    def _positions(self) -> Ints:
+        return np.arange(self.size)[self._rows]
 
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
         rows = np.flatnonzero(candidates)
-        places = np.arange(len(self._frame))[self._rows]
         for j in range(len(self.names)):
             if not len(rows):
                 break
-            rows = rows[_blank(self._frame.iloc[places[rows], j])]
+            rows = rows[_blank(cells(self._frame, j, self._positions[rows]))]
         empty = np.zeros_like(candidates)
         empty[rows] = True
         return empty

@@ -138,7 +138,8 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     beside = [endog, *request.vectors.values()]
     # An array takes the index of the Series beside it.
     indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
-    table = Table(covariate_frame(exog, beside), request.subset, indexed)
+    frame = as_frame(exog, "exog") if is_table(exog) else covariate_frame(exog, beside)
+    table = Table(frame, request.subset, indexed)
     scope = Scope(table, {})
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)

@@ -1,0 +1,73 @@
+"""Polars and Arrow data, read through narwhals one column at a time."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Rows
+
+
+def _is_instance(value: Any, library: str, *classes: str) -> bool:
+    """Without importing the library: if it is not loaded, nothing is of its classes."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(
+        value, tuple(getattr(module, name) for name in classes)
+    )
+
+
+def is_frame(value: Any) -> bool:
+    return _is_instance(value, "polars", "DataFrame", "LazyFrame") or _is_instance(
+        value, "pyarrow", "Table", "RecordBatch"
+    )
+
+
+def is_series(value: Any) -> bool:
+    return _is_instance(value, "polars", "Series") or _is_instance(
+        value, "pyarrow", "Array", "ChunkedArray"
+    )
+
+
+def _wrapped(native: Any) -> Any:
+    import narwhals.stable.v2 as nw
+
+    if _is_instance(native, "pyarrow", "Array"):
+        native = sys.modules["pyarrow"].chunked_array([native])
+    return nw.from_native(native, series_only=True)
+
+
+def to_pandas(native: Any, rows: Rows = slice(None)) -> pd.Series:
+    """Some rows of a Polars or Arrow column. A Polars one does not need pyarrow."""
+    import narwhals.stable.v2 as nw
+
+    series = _wrapped(native)[rows]
+    if series.implementation.is_pyarrow():
+        # narwhals' own to_pandas would lose the order of a dictionary.
+        converted = series.to_native().to_pandas().rename(None)
+        # The order of a dictionary is an accident of the file, unless it says otherwise.
+        ordered = getattr(converted.dtype, "ordered", True)
+        return converted if ordered else converted.astype(object)
+    if series.dtype == nw.Enum:
+        values = pd.Categorical(series.to_list(), series.dtype.categories)
+        return pd.Series(values, name=series.name)
+    values = series.to_numpy()
+    # A struct or an array has several values in a cell.
+    return pd.Series(
+        list(values) if np.ndim(values) > 1 else values, name=series.name or None
+    )
+
+
+class ForeignFrame:
+    """The columns of a Polars frame or an Arrow table, each left as it is until it is read."""
+
+    def __init__(self, data: Any) -> None:
+        if _is_instance(data, "polars", "DataFrame"):
+            # A clone copies no values, and later changes to the frame do not reach it.
+            self.columns, self.natives = data.columns, data.clone().get_columns()
+        else:
+            self.columns, self.natives = data.column_names, data.columns
+        self.index = pd.RangeIndex(len(data))
+
+    def __len__(self) -> int:
+        return len(self.index)
