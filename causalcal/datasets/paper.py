@@ -79,7 +79,7 @@ def make_paper_design(
 
 
 @dataclass(frozen=True)
-class Sample:
+class PaperDraw:
     """One draw of the covariates and the noise, from which every design follows."""
 
     covariates: Covariates
@@ -107,7 +107,7 @@ class Sample:
         return np.where(self.t(scenario) == 1, y, np.nan)
 
 
-def draw_sample(n: int, p: int, seed: Seed) -> Sample:
+def draw_sample(n: int, p: int, seed: Seed) -> PaperDraw:
     """Draw once the arrays behind `make_paper_design`, for all of its designs.
 
     Examples
@@ -118,7 +118,7 @@ def draw_sample(n: int, p: int, seed: Seed) -> Sample:
     """
     rng = generator(seed)
     covariates = draw_covariates(rng, n, p)
-    return Sample(covariates, rng.random(n), rng.random(n), rng.standard_normal(n))
+    return PaperDraw(covariates, rng.random(n), rng.random(n), rng.standard_normal(n))
 
 
 def true_mean(scenario: str, configuration: int) -> float:

@@ -53,7 +53,7 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     return out.getvalue().rstrip("\n")
 
 
-class Table(table.SimpleTable):
+class SummaryTable(table.SimpleTable):
     """Rows of text. `align` has an "l" or an "r" for each column."""
 
     def __init__(
@@ -161,7 +161,7 @@ class Table(table.SimpleTable):
 class Summary(summary.Summary):
     """Tables, and numbered notes under them."""
 
-    def __init__(self, tables: list[Table], notes: list[str]) -> None:
+    def __init__(self, tables: list[SummaryTable], notes: list[str]) -> None:
         super().__init__()
         self.tables = tables
         numbered = [f"[{i}] {_one_line(note)}" for i, note in enumerate(notes, start=1)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal.results.records import About, EffectRecord, FitRecord
-from causalcal.results.rendering import Number, Summary, Table
+from causalcal.results.rendering import Number, Summary, SummaryTable
 
 _MEANINGS = {
     "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
@@ -21,7 +21,7 @@ def _number(value: float, spec: str) -> Number:
     return Number(format(value, spec))
 
 
-def _header(title: str, about: About, left: list[tuple[str, str]]) -> Table:
+def _header(title: str, about: About, left: list[tuple[str, str]]) -> SummaryTable:
     design = about.design
     counts = {
         "No. Observations": about.nobs,
@@ -40,7 +40,7 @@ def _header(title: str, about: About, left: list[tuple[str, str]]) -> Table:
     right = [(label, _number(count, "d")) for label, count in counts.items()]
     pairs = itertools.zip_longest(left, right, fillvalue=("", Number()))
     rows = [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
-    return Table(rows, "lrlr", title=title)
+    return SummaryTable(rows, "lrlr", title=title)
 
 
 def _format_for(table: pd.DataFrame) -> str:
@@ -55,7 +55,7 @@ def _format_for(table: pd.DataFrame) -> str:
     return f".{min(max(whole - first + 1, 3), 5)}e"
 
 
-def _effects(table: pd.DataFrame, alpha: float, letter: str) -> Table:
+def _effects(table: pd.DataFrame, alpha: float, letter: str) -> SummaryTable:
     spec = _format_for(table)
     rows = [
         [
@@ -78,7 +78,7 @@ def _effects(table: pd.DataFrame, alpha: float, letter: str) -> Table:
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
-    return Table(rows, "lrrrrrr", head)
+    return SummaryTable(rows, "lrrrrrr", head)
 
 
 def _assumptions(about: About, record: EffectRecord) -> list[str]:
@@ -146,7 +146,7 @@ def of_effects(
     tables = [
         _header(title, about, left),
         _effects(table, alpha, "t" if about.clusters else "z"),
-        Table(rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]),
+        SummaryTable(rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]),
     ]
     notes = [*_assumptions(about, record), *record.notes, *about.notes]
     return Summary(
@@ -173,5 +173,5 @@ def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
     selected = params.iloc[np.append(0, fit.indices + 1)]
     rows = [[str(name), _number(value, ".6g")] for name, value in selected.items()]
     title = "Lasso GLM Results" if fit.arm is None else "Propensity Score Results"
-    tables = [_header(title, about, left), Table(rows, "lr", ["", "coef"])]
+    tables = [_header(title, about, left), SummaryTable(rows, "lr", ["", "coef"])]
     return Summary(tables, [*notes, *about.notes, *fit.notes])

@@ -14,7 +14,7 @@ from typing import Any
 
 from causalcal._files import replacing
 from causalcal.errors import InputError, listing, show
-from causalcal.simulation._replication import Estimate, Outcome, Plan, Replication
+from causalcal.simulation._replication import Outcome, Plan, Replication, Reported
 
 _FORMAT = "causalcal.simulation"
 _VERSION = 1
@@ -152,9 +152,9 @@ def _decode_outcome(record: Any) -> Outcome:
     return Outcome(effects, record["error"])
 
 
-def _decode_estimate(estimate: Any, std_err: Any, df: Any, truth: Any) -> Estimate:
+def _decode_estimate(estimate: Any, std_err: Any, df: Any, truth: Any) -> Reported:
     df = None if df is None else float(df)
-    return Estimate(float(estimate), float(std_err), df, float(truth))
+    return Reported(float(estimate), float(std_err), df, float(truth))
 
 
 def _count_estimates(replication: Replication) -> int:
@@ -172,7 +172,7 @@ def _difference(old: Outcome, new: Outcome) -> str | None:
             return f"now gives {show(effect)}, which it did not before"
         if now is None:
             return f"no longer gives {show(effect)} ({new.error or 'no error'})"
-        for field, a, b in zip(Estimate._fields, was, now, strict=True):
+        for field, a, b in zip(Reported._fields, was, now, strict=True):
             slack = 0 if field == "df" else _TOLERANCE * was.std_err
             if not math.isclose(a or 0, b or 0, abs_tol=slack):
                 return f"had the {field} {a} for {show(effect)}, and now has {b}"

@@ -15,7 +15,7 @@ from causalcal.errors import InputError, listing, show
 DRAW = "(draw)"
 
 
-class Estimate(NamedTuple):
+class Reported(NamedTuple):
     """One effect's estimate. `df` is None for a normal interval."""
 
     estimate: float
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 class Outcome(NamedTuple):
     """What one estimator gave. An effect that cannot be used maps to None."""
 
-    effects: dict[str, Estimate | None]
+    effects: dict[str, Reported | None]
     error: str | None
 
 
@@ -163,16 +163,16 @@ def _outcome(
     labels = params.index.tolist()
     _check_labels(name, labels, bse.index.tolist(), truth)
     errors = _by_effect(name, bse)
-    effects: dict[str, Estimate | None] = {}
+    effects: dict[str, Reported | None] = {}
     for effect, value in _by_effect(name, params).items():
-        estimate = Estimate(value, errors[effect], df, truth[effect])
+        estimate = Reported(value, errors[effect], df, truth[effect])
         effects[effect] = estimate if _usable(estimate) else None
     bad = [effect for effect, estimate in effects.items() if estimate is None]
     error = f"No finite estimate and interval for {listing(bad)}." if bad else None
     return Outcome(effects, error)
 
 
-def _usable(row: Estimate) -> bool:
+def _usable(row: Reported) -> bool:
     finite = math.isfinite(row.estimate) and 0 <= row.std_err < math.inf
     return finite and (row.df is None or row.df > 0)
 
