@@ -1,12 +1,13 @@
 """Treatment effects by regularized calibrated estimation."""
 
 from causalcal import datasets, simulation
+from causalcal._version import __version__ as __version__
 from causalcal.errors import DataWarning, InputError, NoSolutionError, OverlapWarning
-from causalcal.models.effects import PopulationMean, TreatmentEffect
-from causalcal.models.single import LassoGLM, PropensityScore
+from causalcal.models.lasso_glm import LassoGLM
+from causalcal.models.population_mean import PopulationMean
+from causalcal.models.propensity_score import PropensityScore
+from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
-
-__version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",

@@ -78,6 +78,10 @@ def check_count(name: str, value: Any, least: int) -> int:
 class Notes(list[str]):
     """What a summary prints under its tables. A warning is kept as a note too."""
 
+    def add(self, message: str) -> None:
+        if message not in self:
+            self.append(message)
+
     def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
         if message not in self:
             self.append(message)

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +10,40 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.design.products import Products, Standardized
-from causalcal.inference.effects import augmented_effects, covariance
-from causalcal.inference.jackknife import adjusted_phi
-from causalcal.inference.methods import Observed, fit_arm
-from causalcal.lasso.fit import Fit, fit
+from causalcal.fitting.fitter import Fitter, Settings, fitting
+from causalcal.fitting.task import Solved, Task
+from causalcal.inference.answer import Grouped, Response, fit_question
+from causalcal.inference.estimands import Question
+from causalcal.inference.estimates import covariance
+from causalcal.lasso.fit import Fit
 from causalcal.lasso.folds import draw_folds
 from causalcal.lasso.losses import FAMILIES
-from causalcal.lasso.problem import Problem
-from causalcal.lasso.search import Search
 
 FOLDER = Path(__file__).parent
 REPLICATIONS = FOLDER / "replications"
 
 # A setting's name, family, treatment and outcome.
 Setting = tuple[str, str, Floats, Floats]
+
+
+_SEARCHED = {arm: {"propensity": "cv", "outcome": "cv"} for arm in (0, 1)}
+
+
+@dataclass(frozen=True)
+class _Remembering(Fitter):
+    """Solves each problem once, and makes no remarks."""
+
+    fits: dict[tuple[str, bytes, bytes], Fit]
+
+    def solve(self, task: Task, said: tuple[str, ...] = ()) -> Solved:
+        problem = task.problem
+        key = problem.loss.name, problem.response.tobytes(), problem.omega.tobytes()
+        if key not in self.fits:
+            self.fits[key] = super().solve(task).fit
+        return Solved(task, self.fits[key])
+
+    def accept(self, task: Task, found: Fit, said: tuple[str, ...] = ()) -> Solved:
+        return Solved(task, found)
 
 
 class SharedFits:
@@ -37,13 +58,14 @@ class SharedFits:
         x: Floats,
         settings: list[Setting],
         truth: dict[str, float],
+        question: Question,
         effects: dict[str, str],
         grid: Floats,
         patience: int | None,
     ) -> None:
         n, p = x.shape
-        self.settings, self.effects = settings, effects
-        self.grid, self.patience = grid, patience
+        self.settings, self.question, self.effects = settings, question, effects
+        self.search = Settings(grid, patience, "active-set")
         self.attrs = {"truth": truth}
         self.weights = np.full(n, 1 / n)
         base = np.ascontiguousarray(np.vstack([np.ones(n), x.T]))
@@ -59,23 +81,15 @@ class SharedFits:
         self, setting: Setting, method: str, hc3: bool
     ) -> Iterator[tuple[str, float, float]]:
         name, family, t, y = setting
-        folds = draw_folds(5, t == 1, None, seed=0)
-        search = Search(folds, self.grid, self.patience, "active-set")
-
-        def fitter(role: str, problem: Problem) -> Fit:
-            key = problem.loss.name, problem.response.tobytes(), problem.omega.tobytes()
-            if key not in self._fits:
-                self._fits[key] = fit(problem, "cv", search)
-            return self._fits[key]
-
-        phi = {}
-        for a in (0, 1) if "mu0" in self.effects else (1,):
-            member = (t == a).astype(float)
-            seen = np.where(t == a, y, 0.0)
-            data = Observed(self.design, FAMILIES[family], member, seen, self.weights)
-            arm = fit_arm(data, method, fitter)
-            phi[a] = adjusted_phi(arm, None).phi if hc3 else arm.augmented
-        estimates = augmented_effects(phi, t.astype(float), y, self.weights)
+        folds, outcome = (
+            draw_folds(5, t == 1, None, seed=0),
+            Response("y", FAMILIES[family], y),
+        )
+        data = Grouped(self.design, t.astype(np.intp), [outcome], self.weights)
+        with fitting([], folds, 0, self.search) as fitter:
+            remembering = _Remembering(**vars(fitter), fits=self._fits)
+            answer = fit_question(data, self.question, method, _SEARCHED, remembering)
+        estimates = answer.effects(answer.hc3 if hc3 else answer.augmented)
         for effect, suffix in self.effects.items():
             estimate = estimates[effect]
             variance = covariance(estimate.influence[None], self.weights, None).item()

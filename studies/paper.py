@@ -8,6 +8,7 @@ import pandas as pd
 
 from causalcal import simulation
 from causalcal.datasets.paper import SCENARIOS, draw_sample, true_mean
+from causalcal.models.population_mean import QUESTION
 from studies.common import REPLICATIONS, SharedFits, estimator, options, write_table
 
 GRID = 2.0 ** -np.arange(11)
@@ -26,7 +27,7 @@ def draw(n: int, p: int, seed: int, patience: int | None = PATIENCE) -> SharedFi
         for s, c in DESIGNS
     ]
     truth = {f"{s} {c}": true_mean(s, c) for s, c in DESIGNS}
-    return SharedFits(sample.x, settings, truth, {"mu1": ""}, GRID, patience)
+    return SharedFits(sample.x, settings, truth, QUESTION, {"mean": ""}, GRID, patience)
 
 
 def run(n: int, p: int, replications: int, jobs: int) -> simulation.Study:

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal._parallel import workers
+from causalcal.design.products import Products
 
 
 @pytest.fixture(scope="module")
@@ -68,14 +69,35 @@ def test_workers_use_one_blas_thread_and_their_warnings_come_home(backend, clien
         pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
         return os.getpid(), {pool["num_threads"] for pool in pools}
 
+    threads = {"inner_max_num_threads": 2} if backend == "loky" else {}
     with (
-        joblib.parallel_config(backend=backend),
+        joblib.parallel_config(backend=backend, **threads),
         workers(2) as run,
         pytest.warns(cc.DataWarning) as caught,
     ):
         done = run(task, [(k,) for k in range(6)])
     assert {str(w.message) for w in caught} >= {f"from task {k}" for k in range(6)}
-    assert all(pid != os.getpid() and threads == {1} for pid, threads in done)
+    assert all(pid != os.getpid() and counts == {1} for pid, counts in done)
+
+
+@pytest.mark.parametrize("work", ["design", "effect", "score", "path"])
+def test_all_sums_run_on_one_blas_thread_though_two_are_allowed(
+    model, small, work, monkeypatch
+):
+    def threads():
+        return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+    seen, sums, fit = set(), Products.sums, model.fit().outcome[0]
+    monkeypatch.setattr(Products, "sums", lambda *a: seen.update(threads()) or sums(*a))
+    with threadpool_limits(2):
+        assert threads() == {2}
+        {
+            "design": lambda: ccf.lasso_glm("y ~ x1", small),
+            "effect": model.fit,
+            "score": lambda: ccf.propensity_score("t ~ x1", small).fit(penalty=0),
+            "path": lambda: fit.path([0.01]),
+        }[work]()
+    assert seen == {1}
 
 
 def test_the_thread_limit_is_put_back(model):

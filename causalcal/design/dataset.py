@@ -29,6 +29,7 @@ from causalcal.terms.evaluation import (
     run,
 )
 from causalcal.terms.factors import Factor, Outside, quoted
+from causalcal.terms.lookups import identifying
 from causalcal.terms.specification import Specification
 
 
@@ -200,6 +201,7 @@ def _design(
         outside=Outside(
             {n: outside[n] for c in covariates.values() for n in c.factor.outside}
         ),
+        identifying=identifying(spec, outside),
         positions=None if spec.formula else spec.table.names,
     )
 

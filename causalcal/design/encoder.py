@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -138,6 +139,8 @@ class Encoder:
     recipes: Ints
     # The caller's values that the formula uses. Only plain ones survive saving.
     outside: dict[str, Any]
+    # The names of those that could identify rows.
+    identifying: list[str]
     # The columns of `exog`, for taking an array. None with a formula.
     positions: list[str] | None
 
@@ -157,10 +160,9 @@ class Encoder:
         return Table(frame.set_axis(self.positions, axis=1))
 
     def columns(
-        self, table: Table, indices: Ints, environment: Mapping[str, Any]
+        self, table: Table, indices: Ints, outside: Mapping[str, Any]
     ) -> tuple[Iterator[Floats], dict[str, Any]]:
         """Some design columns on new rows, and by factor the rows that lack a value."""
-        outside = self._outside(environment)
         values = [encoding.evaluate(table, outside) for encoding in self.encodings]
         recipes = self.recipes[indices]
         rows = {0: np.ones(len(table.index))}
@@ -178,15 +180,25 @@ class Encoder:
         }
         return (np.prod([rows[r] for r in recipe], axis=0) for recipe in recipes), gaps
 
-    def _outside(self, environment: Mapping[str, Any]) -> dict[str, Any]:
+    def outside_values(
+        self, environment: Mapping[str, Any], given: bool
+    ) -> dict[str, Any]:
+        """The values kept from the fit, and the others from names found, or `given`."""
         outside = dict(self.outside)
-        for encoding in self.encodings:
-            for name in set(encoding.factor.outside) - set(outside):
+        for factor in (encoding.factor for encoding in self.encodings):
+            for name in sorted(set(factor.outside) - set(outside)):
+                cure = f"predict(data, eval_env={{{name!r}: ...}})"
                 if name not in environment:
                     raise InputError(
-                        f"{encoding.factor.name} needs {name!r}, which is not defined "
-                        "here. Functions and modules are not saved with a result. Define "
-                        f"it, or pass predict(data, eval_env={{{name!r}: ...}})."
+                        f"{factor.name} needs {name!r}, which is not defined here, and "
+                        f"was not saved with the result. Define it, or pass {cure}."
                     )
-                outside[name] = environment[name]
+                value = outside[name] = environment[name]
+                if not (given or callable(value) or isinstance(value, ModuleType)):
+                    warn(
+                        f"{name!r} was not saved with the result, so {factor.name} uses "
+                        "its present value, which must be that of the fit. To say that it "
+                        f"is, pass {cure}.",
+                        DataWarning,
+                    )
         return outside

@@ -131,6 +131,7 @@ def build_design(
     min_nonzero: float,
     dropped: dict[str, str],
     outside: dict[str, Any],
+    identifying: list[str],
     positions: list[str] | None,
 ) -> Design:
     """Code the factors, standardize the columns, and leave out those of no use."""
@@ -153,7 +154,12 @@ def build_design(
     place = {f: i for i, f in enumerate(encodings)}
     blocks = [replace(block, factor=place[block.factor]) for block in layout.blocks]
     encoder = Encoder(
-        list(encodings.values()), blocks, layout.recipes[kept], outside, positions
+        list(encodings.values()),
+        blocks,
+        layout.recipes[kept],
+        outside,
+        identifying,
+        positions,
     )
     stored = Stored(
         columns, index, _variables(layout, factor_names, values, products.base)

@@ -1,7 +1,9 @@
 """Each model's `from_formula` under a lower-case name, as in statsmodels."""
 
-from causalcal.models.effects import PopulationMean, TreatmentEffect
-from causalcal.models.single import LassoGLM, PropensityScore
+from causalcal.models.lasso_glm import LassoGLM
+from causalcal.models.population_mean import PopulationMean
+from causalcal.models.propensity_score import PropensityScore
+from causalcal.models.treatment_effect import TreatmentEffect
 
 treatment_effect = TreatmentEffect.from_formula
 propensity_score = PropensityScore.from_formula

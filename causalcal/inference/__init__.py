@@ -1,1 +1,1 @@
-"""Which fits make a method, and the estimates and variances that follow. Arrays only."""
+"""Pairs of fits, and the estimates, variances and diagnostics that follow from them."""

@@ -20,16 +20,8 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.inference.linearized import Linearized
-from causalcal.inference.methods import Arm
+from causalcal.inference.methods import Chain
 from causalcal.lasso.protocol import row_blocks
-
-
-@dataclass(frozen=True)
-class Adjusted:
-    """An arm's adjusted phi, and how many rows or clusters had a leverage of 1."""
-
-    phi: Floats
-    full_leverage: int
 
 
 @dataclass(frozen=True)
@@ -44,39 +36,42 @@ class _Link:
         return self.pull + self.fit.omega * self.reply * self.fit.curvature
 
 
-def _backward(arm: Arm) -> list[_Link]:
+def _backward(chain: Chain) -> list[_Link]:
     """The chain's fits, the last first."""
-    data, odds, links = arm.data, arm.odds, []
+    data, odds, links = chain.data, chain.odds, []
     pull = np.zeros_like(odds)
-    for stage in reversed(arm.stages):
+    for stage in reversed(chain.stages):
         fit = Linearized(stage)
-        if stage is arm.final("propensity"):
-            pull = pull - odds * (data.outcome - arm.predicted)
-        elif stage is arm.final("outcome"):
-            pull = pull + (1 - data.member - odds) * fit.curvature
+        if stage is chain.propensity:
+            pull = pull - odds * (data.outcome - chain.predicted)
+        elif stage is chain.outcome:
+            pull = pull + (data.target - odds) * fit.curvature
         reply = -fit.response_to(data.weights * pull)
         links.append(_Link(fit, pull, reply))
         pull = stage.omega_slope * fit.slope * reply
     return links
 
 
-def adjusted_phi(arm: Arm, cluster: Ints | None, leverage: bool = True) -> Adjusted:
-    """The derivative of E[phi] in each row's weight, shifted to have that mean."""
-    links, phi, full = _backward(arm), arm.augmented, 0
+def adjusted_phi(chain: Chain, leverage: bool = True) -> tuple[Floats, int]:
+    """The derivative of E[phi] in each row's weight, shifted to have that mean.
+
+    Also returned is the number of rows or clusters with a leverage of 1.
+    """
+    links, phi, full = _backward(chain), chain.phi, 0
     for link in links:
         phi = phi + link.fit.omega * link.fit.slope * link.reply
     if leverage:
-        correction, full = _leverage_terms(arm, links, cluster)
+        correction, full = _leverage_terms(chain, links, chain.data.cluster)
         phi = phi + correction
-    return Adjusted(phi + arm.data.weights @ (arm.augmented - phi), full)
+    return phi + chain.data.weights @ (chain.phi - phi), full
 
 
 def _leverage_terms(
-    arm: Arm, links: list[_Link], cluster: Ints | None
+    chain: Chain, links: list[_Link], cluster: Ints | None
 ) -> tuple[Floats, int]:
     outcome, score = (
-        next(link for link in links if link.fit.stage is arm.final(role))
-        for role in ("outcome", "propensity")
+        next(link for link in links if link.fit.stage is stage)
+        for stage in (chain.outcome, chain.propensity)
     )
     outcome_moves, full = outcome.fit.left_out(cluster)
     terms = outcome.sensitivity * outcome_moves
@@ -84,7 +79,7 @@ def _leverage_terms(
         return terms, full
     score_moves, score_full = score.fit.left_out(cluster)
     # The second derivative of a row's adjusted phi, in the two fits' etas.
-    mixed = arm.odds * outcome.fit.curvature
+    mixed = chain.odds * outcome.fit.curvature
     mixed = mixed + score.fit.stage.omega_slope * score.fit.curvature * score.reply
     terms += score_moves * (score.sensitivity + mixed * outcome_moves)
     terms -= _through_others(
@@ -92,7 +87,7 @@ def _leverage_terms(
         score_moves,
         outcome.fit,
         outcome_moves,
-        arm.data.weights * mixed,
+        chain.data.weights * mixed,
         cluster,
     )
     return terms, max(full, score_full)

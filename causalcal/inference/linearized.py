@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.inference.methods import Stage, fitted_means
+from causalcal.inference.methods import Stage
 from causalcal.lasso.working_set import WorkingSet
 
 _RANK_TOLERANCE = 1e-13
@@ -17,13 +17,14 @@ class Linearized:
     """
 
     def __init__(self, stage: Stage) -> None:
-        problem, eta = stage.problem, stage.fit.eta
+        task, fit = stage.solved.task, stage.solved.fit
+        problem, eta = task.problem, fit.eta
         self.stage, self.omega = stage, problem.omega
-        self.columns = WorkingSet(problem.design, stage.fit.indices, keep=False)
+        self.columns = WorkingSet(problem.design, fit.indices, keep=False)
         self.mass = problem.weights * problem.omega
         self.curvature = problem.loss.curvature(problem.response, eta)
-        if stage.role == "outcome":
-            self.slope = fitted_means(problem, stage.fit) - problem.response
+        if task.role == "outcome":
+            self.slope = stage.solved.fitted - problem.response
         else:
             self.slope = problem.loss.slope(problem.response, eta)
         sizes, vectors = np.linalg.eigh(self.columns.gram(self.mass * self.curvature))

@@ -115,6 +115,10 @@ def check_labels(column: Column) -> None:
         raise InputError(f"{flaw} {_AS_LABELS}")
 
 
+def looks_like_identifier(labels: int, rows: int) -> bool:
+    return (labels >= 10 and 2 * labels > rows) or labels > max(100, rows / 5)
+
+
 def why_not_a_covariate(column: Column) -> str | None:
     """What a column is, if it is of a kind that nobody means to adjust for as it stands."""
     if column.kind == "date":
@@ -129,10 +133,7 @@ def why_not_a_covariate(column: Column) -> str | None:
         and 2 * sum(bool(_DATE.fullmatch(v)) for v in labels) > len(labels)
     ):
         return f"holds dates, such as {listing(labels, 2)}"
-    many = (len(labels) >= 10 and 2 * len(labels) > rows) or len(labels) > max(
-        100, rows / 5
-    )
-    if many and not (
+    if looks_like_identifier(len(labels), rows) and not (
         column.kind == "text" and (as_numbers(column) or spoiled_numbers(column))
     ):
         return (

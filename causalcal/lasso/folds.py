@@ -10,16 +10,22 @@ def count_units(rows: Bools, cluster: Ints | None) -> int:
     return int(rows.sum()) if cluster is None else len(np.unique(cluster[rows]))
 
 
-def draw_folds(n_folds: int, stratum: Bools, cluster: Ints | None, seed: int) -> Ints:
-    """Each row's fold. Exchanging the two strata leaves the folds as they are."""
-    side = stratum != stratum[0]
-    if cluster is None:
-        kind = side.astype(np.intp)
-    else:
-        # Clusters in both strata come between the others, so that each stratum's
+def draw_folds(
+    n_folds: int, stratum: Ints | Bools, cluster: Ints | None, seed: int
+) -> Ints:
+    """Each row's fold. Numbering the strata otherwise leaves the folds as they are."""
+    _, first, codes = np.unique(stratum, return_index=True, return_inverse=True)
+    kind = np.argsort(np.argsort(first))[codes]
+    if cluster is not None:
+        # Clusters in two strata come between the others, so that each stratum's
         # clusters are dealt in one unbroken run.
-        count = np.bincount(cluster, side)
-        kind = (count > 0).astype(np.intp) + (count == np.bincount(cluster))
+        low, high = (
+            np.full(cluster.max() + 1, len(first)),
+            np.zeros(cluster.max() + 1, int),
+        )
+        np.minimum.at(low, cluster, kind)
+        np.maximum.at(high, cluster, kind)
+        kind = low + high
     order = np.random.default_rng(seed).permutation(len(kind))
     order = order[np.argsort(kind[order], kind="stable")]
     folds = np.empty(len(kind), dtype=np.intp)

@@ -1,1 +1,1 @@
-"""The four model classes. They check arguments, and connect the other layers."""
+"""One file for each question, and what they share."""

@@ -1,13 +1,18 @@
-"""The notes and warnings that an analysis earns from its arms."""
+"""The notes and warnings that an answer earns. `groups` are the groups' names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from causalcal.diagnostics import overlap
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, OverlapWarning, counted
-from causalcal.models.arms import ATT_ADVICE, Arms
-from causalcal.models.folds import units
+from causalcal.inference import overlap
+from causalcal.inference.answer import Answer, Grouped
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.estimates import Estimate
+from causalcal.models.cv_argument import units
+from causalcal.storage.records import Estimates
 
 _FEW_CLUSTERS = 30
 _NOTABLY_LARGER = 1.05
@@ -18,59 +23,91 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def check_sizes(arms: Arms, notes: Notes) -> None:
+def check_sizes(data: Grouped, groups: Sequence[str], notes: Notes) -> None:
     """Refuse an arm without a variance, and note one with few clusters."""
-    for arm, name in enumerate(arms.names):
-        if np.isnan(arms.outcome[arms.treated == arm]).all():
+    for group, name in enumerate(groups):
+        rows = data.group == group
+        if np.isnan(data.responses[0].values[rows]).all():
             continue
-        size, unit = units(arms.data, arms.treated == arm)
+        size, unit = units(rows, data.cluster)
         if size < 2:
             raise InputError(
                 f"The {name} arm has only 1 {unit}, too few for the folds or for a "
                 f"standard error. It needs at least 2 {unit}s."
             )
-        if unit == "cluster" and size < _FEW_CLUSTERS:
+        if data.cluster is not None and size < _FEW_CLUSTERS:
             notes.append(
                 f"The {name} arm has only {size} clusters. With fewer than {_FEW_CLUSTERS}, "
                 'intervals tend to be too narrow, and less so with cov_type="HC3".'
             )
 
 
-def warn_of_constant_outcomes(arms: Arms, notes: Notes) -> None:
-    for arm, name in enumerate(arms.names):
-        seen = arms.outcome[arms.treated == arm]
+def warn_of_constant_outcomes(
+    data: Grouped, groups: Sequence[str], notes: Notes
+) -> None:
+    outcome = data.responses[0]
+    for group, name in enumerate(groups):
+        seen = outcome.values[data.group == group]
         if np.ptp(seen) == 0:
             notes.warn(
-                f"The outcome {arms.data.response.name!r} is constant in the {name} arm: it "
+                f"The outcome {outcome.name!r} is constant in the {name} arm: it "
                 f"is {seen[0]:g} in all {counted(len(seen), 'row')}. That arm's mean gets a "
                 "standard error of 0, which says nothing of its real uncertainty, and "
                 "the intervals of effects that use it are too narrow."
             )
 
 
-def warn_of_poor_overlap(arms: Arms, shown: list[str], notes: Notes) -> None:
-    data, clear = arms.data, True
-    for arm, fitted in arms.fitted.items():
-        group = overlap.Group(fitted.data.member == 1, data.weights, data.cluster)
-        gaps = overlap.gaps(group, data.variables)
-        means = arms.records["propensity"][arm].means
-        assert means is not None
-        targets = {
-            True: [f"mu{arm}", "ATE", "mean"],
-            False: [] if arm else ["nu0", "ATT"],
+def _carried(answer: Answer) -> dict[int, dict[Mean, list[str]]]:
+    """By source, the means that rest on its weights, and the effects shown for each."""
+    found: dict[int, dict[Mean, list[str]]] = {p.plan.source: {} for p in answer.pairs}
+    for name in answer.question.shown:
+        for mean in answer.question.effects[name].means:
+            if mean.targets:
+                found[mean.source].setdefault(mean, []).append(name)
+    return found
+
+
+def _comparison(
+    data: Grouped, source: int, targets: tuple[int, ...]
+) -> overlap.Comparison:
+    inside = data.rows(source, *targets) == 1
+    rows = slice(None) if inside.all() else np.flatnonzero(inside)
+    cluster = None if data.cluster is None else data.cluster[rows]
+    return overlap.Comparison(
+        rows, data.group[rows] == source, data.weights[rows], cluster
+    )
+
+
+def warn_of_poor_overlap(
+    answer: Answer,
+    groups: Sequence[str],
+    data: Dataset,
+    means: ColumnMeans,
+    notes: Notes,
+) -> None:
+    clear = True
+    for source, carried in _carried(answer).items():
+        beside = {
+            m.targets: _comparison(answer.data, source, m.targets) for m in carried
+        }
+        lacking = {
+            key: overlap.gaps(rows, data.variables) for key, rows in beside.items()
         }
         signs: list[str] = []
+        gaps: list[str] = []
         concerned: list[str] = []
-        for everyone, names in targets.items():
-            if not (names := [name for name in names if name in shown]):
-                continue
+        for mean, effects in carried.items():
             found = list(
                 overlap.weight_signs(
-                    group, fitted.odds, means, data.design.names, everyone
+                    beside[mean.targets],
+                    answer.multiplier(mean),
+                    answer.balance(mean, means),
+                    data.design.names,
+                    everyone=source in mean.over,
                 )
             )
-            concerned += names if found or gaps else []
-            signs = signs or found
+            concerned += effects if found or lacking[mean.targets] else []
+            signs, gaps = signs or found, gaps or lacking[mean.targets]
         if not concerned:
             continue
         if gaps:
@@ -80,26 +117,29 @@ def warn_of_poor_overlap(arms: Arms, shown: list[str], notes: Notes) -> None:
             signs.insert(
                 0, f"Of its rows there are {'; '.join(gaps[:_MOST_GAPS])}{more}."
             )
+        advice = next(p.plan.advice for p in answer.pairs if p.plan.source == source)
         notes.warn(
-            f"Overlap is poor in the {arms.names[arm]} arm (arm {arm}), so do not trust "
-            f"{_joined(concerned)}. {' '.join(signs)} Look at overlap() and balance(). Keep "
-            "to rows that both arms cover, or merge rare levels."
-            + ATT_ADVICE
-            * (arm == 1 and clear and "mean" not in shown),
+            f"Overlap is poor in the {groups[source]} arm (arm {source}), so do not trust "
+            f"{_joined(list(dict.fromkeys(concerned)))}. {' '.join(signs)} Look at overlap() "
+            "and balance(). Keep to rows that both arms cover, or merge rare levels."
+            + advice
+            * clear,
             OverlapWarning,
         )
         clear = False
 
 
 def warn_of_impossible_means(
-    arms: Arms, estimates: Mapping[str, float], notes: Notes
+    answer: Answer, estimates: Mapping[str, Estimate], notes: Notes
 ) -> None:
-    low, high = np.nanmin(arms.outcome), np.nanmax(arms.outcome)
+    question, outcome = answer.question, answer.data.responses[0].values
+    low, high = np.nanmin(outcome), np.nanmax(outcome)
     slack = 1e-9 * max(abs(low), abs(high))
     outside = [
-        f"{name} is {value:.4g}"
-        for name, value in estimates.items()
-        if not name.startswith("AT") and not low - slack <= value <= high + slack
+        f"{name} is {estimates[name].value:.4g}"
+        for name in question.shown
+        if isinstance(question.effects[name], Mean)
+        and not low - slack <= estimates[name].value <= high + slack
     ]
     if outside:
         notes.warn(
@@ -109,13 +149,12 @@ def warn_of_impossible_means(
         )
 
 
-def note_larger_errors(
-    plugin: Mapping[str, float], hc3: Mapping[str, float], notes: Notes
-) -> None:
+def note_larger_errors(plugin: Estimates, hc3: Estimates, notes: Notes) -> None:
+    errors = (np.sqrt(found.covariance.diagonal()) for found in (plugin, hc3))
     larger = [
-        f"{name} {hc3[name]:.3g} against {error:.3g}"
-        for name, error in plugin.items()
-        if hc3[name] > _NOTABLY_LARGER * error > 0
+        f"{name} {wider:.3g} against {error:.3g}"
+        for name, error, wider in zip(plugin.names, *errors, strict=True)
+        if wider > _NOTABLY_LARGER * error > 0
     ]
     if larger:
         notes.append(
@@ -125,11 +164,14 @@ def note_larger_errors(
         )
 
 
-def warn_of_full_leverage(name: str, count: int, unit: str, notes: Notes) -> None:
-    if count:
-        notes.warn(
-            f"In the {name} arm, {counted(count, unit)} had a leverage of 1: without "
-            f"{'it' if count == 1 else 'them'} the outcome model's columns are not "
-            "determined. HC3 makes no correction there, so its standard errors may be too "
-            "small. Merge rare levels, or raise min_nonzero or the penalty."
-        )
+def warn_of_full_leverage(answer: Answer, groups: Sequence[str], notes: Notes) -> None:
+    unit = "row" if answer.data.cluster is None else "cluster"
+    for pair in answer.pairs:
+        if count := pair.full_leverage:
+            notes.warn(
+                f"In the {groups[pair.plan.source]} arm, {counted(count, unit)} had a "
+                f"leverage of 1: without {'it' if count == 1 else 'them'} the outcome "
+                "model's columns are not determined. HC3 makes no correction there, so its "
+                "standard errors may be too small. Merge rare levels, or raise min_nonzero "
+                "or the penalty."
+            )

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.errors import InputError, check_option, show
+from causalcal.errors import InputError, check_count, check_option, show
+from causalcal.fitting.fitter import Settings
+from causalcal.fitting.task import Role
+from causalcal.inference.answer import Penalties
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import FAMILIES, Family
+from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import DEFAULT_GRID
 
-_ROLES = ("propensity", "outcome")
+_ROLES: tuple[Role, ...] = ("propensity", "outcome")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
-
-Penalties = dict[tuple[str, int], Penalty]
 
 
 def family_of(family: Any) -> Family:
@@ -56,7 +58,7 @@ def _one_penalty(value: Any) -> Penalty:
 def penalties_of(
     penalty: Any, shared: tuple[str, ...], single: bool = False
 ) -> Penalties:
-    """The penalty of each role and arm. The roles in `shared` have only one fit."""
+    """By arm, the penalty of each role. The roles in `shared` have only one fit."""
     if not isinstance(penalty, Mapping):
         value = _one_penalty(penalty)
         if not single and not isinstance(value, str) and value > 0:
@@ -68,7 +70,7 @@ def penalties_of(
         penalty = dict.fromkeys(_ROLES, value)
     for key in penalty:
         check_option("penalty key", key, _ROLES)
-    penalties: Penalties = {}
+    penalties: dict[int, dict[Role, Penalty]] = {0: {}, 1: {}}
     for role in _ROLES:
         given = penalty.get(role, "cv")
         paired = isinstance(given, list | tuple) or np.ndim(given) == 1
@@ -80,11 +82,23 @@ def penalties_of(
             )
             raise InputError(f"penalty[{role!r}] is {show(given)}, but takes {takes}.")
         for arm, value in enumerate(given if paired else (given, given)):
-            penalties[role, arm] = _one_penalty(value)
+            penalties[arm][role] = _one_penalty(value)
     return penalties
 
 
-def grid_of(grid: Any) -> Floats:
+def settings_of(
+    grid: Any,
+    patience: int | None,
+    solver: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Settings:
+    check_option("solver", solver, SOLVERS)
+    patience = None if patience is None else check_count("patience", patience, 1)
+    return Settings(_grid_of(grid), patience, solver, n_jobs, progress)
+
+
+def _grid_of(grid: Any) -> Floats:
     """The ratios to the largest useful penalty, falling."""
     if grid is None:
         return DEFAULT_GRID

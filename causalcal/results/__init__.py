@@ -1,1 +1,1 @@
-"""Labelled results, their summaries, and saving."""
+"""Labelled views of records: tables, summaries and plots."""

@@ -2,22 +2,23 @@
 
 import io
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
+from typing import Any, BinaryIO, ClassVar, Generic, TypeVar, cast
 
 import pandas as pd
 
 from causalcal._files import replacing
 from causalcal._types import Floats
+from causalcal._version import __version__
 from causalcal.design.matrix import Design
-from causalcal.diagnostics.balance import Scale
 from causalcal.errors import InputError
-from causalcal.results import storage
-from causalcal.results.records import About, EffectRecord, FitRecord, RowData
+from causalcal.results.balance_tables import Scale
+from causalcal.storage import archive, portable
+from causalcal.storage.records import About, EffectRecord, FitRecord, RowData
 
-Record = TypeVar("Record", FitRecord, EffectRecord)
+Record = TypeVar("Record", bound=FitRecord | EffectRecord)
 Value = TypeVar("Value")
 
 
@@ -89,23 +90,23 @@ class Results(Generic[Record]):
         """Write the result to one file, which `causalcal.load` reads.
 
         The file has the index, and each row's weights, fitted and influence values,
-        unless `remove_data` was called. It never has the covariates.
+        and the values that the formula took from the caller, unless `remove_data` was
+        called. It never has the covariates. A file that it replaces keeps its permissions.
         """
         with replacing(path) as file:
             self._write(file)
 
     def remove_data(self) -> None:
-        """Forget everything that has a value for each row.
+        """Forget everything that has a value for each row, or that could identify some.
 
         The summary, effects, balance, overlap and predictions still work.
         """
-        design = storage.portable(self._about.design, most_values=max(self.nobs, 20))
-        self._about = replace(self._about, rows=None, design=design)
-        self._record = self._record.without_rows()
+        self._about = portable.without_rows(self._about)
+        self._record = cast(Record, self._record.without_rows())
 
     def _write(self, file: BinaryIO) -> None:
-        about = replace(self._about, design=storage.portable(self._about.design))
-        storage.write(file, self._kind, [about, self._record])
+        state = [portable.for_saving(self._about), self._record]
+        archive.write(file, self._kind, state, __version__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         file = io.BytesIO()
@@ -114,12 +115,12 @@ class Results(Generic[Record]):
 
 
 def _restore(file: BinaryIO, name: str) -> Any:
-    kind, state = storage.read(file, name)
+    kind, state = archive.read(file, name)
     try:
         result = Results._kinds[kind](*state)
-        result.model  # noqa: B018  (fails if the records do not fit the kind)
+        result.model  # noqa: B018  (fails if the records do not fit together)
     except Exception as error:
-        raise storage.damaged(name, error) from error
+        raise archive.damaged(name, error) from error
     return result
 
 
@@ -145,7 +146,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     InputError
-        If the file is damaged, or comes from a newer release.
+        If the file is damaged, is too large for memory, or comes from a newer release.
 
     Examples
     --------

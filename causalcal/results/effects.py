@@ -5,12 +5,20 @@ from contextlib import suppress
 
 import pandas as pd
 
-from causalcal.diagnostics.balance import between_arms
 from causalcal.errors import InputError, check_option
 from causalcal.results import wald
-from causalcal.results.estimates import EstimateResults
+from causalcal.results.balance_tables import against_target, between_arms
+from causalcal.results.estimated import EstimateResults
+from causalcal.results.wording import Wording
+from causalcal.storage.records import WeightedGroup
 
 _EFFECTS = ("mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *wald.RATIOS)
+_MEANINGS = {
+    "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
+    "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
+    "ATE": "ATE is mu1 - mu0",
+    "ATT": "ATT is the average effect on the treated",
+}
 
 
 def _names(names: str | Sequence[str], valid: Sequence[str]) -> list[str]:
@@ -89,11 +97,22 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
             name, table["estimate"], self._covariance(parts).to_numpy(), alpha, self._df
         )
 
-    def _estimand(self, estimand: str | None) -> str:
+    def _null(self, effect: str) -> float | None:
+        return 1.0 if effect in wald.RATIOS else super()._null(effect)
+
+    def _wording(self) -> Wording:
+        return Wording(
+            "Treatment Effect Results",
+            [text for name, text in _MEANINGS.items() if name in self._record.shown],
+            "no unmeasured confounding, overlap between the arms",
+        )
+
+    def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
         check_option("estimand", estimand, (None, "ATE", "ATT", "ATC"))
-        if estimand and estimand not in self._record.overlap:
+        weightings = self._record.weightings
+        if estimand and estimand not in weightings:
             raise _needs_arm_one(f"The {estimand}")
-        return estimand or next(iter(self._record.overlap))
+        return weightings[estimand or next(iter(weightings))]
 
     def weights(self, estimand: str | None = None) -> pd.Series:
         """Each row's weight in `ipw`, times any sampling weight scaled to mean 1.
@@ -106,14 +125,7 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         estimand : {"ATE", "ATT", "ATC"}, optional
             By default the ATE, or the ATT if only that was fitted.
         """
-        estimand = self._estimand(estimand)
-        if estimand == "ATE":
-            return (
-                self.propensity[0].weights() + self.propensity[1].weights().to_numpy()
-            )
-        arm = int(estimand == "ATC")
-        target = self._rows.weights * (self._rows.treated != arm)
-        return self.propensity[arm].weights(estimand) + target
+        return self._weights(estimand)
 
     def balance(self, estimand: str | None = None) -> pd.DataFrame:
         """For each design column, the arms' means before and after weighting.
@@ -123,21 +135,8 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         the group that the estimand is about. All four are in standard deviations of the
         whole sample. `estimand` is as in `weights`.
         """
-        estimand = self._estimand(estimand)
-        means = {
-            arm: fit.means for arm, fit in self._record.propensity.items() if fit.means
-        }
-        before = control, treated = means[0].own, means[0].other
-        if estimand == "ATT":
-            return between_arms(
-                self._scale, before, (means[0].as_other, treated), treated
-            )
-        if estimand == "ATC":
-            return between_arms(
-                self._scale, before, (control, means[1].as_other), control
-            )
-        after = means[0].as_everyone, means[1].as_everyone
-        return between_arms(self._scale, before, after, 0 * control)
+        control, treated = self._weighting(estimand)
+        return between_arms(self._scale, control.balance, treated.balance)
 
 
 class PopulationMeanResults(EstimateResults, kind="population mean"):
@@ -157,14 +156,21 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
         """The same as `summary_frame`, since "mean" is the only effect."""
         return self.summary_frame(alpha).loc[_names(names or "mean", ["mean"])]
 
-    def _estimand(self, estimand: str | None) -> str:
+    def _wording(self) -> Wording:
+        assumes = (
+            "that the outcome is missing at random given the covariates, "
+            "that any row could have been observed"
+        )
+        return Wording("Population Mean Results", [], assumes)
+
+    def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
         check_option("estimand", estimand, (None, "mean"))
-        return "ATE"
+        return self._record.weightings["mean"]
 
     def weights(self, estimand: str | None = None) -> pd.Series:
         """Each row's weight in `ipw`, which is 0 where the outcome is missing."""
-        return self.propensity[1].weights(self._estimand(estimand))
+        return self._weights(estimand)
 
     def balance(self, estimand: str | None = None) -> pd.DataFrame:
         """The observed rows' means, before and after weighting, beside everyone's."""
-        return self.propensity[1].balance(self._estimand(estimand))
+        return against_target(self._scale, self._weighting(estimand)[0].balance)

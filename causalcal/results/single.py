@@ -1,14 +1,12 @@
 """The result of one penalized fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.diagnostics import plots
-from causalcal.diagnostics.balance import against_target
 from causalcal.errors import (
     DataWarning,
     InputError,
@@ -18,18 +16,17 @@ from causalcal.errors import (
     show,
     warn,
 )
-from causalcal.lasso.losses import CALIBRATION, FAMILIES
+from causalcal.lasso.losses import LOSSES
+from causalcal.results import plots
+from causalcal.results.balance_tables import against_target
 from causalcal.results.base import Results, by_row
-from causalcal.results.records import About, FitRecord
+from causalcal.storage.records import FitRecord, ScoreRecord
 from causalcal.terms.factors import capture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-# From falling penalties to each one's selected columns and standardized coefficients.
-PathSolver = Callable[[Floats], list[tuple[Ints, Floats]]]
 
 
 class LassoResults(Results[FitRecord], kind="lasso"):
@@ -45,12 +42,6 @@ class LassoResults(Results[FitRecord], kind="lasso"):
     >>> fit.predict({"x": [10]}).round(6).tolist()
     [21.0]
     """
-
-    def __init__(
-        self, about: About, record: FitRecord, path: PathSolver | None = None
-    ) -> None:
-        super().__init__(about, record)
-        self._path = path
 
     def __repr__(self) -> str:
         terms = counted(len(self._record.indices), "term")
@@ -99,8 +90,8 @@ class LassoResults(Results[FitRecord], kind="lasso"):
         data : data frame, dict of columns or array, optional
             The covariates. An array needs a model that was not built from a formula.
         eval_env : int or dict, optional
-            Where a saved result finds the functions that its formula calls. By default,
-            where `predict` is called.
+            Where a saved result finds what its formula needs and it could not save,
+            such as functions. By default, where `predict` is called.
 
         Returns
         -------
@@ -112,9 +103,9 @@ class LassoResults(Results[FitRecord], kind="lasso"):
             return self.fittedvalues
         record, design = self._record, self._about.design
         table = design.encoder.table(data)
-        columns, gaps = design.encoder.columns(
-            table, record.indices, capture(eval_env, 1)
-        )
+        given = isinstance(eval_env, Mapping)
+        outside = design.encoder.outside_values(capture(eval_env, 1), given)
+        columns, gaps = design.encoder.columns(table, record.indices, outside)
         eta = np.full(len(table.index), record.coefficients[0])
         for j, b, column in zip(
             record.indices, record.coefficients[1:], columns, strict=True
@@ -127,7 +118,7 @@ class LassoResults(Results[FitRecord], kind="lasso"):
                 f"with missing values in {listing(gaps)}.",
                 DataWarning,
             )
-        mean = FAMILIES.get(record.loss, CALIBRATION).mean(eta)
+        mean = LOSSES[record.loss].mean(eta)
         return pd.Series(mean, table.index, name="predicted")
 
     def path(self, penalties: Sequence[float] | Floats | None = None) -> pd.DataFrame:
@@ -138,7 +129,7 @@ class LassoResults(Results[FitRecord], kind="lasso"):
         penalties : sequence of float, optional
             By default, those that cross-validation visited.
         """
-        if self._path is None:
+        if (refit := self._record.refit) is None:
             raise InputError(
                 "path() fits again, and a result that was saved, or had its data "
                 "removed, does not hold the covariates. Fit the model again."
@@ -155,8 +146,11 @@ class LassoResults(Results[FitRecord], kind="lasso"):
                 f"penalties must be numbers of at least 0, not {show(penalties)}."
             )
         distinct, places = np.unique(values.astype(float), return_inverse=True)
-        fits = self._path(distinct[::-1])[::-1]
-        rows = [self._unscaled(*fits[place]).to_numpy() for place in places]
+        fits = refit.path(distinct[::-1], self._about.design.names)[::-1]
+        rows = [
+            self._unscaled(fits[k].indices, fits[k].coefficients).to_numpy()
+            for k in places
+        ]
         return pd.DataFrame(
             rows, pd.Index(distinct[places], name="penalty"), self.params.index
         )
@@ -173,10 +167,6 @@ class LassoResults(Results[FitRecord], kind="lasso"):
             raise InputError("This fit has no cross-validation curve to draw.")
         return plots.curve(self.cv, self.penalty, ax)
 
-    def remove_data(self) -> None:
-        super().remove_data()
-        self._path = None
-
 
 class PropensityResults(LassoResults, kind="propensity"):
     """A propensity score, and the weights that it gives to one arm.
@@ -192,10 +182,11 @@ class PropensityResults(LassoResults, kind="propensity"):
     0.05
     """
 
-    def _towards_everyone(self, estimand: str) -> bool:
-        check_option(
-            "estimand", estimand, ("ATE", "ATC" if self._record.arm else "ATT")
-        )
+    _record: ScoreRecord
+
+    def _towards_both(self, estimand: str) -> bool:
+        later = self._record.source > self._record.target
+        check_option("estimand", estimand, ("ATE", "ATC" if later else "ATT"))
         return estimand == "ATE"
 
     def weights(self, estimand: str = "ATE") -> pd.Series:
@@ -207,8 +198,8 @@ class PropensityResults(LassoResults, kind="propensity"):
             With "ATE" the arm stands for everyone. With "ATT" for arm 0, or "ATC" for
             arm 1, it stands for the other arm.
         """
-        member = self._rows.treated == bool(self._record.arm)
-        own = by_row(self._record.odds) + member * self._towards_everyone(estimand)
+        member = self._rows.group == self._record.source
+        own = by_row(self._record.odds) + member * self._towards_both(estimand)
         return self._series(own * self._rows.weights, "weight")
 
     def balance(self, estimand: str = "ATE") -> pd.DataFrame:
@@ -217,7 +208,6 @@ class PropensityResults(LassoResults, kind="propensity"):
         `smd_before` and `smd_after` are the arm's mean less the target's, in standard
         deviations of the whole sample. `estimand` is as in `weights`.
         """
-        assert self._record.means is not None
-        return against_target(
-            self._scale, self._record.means, self._towards_everyone(estimand)
-        )
+        score = self._record
+        means = score.to_both if self._towards_both(estimand) else score.to_target
+        return against_target(self._scale, means)

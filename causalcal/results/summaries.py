@@ -6,15 +6,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from causalcal.results.records import About, EffectRecord, FitRecord
 from causalcal.results.rendering import Number, Summary, SummaryTable
-
-_MEANINGS = {
-    "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
-    "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
-    "ATE": "ATE is mu1 - mu0",
-    "ATT": "ATT is the average effect on the treated",
-}
+from causalcal.results.wording import Wording, assumptions
+from causalcal.storage.records import About, EffectRecord, FitRecord, ScoreRecord
 
 
 def _number(value: float, spec: str) -> Number:
@@ -27,7 +21,7 @@ def _header(title: str, about: About, left: list[tuple[str, str]]) -> SummaryTab
         "No. Observations": about.nobs,
         **{
             f"{arm.capitalize()} rows": rows
-            for arm, rows in reversed(about.arms.items())
+            for arm, rows in reversed(about.groups.items())
         },
         "Rows dropped": about.rows_dropped,
         "Columns": len(design.names),
@@ -81,43 +75,12 @@ def _effects(table: pd.DataFrame, alpha: float, letter: str) -> SummaryTable:
     return SummaryTable(rows, "lrrrrrr", head)
 
 
-def _assumptions(about: About, record: EffectRecord) -> list[str]:
-    either = "either the propensity model or the outcome model is right"
-    model = {
-        "rcal": either
-        if record.family == "gaussian"
-        else "the propensity model is right, even if the outcome model is not",
-        "rml": "both the propensity model and the outcome model are right",
-        "rwcal": "the outcome model is right, even if the propensity model is not",
-        "two-step": either,
-    }[record.method]
-    if about.treatment:
-        meanings = "; ".join(
-            text for name, text in _MEANINGS.items() if name in record.shown
-        )
-        notes = [f"{meanings}."]
-        design = "no unmeasured confounding, overlap between the arms"
-    else:
-        notes = []
-        design = (
-            "that the outcome is missing at random given the covariates, "
-            "that any row could have been observed"
-        )
-    independent = "clusters" if about.clusters else "rows"
-    notes.append(
-        f"The intervals hold in large samples if {model}. They also assume {design}, "
-        f"independent {independent}, and that few of the columns matter."
-    )
-    if record.cov_type == "HC3":
-        notes.append(
-            "HC3 standard errors approximate the jackknife. They rest on simulation, and "
-            "not on a theorem."
-        )
-    return notes
-
-
 def of_effects(
-    about: About, record: EffectRecord, table: pd.DataFrame, alpha: float
+    about: About,
+    record: EffectRecord,
+    wording: Wording,
+    table: pd.DataFrame,
+    alpha: float,
 ) -> Summary:
     left = [("Outcome", about.response)]
     if about.treatment:
@@ -130,8 +93,11 @@ def of_effects(
         ("Family", record.family),
         ("Covariance Type", record.cov_type),
     ]
-    groups = (record.preliminary, record.propensity, record.outcome)
-    fits = {fit.name: fit for group in groups for fit in group.values()}
+    by_role = zip(
+        *((p.preliminary, p.propensity, p.outcome) for p in record.pairs), strict=True
+    )
+    # Pairs that share a fit have it under one name.
+    fits = {fit.name: fit for role in by_role for fit in role if fit}
     rows = [
         [
             name,
@@ -142,13 +108,16 @@ def of_effects(
         ]
         for name, fit in fits.items()
     ]
-    title = "Treatment Effect Results" if about.treatment else "Population Mean Results"
     tables = [
-        _header(title, about, left),
+        _header(wording.title, about, left),
         _effects(table, alpha, "t" if about.clusters else "z"),
         SummaryTable(rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]),
     ]
-    notes = [*_assumptions(about, record), *record.notes, *about.notes]
+    notes = [
+        *assumptions(wording, record, bool(about.clusters)),
+        *record.notes,
+        *about.notes,
+    ]
     return Summary(
         tables, notes + [note for fit in fits.values() for note in fit.notes]
     )
@@ -159,11 +128,14 @@ def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
     notes = ["Lasso coefficients are shrunk, and have no valid naive standard errors."]
     if not fit.penalty:
         notes = ["No standard errors are given for the coefficients."]
-    if fit.arm is not None:
-        arms = list(about.arms)
+    title = "Lasso GLM Results"
+    if isinstance(fit, ScoreRecord):
+        title = "Propensity Score Results"
+        arms = list(about.groups)
         left += [("Treated label", about.treatment[1])] if about.treatment else []
-        left += [("Balances", f"arm {fit.arm} ({arms[fit.arm]})")]
-        notes.append(f"The coefficients are for the log odds of being {arms[1]}.")
+        left += [("Balances", f"arm {fit.source} ({arms[fit.source]})")]
+        later = arms[max(fit.source, fit.target)]
+        notes.append(f"The coefficients are for the log odds of being {later}.")
     left += [
         ("Penalty", _number(fit.penalty, ".4g")),
         ("Chosen by", fit.rule),
@@ -172,6 +144,5 @@ def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
     ]
     selected = params.iloc[np.append(0, fit.indices + 1)]
     rows = [[str(name), _number(value, ".6g")] for name, value in selected.items()]
-    title = "Lasso GLM Results" if fit.arm is None else "Propensity Score Results"
     tables = [_header(title, about, left), SummaryTable(rows, "lr", ["", "coef"])]
     return Summary(tables, [*notes, *about.notes, *fit.notes])

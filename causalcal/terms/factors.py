@@ -30,6 +30,7 @@ STANDARD = {
     "pd": pd,
 }
 _FILLS_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_CONTAINERS = (list, tuple, dict, set, np.ndarray, pd.Series, pd.Categorical)
 _SCOPED = (
     ast.Lambda,
     ast.ListComp,
@@ -216,9 +217,7 @@ class _Rewriter(ast.NodeTransformer):
                 "those in use. Put the column in data, and give only its name."
             )
         if value is not STANDARD.get(name, node):
-            # A later change to the caller's list of knots must not change predictions.
-            mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
-            self.scope.values[name] = copy.copy(value) if mutable else value
+            self.scope.values[name] = _snapshot(value)
             self.outside.add(name)
         return node
 
@@ -244,6 +243,16 @@ class _Rewriter(ast.NodeTransformer):
         return ast.Name(
             f"_{'exact' if exact else 'column'}{self.columns.index(column)}"
         )
+
+
+def _snapshot(value: Any) -> Any:
+    """A later change to the caller's knots or prices, at any depth, must not change a model."""
+    if not isinstance(value, _CONTAINERS):
+        return value
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return copy.copy(value)
 
 
 def _calls(node: ast.AST | None, function: str) -> bool:

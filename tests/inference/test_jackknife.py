@@ -8,12 +8,13 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.inference.effects import augmented_effects
+from causalcal.fitting.task import Solved
+from causalcal.inference.answer import Grouped, Response, fit_question
 from causalcal.inference.jackknife import adjusted_phi
-from causalcal.inference.methods import Observed, fit_arm
 from causalcal.lasso.fit import fit
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.search import DEFAULT_GRID, Search
+from causalcal.models.treatment_effect import QUESTIONS
 
 OUTCOMES = {"gaussian": "y", "binomial": "event", "poisson": "visits"}
 SEARCH = Search(None, DEFAULT_GRID, 3, "active-set")
@@ -33,24 +34,33 @@ class Analysis:
         self.weights = self.model._data.weights
 
     def arms(self, weights, held=None):
-        def arm(a, member):
-            stages = iter(held[a].stages if held else ())
+        fits = (
+            {
+                s.solved.task.name: s.solved.fit
+                for p in held.pairs[::-1]
+                for s in p.stages
+            }
+            if held
+            else {}
+        )
 
-            def solve(role, problem):
-                if not held:
-                    return fit(problem, self.penalty[role], SEARCH)
-                return solve_on_support(problem, next(stages).fit)
+        class Bare:
+            def solve(self, task):
+                if held:
+                    return Solved(task, solve_on_support(task.problem, fits[task.name]))
+                return Solved(task, fit(task.problem, task.penalty, SEARCH))
 
-            columns = self.model._data.columns
-            data = Observed(columns, self.family, member, member * self.y, weights)
-            return fit_arm(data, self.method, solve)
+            def accept(self, task, found, said):
+                return Solved(task, found)
 
-        return {0: arm(0, 1 - self.t), 1: arm(1, self.t)}
+        outcome = Response("y", self.family, self.y)
+        data = Grouped(self.model._data.columns, self.t.astype(int), [outcome], weights)
+        penalties = {0: self.penalty, 1: self.penalty}
+        return fit_question(data, QUESTIONS[None], self.method, penalties, Bare())
 
     def estimates(self, weights, held=None):
-        weights = weights / weights.sum()
-        phi = {a: arm.augmented for a, arm in self.arms(weights, held).items()}
-        effects = augmented_effects(phi, self.t, self.y, weights)
+        answer = self.arms(weights / weights.sum(), held)
+        effects = answer.effects(answer.augmented)
         return np.array([effects[name].value for name in EFFECTS])
 
     def hc3(self):
@@ -85,9 +95,11 @@ def test_without_leverage_the_values_are_derivatives(small, x, method, family, p
         small, x.iloc[:, :12], family, method, penalty, weights=small["wt"]
     )
     weights = analysis.weights
-    arms = analysis.arms(weights)
-    phi = {a: adjusted_phi(arm, None, leverage=False).phi for a, arm in arms.items()}
-    effects = augmented_effects(phi, analysis.t, analysis.y, weights)
+    answer = analysis.arms(weights)
+    pairs = [
+        replace(p, phi_hc3=adjusted_phi(p, leverage=False)[0]) for p in answer.pairs
+    ]
+    effects = answer.effects(replace(answer, pairs=pairs).hc3)
     for row in (0, 1, 2, 5, 399):
         step = 1e-6 * (np.arange(400) == row)
         slope = (

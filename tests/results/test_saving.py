@@ -15,11 +15,13 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from dateutil import tz
 from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*is your own code")
 SAVED = Path(__file__).parent / "saved"
 FORMULA = (
     "y ~ bs(a, knots=knots) * g + center(b) + standardize(halve(b)):flag + cr(b, df=3)"
@@ -150,6 +152,10 @@ INDEXES = [
     ),
     pd.CategoricalIndex(list("abba"), list("cba"), ordered=True),
     pd.date_range("2020-03-28", periods=4, tz="Europe/Paris"),
+    pd.date_range("2020-03-28", periods=4, tz=tz.gettz("Europe/Paris")),
+    pd.date_range("2020-03-28", periods=4, tz=tz.gettz("America/Indiana/Knox")),
+    pd.date_range("2020-03-28", periods=4, tz="UTC"),
+    pd.PeriodIndex(["1500-01", None, "2020-02", "3000-01"], freq="M"),
     pd.period_range("2020Q1", periods=4, freq="Q"),
     pd.timedelta_range("1D", periods=4),
     pd.interval_range(0, 4),
@@ -163,6 +169,45 @@ def test_any_index_survives(index):
     pd.testing.assert_index_equal(
         copy.deepcopy(fit).fittedvalues.index, index[[0, 1, 2, 3]], exact="equiv"
     )
+
+
+ZONES = [
+    tz.tzutc(),
+    tz.tzoffset("IST", 19800),
+    tz.tzoffset(None, -3600),
+    datetime.timezone(datetime.timedelta(hours=2), "Summer time"),
+    datetime.timezone(datetime.timedelta(hours=-5)),
+]
+
+
+@pytest.mark.parametrize("zone", ZONES)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_fixed_offset_survives(zone, version, monkeypatch):
+    index = pd.date_range("2020-03-28", periods=4, tz=zone)
+    fit = cc.LassoGLM(pd.Series([1.0, 2, 4, 3], index), None).fit()
+    if version == 1 and str(zone) != "Summer time":
+        monkeypatch.setattr("causalcal.storage.indexes._zone_name", str)
+    found = copy.deepcopy(fit).fittedvalues.index
+    assert [t.isoformat() for t in found] == [t.isoformat() for t in index]
+
+
+@pytest.mark.parametrize(
+    "name", ["tzlocal()", "Mars/Olympus", "tzfile('/etc/localtime')", "Summer time"]
+)
+def test_an_unknown_zone_opens_with_the_same_instants(name, monkeypatch):
+    index = pd.date_range("2020-03-28", periods=4, tz="Europe/Paris")
+    fit = cc.LassoGLM(pd.Series([1.0, 2, 4, 3], index), None).fit()
+    monkeypatch.setattr("causalcal.storage.indexes._zone_name", lambda _: name)
+    with pytest.warns(cc.DataWarning, match="not known here.*UTC"):
+        assert (copy.deepcopy(fit).fittedvalues.index == index).all()
+
+
+def test_labels_that_are_not_plain_are_saved_as_text():
+    index = pd.MultiIndex.from_arrays([[1j, 2j, 3j], list("abc")], names=["z", "k"])
+    fit = cc.LassoGLM(pd.Series([1.0, 2, 4], index), None).fit()
+    with pytest.warns(cc.DataWarning, match="saved as text"):
+        found = copy.deepcopy(fit).fittedvalues.index
+    assert (found[0], found.names) == (("1j", "a"), ["z", "k"])
 
 
 def sizes_within(root):
@@ -229,20 +274,20 @@ def test_damaged_foreign_and_newer_files_are_refused(result, tmp_path):
         good[:500] + bytes([good[500] ^ 1]) + good[501:],
         pickle.dumps(result.params),
         rewritten(path, "0.npy", lambda _: objects.getvalue()),
-        rewritten(path, "state.json", lambda s: s.replace(b'"About"', b'"Popen"')),
+        rewritten(path, "state.json", lambda s: s.replace(b'"data"', b'"Popen"')),
         rewritten(
             path, "state.json", lambda s: s.replace(b'"treatment effect"', b'"lasso"')
         ),
     ]
     newer = rewritten(
-        path, "state.json", lambda s: s.replace(b'"version": 1', b'"version": 2')
+        path, "state.json", lambda s: s.replace(b'"version": ', b'"version": 9')
     )
     for content in cases:
         path.write_bytes(content)
         with pytest.raises(cc.InputError, match=r"result\.zip is damaged"):
             cc.load(path)
     path.write_bytes(newer)
-    with pytest.raises(cc.InputError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(cc.InputError, match=r"format version 9\d.*Upgrade"):
         cc.load(path)
 
 

@@ -1,1 +1,0 @@
-"""Balance, overlap, and the figures that show them."""

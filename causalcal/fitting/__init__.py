@@ -1,0 +1,1 @@
+"""One penalized fit as a user meets it: its name, its progress, its notes and errors."""

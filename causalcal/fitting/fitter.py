@@ -1,0 +1,90 @@
+"""Solve tasks under the settings of one call of `fit`, and check what comes out."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from causalcal._parallel import one_blas_thread, workers
+from causalcal._progress import progress_bar
+from causalcal._types import Floats, Ints
+from causalcal.errors import Notes
+from causalcal.fitting import messages
+from causalcal.fitting.task import Solved, Task
+from causalcal.fitting.unpenalized import check_determined
+from causalcal.lasso.fit import Fit, fit, path
+from causalcal.lasso.search import Search
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to search and solve, and where."""
+
+    grid: Floats
+    patience: int | None
+    solver: str
+    n_jobs: int | None = 1
+    progress: bool | None = False
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """`names` are those of the design's columns."""
+
+    search: Search
+    names: list[str]
+    bar: Any
+
+    def solve(self, task: Task, said: tuple[str, ...] = ()) -> Solved:
+        self.bar.set_description(task.name, refresh=False)
+        if task.penalty == 0:
+            messages.check_room(task)
+        with messages.explained(self.names, task):
+            found = fit(task.problem, task.penalty, self.search)
+        self.bar.update()
+        return self.accept(task, found, said)
+
+    def accept(self, task: Task, found: Fit, said: tuple[str, ...] = ()) -> Solved:
+        """Check that a fit will do for a task. What was `said` is not said again."""
+        notes = Notes(said)
+        check_determined(task, found, self.names, notes)
+        if task.target is not None:
+            messages.check_bounded(task, found, self.names)
+        messages.note_search(found, task, self.search.patience, notes)
+        return Solved(task, found, tuple(notes))
+
+
+@contextmanager
+def fitting(
+    names: list[str], folds: Ints | None, n_fits: int, settings: Settings
+) -> Iterator[Fitter]:
+    """Start the workers and the progress bar for `n_fits` fits."""
+    with (
+        workers(settings.n_jobs) as run,
+        progress_bar(settings.progress, n_fits, "fit") as bar,
+    ):
+        tick = partial(bar.update, 0)
+        search = Search(
+            folds, settings.grid, settings.patience, settings.solver, run, tick
+        )
+        yield Fitter(search, names, bar)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What a result keeps in order to solve its problem at other penalties."""
+
+    task: Task
+    solver: str
+
+    def path(self, penalties: Floats, names: list[str]) -> list[Fit]:
+        """The fits as they are reported, at penalties that fall."""
+        if 0 in penalties:
+            messages.check_room(self.task)
+        search = Search(None, penalties, None, self.solver)
+        with one_blas_thread, messages.explained(names, self.task):
+            fits = list(path(self.task.problem, penalties, search))
+        for found in fits:
+            messages.note_search(found, self.task, None, Notes())
+        return [self.task.reported(found) for found in fits]

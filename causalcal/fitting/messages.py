@@ -1,0 +1,97 @@
+"""What went wrong in a fit, or is worth a note, in the user's terms."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from causalcal._memory import check_memory
+from causalcal.errors import NoSolutionError, Notes, listing
+from causalcal.fitting.task import Task
+from causalcal.lasso.fit import Fit, UnbalancedError
+
+_ABSURD = 1e30
+ONE_STANDARD_ERROR = (
+    "'cv1se' takes a larger penalty than the best. That adds bias, and lowers the "
+    "coverage of intervals."
+)
+
+
+def check_room(task: Task) -> None:
+    rows, columns = task.problem.design.n_rows, task.problem.design.n_columns
+    if columns > max(2 * rows, 1000):
+        raise NoSolutionError(
+            f"Without a penalty, {task.subject} has {columns:,} columns for {rows:,} "
+            "rows, which do not determine it. Use penalty='cv'."
+        )
+    check_memory(
+        5.0 * columns**2,
+        f"An unpenalized fit of {columns:,} columns",
+        "Use penalty='cv'.",
+    )
+
+
+@contextmanager
+def explained(names: list[str], task: Task) -> Iterator[None]:
+    try:
+        yield
+    except UnbalancedError as error:
+        raise NoSolutionError(
+            f"At penalty {error.penalty:.4g}, {task.subject} has no solution: no weights "
+            f"can balance {listing(names[j] for j in error.indices)} that closely. Use a "
+            f"larger penalty or 'cv', or keep to rows where the arms overlap.{task.advice}"
+        ) from None
+
+
+def check_bounded(task: Task, found: Fit, names: list[str]) -> None:
+    """Refuse a fit whose means, as a Poisson fit's can, are too large to compute with."""
+    problem = task.problem
+    largest = np.abs(problem.loss.mean(found.eta)).max()
+    if largest > _ABSURD * max(np.abs(problem.response).max(), 1):
+        columns = found.indices[np.argsort(-np.abs(found.coefficients[1:]))]
+        raise NoSolutionError(
+            f"For rows outside its arm, {task.subject} predicts means of {largest:.1g} or "
+            f"more, by extrapolating in {listing((names[j] for j in columns), 3)}. Look for "
+            f"extreme values there, or use a larger penalty.{task.advice}"
+        )
+
+
+def note_search(found: Fit, task: Task, patience: int | None, notes: Notes) -> None:
+    if not found.converged:
+        _warn_unconverged(
+            f"At penalty {found.penalty:.4g}, {task.subject} did not converge, so what "
+            "follows from it is not reliable. Use a larger penalty, or the other solver.",
+            notes,
+        )
+    if (curve := found.curve) is None:
+        return
+    search = f"The search for the penalty of {task.subject}"
+    last = not len(curve.penalty) or curve.choice("cv") == len(curve.penalty) - 1
+    if curve.ending == "unbounded" and len(curve.penalty) <= 1:
+        notes.add(
+            f"{search} found no solution below the largest penalty, and uses that. The "
+            "weights then adjust for nothing. Check balance()."
+        )
+    elif curve.ending == "unbounded":
+        notes.add(
+            f"{search} ended for lack of a solution below {curve.penalty[-1]:.3g}: no "
+            "weights balance the columns more closely. "
+            + (
+                "The loss was still falling. Check balance()."
+                if last
+                else "The best penalty came before that."
+            )
+        )
+    elif curve.ending == "unfinished":
+        _warn_unconverged(f"{search} ended early, where a fit did not converge.", notes)
+    elif curve.ending == "grid" and (last or patience):
+        notes.add(
+            f"{search} ended at the end of its grid. A smaller penalty may be better: "
+            "extend grid."
+        )
+
+
+def _warn_unconverged(message: str, notes: Notes) -> None:
+    from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+    notes.warn(message, ConvergenceWarning)

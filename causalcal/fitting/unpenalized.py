@@ -1,0 +1,65 @@
+"""Refuse a fit without a penalty when the data do not determine what is asked of it."""
+
+from collections.abc import Callable
+
+from causalcal._types import Bools
+from causalcal.errors import NoSolutionError, Notes, counted, listing
+from causalcal.fitting.task import Task
+from causalcal.lasso.fit import Fit
+from causalcal.lasso.identification import Identification, identify
+
+
+def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> None:
+    problem, others, propensity = task.problem, task.target, task.role == "propensity"
+    if fit.rule != "fixed" or fit.penalty or problem.constant_response is not None:
+        return
+    found = identify(problem, fit)
+
+    def columns(rows: Bools) -> str:
+        return listing(names[j] for j in found.columns_behind(rows))
+
+    likelihood = not problem.loss.unbounded
+    if likelihood and (cause := _cause(found, fit, others, propensity, columns)):
+        raise NoSolutionError(
+            f"Without a penalty, {task.subject} is not determined: {cause}. "
+            f"Use penalty='cv', or fewer columns or coarser levels.{task.advice}"
+        )
+    if likelihood and found.separated.any():
+        message = (
+            f"In {task.subject}, {counted(found.separated.sum(), 'row')} can be "
+            f"predicted perfectly from {columns(found.separated)} (separation). The "
+            "fitted means have a limit, but those coefficients have none."
+        )
+        (notes.warn if others is None else notes.add)(message)
+    elif len(found.directions):
+        notes.add(
+            f"The columns of {task.subject} are collinear on the rows that it weights, "
+            "so its coefficients are one choice among many."
+        )
+
+
+def _cause(
+    found: Identification,
+    fit: Fit,
+    others: Bools | None,
+    propensity: bool,
+    columns: Callable[[Bools], str],
+) -> str | None:
+    """Why the fit will not do, if it will not."""
+    rows = int(found.fitted.sum())
+    if rows <= found.rank:
+        return f"it has too few rows, {rows:,}, and as many independent columns"
+    if (found.separated == found.fitted).all():
+        return "the columns predict its response perfectly (complete separation)"
+    if others is None:
+        return None
+    lost = (
+        found.separated & others if propensity else found.undetermined(others, fit.eta)
+    )
+    if not lost.any():
+        return None
+    how = "separation" if found.separated.any() else "a lack of variation"
+    return (
+        f"the arm says nothing about {counted(lost.sum(), 'row')} outside it, "
+        f"through {how} in {columns(lost)}"
+    )

@@ -1,0 +1,160 @@
+"""Fit a question's pairs, and estimate its effects from them."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.fitting.fitter import Fitter
+from causalcal.fitting.task import Role, Solved
+from causalcal.inference.balance import Balance, ColumnMeans
+from causalcal.inference.estimands import Effect, Mean, Question
+from causalcal.inference.estimates import Estimate, ratio_mean
+from causalcal.inference.methods import PairData, steps_of
+from causalcal.inference.pair import Pair, PairPlan, fit_pair
+from causalcal.lasso.fit import Penalty
+from causalcal.lasso.losses import Family
+from causalcal.lasso.protocol import Columns
+
+# By source group, the penalty of each role.
+Penalties = Mapping[int, Mapping[Role, Penalty]]
+
+
+@dataclass(frozen=True)
+class Response:
+    """`values` may be NaN in a group that is no source."""
+
+    name: str
+    family: Family
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """The rows, each in one of the groups 0, 1, ..., and their responses."""
+
+    design: Columns
+    group: Ints
+    responses: Sequence[Response]
+    weights: Floats
+    cluster: Ints | None = None
+
+    def rows(self, *groups: int) -> Floats:
+        """1 in the rows of these groups, and 0 elsewhere."""
+        return np.isin(self.group, groups).astype(float)
+
+    def seen(self, group: int, response: int) -> Floats:
+        """A response in one group, and 0 elsewhere."""
+        return np.where(self.group == group, self.responses[response].values, 0.0)
+
+    def pair_data(self, plan: PairPlan) -> PairData:
+        return PairData(
+            self.design,
+            self.responses[plan.response].family,
+            self.rows(plan.source),
+            self.rows(plan.target),
+            self.seen(plan.source, plan.response),
+            self.weights,
+            self.cluster,
+        )
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A question's fitted pairs. Each estimator takes a `Mean` to an `Estimate`."""
+
+    data: Grouped
+    question: Question
+    pairs: Sequence[Pair]
+
+    def pairs_of(self, mean: Mean) -> list[Pair]:
+        by_key = {
+            (p.plan.source, p.plan.target, p.plan.response): p for p in self.pairs
+        }
+        return [by_key[mean.source, target, mean.response] for target in mean.targets]
+
+    def _over(self, mean: Mean, carried: list[Floats]) -> Estimate:
+        own = self.data.seen(mean.source, mean.response) * (mean.source in mean.over)
+        return ratio_mean(
+            sum(carried, own), self.data.rows(*mean.over), self.data.weights
+        )
+
+    def augmented(self, mean: Mean) -> Estimate:
+        """E[R_source Y + sum of phi] / E[R_over]. The first term is there if `over` has it."""
+        return self._over(mean, [pair.phi for pair in self.pairs_of(mean)])
+
+    def hc3(self, mean: Mean) -> Estimate:
+        """The same value, with the influence values of HC3."""
+        adjusted = self._over(mean, [pair.phi_hc3 for pair in self.pairs_of(mean)])
+        return Estimate(self.augmented(mean).value, adjusted.influence)
+
+    def multiplier(self, mean: Mean) -> Floats:
+        """The weights that take the source to `over`, before any sampling weights."""
+        own = self.data.rows(mean.source) * (mean.source in mean.over)
+        return sum((pair.odds for pair in self.pairs_of(mean)), own)
+
+    def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
+        source, over = self.data.rows(mean.source), self.data.rows(*mean.over)
+        return means.balance(source, self.multiplier(mean), over)
+
+    def ipw(self, mean: Mean) -> Estimate:
+        """The weighted mean, with influence values that take the weights as known."""
+        weights, outcome = (
+            self.multiplier(mean),
+            self.data.seen(mean.source, mean.response),
+        )
+        return ratio_mean(weights * outcome, weights, self.data.weights)
+
+    def regression(self, mean: Mean) -> Estimate:
+        """The mean of the outcome models' m. The source's own rows take the first's."""
+        if not (pairs := self.pairs_of(mean)):
+            return self._over(mean, [])
+        base = self.data.rows(*mean.over)
+        predicted = base * pairs[0].predicted
+        for pair in pairs[1:]:
+            predicted = np.where(pair.data.target, pair.predicted, predicted)
+        return ratio_mean(predicted, base, self.data.weights)
+
+    def effects(self, estimator: Callable[[Mean], Estimate]) -> dict[str, Estimate]:
+        """Every effect of the question, under one of the estimators above."""
+        effects = self.question.effects
+        means = {
+            m: estimator(m) for m in {m for e in effects.values() for m in e.means}
+        }
+
+        def evaluate(effect: Effect) -> Estimate:
+            if isinstance(effect, Mean):
+                return means[effect]
+            return means[effect.first] - means[effect.second]
+
+        return {name: evaluate(effect) for name, effect in effects.items()}
+
+
+def _first_fit(plan: PairPlan, data: Grouped, method: str) -> Hashable:
+    """A key that pairs have in common if they share their first fit."""
+    first = steps_of(method, data.responses[plan.response].family)[0]
+    if first.symmetric:
+        return frozenset((plan.source, plan.target))
+    return (plan.source, plan.target) if first.ignores_outcome else plan
+
+
+def count_fits(data: Grouped, question: Question, method: str) -> int:
+    families = (data.responses[plan.response].family for plan in question.pairs)
+    firsts = {_first_fit(plan, data, method) for plan in question.pairs}
+    return len(firsts) + sum(len(steps_of(method, family)) - 1 for family in families)
+
+
+def fit_question(
+    data: Grouped, question: Question, method: str, penalties: Penalties, fitter: Fitter
+) -> Answer:
+    pairs: list[Pair] = []
+    firsts: dict[Hashable, Solved] = {}
+    for plan in question.pairs:
+        key, rows = _first_fit(plan, data, method), data.pair_data(plan)
+        pair = fit_pair(
+            plan, rows, method, penalties[plan.source], fitter, firsts.get(key)
+        )
+        firsts[key] = pair.stages[0].solved
+        pairs.append(pair)
+    return Answer(data, question, pairs)

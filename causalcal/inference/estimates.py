@@ -1,0 +1,39 @@
+"""Estimates, their influence values, and the covariance of those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number, and each row's influence on it."""
+
+    value: float
+    influence: Floats
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.influence - other.influence)
+
+
+def ratio_mean(total: Floats, base: Floats, weights: Floats) -> Estimate:
+    """E[total] / E[base], with the influence values (total - base * ratio) / E[base]."""
+    mass = weights @ base
+    # Taking out one row's ratio first makes a constant come out exact.
+    pivot = total[base.argmax()] / base.max()
+    rest = weights @ (total - base * pivot) / mass
+    return Estimate(float(pivot + rest), (total - base * pivot - base * rest) / mass)
+
+
+def covariance(influence: Floats, weights: Floats, cluster: Ints | None) -> Floats:
+    """sum_i v_i^2 IF_i IF_i', for influence values with one row for each effect.
+
+    With G clusters, v_i IF_i is summed within each first, and G / (G - 1) is applied.
+    """
+    shares = influence * weights
+    if cluster is None:
+        return shares @ shares.T
+    sums = np.array([np.bincount(cluster, row) for row in shares])
+    return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)

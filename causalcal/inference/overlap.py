@@ -1,0 +1,169 @@
+"""Signs that one arm cannot stand in for the group that it is weighted towards.
+
+docs/diagnostics.md states the rules.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtr
+
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.matrix import Variable
+from causalcal.errors import listing
+from causalcal.inference.balance import Balance
+from causalcal.lasso.folds import count_units
+
+_LEAST_EFFECTIVE_SHARE = 0.1
+_LEAST_IMBALANCE = 0.25
+# The chance of a gap, over all covariates together, below which it is not put to chance.
+_CHANCE = 1e-5
+_NEARLY_NONE = 2
+_LEAST_NEIGHBOURS = 30
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(1 / np.sum((weights / weights.sum()) ** 2))
+
+
+def describe(member: Bools, weights: Floats, propensity: Floats) -> dict[str, float]:
+    """An arm's row of `overlap()`."""
+    own = weights[member]
+    return {
+        "rows": int(member.sum()),
+        "effective_size": effective_size(own),
+        "largest_share": float(own.max() / own.sum()),
+        "min_propensity": float(propensity[member].min()),
+        "max_propensity": float(propensity[member].max()),
+    }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """An arm, marked by `member`, among the `rows` that are its own or its targets'."""
+
+    rows: Rows
+    member: Bools
+    weights: Floats
+    cluster: Ints | None
+
+    def chance_spread(self, everyone: bool) -> float:
+        """The standard deviation that chance gives to a standardized difference."""
+        variances = [0.0]
+        for unit in (np.arange(len(self.member)), self.cluster):
+            if unit is not None:
+                own, other, whole = (
+                    1
+                    / effective_size(
+                        np.bincount(unit, self.weights * rows).astype(float)
+                    )
+                    for rows in (self.member, ~self.member, True)
+                )
+                variances.append(own - whole if everyone else own + other)
+        return float(np.sqrt(max(variances)))
+
+
+def weight_signs(
+    group: Comparison,
+    multiplier: Floats,
+    means: Balance,
+    names: list[str],
+    everyone: bool,
+) -> Iterator[str]:
+    """What is wrong with the weights that take the arm to everyone, or to the other arm."""
+    member, weights = group.member, group.weights
+    after, target = means.after, means.target
+    size = effective_size(weights * multiplier[group.rows])
+    smaller = min(effective_size(weights[member]), effective_size(weights[~member]))
+    if size < _LEAST_EFFECTIVE_SHARE * smaller:
+        worst = np.argsort(-np.abs(means.before - target))[:3]
+        yield (
+            f"Its weights leave an effective sample size of {size:.1f} from "
+            f"{member.sum():,} rows, and it differs most in {listing(names[j] for j in worst)}."
+        )
+    distance = np.abs(after - target)
+    chance = group.chance_spread(everyone) * np.sqrt(2 * np.log(2 * max(len(names), 1)))
+    if len(beyond := np.flatnonzero(distance > max(_LEAST_IMBALANCE, 2 * chance))):
+        worst = beyond[np.argsort(-distance[beyond])]
+        yield (
+            f"After weighting it is still up to {distance.max():.2f} standard deviations "
+            f"from its target, in {listing(names[j] for j in worst)}."
+        )
+
+
+def gaps(group: Comparison, variables: list[Variable]) -> list[str]:
+    """The levels and ranges that the arm lacks far beyond chance, the largest first."""
+    chance = _CHANCE / max(len(variables), 1)
+    found = [gap for variable in variables for gap in _gaps(group, variable, chance)]
+    return [text for _, text in sorted(found, reverse=True)]
+
+
+def _gaps(
+    group: Comparison, variable: Variable, chance: float
+) -> Iterator[tuple[int, str]]:
+    name, values = variable.name, variable.values[group.rows]
+    if variable.levels is not None:
+        yield from _level_gaps(
+            group, name, values.astype(np.intp), variable.levels, chance
+        )
+        return
+    low, high = values.min(), values.max()
+    if low < high and np.all((values == low) | (values == high)):
+        codes = (values == high).astype(np.intp)
+        yield from _level_gaps(group, name, codes, [f"{low:g}", f"{high:g}"], chance)
+        return
+    own = values[group.member]
+    for side, sign, edge in (("above", 1, own.max()), ("below", -1, own.min())):
+        if count := _range_gap(group, sign * (values - edge), chance):
+            yield (
+                count,
+                f"none with {name!r} {side} {edge:.4g}, where the other arm has {count:,}",
+            )
+
+
+def _level_gaps(
+    group: Comparison, name: str, codes: Ints, levels: list[str], chance: float
+) -> Iterator[tuple[int, str]]:
+    own = np.bincount(codes[group.member], minlength=len(levels))
+    other = np.bincount(codes[~group.member], minlength=len(levels))
+    share, found = group.member.mean(), False
+    unlikely = (own <= _NEARLY_NONE) & (bdtr(own, own + other, share) < chance)
+    for level in np.flatnonzero(unlikely):
+        rows = codes == level
+        if (
+            bdtr(
+                count_units(rows & group.member, group.cluster),
+                count_units(rows, group.cluster),
+                share,
+            )
+            < chance
+        ):
+            found = True
+            yield (
+                other[level],
+                (
+                    f"{f'only {own[level]}' if own[level] else 'none'} with {name!r} = "
+                    f"{levels[level]}, where the other arm has {other[level]:,}"
+                ),
+            )
+    # Many small levels, such as the clusters themselves, can add up to a gap.
+    if not found and (count := other[own == 0].sum()) > max(0.9 * other.sum(), 30):
+        yield (
+            count,
+            f"none at the levels of {name!r} that hold {count:,} rows of the other arm",
+        )
+
+
+def _range_gap(group: Comparison, excess: Floats, chance: float) -> int:
+    """The rows past the arm's last, if its share just before there would have put some in."""
+    beyond, share = excess > 0, group.member.mean()
+    count = int(beyond.sum())
+    if (1 - share) ** count >= chance:
+        return 0
+    inside = -excess[~beyond]
+    nearest = min(max(count, _LEAST_NEIGHBOURS), len(inside)) - 1
+    neighbours = inside <= np.partition(inside, nearest)[nearest]
+    share = min(share, group.member[~beyond][neighbours].mean())
+    return count if (1 - share) ** count_units(beyond, group.cluster) < chance else 0

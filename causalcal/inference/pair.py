@@ -1,0 +1,82 @@
+"""The building block: one pair of fits, which carries one group's outcomes to another.
+
+E[phi] / E[R_target] is the mean that the source's outcomes would have, had its rows the
+covariates of the target's. Every effect is arithmetic on such means.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.fitting.fitter import Fitter
+from causalcal.fitting.task import Role, Solved, Task, mirrored
+from causalcal.inference.jackknife import adjusted_phi
+from causalcal.inference.methods import Chain, PairData, Stage, steps_of
+from causalcal.lasso.fit import Penalty
+from causalcal.lasso.problem import Problem
+
+
+@dataclass(frozen=True)
+class PairPlan:
+    """A pair to fit. The groups and the response are given by number."""
+
+    source: int
+    target: int
+    # What its fits are called after their role, as in "Outcome, treated".
+    name: str
+    response: int = 0
+    # What else to suggest if the source cannot stand in for the target.
+    advice: str = ""
+
+    @property
+    def reversed(self) -> bool:
+        """A propensity score is reported for the later of its two groups."""
+        return self.source < self.target
+
+
+@dataclass(frozen=True)
+class Pair(Chain):
+    """The fits, with `odds`, `predicted` and `phi`, and the HC3 form of `phi`."""
+
+    plan: PairPlan
+    phi_hc3: Floats
+    # The rows or clusters that HC3 could not correct.
+    full_leverage: int
+
+
+def fit_pair(
+    plan: PairPlan,
+    data: PairData,
+    method: str,
+    penalties: Mapping[Role, Penalty],
+    fitter: Fitter,
+    shared: Solved | None = None,
+) -> Pair:
+    """Run a method's fits. `shared` is the first, if another pair has made it already."""
+    stages: list[Stage] = []
+    eta = np.zeros_like(data.source)
+    for step in steps_of(method, data.family):
+        omega, omega_slope = step.weighting(data, eta)
+        response = data.source if step.loss else data.outcome
+        task = Task(
+            name=step.title if step.symmetric else f"{step.title}, {plan.name}",
+            role=step.role,
+            problem=Problem(
+                data.design, step.loss or data.family, response, omega, data.weights
+            ),
+            penalty=penalties[step.role],
+            target=data.target == 1,
+            advice=plan.advice,
+            reversed=plan.reversed and step.role == "propensity",
+        )
+        if stages or shared is None:
+            solved = fitter.solve(task)
+        elif shared.task.reversed == task.reversed:
+            solved = shared
+        else:
+            solved = fitter.accept(task, mirrored(shared.fit), shared.notes)
+        stages.append(Stage(solved, omega_slope))
+        eta = solved.fit.eta
+    return Pair(data, tuple(stages), plan, *adjusted_phi(Chain(data, tuple(stages))))

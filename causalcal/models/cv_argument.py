@@ -1,0 +1,58 @@
+"""The folds that `cv` asks for, if the data allow them."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Bools, Ints
+from causalcal.design.dataset import Dataset
+from causalcal.errors import InputError, Notes, check_count, counted
+from causalcal.lasso.folds import count_units, draw_folds
+
+
+def units(rows: Bools, cluster: Ints | None) -> tuple[int, str]:
+    """How many independent units some rows come from, and what to call them."""
+    return count_units(rows, cluster), "row" if cluster is None else "cluster"
+
+
+def folds_of(
+    data: Dataset,
+    cv: Any,
+    seed: int,
+    stratum: Ints | Bools,
+    groups: Mapping[str, Bools],
+    needed: bool,
+    notes: Notes,
+) -> Ints | None:
+    """Each row's fold, or None if none is `needed`. Every fit must see all of `groups`."""
+    check_count("seed", seed, 0)
+    if cv is None or isinstance(cv, numbers.Number):
+        count = check_count("cv", cv, 2)
+        if not needed:
+            return None
+        for name, rows in groups.items():
+            size, unit = units(rows, data.cluster)
+            if size < count:
+                raise InputError(
+                    f"{name.capitalize()} has {counted(size, unit)}, too few for {count} "
+                    "folds. Use a smaller cv, or fix the penalties."
+                )
+        return draw_folds(count, stratum, data.cluster, seed)
+    folds = data.fold_labels(cv, notes)
+    for name, rows in groups.items():
+        if needed and np.ptp(folds[rows]) == 0:
+            raise InputError(
+                f"With the folds given in cv, all of {name} is in one fold, which leaves "
+                "a training set without it. Spread it over at least two folds."
+            )
+    if (
+        data.cluster is not None
+        and len(np.unique(data.cluster * len(folds) + folds)) > data.cluster.max() + 1
+    ):
+        notes.warn(
+            "The folds given in cv split some clusters, which favours too small a "
+            "penalty. Give each cluster one fold, or let cv be a number."
+        )
+    return folds

@@ -1,0 +1,110 @@
+"""A penalized regression by itself."""
+
+from typing import Any
+
+import numpy as np
+
+from causalcal.errors import InputError, Notes
+from causalcal.fitting.task import Task
+from causalcal.intake.roles import read_outcome, read_weights
+from causalcal.lasso.losses import BINOMIAL
+from causalcal.lasso.problem import Problem
+from causalcal.models.analysis import solve_alone
+from causalcal.models.model import Model, documented
+from causalcal.models.options import family_of, penalties_of, settings_of
+from causalcal.models.recording import fit_record
+from causalcal.results.single import LassoResults
+
+
+@documented
+class LassoGLM(Model):
+    """A generalized linear model with a lasso penalty.
+
+    It minimizes ``mean(var_weights * loss) + penalty * sum(abs(b))``, where ``b`` are the
+    coefficients of the standardized columns, and the intercept is free.
+
+    Parameters
+    ----------
+    endog : array
+        The outcome.
+    exog : data frame or 2-d array
+        The covariates, without a constant.
+    family : {"gaussian", "binomial", "poisson"} or a statsmodels family
+        The distribution, with its canonical link.
+    var_weights : array or str, optional
+        Multiplies each row's loss. It is not rescaled, and plays no part in the
+        standardization, so it can reproduce an arm's outcome fit.
+    {data}
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> fit = cc.LassoGLM([1.0, 3.0, 5.0, 7.0], [0, 1, 2, 3]).fit(penalty=0)
+    >>> fit.params.round(6).to_dict()
+    {'Intercept': 1.0, 'x1': 2.0}
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        family: Any = "gaussian",
+        var_weights: Any = None,
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+    ) -> None:
+        loss = family_of(family)
+        roles = {"var_weights": var_weights, "weights": weights, "cluster": cluster}
+        super().__init__(endog, exog, roles, interactions, min_nonzero, missing, subset)
+        data, omega = self._data, np.ones(self.nobs)
+        if var_weights is not None:
+            omega = read_weights(data.role("var_weights"), "var_weights")
+        if not omega.any():
+            raise InputError(
+                "var_weights are 0 in every row, so no rows are left to fit."
+            )
+        response = read_outcome(data.response, loss.name)
+        self._problem = Problem(data.columns, loss, response, omega, data.weights)
+
+    @documented
+    def fit(
+        self,
+        *,
+        penalty: Any = "cv",
+        cv: Any = 5,
+        grid: Any = None,
+        patience: int | None = 3,
+        seed: int = 0,
+        solver: str = "lbfgsb",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> LassoResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        penalty : float, "cv" or "cv1se"
+            0 gives the ordinary GLM.
+        {search}
+        """
+        problem, notes = self._problem, Notes()
+        weighted = problem.omega > 0
+        if (constant := problem.constant_response) is not None:
+            notes.warn(
+                f"The outcome {self.endog_names!r} is constant, at {constant:g}, "
+                "so no column is selected."
+            )
+        # Zero weights mark an arm, and then the folds are those of a whole analysis.
+        by_event = weighted.all() and problem.loss is BINOMIAL
+        stratum = problem.response > 0.5 if by_event else weighted
+        needed = {"the sample" if weighted.all() else "the weighted sample": weighted}
+        chosen = penalties_of(penalty, ("outcome",), single=True)[0]["outcome"]
+        task = Task("Outcome", "outcome", problem, chosen)
+        settings = settings_of(grid, patience, solver, n_jobs, progress)
+        solved = solve_alone(task, self._data, stratum, needed, cv, seed, settings)
+        return LassoResults(self._about(notes), fit_record(solved, solver))

@@ -1,0 +1,159 @@
+"""What all models share: reading their data, and describing it."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from causalcal._parallel import one_blas_thread
+from causalcal.design.dataset import read
+from causalcal.design.matrix import Design
+from causalcal.errors import check_option
+from causalcal.intake.roles import Treatment
+from causalcal.models.analysis import Groups
+from causalcal.storage.records import About, RowData
+from causalcal.terms import specification
+from causalcal.terms.factors import capture
+
+DATA_PARAMETERS = """interactions : bool
+        Add all pairwise products, as ``(...)**2`` does in a formula.
+    min_nonzero : int or float
+        Drop interaction columns with fewer nonzero values than this count, or than
+        this fraction of the rows. Main effects stay.
+    weights : array or str, optional
+        Sampling weights, whose scale does not matter. A string names a column.
+    cluster : array or str, optional
+        Cluster labels. Folds keep a cluster together, and variances allow for it.
+    missing : {"drop", "raise", "indicator"}, optional
+        By default "drop" with a formula, and "raise" without. "indicator" keeps rows
+        that lack only covariates, and marks the gaps.
+    subset : array or str, optional
+        True for the rows to use, or their index labels."""
+
+SEARCH_PARAMETERS = """cv : int, array or str
+            A number of folds, or each row's fold label, or the column that has those.
+        grid : sequence of float, optional
+            Ratios to the largest useful penalty. By default 2^(-j/4), j = 0, ..., 40.
+        patience : int or None
+            Stop once this many penalties in a row have not improved on the best.
+            None walks the whole grid.
+        seed : int
+            Draws the folds. No global state is touched.
+        solver : {"lbfgsb", "active-set"}
+            They give the same answer, and the second is the faster.
+        n_jobs : int
+            As in joblib. The folds are fitted side by side.
+        progress : bool, optional
+            Show a bar. By default a long fit does, in a terminal or a notebook."""
+
+
+def documented(target: Any) -> Any:
+    """Fill in the parameters that several docstrings have in common."""
+    text = target.__doc__ or ""
+    # From 3.13 on, Python takes the indentation out of docstrings.
+    flush = "\nParameters\n" in text
+    for mark, shared, indent in (
+        ("{data}", DATA_PARAMETERS, 4),
+        ("{search}", SEARCH_PARAMETERS, 8),
+    ):
+        text = text.replace(
+            mark, shared.replace("\n" + " " * indent, "\n") if flush else shared
+        )
+    target.__doc__ = text
+    return target
+
+
+class Model:
+    """A response, a design, and the rows that they share."""
+
+    # Set by `from_formula`: the formula, and the names that it may use.
+    _formula: tuple[str, Mapping[str, Any]] | None = None
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        roles: Mapping[str, Any],
+        interactions: bool,
+        min_nonzero: float,
+        missing: str | None,
+        subset: Any,
+        partial: bool = False,
+    ) -> None:
+        check_option("interactions", interactions, (False, True))
+        given = {role: value for role, value in roles.items() if value is not None}
+        request = specification.Request(given, subset, interactions)
+        with one_blas_thread:
+            if self._formula is None:
+                spec = specification.from_arrays(endog, exog, request)
+            else:
+                # The caller's variables are not to be kept alive.
+                (formula, names), self._formula = self._formula, None
+                spec = specification.from_formula(formula, exog, names, request)
+            self._data = read(spec, missing, min_nonzero, partial)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *args: Any, eval_env: Any = 0, **options: Any
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            A Patsy formula, in which ``.`` stands for every column without another
+            role. It is Python code, so it must come from someone you trust.
+        data : pandas or Polars data frame, Arrow table, or dict of columns
+            It is never changed.
+        *args, **options
+            The class's arguments after `exog`. A string names a column of `data`.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where the formula finds names that are not columns. By default, where this
+            function is called.
+        """
+        model = cls.__new__(cls)
+        model._formula = formula, capture(eval_env, 1)
+        # The constructor still runs, so that it alone lists the options, in a subclass too.
+        cls.__init__(model, None, data, *args, **options)
+        return model
+
+    @property
+    def design(self) -> Design:
+        """The columns that the fits use: `names`, `dropped` and `to_frame()`."""
+        return self._data.design
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._data.index)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._data.response.name
+
+    def _about(
+        self,
+        notes: list[str],
+        groups: Groups | None = None,
+        treatment: Treatment | None = None,
+    ) -> About:
+        data, weights = self._data, self._data.specification.roles.get("weights")
+        sizes = (
+            zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
+        )
+        return About(
+            response=self.endog_names,
+            formula=data.specification.formula,
+            treatment=(treatment.name, treatment.treated) if treatment else None,
+            groups={name: int(size) for name, size in sizes},
+            nobs=self.nobs,
+            rows_dropped=data.rows_dropped,
+            weights=weights.name if weights else None,
+            clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
+            design=data.design,
+            notes=[*data.notes, *notes],
+            rows=RowData(
+                data.index, data.weights * self.nobs, groups.codes if groups else None
+            ),
+        )

@@ -1,0 +1,120 @@
+"""The mean of a partly observed outcome: the observed rows carried to the others."""
+
+from typing import Any
+
+import numpy as np
+
+from causalcal.errors import InputError, check_option
+from causalcal.inference.answer import Response
+from causalcal.inference.estimands import Mean, Question
+from causalcal.inference.methods import METHODS
+from causalcal.inference.pair import PairPlan
+from causalcal.intake.roles import read_outcome
+from causalcal.models.analysis import Groups, analyse
+from causalcal.models.model import Model, documented
+from causalcal.models.options import family_of, penalties_of, settings_of
+from causalcal.results.effects import PopulationMeanResults
+
+MISSING, OBSERVED = EVERYONE = 0, 1
+_MEAN = Mean(OBSERVED, EVERYONE)
+QUESTION = Question(
+    pairs=[PairPlan(OBSERVED, MISSING, "observed")],
+    effects={"mean": _MEAN},
+    shown=["mean"],
+    weightings={"mean": (_MEAN,)},
+)
+
+
+@documented
+class PopulationMean(Model):
+    """The mean of an outcome that is missing at random, given the covariates.
+
+    Parameters
+    ----------
+    endog : array
+        The outcome, NaN where it was not observed. Those rows are never dropped.
+    exog : data frame or 2-d array
+        The covariates, without a constant.
+    family : {"gaussian", "binomial", "poisson"} or a statsmodels family
+        The outcome model, with its canonical link.
+    {data}
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> data = cc.datasets.make_paper_design(n=800, p=20)
+    >>> result = cc.PopulationMean.from_formula("y ~ . - t", data).fit()
+    >>> bool(abs(result.params["mean"]) < abs(data["y"].mean()))
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        family: Any = "gaussian",
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+    ) -> None:
+        loss = family_of(family)
+        roles = {"weights": weights, "cluster": cluster}
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, partial=True
+        )
+        outcome = read_outcome(self._data.response, loss.name)
+        observed = ~np.isnan(outcome)
+        self._groups = Groups(("missing", "observed"), observed.astype(np.intp))
+        self._outcome = Response(self.endog_names, loss, outcome)
+        if observed.all() or not observed.any():
+            found = (
+                "no missing values, so its plain mean is the estimate"
+                if observed[0]
+                else "no observed values"
+            )
+            raise InputError(
+                f"In the rows used, the outcome {self.endog_names!r} has {found}. "
+                "It should be NaN where it was not observed, and only there."
+            )
+
+    @documented
+    def fit(
+        self,
+        method: str = "rcal",
+        *,
+        penalty: Any = "cv",
+        cov_type: str = "plugin",
+        cv: Any = 5,
+        grid: Any = None,
+        patience: int | None = 3,
+        seed: int = 0,
+        solver: str = "lbfgsb",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> PopulationMeanResults:
+        """Fit the probability of being observed and the outcome, and combine them.
+
+        Parameters
+        ----------
+        method, penalty, cov_type
+            As in `TreatmentEffect.fit`.
+        {search}
+        """
+        check_option("method", method, METHODS)
+        record = analyse(
+            self._data,
+            self._groups,
+            [self._outcome],
+            QUESTION,
+            method=method,
+            penalties=penalties_of(penalty, ("propensity", "outcome")),
+            cov_type=cov_type,
+            cv=cv,
+            seed=seed,
+            settings=settings_of(grid, patience, solver, n_jobs, progress),
+        )
+        return PopulationMeanResults(self._about([], self._groups), record)

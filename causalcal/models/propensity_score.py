@@ -1,0 +1,117 @@
+"""A propensity score by itself."""
+
+from typing import Any
+
+import numpy as np
+
+from causalcal._parallel import one_blas_thread
+from causalcal.errors import InputError, check_option, show
+from causalcal.fitting.task import Task
+from causalcal.inference.balance import ColumnMeans
+from causalcal.intake.roles import read_treatment
+from causalcal.lasso.losses import BINOMIAL, CALIBRATION
+from causalcal.lasso.problem import Problem
+from causalcal.models.analysis import Groups, solve_alone
+from causalcal.models.model import Model, documented
+from causalcal.models.options import penalties_of, settings_of
+from causalcal.models.recording import score_record
+from causalcal.results.single import PropensityResults
+
+_LOSSES = {"rcal": CALIBRATION, "rml": BINOMIAL}
+
+
+@documented
+class PropensityScore(Model):
+    """A logistic propensity score with a lasso penalty.
+
+    Parameters
+    ----------
+    endog : array
+        The treatment, with two values.
+    exog : data frame or 2-d array
+        The covariates, without a constant.
+    treated : optional
+        The label of the treated. Not needed for 0/1, Boolean, yes/no or true/false.
+    {data}
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> cohort = cc.datasets.make_cohort(1000)
+    >>> fit = cc.PropensityScore.from_formula("treated ~ . - recovered", cohort).fit()
+    >>> print(fit.weights().sum().round(6))
+    1000.0
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        treated: Any = None,
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+    ) -> None:
+        roles = {"weights": weights, "cluster": cluster}
+        super().__init__(endog, exog, roles, interactions, min_nonzero, missing, subset)
+        self._treatment = read_treatment(self._data.response, treated)
+        self._groups = Groups(
+            ("control", "treated"), self._treatment.values.astype(np.intp)
+        )
+
+    @documented
+    def fit(
+        self,
+        method: str = "rcal",
+        *,
+        arm: int = 1,
+        penalty: Any = "cv",
+        cv: Any = 5,
+        grid: Any = None,
+        patience: int | None = 3,
+        seed: int = 0,
+        solver: str = "lbfgsb",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> PropensityResults:
+        """Fit the score.
+
+        Parameters
+        ----------
+        method : {"rcal", "rml"}
+            Calibration, which balances one arm with the whole sample, or likelihood.
+        arm : {1, 0}
+            The arm to weight: 1 for the treated, and 0 for the controls.
+        penalty : float, "cv" or "cv1se"
+            With "rcal", it is the largest distance of a weighted column from the whole
+            sample's mean, in standard deviations.
+        {search}
+        """
+        check_option("method", method, _LOSSES)
+        if np.ndim(arm) or arm not in (0, 1):
+            raise InputError(
+                f"arm must be 1, for the treated, or 0, for the controls, not {show(arm)}."
+            )
+        arm, data, groups = int(arm), self._data, self._groups
+        member, loss = (groups.codes == arm).astype(float), _LOSSES[method]
+        shared = ("propensity",) * (loss is BINOMIAL)
+        task = Task(
+            name=f"Propensity, {groups.names[arm]}",
+            role="propensity",
+            problem=Problem(
+                data.columns, loss, member, np.ones(self.nobs), data.weights
+            ),
+            penalty=penalties_of(penalty, shared, single=True)[arm]["propensity"],
+            target=member == 0,
+            reversed=arm == 0,
+        )
+        settings = settings_of(grid, patience, solver, n_jobs, progress)
+        solved = solve_alone(task, data, groups.codes, groups.arms, cv, seed, settings)
+        with one_blas_thread:
+            means = ColumnMeans(data.columns, data.weights)
+            record = score_record(solved, solver, arm, 1 - arm, means)
+        return PropensityResults(self._about([], groups, self._treatment), record)

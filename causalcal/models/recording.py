@@ -1,0 +1,121 @@
+"""From fits to the records that a result holds."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from causalcal.fitting.fitter import Refit
+from causalcal.fitting.task import Solved
+from causalcal.inference.answer import Answer, Grouped
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.estimates import Estimate, covariance
+from causalcal.inference.methods import inverse_odds
+from causalcal.inference.overlap import describe
+from causalcal.inference.pair import Pair
+from causalcal.storage.records import (
+    EffectRecord,
+    Estimates,
+    FitRecord,
+    PairRecord,
+    ScoreRecord,
+    WeightedGroup,
+)
+
+
+def fit_record(solved: Solved, solver: str) -> FitRecord:
+    task, fit = solved.task, solved.task.reported(solved.fit)
+    return FitRecord(
+        name=task.name,
+        loss=task.problem.loss.name,
+        indices=fit.indices,
+        coefficients=fit.coefficients,
+        penalty=fit.penalty,
+        rule=fit.rule,
+        converged=fit.converged,
+        curve=fit.curve,
+        notes=list(solved.notes),
+        fitted=solved.fitted,
+        refit=Refit(task, solver),
+    )
+
+
+def score_record(
+    solved: Solved, solver: str, source: int, target: int, means: ColumnMeans
+) -> ScoreRecord:
+    own, other = solved.task.problem.response, np.array(solved.task.target, dtype=float)
+    odds = inverse_odds(own, solved.fit.eta)
+    return ScoreRecord(
+        **vars(fit_record(solved, solver)),
+        source=source,
+        target=target,
+        odds=odds,
+        to_both=means.balance(own, own + odds, own + other),
+        to_target=means.balance(own, odds, other),
+    )
+
+
+def _pair_record(pair: Pair, solver: str, means: ColumnMeans) -> PairRecord:
+    plan, first = pair.plan, pair.stages[0]
+    preliminary = first is not pair.propensity and first is not pair.outcome
+    return PairRecord(
+        response=plan.response,
+        propensity=score_record(
+            pair.propensity.solved, solver, plan.source, plan.target, means
+        ),
+        outcome=fit_record(pair.outcome.solved, solver),
+        preliminary=fit_record(first.solved, solver) if preliminary else None,
+    )
+
+
+def _weighted_group(answer: Answer, mean: Mean, means: ColumnMeans) -> WeightedGroup:
+    # A group that stands for itself has the scores of a pair that is carried to it.
+    towards = (pair for pair in answer.pairs if pair.plan.target == mean.source)
+    scores = [*answer.pairs_of(mean), *towards][0].propensity.solved.fitted
+    data = answer.data
+    overlap = describe(
+        data.group == mean.source, data.weights * answer.multiplier(mean), scores
+    )
+    return WeightedGroup(mean.source, mean.over, answer.balance(mean, means), overlap)
+
+
+def estimates_of(effects: Mapping[str, Estimate], data: Grouped) -> Estimates:
+    influence = np.array([effect.influence for effect in effects.values()])
+    return Estimates(
+        list(effects),
+        np.array([effect.value for effect in effects.values()]),
+        covariance(influence, data.weights, data.cluster),
+    )
+
+
+def effect_record(
+    answer: Answer,
+    effects: Mapping[str, Estimate],
+    means: ColumnMeans,
+    method: str,
+    cov_type: str,
+    solver: str,
+    notes: list[str],
+) -> EffectRecord:
+    question, outcome = answer.question, answer.data.responses[0]
+    return EffectRecord(
+        method=method,
+        family=outcome.family.name,
+        cov_type=cov_type,
+        shown=list(question.shown),
+        contrasts=[n for n, e in question.effects.items() if not isinstance(e, Mean)],
+        augmented=estimates_of(effects, answer.data),
+        ipw=estimates_of(answer.effects(answer.ipw), answer.data),
+        regression={n: e.value for n, e in answer.effects(answer.regression).items()},
+        outcome_bounds=(
+            bool(np.nanmin(outcome.values) >= 0),
+            bool(np.nanmax(outcome.values) <= 1),
+        ),
+        pairs=[_pair_record(pair, solver, means) for pair in answer.pairs],
+        weightings={
+            estimand: [_weighted_group(answer, mean, means) for mean in compared]
+            for estimand, compared in question.weightings.items()
+        },
+        notes=list(notes),
+        influence=np.array([effects[name].influence for name in question.shown]),
+    )

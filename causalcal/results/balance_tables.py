@@ -1,0 +1,50 @@
+"""The tables of `balance()`. Means are on the data's scale, and differences standardized."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Floats
+from causalcal.inference.balance import Balance
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The columns' names, means and standard deviations in the whole sample."""
+
+    names: list[str]
+    mean: Floats
+    sd: Floats
+
+    def unscaled(self, means: Floats) -> Floats:
+        return self.mean + self.sd * means
+
+    def table(self, **columns: Floats) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=pd.Index(self.names, name="column"))
+
+
+def between_arms(scale: Scale, control: Balance, treated: Balance) -> pd.DataFrame:
+    """Two arms side by side."""
+    return scale.table(
+        mean_control_before=scale.unscaled(control.before),
+        mean_treated_before=scale.unscaled(treated.before),
+        smd_before=treated.before - control.before,
+        mean_control_after=scale.unscaled(control.after),
+        mean_treated_after=scale.unscaled(treated.after),
+        smd_after=treated.after - control.after,
+        distance_control=np.abs(control.after - control.target),
+        distance_treated=np.abs(treated.after - treated.target),
+    )
+
+
+def against_target(scale: Scale, arm: Balance) -> pd.DataFrame:
+    """One arm beside the group that its weights make it stand for."""
+    return scale.table(
+        mean_target=scale.unscaled(arm.target),
+        mean_before=scale.unscaled(arm.before),
+        smd_before=arm.before - arm.target,
+        mean_after=scale.unscaled(arm.after),
+        smd_after=arm.after - arm.target,
+        distance=np.abs(arm.after - arm.target),
+    )

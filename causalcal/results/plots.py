@@ -1,0 +1,186 @@
+"""The figures. Each draws on `ax`, or on a new figure, and returns the figure."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from causalcal._plotting import BLUE, COLOURS, GREY, MARKERS, VERMILLION, plain, pyplot
+from causalcal._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LONGEST_LABEL = 44
+
+
+def _axes(ax: "Axes | None", width: float = 6.0, height: float = 4.0) -> Any:
+    return ax or pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def _finish(ax: Any, xlabel: str, ylabel: str) -> "Figure":
+    ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax.figure.figure
+
+
+def effects(
+    table: pd.DataFrame,
+    nulls: list[float],
+    outcome: str,
+    alpha: float,
+    ax: "Axes | None",
+) -> "Figure":
+    ax = _axes(ax, height=1.2 + 0.45 * len(table))
+    places = np.arange(len(table))
+    ax.hlines(places, table["ci_lower"], table["ci_upper"], color=BLUE, linewidth=2)
+    ax.plot(table["estimate"], places, "o", color=BLUE)
+    for null in nulls:
+        ax.axvline(null, color=GREY, linewidth=1, linestyle="--")
+    ax.set_yticks(places, table.index)
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return _finish(
+        ax, f"Estimate for {outcome}, with {100 - 100 * alpha:g}% interval", "Effect"
+    )
+
+
+def _shortened(name: str) -> str:
+    half = _LONGEST_LABEL // 2
+    return plain(
+        name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
+    )
+
+
+def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
+    """The worst columns by name, and all the others together on one last line."""
+    before, after = (
+        table[f"smd_{when}"].abs().to_numpy() for when in ("before", "after")
+    )
+    worst_after = np.argsort(-after)[: (top + 2) // 3]
+    named = np.array(
+        [*dict.fromkeys([*worst_after, *np.argsort(-before)])][:top], dtype=int
+    )
+    named = named[np.argsort(-before[named])]
+    others = np.setdiff1d(np.arange(len(table)), named)
+    places, labels = (
+        list(range(len(named))),
+        [_shortened(table.index[j]) for j in named],
+    )
+    ax = _axes(ax, 7.5, 2.2 + 0.22 * len(named))
+    ax.hlines(places, before[named], after[named], color="0.85", linewidth=1, zorder=1)
+    last = len(named) + 1
+    series = (
+        ("Before", before, VERMILLION, "^", -0.55),
+        ("After", after, BLUE, "o", 0.55),
+    )
+    for when, sizes, colour, marker, offset in series:
+        style = {"color": colour, "marker": marker, "linestyle": ""}
+        ax.plot(sizes[named], places, label=f"{when} weighting", markersize=5, **style)
+        band = last + offset + 0.8 * (np.arange(len(others)) * 0.618034 % 1 - 0.5)
+        ax.plot(sizes[others], band, markersize=2, alpha=0.4, rasterized=True, **style)
+    if len(others):
+        places, labels = [*places, last], [*labels, f"the other {len(others):,}"]
+    ax.axvline(0.1, color=GREY, linewidth=1, linestyle="--")
+    ax.set_yticks(places, labels, fontsize=8)
+    ax.set_ylim(last + 1.5 if len(others) else len(named), -1)
+    ax.set_xlim(left=0)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return _finish(ax, "Absolute standardized difference", "Column")
+
+
+def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax, 5.0)
+    ax.boxplot(
+        [values * n_rows / values.sum() for values in by_arm.values()],
+        widths=0.5,
+        medianprops={"color": VERMILLION, "linewidth": 2},
+        flierprops={"markeredgecolor": BLUE, "markersize": 3},
+    )
+    ax.set_xticks(np.arange(len(by_arm)) + 1, list(by_arm))
+    ax.set_ylim(bottom=0)
+    return _finish(ax, "Arm", "Weight, scaled to sum to the sample size")
+
+
+def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax)
+    bins = np.linspace(0, 1, 41)
+    for (arm, scores), colour, line in zip(
+        by_arm.items(), (VERMILLION, BLUE), ("--", "-"), strict=True
+    ):
+        shares = np.histogram(scores, bins)[0] / len(scores)
+        ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
+        ax.stairs(shares, bins, color=colour, linestyle=line, linewidth=1.5, label=arm)
+    ax.set_xlim(0, 1)
+    ax.legend(frameon=False)
+    return _finish(ax, xlabel, "Share of the arm's rows")
+
+
+def influence(values: Floats, effect: str, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax, 5.0)
+    normal = ndtri((np.arange(len(values)) + 0.5) / len(values))
+    standardized = (values - values.mean()) / (values.std() or 1.0)
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
+    ax.plot(
+        normal, np.sort(standardized), ".", color=BLUE, markersize=4, rasterized=True
+    )
+    return _finish(ax, "Normal quantile", f"Standardized influence on {effect}")
+
+
+def curve(table: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Figure":
+    ax = _axes(ax)
+    ax.errorbar(
+        table["penalty"],
+        table["mean_loss"],
+        table["se_loss"],
+        color=BLUE,
+        ecolor="0.7",
+        marker="o",
+    )
+    soaring = (
+        table["mean_loss"]
+        > 3 * (start := table.iloc[0])["se_loss"] + start["mean_loss"]
+    )
+    if soaring.any():
+        kept = table[~soaring]
+        low, high = (
+            kept["mean_loss"] - kept["se_loss"],
+            kept["mean_loss"] + kept["se_loss"],
+        )
+        room = 0.1 * (high.max() - low.min()) or 1.0
+        ax.set_ylim(low.min() - room, high.max() + 3 * room)
+    ax.axvline(chosen, color=VERMILLION, linestyle="--", label="Chosen")
+    ax.set_xscale("log", base=2)
+    ax.legend(frameon=False)
+    return _finish(ax, "Penalty", "Held-out loss, with one standard error")
+
+
+def curves(
+    fits: Mapping[str, tuple[pd.DataFrame, float]], ax: "Axes | None"
+) -> "Figure":
+    """Several fits' curves, each freed of its own units."""
+    ax = _axes(ax)
+    for (name, (table, chosen)), colour, marker in zip(
+        fits.items(), COLOURS, MARKERS, strict=False
+    ):
+        best = table.loc[table["mean_loss"].idxmin()]
+        ratio = table["penalty"] / table["penalty"].iloc[0]
+        excess = (table["mean_loss"] - best["mean_loss"]) / (best["se_loss"] or 1.0)
+        ax.plot(ratio, excess, color=colour, marker=marker, markersize=4, label=name)
+        at = table["penalty"] == chosen
+        ax.plot(
+            ratio[at], excess[at], "o", color=colour, markersize=13, fillstyle="none"
+        )
+    ax.axhline(1, color=GREY, linewidth=1, linestyle="--")
+    # A calibration loss can soar just past its minimum.
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(bottom=-0.15)
+    ax.set_xscale("log", base=2)
+    ax.legend(frameon=False)
+    return _finish(
+        ax,
+        "Penalty, as a share of the largest (the chosen one is ringed)",
+        "Held-out loss above its least, in standard errors",
+    )

@@ -1,0 +1,1 @@
+"""What a result holds, and the file that it is saved to."""

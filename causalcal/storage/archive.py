@@ -1,0 +1,108 @@
+"""Write a state to a zip file, and read one back.
+
+`save`, `pickle`, `joblib.dump` and `copy.deepcopy` all come through here.
+"""
+
+import functools
+import io
+import json
+import math
+import zipfile
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from causalcal._memory import check_memory
+from causalcal.errors import InputError
+from causalcal.storage import values
+from causalcal.storage.format import (
+    FORMAT,
+    KINDS,
+    VERSION,
+    check_known,
+    from_tagged,
+    to_tagged,
+)
+from causalcal.storage.migrations import STEPS
+
+_STATE = "state.json"
+# Bytes of memory for each one unpacked. An array is held twice, and JSON's "[]," as a list.
+_ROOM_FOR_ARRAYS, _ROOM_FOR_JSON = 2, 50
+_CURE = "Open it on a larger machine, if it comes from someone you trust."
+
+
+def write(file: BinaryIO, kind: str, state: list[Any], release: str) -> None:
+    writer = values.Writer()
+    header = {"format": FORMAT, "version": VERSION, "written_by": release, "kind": kind}
+    text = json.dumps({**header, "state": writer.encode(to_tagged(state))})
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(_STATE, text)
+        for number, array in enumerate(writer.arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read(file: BinaryIO, name: str) -> tuple[str, list[Any]]:
+    """The kind of result in a file, and its state."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _read(archive, name)
+    except InputError:
+        raise
+    except Exception as error:
+        raise damaged(name, error) from error
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> tuple[str, list[Any]]:
+    room = sum(
+        member.file_size
+        * (_ROOM_FOR_JSON if member.filename == _STATE else _ROOM_FOR_ARRAYS)
+        for member in archive.infolist()
+    )
+    check_memory(room / 8, f"Unpacking {name}", _CURE)
+    content = json.loads(_member(archive, _STATE))
+    kind, version = content["kind"], content["version"]
+    if content["format"] != FORMAT or version < 1:
+        raise ValueError("it is of another format")
+    if version > VERSION:
+        raise InputError(
+            f"{name} has format version {version}, from a newer causalcal. This one "
+            f"reads up to version {VERSION}. Upgrade causalcal."
+        )
+    check_known("kind of result", kind, KINDS)
+    state = values.decode(
+        content["state"], functools.cache(lambda n: _array(archive, n))
+    )
+    for older in range(version, VERSION):
+        state = STEPS[older](kind, state)
+    built = from_tagged(state)
+    if [record.tag for record in state] != ["data", KINDS[kind]]:
+        raise ValueError(f"its records are not those of the kind {kind!r}")
+    return kind, built
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """A member whole, which checks its checksum, and no more than it says that it has."""
+    member = archive.getinfo(name)
+    # Python unpacks the other methods without a bound.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed by another method")
+    with archive.open(member) as stream:
+        return stream.read(member.file_size + 1)
+
+
+def _array(archive: zipfile.ZipFile, number: int) -> np.ndarray:
+    content, npy = _member(archive, f"{number:d}.npy"), np.lib.format
+    short = npy.read_magic(stream := io.BytesIO(content)) == (1, 0)
+    header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+    shape, _, dtype = header(stream)
+    if math.prod(shape) * max(dtype.itemsize, 1) > len(content):
+        raise ValueError(f"its array {number} is shorter than it says")
+    return npy.read_array(io.BytesIO(content), allow_pickle=False)
+
+
+def damaged(name: str, error: Exception) -> InputError:
+    return InputError(
+        f"{name} is damaged, or is not a file written by save() "
+        f"({type(error).__name__}: {error}). Use another copy, or fit the model again."
+    )

@@ -1,0 +1,128 @@
+"""What of a model's data goes into a file, or stays after `remove_data`."""
+
+import sys
+import sysconfig
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal.design.matrix import Design
+from causalcal.errors import DataWarning, listing, warn
+from causalcal.storage.records import About
+from causalcal.storage.values import is_plain
+from causalcal.terms.lookups import parts_of
+
+_FEWEST_ROWS = 20
+_TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."
+
+
+def for_saving(about: About) -> About:
+    """Without the covariates, and with only plain data."""
+    rows = about.rows and replace(about.rows, index=_plain_index(about.rows.index))
+    return replace(about, design=_plain_design(about.design, np.inf, []), rows=rows)
+
+
+def without_rows(about: About) -> About:
+    """Also without anything that has a value for each row, or that could identify some."""
+    identifying = about.design.encoder.identifying
+    design = _plain_design(about.design, max(about.nobs, _FEWEST_ROWS), identifying)
+    return replace(about, design=design, rows=None)
+
+
+def _plain_index(index: pd.Index) -> pd.Index:
+    if is_plain(index):
+        return index
+    warn(
+        "The index has labels that are not plain data, so they are saved as text.",
+        DataWarning,
+    )
+
+    def text(labels: Any) -> list[Any]:
+        return [label if is_plain(label) else str(label) for label in labels]
+
+    levels = [
+        level
+        if is_plain(level.rename(None))
+        else pd.Index(text(level), object, tupleize_cols=False)
+        for level in map(index.get_level_values, range(index.nlevels))
+    ]
+    whole = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    return whole.set_names(text(index.names))
+
+
+def _longest(value: Any) -> int:
+    sized = (list, tuple, dict, set, frozenset)
+    return max(
+        len(part)
+        if isinstance(part, sized)
+        else max(getattr(part, "shape", ()), default=0)
+        for part in parts_of(value)
+    )
+
+
+def _plain_design(design: Design, most: float, identifying: list[str]) -> Design:
+    """Keep only plain data of fewer than `most` values, and say what goes."""
+
+    def keeps(state: Any) -> bool:
+        # A Series that a transform has kept is the covariate itself.
+        whole = any(isinstance(part, pd.Series) for part in parts_of(state))
+        return not whole and is_plain(state) and _longest(state) < most
+
+    encoder = design.encoder
+    if lost := [e.factor.name for e in encoder.encodings if not keeps(e.memory)]:
+        warn(
+            f"What {listing(lost)} learnt from the data is not plain data, or has a value "
+            "for each row, and is not kept. Everything but predict will still work.",
+            DataWarning,
+        )
+    encodings = [
+        replace(e, memory=None) if e.factor.name in lost else e
+        for e in encoder.encodings
+    ]
+    outside = {
+        name: value
+        for name, value in encoder.outside.items()
+        if _is_kept(name, value, most, name in identifying)
+    }
+    encoder = replace(encoder, encodings=encodings, outside=outside)
+    return replace(design, stored=None, encoder=encoder)
+
+
+def _is_kept(name: str, value: Any, most: float, identifying: bool) -> bool:
+    subject = f"The formula's {name!r}"
+    if is_plain(value):
+        if not identifying and _longest(value) < most:
+            return True
+        warn(
+            f"{subject} could identify rows, and is removed. {_TO_PREDICT}", DataWarning
+        )
+    elif not (isinstance(value, ModuleType) or hasattr(value, "__name__")):
+        kind = type(value).__name__
+        warn(f"{subject}, a {kind}, cannot be saved. {_TO_PREDICT}", DataWarning)
+    elif not _is_installed(value):
+        # Nothing in the data needs a look.
+        warn(
+            f"{subject} is your own code, which is not saved. {_TO_PREDICT}",
+            UserWarning,
+        )
+    return False
+
+
+def _is_installed(code: Any) -> bool:
+    """Whether a module or a function is a library's, and so will mean the same later."""
+    if isinstance(code, np.ufunc):
+        return True
+    module = code
+    if not isinstance(code, ModuleType):
+        module = sys.modules.get(getattr(code, "__module__", ""))
+        if getattr(module, code.__name__, None) is not code:
+            return False
+    if module.__name__.partition(".")[0] in ("causalcal", *sys.builtin_module_names):
+        return True
+    path = Path(getattr(module, "__file__", None) or "")
+    libraries = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    return "site-packages" in path.parts or any(map(path.is_relative_to, libraries))
