@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint rhc docs figures bench study
+.PHONY: demo test lint rhc docs figures bench study acic
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
@@ -34,7 +34,11 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.two_arms $(ARGS)
 	$(BIN)/python -m studies.clusters $(ARGS)
 	$(BIN)/python -m studies.checks $(ARGS)
+	$(BIN)/python -m studies.adaptive $(ARGS)
 	$(BIN)/python -m studies.report
+
+acic: $(VENV)/has-plot
+	$(BIN)/python -m studies.acic "$(DATA)" $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,15 +1,30 @@
 """Treatment effects by regularized calibrated estimation."""
 
+import sys as _sys
+
 from causalcal import datasets, simulation
 from causalcal._version import __version__ as __version__
-from causalcal.errors import DataWarning, InputError, NoSolutionError, OverlapWarning
+from causalcal.errors import (
+    AdjustmentWarning,
+    DataWarning,
+    InputError,
+    NoSolutionError,
+    OverlapWarning,
+)
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
+from causalcal.terms.functions import hinge
+
+# Where the first release defined the models. Its pickles of these classes name those places.
+for _name in ("effects", "single"):
+    _sys.modules[f"causalcal.models.{_name}"] = _sys.modules[__name__]
+    setattr(_sys.modules["causalcal.models"], _name, _sys.modules[__name__])
 
 __all__ = [
+    "AdjustmentWarning",
     "DataWarning",
     "InputError",
     "LassoGLM",
@@ -19,6 +34,7 @@ __all__ = [
     "PropensityScore",
     "TreatmentEffect",
     "datasets",
+    "hinge",
     "load",
     "simulation",
 ]

@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+_ACCESS_LIST = "system.posix_acl_access"
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
@@ -20,12 +22,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
     partial = target.with_name(f".{secrets.token_hex(8)}.part")
-    old = target.stat() if target.exists() else None
+    old = target.exists()
     opener = functools.partial(os.open, mode=0o600 if old else 0o666)
     try:
         with open(partial, "xb", opener=opener) as file:
             if old:
-                _copy_access(old, partial)
+                _copy_access(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -34,7 +36,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def _copy_access(old: os.stat_result, new: Path) -> None:
+def _copy_access(source: Path, new: Path) -> None:
+    old = source.stat()
     mode = stat.S_IMODE(old.st_mode)
     if hasattr(os, "chown"):
         for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
@@ -43,6 +46,8 @@ def _copy_access(old: os.stat_result, new: Path) -> None:
     if new.stat().st_gid != old.st_gid:
         # What the old group could do must not pass to another.
         mode &= ~stat.S_IRWXG
-    # Some file systems have no permissions to set.
+    # Some file systems have no permissions to set, and only Linux has this access list.
+    with suppress(AttributeError, OSError):
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(source, _ACCESS_LIST))
     with suppress(OSError):
         new.chmod(mode)

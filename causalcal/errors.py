@@ -21,6 +21,10 @@ class OverlapWarning(UserWarning):
     """The arms overlap too poorly for an effect to be trusted."""
 
 
+class AdjustmentWarning(UserWarning):
+    """Closer adjustment for a covariate would move the estimate."""
+
+
 class DataWarning(UserWarning):
     """The data gave a result, but something in them needs a look."""
 

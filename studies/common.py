@@ -1,15 +1,19 @@
 """What the studies share: fits made once for many settings, and the command line."""
 
 import argparse
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Memory, Parallel, delayed
 
+from causalcal import AdjustmentWarning
 from causalcal._types import Floats
-from causalcal.design.products import Products, Standardized
+from causalcal.design.products import Standardized
 from causalcal.fitting.fitter import Fitter, Settings, fitting
 from causalcal.fitting.task import Solved, Task
 from causalcal.inference.answer import Grouped, Response, fit_question
@@ -63,14 +67,12 @@ class SharedFits:
         grid: Floats,
         patience: int | None,
     ) -> None:
-        n, p = x.shape
+        n = len(x)
         self.settings, self.question, self.effects = settings, question, effects
         self.search = Settings(grid, patience, "active-set")
         self.attrs = {"truth": truth}
         self.weights = np.full(n, 1 / n)
-        base = np.ascontiguousarray(np.vstack([np.ones(n), x.T]))
-        products = Products(base, np.zeros(p, np.intp), np.arange(1, p + 1))
-        self.design = Standardized(products, *products.moments(self.weights))
+        self.design = Standardized.of(x.T, self.weights)
         self._fits: dict[tuple[str, bytes, bytes], Fit] = {}
 
     def table(self, method: str, hc3: bool) -> pd.DataFrame:
@@ -101,12 +103,41 @@ def estimator(name: str) -> Callable[[SharedFits], pd.DataFrame]:
     return lambda data: data.table(name.split()[0], hc3=name.endswith("HC3"))
 
 
-def options(description: str | None, replications: int = 1000) -> argparse.Namespace:
+def options(
+    description: str | None, replications: int = 1000, folder: bool = False
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
+    if folder:
+        parser.add_argument("folder", type=Path)
     parser.add_argument("--replications", type=int, default=replications)
     parser.add_argument("--jobs", type=int, default=-1)
     REPLICATIONS.mkdir(exist_ok=True)
     return parser.parse_args()
+
+
+def scored(fit: Callable[..., Any], effect: str) -> dict[str, object]:
+    """An effect's estimate and interval, and what the user would have been told."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fit(progress=False)
+    kinds, text = {w.category for w in caught}, " ".join(str(result.summary()).split())
+    return {
+        **result.effects(effect).iloc[0][
+            ["estimate", "std_err", "ci_lower", "ci_upper"]
+        ],
+        "added": len(result.design.added),
+        "flagged": AdjustmentWarning in kinds,
+        "other_warning": bool(kinds - {AdjustmentWarning}),
+        "influence_note": "See influential()" in text,
+    }
+
+
+def replicate(
+    name: str, analyse: Callable[..., Any], cases: list[tuple[Any, ...]], jobs: int
+) -> pd.DataFrame:
+    """A row for each case. Each is stored as it ends, so that a second run resumes."""
+    cached = Memory(REPLICATIONS / name, verbose=0).cache(analyse)
+    return pd.DataFrame(Parallel(jobs)(delayed(cached)(*case) for case in cases))
 
 
 def write_table(table: pd.DataFrame, name: str) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import stat
+import struct
 
 import pytest
 
@@ -53,3 +54,17 @@ def test_the_group_is_kept_or_its_rights_are_not(tmp_path, monkeypatch, allowed)
         pass
     kept = path.stat().st_gid == group
     assert (kept, mode(path)) == (allowed, 0o640 if allowed else 0o600)
+
+
+def test_an_access_list_is_kept(tmp_path):
+    (path := tmp_path / "shared").touch()
+    # The owner, one other user, the group without rights, the mask, and the rest.
+    entries = [(1, 6, -1), (2, 4, 1234), (4, 0, -1), (16, 4, -1), (32, 0, -1)]
+    rights = struct.pack("<I" + "HHi" * 5, 2, *(part for e in entries for part in e))
+    try:
+        os.setxattr(path, "system.posix_acl_access", rights)
+    except (AttributeError, OSError):
+        pytest.skip("needs access lists")
+    with replacing(path):
+        pass
+    assert os.getxattr(path, "system.posix_acl_access") == rights

@@ -13,7 +13,7 @@ PACKAGE = ROOT / "causalcal"
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 # From the ground up. The ground has the modules that stand alone.
 FLOORS = [
-    *("ground", "intake", "terms", "design", "lasso", "fitting", "inference"),
+    *("ground", "intake", "terms", "design", "lasso", "growth", "fitting", "inference"),
     *("storage", "results", "models", "formula", "datasets", "simulation"),
 ]
 
@@ -73,6 +73,8 @@ def test_the_manual_shows_the_floors_from_the_top_down():
     [
         "design.matrix.Design",
         "errors.InputError",
+        "models.effects.TreatmentEffect",
+        "models.single.LassoGLM",
         "results.base.load",
         "results.base.unpickle",
         "results.effects.PopulationMeanResults",

@@ -127,21 +127,27 @@ def test_a_long_fit_shows_the_bar_in_a_terminal(model, capsys, monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_a_fit(n_jobs):
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_ctrl_c_stops_a_fit(n_jobs, adaptive):
     script = (
         "import signal, numpy as np, causalcal as cc\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "data = cc.datasets.make_two_arm_design(n=2000, p=100)\n"
         "model = cc.LassoGLM.from_formula('y ~ .**2', data)\n"
         "grid = np.geomspace(1, 0.01, 10**6)\n"
-        f"model.fit(grid=grid, patience=None, progress=True, n_jobs={n_jobs})"
     )
+    call = "model.fit(grid=grid, patience=None,"
+    if adaptive:
+        script += "data = cc.datasets.make_two_arm_design(n=100_000)\n"
+        call = "cc.TreatmentEffect.from_formula('y ~ .', data, 't').fit_adaptive("
+    script += f"{call} progress=True, n_jobs={n_jobs})"
+    sign = b"Growing" if adaptive else b"Outcome"
     with subprocess.Popen(
         [sys.executable, "-c", script], stderr=subprocess.PIPE
     ) as process:
         try:
             seen = b""
-            while b"Outcome" not in seen and process.poll() is None:
+            while sign not in seen and process.poll() is None:
                 seen += process.stderr.read1()
             process.send_signal(signal.SIGINT)
             assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]

@@ -3,14 +3,16 @@
 import math
 import numbers
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.encoder import Encoding
-from causalcal.design.matrix import Design, Variable, build_design
+from causalcal.design.encoding import Encoding
+from causalcal.design.joined import Joined
+from causalcal.design.matrix import Design, Stored, build_design
 from causalcal.design.products import Standardized
 from causalcal.errors import InputError, Notes, check_option, counted, show
 from causalcal.intake.columns import Column, clean
@@ -48,14 +50,27 @@ class Dataset:
     notes: Notes
 
     @property
-    def columns(self) -> Standardized:
+    def stored(self) -> Stored:
         assert self.design.stored is not None
-        return self.design.stored.columns
+        return self.design.stored
 
     @property
-    def variables(self) -> list[Variable]:
-        assert self.design.stored is not None
-        return self.design.stored.variables
+    def columns(self) -> Standardized | Joined:
+        """The design as the solvers get it."""
+        return self.stored.for_solvers
+
+    @cached_property
+    def cluster_labels(self) -> pd.Index | None:
+        """The user's label of each cluster, in the order of its code."""
+        if self.cluster is None:
+            return None
+        column = self.role("cluster")
+        codes, levels = column.take(
+            np.unique(self.cluster, return_index=True)[1]
+        ).codes()
+        return pd.Index(
+            [levels[code] for code in codes], name=column.name, tupleize_cols=False
+        )
 
     def role(self, name: str) -> Column:
         return self.specification.roles[name].take(self.rows)
@@ -143,7 +158,7 @@ def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]
 
 
 @dataclass(frozen=True)
-class _Covariate:
+class _Evaluated:
     factor: Factor
     value: Value
     memory: Memory
@@ -156,7 +171,7 @@ def _without_values(factor: Factor) -> InputError:
     return InputError(f"{factor.name!r} has no value in the rows used. Leave it out.")
 
 
-def _covariates(spec: Specification, selection: Selection) -> dict[int, _Covariate]:
+def _covariates(spec: Specification, selection: Selection) -> dict[int, _Evaluated]:
     rows, outside, found = selection.rows, spec.outside, {}
     index = spec.table.index[rows]
     for number, factor in spec.factors.items():
@@ -167,7 +182,7 @@ def _covariates(spec: Specification, selection: Selection) -> dict[int, _Covaria
         value, memory = evaluate(factor, inputs, outside)
         rowwise = not factor.code or is_rowwise(factor, inputs, outside, memory, value)
         lost = value.missing & inputs.observed
-        found[number] = _Covariate(factor, value, memory, rowwise, lost)
+        found[number] = _Evaluated(factor, value, memory, rowwise, lost)
     return found
 
 
@@ -181,7 +196,8 @@ def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
 
 def _design(
     spec: Specification,
-    covariates: dict[int, _Covariate],
+    covariates: dict[int, _Evaluated],
+    rows: Rows,
     weights: Floats,
     index: pd.Index,
     min_nonzero: float,
@@ -194,6 +210,8 @@ def _design(
             for number, c in covariates.items()
         },
         {number: c.value for number, c in covariates.items()},
+        kept_terms=spec.kept,
+        raw=lambda name: spec.table[name].take(rows),
         weights=weights,
         index=index,
         min_nonzero=_least_nonzero(min_nonzero, len(index)),
@@ -201,7 +219,7 @@ def _design(
         outside=Outside(
             {n: outside[n] for c in covariates.values() for n in c.factor.outside}
         ),
-        identifying=identifying(spec, outside),
+        identifying=identifying(spec),
         positions=None if spec.formula else spec.table.names,
     )
 
@@ -242,7 +260,7 @@ def read(
         response=response.take(kept),
         weights=weights,
         cluster=read_labels(cluster.take(rows), notes) if cluster else None,
-        design=_design(spec, covariates, weights, index, min_nonzero),
+        design=_design(spec, covariates, rows, weights, index, min_nonzero),
         rows_dropped=len(spec.table.index) - len(index),
         notes=notes,
     )

@@ -1,7 +1,7 @@
 """The design f(X): its columns, their names, and what was dropped."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,15 @@ import pandas as pd
 
 from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
-from causalcal.design.encoder import Encoder, Encoding
+from causalcal.design.covariates import Covariate, list_covariates
+from causalcal.design.encoder import Encoder
+from causalcal.design.encoding import Encoding
+from causalcal.design.joined import Joined
+from causalcal.design.powers import Powers, find_powers
 from causalcal.design.products import Products, Standardized
 from causalcal.design.screening import screen
 from causalcal.errors import InputError, listing
-from causalcal.intake.columns import check_magnitude
+from causalcal.intake.columns import Column, check_magnitude
 from causalcal.terms.algebra import Term
 from causalcal.terms.evaluation import Value
 from causalcal.terms.layout import Layout, lay_out
@@ -33,9 +37,31 @@ class Variable:
 class Stored:
     """The part of a design that has a value for each row."""
 
-    columns: Standardized
+    formula: Standardized
     index: pd.Index
     variables: list[Variable]
+    covariates: list[Covariate]
+    # The columns of each kept term.
+    kept: dict[str, Ints]
+    powers: Powers
+    # What stands in for the columns of `powers.mixtures`.
+    mended: Standardized
+    added: Standardized | None = None
+
+    @property
+    def columns(self) -> Standardized | Joined:
+        """The formula's and the added ones."""
+        return (
+            Joined.end_to_end(self.formula, self.added) if self.added else self.formula
+        )
+
+    @property
+    def for_solvers(self) -> Standardized | Joined:
+        if not self.powers.mixtures:
+            return self.columns
+        places = np.arange(count := self.columns.n_columns)
+        places[list(self.powers.mixtures)] = count + np.arange(self.mended.n_columns)
+        return Joined(self.columns, self.mended, places)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,6 +74,11 @@ class Design:
         The columns, as Patsy names them, without the intercept.
     dropped : dict
         The name of each column that was left out, and the reason.
+    kept : list of str
+        The terms that `keep` named.
+    added : list of str
+        The columns that `fit_adaptive` grew, which are the last of `names`. Pasted into a
+        formula, a name gives its column.
 
     Examples
     --------
@@ -63,6 +94,8 @@ class Design:
     mean: Floats
     scale: Floats
     encoder: Encoder
+    kept: list[str]
+    added: list[str]
     stored: Stored | None = None
 
     def __repr__(self) -> str:
@@ -77,7 +110,9 @@ class Design:
             )
         size = float(len(self.names)) * len(self.stored.index)
         check_memory(size, "The whole design", "Fitting does not need it.")
-        values = self.stored.columns.products.build(np.arange(len(self.names)))
+        parts = [part for part in (self.stored.formula, self.stored.added) if part]
+        built = [part.products.build(np.arange(part.n_columns)) for part in parts]
+        values = np.vstack(built) if len(built) > 1 else built[0]
         return pd.DataFrame(values.T, self.stored.index, self.names, copy=False)
 
 
@@ -126,6 +161,8 @@ def build_design(
     encodings: Mapping[int, Encoding],
     values: Mapping[int, Value],
     *,
+    kept_terms: list[Term],
+    raw: Callable[[str], Column],
     weights: Floats,
     index: pd.Index,
     min_nonzero: float,
@@ -134,14 +171,17 @@ def build_design(
     identifying: list[str],
     positions: list[str] | None,
 ) -> Design:
-    """Code the factors, standardize the columns, and leave out those of no use."""
+    """Code the factors, standardize the columns, and leave out those of no use.
+
+    `raw` gives a column of the data on the rows used.
+    """
     factor_names = {f: encoding.factor.name for f, encoding in encodings.items()}
     layout = lay_out(terms, factor_names, values, len(index))
     products = _products(layout, encodings, values, len(index))
     columns = Standardized(products, *products.moments(weights))
-    kept, screened = screen(
-        columns, layout.names, layout.recipes[:, -2] == 0, min_nonzero
-    )
+    main, held = layout.recipes[:, -2] == 0, set(kept_terms)
+    exempt = np.array([term in held for term in layout.terms], dtype=bool)
+    kept, screened, places = screen(columns, layout.names, main, exempt, min_nonzero)
     columns, names = columns.select(kept), [layout.names[j] for j in kept.tolist()]
     if twice := [name for name, n in Counter(["Intercept", *names]).items() if n > 1]:
         raise InputError(
@@ -161,9 +201,55 @@ def build_design(
         identifying,
         positions,
     )
-    stored = Stored(
-        columns, index, _variables(layout, factor_names, values, products.base)
+    by_term: dict[Term, list[int]] = {term: [] for term in kept_terms}
+    for j in np.flatnonzero(exempt & (places >= 0)).tolist():
+        by_term[layout.terms[j]].append(places[j])
+    unpenalized = {
+        ":".join(factor_names[f] for f in term): np.array(found, dtype=np.intp)
+        for term, found in by_term.items()
+    }
+    # The base row of each factor that is one column of numbers.
+    rows = {
+        b.factor: b.start
+        for b in layout.blocks
+        if (numbers := values[b.factor].numbers) is not None and len(numbers) == 1
+    }
+    main_effects = dict(
+        zip(
+            layout.recipes[kept, -1][main[kept]].tolist(),
+            np.flatnonzero(main[kept]).tolist(),
+            strict=True,
+        )
     )
+    numeric = {
+        main_effects[row]: (products.base[row], values[f].missing)
+        for f, row in rows.items()
+        if row in main_effects
+    }
+    powers = find_powers(columns, numeric, weights, places[exempt])
+    stored = Stored(
+        formula=columns,
+        index=index,
+        variables=_variables(layout, factor_names, values, products.base),
+        covariates=list_covariates(
+            encodings,
+            values,
+            {f: products.base[r] for f, r in rows.items()},
+            raw,
+            weights,
+        ),
+        kept=unpenalized,
+        powers=powers,
+        mended=powers.columns(columns, weights),
+    )
+    left_out = dropped | single | screened
     return Design(
-        names, dropped | single | screened, columns.mean, columns.scale, encoder, stored
+        names,
+        left_out,
+        columns.mean,
+        columns.scale,
+        encoder,
+        list(unpenalized),
+        [],
+        stored,
     )

@@ -1,6 +1,6 @@
 """Columns that are products of two stored ones, and are built only when asked for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -131,6 +131,13 @@ class Standardized:
     mean: Floats
     scale: Floats
 
+    @classmethod
+    def of(cls, columns: Sequence[Floats] | Floats, weights: Floats) -> "Standardized":
+        """Columns that are stored as they are."""
+        base, count = np.vstack([np.ones(len(weights)), *columns]), len(columns)
+        products = Products(base, np.zeros(count, np.intp), np.arange(1, count + 1))
+        return cls(products, *products.moments(weights))
+
     @property
     def n_rows(self) -> int:
         return int(self.products.base.shape[1])
@@ -159,6 +166,9 @@ class Standardized:
         values[1:] -= self.mean[indices, None]
         values[1:] *= 1 / self.scale[indices, None]
         return values
+
+    def constant(self) -> Bools:
+        return self.products.moments(np.full(self.n_rows, 1 / self.n_rows))[1] == 0
 
     def take(self, rows: Ints) -> "Standardized":
         base = self.products.base.take(rows, axis=1)

@@ -32,13 +32,20 @@ def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
 
 
 def screen(
-    columns: Standardized, names: list[str], main: Bools, min_nonzero: float
-) -> tuple[Ints, dict[str, str]]:
-    """The columns to keep, and the reason for dropping each of the others."""
+    columns: Standardized,
+    names: list[str],
+    main: Bools,
+    exempt: Bools,
+    min_nonzero: float,
+) -> tuple[Ints, dict[str, str], Ints]:
+    """The columns that stay, why each of the others goes, and each one's place among the first.
+
+    A duplicate has its original's place, and any other that goes has -1.
+    """
     reasons = dict.fromkeys(np.flatnonzero(columns.scale == 0).tolist(), "constant")
     if min_nonzero and not main.all():
         counts = columns.products.nonzero_counts()
-        for j in np.flatnonzero((counts < min_nonzero) & ~main).tolist():
+        for j in np.flatnonzero((counts < min_nonzero) & ~main & ~exempt).tolist():
             reasons.setdefault(
                 j, f"fewer than min_nonzero nonzero values ({counts[j]:.0f})"
             )
@@ -46,6 +53,7 @@ def screen(
     repeated = repeats(columns.select(kept), main[kept])
     for j, original in repeated.items():
         reasons[int(kept[j])] = f"duplicate of {names[kept[original]]}"
-    return np.delete(kept, list(repeated)), {
-        names[j]: reasons[j] for j in sorted(reasons)
-    }
+    left, places = np.delete(kept, list(repeated)), np.full(len(names), -1)
+    places[left] = np.arange(len(left))
+    places[kept[list(repeated)]] = places[kept[list(repeated.values())]]
+    return left, {names[j]: reasons[j] for j in sorted(reasons)}, places

@@ -51,13 +51,18 @@ class Fitter:
         check_determined(task, found, self.names, notes)
         if task.target is not None:
             messages.check_bounded(task, found, self.names)
+        messages.note_kept(found, task, self.names, notes)
         messages.note_search(found, task, self.search.patience, notes)
         return Solved(task, found, tuple(notes))
 
 
 @contextmanager
 def fitting(
-    names: list[str], folds: Ints | None, n_fits: int, settings: Settings
+    names: list[str],
+    folds: Ints | None,
+    n_fits: int,
+    settings: Settings,
+    cluster: Ints | None = None,
 ) -> Iterator[Fitter]:
     """Start the workers and the progress bar for `n_fits` fits."""
     with (
@@ -66,7 +71,7 @@ def fitting(
     ):
         tick = partial(bar.update, 0)
         search = Search(
-            folds, settings.grid, settings.patience, settings.solver, run, tick
+            folds, settings.grid, settings.patience, settings.solver, run, tick, cluster
         )
         yield Fitter(search, names, bar)
 

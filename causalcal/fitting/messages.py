@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from causalcal._memory import check_memory
-from causalcal.errors import NoSolutionError, Notes, listing
+from causalcal._types import Ints
+from causalcal.errors import NoSolutionError, Notes, OverlapWarning, listing
 from causalcal.fitting.task import Task
 from causalcal.lasso.fit import Fit, UnbalancedError
 
@@ -56,6 +58,35 @@ def check_bounded(task: Task, found: Fit, names: list[str]) -> None:
         )
 
 
+def note_kept(found: Fit, task: Task, names: list[str], notes: Notes) -> None:
+    """Say which columns a calibration left out, and which kept ones it had to penalize."""
+    kept = task.problem.kept
+    if kept is None or not task.problem.loss.unbounded or task.penalty == 0:
+        return
+
+    def listed(columns: Ints) -> str:
+        return listing(names[j] for j in columns)
+
+    if len(found.barred):
+        asked = np.isin(found.barred, kept.columns)
+        barred = found.barred[np.argsort(~asked, kind="stable")]
+        (partial(notes.warn, category=OverlapWarning) if asked.any() else notes.add)(
+            f"No weights can balance {listed(barred)}, "
+            f"for want of variation in the arm, so {task.subject} leaves "
+            f"{'it' if len(asked) == 1 else 'them'} out. Check balance(), and consider "
+            "merging rare levels."
+        )
+    if len(
+        penalized := np.setdiff1d(kept.columns, np.append(found.free, found.barred))
+    ):
+        notes.warn(
+            f"No weights can balance the kept {listed(penalized)} exactly, as when an arm "
+            f"lacks a reference level. So {task.subject} has a penalty there, though the "
+            "outcome fits have none. Check balance(), and consider merging rare levels.",
+            OverlapWarning,
+        )
+
+
 def note_search(found: Fit, task: Task, patience: int | None, notes: Notes) -> None:
     if not found.converged:
         _warn_unconverged(
@@ -70,7 +101,8 @@ def note_search(found: Fit, task: Task, patience: int | None, notes: Notes) -> N
     if curve.ending == "unbounded" and len(curve.penalty) <= 1:
         notes.add(
             f"{search} found no solution below the largest penalty, and uses that. The "
-            "weights then adjust for nothing. Check balance()."
+            f"weights then adjust for nothing{' but the kept terms' * bool(len(found.free))}. "
+            "Check balance()."
         )
     elif curve.ending == "unbounded":
         notes.add(

@@ -1,11 +1,13 @@
 """What a fit is for, and the record of how it went."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.design.powers import Mixture
 from causalcal.lasso.fit import Fit, Penalty
 from causalcal.lasso.problem import Problem
 
@@ -26,12 +28,26 @@ class Task:
     advice: str = ""
     # Whether its coefficients are reported for the odds of the other group.
     reversed: bool = False
+    # The solver's columns that are mixtures of the user's.
+    mixtures: Mapping[int, Mixture] = field(default_factory=dict)
 
     @property
     def subject(self) -> str:
         return f"the fit '{self.name}'"
 
     def reported(self, fit: Fit) -> Fit:
+        """The fit in the user's columns, and for the odds of the later group."""
+        if not self.mixtures.keys().isdisjoint(fit.indices.tolist()):
+            b = np.zeros(self.problem.design.n_columns)
+            for j, value in zip(
+                fit.indices.tolist(), fit.coefficients[1:], strict=True
+            ):
+                columns, multiples = self.mixtures.get(j, (j, 1.0))
+                b[columns] += multiples * value
+            used = np.union1d(np.flatnonzero(b), fit.indices)
+            fit = replace(
+                fit, indices=used, coefficients=np.append(fit.coefficients[0], b[used])
+            )
         return mirrored(fit) if self.reversed else fit
 
 

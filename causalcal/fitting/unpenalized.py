@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from causalcal._types import Bools
 from causalcal.errors import NoSolutionError, Notes, counted, listing
 from causalcal.fitting.task import Task
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.identification import Identification, identify
+from causalcal.lasso.losses import BINOMIAL
 
 
 def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> None:
     problem, others, propensity = task.problem, task.target, task.role == "propensity"
+    if len(fit.free) and not problem.loss.unbounded:
+        _check_kept(task, fit)
     if fit.rule != "fixed" or fit.penalty or problem.constant_response is not None:
         return
     found = identify(problem, fit)
@@ -36,6 +41,22 @@ def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> No
             f"The columns of {task.subject} are collinear on the rows that it weights, "
             "so its coefficients are one choice among many."
         )
+
+
+def _check_kept(task: Task, fit: Fit) -> None:
+    """Kept columns that leave no residual would give a standard error of nothing."""
+    problem, rows = task.problem, task.problem.omega > 0
+    misses = np.abs(problem.loss.slope(problem.response, fit.eta))[rows]
+    if len(fit.free) + 1 >= rows.sum():
+        cause = f"its {counted(rows.sum(), 'row')} are too few for as many columns"
+    elif problem.loss is BINOMIAL and misses.max() < 1e-6:
+        cause = "they predict its response perfectly (complete separation)"
+    else:
+        return
+    raise NoSolutionError(
+        f"With the columns in keep, {task.subject} is not determined: {cause}. "
+        f"Keep fewer.{task.advice}"
+    )
 
 
 def _cause(

@@ -1,20 +1,22 @@
 """Fit a question's pairs, and estimate its effects from them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.design.powers import Mixture
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Role, Solved
 from causalcal.inference.balance import Balance, ColumnMeans
-from causalcal.inference.estimands import Effect, Mean, Question
+from causalcal.inference.estimands import Difference, Effect, Mean, Question
 from causalcal.inference.estimates import Estimate, ratio_mean
 from causalcal.inference.methods import PairData, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import Family
+from causalcal.lasso.problem import Kept
 from causalcal.lasso.protocol import Columns
 
 # By source group, the penalty of each role.
@@ -39,6 +41,10 @@ class Grouped:
     responses: Sequence[Response]
     weights: Floats
     cluster: Ints | None = None
+    kept: Kept | None = None
+    # By source and response, what is kept in the outcome fits, if that is more.
+    kept_in_outcomes: Mapping[tuple[int, int], Kept] = field(default_factory=dict)
+    mixtures: Mapping[int, Mixture] = field(default_factory=dict)
 
     def rows(self, *groups: int) -> Floats:
         """1 in the rows of these groups, and 0 elsewhere."""
@@ -57,6 +63,13 @@ class Grouped:
             self.seen(plan.source, plan.response),
             self.weights,
             self.cluster,
+            {
+                "propensity": self.kept,
+                "outcome": self.kept_in_outcomes.get(
+                    (plan.source, plan.response), self.kept
+                ),
+            },
+            self.mixtures,
         )
 
 
@@ -115,6 +128,19 @@ class Answer:
         for pair in pairs[1:]:
             predicted = np.where(pair.data.target, pair.predicted, predicted)
         return ratio_mean(predicted, base, self.data.weights)
+
+    def sample_variance(self, effect: Difference, estimate: Estimate) -> float:
+        """The variance of an effect on one group, about its value in these very rows.
+
+        That is the source's share of the usual variance, plus sum w r^2 / n^2 for the noise
+        that the group's n rows would have had. It takes no weights or clusters.
+        """
+        (pair,) = self.pairs_of(effect.second)
+        rows, residual = pair.data, pair.data.outcome - pair.predicted
+        share = rows.source @ (rows.weights * estimate.influence) ** 2
+        return float(
+            share + pair.odds @ (rows.source * residual) ** 2 / rows.target.sum() ** 2
+        )
 
     def effects(self, estimator: Callable[[Mean], Estimate]) -> dict[str, Estimate]:
         """Every effect of the question, under one of the estimators above."""

@@ -1,7 +1,7 @@
 """What can be estimated, as expressions, and a question as a list of those."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from causalcal.inference.pair import PairPlan
 
@@ -52,3 +52,13 @@ class Question:
     effects: Mapping[str, Effect]
     shown: Sequence[str]
     weightings: Mapping[str, Sequence[Mean]]
+    # Effects on one group that can also be had for its rows as they are.
+    in_sample: Mapping[str, Difference] = field(default_factory=dict)
+
+    @property
+    def headline(self) -> list[str]:
+        """The effects shown that compare means, or the means if none does."""
+        contrasts = [
+            name for name in self.shown if not isinstance(self.effects[name], Mean)
+        ]
+        return contrasts or list(self.shown)

@@ -37,3 +37,9 @@ def covariance(influence: Floats, weights: Floats, cluster: Ints | None) -> Floa
         return shares @ shares.T
     sums = np.array([np.bincount(cluster, row) for row in shares])
     return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
+
+
+def contributions(influence: Floats, weights: Floats, cluster: Ints | None) -> Floats:
+    """What each row or cluster adds to an estimate's error. The variance sums their squares."""
+    shares = influence * weights
+    return shares if cluster is None else np.bincount(cluster, shares).astype(float)

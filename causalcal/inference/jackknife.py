@@ -19,13 +19,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.inference.linearized import Linearized
-from causalcal.inference.methods import Chain
+from causalcal.inference.methods import Chain, Stage
+from causalcal.lasso.folds import count_units
+from causalcal.lasso.leverage import Linearized, is_full
 from causalcal.lasso.protocol import row_blocks
+from causalcal.lasso.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
 class _Link:
+    stage: Stage
     fit: Linearized
     pull: Floats
     reply: Floats
@@ -41,13 +44,15 @@ def _backward(chain: Chain) -> list[_Link]:
     data, odds, links = chain.data, chain.odds, []
     pull = np.zeros_like(odds)
     for stage in reversed(chain.stages):
-        fit = Linearized(stage)
+        problem, found = stage.solved.task.problem, stage.solved.fit
+        columns = WorkingSet(problem.design, found.indices, keep=False)
+        fit = Linearized(problem, columns, found.eta)
         if stage is chain.propensity:
             pull = pull - odds * (data.outcome - chain.predicted)
         elif stage is chain.outcome:
             pull = pull + (data.target - odds) * fit.curvature
         reply = -fit.response_to(data.weights * pull)
-        links.append(_Link(fit, pull, reply))
+        links.append(_Link(stage, fit, pull, reply))
         pull = stage.omega_slope * fit.slope * reply
     return links
 
@@ -70,17 +75,18 @@ def _leverage_terms(
     chain: Chain, links: list[_Link], cluster: Ints | None
 ) -> tuple[Floats, int]:
     outcome, score = (
-        next(link for link in links if link.fit.stage is stage)
+        next(link for link in links if link.stage is stage)
         for stage in (chain.outcome, chain.propensity)
     )
-    outcome_moves, full = outcome.fit.left_out(cluster)
+    outcome_moves, leverage = outcome.fit.left_out(cluster)
+    full = count_units(is_full(leverage), cluster)
     terms = outcome.sensitivity * outcome_moves
-    if outcome.fit.stage.omega_slope.any():
+    if outcome.stage.omega_slope.any():
         return terms, full
-    score_moves, score_full = score.fit.left_out(cluster)
+    score_moves, leverage = score.fit.left_out(cluster)
     # The second derivative of a row's adjusted phi, in the two fits' etas.
     mixed = chain.odds * outcome.fit.curvature
-    mixed = mixed + score.fit.stage.omega_slope * score.fit.curvature * score.reply
+    mixed = mixed + score.stage.omega_slope * score.fit.curvature * score.reply
     terms += score_moves * (score.sensitivity + mixed * outcome_moves)
     terms -= _through_others(
         score.fit,
@@ -90,7 +96,7 @@ def _leverage_terms(
         chain.data.weights * mixed,
         cluster,
     )
-    return terms, max(full, score_full)
+    return terms, max(full, count_units(is_full(leverage), cluster))
 
 
 def _through_others(

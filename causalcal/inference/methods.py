@@ -5,15 +5,17 @@ to stand for the `target`. Its propensity score is the probability of being in t
 for a row that is in one of the two. Other rows take no part in the fits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.design.powers import Mixture
 from causalcal.fitting.task import Role, Solved
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION, Family, Loss, bounded_exp
+from causalcal.lasso.problem import Kept
 from causalcal.lasso.protocol import Columns
 
 
@@ -27,7 +29,9 @@ class PairData:
     target: Floats
     outcome: Floats
     weights: Floats
-    cluster: Ints | None = None
+    cluster: Ints | None
+    kept: Mapping[Role, Kept | None]
+    mixtures: Mapping[int, Mixture]
 
 
 # From the eta of the fit before: omega, and its derivative in that eta.

@@ -64,12 +64,18 @@ def fit_pair(
             name=step.title if step.symmetric else f"{step.title}, {plan.name}",
             role=step.role,
             problem=Problem(
-                data.design, step.loss or data.family, response, omega, data.weights
+                data.design,
+                step.loss or data.family,
+                response,
+                omega,
+                data.weights,
+                data.kept[step.role],
             ),
             penalty=penalties[step.role],
             target=data.target == 1,
             advice=plan.advice,
             reversed=plan.reversed and step.role == "propensity",
+            mixtures=data.mixtures,
         )
         if stages or shared is None:
             solved = fitter.solve(task)

@@ -41,13 +41,19 @@ def to_pandas(native: Any, rows: Rows = slice(None)) -> pd.Series:
     """Some rows of a Polars or Arrow column. A Polars one does not need pyarrow."""
     import narwhals.stable.v2 as nw
 
-    series = _wrapped(native)[rows]
+    if isinstance(native, pd.Series):
+        return native.iloc[rows]
+    series = _wrapped(native)
     if series.implementation.is_pyarrow():
+        # Arrow can slice every type, but cannot gather the rows of some.
+        places = np.arange(len(series))[rows]
+        first, last = (places.min(), places.max()) if len(places) else (0, -1)
         # narwhals' own to_pandas would lose the order of a dictionary.
-        converted = series.to_native().to_pandas().rename(None)
-        # The order of a dictionary is an accident of the file, unless it says otherwise.
+        part = native if len(places) == len(series) else native[first : last + 1]
+        converted = part.to_pandas().iloc[places - first]
         ordered = getattr(converted.dtype, "ordered", True)
         return converted if ordered else converted.astype(object)
+    series = series[rows]
     if series.dtype == nw.Enum:
         values = pd.Categorical(series.to_list(), series.dtype.categories)
         return pd.Series(values, name=series.name)
@@ -68,6 +74,14 @@ class ForeignFrame:
         else:
             self.columns, self.natives = data.column_names, data.columns
         self.index = pd.RangeIndex(len(data))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Polars cannot pickle a column of Python objects, but an array of them can be."""
+        natives = [
+            to_pandas(n) if str(getattr(n, "dtype", "")) == "Object" else n
+            for n in self.natives
+        ]
+        return vars(self) | {"natives": natives}
 
     def __len__(self) -> int:
         return len(self.index)

@@ -1,18 +1,27 @@
 """A whole fit: at a given penalty, at a cross-validated one, or along a path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.lasso.newton import Solution, null_solution, solve
-from causalcal.lasso.problem import Objective, Problem, sample
+from causalcal.lasso.leave_one_out import leave_one_out
+from causalcal.lasso.newton import Solution, solve
+from causalcal.lasso.problem import Objective, Problem, no_columns, sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, cross_validate
+from causalcal.lasso.start import starting_solution
 from causalcal.lasso.working_set import WorkingSet
 
 Penalty = float | str
+# How a penalty is chosen, by what was asked for and by whether there are folds.
+RULES = {
+    ("cv", True): "cv",
+    ("cv1se", True): "cv1se",
+    ("cv", False): "loo",
+    ("cv1se", False): "loo1se",
+}
 
 
 @dataclass(frozen=True)
@@ -23,10 +32,13 @@ class Fit:
     coefficients: Floats
     eta: Floats
     penalty: float
-    # "fixed", "cv" or "cv1se".
+    # "fixed", or one of `RULES`.
     rule: str
     converged: bool
     curve: Curve | None = None
+    # The columns that had no penalty, and those that could not enter.
+    free: Ints = field(default_factory=no_columns)
+    barred: Ints = field(default_factory=no_columns)
 
 
 class UnbalancedError(Exception):
@@ -46,7 +58,7 @@ class _Fitter:
         self.problem, self.search = problem, search
         self.objective = Objective(problem)
         self.whole = sample(problem, self.objective.rows, problem.weights)
-        self.null = null_solution(self.objective, self.whole)
+        self.null = starting_solution(self.objective, self.whole, problem.kept)
 
     def solve(self, penalty: float, start: Solution) -> Solution:
         """Go from the solution at a larger penalty down to `penalty`, halving on the way."""
@@ -72,26 +84,30 @@ class _Fitter:
             coefficients
         )
         converged = solution.status == "converged"
-        return Fit(indices, coefficients, eta, penalty, rule, converged, curve)
+        free, barred = solution.indices[: solution.free], solution.barred
+        return Fit(
+            indices, coefficients, eta, penalty, rule, converged, curve, free, barred
+        )
 
 
 def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     """Solve `problem` at a penalty that is a number, "cv" or "cv1se"."""
-    fitter = _Fitter(problem, search)
+    # Without a penalty, every column is kept alike.
+    fitter = _Fitter(replace(problem, kept=None) if penalty == 0 else problem, search)
     null, largest = fitter.null, fitter.null.penalty
     if not isinstance(penalty, str):
         return fitter.record(fitter.solve(penalty, null), penalty, "fixed")
+    rule = RULES[penalty, search.folds is not None]
     if not largest:
-        return fitter.record(null, 0.0, penalty)
-    curve, solutions = cross_validate(
-        problem, fitter.objective, fitter.whole, null, search
-    )
+        return fitter.record(null, 0.0, rule)
+    walk = leave_one_out if search.folds is None else cross_validate
+    curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if not solutions:
-        return fitter.record(null, largest, penalty, curve)
+        return fitter.record(null, largest, rule, curve)
     choice = curve.choice(penalty)
     chosen = float(curve.penalty[choice])
     solution = fitter.solve(chosen, solutions[choice])
-    return fitter.record(solution, chosen, penalty, curve)
+    return fitter.record(solution, chosen, rule, curve)
 
 
 def path(problem: Problem, penalties: Floats, search: Search) -> Iterator[Fit]:

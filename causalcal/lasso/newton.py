@@ -2,17 +2,17 @@
 
 Convergence is judged by the optimality conditions over all columns. With g the gradient
 of the mean loss, they are g_0 = 0, g_j = -penalty * sign(b_j) where b_j is not zero, and
-|g_j| <= penalty elsewhere.
+|g_j| <= penalty elsewhere. A kept column is like the intercept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.lasso.problem import Objective, Sample
-from causalcal.lasso.quadratic import Solver, damped_solve
+from causalcal.lasso.problem import Objective, Sample, no_columns
+from causalcal.lasso.quadratic import Solver, active_set, damped_solve
 from causalcal.lasso.working_set import Hessian, WorkingSet
 
 Status = Literal["converged", "unbounded", "unfinished"]
@@ -20,6 +20,8 @@ Status = Literal["converged", "unbounded", "unfinished"]
 # Tolerances are relative: to the size of the intercept-only slopes, and to the penalty.
 EXACT = 1e-11
 ROUGH = 1e-4
+# A gradient below this is that of a column which the kept ones span.
+_SPANNED = 1e-8
 
 _MOST_STEPS = 200
 _LEAST_GROWTH = 10
@@ -48,6 +50,10 @@ class Solution:
     scale: float
     status: Status = "converged"
     hessian: Hessian | None = None
+    # So many of the first `indices` have no penalty.
+    free: int = 0
+    # The columns that may not enter.
+    barred: Ints = field(default_factory=no_columns)
 
     def linear_part(self, sample: Sample) -> float:
         return float(_linear(sample, self.indices) @ self.coefficients)
@@ -69,8 +75,7 @@ def null_solution(objective: Objective, sample: Sample) -> Solution:
     gradient = objective.design.gradient(slopes) + sample.linear
     gradient[np.abs(gradient) < EXACT * scale] = 0
     largest = float(np.abs(gradient).max(initial=0))
-    none = np.zeros(0, np.intp)
-    return Solution(none, np.array([intercept]), largest, gradient, 0.0, scale)
+    return Solution(no_columns(), np.array([intercept]), largest, gradient, 0.0, scale)
 
 
 class _Newton:
@@ -82,11 +87,12 @@ class _Newton:
         sample: Sample,
         penalty: float,
         solver: Solver,
-        hessian: Hessian | None,
+        start: Solution,
     ) -> None:
         self.objective, self.sample = objective, sample
         self.penalty, self.solver = penalty, solver
-        self.hessian = hessian
+        self.hessian = start.hessian
+        self.penalized = slice(1 + start.free, None)
         self.steps = 0
 
     def work_on(self, indices: Ints, coefficients: Floats) -> None:
@@ -98,7 +104,7 @@ class _Newton:
     def release(self) -> tuple[Ints, Floats]:
         """Free the working set's memory, and return its nonzero coefficients."""
         indices, used = self.working.indices, self.coefficients != 0
-        used[0] = True
+        used[: self.penalized.start] = True
         del self.working
         if self.hessian:
             kept = np.flatnonzero(used[: len(self.hessian.matrix)])
@@ -139,9 +145,9 @@ class _Newton:
         b = self.coefficients
         signs = np.copysign(1.0, np.where(b != 0, b, -gradient))
         slope = signs * gradient
-        slope[1:] += self.penalty
+        slope[self.penalized] += self.penalty
         lower = -np.abs(b) if self.penalty else np.full_like(b, -np.inf)
-        lower[0] = -np.inf
+        lower[: self.penalized.start] = -np.inf
         return signs, slope, lower
 
     def _hessian(self, slow: bool) -> Floats:
@@ -156,7 +162,8 @@ class _Newton:
 
     def _value(self, coefficients: Floats, eta: Floats) -> float:
         rest = (
-            self.linear @ coefficients + self.penalty * np.abs(coefficients[1:]).sum()
+            self.linear @ coefficients
+            + self.penalty * np.abs(coefficients[self.penalized]).sum()
         )
         return self.objective.mean_loss(self.sample, eta, float(rest))
 
@@ -185,7 +192,7 @@ class _Newton:
         """
         if not self.objective.loss.unbounded:
             return False
-        mass, norm = self.sample.mass, np.abs(direction[1:]).sum()
+        mass, norm = self.sample.mass, np.abs(direction[self.penalized]).sum()
         least = eta[self.sample.weights > 0].min()
         slope = self.linear @ direction - mass * least + self.penalty * norm
         return bool(slope < -1e-9 * mass * np.abs(direction).sum())
@@ -215,11 +222,13 @@ def solve(
     change = min(penalty - start.penalty, 0)
     # The first working set comes from a forecast of the gradient.
     gradient = start.gradient + change * start.trend
-    newton = _Newton(objective, sample, penalty, solver, start.hessian)
+    newton = _Newton(objective, sample, penalty, solver, start)
     status: Status | None = None
     while True:
         most = max(_LEAST_GROWTH, len(indices)) if penalty else len(gradient)
-        new = _largest_outside(gradient, indices, _NEAR * penalty or -1, most)
+        new = _largest_outside(
+            gradient, np.append(indices, start.barred), _NEAR * penalty or -1, most
+        )
         if status and np.abs(gradient[new]).max(initial=0) <= penalty + tolerance:
             break
         newton.work_on(np.append(indices, new), np.append(coefficients, 0.0 * new))
@@ -231,14 +240,37 @@ def solve(
             break
         gradient = objective.design.gradient(newton.slopes) + sample.linear
     trend = (gradient - start.gradient) / change if change < -tolerance else 0.0
-    found = Solution(
-        indices,
-        coefficients,
-        start.penalty + change,
-        gradient,
-        trend,
-        start.scale,
-        status,
-        newton.hessian,
+    found = replace(
+        start,
+        indices=indices,
+        coefficients=coefficients,
+        penalty=start.penalty + change,
+        gradient=gradient,
+        trend=trend,
+        status=status,
+        hessian=newton.hessian,
     )
     return found, newton.eta
+
+
+def kept_solution(
+    objective: Objective, sample: Sample, null: Solution, free: Ints, barred: Ints
+) -> Solution:
+    """The fit of the `free` columns alone. Its penalty is the largest useful one."""
+    start = replace(null, free=len(free), barred=barred)
+    newton = _Newton(objective, sample, 0.0, active_set, start)
+    newton.work_on(free, np.append(null.coefficients, np.zeros(len(free))))
+    status = newton.minimize(EXACT * null.scale)
+    indices, coefficients = newton.release()
+    gradient = objective.design.gradient(newton.slopes) + sample.linear
+    gradient[np.abs(gradient) < _SPANNED * null.scale] = 0
+    gradient[np.append(free, barred)] = 0
+    return replace(
+        start,
+        indices=indices,
+        coefficients=coefficients,
+        penalty=float(np.abs(gradient).max(initial=0)),
+        gradient=gradient,
+        status=status,
+        hessian=newton.hessian,
+    )

@@ -1,6 +1,6 @@
 """The problem that every fit solves, and the form in which the solver gets it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,11 +9,29 @@ from causalcal.lasso.losses import Loss
 from causalcal.lasso.protocol import Columns
 
 
+def no_columns() -> Ints:
+    return np.zeros(0, np.intp)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The columns without a penalty, and for each the number of its term.
+
+    With any `Kept` at all, a calibration leaves out what it could never balance.
+    """
+
+    columns: Ints = field(default_factory=no_columns)
+    terms: Ints = field(default_factory=no_columns)
+    # Columns that a regression may not use at all.
+    barred: Ints = field(default_factory=no_columns)
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimize E[omega * loss(response, eta)] + penalty * sum_j |b_j|.
 
-    E is the mean under `weights`, which sum to 1. `omega` is not rescaled.
+    E is the mean under `weights`, which sum to 1. `omega` is not rescaled. The sum leaves
+    out the columns that are `kept`.
     """
 
     design: Columns
@@ -21,6 +39,7 @@ class Problem:
     response: Floats
     omega: Floats
     weights: Floats
+    kept: Kept | None = None
 
     @property
     def constant_response(self) -> float | None:

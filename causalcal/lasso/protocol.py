@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from causalcal._types import Floats, Ints, Rows
+from causalcal._types import Bools, Floats, Ints, Rows
 
 _BLOCK_VALUES = 2**20
 
@@ -21,6 +21,9 @@ class Columns(Protocol):
 
     def columns(self, indices: Ints, rows: Rows) -> Floats:
         """A new array: a row of ones, then one row for each column asked for."""
+
+    def constant(self) -> Bools:
+        """Which columns have one value on these rows."""
 
     def take(self, rows: Ints) -> "Columns":
         """The same columns, standardized as before, on fewer rows."""

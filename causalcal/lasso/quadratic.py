@@ -6,7 +6,7 @@ for a zero coefficient the one that lowers the loss. What is left for a solver i
 
     minimize  gradient'd + d'(hessian)d / 2   subject to  d >= lower,
 
-where `lower` is minus the part's present value, or -inf for the intercept.
+where `lower` is minus the part's present value, or -inf for the intercept and kept columns.
 """
 
 from collections.abc import Callable

@@ -8,9 +8,10 @@ import numpy as np
 
 from causalcal._parallel import Map, serial_map
 from causalcal._types import Floats, Ints
-from causalcal.lasso.newton import Solution, Status, null_solution, solve
+from causalcal.lasso.newton import Solution, Status, solve
 from causalcal.lasso.problem import Objective, Problem, Sample, sample
 from causalcal.lasso.quadratic import SOLVERS
+from causalcal.lasso.start import starting_solution
 
 DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
 
@@ -19,7 +20,11 @@ Ending = Literal["patience", "grid", "unbounded", "unfinished"]
 
 @dataclass(frozen=True)
 class Search:
-    """How penalties are searched and solved. `folds` numbers each row's fold from 0."""
+    """How penalties are searched and solved.
+
+    `folds` numbers each row's fold from 0. Without any, a search leaves out each row in
+    turn, or each `cluster`.
+    """
 
     folds: Ints | None
     grid: Floats
@@ -27,6 +32,7 @@ class Search:
     solver: str
     map: Map = serial_map
     on_step: Callable[[], object] = lambda: None
+    cluster: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -76,13 +82,19 @@ def _splits(problem: Problem, rows: Ints, folds: Ints) -> list[tuple[Sample, Sam
     ]
 
 
-def _steps_due(losses: list[Floats], search: Search) -> int:
+def steps_due(losses: list[float], search: Search) -> int:
     """How many more penalties will be visited whatever their losses turn out to be."""
     left = len(search.grid) - len(losses)
     if search.patience is None:
         return left
-    stale = len(losses) - 1 - int(np.argmin(np.mean(losses, axis=1))) if losses else -1
+    stale = len(losses) - 1 - int(np.argmin(losses)) if losses else -1
     return min(left, search.patience - stale)
+
+
+def ending_of(problem: Problem, search: Search, visited: int, failed: bool) -> Ending:
+    if failed:
+        return "unbounded" if problem.loss.unbounded else "unfinished"
+    return "grid" if visited == len(search.grid) else "patience"
 
 
 def cross_validate(
@@ -95,14 +107,22 @@ def cross_validate(
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
     splits = _splits(problem, objective.rows, search.folds)
-    starts = [null, *(null_solution(objective, training) for training, _ in splits)]
+    starts = [
+        null,
+        *(
+            starting_solution(objective, training, problem.kept)
+            for training, _ in splits
+        ),
+    ]
     samples = [(whole, None), *splits]
     penalties = null.penalty * search.grid
     losses: list[Floats] = []
     solutions: list[Solution] = []
     failed: list[Status] = []
     # Workers get a few penalties at a time, since each hand-over has a cost.
-    while not failed and (due := min(_steps_due(losses, search), 3)):
+    while not failed and (
+        due := min(steps_due([row.mean() for row in losses], search), 3)
+    ):
         batch = penalties[len(losses) : len(losses) + due]
         tasks = [
             (objective, *pair, start, batch, search.solver)
@@ -115,9 +135,6 @@ def cross_validate(
                 solutions.append(starts[0])
                 losses.append(np.array([loss for _, loss in step[1:]]))
                 search.on_step()
-    ending: Ending = "grid" if len(losses) == len(penalties) else "patience"
-    if failed:
-        ending = "unbounded" if problem.loss.unbounded else "unfinished"
     table = np.reshape(losses, (len(losses), len(splits)))
     spread = np.hypot.reduce(table - table.mean(axis=1, keepdims=True), axis=1)
     curve = Curve(
@@ -125,6 +142,6 @@ def cross_validate(
         mean_loss=table.mean(axis=1),
         se_loss=spread / np.sqrt(len(splits) * (len(splits) - 1)),
         nonzero=np.array([len(s.indices) for s in solutions], dtype=np.intp),
-        ending=ending,
+        ending=ending_of(problem, search, len(losses), bool(failed)),
     )
     return curve, solutions

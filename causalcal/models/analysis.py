@@ -1,26 +1,25 @@
 """Run a model's fits: draw the folds, solve, caution, and record."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
-from causalcal.errors import Notes, check_option
+from causalcal.errors import Notes
 from causalcal.fitting.fitter import Settings, fitting
 from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.fitting.task import Solved, Task
-from causalcal.inference.answer import (
-    Grouped,
-    Penalties,
-    Response,
-    count_fits,
-    fit_question,
-)
+from causalcal.inference.adjustment import check_adjustment
+from causalcal.inference.answer import Grouped, Response, count_fits, fit_question
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Question
+from causalcal.lasso.problem import Kept
 from causalcal.models import cautions
 from causalcal.models.cv_argument import folds_of
+from causalcal.models.options import Options
 from causalcal.models.recording import effect_record, estimates_of
 from causalcal.storage.records import EffectRecord
 
@@ -38,51 +37,87 @@ class Groups:
         return {f"the {name} arm": self.codes == k for k, name in enumerate(self.names)}
 
 
+@dataclass(frozen=True)
+class Inquiry:
+    """A question, and the data that it is put to."""
+
+    data: Dataset
+    groups: Groups
+    responses: Sequence[Response]
+    question: Question
+
+
+@dataclass(frozen=True)
+class Grown:
+    """What growing a design has to tell its fits, and the user."""
+
+    # By source and response.
+    kept_in_outcomes: Mapping[tuple[int, int], Kept]
+    notes: list[str] = field(default_factory=list)
+
+
+def kept_of(data: Dataset) -> Kept | None:
+    """The columns of the terms in `keep`, if there are any."""
+    if not (terms := list(data.stored.kept.values())):
+        return None
+    columns = np.concatenate(terms)
+    first = np.sort(np.unique(columns, return_index=True)[1])
+    return Kept(
+        columns[first], np.repeat(range(len(terms)), list(map(len, terms)))[first]
+    )
+
+
 def analyse(
-    data: Dataset,
-    groups: Groups,
-    responses: Sequence[Response],
-    question: Question,
-    *,
-    method: str,
-    penalties: Penalties,
-    cov_type: str,
-    cv: Any,
-    seed: int,
-    settings: Settings,
+    inquiry: Inquiry, options: Options, grown: Grown | None = None
 ) -> EffectRecord:
     """Answer a question, with the warnings and notes that the answer earns."""
-    check_option("cov_type", cov_type, ("plugin", "HC3"))
-    names, notes = data.design.names, Notes()
-    grouped = Grouped(data.columns, groups.codes, responses, data.weights, data.cluster)
+    data, groups, question = inquiry.data, inquiry.groups, inquiry.question
+    names, notes = data.design.names, Notes(grown.notes if grown else [])
+    grouped = Grouped(
+        design=data.columns,
+        group=groups.codes,
+        responses=inquiry.responses,
+        weights=data.weights,
+        cluster=data.cluster,
+        kept=kept_of(data) or (Kept() if grown else None),
+        kept_in_outcomes=grown.kept_in_outcomes if grown else {},
+        mixtures=data.stored.powers.mixtures,
+    )
     rules = [
-        rule for plan in question.pairs for rule in penalties[plan.source].values()
+        rule for p in question.pairs for rule in options.penalties[p.source].values()
     ]
     searched = bool(names) and any(isinstance(rule, str) for rule in rules)
-    folds = folds_of(data, cv, seed, groups.codes, groups.arms, searched, notes)
+    folds = folds_of(
+        data, options.cv, options.seed, groups.codes, groups.arms, searched, notes
+    )
     cautions.check_sizes(grouped, groups.names, notes)
-    with fitting(
-        names, folds, count_fits(grouped, question, method), settings
-    ) as fitter:
-        answer = fit_question(grouped, question, method, penalties, fitter)
-        means = ColumnMeans(data.columns, data.weights)
+    cautions.warn_of_high_powers(data, notes)
+    n_fits = count_fits(grouped, question, options.method)
+    with fitting(names, folds, n_fits, options.settings, data.cluster) as fitter:
+        answer = fit_question(
+            grouped, question, options.method, options.penalties, fitter
+        )
+        means = ColumnMeans(data.stored.columns, data.weights)
         hc3 = answer.effects(answer.hc3)
-        effects = hc3 if cov_type == "HC3" else answer.effects(answer.augmented)
+        effects = hc3 if options.cov_type == "HC3" else answer.effects(answer.augmented)
+        errors = estimates_of(effects, grouped).errors(question.headline)
+        check = check_adjustment(answer, data.stored.covariates, errors)
         cautions.warn_of_poor_overlap(answer, groups.names, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups.names, notes)
         cautions.warn_of_impossible_means(answer, effects, notes)
-        if cov_type == "HC3":
+        cautions.warn_of_poor_adjustment(check, grown is not None, notes)
+        cautions.note_influential(answer, effects, notes)
+        if options.cov_type == "HC3":
             cautions.warn_of_full_leverage(answer, groups.names, notes)
         else:
             plugin, wider = (
-                estimates_of({name: found[name] for name in question.shown}, grouped)
-                for found in (effects, hc3)
+                estimates_of(e, grouped).errors(question.shown) for e in (effects, hc3)
             )
             cautions.note_larger_errors(plugin, wider, notes)
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
         return effect_record(
-            answer, effects, means, method, cov_type, settings.solver, notes
+            answer, effects, means, check, options, grown is not None, notes
         )
 
 
@@ -102,5 +137,6 @@ def solve_alone(
     )
     searched = bool(names) and isinstance(task.penalty, str)
     folds = folds_of(data, cv, seed, stratum, needed, searched, notes)
-    with fitting(names, folds, 1, settings) as fitter:
+    cautions.warn_of_high_powers(data, notes)
+    with fitting(names, folds, 1, settings, data.cluster) as fitter:
         return fitter.solve(task, tuple(notes))

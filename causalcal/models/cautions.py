@@ -3,20 +3,29 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from causalcal.design.dataset import Dataset
-from causalcal.errors import InputError, Notes, OverlapWarning, counted
+from causalcal.errors import (
+    AdjustmentWarning,
+    InputError,
+    Notes,
+    OverlapWarning,
+    counted,
+    listing,
+)
 from causalcal.inference import overlap
+from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.answer import Answer, Grouped
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
-from causalcal.inference.estimates import Estimate
+from causalcal.inference.estimates import Estimate, contributions
 from causalcal.models.cv_argument import units
-from causalcal.storage.records import Estimates
 
 _FEW_CLUSTERS = 30
 _NOTABLY_LARGER = 1.05
 _MOST_GAPS = 4
+_FEW_UNITS = 5
 
 
 def _joined(names: list[str]) -> str:
@@ -91,7 +100,8 @@ def warn_of_poor_overlap(
             m.targets: _comparison(answer.data, source, m.targets) for m in carried
         }
         lacking = {
-            key: overlap.gaps(rows, data.variables) for key, rows in beside.items()
+            key: overlap.gaps(rows, data.stored.variables)
+            for key, rows in beside.items()
         }
         signs: list[str] = []
         gaps: list[str] = []
@@ -149,12 +159,68 @@ def warn_of_impossible_means(
         )
 
 
-def note_larger_errors(plugin: Estimates, hc3: Estimates, notes: Notes) -> None:
-    errors = (np.sqrt(found.covariance.diagonal()) for found in (plugin, hc3))
+def warn_of_high_powers(data: Dataset, notes: Notes) -> None:
+    for chain in data.stored.powers.beyond_repair:
+        notes.warn(
+            f"{listing((data.design.names[j] for j in chain), 8)} are so nearly collinear "
+            "that the highest powers are lost in rounding, and are not adjusted for. Take "
+            "powers of the centred variable, as in I(center(x)**4), or use a spline."
+        )
+
+
+def warn_of_poor_adjustment(check: Adjustment, adaptive: bool, notes: Notes) -> None:
+    if not check.fails.any():
+        return
+    worst, *others = dict.fromkeys(
+        np.array(check.covariates, dtype=object)[check.fails]
+    )
+    cure = (
+        "Even the grown design does not capture this. Look at adjustment() and balance(), "
+        "and for a lack of overlap in it."
+        if adaptive
+        else "Use fit_adaptive(). Or add its bends to the formula, or name it in keep. "
+        "See adjustment()."
+    )
+    notes.warn(
+        f"The fit does not adjust well for {worst!r}. Closer adjustment would move the "
+        f"{check.effects[0]} by about {check.shift[0]:+.3g}, or "
+        f"{abs(check.relative[0]):.1f} standard errors, so do not trust its interval. "
+        + (f"The check also fails for {listing(others)}. " if others else "")
+        + cure,
+        AdjustmentWarning,
+    )
+
+
+def note_influential(
+    answer: Answer, effects: Mapping[str, Estimate], notes: Notes
+) -> None:
+    """The few largest shares of a variance are over halfway from the normal to all of it."""
+    data, found = answer.data, []
+    for name in answer.question.headline:
+        squares = (
+            contributions(effects[name].influence, data.weights, data.cluster) ** 2
+        )
+        if len(squares) <= 2 * _FEW_UNITS or not squares.any():
+            continue
+        normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(squares) / 2) ** 2
+        share = np.partition(squares, -_FEW_UNITS)[-_FEW_UNITS:].sum() / squares.sum()
+        if share > (1 + normal.sum() / len(squares)) / 2:
+            found.append(f"{share:.0%} of the variance of the {name}")
+    if found:
+        notes.append(
+            f"{_FEW_UNITS} {'rows' if data.cluster is None else 'clusters'} carry "
+            f"{_joined(found)}. An interval that rests on so few is not reliable. See "
+            "influential(), and check those for errors."
+        )
+
+
+def note_larger_errors(
+    plugin: Mapping[str, float], hc3: Mapping[str, float], notes: Notes
+) -> None:
     larger = [
-        f"{name} {wider:.3g} against {error:.3g}"
-        for name, error, wider in zip(plugin.names, *errors, strict=True)
-        if wider > _NOTABLY_LARGER * error > 0
+        f"{name} {hc3[name]:.3g} against {error:.3g}"
+        for name, error in plugin.items()
+        if hc3[name] > _NOTABLY_LARGER * error > 0
     ]
     if larger:
         notes.append(

@@ -11,6 +11,9 @@ from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted
 from causalcal.lasso.folds import count_units, draw_folds
 
+# What `cv="loo"` stands for, whatever the data's columns are called.
+LEAVE_ONE_OUT = object()
+
 
 def units(rows: Bools, cluster: Ints | None) -> tuple[int, str]:
     """How many independent units some rows come from, and what to call them."""
@@ -26,8 +29,11 @@ def folds_of(
     needed: bool,
     notes: Notes,
 ) -> Ints | None:
-    """Each row's fold, or None if none is `needed`. Every fit must see all of `groups`."""
+    """Each row's fold, or None if there are none. Every fit must see all of `groups`."""
     check_count("seed", seed, 0)
+    named = isinstance(cv, str) and cv == "loo" and cv not in data.specification.table
+    if named or cv is LEAVE_ONE_OUT:
+        return None
     if cv is None or isinstance(cv, numbers.Number):
         count = check_count("cv", cv, 2)
         if not needed:

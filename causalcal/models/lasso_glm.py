@@ -9,7 +9,7 @@ from causalcal.fitting.task import Task
 from causalcal.intake.roles import read_outcome, read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import solve_alone
+from causalcal.models.analysis import kept_of, solve_alone
 from causalcal.models.model import Model, documented
 from causalcal.models.options import family_of, penalties_of, settings_of
 from causalcal.models.recording import fit_record
@@ -51,6 +51,7 @@ class LassoGLM(Model):
         *,
         family: Any = "gaussian",
         var_weights: Any = None,
+        keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
@@ -60,7 +61,9 @@ class LassoGLM(Model):
     ) -> None:
         loss = family_of(family)
         roles = {"var_weights": var_weights, "weights": weights, "cluster": cluster}
-        super().__init__(endog, exog, roles, interactions, min_nonzero, missing, subset)
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
+        )
         data, omega = self._data, np.ones(self.nobs)
         if var_weights is not None:
             omega = read_weights(data.role("var_weights"), "var_weights")
@@ -69,7 +72,9 @@ class LassoGLM(Model):
                 "var_weights are 0 in every row, so no rows are left to fit."
             )
         response = read_outcome(data.response, loss.name)
-        self._problem = Problem(data.columns, loss, response, omega, data.weights)
+        self._problem = Problem(
+            data.columns, loss, response, omega, data.weights, kept_of(data)
+        )
 
     @documented
     def fit(
@@ -104,7 +109,13 @@ class LassoGLM(Model):
         stratum = problem.response > 0.5 if by_event else weighted
         needed = {"the sample" if weighted.all() else "the weighted sample": weighted}
         chosen = penalties_of(penalty, ("outcome",), single=True)[0]["outcome"]
-        task = Task("Outcome", "outcome", problem, chosen)
+        task = Task(
+            "Outcome",
+            "outcome",
+            problem,
+            chosen,
+            mixtures=self._data.stored.powers.mixtures,
+        )
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         solved = solve_alone(task, self._data, stratum, needed, cv, seed, settings)
         return LassoResults(self._about(notes), fit_record(solved, solver))

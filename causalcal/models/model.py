@@ -15,7 +15,10 @@ from causalcal.storage.records import About, RowData
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
-DATA_PARAMETERS = """interactions : bool
+DATA_PARAMETERS = """keep : str or list of str, optional
+        Terms that are never penalized: the right side of a formula, in which ``.`` is all
+        the covariates, or a list of columns. They join the design if it lacks them.
+    interactions : bool
         Add all pairwise products, as ``(...)**2`` does in a formula.
     min_nonzero : int or float
         Drop interaction columns with fewer nonzero values than this count, or than
@@ -32,6 +35,7 @@ DATA_PARAMETERS = """interactions : bool
 
 SEARCH_PARAMETERS = """cv : int, array or str
             A number of folds, or each row's fold label, or the column that has those.
+            "loo" approximates leave-one-out, with no folds and no seed.
         grid : sequence of float, optional
             Ratios to the largest useful penalty. By default 2^(-j/4), j = 0, ..., 40.
         patience : int or None
@@ -47,6 +51,19 @@ SEARCH_PARAMETERS = """cv : int, array or str
             Show a bar. By default a long fit does, in a terminal or a notebook."""
 
 
+ADAPTIVE_PARAMETERS = """cv : "loo", int, array or str
+            How the penalties are chosen. "loo" approximates leave-one-out, and is never
+            taken for a column's name. Anything else is as in `fit`.
+        seed : int
+            Draws the folds, if there are any.
+        cov_type : {"HC3", "plugin"}
+            As in `fit`.
+        n_jobs : int
+            As in joblib. The searches run side by side.
+        progress : bool, optional
+            Show a bar. By default a long fit does, in a terminal or a notebook."""
+
+
 def documented(target: Any) -> Any:
     """Fill in the parameters that several docstrings have in common."""
     text = target.__doc__ or ""
@@ -55,6 +72,7 @@ def documented(target: Any) -> Any:
     for mark, shared, indent in (
         ("{data}", DATA_PARAMETERS, 4),
         ("{search}", SEARCH_PARAMETERS, 8),
+        ("{adaptive}", ADAPTIVE_PARAMETERS, 8),
     ):
         text = text.replace(
             mark, shared.replace("\n" + " " * indent, "\n") if flush else shared
@@ -78,11 +96,12 @@ class Model:
         min_nonzero: float,
         missing: str | None,
         subset: Any,
+        keep: Any,
         partial: bool = False,
     ) -> None:
         check_option("interactions", interactions, (False, True))
         given = {role: value for role, value in roles.items() if value is not None}
-        request = specification.Request(given, subset, interactions)
+        request = specification.Request(given, subset, interactions, keep)
         with one_blas_thread:
             if self._formula is None:
                 spec = specification.from_arrays(endog, exog, request)
@@ -137,6 +156,7 @@ class Model:
         notes: list[str],
         groups: Groups | None = None,
         treatment: Treatment | None = None,
+        design: Design | None = None,
     ) -> About:
         data, weights = self._data, self._data.specification.roles.get("weights")
         sizes = (
@@ -151,9 +171,13 @@ class Model:
             rows_dropped=data.rows_dropped,
             weights=weights.name if weights else None,
             clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
-            design=data.design,
+            design=design or data.design,
             notes=[*data.notes, *notes],
             rows=RowData(
-                data.index, data.weights * self.nobs, groups.codes if groups else None
+                index=data.index,
+                weights=data.weights * self.nobs,
+                group=groups.codes if groups else None,
+                cluster=data.cluster,
+                cluster_labels=data.cluster_labels,
             ),
         )

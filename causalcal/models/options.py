@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from causalcal.errors import InputError, check_count, check_option, show
 from causalcal.fitting.fitter import Settings
 from causalcal.fitting.task import Role
 from causalcal.inference.answer import Penalties
+from causalcal.inference.methods import METHODS
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import FAMILIES, Family
 from causalcal.lasso.quadratic import SOLVERS
@@ -19,6 +21,22 @@ from causalcal.lasso.search import DEFAULT_GRID
 
 _ROLES: tuple[Role, ...] = ("propensity", "outcome")
 _CANONICAL_LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of one call of `fit`."""
+
+    method: str
+    penalties: Penalties
+    cov_type: str
+    cv: Any
+    seed: int
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        check_option("method", self.method, METHODS)
+        check_option("cov_type", self.cov_type, ("plugin", "HC3"))
 
 
 def family_of(family: Any) -> Family:

@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from causalcal.errors import InputError, check_option
+from causalcal.design.matrix import Design
+from causalcal.errors import InputError
 from causalcal.inference.answer import Response
 from causalcal.inference.estimands import Mean, Question
-from causalcal.inference.methods import METHODS
 from causalcal.inference.pair import PairPlan
 from causalcal.intake.roles import read_outcome
-from causalcal.models.analysis import Groups, analyse
+from causalcal.models.adaptive import adaptive_options, analyse_adaptively
+from causalcal.models.analysis import Groups, Inquiry, analyse
 from causalcal.models.model import Model, documented
-from causalcal.models.options import family_of, penalties_of, settings_of
+from causalcal.models.options import Options, family_of, penalties_of, settings_of
 from causalcal.results.effects import PopulationMeanResults
+from causalcal.storage.records import EffectRecord
 
 MISSING, OBSERVED = EVERYONE = 0, 1
 _MEAN = Mean(OBSERVED, EVERYONE)
@@ -54,6 +56,7 @@ class PopulationMean(Model):
         exog: Any,
         *,
         family: Any = "gaussian",
+        keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
@@ -64,12 +67,21 @@ class PopulationMean(Model):
         loss = family_of(family)
         roles = {"weights": weights, "cluster": cluster}
         super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, partial=True
+            endog,
+            exog,
+            roles,
+            interactions,
+            min_nonzero,
+            missing,
+            subset,
+            keep,
+            partial=True,
         )
         outcome = read_outcome(self._data.response, loss.name)
         observed = ~np.isnan(outcome)
         self._groups = Groups(("missing", "observed"), observed.astype(np.intp))
-        self._outcome = Response(self.endog_names, loss, outcome)
+        response = Response(self.endog_names, loss, outcome)
+        self._inquiry = Inquiry(self._data, self._groups, [response], QUESTION)
         if observed.all() or not observed.any():
             found = (
                 "no missing values, so its plain mean is the estimate"
@@ -104,17 +116,31 @@ class PopulationMean(Model):
             As in `TreatmentEffect.fit`.
         {search}
         """
-        check_option("method", method, METHODS)
-        record = analyse(
-            self._data,
-            self._groups,
-            [self._outcome],
-            QUESTION,
-            method=method,
-            penalties=penalties_of(penalty, ("propensity", "outcome")),
-            cov_type=cov_type,
-            cv=cv,
-            seed=seed,
-            settings=settings_of(grid, patience, solver, n_jobs, progress),
+        penalties = penalties_of(penalty, ("propensity", "outcome"))
+        settings = settings_of(grid, patience, solver, n_jobs, progress)
+        options = Options(method, penalties, cov_type, cv, seed, settings)
+        return self._result(self.design, analyse(self._inquiry, options))
+
+    @documented
+    def fit_adaptive(
+        self,
+        *,
+        cv: Any = "loo",
+        seed: int = 0,
+        cov_type: str = "HC3",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> PopulationMeanResults:
+        """Grow the design and then fit, as `TreatmentEffect.fit_adaptive` does.
+
+        Parameters
+        ----------
+        {adaptive}
+        """
+        options = adaptive_options(2, cv, seed, cov_type, n_jobs, progress)
+        return self._result(*analyse_adaptively(self._inquiry, options))
+
+    def _result(self, design: Design, record: EffectRecord) -> PopulationMeanResults:
+        return PopulationMeanResults(
+            self._about([], self._groups, design=design), record
         )
-        return PopulationMeanResults(self._about([], self._groups), record)

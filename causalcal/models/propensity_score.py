@@ -11,7 +11,7 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import Groups, solve_alone
+from causalcal.models.analysis import Groups, kept_of, solve_alone
 from causalcal.models.model import Model, documented
 from causalcal.models.options import penalties_of, settings_of
 from causalcal.models.recording import score_record
@@ -49,6 +49,7 @@ class PropensityScore(Model):
         exog: Any,
         *,
         treated: Any = None,
+        keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
@@ -57,7 +58,9 @@ class PropensityScore(Model):
         subset: Any = None,
     ) -> None:
         roles = {"weights": weights, "cluster": cluster}
-        super().__init__(endog, exog, roles, interactions, min_nonzero, missing, subset)
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
+        )
         self._treatment = read_treatment(self._data.response, treated)
         self._groups = Groups(
             ("control", "treated"), self._treatment.values.astype(np.intp)
@@ -103,15 +106,21 @@ class PropensityScore(Model):
             name=f"Propensity, {groups.names[arm]}",
             role="propensity",
             problem=Problem(
-                data.columns, loss, member, np.ones(self.nobs), data.weights
+                data.columns,
+                loss,
+                member,
+                np.ones(self.nobs),
+                data.weights,
+                kept_of(data),
             ),
             penalty=penalties_of(penalty, shared, single=True)[arm]["propensity"],
             target=member == 0,
             reversed=arm == 0,
+            mixtures=data.stored.powers.mixtures,
         )
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         solved = solve_alone(task, data, groups.codes, groups.arms, cv, seed, settings)
         with one_blas_thread:
-            means = ColumnMeans(data.columns, data.weights)
+            means = ColumnMeans(data.stored.columns, data.weights)
             record = score_record(solved, solver, arm, 1 - arm, means)
         return PropensityResults(self._about([], groups, self._treatment), record)

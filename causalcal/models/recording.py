@@ -6,6 +6,7 @@ import numpy as np
 
 from causalcal.fitting.fitter import Refit
 from causalcal.fitting.task import Solved
+from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.answer import Answer, Grouped
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
@@ -13,6 +14,7 @@ from causalcal.inference.estimates import Estimate, covariance
 from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
+from causalcal.models.options import Options
 from causalcal.storage.records import (
     EffectRecord,
     Estimates,
@@ -88,20 +90,31 @@ def estimates_of(effects: Mapping[str, Estimate], data: Grouped) -> Estimates:
     )
 
 
+def _in_sample(answer: Answer, effects: Mapping[str, Estimate]) -> Estimates:
+    question = answer.question
+    usual = {effect: effects[name] for name, effect in question.effects.items()}
+    asked = question.in_sample.values()
+    return Estimates(
+        list(question.in_sample),
+        np.array([usual[effect].value for effect in asked]),
+        np.diag([answer.sample_variance(effect, usual[effect]) for effect in asked]),
+    )
+
+
 def effect_record(
     answer: Answer,
     effects: Mapping[str, Estimate],
     means: ColumnMeans,
-    method: str,
-    cov_type: str,
-    solver: str,
+    check: Adjustment,
+    options: Options,
+    adaptive: bool,
     notes: list[str],
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
     return EffectRecord(
-        method=method,
+        method=options.method,
         family=outcome.family.name,
-        cov_type=cov_type,
+        cov_type=options.cov_type,
         shown=list(question.shown),
         contrasts=[n for n, e in question.effects.items() if not isinstance(e, Mean)],
         augmented=estimates_of(effects, answer.data),
@@ -111,11 +124,16 @@ def effect_record(
             bool(np.nanmin(outcome.values) >= 0),
             bool(np.nanmax(outcome.values) <= 1),
         ),
-        pairs=[_pair_record(pair, solver, means) for pair in answer.pairs],
+        pairs=[
+            _pair_record(pair, options.settings.solver, means) for pair in answer.pairs
+        ],
         weightings={
             estimand: [_weighted_group(answer, mean, means) for mean in compared]
             for estimand, compared in question.weightings.items()
         },
+        in_sample=_in_sample(answer, effects),
+        adjustment=check,
+        adaptive=adaptive,
         notes=list(notes),
         influence=np.array([effects[name].influence for name in question.shown]),
     )

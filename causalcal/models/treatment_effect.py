@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from causalcal.design.matrix import Design
 from causalcal.errors import InputError, check_option
 from causalcal.inference.answer import Response
 from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.methods import METHODS
 from causalcal.inference.pair import PairPlan
 from causalcal.intake.roles import read_outcome, read_treatment
-from causalcal.models.analysis import Groups, analyse
+from causalcal.models.adaptive import adaptive_options, analyse_adaptively
+from causalcal.models.analysis import Groups, Inquiry, analyse
 from causalcal.models.model import Model, documented
-from causalcal.models.options import family_of, penalties_of, settings_of
+from causalcal.models.options import Options, family_of, penalties_of, settings_of
 from causalcal.results.effects import TreatmentEffectResults
+from causalcal.storage.records import EffectRecord
 
 CONTROL, TREATED = EVERYONE = 0, 1
 MU0, MU1 = Mean(CONTROL, EVERYONE), Mean(TREATED, EVERYONE)
@@ -30,6 +33,7 @@ _ON_THE_TREATED = Question(
     effects={"mu0": MU0, "nu0": NU0, "nu1": NU1, "ATT": NU1 - NU0},
     shown=["nu0", "nu1", "ATT"],
     weightings={"ATT": (NU0, NU1)},
+    in_sample={"SATT": NU1 - NU0},
 )
 _ON_EVERYONE = Question(
     pairs=[
@@ -44,6 +48,7 @@ _ON_EVERYONE = Question(
     },
     shown=["mu0", "mu1", "ATE", "ATT"],
     weightings={"ATE": (MU0, MU1), "ATT": (NU0, NU1), "ATC": (XI0, XI1)},
+    in_sample=_ON_THE_TREATED.in_sample,
 )
 QUESTIONS = {
     None: _ON_EVERYONE,
@@ -90,6 +95,7 @@ class TreatmentEffect(Model):
         *,
         treated: Any = None,
         family: Any = "gaussian",
+        keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
@@ -103,7 +109,9 @@ class TreatmentEffect(Model):
                 "treatment is None. Give its values, or its column's name."
             )
         roles = {"treatment": treatment, "weights": weights, "cluster": cluster}
-        super().__init__(endog, exog, roles, interactions, min_nonzero, missing, subset)
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
+        )
         self._treatment = read_treatment(self._data.role("treatment"), treated)
         self._groups = Groups(
             ("control", "treated"), self._treatment.values.astype(np.intp)
@@ -154,23 +162,57 @@ class TreatmentEffect(Model):
         -----
         OverlapWarning
             If an arm cannot stand in for the group that an effect is about.
+        AdjustmentWarning
+            If closer adjustment for some covariate would move an effect.
         """
-        check_option("estimand", estimand, QUESTIONS)
         check_option("method", method, METHODS)
-        record = analyse(
-            self._data,
-            self._groups,
-            [self._outcome],
-            QUESTIONS[estimand],
-            method=method,
-            penalties=penalties_of(
-                penalty, ("propensity",) * METHODS[method][0].symmetric
-            ),
-            cov_type=cov_type,
-            cv=cv,
-            seed=seed,
-            settings=settings_of(grid, patience, solver, n_jobs, progress),
+        penalties = penalties_of(
+            penalty, ("propensity",) * METHODS[method][0].symmetric
         )
-        return TreatmentEffectResults(
-            self._about([], self._groups, self._treatment), record
-        )
+        settings = settings_of(grid, patience, solver, n_jobs, progress)
+        options = Options(method, penalties, cov_type, cv, seed, settings)
+        return self._result(self.design, analyse(self._inquiry(estimand), options))
+
+    @documented
+    def fit_adaptive(
+        self,
+        *,
+        estimand: str | None = None,
+        cv: Any = "loo",
+        seed: int = 0,
+        cov_type: str = "HC3",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> TreatmentEffectResults:
+        """Find the bends and interactions that matter, add them to the design, and fit.
+
+        This is the way to fit that we recommend. Its intervals take the added terms as
+        given, and rest on simulation. The model is left as it was.
+
+        Parameters
+        ----------
+        estimand : {"ATE", "ATT"}, optional
+            As in `fit`.
+        {adaptive}
+
+        Examples
+        --------
+        >>> import numpy as np, causalcal as cc
+        >>> rng = np.random.default_rng(0)
+        >>> age = rng.integers(40, 80, 2000)
+        >>> t = rng.random(2000) < np.where(age > 64, 0.7, 0.3)
+        >>> y = t + 2 * (age > 64) + rng.normal(size=2000)
+        >>> result = cc.TreatmentEffect(y, {"age": age}, t).fit_adaptive()
+        >>> "I(1 * (age > 64))" in result.design.added
+        True
+        """
+        options = adaptive_options(2, cv, seed, cov_type, n_jobs, progress)
+        return self._result(*analyse_adaptively(self._inquiry(estimand), options))
+
+    def _inquiry(self, estimand: str | None) -> Inquiry:
+        check_option("estimand", estimand, QUESTIONS)
+        return Inquiry(self._data, self._groups, [self._outcome], QUESTIONS[estimand])
+
+    def _result(self, design: Design, record: EffectRecord) -> TreatmentEffectResults:
+        about = self._about([], self._groups, self._treatment, design)
+        return TreatmentEffectResults(about, record)

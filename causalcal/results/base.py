@@ -45,6 +45,12 @@ def by_row(value: Value | None) -> Value:
     return value
 
 
+def too_old(what: str) -> InputError:
+    return InputError(
+        f"This result was saved by a release that did not keep {what}. Fit the model again."
+    )
+
+
 class Results(Generic[Record]):
     """A labelled view of a plain record."""
 
@@ -73,6 +79,11 @@ class Results(Generic[Record]):
         return ModelLabels(
             about.response, list(self.params.index), about.formula, about.design
         )
+
+    @property
+    def design(self) -> Design:
+        """The columns that the fits used. `added` lists those that were grown."""
+        return self._about.design
 
     @property
     def _rows(self) -> RowData:

@@ -8,6 +8,7 @@ import pandas as pd
 from causalcal.errors import InputError, check_option
 from causalcal.results import wald
 from causalcal.results.balance_tables import against_target, between_arms
+from causalcal.results.base import too_old
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.wording import Wording
 from causalcal.storage.records import WeightedGroup
@@ -64,12 +65,17 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
             "odds_ratio", "risk_ratio_treated" and "odds_ratio_treated". By default, all
             that the fitted arms and the outcome allow. A ratio's standard error is on its
             own scale. Its interval, and its test of 1, are made on the log scale.
+            "SATT" is given only when named. It is the effect on this sample's treated,
+            and so has the ATT's estimate without the spread of effects in its error.
         alpha : float
             The intervals have level 1 - `alpha`.
         """
         if names is not None:
             return pd.concat(
-                [self._effect(name, alpha) for name in _names(names, _EFFECTS)]
+                [
+                    self._effect(name, alpha)
+                    for name in _names(names, (*_EFFECTS, "SATT"))
+                ]
             )
         rows = [self._effect(_EFFECTS[0], alpha)]
         for name in _EFFECTS[1:]:
@@ -78,6 +84,8 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         return pd.concat(rows)
 
     def _effect(self, name: str, alpha: float) -> pd.DataFrame:
+        if name == "SATT":
+            return self._in_sample(name, alpha)
         source = self._record.augmented
         parts = list(wald.RATIOS[name][:2]) if name in wald.RATIOS else [name]
         if not set(parts) <= set(source.names):
@@ -97,8 +105,19 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
             name, table["estimate"], self._covariance(parts).to_numpy(), alpha, self._df
         )
 
+    def _in_sample(self, name: str, alpha: float) -> pd.DataFrame:
+        if self._about.weights or self._about.clusters:
+            raise InputError(
+                f"The {name} is the effect on these very rows, with independent noise, so it "
+                "is not defined with weights or clusters. Use the ATT."
+            )
+        if self._record.in_sample is None:
+            raise too_old(f"the {name}")
+        return self._table(self._record.in_sample, [name], alpha)
+
     def _null(self, effect: str) -> float | None:
-        return 1.0 if effect in wald.RATIOS else super()._null(effect)
+        nulls = {"SATT": 0.0, **dict.fromkeys(wald.RATIOS, 1.0)}
+        return nulls.get(effect, super()._null(effect))
 
     def _wording(self) -> Wording:
         return Wording(

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal.errors import InputError, check_count, check_option
+from causalcal.inference.estimates import contributions
 from causalcal.results import plots, wald
-from causalcal.results.base import Results, by_row
+from causalcal.results.base import Results, by_row, too_old
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.wording import Wording
 from causalcal.storage.records import EffectRecord, Estimates, WeightedGroup
@@ -181,6 +182,63 @@ class EstimateResults(Results[EffectRecord], ABC):
         index = pd.Index([names[group.source] for group in groups], name="arm")
         return pd.DataFrame([group.overlap for group in groups], index)
 
+    def adjustment(self, effect: str | None = None) -> pd.DataFrame:
+        """The check: would closer adjustment for one covariate move an effect?
+
+        A row for each covariate, the worst first. `shift` is how far the estimate would
+        move if the weights balanced the covariate's levels or deciles exactly, and
+        `shift_in_errors` is that over the effect's standard error. `z_outcome` and
+        `z_propensity` test the shift, supposing that model to be right. A covariate `fails`
+        if all three are large. **That none fails is no proof that the fit is right.**
+
+        Parameters
+        ----------
+        effect : str, optional
+            By default, each covariate's row is for the effect that it would move most.
+        """
+        if (check := self._record.adjustment) is None:
+            raise too_old("the check")
+        columns = {
+            "effect": check.effects,
+            "shift": check.shift,
+            "shift_in_errors": check.relative,
+            "z_outcome": check.z_outcome,
+            "z_propensity": check.z_propensity,
+            "fails": check.fails,
+        }
+        table = pd.DataFrame(columns, pd.Index(check.covariates, name="covariate"))
+        if effect is None:
+            return table[~table.index.duplicated()]
+        check_option("effect", effect, self._headline)
+        return table[table["effect"] == effect]
+
+    def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
+        """The `n` rows, or clusters, with the largest `share` of an effect's variance.
+
+        `shift` is about how far the estimate would move without each. The effect is the
+        ATE by default, or the ATT if only that was fitted.
+        """
+        rows, influence = self._rows, self.influence[self._shown(effect)].to_numpy()
+        if self._about.clusters and rows.cluster is None:
+            raise too_old("each row's cluster")
+        parts = contributions(influence, rows.weights / self.nobs, rows.cluster)
+        columns = {"share": parts**2 / (parts @ parts or 1.0), "shift": -parts}
+        table = pd.DataFrame(
+            columns, rows.index if rows.cluster is None else rows.cluster_labels
+        )
+        return table.iloc[
+            np.argsort(-(parts**2), kind="stable")[: check_count("n", n, 1)]
+        ]
+
+    @property
+    def _headline(self) -> list[str]:
+        shown = self._record.shown
+        return [name for name in shown if name in self._record.contrasts] or shown
+
+    def _shown(self, effect: str | None) -> str:
+        check_option("effect", effect or self._headline[0], self._record.shown)
+        return effect or self._headline[0]
+
     def summary(self, alpha: float = 0.05) -> "Summary":
         """The analysis as a statsmodels `Summary`: text, HTML, LaTeX or CSV."""
         from causalcal.results.summaries import of_effects
@@ -235,11 +293,7 @@ class EstimateResults(Results[EffectRecord], ABC):
         self, effect: str | None = None, *, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw a normal QQ plot of the rows' shares in an effect's error."""
-        shown = self._record.shown
-        effect = effect or next(
-            (n for n in shown if n in self._record.contrasts), shown[-1]
-        )
-        check_option("effect", effect, shown)
+        effect = self._shown(effect)
         return plots.influence(
             self.influence[effect].to_numpy() * self._rows.weights, effect, ax
         )

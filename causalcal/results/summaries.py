@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from causalcal.errors import listing
 from causalcal.results.rendering import Number, Summary, SummaryTable
 from causalcal.results.wording import Wording, assumptions
 from causalcal.storage.records import About, EffectRecord, FitRecord, ScoreRecord
@@ -15,7 +16,9 @@ def _number(value: float, spec: str) -> Number:
     return Number(format(value, spec))
 
 
-def _header(title: str, about: About, left: list[tuple[str, str]]) -> SummaryTable:
+def _header(
+    title: str, about: About, left: list[tuple[str, str]], adaptive: bool = False
+) -> SummaryTable:
     design = about.design
     counts = {
         "No. Observations": about.nobs,
@@ -27,6 +30,8 @@ def _header(title: str, about: About, left: list[tuple[str, str]]) -> SummaryTab
         "Columns": len(design.names),
         "Columns dropped": len(design.dropped),
     }
+    if adaptive:
+        counts["Columns added"] = len(design.added)
     if about.weights:
         left = [*left, ("Weights", about.weights)]
     if about.clusters:
@@ -75,6 +80,11 @@ def _effects(table: pd.DataFrame, alpha: float, letter: str) -> SummaryTable:
     return SummaryTable(rows, "lrrrrrr", head)
 
 
+def _kept(about: About) -> list[str]:
+    kept = about.design.kept
+    return [f"Kept without a penalty: {listing(kept, 20)}."] * bool(kept)
+
+
 def of_effects(
     about: About,
     record: EffectRecord,
@@ -109,12 +119,13 @@ def of_effects(
         for name, fit in fits.items()
     ]
     tables = [
-        _header(wording.title, about, left),
+        _header(wording.title, about, left, record.adaptive),
         _effects(table, alpha, "t" if about.clusters else "z"),
         SummaryTable(rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]),
     ]
     notes = [
         *assumptions(wording, record, bool(about.clusters)),
+        *_kept(about),
         *record.notes,
         *about.notes,
     ]
@@ -145,4 +156,4 @@ def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
     selected = params.iloc[np.append(0, fit.indices + 1)]
     rows = [[str(name), _number(value, ".6g")] for name, value in selected.items()]
     tables = [_header(title, about, left), SummaryTable(rows, "lr", ["", "coef"])]
-    return Summary(tables, [*notes, *about.notes, *fit.notes])
+    return Summary(tables, [*notes, *_kept(about), *about.notes, *fit.notes])

@@ -30,6 +30,11 @@ def assumptions(wording: Wording, record: EffectRecord, clustered: bool) -> list
         f"{wording.assumes}, independent {'clusters' if clustered else 'rows'}, and that "
         "few of the columns matter."
     )
+    if record.adaptive:
+        notes.append(
+            "fit_adaptive searched for bends and interactions, and design.added lists those "
+            "that it added. The intervals take them as given, which rests on simulation."
+        )
     if record.cov_type == "HC3":
         notes.append(
             "HC3 standard errors approximate the jackknife. They rest on simulation, and "

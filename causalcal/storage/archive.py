@@ -26,8 +26,8 @@ from causalcal.storage.format import (
 from causalcal.storage.migrations import STEPS
 
 _STATE = "state.json"
-# Bytes of memory for each one unpacked. An array is held twice, and JSON's "[]," as a list.
-_ROOM_FOR_ARRAYS, _ROOM_FOR_JSON = 2, 50
+# Bytes of memory for each one unpacked, and for each value in the JSON, such as a list.
+_ROOM_FOR_A_BYTE, _ROOM_FOR_A_VALUE = 3, 100
 _CURE = "Open it on a larger machine, if it comes from someone you trust."
 
 
@@ -54,13 +54,12 @@ def read(file: BinaryIO, name: str) -> tuple[str, list[Any]]:
 
 
 def _read(archive: zipfile.ZipFile, name: str) -> tuple[str, list[Any]]:
-    room = sum(
-        member.file_size
-        * (_ROOM_FOR_JSON if member.filename == _STATE else _ROOM_FOR_ARRAYS)
-        for member in archive.infolist()
-    )
+    room = _ROOM_FOR_A_BYTE * sum(member.file_size for member in archive.infolist())
     check_memory(room / 8, f"Unpacking {name}", _CURE)
-    content = json.loads(_member(archive, _STATE))
+    text = _member(archive, _STATE)
+    room += _ROOM_FOR_A_VALUE * sum(map(text.count, b",[{"))
+    check_memory(room / 8, f"Unpacking {name}", _CURE)
+    content = json.loads(text)
     kind, version = content["kind"], content["version"]
     if content["format"] != FORMAT or version < 1:
         raise ValueError("it is of another format")

@@ -14,11 +14,15 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from causalcal.design.encoder import Encoder, Encoding
+from causalcal.design.encoder import Encoder
+from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
+from causalcal.design.pieces import Piece, Shape
 from causalcal.errors import listing, show
+from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
+from causalcal.lasso.fit import RULES
 from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending
 from causalcal.storage import records
@@ -26,7 +30,7 @@ from causalcal.storage.values import Tagged
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
-FORMAT, VERSION = "causalcal result", 2
+FORMAT, VERSION = "causalcal result", 3
 
 KINDS = {
     "treatment effect": "analysis",
@@ -76,7 +80,14 @@ RECORDS = {
         notes="notes",
         rows="rows",
     ),
-    "rows": _stated(records.RowData, index="index", weights="weights", group="group"),
+    "rows": _stated(
+        records.RowData,
+        index="index",
+        weights="weights",
+        group="group",
+        cluster="cluster",
+        cluster_labels="cluster_labels",
+    ),
     "design": _stated(
         Design,
         names="names",
@@ -84,6 +95,8 @@ RECORDS = {
         mean="mean",
         scale="scale",
         recipe="encoder",
+        kept="kept",
+        added="added",
     ),
     "recipe": _stated(
         Encoder,
@@ -93,6 +106,7 @@ RECORDS = {
         outside="outside",
         identifying="identifying",
         positions="positions",
+        added="added",
     ),
     # `state` holds the attributes of Patsy's transforms, under Patsy's names.
     "factor": _stated(
@@ -115,6 +129,7 @@ RECORDS = {
     "block": _stated(
         Block, factor="factor", start="start", stop="stop", contrast="contrast"
     ),
+    "piece": _stated(Piece, factor="covariate", shape="shape", knot="knot"),
     "fit": _stated(records.FitRecord, **_FIT),
     "score": _stated(
         records.ScoreRecord,
@@ -147,6 +162,9 @@ RECORDS = {
         outcome_bounds="outcome_bounds",
         pairs="pairs",
         weightings="weightings",
+        in_sample="in_sample",
+        check="adjustment",
+        adaptive="adaptive",
         notes="notes",
         influence="influence",
     ),
@@ -164,6 +182,16 @@ RECORDS = {
         balance="balance",
         overlap="overlap",
     ),
+    "check": _stated(
+        Adjustment,
+        covariates="covariates",
+        effects="effects",
+        shift="shift",
+        relative="relative",
+        z_outcome="z_outcome",
+        z_propensity="z_propensity",
+        fails="fails",
+    ),
     "estimates": _stated(
         records.Estimates, names="names", values="values", covariance="covariance"
     ),
@@ -175,7 +203,8 @@ _CHOICES: dict[str, Collection[str]] = {
     "family": FAMILIES,
     "method": METHODS,
     "cov_type": ("plugin", "HC3"),
-    "rule": ("fixed", "cv", "cv1se"),
+    "rule": ("fixed", *RULES.values()),
+    "shape": get_args(Shape),
     "ending": get_args(Ending),
 }
 _TAGS = {stated.kind: tag for tag, stated in RECORDS.items()}

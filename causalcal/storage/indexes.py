@@ -68,7 +68,7 @@ def _labels(labels: list[Any], dtype: str) -> pd.Index:
 
 def _zone_name(zone: datetime.tzinfo) -> str:
     """A fixed offset by its size, since its name may be anything."""
-    offset = zone.utcoffset(None)
+    offset = None if str(zone) == "tzlocal()" else zone.utcoffset(None)
     named = getattr(zone, "key", None) or getattr(zone, "zone", None)
     return (
         str(zone) if named or offset is None else f"offset({offset.total_seconds():g})"
@@ -79,6 +79,8 @@ def _zone(name: str) -> Any:
     """A zone as pandas takes it. Libraries print theirs in ways that it cannot read."""
     if name == "tzutc()":
         return datetime.UTC
+    if name == "tzlocal()":
+        return name
     for pattern, unit in (
         (r"offset\((?:.*, )?(-?\d+)\)", 1),
         (r"FixedOffset\((-?\d+)\)", 60),

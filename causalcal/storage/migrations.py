@@ -129,5 +129,27 @@ def _from_1(kind: str, state: State) -> State:
     return [_data_1(about), _fit_1(_expect(record, "FitRecord"))]
 
 
+def _with_fields(value: Any, new: dict[str, dict[str, Any]]) -> Any:
+    """Give each record, at any depth, the fields that are `new` for its tag."""
+    if isinstance(value, Tagged):
+        return Tagged(
+            value.tag, _with_fields(value.fields, new) | new.get(value.tag, {})
+        )
+    if type(value) is dict:
+        return {key: _with_fields(item, new) for key, item in value.items()}
+    return [_with_fields(item, new) for item in value] if type(value) is list else value
+
+
+def _from_2(kind: str, state: State) -> State:
+    """Version 2 had no kept or added terms, no check, and no rows' clusters."""
+    new: dict[str, dict[str, Any]] = {
+        "rows": {"cluster": None, "cluster_labels": None},
+        "design": {"kept": [], "added": []},
+        "recipe": {"added": []},
+        "analysis": {"in_sample": None, "check": None, "adaptive": False},
+    }
+    return _with_fields(state, new)
+
+
 # By the version that each step starts from.
-STEPS: dict[int, Callable[[str, State], State]] = {1: _from_1}
+STEPS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2}

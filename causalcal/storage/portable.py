@@ -13,7 +13,7 @@ import pandas as pd
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
 from causalcal.storage.records import About
-from causalcal.storage.values import is_plain
+from causalcal.storage.values import Exact, is_plain, loses_default
 from causalcal.terms.lookups import parts_of
 
 _FEWEST_ROWS = 20
@@ -22,8 +22,16 @@ _TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."
 
 def for_saving(about: About) -> About:
     """Without the covariates, and with only plain data."""
-    rows = about.rows and replace(about.rows, index=_plain_index(about.rows.index))
-    return replace(about, design=_plain_design(about.design, np.inf, []), rows=rows)
+    if rows := about.rows:
+        labels = rows.cluster_labels
+        labels = None if labels is None else _plain_index(labels)
+        rows = replace(rows, index=_plain_index(rows.index), cluster_labels=labels)
+    design = _plain_design(about.design, np.inf, [])
+    # A formula may call a number's methods.
+    outside = design.encoder.outside.items()
+    exact = {name: Exact(v) if isinstance(v, np.number) else v for name, v in outside}
+    design = replace(design, encoder=replace(design.encoder, outside=exact))
+    return replace(about, design=design, rows=rows)
 
 
 def without_rows(about: About) -> About:
@@ -96,6 +104,12 @@ def _is_kept(name: str, value: Any, most: float, identifying: bool) -> bool:
     subject = f"The formula's {name!r}"
     if is_plain(value):
         if not identifying and _longest(value) < most:
+            if any(map(loses_default, parts_of(value))):
+                warn(
+                    f"{subject} is saved without its default, which takes code to find. "
+                    "Labels that it lacks will then count as missing.",
+                    DataWarning,
+                )
             return True
         warn(
             f"{subject} could identify rows, and is removed. {_TO_PREDICT}", DataWarning

@@ -1,5 +1,6 @@
 """The plain state behind every result. format.py says what each field is called in a file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,6 +9,7 @@ import pandas as pd
 from causalcal._types import Floats, Ints
 from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
+from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.lasso.search import Curve
 
@@ -19,6 +21,9 @@ class RowData:
     index: pd.Index
     weights: Floats
     group: Ints | None
+    # Each row's cluster, as a place in the labels.
+    cluster: Ints | None
+    cluster_labels: pd.Index | None
 
 
 @dataclass(frozen=True)
@@ -113,6 +118,10 @@ class Estimates:
     values: Floats
     covariance: Floats
 
+    def errors(self, names: Sequence[str]) -> dict[str, float]:
+        variances = dict(zip(self.names, self.covariance.diagonal(), strict=True))
+        return {name: float(variances[name]) ** 0.5 for name in names}
+
 
 @dataclass(frozen=True)
 class EffectRecord:
@@ -132,6 +141,10 @@ class EffectRecord:
     pairs: list[PairRecord]
     # By estimand, of which the first is the default.
     weightings: dict[str, list[WeightedGroup]]
+    # The effects on the rows as they are, which are given only when named.
+    in_sample: Estimates | None
+    adjustment: Adjustment | None
+    adaptive: bool
     notes: list[str]
     influence: Floats | None
 

@@ -5,6 +5,7 @@ None, Booleans, whole and finite numbers, text and lists are themselves. Anythin
 """
 
 import datetime
+import dis
 import math
 import uuid
 from collections import Counter, defaultdict, namedtuple
@@ -12,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,13 @@ class Tagged:
 
     def __getitem__(self, name: str) -> Any:
         return self.fields[name]
+
+
+@dataclass(frozen=True)
+class Exact:
+    """A NumPy number that must come back as one. Others come back as Python's."""
+
+    number: np.number
 
 
 class NotPlainError(TypeError):
@@ -55,8 +64,29 @@ def _objects(shape: list[int], items: list[Any]) -> np.ndarray:
     return np.fromiter(items, object, len(items)).reshape(shape)
 
 
-def _defaulted(items: dict[Any, Any], default: Any) -> dict[Any, Any]:
-    return defaultdict(lambda: default, items)
+@dataclass(frozen=True)
+class _Always:
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
+
+
+def loses_default(value: Any) -> bool:
+    """Whether it is a dict whose default takes code to find. A constant is saved."""
+    if isinstance(value, Counter) or not (
+        isinstance(value, dict) and hasattr(value, "__missing__")
+    ):
+        return False
+    factory = getattr(value, "default_factory", value)
+    if factory in (None, int, float, str, bool) or isinstance(factory, _Always):
+        return False
+    if not isinstance(factory, FunctionType):
+        return True
+    steps = {step.opname for step in dis.get_instructions(factory)}
+    return not all(
+        step.startswith(("LOAD_", "RETURN_", "RESUME", "COPY_FREE")) for step in steps
+    )
 
 
 # Each takes the decoded content.
@@ -66,7 +96,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "set": set,
     "range": lambda c: indexes.checked_range(*c),
     "dict": lambda c: dict(zip(*c, strict=True)),
-    "dict with default": lambda c: _defaulted(*c),
+    "dict with default": lambda c: defaultdict(_Always(c[1]), c[0]),
+    "counter": Counter,
     "bytes": bytes.fromhex,
     "fraction": lambda c: Fraction(*c),
     "scalar": lambda c: c[0],
@@ -85,6 +116,8 @@ class Writer:
         self._places: dict[int, int] = {}
 
     def encode(self, value: Any) -> Any:
+        if isinstance(value, Exact):
+            return {"scalar": self.encode(np.array([value.number]))}
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if value is None or isinstance(value, bool | int | str):
@@ -116,8 +149,8 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
         case range():
             return "range", [value.start, value.stop, value.step]
         case Counter():
-            return "dict with default", [dict(value), 0]
-        case defaultdict() if value.default_factory:
+            return "counter", dict(value)
+        case defaultdict() if value.default_factory and not loses_default(value):
             return "dict with default", [dict(value), value.default_factory()]
         case dict():
             return "dict", [list(value), list(value.values())]

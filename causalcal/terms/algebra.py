@@ -68,6 +68,11 @@ def parse(formula: str) -> Formula:
     return Formula(tree.args[0].token.extra, tree.args[1])
 
 
+def as_named(code: str) -> str:
+    """A factor's code with the spacing that its column's name will have."""
+    return str(parse(f"y ~ {code}").tree.token.extra)
+
+
 def collect(terms: Iterable[Term]) -> Terms:
     """Terms in order, without repeats."""
     found: Terms = {}

@@ -21,11 +21,13 @@ from causalcal.errors import InputError, show
 from causalcal.intake.frames import is_table
 from causalcal.intake.table import Table
 from causalcal.terms.algebra import CARET
+from causalcal.terms.functions import hinge
 
 # What a formula can use without the caller having defined it.
 STANDARD = {
     **vars(builtins),
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "hinge": hinge,
     "np": np,
     "pd": pd,
 }
@@ -96,6 +98,16 @@ def quoted(column: str) -> str:
         return column
     simple = column.isprintable() and not {'"', "\\"} & set(column)
     return f'Q("{column}")' if simple else f"Q({column!r})"
+
+
+def operand(code: str) -> str:
+    """A factor's code as part of a larger expression, without any C() around it."""
+    tree = ast.parse(code, mode="eval").body
+    if isinstance(tree, ast.Call) and _calls(tree, "C") and tree.args:
+        tree = tree.args[0]
+    text = ast.unparse(tree)
+    whole = isinstance(tree, ast.Name | ast.Call | ast.Attribute | ast.Subscript)
+    return text if whole else f"({text})"
 
 
 class Scope:

@@ -46,6 +46,8 @@ class Layout:
     row_names: list[str]
     recipes: Ints
     names: list[str]
+    # The term that each column belongs to.
+    terms: list[Term]
 
 
 def _ordered(terms: list[Term], numeric: set[int]) -> Iterator[list[Term]]:
@@ -57,8 +59,10 @@ def _ordered(terms: list[Term], numeric: set[int]) -> Iterator[list[Term]]:
     return (sorted(bucket, key=len) for bucket in buckets.values())
 
 
-def _subterms(terms: list[Term], numeric: set[int]) -> Iterator[list[tuple[int, bool]]]:
-    """Each product of factors, with whether a factor is coded by all of its levels."""
+def _subterms(
+    terms: list[Term], numeric: set[int]
+) -> Iterator[tuple[Term, list[tuple[int, bool]]]]:
+    """Each term's products of factors, with whether a factor is coded by all of its levels."""
     for bucket in _ordered(terms, numeric):
         used: set[object] = set()
         for term in bucket:
@@ -67,11 +71,14 @@ def _subterms(terms: list[Term], numeric: set[int]) -> Iterator[list[tuple[int, 
             else:
                 codings = pick_contrasts_for_term(patsy.Term(term), numeric, used)
             for coding in codings if term else ():
-                yield [
-                    (f, coding.get(f, False))
-                    for f in term
-                    if f in numeric or f in coding
-                ]
+                yield (
+                    term,
+                    [
+                        (f, coding.get(f, False))
+                        for f in term
+                        if f in numeric or f in coding
+                    ],
+                )
 
 
 def _check_size(sizes: list[tuple[int, ...]], stored: int, n_rows: int) -> None:
@@ -147,8 +154,8 @@ def lay_out(
             )
     blocks, row_names = [], ["Intercept"]
     spans: dict[tuple[int, bool], range] = {}
-    products = []
-    for subterm in _subterms(terms, numeric):
+    products, owners = [], []
+    for term, subterm in _subterms(terms, numeric):
         for factor, full in subterm:
             if (factor, full) not in spans:
                 contrast, labels = _code(names[factor], values[factor], full)
@@ -158,10 +165,15 @@ def lay_out(
                 blocks.append(Block(factor, span.start, span.stop, contrast))
                 row_names += labels
         products.append([spans[key] for key in subterm])
+        owners.append(term)
     _check_size([tuple(map(len, p)) for p in products], len(row_names), n_rows)
     # Patsy's first factor varies fastest.
     columns = [c[::-1] for p in products for c in itertools.product(*reversed(p))]
     order = max(map(len, [(0, 0), *columns]))
     recipes = np.array([(0,) * (order - len(c)) + c for c in columns], dtype=np.intp)
     labels = [":".join([row_names[row] for row in column]) for column in columns]
-    return Layout(blocks, row_names, recipes.reshape(-1, order), labels)
+    sizes = (math.prod(map(len, product)) for product in products)
+    owned = [
+        term for term, size in zip(owners, sizes, strict=True) for _ in range(size)
+    ]
+    return Layout(blocks, row_names, recipes.reshape(-1, order), labels, owned)

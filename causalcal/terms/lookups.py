@@ -1,6 +1,7 @@
 """Find the caller's values, such as a set of patients' numbers, that could identify rows."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import ast
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,13 @@ import pandas as pd
 
 from causalcal.intake.columns import Column, label_key, tidy
 from causalcal.intake.text import looks_like_identifier
-from causalcal.terms.factors import Factor
+from causalcal.terms.factors import STANDARD
 from causalcal.terms.specification import Specification
+
+_MATCHING = {
+    *("isin", "in1d", "map", "replace", "eq", "ne", "reindex", "get", "get_indexer"),
+    *("startswith", "endswith", "contains", "match", "fullmatch"),
+}
 
 
 def parts_of(value: Any) -> Iterator[Any]:
@@ -22,40 +28,71 @@ def parts_of(value: Any) -> Iterator[Any]:
             waiting += part.values() if isinstance(part, dict) else part
 
 
-def _keys(value: Any, members: bool) -> Iterator[Any]:
-    """What a value is looked up by. A sequence's `members` count only in a test for them."""
+def _members(value: Any) -> Iterator[Any]:
     for part in parts_of(value):
-        if isinstance(part, dict | set | frozenset):
-            yield from part
-        elif isinstance(part, pd.Series):
+        if isinstance(part, pd.Series):
             yield from part.index
-            yield from part if members else ()
-        elif members and isinstance(part, pd.Index | np.ndarray | pd.Categorical):
-            yield from np.ravel(part)
-        elif members:
+        if isinstance(part, np.ndarray):
+            yield from part.flat
+        elif isinstance(part, Collection) and not isinstance(part, str | bytes):
+            yield from part
+        else:
             yield part
 
 
-def _identifiers(factor: Factor, spec: Specification) -> Iterable[Any]:
-    """The values of those of a factor's columns that tell rows or clusters apart."""
-    cluster = spec.roles.get("cluster")
-    for name in factor.columns:
-        column: Column = spec.table[name]
-        levels = column.codes()[1]
-        many = looks_like_identifier(len(levels), int((~column.missing).sum()))
-        if many or (cluster is not None and cluster.name == name):
-            yield from levels
-    if ".index" in str(factor.code):
-        yield from spec.table.index
+def _lookups(code: str) -> Iterator[set[str]]:
+    """The names in each part of some code that matches values, as `isin`, `map` and == do."""
+    for node in ast.walk(ast.parse(code)):
+        called = getattr(node, "func", None)
+        method = getattr(called, "attr", None)
+        matches = (
+            (
+                isinstance(node, ast.Compare)
+                and isinstance(node.ops[0], ast.Eq | ast.NotEq)
+            )
+            or isinstance(node, ast.Subscript)
+            or method in _MATCHING
+            # There is no telling what the caller's own function does.
+            or (isinstance(called, ast.Name) and called.id not in STANDARD)
+        )
+        if matches:
+            yield {getattr(n, "id", getattr(n, "attr", "")) for n in ast.walk(node)}
 
 
-def identifying(spec: Specification, outside: Mapping[str, Any]) -> list[str]:
-    """The names of the values that are looked up by, or compared with, an identifier."""
-    found = set()
+def _identifiers(column: Column, cluster: Column | None) -> list[Any]:
+    """A column's values, if they tell rows or clusters apart."""
+    codes, levels = column.codes()
+    if looks_like_identifier(len(levels), int((codes >= 0).sum())):
+        return levels
+    same = cluster is not None and np.array_equal(
+        pd.factorize(codes)[0], pd.factorize(cluster.codes()[0])[0]
+    )
+    return levels if same else []
+
+
+def _could_identify(value: Any, identifiers: list[Any]) -> bool:
+    """Any text counts, since code may change an identifier's case or cut it short."""
+    members = [tidy(member) for member in _members(value)]
+    if any(isinstance(v, str) for v in identifiers) and any(
+        isinstance(v, str) for v in members
+    ):
+        return True
+    return not set(map(label_key, members)).isdisjoint(map(label_key, identifiers))
+
+
+def identifying(spec: Specification) -> list[str]:
+    """The names of the caller's values that are matched with an identifier."""
+    found, cluster = set(), spec.roles.get("cluster")
     for factor in spec.factors.values():
-        members = any(test in str(factor.code) for test in ("isin(", "==", "!="))
-        for name in factor.outside:
-            keys = {label_key(tidy(key)) for key in _keys(outside[name], members)}
-            if keys and not keys.isdisjoint(map(label_key, _identifiers(factor, spec))):
-                found.add(name)
+        for names in _lookups(factor.code or "") if factor.outside else ():
+            values = [name for name in factor.outside if name in names]
+            identifiers = list(spec.table.index) if values and "index" in names else []
+            for j, name in enumerate(factor.columns):
+                if values and names & {f"_column{j}", f"_exact{j}"}:
+                    identifiers += _identifiers(spec.table[name], cluster)
+            found |= {
+                n
+                for n in values
+                if identifiers and _could_identify(spec.outside[n], identifiers)
+            }
     return sorted(found)

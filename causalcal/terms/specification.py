@@ -1,5 +1,6 @@
 """What a model is to be made of: its response, its terms, and the other columns' roles."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from causalcal.intake.table import Table
 from causalcal.intake.text import why_not_a_covariate
 from causalcal.terms import algebra
 from causalcal.terms.factors import Factor, Outside, Scope, quoted
+from causalcal.terms.keep import kept_terms
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Request:
     roles: Mapping[str, Any]
     subset: Any
     interactions: bool
+    keep: Any = None
 
     @property
     def busy(self) -> set[str]:
@@ -42,6 +45,8 @@ class Specification:
     response: Factor | Column
     roles: dict[str, Column]
     terms: list[algebra.Term]
+    # Those of them that are never penalized.
+    kept: list[algebra.Term]
     # By the numbers that the terms use.
     factors: dict[int, Factor]
     outside: Outside
@@ -163,7 +168,11 @@ def _specify(
     dot: _Dot,
     request: Request,
 ) -> Specification:
-    listed = list((algebra.power(terms, 2) if request.interactions else terms).values())
+    kept = kept_terms(request.keep, scope, terms, dot.factors)
+    _check_kept(kept, scope, response, roles)
+    terms = algebra.power(terms, 2) if request.interactions else terms
+    terms = terms | {key: term for key, term in kept.items() if key not in terms}
+    listed = list(terms.values())
     factors = {f: scope.factors[f] for f in sorted({f for t in listed for f in t})}
     bare = {factor.columns[0] for factor in factors.values() if not factor.code}
     return Specification(
@@ -172,11 +181,31 @@ def _specify(
         response=response,
         roles=roles,
         terms=listed,
+        kept=[terms[key] for key in kept],
         factors=factors,
         outside=scope.values,
         taken_in=[name for name in dot.taken_in if name in bare],
         empty=dot.empty,
     )
+
+
+def _check_kept(
+    kept: algebra.Terms,
+    scope: Scope,
+    response: Factor | Column,
+    roles: Mapping[str, Column],
+) -> None:
+    names = sorted({c for term in kept for f in term for c in scope.factors[f].columns})
+    barred = {"treatment": roles["treatment"]} if "treatment" in roles else {}
+    if isinstance(response, Column):
+        barred["outcome"] = response
+    elif len(response.columns) == 1:
+        barred["outcome"] = scope.table[response.columns[0]]
+    for name, (role, column) in itertools.product(names, barred.items()):
+        if _is_same(scope.table[name], column):
+            raise InputError(
+                f"keep names {name!r}, which is the {role}. Only covariates can be kept."
+            )
 
 
 def _column_like(

@@ -9,7 +9,7 @@ import causalcal.formula.api as ccf
 
 cohort = pd.read_csv(Path(__file__).parents[2] / "datasets" / "cohort.csv")
 model = ccf.treatment_effect("recovered ~ .", cohort, "treated", family="binomial")
-result = model.fit()
+result = model.fit_adaptive()
 print(result.summary())
 
 control, treated = cohort.groupby("treated")["recovered"].mean()

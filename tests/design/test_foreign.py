@@ -1,6 +1,7 @@
 """Polars and Arrow input."""
 
 import datetime
+import pickle
 import subprocess
 import sys
 
@@ -82,3 +83,17 @@ def test_an_odd_column_matters_only_if_it_is_used(kind, cell):
 def test_what_cannot_be_read_is_named(data, message):
     with pytest.raises(cc.InputError, match=message):
         ccf.lasso_glm("y ~ .", data)
+
+
+def test_an_arrow_table_from_polars_is_read_and_its_columns_keep_their_names(frame):
+    frame.loc[[3, 90], ["y", "g"]] = None
+    table = pa.table(pl.from_pandas(frame))
+    assert_allclose(*(ccf.lasso_glm("y ~ .", d).fit().params for d in (table, frame)))
+    assert cc.LassoGLM(table["a"], None).endog_names == "a"
+
+
+def test_a_model_pickles_beside_a_column_of_objects():
+    data = pl.DataFrame(
+        {"y": [1.0, 2, 4], "odd": pl.Series([{1}] * 3, dtype=pl.Object)}
+    )
+    assert pickle.loads(pickle.dumps(ccf.lasso_glm("y ~ 1", data))).nobs == 3

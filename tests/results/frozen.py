@@ -56,6 +56,9 @@ CASES = {
     "lasso": lambda d: ccf.lasso_glm(f"y ~ {TERMS}", d, family="poisson", **GAPS).fit(
         grid=[1, 0.5, 0.25]
     ),
+    "effect-adaptive": lambda d: ccf.treatment_effect(
+        "I(y + 5 * (b > 60)) ~ a + b + g", d, "t", treated="drug", keep="g", **GAPS
+    ).fit_adaptive(),
     "lasso-dateutil": lambda d: ccf.lasso_glm("y ~ b", in_paris(d)).fit(penalty=0),
 }
 
@@ -64,6 +67,7 @@ ATTRIBUTES = (
     *("fittedvalues", "nobs", "penalty", "converged", "cov_type", "use_t", "df_resid"),
 )
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
+METHODS += ("adjustment", "influential")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 
@@ -87,6 +91,8 @@ def views(result, frame, prefix=""):
     for name in filter(dir(kind).__contains__, BY_ESTIMAND):
         for args in ((), ("ATE",), ("ATT",), ("ATC",), ("mean",)):
             found[" ".join([name, *args])] = _seen(getattr(result, name), *args)
+    if hasattr(kind, "effects"):
+        found["SATT"] = _seen(result.effects, "SATT")
     if hasattr(kind, "predict"):
         found["predict"] = _seen(result.predict, frame[:20])
     for role in filter(dir(kind).__contains__, ("propensity", "outcome")):

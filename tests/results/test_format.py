@@ -171,3 +171,13 @@ def test_an_array_or_a_range_cannot_claim_more_than_the_file_has(tmp_path, conte
         b'"range", 0, 150', b'"range", 0, 10000000000'
     )
     assert refused_cheaply(write(path, contents | {"state.json": state}), "A range")
+
+
+def test_json_counts_by_its_values_and_not_its_length_alone(tmp_path, contents):
+    path = write(
+        tmp_path / "r.zip", contents | {"state.json": b"[" + b"[]," * 10**6 + b"0]"}
+    )
+    with pytest.raises(cc.InputError, match="Unpacking"):
+        cc.load(path)
+    y = pd.Series(np.arange(60_000.0), [f"{i:036}" for i in range(60_000)])
+    assert copy.deepcopy(cc.LassoGLM(y, None).fit()).nobs == 60_000

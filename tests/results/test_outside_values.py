@@ -1,6 +1,7 @@
 """What a formula takes from the caller is saved, or the user is told that it is not."""
 
 import copy
+import itertools
 import math
 import zipfile
 from collections import Counter, defaultdict, namedtuple
@@ -30,6 +31,9 @@ SAVED = {
     "counter": ("g.map(v)", Counter(west=2)),
     "nested": ("g.isin(v['rare'])", {"rare": {"west"}}),
     "named tuple": ("b > v.cut", namedtuple("Limits", "cut")(50)),
+    "threshold": ("(a > v) & (g == 'west')", 0.35),
+    "numpy number": ("a > v.round(1)", np.float64(0.33)),
+    "counter's method": ("b > v.total()", Counter(west=50)),
     "interval": ("b > v.mid", pd.Interval(40, 60)),
 }
 
@@ -97,6 +101,11 @@ PEOPLE = ["patient-7", "patient-90"]
         ("id.isin(v)", PEOPLE),
         ("id.isin(v)", pd.Series(PEOPLE)),
         ("id == v", PEOPLE[0]),
+        ("id.isin(v)", pd.array(PEOPLE, dtype="string")),
+        ("id.str.upper().isin(v)", {name.upper() for name in PEOPLE}),
+        ("id.str.startswith(v)", PEOPLE[1]),
+        ("id.eq(v)", PEOPLE[1]),
+        ("number.isin(v)", range(7, 9)),
         ("id.map(v).fillna(0)", pd.Series([1.0, 2.0], PEOPLE)),
         ("id.map(v['dose']).fillna(0)", {"dose": dict.fromkeys(PEOPLE, 1.0)}),
         ("b.index.isin(v)", set(PEOPLE)),
@@ -104,6 +113,7 @@ PEOPLE = ["patient-7", "patient-90"]
 )
 def test_remove_data_drops_what_could_identify_rows(frame, tmp_path, code, value):
     frame["id"] = frame.index = [f"patient-{i}" for i in range(240)]
+    frame["number"] = range(240)
     loaded = copy.deepcopy(fit := fitted(frame, code, value))
     with pytest.warns(cc.DataWarning, match="'v' could identify rows"):
         loaded.remove_data()
@@ -119,3 +129,22 @@ def test_knots_stay_although_rows_have_their_values(frame):
     expected = fit.fittedvalues
     fit.remove_data()
     assert_allclose(fit.predict(frame, eval_env={}), expected)
+
+
+class Defaulting(dict):
+    def __missing__(self, key):
+        return 0.0
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        Defaulting(PRICES),
+        defaultdict(itertools.count().__next__, PRICES),
+        defaultdict(lambda: 1 / 0, PRICES),
+    ],
+)
+def test_a_default_that_takes_code_is_not_run_and_is_named(frame, value):
+    fit = fitted(frame, "g.map(v)", value)
+    with pytest.warns(cc.DataWarning, match="'v' is saved without its default"):
+        assert_allclose(copy.deepcopy(fit).predict(frame), fit.fittedvalues)

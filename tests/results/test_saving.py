@@ -155,6 +155,7 @@ INDEXES = [
     pd.date_range("2020-03-28", periods=4, tz=tz.gettz("Europe/Paris")),
     pd.date_range("2020-03-28", periods=4, tz=tz.gettz("America/Indiana/Knox")),
     pd.date_range("2020-03-28", periods=4, tz="UTC"),
+    pd.date_range("2020-03-28", periods=4, tz=tz.tzlocal()),
     pd.PeriodIndex(["1500-01", None, "2020-02", "3000-01"], freq="M"),
     pd.period_range("2020Q1", periods=4, freq="Q"),
     pd.timedelta_range("1D", periods=4),
@@ -192,7 +193,7 @@ def test_a_fixed_offset_survives(zone, version, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["tzlocal()", "Mars/Olympus", "tzfile('/etc/localtime')", "Summer time"]
+    "name", ["Mars/Olympus", "tzfile('/etc/localtime')", "Summer time"]
 )
 def test_an_unknown_zone_opens_with_the_same_instants(name, monkeypatch):
     index = pd.date_range("2020-03-28", periods=4, tz="Europe/Paris")

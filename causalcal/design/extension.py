@@ -1,0 +1,74 @@
+"""A design with terms added to it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.design.covariates import Covariate
+from causalcal.design.matrix import Design
+from causalcal.design.naming import name_of, readable_step
+from causalcal.design.pieces import Piece, Product
+from causalcal.design.products import Standardized
+
+
+def term_values(term: Product, covariates: Sequence[Covariate]) -> Floats:
+    parts = [
+        p.values(covariates[p.covariate].values, covariates[p.covariate].missing)
+        for p in term
+    ]
+    return np.prod(parts, axis=0)
+
+
+def extend(
+    design: Design, terms: Sequence[Product], weights: Floats
+) -> tuple[Design, Ints]:
+    """The new design, and each term's column in it, or -1 for one that is constant.
+
+    A term is not added if a column is the same already, but for its units and origin.
+    """
+    stored = design.stored
+    assert stored is not None
+    if not terms:
+        return design, np.zeros(0, np.intp)
+    covariates, known = stored.covariates, len(design.names)
+    candidates = Standardized.of([term_values(t, covariates) for t in terms], weights)
+    varying = np.flatnonzero(candidates.scale > 0)
+    twins = _first_twins(stored.formula, candidates.select(varying))
+    new = twins == known + np.arange(len(twins))
+    places = np.full(len(terms), -1)
+    places[varying] = np.append(np.arange(known), known + np.cumsum(new) - 1)[twins]
+    added = candidates.select(varying[new])
+    chosen = [tuple(_readable(p, covariates) for p in terms[j]) for j in varying[new]]
+    names = [name_of(term, covariates) for term in chosen]
+    extended = replace(
+        design,
+        names=design.names + names,
+        added=names,
+        mean=np.append(design.mean, added.mean),
+        scale=np.append(design.scale, added.scale),
+        encoder=design.encoder.with_terms(chosen, [c.encoding for c in covariates]),
+        stored=replace(stored, added=added),
+    )
+    return extended, places
+
+
+def _readable(piece: Piece, covariates: Sequence[Covariate]) -> Piece:
+    if piece.shape not in ("above", "below"):
+        return piece
+    return replace(piece, knot=readable_step(covariates[piece.covariate], piece.knot))
+
+
+def _first_twins(known: Standardized, new: Standardized) -> Ints:
+    """For each new column, the first of all that equals it or its negative.
+
+    Such columns have the same inner products with random vectors, and others do not.
+    """
+    probes = np.random.default_rng(0).standard_normal((3, known.n_rows))
+    marks = np.array([np.append(known.gradient(p), new.gradient(p)) for p in probes]).T
+    sizes, slack = np.abs(marks), 1e-8 * np.sqrt(known.n_rows)
+    own = sizes[known.n_columns :]
+    return np.array(
+        [(np.abs(sizes - row) < slack).all(axis=1).argmax() for row in own], np.intp
+    )

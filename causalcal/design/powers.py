@@ -1,0 +1,120 @@
+"""Raw powers, such as year and year**2, in a form that a lasso can use.
+
+Standardized, such columns are nearly equal. The bend between them needs huge coefficients
+of opposite signs, which any penalty forbids. So the solver gets the higher power less its
+regression on the lower ones, and the coefficients are put back afterwards.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from causalcal._types import Bools, Floats, Ints
+from causalcal.design.products import Standardized
+
+# A power is mended if the lower ones leave less than the first of its standard deviation.
+# Below the second, what they leave is too near to rounding.
+_NEARLY_COLLINEAR, _TOO_COLLINEAR = 0.05, 1e-7
+_COLLINEAR = 1e-10
+_SMOOTH, _DEGREE, _GLANCE = 1e-2, 6, 1000
+
+# A solver's column, as these multiples of these standardized columns.
+Mixture = tuple[Ints, Floats]
+
+
+@dataclass(frozen=True)
+class Powers:
+    """The columns to put in place of some, and the chains in which one cannot be mended."""
+
+    mixtures: dict[int, Mixture] = field(default_factory=dict)
+    beyond_repair: list[list[int]] = field(default_factory=list)
+
+    def columns(self, raw: Standardized, weights: Floats) -> Standardized:
+        """The mixtures. They are standardized as they are, so their multiples stay exact."""
+        parts = [
+            c @ raw.columns(used, slice(None))[1:] for used, c in self.mixtures.values()
+        ]
+        products = Standardized.of(parts, weights).products
+        return Standardized(products, np.zeros(len(parts)), np.ones(len(parts)))
+
+
+def _ordering(values: Floats) -> bytes:
+    """The same for columns that sort the rows alike, or in reverse."""
+    ranks = np.unique(values, return_inverse=True)[1]
+    return min(ranks.tobytes(), (ranks.max() - ranks).tobytes())
+
+
+def _is_curve(base: Floats, other: Floats) -> bool:
+    """Whether one column is a smooth function of another, and not only in other units."""
+    x, y = ((v - v.mean()) / v.std() for v in (base, other))
+    straight = (y - x * (x @ y) / len(x)).std()
+    basis = np.polynomial.chebyshev.chebvander(
+        2 * (x - x.min()) / np.ptp(x) - 1, _DEGREE
+    )
+    curved = (y - basis @ np.linalg.lstsq(basis, y, rcond=None)[0]).std()
+    return bool(straight > _COLLINEAR and curved < _SMOOTH * straight)
+
+
+def _chains(
+    numeric: Mapping[int, tuple[Floats, Bools]],
+) -> Iterator[tuple[list[int], int]]:
+    """Columns that are curves of the first of them, and its number of distinct values."""
+    alike = defaultdict(list)
+    for j, (values, missing) in numeric.items():
+        seen = values[:_GLANCE][~missing[:_GLANCE]]
+        alike[_ordering(seen) if len(seen) else b""].append(j)
+    for members in alike.values():
+        while len(members) > 1:
+            first, *others = members
+            values, missing = numeric[first]
+            distinct = len(np.unique(base := values[~missing]))
+            curves = [
+                j
+                for j in (others if distinct > 2 else ())
+                if np.array_equal(numeric[j][1], missing)
+                and _is_curve(base, numeric[j][0][~missing])
+            ]
+            if curves:
+                yield [first, *curves], distinct
+            members = [j for j in others if j not in curves] if distinct > 2 else others
+
+
+def find_powers(
+    columns: Standardized,
+    numeric: Mapping[int, tuple[Floats, Bools]],
+    weights: Floats,
+    kept: Ints,
+) -> Powers:
+    """`numeric` has the values of each numeric main effect, and where those were missing."""
+    mixtures, beyond_repair = {}, []
+    for members, distinct in _chains(numeric):
+        # A kept column is mixed with no penalized one.
+        used, *others = ([j] for j in sorted(members, key=lambda j: j not in kept))
+        lost = []
+        for candidate in others:
+            if len(used) + 1 >= distinct:
+                break
+            chain = np.array(used + candidate)
+            values = columns.columns(chain, slice(None))[1:] * np.sqrt(weights)
+            triangle = qr(values.T, mode="r")[0][: len(chain)]
+            left = abs(triangle[-1, -1])
+            if left < _TOO_COLLINEAR:
+                # A sum of the others, such as (year - 2000)**2, has nothing more to give.
+                lost += candidate * bool(left > _spanned(triangle))
+                continue
+            used += candidate
+            if left < _NEARLY_COLLINEAR:
+                last = np.sign(triangle[-1, -1]) * np.eye(len(chain))[-1]
+                mixtures[candidate[0]] = chain, solve_triangular(triangle, last)
+        if lost:
+            beyond_repair.append(used + lost)
+    return Powers(mixtures, beyond_repair)
+
+
+def _spanned(triangle: Floats) -> float:
+    """What rounding leaves of a column that the earlier ones span."""
+    multiples = solve_triangular(triangle[:-1, :-1], triangle[:-1, -1])
+    return float(1e-13 * np.abs(multiples).sum())

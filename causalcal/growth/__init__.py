@@ -1,0 +1,1 @@
+"""Search for the steps, hinges and products that predict a response."""

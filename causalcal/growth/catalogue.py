@@ -1,0 +1,219 @@
+"""Every piece that a search may use, and sums over all of them at once.
+
+Within a bin of its covariate, a piece is a + b x. So the sums of u, u x and u x^2 over
+the bins give the sums of u times each piece and its square, for about the cost of one
+pass over the covariates.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from causalcal._types import Floats, Ints
+from causalcal.design.covariates import Covariate
+from causalcal.design.pieces import Piece, Shape
+
+_FEWEST_STEPS, _MOST_STEPS, _ROWS_FOR_A_STEP = 15, 49, 25
+# A normal covariate has 3.
+_MOST_KURTOSIS = 4.5
+_HINGE_SHARES = np.array([3, 10, 20, 30, 40, 50, 60, 70, 80, 90, 97]) / 100
+
+
+@dataclass(frozen=True)
+class _Cuts:
+    """A covariate's knots, and what makes it free of units."""
+
+    knots: Floats
+    centre: float = 0.0
+    spread: float = 1.0
+    long_tailed: bool = False
+
+
+def _numeric(
+    number: int, covariate: Covariate, steps: int
+) -> tuple[_Cuts, list[Piece]]:
+    shares = np.r_[0.01, np.arange(1, steps + 1) / (steps + 1), 0.99]
+    seen, cuts = covariate.values[~covariate.missing], covariate.knots(shares)
+    median = float(covariate.quantiles(np.array([0.5]))[0])
+
+    def pieces(shape: Shape, knots: Floats) -> list[Piece]:
+        return [Piece(number, shape, knot) for knot in knots.tolist()]
+
+    if len(cuts) <= 1 and np.isin(seen, [seen.min(), seen.max()]).all():
+        return _Cuts(cuts), pieces("above", cuts) + pieces("below", cuts)
+    bends = np.union1d(covariate.knots(_HINGE_SHARES), median)
+    bends = bends[(bends > seen.min()) & (bends < seen.max())]
+    found = [Piece(number, "line", median)]
+    # Each is zero on the side of the median, so that it is mostly zero.
+    found += pieces("below", cuts[cuts <= median]) + pieces(
+        "above", cuts[cuts >= median]
+    )
+    found += pieces("fall", bends[bends <= median]) + pieces(
+        "rise", bends[bends >= median]
+    )
+    spread = float(seen.std())
+    long_tailed = np.mean(((seen - seen.mean()) / spread) ** 4) > _MOST_KURTOSIS
+    return _Cuts(np.union1d(cuts, bends), median, spread, bool(long_tailed)), found
+
+
+class Catalogue:
+    """The pieces of all covariates, by number. They come from the whole sample."""
+
+    def __init__(self, covariates: Sequence[Covariate], n_rows: int) -> None:
+        self.covariates = covariates
+        self.pieces: list[Piece] = []
+        self.cuts: list[_Cuts] = []
+        steps = int(np.clip(n_rows // _ROWS_FOR_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
+        for number, covariate in enumerate(covariates):
+            if covariate.levels is None:
+                cuts, pieces = _numeric(number, covariate, steps)
+            else:
+                cuts, levels = _Cuts(np.zeros(0)), range(len(covariate.levels))
+                pieces = [Piece(number, "level", float(level)) for level in levels]
+            self.cuts.append(cuts)
+            self.pieces += pieces
+            self.pieces += [Piece(number, "missing", 0.0)] * bool(
+                covariate.missing.any()
+            )
+        self.owner = np.array([piece.covariate for piece in self.pieces], dtype=np.intp)
+        # The runs of pieces that differ only by their knot.
+        shapes = [
+            (p.covariate, p.shape, p.knot * (p.shape == "level")) for p in self.pieces
+        ]
+        self.kinds = np.cumsum(
+            [a != b for a, b in zip([None, *shapes], shapes, strict=False)]
+        )
+        self.line = {
+            p.covariate: j for j, p in enumerate(self.pieces) if p.shape == "line"
+        }
+        self.sloped = np.array(
+            [p.shape in ("line", "rise", "fall") for p in self.pieces]
+        )
+        # A line, or an indicator of a covariate that has no line: what a formula would have.
+        self.plain = np.array(
+            [
+                p.shape in ("line", "missing") or p.covariate not in self.line
+                for p in self.pieces
+            ]
+        )
+
+    def bins(self, number: int) -> int:
+        levels = self.covariates[number].levels
+        return 1 + (len(self.cuts[number].knots) + 1 if levels is None else len(levels))
+
+    def is_tame(self, term: tuple[int, ...]) -> bool:
+        """A power of a long-tailed covariate is not: it would extrapolate wildly."""
+        sloped = [self.pieces[piece].covariate for piece in term if self.sloped[piece]]
+        return not any(sloped.count(c) > 1 and self.cuts[c].long_tailed for c in sloped)
+
+    def neighbours(self, piece: int) -> Iterator[int]:
+        """The same shape, with its knot moved by one."""
+        own = self.pieces[piece]
+        for other in (piece - 1, piece + 1) if not self.plain[piece] else ():
+            found = self.pieces[other % len(self.pieces)]
+            if (found.covariate, found.shape) == (own.covariate, own.shape):
+                yield other
+
+    @cached_property
+    def forms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Each piece's a and b in each bin, for its covariate free of units."""
+        starts = np.cumsum([0, *map(self.bins, range(len(self.covariates)))])
+        spans, constants, slopes = zip(*map(self._form, self.pieces), strict=True)
+        sizes = [len(span) for span in spans]
+        places = np.concatenate(spans) + np.repeat(starts[self.owner], sizes)
+        pointers, shape = np.cumsum([0, *sizes]), (len(sizes), starts[-1])
+        a, b = (
+            sparse.csr_array(
+                (np.repeat(values, sizes), places, pointers), shape, copy=True
+            )
+            for values in (constants, slopes)
+        )
+        b.eliminate_zeros()
+        return a, b
+
+    def _form(self, piece: Piece) -> tuple[Ints, float, float]:
+        cuts, last = self.cuts[piece.covariate], self.bins(piece.covariate) - 1
+        edge = int(np.searchsorted(cuts.knots, piece.knot)) + 1
+        knot = (piece.knot - cuts.centre) / cuts.spread
+        start, stop, a, b = {
+            "line": (0, last, -knot, 1.0),
+            "above": (edge, last, 1.0, 0.0),
+            "below": (0, edge, 1.0, 0.0),
+            "rise": (edge, last, -knot, 1.0),
+            "fall": (0, edge, knot, -1.0),
+            "level": (piece.knot, piece.knot + 1, 1.0, 0.0),
+            "missing": (last, last + 1, 1.0, 0.0),
+        }[piece.shape]
+        return np.arange(int(start), int(stop)), a, b
+
+
+class Pieces:
+    """A catalogue's pieces on some rows, free of units."""
+
+    def __init__(self, catalogue: Catalogue, rows: Ints) -> None:
+        self.catalogue, self.n_rows = catalogue, len(rows)
+        self._values = [(c.values[rows], c.missing[rows]) for c in catalogue.covariates]
+        self._built: dict[int, Floats] = {}
+        start, bins, sloped = 0, [], {}
+        for number, (covariate, cuts) in enumerate(
+            zip(catalogue.covariates, catalogue.cuts, strict=True)
+        ):
+            values, missing = self._values[number]
+            bins.append(
+                start
+                + Covariate(covariate.encoding, values, missing, covariate.levels).cut(
+                    cuts.knots
+                )
+            )
+            start += catalogue.bins(number)
+            if number in catalogue.line:
+                sloped[number] = self[catalogue.line[number]]
+        x, codes = np.reshape(list(sloped.values()), (-1, len(rows))), np.array(bins)
+        self.lines = x
+        self._ones = _by_bin(codes, np.ones(codes.shape), start)
+        self._x, self._xx = (_by_bin(codes[list(sloped)], v, start) for v in (x, x * x))
+        self._a, self._b = catalogue.forms
+        self._squares = self._a * self._a, 2 * self._a * self._b, self._b * self._b
+
+    def __getitem__(self, number: int) -> Floats:
+        if number not in self._built:
+            if len(self._built) * self.n_rows > 2**24:
+                self._built.clear()
+            piece = self.catalogue.pieces[number]
+            values = piece.values(*self._values[piece.covariate])
+            if self.catalogue.sloped[number]:
+                values /= self.catalogue.cuts[piece.covariate].spread
+            self._built[number] = values
+        return self._built[number]
+
+    def products(self, terms: Sequence[tuple[int, ...]]) -> Floats:
+        """One row for each term, which is a tuple of pieces."""
+        values = np.ones((len(terms), self.n_rows))
+        for row, term in zip(values, terms, strict=True):
+            for piece in term:
+                row *= self[piece]
+        return values
+
+    def sums(self, u: Floats) -> Floats:
+        """sum_i u_k(i) piece_j(i), by j and k."""
+        u = np.ascontiguousarray(u.T)
+        return self._a @ (self._ones @ u) + self._b @ (self._x @ u)
+
+    def sums_and_squares(self, u: Floats) -> tuple[Floats, Floats]:
+        """Those, and the same for each piece's square."""
+        u = np.ascontiguousarray(u.T)
+        totals = self._ones @ u, self._x @ u, self._xx @ u
+        squares = sum(
+            form @ total for form, total in zip(self._squares, totals, strict=True)
+        )
+        return self._a @ totals[0] + self._b @ totals[1], np.asarray(squares)
+
+
+def _by_bin(codes: Ints, values: Floats, bins: int) -> sparse.csc_array:
+    """The matrix that sums `values` times a vector within each bin."""
+    width, rows = codes.shape
+    parts = values.T.ravel(), codes.T.ravel(), width * np.arange(rows + 1)
+    return sparse.csc_array(parts, (bins, rows))

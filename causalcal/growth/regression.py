@@ -1,0 +1,109 @@
+"""The unpenalized fit that a search improves on, and the tests of its terms."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from causalcal._types import Floats, Ints
+from causalcal.lasso.losses import Family
+
+# A weak prior on logs and logits. It keeps a term that separates the rows finite, and so
+# testable. A linear fit has only enough to bear collinear columns.
+_PRIOR, _JITTER = 0.05, 1e-9
+_MOST_STEPS, _CLOSE = 30, 1e-8
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a search predicts, on its own rows. `weights` have mean 1."""
+
+    family: Family
+    values: Floats
+    weights: Floats
+    cluster: Ints | None
+    # The intercept and the kept columns, one to a row.
+    base: Floats
+
+
+class Regression:
+    """The fit of the base and some terms, as weighted least squares at its solution.
+
+    With w the rows' curvature, `roots` is sqrt(w), `basis` spans the columns times
+    `roots`, and `residual` times `roots` is each row's score.
+    """
+
+    def __init__(self, target: Target, terms: Floats, start: Floats | None) -> None:
+        family, y, v = target.family, target.values, target.weights
+        sizes = np.sqrt((terms**2).sum(axis=1) / np.count_nonzero(terms, axis=1))
+        x = np.vstack(
+            [target.base, (terms - terms.mean(axis=1)[:, None]) / sizes[:, None]]
+        )
+        ridge = np.full(len(x), _JITTER if family.quadratic else _PRIOR)
+        ridge[0] = 0
+        b: Floats = np.zeros(len(x))
+        b[0] = family.link(float(v @ y / len(y)))
+        eta = b @ x
+
+        def objective(b: Floats, eta: Floats) -> float:
+            return float(v @ family.value(y, eta) + ridge @ b**2 / 2)
+
+        if start is not None and not family.quadratic:
+            # Begin from the columns' best imitation of the fit before.
+            w = v * family.curvature(y, start)
+            near: Any = np.linalg.solve(x * w @ x.T + np.diag(ridge), x @ (w * start))
+            if objective(near, near @ x) < objective(b, eta):
+                b, eta = near, near @ x
+        for _ in range(_MOST_STEPS):
+            self.roots = np.sqrt(v * np.maximum(family.curvature(y, eta), 1e-10))
+            scaled = x * self.roots
+            lower = cholesky(scaled @ scaled.T + np.diag(ridge), lower=True)
+            inverse = solve_triangular(lower, np.eye(len(x)), lower=True)
+            half = inverse @ (x @ (v * family.slope(y, eta)) + ridge * b)
+            step, before = -half @ inverse, objective(b, eta)
+            while objective(b + step, eta + step @ x) > before + 1e-9 * abs(before):
+                step /= 2
+            b, eta = b + step, eta + step @ x
+            if family.quadratic or half @ half < _CLOSE:
+                break
+        self.eta, self.basis = eta, inverse @ scaled
+        scores = -v * family.slope(y, eta)
+        self.residual = scores / self.roots
+        spare = max(len(y) - len(x), 1) / len(y)
+        self.dispersion = float(scores @ scores / (self.roots @ self.roots) / spare)
+        own = slice(len(target.base), None)
+        self._coefficients = b[own]
+        self._covariance = (inverse.T @ inverse)[own, own] * self.dispersion
+
+    def survivors(self, least: float) -> tuple[Ints, Floats]:
+        """Drop the weakest term until each has |z| of at least `least`. Also return those."""
+        places, b, covariance = (
+            np.arange(len(self._coefficients)),
+            self._coefficients,
+            self._covariance,
+        )
+        while True:
+            z = np.abs(b) / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+            if not len(z) or z.min() >= least:
+                return places, z
+            j = len(z) - 1 - first_best(-z[::-1])
+            rest, along = np.arange(len(z)) != j, covariance[j] / covariance[j, j]
+            b = (b - along * b[j])[rest]
+            covariance = (covariance - np.outer(along, covariance[j]))[rest][:, rest]
+            places = places[rest]
+
+
+def first_best(scores: Floats) -> int:
+    """The first of the largest. Rounding, which follows the units and rows, breaks no tie."""
+    best = scores.max()
+    return int(np.argmax(scores >= best - 1e-7 * max(abs(best), 1)))
+
+
+def ranking(scores: Floats) -> Ints:
+    """The largest first, with ties as in `first_best`."""
+    order = np.argsort(-scores, kind="stable")
+    falls = -np.diff(scores[order], prepend=np.inf) > 1e-7 * np.maximum(
+        np.abs(scores[order]), 1
+    )
+    return order[np.lexsort((order, np.cumsum(falls)))]

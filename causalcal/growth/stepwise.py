@@ -1,0 +1,132 @@
+"""One search: rounds in which terms are admitted by score test, and the weak ones dropped."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from causalcal._types import Floats, Ints
+from causalcal.design.pieces import Product
+from causalcal.growth.catalogue import Catalogue, Pieces
+from causalcal.growth.regression import Regression, Target, first_best, ranking
+from causalcal.growth.shortlist import Term, parents_of, shortlist
+from causalcal.growth.support import Budget
+
+_ADMISSIONS, _UNITS_FOR_A_TERM, _LEAST_Z = 12, 10, 2.5
+# The share of its bar that a score must reach with a sandwich variance, which a few
+# outliers cannot satisfy. With clusters only that variance is right, so the share is higher.
+_SANDWICH_SHARE, _CLUSTERED_SHARE = 0.6, 0.9
+# The false admissions to expect of each kind: few at first, and more with each clear bend.
+# Doubtful bends do not count, or false ones would open the way for each other.
+_FALSE_AT_FIRST, _FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.1, 0.25, 4.0, 5.0
+# A covariate's pieces overlap, and count as at most so many tests.
+_TESTS_IN_A_COVARIATE = 12
+
+
+def _bars(
+    candidates: Sequence[Term],
+    clear: int,
+    parents: int,
+    catalogue: Catalogue,
+) -> Floats:
+    """The |z| that each must reach, which grows with the number of its kind."""
+    plain = catalogue.plain
+    false = min(_FALSE_AT_FIRST + _FALSE_FOR_EACH * clear, _MOST_FALSE)
+    mains = max(len(catalogue.covariates), plain.sum() / 2)
+    singles = max(
+        np.minimum(np.bincount(catalogue.owner), _TESTS_IN_A_COVARIATE).sum(), mains
+    )
+    # By whether it is a product, and whether all its pieces are plain.
+    tests = {
+        (False, True): mains,
+        (False, False): singles,
+        (True, True): mains * (parents + 1 + len(catalogue.line) / 2),
+        (True, False): singles * (parents + 1),
+    }
+    bar = {
+        kind: max(-ndtri(min(false / n, 1) / 2), _LEAST_Z) for kind, n in tests.items()
+    }
+    return np.array([bar[len(t) > 1, all(plain[p] for p in t)] for t in candidates])
+
+
+def _admit(
+    values: Floats, bars: Floats, fit: Regression, target: Target, budget: Budget
+) -> list[int]:
+    """The candidates that pass, one at a time, each beside those before it."""
+    scaled, basis, residual = values * fit.roots, fit.basis, fit.residual
+    whole = np.einsum("ij,ij->i", scaled, scaled)
+    along = scaled @ basis.T
+    variance = whole - (along**2).sum(axis=1)
+    score = scaled @ residual - along @ (basis @ residual)
+    open_, admitted = np.ones(len(values), dtype=bool), list[int]()
+    share = _SANDWICH_SHARE if target.cluster is None else _CLUSTERED_SHARE
+    while len(admitted) < _ADMISSIONS:
+        open_ &= variance > 1e-6 * whole
+        z = np.where(open_, score**2, 0) / np.where(open_, variance, 1) / fit.dispersion
+        if z[j := first_best(z - bars**2)] < bars[j] ** 2:
+            break
+        open_[j] = False
+        new = scaled[j] - (basis @ scaled[j]) @ basis
+        if _sandwich_z(new * residual, target.cluster) < share * bars[j]:
+            continue
+        if budget.allows(values[j]):
+            budget.spend(values[j])
+            new /= np.linalg.norm(new)
+            along, gain = scaled @ new, new @ residual
+            variance, score = variance - along**2, score - along * gain
+            basis, residual = np.vstack([basis, new]), residual - gain * new
+            admitted.append(j)
+    return admitted
+
+
+def _sandwich_z(scores: Floats, cluster: Ints | None) -> float:
+    sums = scores if cluster is None else np.bincount(cluster, scores)
+    return float(abs(sums.sum()) / max(np.linalg.norm(sums), 1e-300))
+
+
+def search(
+    catalogue: Catalogue,
+    rows: Ints,
+    target: Target,
+    rounds: int,
+    on_round: Callable[[], object] | None = None,
+) -> list[Product]:
+    """The terms that predict the target on these rows, the strongest first."""
+    if not catalogue.pieces or np.ptp(target.values) == 0:
+        return []
+    pieces = Pieces(catalogue, rows)
+    terms: list[Term] = []
+    scanned: set[Term] = set()
+    fit = Regression(target, pieces.products(terms), None)
+    exact = 1e-12 * fit.dispersion + 1e-20 * np.var(target.values)
+    for _ in range(rounds):
+        parents = parents_of(terms, pieces, scanned)
+        scanned.update(parents)
+        if fit.dispersion <= exact or not (
+            candidates := shortlist(terms, parents, pieces, fit)
+        ):
+            break
+        budget = Budget(target.family, target.values, target.cluster, _UNITS_FOR_A_TERM)
+        for values in pieces.products(terms):
+            budget.spend(values)
+        clear = sum(
+            size > _CLEAR_Z and (len(term) > 1 or not catalogue.plain[term[0]])
+            for term, size in zip(terms, fit.survivors(0)[1].tolist(), strict=True)
+        )
+        bars = _bars(candidates, clear, len(parents), catalogue)
+        new = _admit(pieces.products(candidates), bars, fit, target, budget)
+        before, terms = set(terms), terms + [candidates[j] for j in new]
+        if new:
+            fit = Regression(target, pieces.products(terms), fit.eta)
+            places, z = fit.survivors(_LEAST_Z)
+            dropped, terms = (
+                len(places) < len(terms),
+                [terms[j] for j in places[ranking(z)]],
+            )
+            if dropped:
+                fit = Regression(target, pieces.products(terms), fit.eta)
+        if on_round:
+            on_round()
+        if set(terms) == before and scanned >= set(parents_of(terms, pieces, scanned)):
+            break
+    return [tuple(catalogue.pieces[piece] for piece in term) for term in terms]

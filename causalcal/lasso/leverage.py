@@ -1,0 +1,100 @@
+"""How a fit answers to small changes, with its selected columns and their signs held."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.lasso.problem import Problem
+from causalcal.lasso.working_set import WorkingSet
+
+_RANK_TOLERANCE = 1e-13
+_FULL_LEVERAGE = 1 - 1e-6
+_BATCH_VALUES = 2**20
+
+
+class Linearized:
+    """A fit as the solution of E[omega * slope * f] = constant, over its selected columns.
+
+    Its Hessian is H = E[omega * curvature * f f'].
+    """
+
+    def __init__(self, problem: Problem, columns: WorkingSet, eta: Floats) -> None:
+        self.columns, self.omega = columns, problem.omega
+        self.mass = problem.weights * problem.omega
+        self.curvature = problem.loss.curvature(problem.response, eta)
+        self.slope = problem.loss.slope(problem.response, eta)
+        if (constant := problem.constant_response) is not None:
+            # eta may only approach the link of a constant.
+            self.slope = constant - problem.response
+        sizes, vectors = np.linalg.eigh(columns.gram(self.mass * self.curvature))
+        # Collinear columns change no fitted value, so their directions are left out.
+        kept = sizes > _RANK_TOLERANCE * sizes[-1]
+        self._whiten = (vectors[:, kept] / np.sqrt(sizes[kept])).T
+
+    def whitened(self, rows: Rows) -> Floats:
+        """The selected columns, in coordinates where H is the identity."""
+        return self._whiten @ self.columns.design.columns(self.columns.indices, rows)
+
+    def response_to(self, pull: Floats) -> Floats:
+        """f'H^-1 sum_i pull_i f_i, on each row."""
+        total = self.columns.total(pull)
+        return self.columns.predictor(self._whiten.T @ (self._whiten @ total))
+
+    def left_out(
+        self, cluster: Ints | None, most: float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """How each row's eta moves if the fit loses that row or its cluster, and the leverage.
+
+        For a row, this takes its slope to slope / (1 - h), where h is its leverage. No fit
+        exists without a row or cluster whose leverage is 1, and in that direction nothing
+        is moved, unless `most` caps the leverage below 1.
+        """
+        if cluster is not None:
+            return self._cluster_left_out(cluster, most)
+        lengths = [
+            ((self._whiten @ block) ** 2).sum(axis=0)
+            for _, block in self.columns.blocks()
+        ]
+        reach = self.mass * np.concatenate(lengths)
+        leverage = reach * self.curvature
+        return reach * self.slope * _inflation(leverage, most), leverage
+
+    def _cluster_left_out(self, cluster: Ints, most: float) -> tuple[Floats, Floats]:
+        moves, leverage = np.zeros_like(self.slope), np.zeros_like(self.slope)
+        for rows in _by_size(cluster, self.mass > 0, self.columns.size):
+            # By cluster, column and row.
+            f = self.whitened(rows.ravel()).reshape(-1, *rows.shape).transpose(1, 0, 2)
+            mass = self.mass[rows]
+            roots = np.sqrt(mass * self.curvature[rows])
+            axes, sizes, _ = np.linalg.svd(f * roots[:, None], False)
+            # The inverse Hessian without the cluster is the identity, but along these axes.
+            gain = _inflation(sizes**2, most) - 1
+            score = np.einsum("gkr,gr->gk", f, mass * self.slope[rows])
+            along = gain * np.einsum("gk,gka->ga", score, axes)
+            score += np.einsum("gka,ga->gk", axes, along)
+            moves[rows], leverage[rows] = (
+                np.einsum("gk,gkr->gr", score, f),
+                sizes[:, :1] ** 2,
+            )
+        return moves, leverage
+
+
+def is_full(leverage: Floats) -> Bools:
+    return leverage > _FULL_LEVERAGE
+
+
+def _inflation(leverage: Floats, most: float) -> Floats:
+    leverage = np.minimum(leverage, most)
+    return 1 / np.where(is_full(leverage), np.inf, 1 - leverage)
+
+
+def _by_size(cluster: Ints, used: Bools, width: int) -> Iterator[Ints]:
+    """The rows in use, as tables in which each line is a cluster, all of one size."""
+    rows = np.flatnonzero(used)
+    sizes = np.bincount(cluster[rows])[cluster[rows]]
+    order = np.lexsort((cluster[rows], sizes))
+    for part in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
+        table = rows[part].reshape(-1, sizes[part[0]])
+        step = max(_BATCH_VALUES // (width * table.shape[1]), 1)
+        yield from (table[start : start + step] for start in range(0, len(table), step))

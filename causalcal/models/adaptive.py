@@ -1,0 +1,171 @@
+"""`fit_adaptive`: grow the design, fit as usual, and keep the bins of what fails the check."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from causalcal._parallel import caught_warnings, one_blas_thread
+from causalcal._types import Floats
+from causalcal.design.covariates import Covariate
+from causalcal.design.dataset import Dataset
+from causalcal.design.extension import extend, term_values
+from causalcal.design.matrix import Design
+from causalcal.design.pieces import Piece, Product
+from causalcal.errors import NoSolutionError, check_count, listing, warn
+from causalcal.growth.support import LEAST_UNITS, Budget, Reach
+from causalcal.lasso.problem import Kept
+from causalcal.models.analysis import Grown, Inquiry, analyse, kept_of
+from causalcal.models.cv_argument import LEAVE_ONE_OUT
+from causalcal.models.options import Options, settings_of
+from causalcal.models.searches import Found, rows_of, run_searches
+from causalcal.results.base import by_row
+from causalcal.storage.records import EffectRecord
+
+_MOST_FITS = 3
+# The curve of leave-one-out jumps as columns enter, so it is followed further.
+_PATIENCE = 4
+_UNITS_FOR_A_TERM = 5
+# A bin's coefficient needs only enough rows to leave it a residual.
+_LEAST_IN_A_BIN = 3
+
+
+def adaptive_options(
+    groups: int,
+    cv: Any,
+    seed: int,
+    cov_type: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Options:
+    return Options(
+        method="rcal",
+        penalties={
+            group: {"propensity": "cv", "outcome": "cv"} for group in range(groups)
+        },
+        cov_type=cov_type,
+        cv=LEAVE_ONE_OUT if isinstance(cv, str) and cv == "loo" else cv,
+        seed=check_count("seed", seed, 0),
+        settings=settings_of(None, _PATIENCE, "active-set", n_jobs, progress),
+    )
+
+
+def analyse_adaptively(
+    inquiry: Inquiry, options: Options
+) -> tuple[Design, EffectRecord]:
+    """The grown design, and its analysis. Only the last fit's warnings are given.
+
+    It is fitted again if a covariate fails the check, or if under the weights that were
+    found a term would rest on one row.
+    """
+    found, data = run_searches(inquiry, options.settings), inquiry.data
+    numbers = {covariate.name: k for k, covariate in enumerate(data.stored.covariates)}
+    binned: list[int] = []
+    odds, before = np.ones(len(data.index)), None
+    for _ in range(_MOST_FITS):
+        with one_blas_thread:
+            wider, grown = _grow(inquiry, found, binned, odds)
+        state = [
+            (k.columns.tolist(), k.barred.tolist())
+            for k in grown.kept_in_outcomes.values()
+        ]
+        if before == (len(binned), state):
+            break
+        design, before = wider.design, (len(binned), state)
+        record, caught = _analyse(replace(inquiry, data=wider), options, grown)
+        check = record.adjustment
+        assert check is not None
+        failing = (numbers[check.covariates[j]] for j in np.flatnonzero(check.fails))
+        binned = list(dict.fromkeys([*binned, *failing]))
+        odds = np.sum([by_row(pair.propensity.odds) for pair in record.pairs], axis=0)
+    for warning in caught:
+        warn(*warning)
+    return design, record
+
+
+def _analyse(
+    inquiry: Inquiry, options: Options, grown: Grown
+) -> tuple[EffectRecord, list[Any]]:
+    """The analysis, and the warnings that it would have given."""
+    try:
+        with caught_warnings() as caught:
+            return analyse(inquiry, options, grown), caught
+    except NoSolutionError:
+        given = kept_of(inquiry.data) or Kept()
+    kept = {
+        k: replace(given, barred=own.barred)
+        for k, own in grown.kept_in_outcomes.items()
+    }
+    note = (
+        "The added terms are penalized in the outcome fits, which have no solution "
+        "otherwise. That leaves more bias."
+    )
+    with caught_warnings() as caught:
+        return analyse(inquiry, options, Grown(kept, [*grown.notes, note])), caught
+
+
+def _bins(number: int, covariate: Covariate) -> list[Product]:
+    """Terms that span the bins of the check."""
+    if covariate.levels is None:
+        pieces = [Piece(number, "above", knot) for knot in covariate.deciles.tolist()]
+    else:
+        pieces = [
+            Piece(number, "level", float(k)) for k in range(len(covariate.levels))
+        ]
+    pieces += [Piece(number, "missing", 0.0)] * bool(covariate.missing.any())
+    return [(piece,) for piece in pieces]
+
+
+def _grow(
+    inquiry: Inquiry, found: Found, binned: Sequence[int], odds: Floats
+) -> tuple[Dataset, Grown]:
+    data = inquiry.data
+    covariates = data.stored.covariates
+    bins = [term for number in binned for term in _bins(number, covariates[number])]
+    terms = list(dict.fromkeys([*found.terms, *bins]))
+    design, places = extend(data.design, terms, data.weights)
+    column = dict(zip(terms, places.tolist(), strict=True))
+    kept = {
+        key: _unpenalized(inquiry, *key, [*own, *found.terms], bins, column, odds)
+        for key, own in found.outcomes.items()
+    }
+    notes = list(found.notes)
+    if binned:
+        notes.append(
+            f"{listing(covariates[number].name for number in binned)} failed the check at "
+            "first, so the outcome fits keep the levels or deciles."
+        )
+    return replace(data, design=design), Grown(kept, notes)
+
+
+def _unpenalized(
+    inquiry: Inquiry,
+    source: int,
+    number: int,
+    terms: Sequence[Product],
+    bins: Sequence[Product],
+    column: dict[Product, int],
+    odds: Floats,
+) -> Kept:
+    """The user's kept columns, and as many of these terms, in order, as the group can bear."""
+    data, response = inquiry.data, inquiry.responses[number]
+    rows, beyond = rows_of(inquiry, source)
+    cluster = None if data.cluster is None else data.cluster[rows]
+    budget = Budget(response.family, response.values[rows], cluster, _UNITS_FOR_A_TERM)
+    both, given = np.append(rows, beyond), (kept_of(data) or Kept()).columns
+    reach = Reach(data.weights[rows] * odds[rows], len(beyond))
+    free, barred = given.tolist(), []
+    least = dict.fromkeys(terms, LEAST_UNITS) | dict.fromkeys(bins, _LEAST_IN_A_BIN)
+    for term, fewest in least.items():
+        if (j := column[term]) < 0 or j in free or j in barred:
+            continue
+        values = term_values(term, data.stored.covariates)[both]
+        if term not in bins and not reach.takes(values):
+            barred += [j] * (j >= len(data.design.names))
+        elif budget.allows(values[: len(rows)], fewest):
+            budget.spend(values[: len(rows)])
+            free.append(j)
+    return Kept(
+        np.array(free, np.intp), np.arange(len(free)), np.array(barred, np.intp)
+    )

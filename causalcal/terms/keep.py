@@ -1,0 +1,66 @@
+"""The terms that the argument `keep` names."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from causalcal.errors import InputError, show
+from causalcal.terms import algebra
+from causalcal.terms.factors import Factor, Scope, operand, quoted
+
+
+def kept_terms(
+    keep: Any, scope: Scope, terms: algebra.Terms, every_column: Callable[[], list[int]]
+) -> algebra.Terms:
+    """`terms` are the formula's. Its covariates are what `.` means here, if it has any."""
+    used = sorted({factor for term in terms for factor in term})
+    coded = {
+        operand(factor.name): number
+        for number in used
+        if (factor := scope.factors[number]).code and factor.name.startswith("C(")
+    }
+
+    def add(factor: Factor) -> int:
+        """A column that the formula has only inside C() is kept as the formula has it."""
+        bare = not factor.code and not any(
+            not scope.factors[f].code and scope.factors[f].columns == factor.columns
+            for f in used
+        )
+        spelling = operand(quoted(factor.columns[0]))
+        return coded[spelling] if bare and spelling in coded else scope.add(factor)
+
+    def resolve(code: str) -> list[int]:
+        return (used or every_column()) if code == "." else [add(scope.read(code))]
+
+    def read(text: str) -> algebra.Terms:
+        if text in scope.table:
+            return algebra.collect([(add(Factor(quoted(text), [text])),)])
+        return algebra.expand(algebra.parse(f"y ~ {text}").tree, resolve)
+
+    kept: algebra.Terms = {}
+    for text in _texts(keep):
+        try:
+            kept |= read(text) if text.strip() else {}
+        except InputError as error:
+            raise InputError(f"In keep: {error}") from None
+    return kept
+
+
+def _texts(keep: Any) -> list[str]:
+    if keep is None or isinstance(keep, str):
+        return [keep or ""]
+    listed = isinstance(keep, Iterable) and not isinstance(keep, Mapping)
+    names = list(keep) if listed else [None]
+    if any(
+        isinstance(n, bool) or not isinstance(n, str | numbers.Integral) for n in names
+    ):
+        raise InputError(
+            "keep must be the right side of a formula, such as 'age + C(site)' or '.', or "
+            f"a list of column names, not {show(keep)}."
+        )
+    # A set has no order of its own.
+    return (
+        sorted(map(str, names))
+        if isinstance(keep, set | frozenset)
+        else list(map(str, names))
+    )
