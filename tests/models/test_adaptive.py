@@ -124,6 +124,7 @@ ODD = """y ~ Q('my age') + np.log(income) + bs(w, df=4) + C(site // 50) + g + fl
             + I(w > 1) + pd.cut(w, [0, 1, 3]) + k"""
 
 
+@pytest.mark.filterwarnings("ignore:The spread of")
 @pytest.mark.parametrize("gaps", [False, True])
 def test_every_kind_of_name_pasted_into_a_formula_gives_its_column(gaps):
     data = bent(n=300).assign(
