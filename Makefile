@@ -35,6 +35,7 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.clusters $(ARGS)
 	$(BIN)/python -m studies.checks $(ARGS)
 	$(BIN)/python -m studies.adaptive $(ARGS)
+	$(BIN)/python -m studies.questions $(ARGS)
 	$(BIN)/python -m studies.report
 
 acic: $(VENV)/has-plot

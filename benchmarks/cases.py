@@ -4,9 +4,11 @@ Each prints its seconds as JSON. Imports and loading the data are not timed.
 """
 
 import json
+import pkgutil
 import sys
 import time
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from studies import questions
 
 
 def rhc_model(rhc: pd.DataFrame) -> cc.TreatmentEffect:
@@ -91,6 +94,93 @@ def pairs(rows: str, covariates: str) -> dict[str, float]:
     return {"seconds": fitted - start, **parts}
 
 
+def acic(folder: str, method: str) -> dict[str, float]:
+    """The time and error for a draw, over the first draws of every seventh setting."""
+    from doubleml import DoubleMLData, DoubleMLIRM
+    from sklearn import ensemble
+
+    x, draws, truth = (
+        pd.read_csv(f"{folder}/{name}")
+        for name in ("covariates.csv.gz", "draws.csv.gz", "truth.csv")
+    )
+
+    def ours(y: pd.Series, z: pd.Series) -> float:
+        model = ccf.treatment_effect("y ~ .", x.assign(y=y, z=z), "z")
+        return model.fit_adaptive(estimand="ATT", progress=False).params["ATT"]
+
+    def boosting(y: pd.Series, z: pd.Series) -> float:
+        data = DoubleMLData.from_arrays(
+            pd.get_dummies(x).to_numpy(float), y.to_numpy(), z.to_numpy()
+        )
+        outcome = ensemble.HistGradientBoostingRegressor(random_state=0)
+        score = ensemble.HistGradientBoostingClassifier(random_state=0)
+        return DoubleMLIRM(data, outcome, score, score="ATTE").fit().coef[0]
+
+    np.random.seed(0)  # noqa: NPY002
+    estimate, start = {"ours": ours, "boosting": boosting}[method], time.perf_counter()
+    errors = [
+        (estimate(*(draws[f"{v}_{row.setting}_1"] for v in "yz")) - row.satt) / row.sd
+        for row in truth.query("draw == 1 and setting % 7 == 0").itertuples()
+    ]
+    seconds = (time.perf_counter() - start) / len(errors)
+    return {"seconds": seconds, "error": float(np.sqrt(np.mean(np.square(errors))))}
+
+
+def adaptive(rows: str) -> dict[str, float]:
+    """Simulated data with 50 covariates, in which a step, a bend and a product matter."""
+    n, rng = int(rows), np.random.default_rng(0)
+    x = rng.standard_normal((50, n))
+    f = 0.5 * x[0] + 0.6 * (x[1] > 0.5) + 0.4 * np.abs(x[2]) + 0.3 * x[0] * x[3]
+    t = rng.random(n) < expit(f - 0.5)
+    data = (
+        pd.DataFrame(x.T)
+        .add_prefix("x")
+        .assign(t=t, y=t + f + x[4] + rng.normal(size=n))
+    )
+    start = time.perf_counter()
+    ccf.treatment_effect("y ~ .", data, "t").fit_adaptive(progress=False)
+    return {"seconds": time.perf_counter() - start}
+
+
+def timing(target: str, spent: list[float]) -> Any:
+    """Within this context, the seconds of each call of a function go to `spent`."""
+    function = pkgutil.resolve_name(target)
+
+    def timed(*arguments: Any) -> Any:
+        start = time.perf_counter()
+        found = function(*arguments)
+        spent.append(time.perf_counter() - start)
+        return found
+
+    return mock.patch(target, timed)
+
+
+def check() -> dict[str, float]:
+    """The default fit on RHC, and the part of it that is the check."""
+    model, spent = rhc_model(cc.datasets.load_rhc()), []
+    with timing("causalcal.models.analysis.check_adjustment", spent):
+        start = time.perf_counter()
+        model.fit(progress=False)
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "share of the check": sum(spent) / seconds}
+
+
+def question(name: str) -> dict[str, float]:
+    """A question on simulated data, and its time over that of its pairs of fits."""
+    world = questions.World("gaussian", "right", 0, 10_000, 200)
+    ask, spent = questions.QUESTIONS[name], []
+    data = ask(world)[0]
+    with timing("causalcal.inference.answer.fit_pair", spent):
+        start = time.perf_counter()
+        result = questions.MODELS[ask]("y ~ .", data, "t").fit(progress=False)
+        seconds = time.perf_counter() - start
+    found = {"seconds": seconds, "over its pairs of fits": seconds / sum(spent)}
+    if name == "sensitivity":
+        start = time.perf_counter()
+        result.sensitivity(np.linspace(1, 3, 20))
+        found["20 strengths, over the fit"] = (time.perf_counter() - start) / seconds
+    return found
+
+
 if __name__ == "__main__":
-    cases: dict[str, Any] = {f.__name__: f for f in (export, rhc, doubleml, pairs)}
-    print(json.dumps(cases[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -23,13 +23,23 @@ THREADS = (
     "VECLIB_MAXIMUM_THREADS",
 )
 PEER_SECONDS = 600
-PARTS = ("rhc", "doubleml", "rows", "columns", "import")
+PARTS = (
+    "rhc",
+    "doubleml",
+    "rows",
+    "columns",
+    "acic",
+    "adaptive",
+    "check",
+    "questions",
+    "import",
+)
 
 Measures = dict[str, float]
 
 
 def case(*arguments: object) -> list[str]:
-    return [sys.executable, str(HERE / "cases.py"), *map(str, arguments)]
+    return [sys.executable, "-m", "benchmarks.cases", *map(str, arguments)]
 
 
 def importing(module: str) -> list[str]:
@@ -45,7 +55,9 @@ def measure(command: list[str], limit: float = 1e6) -> Measures:
     environment = (
         os.environ | dict.fromkeys(THREADS, "1") | {"PYTHONWARNINGS": "ignore"}
     )
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env=environment, cwd=HERE.parent
+    ) as process:
         timer = threading.Timer(limit, process.kill)
         timer.start()
         try:
@@ -84,9 +96,9 @@ def report(title: str, results: dict[str, Measures]) -> None:
         over, seconds = ">" * ("stopped" in found), found["seconds"]
         times = f"{over + format(seconds, '.2f'):>10}{over + format(seconds / base, '.3f'):>10}"
         print(f"  {name:<46}{times}{found['MB']:>10.0f}", flush=True)
-        for part in ("design", "fit", "balance"):
-            if part in found:
-                print(f"    {part:<44}{found[part]:>10.2f}", flush=True)
+        for part, value in found.items():
+            if part not in ("seconds", "stopped", "MB"):
+                print(f"    {part:<44}{value:>10.3g}", flush=True)
 
 
 def has_glmnet() -> bool:
@@ -118,6 +130,20 @@ def rhc(repeats: int, doubleml: bool) -> None:
     report("RHC, 1,747 columns", results)
 
 
+def acic(repeats: int) -> None:
+    folder = Path(os.environ.get("CAUSALCAL_DATA", ".")) / "acic2016"
+    if not folder.is_dir():
+        print(
+            f"\nACIC is left out: {folder} is missing. Set CAUSALCAL_DATA to its parent."
+        )
+        return
+    commands = {
+        "DoubleML IRM, histogram boosting": case("acic", folder, "boosting"),
+        "fit_adaptive": case("acic", folder, "ours"),
+    }
+    report("An ACIC draw", in_turn(commands, repeats))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -135,6 +161,17 @@ def main() -> None:
     if "columns" in args.only:
         wide = {"2,000 rows, 45,150 columns": case("pairs", 2000, 300)}
         report("300 covariates and their pairs", in_turn(wide, args.repeats))
+    if "acic" in args.only:
+        acic(args.repeats)
+    if "adaptive" in args.only:
+        sizes = {f"{n:,} rows": case("adaptive", n) for n in (50_000, 500_000)}
+        report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))
+    if "check" in args.only:
+        report("The check on RHC", in_turn({"fit()": case("check")}, args.repeats))
+    if "questions" in args.only:
+        names = ("sensitivity", "subgroups", "arms", "lost", "instrument")
+        asked = {name: case("question", name) for name in names}
+        report("Questions, 10,000 rows by 200", in_turn(asked, args.repeats))
     if "import" in args.only:
         modules = {
             name: importing(name) for name in ("statsmodels.formula.api", "causalcal")

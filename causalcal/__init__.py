@@ -11,9 +11,12 @@ from causalcal.errors import (
     NoSolutionError,
     OverlapWarning,
 )
+from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
+from causalcal.models.multi_arm_effect import MultiArmEffect
 from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
+from causalcal.models.subgroup_effects import SubgroupEffects
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
 from causalcal.terms.functions import hinge
@@ -27,11 +30,14 @@ __all__ = [
     "AdjustmentWarning",
     "DataWarning",
     "InputError",
+    "InstrumentedEffect",
     "LassoGLM",
+    "MultiArmEffect",
     "NoSolutionError",
     "OverlapWarning",
     "PopulationMean",
     "PropensityScore",
+    "SubgroupEffects",
     "TreatmentEffect",
     "datasets",
     "hinge",

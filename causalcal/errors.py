@@ -90,3 +90,8 @@ class Notes(list[str]):
         if message not in self:
             self.append(message)
             warn(message, category)
+
+
+def sentence(text: str) -> str:
+    """With a capital, and the user's labels as they are."""
+    return text[:1].upper() + text[1:]

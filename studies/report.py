@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
+from causalcal.lasso.losses import FAMILIES
 from studies import paper
 from studies.common import FOLDER
 
@@ -134,16 +135,64 @@ def checks() -> pd.DataFrame:
     )
 
 
+def acic() -> pd.DataFrame:
+    """Ours, the five best of the others, and Stata's."""
+    rows = read("acic").set_index("method")
+    theirs = rows.index.drop(["fit_adaptive", "fit"])
+    rows = rows[rows.index.isin(["fit_adaptive", "fit", "teffects_ipwra", *theirs[:5]])]
+    columns = {
+        "root mean squared error": rows["rmse"].map("{:.4f}".format),
+        "95% coverage": rows["cover95"].map(percent),
+        "mean length": rows["length"].map("{:.4f}".format),
+    }
+    return pd.DataFrame(columns)
+
+
+def adaptive() -> pd.DataFrame:
+    rows = read("adaptive").set_index("design")
+    plain = rows.query("study == 'hard cases, fit'")["cover95"].map(percent)
+    rows = rows[rows["study"].isin(["hard cases", "no harm", "clusters", "both wrong"])]
+    columns = {
+        "bias / SD": (rows["bias"] / rows["sd"]).map("{:.2f}".format),
+        "mean SE / SD": (rows["mean_se"] / rows["sd"]).map("{:.2f}".format),
+        "terms added": rows["added"].map("{:.1f}".format),
+        "95% coverage": rows["cover95"].map(percent),
+        "that of `fit`": plain.reindex(rows.index, fill_value=""),
+    }
+    return pd.DataFrame(columns)
+
+
+def flags() -> pd.DataFrame:
+    rows = read("adaptive").set_index(["study", "design"])["flagged"]
+    ours = read("acic").set_index("method").loc["fit"]
+    shares = {
+        "ACIC, the intervals that missed": ours["misses_flagged"],
+        **rows["hard cases, fit"].to_dict(),
+        "two arms with a model right, over nine designs": rows["a model right"].mean(),
+        "a randomized trial whose outcome bends": rows["trial"].mean(),
+    }
+    return (
+        pd.Series(shares, name="flagged, %")
+        .map(percent)
+        .rename_axis("`fit` on")
+        .to_frame()
+    )
+
+
+def questions() -> pd.DataFrame:
+    """A cell has the outcome model right, and then wrong."""
+    rows = read("questions").query("measure != 'warns'")
+    rows["share"] = rows["share"].map(percent)
+    cells = rows.groupby(["question", "measure", "family"], sort=False)["share"]
+    return cells.agg(" / ".join).unstack(fill_value="")[list(FAMILIES)]
+
+
 def filled(page: str) -> str:
     """The page, with each table between its markers made afresh."""
-    makers = {
-        f.__name__: f
-        for f in (headline, agreement, main_tables, two_arms, clusters, checks)
-    }
 
     def fill(match: re.Match[str]) -> str:
         name, *arguments = match[1].split()
-        return f"<!-- {match[1]} -->\n\n{markdown(makers[name](*arguments))}\n\n<!-- end -->"
+        return f"<!-- {match[1]} -->\n\n{markdown(globals()[name](*arguments))}\n\n<!-- end -->"
 
     return re.sub(r"<!-- (?!end)([\w ]+) -->.*?<!-- end -->", fill, page, flags=re.S)
 

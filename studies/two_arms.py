@@ -9,7 +9,7 @@ from causalcal.datasets import make_two_arm_design
 from causalcal.inference.methods import METHODS
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.search import DEFAULT_GRID
-from causalcal.models.treatment_effect import QUESTIONS
+from causalcal.models.two_arms import question
 from studies.common import REPLICATIONS, SharedFits, estimator, options, write_table
 
 DESIGNS = list(itertools.product(FAMILIES, ("right", "wrong"), ("right", "wrong")))
@@ -25,7 +25,7 @@ def draw(seed: int) -> SharedFits:
         truth |= {f"{name} {effect}": v for effect, v in data.attrs["truth"].items()}
     x = data.drop(columns=["y", "t"]).to_numpy()
     return SharedFits(
-        x, settings, truth, QUESTIONS[None], EFFECTS, DEFAULT_GRID, patience=3
+        x, settings, truth, question(None), EFFECTS, DEFAULT_GRID, patience=3
     )
 
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from causalcal.design.encoding import Encoding
 from causalcal.design.joined import Joined
 from causalcal.design.matrix import Design, Stored, build_design
 from causalcal.design.products import Standardized
+from causalcal.design.restriction import restrict
 from causalcal.errors import InputError, Notes, check_option, counted, show
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import as_series
@@ -33,6 +34,10 @@ from causalcal.terms.evaluation import (
 from causalcal.terms.factors import Factor, Outside, quoted
 from causalcal.terms.lookups import identifying
 from causalcal.terms.specification import Specification
+
+# With "adjust", a missing response is part of the data. None is for a model without the choice.
+LostOutcome = Literal["drop", "adjust"] | None
+_TO_ADJUST = " To keep rows that lack the outcome, use missing_outcome='adjust'."
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,23 @@ class Dataset:
         ).codes()
         return pd.Index(
             [levels[code] for code in codes], name=column.name, tupleize_cols=False
+        )
+
+    def part(self, rows: Ints) -> "Dataset":
+        """Some of the rows, with the same columns but for those that are of no use there."""
+        weights = self.weights[rows] / self.weights[rows].sum()
+        return replace(
+            self,
+            rows=np.arange(len(self.specification.table.index))[self.rows][rows],
+            index=self.index[rows],
+            response=self.response.take(rows),
+            weights=weights,
+            cluster=None
+            if self.cluster is None
+            else pd.factorize(self.cluster[rows])[0],
+            design=restrict(self.design, rows, weights),
+            rows_dropped=0,
+            notes=Notes(),
         )
 
     def role(self, name: str) -> Column:
@@ -225,9 +247,12 @@ def _design(
 
 
 def read(
-    spec: Specification, missing: str | None, min_nonzero: float, partial: bool
+    spec: Specification,
+    missing: str | None,
+    min_nonzero: float,
+    lost_outcome: LostOutcome,
 ) -> Dataset:
-    """With `partial`, a missing response is part of the data and drops no row."""
+    partial = lost_outcome == "adjust"
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
     selection = _complete_rows(spec, missing, partial)
@@ -240,7 +265,15 @@ def read(
     covariates = _covariates(spec, selection)
     made = {response.name: lost} | {c.factor.name: c.lost for c in covariates.values()}
     kept = selection.drop_made_gaps({n: gap for n, gap in made.items() if gap.any()})
-    selection.report()
+    outcome = (
+        [spec.response.name]
+        if isinstance(spec.response, Column)
+        else spec.response.columns
+    )
+    adjustable = lost_outcome == "drop" and not selection.gaps.keys().isdisjoint(
+        outcome
+    )
+    selection.report(_TO_ADJUST * adjustable)
     covariates = {
         n: replace(c, value=c.value.take(kept)) for n, c in covariates.items()
     }

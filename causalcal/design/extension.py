@@ -72,3 +72,15 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
     return np.array(
         [(np.abs(sizes - row) < slack).all(axis=1).argmax() for row in own], np.intp
     )
+
+
+def with_all_added(design: Design, parts: Sequence[Design], weights: Floats) -> Design:
+    """The design with every term that was added on some of its rows."""
+    assert design.stored is not None
+    numbers = {id(c.encoding): k for k, c in enumerate(design.stored.covariates)}
+    terms = (
+        tuple(replace(p, covariate=numbers[id(e.encodings[p.covariate])]) for p in term)
+        for e in (part.encoder for part in parts)
+        for term in e.added
+    )
+    return extend(design, list(dict.fromkeys(terms)), weights)[0]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._memory import check_memory
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.design.covariates import Covariate, list_covariates
 from causalcal.design.encoder import Encoder
 from causalcal.design.encoding import Encoding
@@ -43,6 +43,8 @@ class Stored:
     covariates: list[Covariate]
     # The columns of each kept term.
     kept: dict[str, Ints]
+    # By column, each numeric main effect's values, and where those were missing.
+    numeric: dict[int, tuple[Floats, Bools]]
     powers: Powers
     # What stands in for the columns of `powers.mixtures`.
     mended: Standardized
@@ -239,6 +241,7 @@ def build_design(
             weights,
         ),
         kept=unpenalized,
+        numeric=numeric,
         powers=powers,
         mended=powers.columns(columns, weights),
     )

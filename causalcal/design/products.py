@@ -155,6 +155,9 @@ class Standardized:
         products = self.products.select(chosen)
         return Standardized(products, self.mean[chosen], self.scale[chosen])
 
+    def restandardized(self, weights: Floats) -> "Standardized":
+        return Standardized(self.products, *self.products.moments(weights))
+
     def gradient(self, slopes: Floats) -> Floats:
         sums = self.products.sums(slopes) - self.mean * slopes.sum()
         for batch, values in self.products.batches(self._inexact):

@@ -18,7 +18,7 @@ _ADMISSIONS, _UNITS_FOR_A_TERM, _LEAST_Z = 12, 10, 2.5
 _SANDWICH_SHARE, _CLUSTERED_SHARE = 0.6, 0.9
 # The false admissions to expect of each kind: few at first, and more with each clear bend.
 # Doubtful bends do not count, or false ones would open the way for each other.
-_FALSE_AT_FIRST, _FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.1, 0.25, 4.0, 5.0
+_FALSE_AT_FIRST, _FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.03, 0.25, 4.0, 5.0
 # A covariate's pieces overlap, and count as at most so many tests.
 _TESTS_IN_A_COVARIATE = 12
 

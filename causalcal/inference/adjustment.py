@@ -13,7 +13,7 @@ from causalcal.inference.estimands import Mean
 
 _LEAST_SHIFT = 0.5
 _LEVEL = 0.01
-_LEAST_PROPENSITY_Z = 2.5
+_LEAST_PROPENSITY_Z = 2.8
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,14 @@ def check_adjustment(
     effects, cluster = answer.question.effects, answer.data.cluster
     means = {m for name in errors for m in effects[name].means if m.targets}
     weighted = {mean: _Weighted(answer, mean) for mean in means}
-    rows = []
+    slopes, rows = {name: answer.slopes(effects[name]) for name in errors}, []
     for covariate in covariates:
         bins = covariate.cut(covariate.deciles)
         parts = {mean: arm.parts(bins) for mean, arm in weighted.items()}
         for name, error in errors.items():
-            signed = zip((1, -1), effects[name].means, strict=False)
-            both = np.sum([sign * parts[m] for sign, m in signed if m.targets], axis=0)
+            both = np.sum(
+                [b * parts[m] for m, b in slopes[name].items() if m.targets], axis=0
+            )
             if cluster is not None:
                 both = np.array([np.bincount(cluster, values) for values in both])
             spreads = np.sqrt(np.einsum("ij,ij->i", both, both))
@@ -87,9 +88,11 @@ def check_adjustment(
     relative, z_outcome, z_propensity = (
         real * shift / np.where(real, s, 1) for s in scales
     )
+    # Two effects, as the ATE and the ATT, mostly move together.
+    tests = max(len(covariates), 1) * max(len(errors) / 2, 1)
     fails = (
         (np.abs(relative) > _LEAST_SHIFT)
-        & (np.abs(z_outcome) > -ndtri(_LEVEL / 2 / max(len(covariates), 1)))
+        & (np.abs(z_outcome) > -ndtri(_LEVEL / 2 / tests))
         & (np.abs(z_propensity) > _LEAST_PROPENSITY_Z)
     )
     order = np.lexsort((-np.abs(relative).round(9), ~fails))

@@ -148,13 +148,16 @@ class Answer:
         means = {
             m: estimator(m) for m in {m for e in effects.values() for m in e.means}
         }
+        return {name: effect.of(means) for name, effect in effects.items()}
 
-        def evaluate(effect: Effect) -> Estimate:
-            if isinstance(effect, Mean):
-                return means[effect]
-            return means[effect.first] - means[effect.second]
-
-        return {name: evaluate(effect) for name, effect in effects.items()}
+    def slopes(self, effect: Effect) -> dict[Mean, float]:
+        """The derivative of an effect in each of its means."""
+        means = list(dict.fromkeys(effect.means))
+        units = {
+            mean: Estimate(self.augmented(mean).value, unit)
+            for mean, unit in zip(means, np.eye(len(means)), strict=True)
+        }
+        return dict(zip(means, effect.of(units).influence.tolist(), strict=True))
 
 
 def _first_fit(plan: PairPlan, data: Grouped, method: str) -> Hashable:

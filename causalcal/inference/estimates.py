@@ -17,6 +17,12 @@ class Estimate:
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.value - other.value, self.influence - other.influence)
 
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        """By the delta method. Nothing is known of a ratio to exactly 0."""
+        bottom = other.value or np.nan
+        ratio = self.value / bottom
+        return Estimate(ratio, (self.influence - ratio * other.influence) / bottom)
+
 
 def ratio_mean(total: Floats, base: Floats, weights: Floats) -> Estimate:
     """E[total] / E[base], with the influence values (total - base * ratio) / E[base]."""

@@ -29,6 +29,12 @@ class PairPlan:
     response: int = 0
     # What else to suggest if the source cannot stand in for the target.
     advice: str = ""
+    # The response's name, if the question has several.
+    subject: str = ""
+    # Whether the target is too small to search for the propensity fit's penalty.
+    scant: bool = False
+    # Whether the question has no groups but these two.
+    alone: bool = True
 
     @property
     def reversed(self) -> bool:
@@ -60,8 +66,14 @@ def fit_pair(
     for step in steps_of(method, data.family):
         omega, omega_slope = step.weighting(data, eta)
         response = data.source if step.loss else data.outcome
+        title = step.title
+        if plan.subject and not step.ignores_outcome:
+            title += f" for {plan.subject}"
+        penalty = penalties[step.role]
+        if plan.scant and step.loss and isinstance(penalty, str):
+            penalty = "largest"
         task = Task(
-            name=step.title if step.symmetric else f"{step.title}, {plan.name}",
+            name=title if step.symmetric and plan.alone else f"{title}, {plan.name}",
             role=step.role,
             problem=Problem(
                 data.design,
@@ -71,7 +83,7 @@ def fit_pair(
                 data.weights,
                 data.kept[step.role],
             ),
-            penalty=penalties[step.role],
+            penalty=penalty,
             target=data.target == 1,
             advice=plan.advice,
             reversed=plan.reversed and step.role == "propensity",

@@ -1,5 +1,6 @@
 """Read the columns that are not covariates: outcome, treatment, weights and labels."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from causalcal.intake.columns import Column, check_magnitude, label_key, tidy
 from causalcal.intake.text import as_numbers, spoiled_numbers, warn_of_lookalikes
 
 _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
-_RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}
+RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}
 
 
 def _numeric(column: Column) -> Column | None:
@@ -45,7 +46,7 @@ def read_numbers(column: Column, role: str, cure: str = "") -> Floats:
 def read_outcome(column: Column, family: str) -> Floats:
     cure = "Code a binary outcome as 0/1, or in a formula as I(y == 'label')."
     values = read_numbers(column, "outcome", cure)
-    low, high = _RANGES[family]
+    low, high = RANGES[family]
     if (outside := (values < low) | (values > high)).any():
         allowed = "between 0 and 1" if high == 1 else "at least 0"
         raise InputError(
@@ -80,9 +81,18 @@ class Treatment:
     name: str
     values: Floats
     treated: str
+    # The user's labels of the controls and of the treated.
+    labels: tuple[Any, Any]
 
 
-def read_treatment(column: Column, treated: Any) -> Treatment:
+def read_treatment(
+    column: Column,
+    treated: Any,
+    role: str = "treatment",
+    argument: str = "treated",
+    cure: str = "",
+) -> Treatment:
+    """`argument` gives `treated`, and `cure` is for more than two values."""
     column = column.plain()
     numeric = _numeric(column)
     codes, levels = (numeric or column).codes()
@@ -94,26 +104,30 @@ def read_treatment(column: Column, treated: Any) -> Treatment:
         cure = (
             "Check the subset, and which rows were dropped."
             if len(levels) < 2
-            else "Recode it to two groups, or compare two at a time with subset=. "
+            else f"Recode it to two groups, or compare two at a time with subset=. {cure}"
             "A mark for missing values goes in read_csv(..., na_values=)."
         )
         raise InputError(
-            f"The treatment {column.name!r} must have two values, but has "
+            f"The {role} {column.name!r} must have two values, but has "
             f"{len(levels):,} in the rows used: {listing(shown)}. {cure}"
         )
     if treated is None and (numeric is None or levels != [0, 1]):
         raise InputError(
-            f"The treatment {column.name!r} has the labels {listing(shown)}. Say which "
-            f"is the treated group: treated={show(shown[0])} or treated={show(shown[1])}."
+            f"The {role} {column.name!r} has the labels {listing(shown)}. Say which "
+            f"is the {argument} group: {argument}={show(shown[0])} or "
+            f"{argument}={show(shown[1])}."
         )
     which = 1 if treated is None else _find(treated, levels, numeric is not None)
     if which is None:
         raise InputError(
-            f"treated={show(treated)} is not a value of the treatment {column.name!r}. "
+            f"{argument}={show(treated)} is not a value of the {role} {column.name!r}. "
             f"Use one of {listing(shown)}."
         )
     return Treatment(
-        column.name, (codes == which).astype(float), label_key(shown[which])
+        column.name,
+        (codes == which).astype(float),
+        label_key(shown[which]),
+        (plain_label(shown[1 - which]), plain_label(shown[which])),
     )
 
 
@@ -131,3 +145,71 @@ def _find(treated: Any, levels: list[Any], numeric: bool) -> int | None:
         if number and number.values[0] in floats
         else None
     )
+
+
+def plain_label(label: Any) -> Any:
+    """A number or text, which any file can hold."""
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if isinstance(label, str | int | float) else str(label)
+
+
+def read_classes(
+    columns: Sequence[Column], role: str, what: str, most: int, notes: Notes
+) -> tuple[Ints, list[Any]]:
+    """Each row's class, and their labels in order. Several columns give tuples."""
+    codes, levels = zip(*(column.codes() for column in columns), strict=True)
+    for column, own in zip(columns, levels, strict=True):
+        fine = any(isinstance(level, float) and level % 1 for level in own)
+        if len(own) > most or (fine and len(own) > max(len(column.missing) / 10, 5)):
+            raise InputError(
+                f"The {role} {column.name!r} has {len(own):,} values ({listing(own, 3)}), "
+                f"which is too many {what}: the limit is {most}, each with rows enough to "
+                "fit. If it is continuous, cut it into a few ranges with pd.cut. Otherwise "
+                "merge some."
+            )
+        warn_of_lookalikes(column.name, own, notes)
+    found, classes = np.unique(np.array(codes), axis=1, return_inverse=True)
+    names = listing(column.name for column in columns)
+    if found.shape[1] > most:
+        raise InputError(
+            f"Together {names} make {found.shape[1]:,} {what}, and the limit is {most}. "
+            "Use fewer columns, or merge levels."
+        )
+    labels = [
+        tuple(plain_label(own[code]) for own, code in zip(levels, row, strict=True))
+        for row in found.T.tolist()
+    ]
+    if len(labels) < 2:
+        raise InputError(
+            f"The {role} {names} has only {listing(labels[0])} in the rows used, and needs "
+            f"at least two {what}. Check the subset, and which rows were dropped."
+        )
+    return classes.ravel(), labels if len(columns) > 1 else [
+        label for (label,) in labels
+    ]
+
+
+def label_texts(labels: Sequence[Any]) -> list[str]:
+    """The labels as names. If any two would read alike, all are quoted."""
+
+    def texts(form: Callable[[Any], str]) -> list[str]:
+        return [
+            ", ".join(map(form, v if isinstance(v, tuple) else (v,))) for v in labels
+        ]
+
+    return texts(str) if len(set(texts(str))) == len(labels) else texts(repr)
+
+
+def find_label(label: Any, labels: Sequence[Any]) -> int | None:
+    """The place of a label, or else of one that reads the same, as "2" does for 2."""
+
+    def key(value: Any) -> list[str]:
+        return [
+            label_key(tidy(v))
+            for v in (value if isinstance(value, tuple) else (value,))
+        ]
+
+    if pd.api.types.is_hashable(label) and label in set(labels):
+        return list(labels).index(label)
+    return next((k for k, own in enumerate(labels) if key(own) == key(label)), None)

@@ -75,13 +75,13 @@ class Selection:
                 "Check the data and the subset, and leave out columns without values."
             )
 
-    def report(self) -> None:
+    def report(self, advice: str = "") -> None:
         if not self.incomplete:
             return
         total = self.incomplete + int(self.kept.sum())
         message = (
             f"Dropped {self.incomplete:,} of {total:,} rows ({self.incomplete / total:.1%}) "
-            f"for missing values in {self._by_column()}."
+            f"for missing values in {self._by_column()}.{advice}"
         )
         if 10 * self.incomplete > total:
             self.notes.warn(

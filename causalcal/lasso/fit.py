@@ -21,6 +21,8 @@ RULES = {
     ("cv1se", True): "cv1se",
     ("cv", False): "loo",
     ("cv1se", False): "loo1se",
+    ("largest", True): "largest",
+    ("largest", False): "largest",
 }
 
 
@@ -91,15 +93,15 @@ class _Fitter:
 
 
 def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
-    """Solve `problem` at a penalty that is a number, "cv" or "cv1se"."""
+    """Solve `problem` at a penalty that is a number, "cv", "cv1se" or "largest"."""
     # Without a penalty, every column is kept alike.
     fitter = _Fitter(replace(problem, kept=None) if penalty == 0 else problem, search)
     null, largest = fitter.null, fitter.null.penalty
     if not isinstance(penalty, str):
         return fitter.record(fitter.solve(penalty, null), penalty, "fixed")
     rule = RULES[penalty, search.folds is not None]
-    if not largest:
-        return fitter.record(null, 0.0, rule)
+    if not largest or penalty == "largest":
+        return fitter.record(null, largest, rule)
     walk = leave_one_out if search.folds is None else cross_validate
     curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if not solutions:

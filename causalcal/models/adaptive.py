@@ -48,6 +48,7 @@ def adaptive_options(
         cv=LEAVE_ONE_OUT if isinstance(cv, str) and cv == "loo" else cv,
         seed=check_count("seed", seed, 0),
         settings=settings_of(None, _PATIENCE, "active-set", n_jobs, progress),
+        adaptive=True,
     )
 
 

@@ -1,14 +1,15 @@
 """Run a model's fits: draw the folds, solve, caution, and record."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
-from causalcal.errors import Notes
+from causalcal.errors import Notes, counted
 from causalcal.fitting.fitter import Settings, fitting
 from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.fitting.task import Solved, Task
@@ -18,23 +19,13 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Question
 from causalcal.lasso.problem import Kept
 from causalcal.models import cautions
-from causalcal.models.cv_argument import folds_of
+from causalcal.models.cv_argument import folds_of, units
+from causalcal.models.groups import Groups
 from causalcal.models.options import Options
 from causalcal.models.recording import effect_record, estimates_of
 from causalcal.storage.records import EffectRecord
 
-
-@dataclass(frozen=True)
-class Groups:
-    """The groups' names, and each row's group by number."""
-
-    names: tuple[str, ...]
-    codes: Ints
-
-    @property
-    def arms(self) -> dict[str, Bools]:
-        """Each group's rows, under its name in a message."""
-        return {f"the {name} arm": self.codes == k for k, name in enumerate(self.names)}
+_FEWEST_TO_SEARCH = 5
 
 
 @dataclass(frozen=True)
@@ -67,6 +58,22 @@ def kept_of(data: Dataset) -> Kept | None:
     )
 
 
+def _scant(inquiry: Inquiry, cv: Any, notes: Notes) -> list[int]:
+    """The minor groups that are too small to search for a penalty."""
+    groups, found = inquiry.groups, []
+    least = max(int(cv) if isinstance(cv, Integral) else 0, _FEWEST_TO_SEARCH)
+    for group in groups.minor:
+        size, unit = units(groups.codes == group, inquiry.data.cluster)
+        if size < least:
+            found.append(group)
+            notes.append(
+                f"With {counted(size, unit)}, {groups.phrase(group)} are too few to search "
+                "for a penalty. The weights towards them take the largest, so only the "
+                "outcome fits adjust for their covariates."
+            )
+    return found
+
+
 def analyse(
     inquiry: Inquiry, options: Options, grown: Grown | None = None
 ) -> EffectRecord:
@@ -87,10 +94,18 @@ def analyse(
         rule for p in question.pairs for rule in options.penalties[p.source].values()
     ]
     searched = bool(names) and any(isinstance(rule, str) for rule in rules)
+    scant = _scant(inquiry, options.cv, notes) if searched else []
+    plans = [replace(plan, scant=plan.target in scant) for plan in question.pairs]
+    question = replace(question, pairs=plans)
+    needed = {
+        name: rows
+        for k, (name, rows) in enumerate(groups.arms.items())
+        if k not in scant
+    }
     folds = folds_of(
-        data, options.cv, options.seed, groups.codes, groups.arms, searched, notes
+        data, options.cv, options.seed, groups.codes, needed, searched, notes
     )
-    cautions.check_sizes(grouped, groups.names, notes)
+    cautions.check_sizes(grouped, groups, notes)
     cautions.warn_of_high_powers(data, notes)
     n_fits = count_fits(grouped, question, options.method)
     with fitting(names, folds, n_fits, options.settings, data.cluster) as fitter:
@@ -102,13 +117,13 @@ def analyse(
         effects = hc3 if options.cov_type == "HC3" else answer.effects(answer.augmented)
         errors = estimates_of(effects, grouped).errors(question.headline)
         check = check_adjustment(answer, data.stored.covariates, errors)
-        cautions.warn_of_poor_overlap(answer, groups.names, data, means, notes)
-        cautions.warn_of_constant_outcomes(grouped, groups.names, notes)
+        cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
+        cautions.warn_of_constant_outcomes(grouped, groups, notes)
         cautions.warn_of_impossible_means(answer, effects, notes)
-        cautions.warn_of_poor_adjustment(check, grown is not None, notes)
+        cautions.warn_of_poor_adjustment(check, options.adaptive, notes)
         cautions.note_influential(answer, effects, notes)
         if options.cov_type == "HC3":
-            cautions.warn_of_full_leverage(answer, groups.names, notes)
+            cautions.warn_of_full_leverage(answer, groups, notes)
         else:
             plugin, wider = (
                 estimates_of(e, grouped).errors(question.shown) for e in (effects, hc3)
@@ -116,9 +131,7 @@ def analyse(
             cautions.note_larger_errors(plugin, wider, notes)
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
-        return effect_record(
-            answer, effects, means, check, options, grown is not None, notes
-        )
+        return effect_record(answer, effects, means, check, options, notes)
 
 
 def solve_alone(

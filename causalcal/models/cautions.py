@@ -1,6 +1,6 @@
-"""The notes and warnings that an answer earns. `groups` are the groups' names."""
+"""The notes and warnings that an answer earns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,6 +13,7 @@ from causalcal.errors import (
     OverlapWarning,
     counted,
     listing,
+    sentence,
 )
 from causalcal.inference import overlap
 from causalcal.inference.adjustment import Adjustment
@@ -21,45 +22,57 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, contributions
 from causalcal.models.cv_argument import units
+from causalcal.models.groups import Groups
 
 _FEW_CLUSTERS = 30
 _NOTABLY_LARGER = 1.05
 _MOST_GAPS = 4
 _FEW_UNITS = 5
+_FEWEST_ROWS, _FEW_ROWS = 5, 20
 
 
 def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def check_sizes(data: Grouped, groups: Sequence[str], notes: Notes) -> None:
+def check_rows(count: int, phrase: str, cure: str, notes: Notes) -> None:
+    """For one of many arms or subgroups, of which a rare one is easily overlooked."""
+    size = f"only {counted(count, 'row')}" if count else "no rows"
+    found = f"{sentence(phrase)} has {size}"
+    if count < _FEWEST_ROWS:
+        raise InputError(f"{found} with an outcome, too few to fit. {cure}")
+    if count < _FEW_ROWS:
+        notes.warn(
+            f"{found} with an outcome, so do not trust the intervals that use it. {cure}"
+        )
+
+
+def check_sizes(data: Grouped, groups: Groups, notes: Notes) -> None:
     """Refuse an arm without a variance, and note one with few clusters."""
-    for group, name in enumerate(groups):
+    for group, name in enumerate(groups.arms):
         rows = data.group == group
         if np.isnan(data.responses[0].values[rows]).all():
             continue
         size, unit = units(rows, data.cluster)
         if size < 2:
             raise InputError(
-                f"The {name} arm has only 1 {unit}, too few for the folds or for a "
+                f"{sentence(name)} has only 1 {unit}, too few for the folds or for a "
                 f"standard error. It needs at least 2 {unit}s."
             )
         if data.cluster is not None and size < _FEW_CLUSTERS:
             notes.append(
-                f"The {name} arm has only {size} clusters. With fewer than {_FEW_CLUSTERS}, "
+                f"{sentence(name)} has only {size} clusters. With fewer than {_FEW_CLUSTERS}, "
                 'intervals tend to be too narrow, and less so with cov_type="HC3".'
             )
 
 
-def warn_of_constant_outcomes(
-    data: Grouped, groups: Sequence[str], notes: Notes
-) -> None:
+def warn_of_constant_outcomes(data: Grouped, groups: Groups, notes: Notes) -> None:
     outcome = data.responses[0]
-    for group, name in enumerate(groups):
+    for group, name in enumerate(groups.arms):
         seen = outcome.values[data.group == group]
         if np.ptp(seen) == 0:
             notes.warn(
-                f"The outcome {outcome.name!r} is constant in the {name} arm: it "
+                f"The outcome {outcome.name!r} is constant in {name}: it "
                 f"is {seen[0]:g} in all {counted(len(seen), 'row')}. That arm's mean gets a "
                 "standard error of 0, which says nothing of its real uncertainty, and "
                 "the intervals of effects that use it are too narrow."
@@ -89,7 +102,7 @@ def _comparison(
 
 def warn_of_poor_overlap(
     answer: Answer,
-    groups: Sequence[str],
+    groups: Groups,
     data: Dataset,
     means: ColumnMeans,
     notes: Notes,
@@ -127,9 +140,10 @@ def warn_of_poor_overlap(
             signs.insert(
                 0, f"Of its rows there are {'; '.join(gaps[:_MOST_GAPS])}{more}."
             )
+        number = "" if groups.phrases else f" (arm {source})"
         advice = next(p.plan.advice for p in answer.pairs if p.plan.source == source)
         notes.warn(
-            f"Overlap is poor in the {groups[source]} arm (arm {source}), so do not trust "
+            f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
             f"{_joined(list(dict.fromkeys(concerned)))}. {' '.join(signs)} Look at overlap() "
             "and balance(). Keep to rows that both arms cover, or merge rare levels."
             + advice
@@ -230,12 +244,14 @@ def note_larger_errors(
         )
 
 
-def warn_of_full_leverage(answer: Answer, groups: Sequence[str], notes: Notes) -> None:
+def warn_of_full_leverage(answer: Answer, groups: Groups, notes: Notes) -> None:
     unit = "row" if answer.data.cluster is None else "cluster"
-    for pair in answer.pairs:
-        if count := pair.full_leverage:
+    for source in dict.fromkeys(pair.plan.source for pair in answer.pairs):
+        if count := max(
+            p.full_leverage for p in answer.pairs if p.plan.source == source
+        ):
             notes.warn(
-                f"In the {groups[pair.plan.source]} arm, {counted(count, unit)} had a "
+                f"In {groups.phrase(source)}, {counted(count, unit)} had a "
                 f"leverage of 1: without {'it' if count == 1 else 'them'} the outcome "
                 "model's columns are not determined. HC3 makes no correction there, so its "
                 "standard errors may be too small. Merge rare levels, or raise min_nonzero "

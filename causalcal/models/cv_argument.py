@@ -8,7 +8,7 @@ import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
-from causalcal.errors import InputError, Notes, check_count, counted
+from causalcal.errors import InputError, Notes, check_count, counted, sentence
 from causalcal.lasso.folds import count_units, draw_folds
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
@@ -18,6 +18,18 @@ LEAVE_ONE_OUT = object()
 def units(rows: Bools, cluster: Ints | None) -> tuple[int, str]:
     """How many independent units some rows come from, and what to call them."""
     return count_units(rows, cluster), "row" if cluster is None else "cluster"
+
+
+def _leaves_one_out(data: Dataset, cv: Any) -> bool:
+    named = isinstance(cv, str) and cv == "loo" and cv not in data.specification.table
+    return named or cv is LEAVE_ONE_OUT
+
+
+def names_folds(data: Dataset, cv: Any) -> bool:
+    """Whether `cv` gives each row's fold."""
+    return not (
+        cv is None or isinstance(cv, numbers.Number) or _leaves_one_out(data, cv)
+    )
 
 
 def folds_of(
@@ -31,10 +43,9 @@ def folds_of(
 ) -> Ints | None:
     """Each row's fold, or None if there are none. Every fit must see all of `groups`."""
     check_count("seed", seed, 0)
-    named = isinstance(cv, str) and cv == "loo" and cv not in data.specification.table
-    if named or cv is LEAVE_ONE_OUT:
+    if _leaves_one_out(data, cv):
         return None
-    if cv is None or isinstance(cv, numbers.Number):
+    if not names_folds(data, cv):
         count = check_count("cv", cv, 2)
         if not needed:
             return None
@@ -42,7 +53,7 @@ def folds_of(
             size, unit = units(rows, data.cluster)
             if size < count:
                 raise InputError(
-                    f"{name.capitalize()} has {counted(size, unit)}, too few for {count} "
+                    f"{sentence(name)} has {counted(size, unit)}, too few for {count} "
                     "folds. Use a smaller cv, or fix the penalties."
                 )
         return draw_folds(count, stratum, data.cluster, seed)

@@ -1,5 +1,6 @@
 """A penalized regression by itself."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from causalcal.lasso.problem import Problem
 from causalcal.models.analysis import kept_of, solve_alone
 from causalcal.models.model import Model, documented
 from causalcal.models.options import family_of, penalties_of, settings_of
-from causalcal.models.recording import fit_record
+from causalcal.models.recording import about_record, fit_record
 from causalcal.results.single import LassoResults
 
 
@@ -118,4 +119,7 @@ class LassoGLM(Model):
         )
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         solved = solve_alone(task, self._data, stratum, needed, cv, seed, settings)
-        return LassoResults(self._about(notes), fit_record(solved, solver))
+        about = about_record(self._data)
+        return LassoResults(
+            replace(about, notes=[*about.notes, *notes]), fit_record(solved, solver)
+        )

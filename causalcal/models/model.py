@@ -3,15 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-import numpy as np
-
 from causalcal._parallel import one_blas_thread
-from causalcal.design.dataset import read
+from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
-from causalcal.errors import check_option
-from causalcal.intake.roles import Treatment
-from causalcal.models.analysis import Groups
-from causalcal.storage.records import About, RowData
+from causalcal.errors import InputError, check_option
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
@@ -32,6 +27,10 @@ DATA_PARAMETERS = """keep : str or list of str, optional
         that lack only covariates, and marks the gaps.
     subset : array or str, optional
         True for the rows to use, or their index labels."""
+
+LOST_PARAMETER = """missing_outcome : {"drop", "adjust"}
+        "adjust" keeps the rows that lack the outcome, and takes it to be missing at
+        random, given the arm and the covariates."""
 
 SEARCH_PARAMETERS = """cv : int, array or str
             A number of folds, or each row's fold label, or the column that has those.
@@ -71,6 +70,7 @@ def documented(target: Any) -> Any:
     flush = "\nParameters\n" in text
     for mark, shared, indent in (
         ("{data}", DATA_PARAMETERS, 4),
+        ("{lost}", LOST_PARAMETER, 4),
         ("{search}", SEARCH_PARAMETERS, 8),
         ("{adaptive}", ADAPTIVE_PARAMETERS, 8),
     ):
@@ -97,8 +97,13 @@ class Model:
         missing: str | None,
         subset: Any,
         keep: Any,
-        partial: bool = False,
+        lost_outcome: LostOutcome = None,
     ) -> None:
+        for role in ("treatment", "instrument", "by"):
+            if role in roles and roles[role] is None:
+                raise InputError(
+                    f"{role} is None. Give its values, or its column's name."
+                )
         check_option("interactions", interactions, (False, True))
         given = {role: value for role, value in roles.items() if value is not None}
         request = specification.Request(given, subset, interactions, keep)
@@ -109,7 +114,7 @@ class Model:
                 # The caller's variables are not to be kept alive.
                 (formula, names), self._formula = self._formula, None
                 spec = specification.from_formula(formula, exog, names, request)
-            self._data = read(spec, missing, min_nonzero, partial)
+            self._data = read(spec, missing, min_nonzero, lost_outcome)
 
     @classmethod
     def from_formula(
@@ -150,34 +155,3 @@ class Model:
     def endog_names(self) -> str:
         """The name of the response."""
         return self._data.response.name
-
-    def _about(
-        self,
-        notes: list[str],
-        groups: Groups | None = None,
-        treatment: Treatment | None = None,
-        design: Design | None = None,
-    ) -> About:
-        data, weights = self._data, self._data.specification.roles.get("weights")
-        sizes = (
-            zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
-        )
-        return About(
-            response=self.endog_names,
-            formula=data.specification.formula,
-            treatment=(treatment.name, treatment.treated) if treatment else None,
-            groups={name: int(size) for name, size in sizes},
-            nobs=self.nobs,
-            rows_dropped=data.rows_dropped,
-            weights=weights.name if weights else None,
-            clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
-            design=design or data.design,
-            notes=[*data.notes, *notes],
-            rows=RowData(
-                index=data.index,
-                weights=data.weights * self.nobs,
-                group=groups.codes if groups else None,
-                cluster=data.cluster,
-                cluster_labels=data.cluster_labels,
-            ),
-        )

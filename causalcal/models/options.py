@@ -33,6 +33,7 @@ class Options:
     cv: Any
     seed: int
     settings: Settings
+    adaptive: bool = False
 
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)
@@ -74,7 +75,7 @@ def _one_penalty(value: Any) -> Penalty:
 
 
 def penalties_of(
-    penalty: Any, shared: tuple[str, ...], single: bool = False
+    penalty: Any, shared: tuple[str, ...], single: bool = False, arms: int = 2
 ) -> Penalties:
     """By arm, the penalty of each role. The roles in `shared` have only one fit."""
     if not isinstance(penalty, Mapping):
@@ -88,18 +89,20 @@ def penalties_of(
         penalty = dict.fromkeys(_ROLES, value)
     for key in penalty:
         check_option("penalty key", key, _ROLES)
-    penalties: dict[int, dict[Role, Penalty]] = {0: {}, 1: {}}
+    penalties: dict[int, dict[Role, Penalty]] = {arm: {} for arm in range(arms)}
     for role in _ROLES:
         given = penalty.get(role, "cv")
         paired = isinstance(given, list | tuple) or np.ndim(given) == 1
-        if paired and (role in shared or len(given) != 2):
+        if paired and (role in shared or len(given) != arms):
             takes = (
                 "one penalty, as there is one such fit"
                 if role in shared
                 else "a pair, for arms 0 and 1"
+                if arms == 2
+                else f"one for each of the {arms} arms"
             )
             raise InputError(f"penalty[{role!r}] is {show(given)}, but takes {takes}.")
-        for arm, value in enumerate(given if paired else (given, given)):
+        for arm, value in enumerate(given if paired else [given] * arms):
             penalties[arm][role] = _one_penalty(value)
     return penalties
 

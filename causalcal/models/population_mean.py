@@ -11,9 +11,11 @@ from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.pair import PairPlan
 from causalcal.intake.roles import read_outcome
 from causalcal.models.adaptive import adaptive_options, analyse_adaptively
-from causalcal.models.analysis import Groups, Inquiry, analyse
+from causalcal.models.analysis import Inquiry, analyse
+from causalcal.models.groups import Groups
 from causalcal.models.model import Model, documented
 from causalcal.models.options import Options, family_of, penalties_of, settings_of
+from causalcal.models.recording import about_record
 from causalcal.results.effects import PopulationMeanResults
 from causalcal.storage.records import EffectRecord
 
@@ -75,7 +77,7 @@ class PopulationMean(Model):
             missing,
             subset,
             keep,
-            partial=True,
+            lost_outcome="adjust",
         )
         outcome = read_outcome(self._data.response, loss.name)
         observed = ~np.isnan(outcome)
@@ -142,5 +144,5 @@ class PopulationMean(Model):
 
     def _result(self, design: Design, record: EffectRecord) -> PopulationMeanResults:
         return PopulationMeanResults(
-            self._about([], self._groups, design=design), record
+            about_record(self._data, self._groups, design=design), record
         )

@@ -11,10 +11,11 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import Groups, kept_of, solve_alone
+from causalcal.models.analysis import kept_of, solve_alone
+from causalcal.models.groups import Groups
 from causalcal.models.model import Model, documented
 from causalcal.models.options import penalties_of, settings_of
-from causalcal.models.recording import score_record
+from causalcal.models.recording import about_record, score_record
 from causalcal.results.single import PropensityResults
 
 _LOSSES = {"rcal": CALIBRATION, "rml": BINOMIAL}
@@ -123,4 +124,4 @@ class PropensityScore(Model):
         with one_blas_thread:
             means = ColumnMeans(data.stored.columns, data.weights)
             record = score_record(solved, solver, arm, 1 - arm, means)
-        return PropensityResults(self._about([], groups, self._treatment), record)
+        return PropensityResults(about_record(data, groups, self._treatment), record)

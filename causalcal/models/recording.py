@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from causalcal.design.dataset import Dataset
+from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
 from causalcal.fitting.task import Solved
 from causalcal.inference.adjustment import Adjustment
@@ -14,15 +16,51 @@ from causalcal.inference.estimates import Estimate, covariance
 from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
+from causalcal.intake.roles import Treatment
+from causalcal.models.groups import Groups
 from causalcal.models.options import Options
 from causalcal.storage.records import (
+    About,
     EffectRecord,
     Estimates,
     FitRecord,
     PairRecord,
+    RowData,
     ScoreRecord,
     WeightedGroup,
 )
+
+
+def about_record(
+    data: Dataset,
+    groups: Groups | None = None,
+    treatment: Treatment | None = None,
+    design: Design | None = None,
+    **roles: list[str],
+) -> About:
+    weights, nobs = data.specification.roles.get("weights"), len(data.index)
+    sizes = zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
+    return About(
+        response=data.response.name,
+        formula=data.specification.formula,
+        treatment=(treatment.name, treatment.treated) if treatment else None,
+        groups={name: int(size) for name, size in sizes},
+        labels=list(groups.labels) if groups else [],
+        roles=roles,
+        nobs=nobs,
+        rows_dropped=data.rows_dropped,
+        weights=weights.name if weights else None,
+        clusters=None if data.cluster is None else int(data.cluster.max()) + 1,
+        design=design or data.design,
+        notes=list(data.notes),
+        rows=RowData(
+            index=data.index,
+            weights=data.weights * nobs,
+            group=groups.codes if groups else None,
+            cluster=data.cluster,
+            cluster_labels=data.cluster_labels,
+        ),
+    )
 
 
 def fit_record(solved: Solved, solver: str) -> FitRecord:
@@ -57,8 +95,8 @@ def score_record(
     )
 
 
-def _pair_record(pair: Pair, solver: str, means: ColumnMeans) -> PairRecord:
-    plan, first = pair.plan, pair.stages[0]
+def _pair_record(pair: Pair, options: Options, means: ColumnMeans) -> PairRecord:
+    plan, first, solver = pair.plan, pair.stages[0], options.settings.solver
     preliminary = first is not pair.propensity and first is not pair.outcome
     return PairRecord(
         response=plan.response,
@@ -67,6 +105,7 @@ def _pair_record(pair: Pair, solver: str, means: ColumnMeans) -> PairRecord:
         ),
         outcome=fit_record(pair.outcome.solved, solver),
         preliminary=fit_record(first.solved, solver) if preliminary else None,
+        correction=pair.phi_hc3 - pair.phi if options.cov_type == "HC3" else None,
     )
 
 
@@ -75,6 +114,10 @@ def _weighted_group(answer: Answer, mean: Mean, means: ColumnMeans) -> WeightedG
     towards = (pair for pair in answer.pairs if pair.plan.target == mean.source)
     scores = [*answer.pairs_of(mean), *towards][0].propensity.solved.fitted
     data = answer.data
+    if len(mean.targets) > 1:
+        # Among several groups, the score is the probability of being in its own.
+        own = answer.multiplier(mean) + (mean.source not in mean.over)
+        scores = 1 / np.maximum(own, 1)
     overlap = describe(
         data.group == mean.source, data.weights * answer.multiplier(mean), scores
     )
@@ -107,7 +150,6 @@ def effect_record(
     means: ColumnMeans,
     check: Adjustment,
     options: Options,
-    adaptive: bool,
     notes: list[str],
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
@@ -124,16 +166,15 @@ def effect_record(
             bool(np.nanmin(outcome.values) >= 0),
             bool(np.nanmax(outcome.values) <= 1),
         ),
-        pairs=[
-            _pair_record(pair, options.settings.solver, means) for pair in answer.pairs
-        ],
+        pairs=[_pair_record(pair, options, means) for pair in answer.pairs],
         weightings={
             estimand: [_weighted_group(answer, mean, means) for mean in compared]
             for estimand, compared in question.weightings.items()
         },
         in_sample=_in_sample(answer, effects),
         adjustment=check,
-        adaptive=adaptive,
+        adaptive=options.adaptive,
         notes=list(notes),
         influence=np.array([effects[name].influence for name in question.shown]),
+        outcome=outcome.values,
     )

@@ -1,6 +1,7 @@
 """The tables of `balance()`. Means are on the data's scale, and differences standardized."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,3 +49,13 @@ def against_target(scale: Scale, arm: Balance) -> pd.DataFrame:
         smd_after=arm.after - arm.target,
         distance=np.abs(arm.after - arm.target),
     )
+
+
+def stacked(tables: list[pd.DataFrame], labels: list[Any], level: str) -> pd.DataFrame:
+    """One under another, each under its label, which may be a tuple."""
+    table = pd.concat(tables)
+    outer = pd.Index(labels, name=level, tupleize_cols=False).repeat(
+        list(map(len, tables))
+    )
+    inner = map(table.index.get_level_values, range(table.index.nlevels))
+    return table.set_axis(pd.MultiIndex.from_arrays([outer, *inner]))

@@ -40,7 +40,8 @@ def by_row(value: Value | None) -> Value:
     """A value that `remove_data` takes away."""
     if value is None:
         raise InputError(
-            "This needs the rows' values, and remove_data() has removed them."
+            "This needs the rows' values, and remove_data() has removed them. Fit the "
+            "model again."
         )
     return value
 
@@ -100,7 +101,7 @@ class Results(Generic[Record]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, which `causalcal.load` reads.
 
-        The file has the index, and each row's weights, fitted and influence values,
+        The file has the index, and each row's outcome, weights, fitted and influence values,
         and the values that the formula took from the caller, unless `remove_data` was
         called. It never has the covariates. A file that it replaces keeps its permissions.
         """
@@ -112,11 +113,13 @@ class Results(Generic[Record]):
 
         The summary, effects, balance, overlap and predictions still work.
         """
-        self._about = portable.without_rows(self._about)
-        self._record = cast(Record, self._record.without_rows())
+        record = cast(Record, self._record.without_rows())
+        self._about, self._record = portable.applied(
+            portable.without_rows, self._about, record
+        )
 
     def _write(self, file: BinaryIO) -> None:
-        state = [portable.for_saving(self._about), self._record]
+        state = list(portable.applied(portable.for_saving, self._about, self._record))
         archive.write(file, self._kind, state, __version__)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,36 +1,36 @@
 """The results of `TreatmentEffect` and of `PopulationMean`."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from causalcal._types import Floats
 from causalcal.errors import InputError, check_option
-from causalcal.results import wald
+from causalcal.results import plots, sensitivity, wald
 from causalcal.results.balance_tables import against_target, between_arms
 from causalcal.results.base import too_old
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.wording import Wording
+from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup
 
-_EFFECTS = ("mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *wald.RATIOS)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_RATIOS = {
+    "risk_ratio": ("mu1", "mu0", False),
+    "odds_ratio": ("mu1", "mu0", True),
+    "risk_ratio_treated": ("nu1", "nu0", False),
+    "odds_ratio_treated": ("nu1", "nu0", True),
+}
 _MEANINGS = {
     "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
     "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
     "ATE": "ATE is mu1 - mu0",
     "ATT": "ATT is the average effect on the treated",
 }
-
-
-def _names(names: str | Sequence[str], valid: Sequence[str]) -> list[str]:
-    listed = (
-        [names]
-        if isinstance(names, str) or not hasattr(names, "__iter__")
-        else list(names)
-    )
-    for name in listed or [None]:
-        check_option("effect", name, valid)
-    return listed  # type: ignore[return-value]
 
 
 def _needs_arm_one(what: str) -> InputError:
@@ -43,6 +43,10 @@ def _needs_arm_one(what: str) -> InputError:
 class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     """The means under each treatment, and the effects that compare them.
 
+    `effects` has "mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio",
+    "odds_ratio", "risk_ratio_treated" and "odds_ratio_treated". When it is named it also has
+    "SATT", the effect on this sample's treated, whose error leaves out the spread of effects.
+
     Examples
     --------
     >>> import causalcal as cc
@@ -53,77 +57,46 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     ['ATC', 'risk_ratio']
     """
 
-    def effects(
-        self, names: str | Sequence[str] | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """A table like `summary_frame`, for any effects.
+    @property
+    def _ratios(self) -> Mapping[str, wald.Ratio]:
+        return _RATIOS
 
-        Parameters
-        ----------
-        names : str or list of str, optional
-            From "mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio",
-            "odds_ratio", "risk_ratio_treated" and "odds_ratio_treated". By default, all
-            that the fitted arms and the outcome allow. A ratio's standard error is on its
-            own scale. Its interval, and its test of 1, are made on the log scale.
-            "SATT" is given only when named. It is the effect on this sample's treated,
-            and so has the ATT's estimate without the spread of effects in its error.
-        alpha : float
-            The intervals have level 1 - `alpha`.
-        """
-        if names is not None:
-            return pd.concat(
-                [
-                    self._effect(name, alpha)
-                    for name in _names(names, (*_EFFECTS, "SATT"))
-                ]
-            )
-        rows = [self._effect(_EFFECTS[0], alpha)]
-        for name in _EFFECTS[1:]:
-            with suppress(InputError):
-                rows.append(self._effect(name, alpha))
-        return pd.concat(rows)
+    @property
+    def _offered(self) -> list[str]:
+        return ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *_RATIOS]
+
+    @property
+    def _on_request(self) -> list[str]:
+        return ["SATT"]
+
+    @property
+    def _has_lost(self) -> bool:
+        return len(self._about.groups) > 2
 
     def _effect(self, name: str, alpha: float) -> pd.DataFrame:
         if name == "SATT":
             return self._in_sample(name, alpha)
-        source = self._record.augmented
-        parts = list(wald.RATIOS[name][:2]) if name in wald.RATIOS else [name]
-        if not set(parts) <= set(source.names):
+        if not set(_RATIOS.get(name, (name,))[:2]) <= set(self._record.augmented.names):
             raise _needs_arm_one(name)
-        table = self._table(source, parts, alpha)
-        if name not in wald.RATIOS:
-            return table
-        not_negative, at_most_one = self._record.outcome_bounds
-        if not not_negative or (wald.RATIOS[name][2] and not at_most_one):
-            found = "values above 1" if not_negative else "negative values"
-            raise InputError(
-                f"{name} makes no sense for the outcome {self._about.response!r}, which "
-                f"has {found}. A risk ratio needs an outcome that is never negative, and "
-                "an odds ratio one between 0 and 1. Report the difference."
-            )
-        return wald.ratio(
-            name, table["estimate"], self._covariance(parts).to_numpy(), alpha, self._df
-        )
+        return super()._effect(name, alpha)
 
     def _in_sample(self, name: str, alpha: float) -> pd.DataFrame:
-        if self._about.weights or self._about.clusters:
+        if self._about.weights or self._about.clusters or self._has_lost:
             raise InputError(
                 f"The {name} is the effect on these very rows, with independent noise, so it "
-                "is not defined with weights or clusters. Use the ATT."
+                "is not defined with weights or clusters, or with missing outcomes. "
+                "Use the ATT."
             )
         if self._record.in_sample is None:
             raise too_old(f"the {name}")
         return self._table(self._record.in_sample, [name], alpha)
 
-    def _null(self, effect: str) -> float | None:
-        nulls = {"SATT": 0.0, **dict.fromkeys(wald.RATIOS, 1.0)}
-        return nulls.get(effect, super()._null(effect))
-
     def _wording(self) -> Wording:
         return Wording(
             "Treatment Effect Results",
             [text for name, text in _MEANINGS.items() if name in self._record.shown],
-            "no unmeasured confounding, overlap between the arms",
+            TWO_ARMS,
+            findings=[LOST] * self._has_lost,
         )
 
     def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
@@ -132,19 +105,6 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         if estimand and estimand not in weightings:
             raise _needs_arm_one(f"The {estimand}")
         return weightings[estimand or next(iter(weightings))]
-
-    def weights(self, estimand: str | None = None) -> pd.Series:
-        """Each row's weight in `ipw`, times any sampling weight scaled to mean 1.
-
-        A regression of the outcome on the treatment with these weights gives that
-        estimate, but not a valid standard error.
-
-        Parameters
-        ----------
-        estimand : {"ATE", "ATT", "ATC"}, optional
-            By default the ATE, or the ATT if only that was fitted.
-        """
-        return self._weights(estimand)
 
     def balance(self, estimand: str | None = None) -> pd.DataFrame:
         """For each design column, the arms' means before and after weighting.
@@ -156,6 +116,85 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         """
         control, treated = self._weighting(estimand)
         return between_arms(self._scale, control.balance, treated.balance)
+
+    def _bounds(self, effect: str | None) -> sensitivity.Bounds:
+        if self._has_lost:
+            raise InputError(
+                "The bounds do not allow for outcomes that are missing, so they are not given "
+                "with missing_outcome='adjust'. Fit the complete rows for them."
+            )
+        effect = effect or self._headline[0]
+        check_option("effect", effect, ("ATE", "ATT", "ATC"))
+        if effect not in self._record.contrasts:
+            raise _needs_arm_one(effect)
+        return sensitivity.Bounds(self._rows, self._record, effect, self._df)
+
+    def sensitivity(
+        self,
+        strengths: float | Sequence[float] | Floats = (1, 1.1, 1.25, 1.5, 2, 3),
+        effect: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Bounds on an effect under hidden confounding. They need the propensity model right.
+
+        Parameters
+        ----------
+        strengths : number or sequence of numbers
+            Each is the most by which a hidden confounder may multiply or divide the odds of
+            treatment. At 1 there is none.
+        effect : {"ATE", "ATT", "ATC"}, optional
+            By default the ATE, or the ATT if only that was fitted.
+        alpha : float
+            The interval has level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By strength, `lower` and `upper`, and around those `ci_lower` and `ci_upper`.
+        """
+        return self._bounds(effect).table(strengths, alpha)
+
+    def tipping_point(
+        self, effect: str | None = None, alpha: float = 0.05
+    ) -> pd.Series:
+        """The least strength at which the bounds reach 0, and that at which the interval does.
+
+        They are under `estimate` and `interval`. Infinity means that no strength is enough.
+        """
+        return self._bounds(effect).tipping_point(alpha)
+
+    def e_value(self, effect: str | None = None, alpha: float = 0.05) -> pd.Series:
+        """VanderWeele and Ding's E-value of the risk ratio's `estimate`, and of its `interval`.
+
+        It is the risk ratio that a hidden confounder would need, with both the treatment and
+        the outcome, to explain the effect away. `effect` is "ATE" or "ATT".
+        """
+        if self._record.family == "gaussian":
+            raise InputError(
+                "An E-value is for a risk ratio, and needs family='binomial' or 'poisson'. "
+                "Use sensitivity()."
+            )
+        ratios = {"ATE": "risk_ratio", "ATT": "risk_ratio_treated"}
+        check_option("effect", effect := effect or self._headline[0], ratios)
+        return sensitivity.e_value(self._effect(ratios[effect], alpha).iloc[0])
+
+    def plot_sensitivity(
+        self,
+        strengths: Sequence[float] | Floats | None = None,
+        effect: str | None = None,
+        alpha: float = 0.05,
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the bounds and their interval, by default to well past the tipping point."""
+        bounds = self._bounds(effect)
+        if strengths is None:
+            tipping = bounds.tipping_point(alpha)["estimate"]
+            strengths = np.linspace(1, np.clip(2 * tipping - 1, 1.5, 10), 41)
+        table = bounds.table(strengths, alpha).sort_index()
+        return plots.sensitivity(
+            table, f"{bounds.effect} on {self._about.response}", alpha, ax
+        )
 
 
 class PopulationMeanResults(EstimateResults, kind="population mean"):
@@ -173,7 +212,7 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
         self, names: str | Sequence[str] | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The same as `summary_frame`, since "mean" is the only effect."""
-        return self.summary_frame(alpha).loc[_names(names or "mean", ["mean"])]
+        return super().effects(names or "mean", alpha)
 
     def _wording(self) -> Wording:
         assumes = (
@@ -181,14 +220,6 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
             "that any row could have been observed"
         )
         return Wording("Population Mean Results", [], assumes)
-
-    def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
-        check_option("estimand", estimand, (None, "mean"))
-        return self._record.weightings["mean"]
-
-    def weights(self, estimand: str | None = None) -> pd.Series:
-        """Each row's weight in `ipw`, which is 0 where the outcome is missing."""
-        return self._weights(estimand)
 
     def balance(self, estimand: str | None = None) -> pd.DataFrame:
         """The observed rows' means, before and after weighting, beside everyone's."""

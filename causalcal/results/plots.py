@@ -1,6 +1,7 @@
 """The figures. Each draws on `ax`, or on a new figure, and returns the figure."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,11 +41,27 @@ def effects(
     ax.plot(table["estimate"], places, "o", color=BLUE)
     for null in nulls:
         ax.axvline(null, color=GREY, linewidth=1, linestyle="--")
-    ax.set_yticks(places, table.index)
+    ax.set_yticks(places, list(map(_shortened, table.index)))
     ax.set_ylim(len(table) - 0.5, -0.5)
     return _finish(
         ax, f"Estimate for {outcome}, with {100 - 100 * alpha:g}% interval", "Effect"
     )
+
+
+def sensitivity(
+    table: pd.DataFrame, effect: str, alpha: float, ax: "Axes | None"
+) -> "Figure":
+    ax, strengths = _axes(ax), table.index.to_numpy()
+    for ends, opacity, label in (
+        (("lower", "upper"), 0.45, "Bounds"),
+        (("ci_lower", "ci_upper"), 0.18, f"{100 - 100 * alpha:g}% interval"),
+    ):
+        style = {"color": BLUE, "alpha": opacity, "linewidth": 0}
+        ax.fill_between(strengths, *(table[end] for end in ends), label=label, **style)
+    ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
+    ax.margins(x=0)
+    ax.legend(loc="upper left", frameon=False)
+    return _finish(ax, "Hidden confounding (factor on the odds)", effect)
 
 
 def _shortened(name: str) -> str:
@@ -99,7 +116,7 @@ def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Fi
         medianprops={"color": VERMILLION, "linewidth": 2},
         flierprops={"markeredgecolor": BLUE, "markersize": 3},
     )
-    ax.set_xticks(np.arange(len(by_arm)) + 1, list(by_arm))
+    ax.set_xticks(np.arange(len(by_arm)) + 1, list(map(plain, by_arm)))
     ax.set_ylim(bottom=0)
     return _finish(ax, "Arm", "Weight, scaled to sum to the sample size")
 
@@ -112,7 +129,9 @@ def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Fi
     ):
         shares = np.histogram(scores, bins)[0] / len(scores)
         ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
-        ax.stairs(shares, bins, color=colour, linestyle=line, linewidth=1.5, label=arm)
+        ax.stairs(
+            shares, bins, color=colour, linestyle=line, linewidth=1.5, label=plain(arm)
+        )
     ax.set_xlim(0, 1)
     ax.legend(frameon=False)
     return _finish(ax, xlabel, "Share of the arm's rows")
@@ -163,12 +182,17 @@ def curves(
     """Several fits' curves, each freed of its own units."""
     ax = _axes(ax)
     for (name, (table, chosen)), colour, marker in zip(
-        fits.items(), COLOURS, MARKERS, strict=False
+        fits.items(),
+        cycle(COLOURS),
+        cycle(MARKERS[:5] if len(fits) > 6 else MARKERS),
+        strict=False,
     ):
         best = table.loc[table["mean_loss"].idxmin()]
         ratio = table["penalty"] / table["penalty"].iloc[0]
         excess = (table["mean_loss"] - best["mean_loss"]) / (best["se_loss"] or 1.0)
-        ax.plot(ratio, excess, color=colour, marker=marker, markersize=4, label=name)
+        ax.plot(
+            ratio, excess, color=colour, marker=marker, markersize=4, label=plain(name)
+        )
         at = table["penalty"] == chosen
         ax.plot(
             ratio[at], excess[at], "o", color=colour, markersize=13, fillstyle="none"

@@ -6,10 +6,18 @@ import math
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import listing
+from causalcal.errors import listing, sentence
 from causalcal.results.rendering import Number, Summary, SummaryTable
 from causalcal.results.wording import Wording, assumptions
-from causalcal.storage.records import About, EffectRecord, FitRecord, ScoreRecord
+from causalcal.storage.records import (
+    About,
+    EffectRecord,
+    FitRecord,
+    ScoreRecord,
+    SubgroupsRecord,
+)
+
+_MOST_FITS = 12
 
 
 def _number(value: float, spec: str) -> Number:
@@ -17,15 +25,19 @@ def _number(value: float, spec: str) -> Number:
 
 
 def _header(
-    title: str, about: About, left: list[tuple[str, str]], adaptive: bool = False
+    title: str,
+    about: About,
+    left: list[tuple[str, str]],
+    adaptive: bool = False,
+    groups: dict[str, int] | None = None,
 ) -> SummaryTable:
     design = about.design
+    usual = {
+        f"{sentence(arm)} rows": rows for arm, rows in reversed(about.groups.items())
+    }
     counts = {
         "No. Observations": about.nobs,
-        **{
-            f"{arm.capitalize()} rows": rows
-            for arm, rows in reversed(about.groups.items())
-        },
+        **(usual if groups is None else groups),
         "Rows dropped": about.rows_dropped,
         "Columns": len(design.names),
         "Columns dropped": len(design.dropped),
@@ -47,7 +59,7 @@ def _format_for(table: pd.DataFrame) -> str:
     errors = table["std_err"][table["std_err"] > 0]
     largest = table[["ci_lower", "ci_upper"]].abs().max().max()
     first = math.floor(math.log10(errors.min())) if len(errors) else -2
-    whole = math.floor(math.log10(largest)) + 1 if largest else 1
+    whole = math.floor(math.log10(largest)) + 1 if largest > 0 else 1
     decimals = max(2 - first, 0) if whole > 4 else max(2 - first, 3)
     if max(whole, 1) + decimals <= 9:
         return f".{decimals}f"
@@ -85,6 +97,29 @@ def _kept(about: About) -> list[str]:
     return [f"Kept without a penalty: {listing(kept, 20)}."] * bool(kept)
 
 
+def _fits(record: EffectRecord) -> dict[str, FitRecord]:
+    """Pairs that share a fit have it under one name."""
+    by_role = zip(
+        *((p.preliminary, p.propensity, p.outcome) for p in record.pairs), strict=True
+    )
+    return {fit.name: fit for role in by_role for fit in role if fit}
+
+
+def _notes_of_fits(record: EffectRecord) -> list[str]:
+    return [note for fit in _fits(record).values() for note in fit.notes]
+
+
+def _subgroups(about: About, record: SubgroupsRecord) -> SummaryTable:
+    rows = []
+    for name, part in zip(about.groups, record.parts, strict=True):
+        control, treated, *lost = part.about.groups.values()
+        counts = treated, control, sum(lost), len(part.about.design.names)
+        rows.append([name, *(_number(count, "d") for count in counts)])
+    return SummaryTable(
+        rows, "lrrrr", ["Subgroup", "treated", "control", "lost", "columns"]
+    )
+
+
 def of_effects(
     about: About,
     record: EffectRecord,
@@ -99,15 +134,12 @@ def of_effects(
             ("Treated label", about.treatment[1]),
         ]
     left += [
+        *wording.header,
         ("Method", record.method),
         ("Family", record.family),
         ("Covariance Type", record.cov_type),
     ]
-    by_role = zip(
-        *((p.preliminary, p.propensity, p.outcome) for p in record.pairs), strict=True
-    )
-    # Pairs that share a fit have it under one name.
-    fits = {fit.name: fit for role in by_role for fit in role if fit}
+    fits = _fits(record)
     rows = [
         [
             name,
@@ -119,19 +151,31 @@ def of_effects(
         for name, fit in fits.items()
     ]
     tables = [
-        _header(wording.title, about, left, record.adaptive),
+        _header(wording.title, about, left, record.adaptive, wording.counts),
         _effects(table, alpha, "t" if about.clusters else "z"),
-        SummaryTable(rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]),
     ]
+    if 0 < len(rows) <= _MOST_FITS:
+        tables.append(
+            SummaryTable(
+                rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]
+            )
+        )
+    if isinstance(record, SubgroupsRecord):
+        tables.append(_subgroups(about, record))
     notes = [
         *assumptions(wording, record, bool(about.clusters)),
         *_kept(about),
         *record.notes,
         *about.notes,
+        *_notes_of_fits(record),
     ]
-    return Summary(
-        tables, notes + [note for fit in fits.values() for note in fit.notes]
-    )
+    if isinstance(record, SubgroupsRecord):
+        notes += [
+            f"In the subgroup {label!r}: {note}"
+            for label, part in zip(about.labels, record.parts, strict=True)
+            for note in (*part.record.notes, *_notes_of_fits(part.record))
+        ]
+    return Summary(tables, notes)
 
 
 def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:

@@ -1,36 +1,74 @@
 """Tests and intervals from estimates and their standard errors."""
 
 import numbers
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, listing, show
 from causalcal.terms.algebra import linear_constraints
 
-# Each ratio's numerator and denominator, and whether it compares odds.
-RATIOS = {
-    "risk_ratio": ("mu1", "mu0", False),
-    "odds_ratio": ("mu1", "mu0", True),
-    "risk_ratio_treated": ("nu1", "nu0", False),
-    "odds_ratio_treated": ("nu1", "nu0", True),
-}
+# A numerator, a denominator, and whether it compares their odds.
+Ratio = tuple[str, str, bool]
+
+
+@dataclass(frozen=True)
+class EqualityTest:
+    """A Wald test that some effects are equal.
+
+    Attributes
+    ----------
+    statistic : float
+        It is chi-squared on `df` degrees of freedom, if they are equal.
+    df : int
+    pvalue : float
+        With clusters it is from the F distribution, for `statistic` / `df`.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    def __str__(self) -> str:
+        return f"chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+
+
+def all_zero(values: Floats, covariance: Floats, df: int | None) -> EqualityTest:
+    scale = np.sqrt(covariance.diagonal())
+    scale = np.where(scale > 0, scale, 1)
+    correlation, count = covariance / np.outer(scale, scale), len(values)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        raise InputError(
+            "The effects cannot be compared, as some difference between them has no variance. "
+            "There are too few clusters for so many effects, or outcomes are constant."
+        )
+    statistic = float(values / scale @ np.linalg.solve(correlation, values / scale))
+    tail = (
+        chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count)
+    )
+    return EqualityTest(statistic, count, float(tail))
+
+
+def critical(alpha: float, df: int | None) -> float:
+    """How many standard errors an interval reaches on each side."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise InputError(
+            f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
+        )
+    return -float(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
 
 
 def table(
     names: list[str], estimate: Floats, std_err: Floats, alpha: float, df: int | None
 ) -> pd.DataFrame:
     """Two-sided tests of 0. Without `df`, they use the normal distribution."""
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise InputError(
-            f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
-        )
     statistic = estimate / np.where(std_err > 0, std_err, np.nan)
     tail = ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic))
-    reach = -std_err * (ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+    reach = std_err * critical(alpha, df)
     columns = {
         "estimate": estimate,
         "std_err": std_err,
@@ -43,10 +81,15 @@ def table(
 
 
 def ratio(
-    name: str, means: pd.Series, covariance: Floats, alpha: float, df: int | None
+    name: str,
+    odds: bool,
+    means: pd.Series,
+    covariance: Floats,
+    alpha: float,
+    df: int | None,
 ) -> pd.DataFrame:
     """The ratio of two means, or of their odds, tested against 1 on the log scale."""
-    odds, values = RATIOS[name][2], means.to_numpy()
+    values = means.to_numpy()
     if (values <= 0).any() or (odds and (values >= 1).any()):
         found = " and ".join(
             f"{label} is {value:.4g}" for label, value in means.items()

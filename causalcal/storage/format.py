@@ -30,11 +30,14 @@ from causalcal.storage.values import Tagged
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
-FORMAT, VERSION = "causalcal result", 3
+FORMAT, VERSION = "causalcal result", 4
 
 KINDS = {
     "treatment effect": "analysis",
     "population mean": "analysis",
+    "multi-arm effect": "analysis",
+    "instrumented effect": "analysis",
+    "subgroup effects": "subgroups",
     "propensity": "score",
     "lasso": "fit",
 }
@@ -64,6 +67,25 @@ _FIT = {
     "notes": "notes",
     "fitted": "fitted",
 }
+_ANALYSIS = {
+    "method": "method",
+    "family": "family",
+    "cov_type": "cov_type",
+    "shown": "shown",
+    "contrasts": "contrasts",
+    "augmented": "augmented",
+    "ipw": "ipw",
+    "regression": "regression",
+    "outcome_bounds": "outcome_bounds",
+    "pairs": "pairs",
+    "weightings": "weightings",
+    "in_sample": "in_sample",
+    "check": "adjustment",
+    "adaptive": "adaptive",
+    "notes": "notes",
+    "influence": "influence",
+    "outcome": "outcome",
+}
 
 RECORDS = {
     "data": _stated(
@@ -72,6 +94,8 @@ RECORDS = {
         formula="formula",
         treatment="treatment",
         groups="groups",
+        labels="labels",
+        roles="roles",
         rows_used="nobs",
         rows_dropped="rows_dropped",
         weights="weights",
@@ -149,31 +173,16 @@ RECORDS = {
         ending="ending",
     ),
     "balance": _stated(Balance, before="before", after="after", target="target"),
-    "analysis": _stated(
-        records.EffectRecord,
-        method="method",
-        family="family",
-        cov_type="cov_type",
-        shown="shown",
-        contrasts="contrasts",
-        augmented="augmented",
-        ipw="ipw",
-        regression="regression",
-        outcome_bounds="outcome_bounds",
-        pairs="pairs",
-        weightings="weightings",
-        in_sample="in_sample",
-        check="adjustment",
-        adaptive="adaptive",
-        notes="notes",
-        influence="influence",
-    ),
+    "analysis": _stated(records.EffectRecord, **_ANALYSIS),
+    "subgroups": _stated(records.SubgroupsRecord, **_ANALYSIS, parts="parts"),
+    "subgroup": _stated(records.Subgroup, data="about", analysis="record"),
     "pair": _stated(
         records.PairRecord,
         response="response",
         propensity="propensity",
         outcome="outcome",
         preliminary="preliminary",
+        correction="correction",
     ),
     "weighted": _stated(
         records.WeightedGroup,

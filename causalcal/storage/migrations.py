@@ -151,5 +151,15 @@ def _from_2(kind: str, state: State) -> State:
     return _with_fields(state, new)
 
 
+def _from_3(kind: str, state: State) -> State:
+    """Version 3 had only numbered groups, and no rows' outcomes."""
+    new: dict[str, dict[str, Any]] = {
+        "data": {"labels": [], "roles": {}},
+        "pair": {"correction": None},
+        "analysis": {"outcome": None},
+    }
+    return _with_fields(state, new)
+
+
 # By the version that each step starts from.
-STEPS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2}
+STEPS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2, 3: _from_3}

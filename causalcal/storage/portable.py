@@ -2,19 +2,23 @@
 
 import sys
 import sysconfig
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
-from causalcal.storage.records import About
+from causalcal.storage.records import About, SubgroupsRecord
 from causalcal.storage.values import Exact, is_plain, loses_default
 from causalcal.terms.lookups import parts_of
+
+Record = TypeVar("Record")
 
 _FEWEST_ROWS = 20
 _TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."
@@ -39,6 +43,18 @@ def without_rows(about: About) -> About:
     identifying = about.design.encoder.identifying
     design = _plain_design(about.design, max(about.nobs, _FEWEST_ROWS), identifying)
     return replace(about, design=design, rows=None)
+
+
+def applied(
+    change: Callable[[About], About], about: About, record: Record
+) -> tuple[About, Record]:
+    """Change a result's data, and its subgroups', which have no more to warn of."""
+    about = change(about)
+    if not isinstance(record, SubgroupsRecord):
+        return about, record
+    with caught_warnings():
+        parts = [replace(part, about=change(part.about)) for part in record.parts]
+    return about, cast(Record, replace(record, parts=parts))
 
 
 def _plain_index(index: pd.Index) -> pd.Index:

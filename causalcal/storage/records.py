@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -36,6 +36,11 @@ class About:
     treatment: tuple[str, str] | None
     # The groups' names and their numbers of rows, in order.
     groups: dict[str, int]
+    # The user's label of each group. Without any, the groups go by number.
+    labels: list[Any]
+    # Under "arms", the treatment's name and the reference. Under "instrument", its name and
+    # the label of the encouraged. Under "by", the columns that make the subgroups.
+    roles: dict[str, list[str]]
     nobs: int
     rows_dropped: int
     weights: str | None
@@ -90,6 +95,8 @@ class PairRecord:
     outcome: FitRecord
     # The outcome fit of "two-step" that only serves to weight the propensity fit.
     preliminary: FitRecord | None
+    # What HC3 adds to each row's phi, if it was asked for.
+    correction: Floats | None
 
     def without_rows(self) -> Self:
         return replace(
@@ -97,6 +104,7 @@ class PairRecord:
             propensity=self.propensity.without_rows(),
             outcome=self.outcome.without_rows(),
             preliminary=self.preliminary and self.preliminary.without_rows(),
+            correction=None,
         )
 
 
@@ -147,8 +155,30 @@ class EffectRecord:
     adaptive: bool
     notes: list[str]
     influence: Floats | None
+    # The first response, which is NaN where it is missing.
+    outcome: Floats | None
 
     def without_rows(self) -> Self:
-        return replace(
-            self, pairs=[p.without_rows() for p in self.pairs], influence=None
-        )
+        pairs = [pair.without_rows() for pair in self.pairs]
+        return replace(self, pairs=pairs, influence=None, outcome=None)
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """One subgroup's own analysis."""
+
+    about: About
+    record: EffectRecord
+
+
+@dataclass(frozen=True)
+class SubgroupsRecord(EffectRecord):
+    """The subgroups' effects side by side. The fits and weightings are in the `parts`."""
+
+    parts: list[Subgroup]
+
+    def without_rows(self) -> Self:
+        parts = [
+            replace(part, record=part.record.without_rows()) for part in self.parts
+        ]
+        return replace(super().without_rows(), parts=parts)

@@ -16,6 +16,9 @@ from causalcal.terms import algebra
 from causalcal.terms.factors import Factor, Outside, Scope, quoted
 from causalcal.terms.keep import kept_terms
 
+# The roles that can never be covariates too.
+_ASSIGNED = ("treatment", "instrument")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -151,7 +154,7 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     terms = algebra.collect((factor,) for factor in dot.factors())
     spec = _specify(scope, None, response, roles, terms, dot, request)
     # Weights or clusters that the user has also put in exog are there on purpose.
-    _check_covariates(spec, [role for role in request.vectors if role == "treatment"])
+    _check_covariates(spec, [role for role in request.vectors if role in _ASSIGNED])
     return spec
 
 
@@ -196,7 +199,7 @@ def _check_kept(
     roles: Mapping[str, Column],
 ) -> None:
     names = sorted({c for term in kept for f in term for c in scope.factors[f].columns})
-    barred = {"treatment": roles["treatment"]} if "treatment" in roles else {}
+    barred = {role: roles[role] for role in _ASSIGNED if role in roles}
     if isinstance(response, Column):
         barred["outcome"] = response
     elif len(response.columns) == 1:
@@ -242,6 +245,15 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
             f"The outcome {spec.response.name!r} is among the covariates. "
             "Take it out of the right side of the formula."
         )
+    if instrument := spec.roles.get("instrument"):
+        named = sorted(
+            {name for f in factors for name in f.columns} - set(spec.taken_in)
+        )
+        for name in (n for n in named if _is_same(spec.table[n], instrument)):
+            raise InputError(
+                f"The instrument {name!r} is also a covariate, so nothing of it would be "
+                "left to move the treatment. Take it out of the formula."
+            )
     for role in vectors:
         spec.check_not_taken_in(spec.roles[role], role)
     for name in spec.taken_in:

@@ -14,7 +14,7 @@ from causalcal.inference.jackknife import adjusted_phi
 from causalcal.lasso.fit import fit
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.search import DEFAULT_GRID, Search
-from causalcal.models.treatment_effect import QUESTIONS
+from causalcal.models.two_arms import question
 
 OUTCOMES = {"gaussian": "y", "binomial": "event", "poisson": "visits"}
 SEARCH = Search(None, DEFAULT_GRID, 3, "active-set")
@@ -56,7 +56,7 @@ class Analysis:
         outcome = Response("y", self.family, self.y)
         data = Grouped(self.model._data.columns, self.t.astype(int), [outcome], weights)
         penalties = {0: self.penalty, 1: self.penalty}
-        return fit_question(data, QUESTIONS[None], self.method, penalties, Bare())
+        return fit_question(data, question(None), self.method, penalties, Bare())
 
     def estimates(self, weights, held=None):
         answer = self.arms(weights / weights.sum(), held)

@@ -59,6 +59,22 @@ CASES = {
     "effect-adaptive": lambda d: ccf.treatment_effect(
         "I(y + 5 * (b > 60)) ~ a + b + g", d, "t", treated="drug", keep="g", **GAPS
     ).fit_adaptive(),
+    "lost": lambda d: ccf.treatment_effect(
+        "y ~ b + flag",
+        d.assign(y=d.y[20:]),
+        "t",
+        treated="drug",
+        missing_outcome="adjust",
+    ).fit(),
+    "subgroups": lambda d: ccf.subgroup_effects(
+        "y ~ b + flag", d, "t", d.b > 60, treated="drug", family="binomial", weights="w"
+    ).fit(cov_type="HC3"),
+    "arms": lambda d: ccf.multi_arm_effect(
+        "y ~ b + flag", d, "g", family="poisson"
+    ).fit(),
+    "instrument": lambda d: ccf.instrumented_effect(
+        "y ~ b", d, (d.t == "drug") & (d.b > 40), "t", encouraged="drug"
+    ).fit(),
     "lasso-dateutil": lambda d: ccf.lasso_glm("y ~ b", in_paris(d)).fit(penalty=0),
 }
 
@@ -67,7 +83,8 @@ ATTRIBUTES = (
     *("fittedvalues", "nobs", "penalty", "converged", "cov_type", "use_t", "df_resid"),
 )
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
-METHODS += ("adjustment", "influential")
+METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
+METHODS += ("sensitivity", "tipping_point", "e_value")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 
@@ -78,6 +95,8 @@ def _seen(function, *args):
         return {"error": type(error).__name__}
     if isinstance(value, pd.Series | pd.DataFrame):
         return {"table": value.to_csv()}
+    if isinstance(value, list):
+        return {"table": pd.DataFrame(value).to_csv()}
     return {"text": str(value)}
 
 

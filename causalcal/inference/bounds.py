@@ -1,0 +1,156 @@
+"""Bounds on an effect if a hidden confounder changes the odds of treatment by at most L.
+
+The model is Tan's (2006), and the bounds are those of Dorn, Guo and Kallus. Everything is
+written for the upper bound of one pair's E[phi]. The lower is that of the outcome reversed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.inference.estimates import covariance, ratio_mean
+
+
+@dataclass(frozen=True)
+class Carried:
+    """One pair's values by row. HC3 adds `correction` to phi, and `weights` sum to 1."""
+
+    outcome: Floats
+    predicted: Floats
+    odds: Floats
+    target: Floats
+    correction: Floats
+    weights: Floats
+    # What the family allows, and whether the outcome takes only those two values.
+    limits: tuple[float, float]
+    binary: bool
+
+    def reversed(self) -> "Carried":
+        """For the outcome 1 - Y."""
+        low, high = self.limits
+        values = 1 - self.outcome, 1 - self.predicted, self.odds, self.target
+        limits = 1 - high, 1 - low
+        return Carried(*values, -self.correction, self.weights, limits, self.binary)
+
+    @cached_property
+    def _residual(self) -> Floats:
+        return self.outcome - self.predicted
+
+    @cached_property
+    def _phi(self) -> Floats:
+        return self.target * self.predicted + self.odds * self._residual
+
+    @cached_property
+    def most(self) -> float:
+        """E[phi] if all the target had the largest outcome, unless it is past that."""
+        share, mean = float(self.weights @ self.target), float(self.weights @ self._phi)
+        return max(self.limits[1] * share, mean)
+
+    @cached_property
+    def _distribution(self) -> tuple[Floats, Floats]:
+        """The source's residuals in order, and the share of its weight up to each."""
+        rows = np.flatnonzero(self.odds)
+        rows = rows[np.argsort(self._residual[rows])]
+        mass = np.cumsum((self.weights * self.odds)[rows])
+        return self._residual[rows], mass / mass[-1]
+
+    def upper(self, strength: float) -> tuple[Floats, Floats]:
+        """phi for the upper bound, and the same with HC3's correction."""
+        if self.binary:
+            # With q = 1 for these rows and 0 for the others, phi is linear in today's.
+            flipped = self.predicted * (1 + strength) > 1
+            scale = np.where(flipped, 1 / strength, strength)
+            phi = flipped * self.target * (1 - scale) + scale * self._phi
+            return phi, phi + scale * self.correction
+        residuals, shares = self._distribution
+        place = np.searchsorted(shares[:-1], strength / (1 + strength))
+        excess = self.outcome - np.clip(self.predicted + residuals[place], *self.limits)
+        gain = excess * (np.where(excess > 0, strength, 1 / strength) - 1)
+        mass = self.weights * self.odds
+        shift = mass @ gain / mass.sum()
+        room = np.maximum(self.limits[1] - self.predicted, 0)
+        shifts = np.minimum(shift, room)
+        left = self.odds * (self._residual + gain - shifts)
+        phi = self.target * (self.predicted + shifts) + left
+        # The correction is for the residuals, and grows as they do.
+        before = np.linalg.norm(self.odds * self._residual)
+        growth = np.linalg.norm(left) / before if before else 1.0
+        return phi, phi + growth * self.correction
+
+    @cached_property
+    def pieces(self) -> tuple[Floats, Floats]:
+        """For a 0/1 outcome, the L at which each q flips, and a, b, c after so many flips.
+
+        Between flips, E[phi] is a + b L + c / L.
+        """
+        order = np.argsort(-self.predicted)
+        flips = 1 / np.maximum(self.predicted[order], 1e-300) - 1
+        target, phi = (
+            np.append(0, np.cumsum((self.weights * v)[order]))
+            for v in (self.target, self._phi)
+        )
+        return flips, np.array([target, phi[-1] - phi, phi - target])
+
+
+@dataclass(frozen=True)
+class Bound:
+    """An effect's upper bound, E[`known` + the parts' phi] / E[`base`]."""
+
+    known: Floats
+    parts: Sequence[Carried]
+    base: Floats
+    weights: Floats
+    cluster: Ints | None
+
+    def at(self, strength: float) -> tuple[float, float]:
+        """The bound, and its standard error."""
+        found = [part.upper(strength) for part in self.parts]
+        if any(part.binary for part in self.parts):
+            carried = self._running(strength)
+        else:
+            pairs = zip(self.parts, found, strict=True)
+            carried = sum(
+                min(float(self.weights @ phi), part.most) for part, (phi, _) in pairs
+            )
+        total = sum((corrected for _, corrected in found), self.known)
+        influence = ratio_mean(total, self.base, self.weights).influence
+        variance = covariance(influence[None], self.weights, self.cluster).item()
+        value = (self.weights @ self.known + carried) / (self.weights @ self.base)
+        return float(value), variance**0.5
+
+    def _coefficients(self, strengths: Floats, after: bool) -> list[Floats]:
+        return [
+            sums[:, np.searchsorted(flips, strengths, "right" if after else "left")]
+            for flips, sums in (part.pieces for part in self.parts)
+        ]
+
+    def _carried(self, strengths: Floats, after: bool) -> Floats:
+        """Just before any flips at these strengths, or just after."""
+        pairs = zip(self.parts, self._coefficients(strengths, after), strict=True)
+        return np.sum(
+            [
+                np.minimum(a + b * strengths + c / strengths, p.most)
+                for p, (a, b, c) in pairs
+            ],
+            axis=0,
+        )
+
+    @cached_property
+    def _peaks(self) -> tuple[Floats, Floats]:
+        """Every strength at which a 0/1 bound can have a peak, and the highest up to each."""
+        flips = np.concatenate([[1.0], *(part.pieces[0] for part in self.parts)])
+        flips = np.unique(flips[(flips >= 1) & (flips < 1e100)])
+        _, b, c = np.sum(self._coefficients(flips, True), axis=0)
+        arched = (b < -1e-100) & (c < b)
+        places = np.union1d(flips, np.sqrt(c[arched] / b[arched]))
+        heights = np.maximum(self._carried(places, False), self._carried(places, True))
+        return places, np.maximum.accumulate(heights)
+
+    def _running(self, strength: float) -> float:
+        """A 0/1 bound jumps where a q flips. This is its highest from 1 to `strength`."""
+        places, heights = self._peaks
+        own = self._carried(np.array([strength]), False)[0]
+        return float(max([own, *heights[: np.searchsorted(places, strength)][-1:]]))

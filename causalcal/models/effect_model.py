@@ -1,0 +1,124 @@
+"""The two ways to fit, which every model of an effect has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any, ClassVar, Generic, TypeVar
+
+from causalcal.design.matrix import Design
+from causalcal.errors import check_option
+from causalcal.inference.methods import METHODS
+from causalcal.models.adaptive import adaptive_options, analyse_adaptively
+from causalcal.models.analysis import Inquiry, analyse
+from causalcal.models.model import Model, documented
+from causalcal.models.options import Options, penalties_of, settings_of
+from causalcal.storage.records import EffectRecord
+
+Result = TypeVar("Result")
+
+
+def answer(inquiry: Inquiry, options: Options) -> tuple[Design, EffectRecord]:
+    """The design that was fitted, and its analysis."""
+    if options.adaptive:
+        return analyse_adaptively(inquiry, options)
+    return inquiry.data.design, analyse(inquiry, options)
+
+
+class EffectModel(Model, ABC, Generic[Result]):
+    """A model whose question compares arms."""
+
+    _methods: ClassVar[Collection[str]] = ("rcal", "two-step")
+    _arms = 2
+
+    @abstractmethod
+    def _fit(self, estimand: str | None, options: Options) -> Result: ...
+
+    @documented
+    def fit(
+        self,
+        method: str = "rcal",
+        *,
+        estimand: str | None = None,
+        penalty: Any = "cv",
+        cov_type: str = "plugin",
+        cv: Any = 5,
+        grid: Any = None,
+        patience: int | None = 3,
+        seed: int = 0,
+        solver: str = "lbfgsb",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Result:
+        """Fit each arm's propensity score and outcome model, and combine them.
+
+        Parameters
+        ----------
+        method : {"rcal", "rml", "rwcal", "two-step"}
+            Which model the intervals rely on. With "rcal", either one for a Gaussian
+            outcome, and otherwise the propensity model. With "rml", both. With "rwcal",
+            the outcome model. With "two-step", either one. Only `TreatmentEffect` has
+            "rml" and "rwcal".
+        estimand : {"ATE", "ATT"}, optional
+            By default mu0, mu1, ATE and ATT. "ATE" gives the first three. "ATT" gives
+            nu0, nu1 and ATT, and does not fit arm 1. The other models give ATEs by
+            default, and ATTs with "ATT". An instrument has only the LATE.
+        penalty : "cv", "cv1se", 0 or dict
+            A dict such as ``{"propensity": 0.05, "outcome": "cv"}`` sets each fit's. A
+            key left out is "cv". A value may be a list, with one for each arm.
+        cov_type : {"plugin", "HC3"}
+            "HC3" allows for the fits adapting to each row, and covers better.
+        {search}
+
+        Raises
+        ------
+        NoSolutionError
+            If a fit has no solution at a fixed penalty.
+
+        Warns
+        -----
+        OverlapWarning
+            If an arm cannot stand in for the group that an effect is about.
+        AdjustmentWarning
+            If closer adjustment for some covariate would move an effect.
+        """
+        check_option("method", method, self._methods)
+        shared = ("propensity",) * METHODS[method][0].symmetric
+        penalties = penalties_of(penalty, shared, arms=self._arms)
+        settings = settings_of(grid, patience, solver, n_jobs, progress)
+        options = Options(method, penalties, cov_type, cv, seed, settings)
+        return self._fit(estimand, options)
+
+    @documented
+    def fit_adaptive(
+        self,
+        *,
+        estimand: str | None = None,
+        cv: Any = "loo",
+        seed: int = 0,
+        cov_type: str = "HC3",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Result:
+        """Find the bends and interactions that matter, add them to the design, and fit.
+
+        This is the way to fit that we recommend. Its intervals take the added terms as
+        given, and rest on simulation. The model is left as it was.
+
+        Parameters
+        ----------
+        estimand : {"ATE", "ATT"}, optional
+            As in `fit`.
+        {adaptive}
+
+        Examples
+        --------
+        >>> import numpy as np, causalcal as cc
+        >>> rng = np.random.default_rng(0)
+        >>> age = rng.integers(40, 80, 2000)
+        >>> t = rng.random(2000) < np.where(age > 64, 0.7, 0.3)
+        >>> y = t + 2 * (age > 64) + rng.normal(size=2000)
+        >>> result = cc.TreatmentEffect(y, {"age": age}, t).fit_adaptive()
+        >>> "I(1 * (age > 64))" in result.design.added
+        True
+        """
+        options = adaptive_options(self._arms, cv, seed, cov_type, n_jobs, progress)
+        return self._fit(estimand, options)

@@ -1,0 +1,134 @@
+"""The effect of a treatment on those whom a binary instrument moves to take it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from causalcal.errors import Notes, check_option
+from causalcal.inference.answer import Response
+from causalcal.inference.estimands import Effect, Mean, Question, Ratio, pairs_for
+from causalcal.intake.roles import label_texts, read_outcome, read_treatment
+from causalcal.lasso.losses import BINOMIAL
+from causalcal.models.analysis import Inquiry
+from causalcal.models.effect_model import EffectModel, answer
+from causalcal.models.groups import Groups
+from causalcal.models.model import documented
+from causalcal.models.options import Options, family_of
+from causalcal.models.recording import about_record
+from causalcal.results.instrumented import InstrumentedResults
+from causalcal.storage.records import EffectRecord
+
+_EVERYONE = 0, 1
+OUTCOME, TREATMENT = 0, 1
+_ITT, _COMPLIERS = (
+    Mean(1, _EVERYONE, r) - Mean(0, _EVERYONE, r) for r in (OUTCOME, TREATMENT)
+)
+_EFFECTS: dict[str, Effect] = {
+    "ITT": _ITT,
+    "compliers": _COMPLIERS,
+    "LATE": Ratio(_ITT, _COMPLIERS),
+}
+_LEAST_Z = 4.0
+
+
+@documented
+class InstrumentedEffect(EffectModel[InstrumentedResults]):
+    """The local average treatment effect, from a binary instrument.
+
+    Parameters
+    ----------
+    endog, exog, treatment, treated, family
+        As in `TreatmentEffect`.
+    instrument : array or str
+        The instrument, with two values. A string names a column.
+    encouraged : optional
+        Its value that favours the treatment. Not needed for 0/1, Boolean or yes/no.
+    {data}
+
+    Examples
+    --------
+    >>> import numpy as np, causalcal as cc
+    >>> rng = np.random.default_rng(0)
+    >>> x, hidden, z = rng.normal(size=2000), rng.normal(size=2000), rng.random(2000) < 0.5
+    >>> t = hidden + 2 * z > 1
+    >>> result = cc.InstrumentedEffect(t + x + hidden, {"x": x}, t, z).fit()
+    >>> ((lower, upper),) = result.robust_interval()
+    >>> lower < 1 < upper
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        treatment: Any,
+        instrument: Any,
+        *,
+        treated: Any = None,
+        encouraged: Any = None,
+        family: Any = "gaussian",
+        keep: Any = None,
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+    ) -> None:
+        loss = family_of(family)
+        roles = {
+            "treatment": treatment,
+            "instrument": instrument,
+            "weights": weights,
+            "cluster": cluster,
+        }
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
+        )
+        data, cure = self._data, "If it is continuous, cut it in two. "
+        self._treatment = read_treatment(data.role("treatment"), treated, cure=cure)
+        self._instrument = read_treatment(
+            data.role("instrument"), encouraged, "instrument", "encouraged", cure
+        )
+        self._responses = [
+            Response(self.endog_names, loss, read_outcome(data.response, loss.name)),
+            Response(self._treatment.name, BINOMIAL, self._treatment.values),
+        ]
+
+    def _fit(self, estimand: str | None, options: Options) -> InstrumentedResults:
+        check_option("estimand", estimand, (None, "LATE"))
+        z, responses = self._instrument, self._responses
+        names = tuple(f"{z.name} = {text}" for text in label_texts(z.labels))
+        phrases = tuple(f"the arm with {name}" for name in names)
+        groups = Groups(names, z.values.astype(np.intp), z.labels, phrases)
+        pairs = [
+            replace(p, subject=responses[p.response].name)
+            for p in pairs_for(_EFFECTS, names)
+        ]
+        question = Question(pairs, _EFFECTS, list(_EFFECTS), {"ITT": _ITT.means[::-1]})
+        design, record = answer(
+            Inquiry(self._data, groups, responses, question), options
+        )
+        about = about_record(
+            self._data, groups, self._treatment, design, instrument=[z.name, z.treated]
+        )
+        return InstrumentedResults(about, replace(record, notes=self._cautions(record)))
+
+    def _cautions(self, record: EffectRecord) -> Notes:
+        notes, name = Notes(record.notes), self._instrument.name
+        share = record.augmented.values[record.augmented.names.index("compliers")]
+        error = record.augmented.errors(["compliers"])["compliers"]
+        if abs(share) <= _LEAST_Z * error:
+            notes.warn(
+                f"The instrument {name!r} is weak: it moves the share treated by {share:.3g}, "
+                f"with a standard error of {error:.3g}, and a z below {_LEAST_Z:g}. Do not "
+                "trust the LATE's usual interval. Report robust_interval()."
+            )
+        elif share < 0:
+            notes.warn(
+                f"{name} = {self._instrument.treated} makes the treatment less likely, so "
+                "compliers and the ITT have the opposite signs. The LATE is not affected. "
+                f"Use encouraged={self._instrument.labels[0]!r}."
+            )
+        return notes

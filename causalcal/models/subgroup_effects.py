@@ -1,0 +1,167 @@
+"""The effect of a binary treatment within subgroups, each fitted by itself."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._parallel import caught_warnings, one_blas_thread
+from causalcal._progress import progress_bar
+from causalcal.design.extension import with_all_added
+from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
+from causalcal.inference.answer import Response
+from causalcal.intake.roles import (
+    label_texts,
+    read_classes,
+    read_outcome,
+    read_treatment,
+)
+from causalcal.models import two_arms
+from causalcal.models.cautions import check_rows
+from causalcal.models.cv_argument import names_folds
+from causalcal.models.effect_model import EffectModel, answer
+from causalcal.models.groups import Groups
+from causalcal.models.joining import side_by_side
+from causalcal.models.model import documented
+from causalcal.models.options import Options, family_of
+from causalcal.models.recording import about_record
+from causalcal.results.subgroups import SubgroupResults
+from causalcal.storage.records import Subgroup
+
+MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9
+
+
+def _columns_of(by: Any) -> list[Any]:
+    """A short list is of columns, since it has too few values to label the rows."""
+    if isinstance(by, pd.DataFrame):
+        by = [by.iloc[:, j] for j in range(by.shape[1])]
+    elif not (isinstance(by, list | tuple) and len(by) <= _MOST_COLUMNS):
+        return [by]
+    return list(by) or [None]
+
+
+@contextmanager
+def _within(phrase: str) -> Iterator[None]:
+    """Name the subgroup in each of its warnings and errors."""
+    try:
+        with caught_warnings() as caught:
+            yield
+    except (InputError, NoSolutionError) as error:
+        raise type(error)(f"In {phrase}: {error}") from None
+    for message, category in caught:
+        warn(f"In {phrase}: {message}", category)
+
+
+@documented
+class SubgroupEffects(EffectModel[SubgroupResults]):
+    """The effect of a binary treatment within each of some subgroups.
+
+    Parameters
+    ----------
+    endog, exog, treatment, treated, family
+        As in `TreatmentEffect`.
+    by : array, str or list of those
+        Each row's subgroup, of which there may be 100. A string names a column. With
+        several columns, each combination that occurs is a subgroup.
+    {data}
+    {lost}
+
+    Examples
+    --------
+    >>> import causalcal as cc
+    >>> model = cc.SubgroupEffects.from_formula(
+    ...     "recovered ~ .", cc.datasets.make_cohort(1000), "treated", by="sex"
+    ... )
+    >>> list(model.fit().params.index)
+    ['ATE[female]', 'ATE[male]']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        treatment: Any,
+        by: Any,
+        *,
+        treated: Any = None,
+        family: Any = "gaussian",
+        keep: Any = None,
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+        missing_outcome: str = "drop",
+    ) -> None:
+        loss, lost = family_of(family), two_arms.lost_outcome(missing_outcome)
+        given = {
+            f"by[{k}]" if k else "by": column
+            for k, column in enumerate(_columns_of(by))
+        }
+        roles = {
+            "treatment": treatment,
+            **given,
+            "weights": weights,
+            "cluster": cluster,
+        }
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
+        )
+        data = self._data
+        self._treatment = read_treatment(data.role("treatment"), treated)
+        self._outcome = Response(
+            self.endog_names, loss, read_outcome(data.response, loss.name)
+        )
+        columns = [data.role(role) for role in given]
+        self._by = [column.name for column in columns]
+        codes, labels = read_classes(
+            columns, "column", "subgroups", MOST_SUBGROUPS, data.notes
+        )
+        phrases = tuple(f"the subgroup {label!r}" for label in labels)
+        self._groups = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
+        seen = ~np.isnan(self._outcome.values)
+        cure = "Merge the subgroup with another, or leave it out with subset=."
+        for phrase, inside in self._groups.arms.items():
+            for arm, rows in two_arms.arms_of(self._treatment.values).arms.items():
+                check_rows(
+                    int(np.sum(inside & rows & seen)),
+                    f"{arm} of {phrase}",
+                    cure,
+                    data.notes,
+                )
+
+    def _fit(self, estimand: str | None, options: Options) -> SubgroupResults:
+        check_option("estimand", estimand, (None, "ATE", "ATT"))
+        data, groups, notes, parts = self._data, self._groups, Notes(), []
+        folds = (
+            data.fold_labels(options.cv, notes)
+            if names_folds(data, options.cv)
+            else None
+        )
+        quiet = replace(options, settings=replace(options.settings, progress=False))
+        with progress_bar(
+            options.settings.progress, len(groups.names), "subgroup"
+        ) as bar:
+            for phrase, inside in groups.arms.items():
+                rows = np.flatnonzero(inside)
+                outcome = replace(self._outcome, values=self._outcome.values[rows])
+                own = quiet if folds is None else replace(quiet, cv=folds[rows])
+                with _within(phrase), one_blas_thread:
+                    part, treated = data.part(rows), self._treatment.values[rows]
+                    inquiry = two_arms.inquiry_of(part, treated, outcome, estimand)
+                    design, record = answer(inquiry, own)
+                about = about_record(part, inquiry.groups, self._treatment, design)
+                parts.append(Subgroup(about, record))
+                bar.update()
+        with one_blas_thread:
+            design = with_all_added(
+                data.design, [p.about.design for p in parts], data.weights
+            )
+        about = about_record(data, groups, self._treatment, design, by=self._by)
+        return SubgroupResults(
+            about, side_by_side(parts, groups, data, estimand or "ATE", notes)
+        )

@@ -1,0 +1,108 @@
+"""The question about two arms, each of which may have lost some of its outcomes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.design.dataset import Dataset, LostOutcome
+from causalcal.errors import InputError, check_option
+from causalcal.inference.answer import Response
+from causalcal.inference.estimands import (
+    Difference,
+    Question,
+    pairs_for,
+    two_arm_effects,
+)
+from causalcal.models.analysis import Inquiry
+from causalcal.models.groups import Groups
+
+CONTROL, TREATED = 0, 1
+_SHOWN = {
+    None: ["mu0", "mu1", "ATE", "ATT"],
+    "ATE": ["mu0", "mu1", "ATE"],
+    "ATT": ["nu0", "nu1", "ATT"],
+}
+_ATT_ADVICE = (
+    ' If the effect on the treated will do, estimand="ATT" does not need this arm.'
+)
+
+
+def lost_outcome(missing_outcome: str) -> LostOutcome:
+    check_option("missing_outcome", missing_outcome, ("drop", "adjust"))
+    return "adjust" if missing_outcome == "adjust" else "drop"
+
+
+def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, ...]]]:
+    """Rows without an outcome become groups of their own. Also, the groups of each arm."""
+    lost, count = np.isnan(outcome.values), len(arms.names)
+    losing = np.unique(arms.codes[lost]).tolist()
+    if not losing:
+        return arms, [(arm,) for arm in range(count)]
+    for arm in losing:
+        if lost[arms.codes == arm].all():
+            raise InputError(
+                f"The outcome {outcome.name!r} is missing in all of {arms.phrase(arm)}, so "
+                "nothing can stand in for it. Check the data, or leave those rows out."
+            )
+    names: list[str] = []
+    for arm in losing:
+        name = f"lost {arms.names[arm]}"
+        while name in (*arms.names, *names):
+            name += "'"
+        names.append(name)
+    groups = Groups(
+        names=(*arms.names, *names),
+        codes=np.where(lost, count + np.searchsorted(losing, arms.codes), arms.codes),
+        labels=(*(arms.labels or range(count)), *names),
+        phrases=(
+            *arms.arms,
+            *(f"the lost rows of {arms.phrase(arm)}" for arm in losing),
+        ),
+        minor=tuple(range(count, count + len(losing))),
+    )
+    return groups, [
+        (arm, count + losing.index(arm)) if arm in losing else (arm,)
+        for arm in range(count)
+    ]
+
+
+def arms_of(treated: Floats) -> Groups:
+    return Groups(("control", "treated"), treated.astype(np.intp))
+
+
+def question(
+    estimand: str | None,
+    names: tuple[str, ...] = ("control", "treated"),
+    control: tuple[int, ...] = (CONTROL,),
+    treated: tuple[int, ...] = (TREATED,),
+) -> Question:
+    check_option("estimand", estimand, _SHOWN)
+    effects = two_arm_effects(control, treated)
+    if estimand == "ATT":
+        effects = {name: effects[name] for name in ("mu0", "nu0", "nu1", "ATT")}
+    contrasts = {
+        n: e
+        for n in ("ATE", "ATT", "ATC")
+        if isinstance(e := effects.get(n), Difference)
+    }
+    return Question(
+        pairs=[
+            replace(
+                plan,
+                advice=_ATT_ADVICE * (plan.source == TREATED and estimand != "ATT"),
+            )
+            for plan in pairs_for(effects, names)
+        ],
+        effects=effects,
+        shown=_SHOWN[estimand],
+        weightings={name: effect.means[::-1] for name, effect in contrasts.items()},
+        in_sample={"SATT": contrasts["ATT"]} if len(names) == 2 else {},
+    )
+
+
+def inquiry_of(
+    data: Dataset, treated: Floats, outcome: Response, estimand: str | None
+) -> Inquiry:
+    groups, members = with_lost(arms_of(treated), outcome)
+    return Inquiry(data, groups, [outcome], question(estimand, groups.names, *members))

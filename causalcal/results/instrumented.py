@@ -1,0 +1,79 @@
+"""The results of `InstrumentedEffect`."""
+
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from causalcal.results import wald
+from causalcal.results.balance_tables import between_arms
+from causalcal.results.base import by_row
+from causalcal.results.estimated import EstimateResults
+from causalcal.results.wording import Wording
+from causalcal.storage.records import About
+
+
+class InstrumentedResults(EstimateResults, kind="instrumented effect"):
+    """The instrument's effects on the outcome and on the treatment, and their ratio.
+
+    The arms of the diagnostics are the instrument's two values. `propensity` and `outcome`
+    are keyed by (value, response), where the response is the outcome's or the treatment's name.
+    """
+
+    @property
+    def _headline(self) -> list[str]:
+        return ["LATE", "ITT", "compliers"]
+
+    @property
+    def _scored(self) -> About:
+        name, encouraged = self._about.roles["instrument"]
+        return replace(self._about, response=name, treatment=(name, encouraged))
+
+    @property
+    def _responses(self) -> list[str]:
+        return [self._about.response, by_row(self._about.treatment)[0]]
+
+    def robust_interval(self, alpha: float = 0.05) -> list[tuple[float, float]]:
+        """The LATE's interval that survives a weak instrument, as (lower, upper) pieces.
+
+        It has every theta for which a test does not reject ITT = theta * compliers. If the
+        instrument may move no one, that is two rays or the whole line.
+        """
+        names, square = ["ITT", "compliers"], wald.critical(alpha, self._df) ** 2
+        (itt, share), variance = self.params[names], self._covariance(names).to_numpy()
+        # The values at which a theta^2 - 2 b theta + c is at most 0.
+        a = float(share**2 - square * variance[1, 1])
+        b = float(itt * share - square * variance[0, 1])
+        c = float(itt**2 - square * variance[0, 0])
+        if a <= 0 and b * b <= a * c:
+            return [(-math.inf, math.inf)]
+        if a == 0:
+            return [(c / b / 2, math.inf) if b > 0 else (-math.inf, c / b / 2)]
+        root = math.sqrt(max(b * b - a * c, 0))
+        low, high = sorted(((b - root) / a, (b + root) / a))
+        return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
+
+    def balance(self, estimand: str | None = None) -> pd.DataFrame:
+        """The table of two arms, in which the encouraged stand as the treated."""
+        others, encouraged = self._weighting(estimand)
+        return between_arms(self._scale, others.balance, encouraged.balance)
+
+    def _wording(self) -> Wording:
+        name, encouraged = self._about.roles["instrument"]
+        pieces = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.robust_interval())
+        return Wording(
+            "Instrumented Effect Results",
+            [
+                "ITT is the instrument's effect on the outcome",
+                "compliers is the share whom it moves to take the treatment",
+                "LATE is ITT / compliers, the treatment's average effect on them",
+            ],
+            "that the instrument is unconfounded given the covariates, acts only through the "
+            "treatment and turns no one away from it, overlap between its values",
+            header=[("Instrument", name), ("Encouraged label", encouraged)],
+            findings=[
+                f"The LATE's 95% interval that survives a weak instrument is {pieces}."
+            ],
+            counts={f"Rows, {arm}": rows for arm, rows in self._about.groups.items()},
+            family="binomial",
+        )

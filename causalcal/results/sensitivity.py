@@ -1,0 +1,118 @@
+"""The tables about hidden confounding, from the rows that a result has kept."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal.errors import InputError, show
+from causalcal.inference.bounds import Bound, Carried
+from causalcal.inference.estimands import two_arm_effects
+from causalcal.intake.roles import RANGES
+from causalcal.results import wald
+from causalcal.results.base import by_row, too_old
+from causalcal.storage.records import EffectRecord, RowData
+
+_STRONGEST = 1e6
+# Where a tipping point is looked for, before it is narrowed down.
+_SCAN = np.r_[np.geomspace(1, 10, 48), np.geomspace(12, _STRONGEST, 30)]
+
+
+def _upper_bound(rows: RowData, record: EffectRecord, effect: str, sign: int) -> Bound:
+    """That of the effect times `sign`."""
+    if (outcome := record.outcome) is None:
+        raise too_old("each row's outcome")
+    group, weights = by_row(rows.group), rows.weights / rows.weights.sum()
+    binary = record.family == "binomial" and bool(np.isin(outcome, (0, 1)).all())
+    pairs = {pair.propensity.source: pair for pair in record.pairs}
+    means, known, parts = two_arm_effects()[effect].means, np.zeros(len(outcome)), []
+    for side, mean in zip((sign, -sign), means, strict=True):
+        known += side * outcome * (group == mean.source) * (mean.source in mean.over)
+        if mean.targets:
+            pair, target = pairs[mean.source], 1.0 * (group != mean.source)
+            part = Carried(
+                outcome,
+                by_row(pair.outcome.fitted),
+                by_row(pair.propensity.odds),
+                target,
+                np.zeros(len(outcome)) if pair.correction is None else pair.correction,
+                weights,
+                RANGES[record.family],
+                binary,
+            )
+            # Less the mean of Y is the mean of 1 - Y, less 1.
+            parts.append(part if side > 0 else part.reversed())
+            known -= target * (side < 0)
+    base = np.isin(group, means[0].over).astype(float)
+    return Bound(known, parts, base, weights, rows.cluster)
+
+
+class Bounds:
+    """Both bounds on one effect."""
+
+    def __init__(
+        self, rows: RowData, record: EffectRecord, effect: str, df: int | None
+    ) -> None:
+        self.effect, self._df = effect, df
+        self._sides = {
+            sign: _upper_bound(rows, record, effect, sign) for sign in (-1, 1)
+        }
+
+    def table(self, strengths: Any, alpha: float) -> pd.DataFrame:
+        values, reach = (
+            np.atleast_1d(np.asarray(strengths)),
+            wald.critical(alpha, self._df),
+        )
+        numeric = values.ndim == 1 and len(values) and values.dtype.kind in "iuf"
+        if not (numeric and np.all((values >= 1) & (values <= _STRONGEST))):
+            raise InputError(
+                f"strengths must be numbers from 1 to {_STRONGEST:,.0f}, not "
+                f"{show(strengths)}. "
+                "Each is a factor on the odds of treatment in either direction, so for one "
+                "below 1 give its inverse."
+            )
+        distinct, places = np.unique(values.astype(float), return_inverse=True)
+        columns = {}
+        for name, sign in (("lower", -1), ("upper", 1)):
+            bound, error = np.array([self._sides[sign].at(at) for at in distinct]).T
+            # Limits on the outcome, and errors that jump, must not narrow either one.
+            columns[name] = sign * np.maximum.accumulate(bound)
+            columns[f"ci_{name}"] = sign * np.maximum.accumulate(bound + reach * error)
+        table = pd.DataFrame(columns, pd.Index(distinct, name="strength"))
+        return table[["lower", "upper", "ci_lower", "ci_upper"]].iloc[places]
+
+    def tipping_point(self, alpha: float) -> pd.Series:
+        side = min(self._sides.values(), key=lambda bound: bound.at(1.0)[0])
+
+        def crossing(reach: float) -> float:
+            return _first_crossing(lambda at: float(np.dot(side.at(at), (1, reach))))
+
+        points = {
+            "estimate": crossing(0),
+            "interval": crossing(wald.critical(alpha, self._df)),
+        }
+        return pd.Series(points, name="tipping_point")
+
+
+def _first_crossing(height: Callable[[float], float]) -> float:
+    from scipy.optimize import brentq
+
+    for place, strength in enumerate(_SCAN):
+        if height(strength) >= 0:
+            return (
+                float(brentq(height, _SCAN[place - 1], strength, xtol=1e-10))
+                if place
+                else 1.0
+            )
+    return np.inf
+
+
+def e_value(ratio: pd.Series) -> pd.Series:
+    """From a risk ratio's row of `effects`."""
+    nearest = np.clip(1, ratio["ci_lower"], ratio["ci_upper"])
+    ratios = pd.Series(
+        {"estimate": ratio["estimate"], "interval": nearest}, name="e_value"
+    )
+    ratios = np.maximum(ratios, 1 / ratios)
+    return ratios + np.sqrt(ratios * (ratios - 1))

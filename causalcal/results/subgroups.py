@@ -1,0 +1,188 @@
+"""The results of `SubgroupEffects`."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal.errors import InputError
+from causalcal.results import wald
+from causalcal.results.balance_tables import stacked
+from causalcal.results.base import by_row
+from causalcal.results.diagnosed import Labelled
+from causalcal.results.effects import TreatmentEffectResults
+from causalcal.results.estimated import EstimateResults
+from causalcal.results.wording import LOST, TWO_ARMS, Wording
+from causalcal.storage.records import Estimates, SubgroupsRecord
+
+
+class SubgroupResults(EstimateResults, kind="subgroup effects"):
+    """An effect in each subgroup. `plot_effects()` draws their forest plot.
+
+    `effects` has each effect of `TreatmentEffectResults` for each subgroup, as in
+    "risk_ratio[women]". `balance` and `overlap` are by subgroup, and `propensity` and
+    `outcome` are keyed by (arm, subgroup).
+    """
+
+    _record: SubgroupsRecord
+
+    @property
+    def groups(self) -> dict[Any, TreatmentEffectResults]:
+        """By label, each subgroup's own result. With several columns a label is a tuple."""
+        parts = (
+            TreatmentEffectResults(part.about, part.record)
+            for part in self._record.parts
+        )
+        return Labelled(zip(self._about.labels, parts, strict=True), "Subgroup")
+
+    @cached_property
+    def _own(self) -> dict[str, tuple[TreatmentEffectResults, str]]:
+        """By an effect's name here, its subgroup's result and its name there."""
+        groups = dict(zip(self._about.groups, self.groups.values(), strict=True))
+        first = next(iter(groups.values()))
+        return {
+            f"{effect}[{name}]": (group, effect)
+            for effect in (*first._offered, *first._on_request)
+            for name, group in groups.items()
+        }
+
+    @property
+    def _offered(self) -> list[str]:
+        return [
+            name
+            for name, (group, effect) in self._own.items()
+            if effect in group._offered
+        ]
+
+    @property
+    def _on_request(self) -> list[str]:
+        return [
+            name
+            for name, (group, effect) in self._own.items()
+            if effect in group._on_request
+        ]
+
+    def _effect(self, name: str, alpha: float) -> pd.DataFrame:
+        group, effect = self._own[name]
+        return group._effect(effect, alpha).set_axis([name])
+
+    def _null(self, effect: str) -> float | None:
+        group, own = self._own[effect]
+        return group._null(own)
+
+    @property
+    def _dfs(self) -> list[int | None]:
+        return [group._df for group in self.groups.values()]
+
+    @property
+    def _df(self) -> int | None:
+        """A test across subgroups counts the clusters of the one with the fewest."""
+        return min(filter(None, self._dfs), default=None)
+
+    def _table(self, source: Estimates, names: list[str], alpha: float) -> pd.DataFrame:
+        """Each subgroup's interval counts its own clusters."""
+        if self._df is None:
+            return super()._table(source, names, alpha)
+        errors, rows = np.sqrt(source.covariance.diagonal()), []
+        for k, df in enumerate(self._dfs):
+            rows.append(
+                wald.table(
+                    [source.names[k]], source.values[[k]], errors[[k]], alpha, df
+                )
+            )
+        return pd.concat(rows).loc[names]
+
+    def remove_data(self) -> None:
+        """Forget everything that has a value for each row, in the subgroups too."""
+        super().remove_data()
+        vars(self).pop("_own", None)
+
+    def equality_test(self) -> wald.EqualityTest:
+        """Test that the effects in `params` are the same in all subgroups."""
+        source = self._record.augmented
+        steps = np.diff(np.eye(len(source.names)), axis=0)
+        return wald.all_zero(
+            steps @ source.values, steps @ source.covariance @ steps.T, self._df
+        )
+
+    def _by_subgroup(
+        self, view: Callable[[TreatmentEffectResults], pd.DataFrame]
+    ) -> pd.DataFrame:
+        return stacked(
+            list(map(view, self.groups.values())), self._about.labels, "subgroup"
+        )
+
+    def balance(self, estimand: str | None = None) -> pd.DataFrame:
+        """By subgroup and column, the arms' means before and after weighting."""
+        return self._by_subgroup(lambda group: group.balance(estimand))
+
+    def overlap(self, estimand: str | None = None) -> pd.DataFrame:
+        """By subgroup and arm, how far the weights rest on a few rows."""
+        return self._by_subgroup(lambda group: group.overlap(estimand))
+
+    def weights(self, estimand: str | None = None) -> pd.Series:
+        """Each row's weight within its subgroup, times any sampling weight scaled to mean 1."""
+        rows, weights = self._rows, np.zeros(self.nobs)
+        for k, group in enumerate(self.groups.values()):
+            inside = rows.group == k
+            weights[inside] = (
+                group.weights(estimand).to_numpy() * rows.weights[inside].mean()
+            )
+        return self._series(weights, "weight")
+
+    def _by_arm(self, values: pd.Series) -> dict[str, Any]:
+        inside = by_row(self._rows.group)
+        return {
+            f"{name}\n{arm}": own
+            for k, (name, group) in enumerate(
+                zip(self._about.groups, self.groups.values(), strict=True)
+            )
+            for arm, own in group._by_arm(values[inside == k]).items()
+        }
+
+    def _fits(self, role: str) -> dict[Any, Any]:
+        return Labelled(
+            ((*(key if isinstance(key, tuple) else (key,)), label), fit)
+            for label, group in self.groups.items()
+            for key, fit in getattr(group, role).items()
+        )
+
+    @property
+    def propensity(self) -> dict[Any, Any]:
+        """By arm and subgroup, the fit behind its weights."""
+        return self._fits("propensity")
+
+    @property
+    def outcome(self) -> dict[Any, Any]:
+        """By arm and subgroup, the outcome fit."""
+        return self._fits("outcome")
+
+    def _named_fits(self) -> dict[str, Any]:
+        return {
+            f"{own} ({name})": fit
+            for name, group in zip(
+                self._about.groups, self.groups.values(), strict=True
+            )
+            for own, fit in group._named_fits().items()
+        }
+
+    def _wording(self) -> Wording:
+        _, effect = self._own[self._record.shown[0]]
+        whom = "the treated of a subgroup" if effect == "ATT" else "a subgroup"
+        findings = [LOST] * any(group._has_lost for group in self.groups.values())
+        with suppress(InputError):
+            findings.insert(0, f"The test of equal effects has {self.equality_test()}.")
+        return Wording(
+            "Subgroup Effects Results",
+            [
+                f"Each {effect} is the average effect on {whom}, which is fitted by itself",
+                "each interval is for one subgroup that was chosen beforehand",
+            ],
+            f"{TWO_ARMS} in each subgroup",
+            header=[("Subgroups by", ", ".join(self._about.roles["by"]))],
+            findings=findings,
+            counts={"Subgroups": len(self._about.groups)},
+        )
