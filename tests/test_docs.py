@@ -19,7 +19,7 @@ def test_a_pages_code_runs(page, tmp_path, nhefs, request):
     if page.name == "rhc.md":
         request.getfixturevalue("rhc_path")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
-    nhefs.to_csv(tmp_path / "nhefs.csv", index=False)
+    nhefs.to_stata(tmp_path / "nhefs.dta", variable_labels={"age": "Age, years"})
     variables = run_page(page, tmp_path)
     plt.close("all")
     assert "ccf" in variables

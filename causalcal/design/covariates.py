@@ -1,7 +1,7 @@
 """The covariates one by one, as the check cuts them into bins and as growing bends them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,11 +83,37 @@ def list_covariates(
             found.append(
                 Covariate(encoding, value.codes, value.missing, list(value.levels))
             )
-        elif f in numbers and not (factor.code and value.missing.any()):
+        elif f in numbers and not (
+            factor.code and value.missing.any() and encoding.rowwise
+        ):
             found.append(Covariate(encoding, numbers[f], value.missing))
-        else:
+        elif encoding.rowwise:
             found += _of_columns(map(raw, factor.columns), weights)
     return _distinct(found)
+
+
+def as_measured(
+    covariates: Sequence[Covariate],
+    raw: Callable[[str], Column],
+    weights: Floats,
+    lags: Collection[str],
+) -> list[Covariate]:
+    """In the data's own units and under their own names: income, for np.log(income)."""
+    found: dict[str, Covariate] = {}
+    for covariate in covariates:
+        encoding, own = covariate.encoding, [covariate]
+        factor = encoding.factor
+        if factor.code and covariate.levels is None and factor.name not in lags:
+            own = list(_of_columns(map(raw, factor.columns), weights)) or own
+        for one in own:
+            source = one.encoding.factor
+            itself = not source.code or operand(source.name) == operand(
+                quoted(source.columns[0])
+            )
+            name = source.columns[0] if itself else source.name
+            named = replace(one.encoding, factor=replace(source, name=name))
+            found.setdefault(name, replace(one, encoding=named))
+    return list(found.values())
 
 
 def _of_columns(columns: Iterable[Column], weights: Floats) -> Iterator[Covariate]:
@@ -112,6 +138,7 @@ def _distinct(covariates: list[Covariate]) -> list[Covariate]:
     def repeats(covariate: Covariate) -> bool:
         first, *others = covariate.encoding.factor.columns
         same = bare.get(first, covariate)
-        return not others and same is not covariate and covariate.levels is same.levels
+        alone = not others and covariate.encoding.rowwise
+        return alone and same is not covariate and covariate.levels is same.levels
 
     return [covariate for covariate in covariates if not repeats(covariate)]

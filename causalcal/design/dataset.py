@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.covariates import Covariate, as_measured
 from causalcal.design.encoding import Encoding
 from causalcal.design.joined import Joined
 from causalcal.design.matrix import Design, Stored, build_design
 from causalcal.design.products import Standardized
 from causalcal.design.restriction import restrict
-from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.errors import InputError, Notes, check_option, counted, listing, show
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import as_series
-from causalcal.intake.roles import read_labels, read_weights
+from causalcal.intake.roles import read_classes, read_labels, read_weights
 from causalcal.intake.rows import Selection, complete_rows
 from causalcal.intake.text import as_numbers
 from causalcal.terms import remarks
@@ -29,6 +30,7 @@ from causalcal.terms.evaluation import (
     as_column,
     evaluate,
     is_rowwise,
+    operands,
     run,
 )
 from causalcal.terms.factors import Factor, Outside, quoted
@@ -77,6 +79,17 @@ class Dataset:
             [levels[code] for code in codes], name=column.name, tupleize_cols=False
         )
 
+    @property
+    def measured(self) -> list[Covariate]:
+        """The covariates as Table 1 shows them."""
+        table = self.specification.table
+        return as_measured(
+            self.stored.covariates,
+            lambda name: table[name].take(self.rows),
+            self.weights,
+            table.lags,
+        )
+
     def part(self, rows: Ints) -> "Dataset":
         """Some of the rows, with the same columns but for those that are of no use there."""
         weights = self.weights[rows] / self.weights[rows].sum()
@@ -93,6 +106,22 @@ class Dataset:
             rows_dropped=0,
             notes=Notes(),
         )
+
+    def classes(
+        self, roles: list[str], subject: str, what: str, most: int
+    ) -> tuple[Ints, list[Any]]:
+        """The classes of these roles, with a warning for any that has lost all its rows."""
+        columns = [self.role(role) for role in roles]
+        for role, column in zip(roles, columns, strict=True):
+            left = set(column.codes()[1])
+            if gone := [
+                v for v in self.specification.roles[role].codes()[1] if v not in left
+            ]:
+                self.notes.warn(
+                    f"All the rows with {column.name!r} equal to {listing(gone)} were dropped, "
+                    f"so the {what} lack those. See the notes on dropped rows."
+                )
+        return read_classes(columns, subject, what, most, self.notes)
 
     def role(self, name: str) -> Column:
         return self.specification.roles[name].take(self.rows)
@@ -136,20 +165,24 @@ def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
     return math.ceil(min_nonzero * n_rows - 1e-9) if min_nonzero < 1 else min_nonzero
 
 
-def _complete_rows(spec: Specification, missing: str, partial: bool) -> Selection:
+def _complete_rows(
+    spec: Specification, missing: str, lost_outcome: LostOutcome
+) -> Selection:
     """Drop rows for what the raw columns lack, before any transform has seen them."""
     table, response, needed = spec.table, spec.response, list(spec.roles.values())
-    given = isinstance(response, Column)
+    given, partial = isinstance(response, Column), lost_outcome == "adjust"
     outcome = (
         [response]
         if isinstance(response, Column)
-        else [table[c] for c in response.columns]
+        else operands(response, table, spec.outside)[1]
     )
     if not (partial or getattr(response, "fills_gaps", False)):
         needed = outcome + needed
     if missing != "indicator":
         strict = (f for f in spec.factors.values() if not f.fills_gaps)
-        needed += [table[name] for factor in strict for name in factor.columns]
+        needed += [
+            c for factor in strict for c in operands(factor, table, spec.outside)[1]
+        ]
     alone = len(table.names) <= (0 if given else len(outcome))
     return complete_rows(
         table,
@@ -159,6 +192,8 @@ def _complete_rows(spec: Specification, missing: str, partial: bool) -> Selectio
         missing=missing,
         blank_is_a_person=partial and alone,
         partial=partial,
+        advice=_TO_ADJUST
+        * (lost_outcome == "drop" and any(c.missing.any() for c in outcome)),
     )
 
 
@@ -168,7 +203,7 @@ def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]
     if isinstance(factor, Column) or not factor.code:
         column = factor if isinstance(factor, Column) else spec.table[factor.columns[0]]
         return column.take(rows), np.zeros(selection.kept.sum(), dtype=bool)
-    inputs = Inputs.of(factor, spec.table, rows, spec.table.index[rows])
+    inputs = Inputs.of(factor, spec.table, rows, spec.table.index[rows], spec.outside)
     remarks.on_compared_labels(factor, inputs.columns, selection.notes)
     if "'" not in factor.code:
         # Unless the code compares with a label, numbers held as text are numbers.
@@ -197,7 +232,7 @@ def _covariates(spec: Specification, selection: Selection) -> dict[int, _Evaluat
     rows, outside, found = selection.rows, spec.outside, {}
     index = spec.table.index[rows]
     for number, factor in spec.factors.items():
-        inputs = Inputs.of(factor, spec.table, rows, index)
+        inputs = Inputs.of(factor, spec.table, rows, index, outside)
         if not inputs.observed.any():
             raise _without_values(factor)
         remarks.on_compared_labels(factor, inputs.columns, selection.notes)
@@ -255,7 +290,8 @@ def read(
     partial = lost_outcome == "adjust"
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
-    selection = _complete_rows(spec, missing, partial)
+    selection = _complete_rows(spec, missing, lost_outcome)
+    remarks.on_columns(spec, selection.notes)
     response, lost = _response(spec, selection)
     if partial and lost.any():
         raise InputError(
@@ -265,15 +301,7 @@ def read(
     covariates = _covariates(spec, selection)
     made = {response.name: lost} | {c.factor.name: c.lost for c in covariates.values()}
     kept = selection.drop_made_gaps({n: gap for n, gap in made.items() if gap.any()})
-    outcome = (
-        [spec.response.name]
-        if isinstance(spec.response, Column)
-        else spec.response.columns
-    )
-    adjustable = lost_outcome == "drop" and not selection.gaps.keys().isdisjoint(
-        outcome
-    )
-    selection.report(_TO_ADJUST * adjustable)
+    selection.report()
     covariates = {
         n: replace(c, value=c.value.take(kept)) for n, c in covariates.items()
     }
@@ -286,6 +314,8 @@ def read(
     )
     index, weights = spec.table.index[rows], _sampling_weights(spec, selection)
     cluster = spec.roles.get("cluster")
+    if "weights" in spec.roles and "freq_weights" not in spec.roles:
+        remarks.on_weights(spec, rows, response.take(kept), notes)
     return Dataset(
         specification=spec,
         rows=rows,

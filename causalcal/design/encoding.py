@@ -87,7 +87,7 @@ class Encoding:
                 "as center() or standardize(), or compute the column beforehand.",
                 DataWarning,
             )
-        inputs = Inputs.of(factor, table, slice(None), table.index)
+        inputs = Inputs.of(factor, table, slice(None), table.index, outside)
         if not inputs.observed.any():
             none = np.full(len(table.index), -1)
             return Value(none < 0, np.full((1, len(none)), np.nan), none)

@@ -16,22 +16,23 @@ _ADMISSIONS, _UNITS_FOR_A_TERM, _LEAST_Z = 12, 10, 2.5
 # The share of its bar that a score must reach with a sandwich variance, which a few
 # outliers cannot satisfy. With clusters only that variance is right, so the share is higher.
 _SANDWICH_SHARE, _CLUSTERED_SHARE = 0.6, 0.9
-# The false admissions to expect of each kind: few at first, and more with each clear bend.
-# Doubtful bends do not count, or false ones would open the way for each other.
-_FALSE_AT_FIRST, _FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.03, 0.25, 4.0, 5.0
+# The false admissions to expect of each kind. One hides about z^2 / n of the residuals'
+# variance, so at first they go by the rows. Each clear bend allows more. Doubtful bends do
+# not count, or false ones would open the way for each other.
+_ROWS_FOR_A_FALSE, _MOST_AT_FIRST = 6000, 0.3
+_FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.25, 4.0, 5.0
 # A covariate's pieces overlap, and count as at most so many tests.
 _TESTS_IN_A_COVARIATE = 12
 
 
 def _bars(
     candidates: Sequence[Term],
-    clear: int,
+    false: float,
     parents: int,
     catalogue: Catalogue,
 ) -> Floats:
     """The |z| that each must reach, which grows with the number of its kind."""
     plain = catalogue.plain
-    false = min(_FALSE_AT_FIRST + _FALSE_FOR_EACH * clear, _MOST_FALSE)
     mains = max(len(catalogue.covariates), plain.sum() / 2)
     singles = max(
         np.minimum(np.bincount(catalogue.owner), _TESTS_IN_A_COVARIATE).sum(), mains
@@ -99,6 +100,7 @@ def search(
     scanned: set[Term] = set()
     fit = Regression(target, pieces.products(terms), None)
     exact = 1e-12 * fit.dispersion + 1e-20 * np.var(target.values)
+    at_first = min(len(rows) / _ROWS_FOR_A_FALSE, _MOST_AT_FIRST)
     for _ in range(rounds):
         parents = parents_of(terms, pieces, scanned)
         scanned.update(parents)
@@ -113,7 +115,8 @@ def search(
             size > _CLEAR_Z and (len(term) > 1 or not catalogue.plain[term[0]])
             for term, size in zip(terms, fit.survivors(0)[1].tolist(), strict=True)
         )
-        bars = _bars(candidates, clear, len(parents), catalogue)
+        false = min(at_first + _FALSE_FOR_EACH * clear, _MOST_FALSE)
+        bars = _bars(candidates, false, len(parents), catalogue)
         new = _admit(pieces.products(candidates), bars, fit, target, budget)
         before, terms = set(terms), terms + [candidates[j] for j in new]
         if new:

@@ -32,6 +32,10 @@ class Response:
     values: Floats
 
 
+def is_binary(values: Floats) -> bool:
+    return bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
+
+
 @dataclass(frozen=True)
 class Grouped:
     """The rows, each in one of the groups 0, 1, ..., and their responses."""
@@ -118,6 +122,17 @@ class Answer:
             self.data.seen(mean.source, mean.response),
         )
         return ratio_mean(weights * outcome, weights, self.data.weights)
+
+    def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
+        """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
+        data, rows = self.data, self.data.rows(mean.source)
+        plain = ratio_mean(data.seen(mean.source, mean.response), rows, data.weights)
+        share = data.weights * rows / (data.weights @ rows)
+        if data.cluster is not None:
+            share = np.bincount(data.cluster, share).astype(float)[data.cluster]
+        return Estimate(
+            plain.value, plain.influence / np.maximum(1 - hc3 * share, 1e-12)
+        )
 
     def regression(self, mean: Mean) -> Estimate:
         """The mean of the outcome models' m. The source's own rows take the first's."""

@@ -48,6 +48,8 @@ class Comparison:
     member: Bools
     weights: Floats
     cluster: Ints | None
+    # What a message calls the rest of those rows.
+    others: str
 
     def chance_spread(self, everyone: bool) -> float:
         """The standard deviation that chance gives to a standardized difference."""
@@ -119,7 +121,7 @@ def _gaps(
         if count := _range_gap(group, sign * (values - edge), chance):
             yield (
                 count,
-                f"none with {name!r} {side} {edge:.4g}, where the other arm has {count:,}",
+                f"none with {name!r} {side} {edge:.4g}, where {group.others} has {count:,}",
             )
 
 
@@ -145,14 +147,14 @@ def _level_gaps(
                 other[level],
                 (
                     f"{f'only {own[level]}' if own[level] else 'none'} with {name!r} = "
-                    f"{levels[level]}, where the other arm has {other[level]:,}"
+                    f"{levels[level]}, where {group.others} has {other[level]:,}"
                 ),
             )
     # Many small levels, such as the clusters themselves, can add up to a gap.
     if not found and (count := other[own == 0].sum()) > max(0.9 * other.sum(), 30):
         yield (
             count,
-            f"none at the levels of {name!r} that hold {count:,} rows of the other arm",
+            f"none at the levels of {name!r} that hold {count:,} rows of {group.others}",
         )
 
 

@@ -95,6 +95,17 @@ class Column:
         return pd.Series(values, index=index, name=self.name, copy=True)
 
 
+def sas_zeros(values: Any) -> Any:
+    """pandas reads a zero in a SAS transport file as 16^-65, which is 5.4e-79."""
+    return (values > 5.3e-79) & (values < 5.5e-79)
+
+
+def with_true_zeros(column: Column) -> Column:
+    if column.kind != "number" or not (zeros := sas_zeros(column.values)).any():
+        return column
+    return replace(column, values=np.where(zeros, 0.0, column.values))
+
+
 def tidy(label: Any) -> Any:
     """A label without the spaces around it, or None for a blank."""
     if isinstance(label, bytes):
@@ -115,6 +126,8 @@ def clean(series: pd.Series, name: str) -> Column:
     """Read a Series of any dtype."""
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
+    if isinstance(series.dtype, pd.ArrowDtype) and "dictionary" in str(series.dtype):
+        series = series.array.__arrow_array__().to_pandas()
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         labels = [tidy(label) for label in dtype.categories]

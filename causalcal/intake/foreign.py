@@ -1,5 +1,6 @@
 """Polars and Arrow data, read through narwhals one column at a time."""
 
+import re
 import sys
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Rows
+
+_UNNAMED_LEVEL = re.compile(r"__index_level_\d+__")
 
 
 def _is_instance(value: Any, library: str, *classes: str) -> bool:
@@ -37,8 +40,13 @@ def _wrapped(native: Any) -> Any:
     return nw.from_native(native, series_only=True)
 
 
-def to_pandas(native: Any, rows: Rows = slice(None)) -> pd.Series:
-    """Some rows of a Polars or Arrow column. A Polars one does not need pyarrow."""
+def to_pandas(
+    native: Any, rows: Rows = slice(None), categorical: bool = False
+) -> pd.Series:
+    """Some rows of a Polars or Arrow column. A Polars one does not need pyarrow.
+
+    A dictionary is only a way to store labels, unless it is ordered or was a `categorical`.
+    """
     import narwhals.stable.v2 as nw
 
     if isinstance(native, pd.Series):
@@ -50,13 +58,18 @@ def to_pandas(native: Any, rows: Rows = slice(None)) -> pd.Series:
         first, last = (places.min(), places.max()) if len(places) else (0, -1)
         # narwhals' own to_pandas would lose the order of a dictionary.
         part = native if len(places) == len(series) else native[first : last + 1]
-        converted = part.to_pandas().iloc[places - first]
+        converted = part.to_pandas(integer_object_nulls=True).iloc[places - first]
         ordered = getattr(converted.dtype, "ordered", True)
-        return converted if ordered else converted.astype(object)
+        return converted if ordered or categorical else converted.astype(object)
     series = series[rows]
     if series.dtype == nw.Enum:
         values = pd.Categorical(series.to_list(), series.dtype.categories)
         return pd.Series(values, name=series.name)
+    if series.dtype.is_integer() and (
+        series.null_count() or "128" in str(series.dtype)
+    ):
+        # NumPy would take these through floats, which merge large identifiers.
+        return pd.Series(series.to_list(), dtype=object, name=series.name or None)
     values = series.to_numpy()
     # A struct or an array has several values in a cell.
     return pd.Series(
@@ -73,7 +86,40 @@ class ForeignFrame:
             self.columns, self.natives = data.columns, data.clone().get_columns()
         else:
             self.columns, self.natives = data.column_names, data.columns
-        self.index = pd.RangeIndex(len(data))
+        # What pandas wrote beside a frame that it gave to Arrow.
+        stored = getattr(data.schema, "pandas_metadata", None) or {}
+        described = {c.get("field_name"): c for c in stored.get("columns", [])}
+        self.categoricals = {
+            n for n, c in described.items() if c["pandas_type"] == "categorical"
+        }
+        levels = stored.get("index_columns") or filter(
+            _UNNAMED_LEVEL.fullmatch, self.columns
+        )
+        self.index: pd.Index = pd.RangeIndex(len(data))
+        self.levels: list[str] = []
+        self._take_index(list(levels))
+
+    def _take_index(self, levels: list[Any]) -> None:
+        """The columns of a stored index can still be named, but `.` passes over them."""
+        for level in levels:
+            if isinstance(level, dict):
+                whole = pd.RangeIndex(
+                    level["start"], level["stop"], level["step"], name=level["name"]
+                )
+                self.index = whole if len(whole) == len(self) else self.index
+            elif level in self.columns:
+                self.levels.append(level)
+        if self.levels:
+            names = [None if _UNNAMED_LEVEL.fullmatch(n) else n for n in self.levels]
+            values = [self.cells(self.columns.index(n)) for n in self.levels]
+            index = pd.MultiIndex.from_arrays(values, names=names)
+            self.index = index if len(names) > 1 else index.get_level_values(0)
+
+    def cells(self, place: int, rows: Rows = slice(None)) -> pd.Series:
+        name = self.columns[place]
+        return to_pandas(self.natives[place], rows, name in self.categoricals).rename(
+            name
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Polars cannot pickle a column of Python objects, but an array of them can be."""

@@ -70,7 +70,7 @@ def cells(frame: Frame, place: int, rows: Rows = slice(None)) -> pd.Series:
     """Some rows of one column."""
     if isinstance(frame, pd.DataFrame):
         return frame.iloc[rows, place]
-    return foreign.to_pandas(frame.natives[place], rows).rename(frame.columns[place])
+    return frame.cells(place, rows)
 
 
 def first_index(vectors: list[Any], what: str) -> pd.Index:

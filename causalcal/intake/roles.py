@@ -7,11 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
 from causalcal.errors import InputError, Notes, counted, listing, show
-from causalcal.intake.columns import Column, check_magnitude, label_key, tidy
+from causalcal.intake.columns import (
+    Column,
+    check_magnitude,
+    label_key,
+    sas_zeros,
+    tidy,
+    with_true_zeros,
+)
 from causalcal.intake.text import as_numbers, spoiled_numbers, warn_of_lookalikes
 
+# The numbers that a fit holds for each row, beside its columns.
+_ROOM_FOR_A_ROW = 80
 _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}
 
@@ -45,7 +55,13 @@ def read_numbers(column: Column, role: str, cure: str = "") -> Floats:
 
 def read_outcome(column: Column, family: str) -> Floats:
     cure = "Code a binary outcome as 0/1, or in a formula as I(y == 'label')."
-    values = read_numbers(column, "outcome", cure)
+    if column.plain().kind == "date":
+        cure = (
+            "Make a number of a duration, as with .dt.total_seconds() / 86400 for days, and of "
+            "a date by first subtracting a start. Censoring is not handled: if some times are "
+            "censored, use whether the event came by a time that everyone reached."
+        )
+    values = read_numbers(with_true_zeros(column), "outcome", cure)
     low, high = RANGES[family]
     if (outside := (values < low) | (values > high)).any():
         allowed = "between 0 and 1" if high == 1 else "at least 0"
@@ -67,10 +83,31 @@ def read_weights(column: Column, role: str) -> Floats:
     return values
 
 
+def read_frequencies(column: Column, width: int) -> Ints:
+    """How often to take each row, of `width` columns. A missing count gives 1."""
+    values = np.nan_to_num(read_weights(with_true_zeros(column), "freq_weights"), nan=1)
+    if (broken := values % 1 != 0).any():
+        raise InputError(
+            f"The freq_weights {column.name!r} must be whole numbers, but have "
+            f"{listing(np.unique(values[broken]))}. Sampling weights go in weights=."
+        )
+    check_memory(
+        values.sum() * (3 * width + _ROOM_FOR_A_ROW),
+        f"The {values.sum():,.0f} rows that the freq_weights {column.name!r} stand for",
+        "Each is fitted as a row. If these are sampling weights, they go in weights=.",
+    )
+    return values.astype(np.intp)
+
+
 def read_labels(column: Column, notes: Notes) -> Ints:
     """Labels as codes in their order of appearance, which no change of type alters."""
     codes, levels = column.codes()
     warn_of_lookalikes(column.name, levels, notes)
+    if column.kind == "number" and np.abs(levels).max(initial=0) >= 2.0**53:
+        notes.warn(
+            f"The labels {column.name!r} are floats too large to be exact, so different ones "
+            "may have become the same. Read the column as text, or with dtype='Int64'."
+        )
     return pd.factorize(codes)[0]
 
 
@@ -93,7 +130,8 @@ def read_treatment(
     cure: str = "",
 ) -> Treatment:
     """`argument` gives `treated`, and `cure` is for more than two values."""
-    column = column.plain()
+    column = with_true_zeros(column.plain())
+    treated = 0 if isinstance(treated, float) and sas_zeros(treated) else treated
     numeric = _numeric(column)
     codes, levels = (numeric or column).codes()
     as_written, labels = column.codes()
@@ -158,7 +196,7 @@ def read_classes(
     columns: Sequence[Column], role: str, what: str, most: int, notes: Notes
 ) -> tuple[Ints, list[Any]]:
     """Each row's class, and their labels in order. Several columns give tuples."""
-    codes, levels = zip(*(column.codes() for column in columns), strict=True)
+    codes, levels = zip(*(with_true_zeros(c).codes() for c in columns), strict=True)
     for column, own in zip(columns, levels, strict=True):
         fine = any(isinstance(level, float) and level % 1 for level in own)
         if len(own) > most or (fine and len(own) > max(len(column.missing) / 10, 5)):

@@ -14,8 +14,8 @@ from causalcal.intake.table import Table
 class Selection:
     """The rows still in use, and the reasons why the others are not."""
 
-    def __init__(self, n_rows: int, missing: str) -> None:
-        self.missing = missing
+    def __init__(self, n_rows: int, missing: str, advice: str) -> None:
+        self.missing, self.advice = missing, advice
         self.kept = np.ones(n_rows, dtype=bool)
         self.gaps: dict[str, int] = {}
         self.incomplete = 0
@@ -38,7 +38,7 @@ class Selection:
             raise InputError(
                 f"There are missing values in {self._by_column()}. Use missing='drop' to "
                 "leave out those rows, or missing='indicator' to keep those that lack "
-                "only covariates."
+                f"only covariates.{self.advice}"
             )
         before = self.kept.sum()
         for gap in gaps.values():
@@ -75,18 +75,20 @@ class Selection:
                 "Check the data and the subset, and leave out columns without values."
             )
 
-    def report(self, advice: str = "") -> None:
+    def report(self) -> None:
         if not self.incomplete:
             return
         total = self.incomplete + int(self.kept.sum())
         message = (
             f"Dropped {self.incomplete:,} of {total:,} rows ({self.incomplete / total:.1%}) "
-            f"for missing values in {self._by_column()}.{advice}"
+            f"for missing values in {self._by_column()}.{self.advice}"
         )
         if 10 * self.incomplete > total:
             self.notes.warn(
                 f"{message} The results describe the complete rows, which may differ from "
-                "the others. missing='indicator' keeps rows that lack only covariates."
+                "the others."
+                + " missing='indicator' keeps rows that lack only covariates."
+                * (self.missing == "drop")
             )
         else:
             self.notes.append(message)
@@ -101,13 +103,14 @@ def complete_rows(
     missing: str,
     blank_is_a_person: bool,
     partial: bool,
+    advice: str,
 ) -> Selection:
     """Drop the rows that are empty, lack a `needed` column, or have a weight of zero.
 
     With `partial` a missing outcome is data. If the table has no other column, a row
     without any value is then such a person, and not an empty line.
     """
-    selection = Selection(len(table.index), missing)
+    selection = Selection(len(table.index), missing, advice)
     if not blank_is_a_person:
         unfilled = np.all([c.missing for c in (*outcome, *roles.values())], axis=0)
         blank = table.blank_among(unfilled)

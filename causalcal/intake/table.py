@@ -11,15 +11,21 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Ints, Rows
-from causalcal.errors import InputError, listing
+from causalcal.errors import DataWarning, InputError, listing, warn
 from causalcal.intake.columns import Column, clean
+from causalcal.intake.foreign import ForeignFrame
 from causalcal.intake.frames import Frame, align, as_series, cells
+from causalcal.intake.roles import read_frequencies
 
 
 def _loosely(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip(
         "\ufeff"
     )
+
+
+def _counts(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
 
 
 def _blank(values: pd.Series) -> Bools:
@@ -41,6 +47,12 @@ class Table:
                 "Rename or drop the repeats."
             )
         self._frame, self._indexed = frame, indexed
+        # A frame from another library, with an index that pandas stored in it.
+        self._restored = isinstance(frame, ForeignFrame) and not _counts(frame.index)
+        self.levels = frame.levels if isinstance(frame, ForeignFrame) else []
+        self._adopted: dict[str, pd.Series] = {}
+        # What terms/windows.py has worked out, by a factor's code.
+        self.derived: dict[str, Any] = {}
         self._places = {name: j for j, name in enumerate(self.names)}
         self._cleaned: dict[str, Column] = {}
         self.full_index, self.size = frame.index, len(frame)
@@ -80,18 +92,58 @@ class Table:
             hint = f"Did you mean {loose[near[0]]!r}?"
         return InputError(f"{name!r} is not a column of the data. {hint}".strip())
 
+    def _aligned(self, value: Any, what: str) -> pd.Series:
+        index, labelled = self.full_index, isinstance(value, pd.Series | pd.DataFrame)
+        if not (self._restored and labelled and _counts(value.index)):
+            return align(value, index, what, self._indexed or self._restored)
+        if len(value) == len(index) and index.isin(value.index).all():
+            warn(
+                f"{what} is a Series that counts from 0, and is matched by position, though "
+                "the table has a pandas index in another order. To be sure of the match, "
+                "make it a column of the table.",
+                DataWarning,
+            )
+        return align(value, pd.RangeIndex(len(index)), what)
+
+    def repeat(self, frequencies: Any) -> None:
+        """Take each row so many times. One whose count is missing stays, to be
+        dropped later.
+        """
+        counts = read_frequencies(
+            self.vector(frequencies, "freq_weights"), len(self.names)
+        )
+        self._rows = np.repeat(np.arange(self.size)[self._rows], counts)
+        self.index = self.full_index[self._rows]
+        self._cleaned.clear()
+
+    @property
+    def lags(self) -> list[str]:
+        """The factors that follow the order of the rows."""
+        return [name for name, found in self.derived.items() if found]
+
+    def whole(self, name: str) -> Column:
+        """A column of the data as they were passed, whatever the subset."""
+        if name in self._adopted:
+            return clean(self._adopted[name], name)
+        if name not in self._places:
+            raise self.unknown(name)
+        return clean(cells(self._frame, self._places[name]), name)
+
+    def narrowed(self, whole: Column) -> Column:
+        return whole.take(self._rows)
+
     def vector(self, value: Any, what: str) -> Column:
         """A column named by a string, or a vector given beside the data."""
         if isinstance(value, str):
             return self[value]
-        series = align(value, self.full_index, what, self._indexed)
+        series = self._aligned(value, what)
         return clean(
             series.iloc[self._rows], what if series.name is None else str(series.name)
         )
 
     def adopt(self, name: str, value: Any) -> None:
         """Take in a vector that a formula found outside the data."""
-        series = align(value, self.full_index, f"The variable {name!r}", self._indexed)
+        series = self._adopted[name] = self._aligned(value, f"The variable {name!r}")
         self._cleaned[name] = clean(series.iloc[self._rows], name)
 
     def is_blank(self, name: str) -> bool:
@@ -108,7 +160,7 @@ class Table:
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
         rows = np.flatnonzero(candidates)
-        for j in range(len(self.names)):
+        for j in (j for j, name in enumerate(self.names) if name not in self.levels):
             if not len(rows):
                 break
             rows = rows[_blank(cells(self._frame, j, self._positions[rows]))]
@@ -131,6 +183,8 @@ class Table:
                 return np.flatnonzero(chosen.values)
         elif not named:
             labels = pd.Index(list(as_series(subset, "subset")))
+            if self._restored and not labels.isin(index).all():
+                index = pd.RangeIndex(len(index))
             if not index.is_unique and len(labels) != len(index):
                 return np.flatnonzero(index.isin(_known(labels, index)))
             if labels.is_unique:

@@ -94,6 +94,7 @@ def analyse(
         rule for p in question.pairs for rule in options.penalties[p.source].values()
     ]
     searched = bool(names) and any(isinstance(rule, str) for rule in rules)
+    cautions.check_sizes(grouped, groups, notes)
     scant = _scant(inquiry, options.cv, notes) if searched else []
     plans = [replace(plan, scant=plan.target in scant) for plan in question.pairs]
     question = replace(question, pairs=plans)
@@ -105,7 +106,6 @@ def analyse(
     folds = folds_of(
         data, options.cv, options.seed, groups.codes, needed, searched, notes
     )
-    cautions.check_sizes(grouped, groups, notes)
     cautions.warn_of_high_powers(data, notes)
     n_fits = count_fits(grouped, question, options.method)
     with fitting(names, folds, n_fits, options.settings, data.cluster) as fitter:
@@ -119,6 +119,7 @@ def analyse(
         check = check_adjustment(answer, data.stored.covariates, errors)
         cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups, notes)
+        cautions.warn_of_few_events(grouped, groups, notes)
         cautions.warn_of_impossible_means(answer, effects, notes)
         cautions.warn_of_poor_adjustment(check, options.adaptive, notes)
         cautions.note_influential(answer, effects, notes)
@@ -131,7 +132,9 @@ def analyse(
             cautions.note_larger_errors(plugin, wider, notes)
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
-        return effect_record(answer, effects, means, check, options, notes)
+        return effect_record(
+            answer, effects, means, data.measured, check, options, notes
+        )
 
 
 def solve_alone(

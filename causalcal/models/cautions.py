@@ -17,7 +17,7 @@ from causalcal.errors import (
 )
 from causalcal.inference import overlap
 from causalcal.inference.adjustment import Adjustment
-from causalcal.inference.answer import Answer, Grouped
+from causalcal.inference.answer import Answer, Grouped, is_binary
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, contributions
@@ -28,6 +28,12 @@ _FEW_CLUSTERS = 30
 _NOTABLY_LARGER = 1.05
 _MOST_GAPS = 4
 _FEW_UNITS = 5
+_FEW_EVENTS = 5
+_SEVERAL_CLUSTERS = (
+    " The variance comes from how clusters differ, so it needs several in each arm, "
+    "and 30 to be "
+    "reliable. If the rows are independent, leave out cluster."
+)
 _FEWEST_ROWS, _FEW_ROWS = 5, 20
 
 
@@ -58,6 +64,13 @@ def check_sizes(data: Grouped, groups: Groups, notes: Notes) -> None:
             raise InputError(
                 f"{sentence(name)} has only 1 {unit}, too few for the folds or for a "
                 f"standard error. It needs at least 2 {unit}s."
+                + _SEVERAL_CLUSTERS
+                * (data.cluster is not None)
+            )
+        if rows.sum() < 2 * _FEWEST_ROWS:
+            notes.warn(
+                f"{sentence(name)} has only {counted(rows.sum(), 'row')}. The intervals are "
+                "for large samples, so do not trust them."
             )
         if data.cluster is not None and size < _FEW_CLUSTERS:
             notes.append(
@@ -79,6 +92,26 @@ def warn_of_constant_outcomes(data: Grouped, groups: Groups, notes: Notes) -> No
             )
 
 
+def warn_of_few_events(data: Grouped, groups: Groups, notes: Notes) -> None:
+    outcome = data.responses[0]
+    binary = is_binary(outcome.values)
+    for group, name in enumerate(
+        groups.arms if binary or not outcome.family.quadratic else ()
+    ):
+        seen = outcome.values[data.group == group]
+        counts = {"event": np.sum(seen > 0)}
+        counts |= {"non-event": np.sum(seen == 0)} if binary else {}
+        for what, count in counts.items():
+            if 0 < count < _FEW_EVENTS and np.ptp(seen) > 0:
+                notes.warn(
+                    f"{sentence(name)} has only {counted(count, what)} of "
+                    f"{outcome.name!r}. The "
+                    "events are too few for these intervals, which may pass the "
+                    "limits of a risk "
+                    "and cover poorly. Report the counts, or use a more even outcome."
+                )
+
+
 def _carried(answer: Answer) -> dict[int, dict[Mean, list[str]]]:
     """By source, the means that rest on its weights, and the effects shown for each."""
     found: dict[int, dict[Mean, list[str]]] = {p.plan.source: {} for p in answer.pairs}
@@ -96,7 +129,11 @@ def _comparison(
     rows = slice(None) if inside.all() else np.flatnonzero(inside)
     cluster = None if data.cluster is None else data.cluster[rows]
     return overlap.Comparison(
-        rows, data.group[rows] == source, data.weights[rows], cluster
+        rows,
+        data.group[rows] == source,
+        data.weights[rows],
+        cluster,
+        "the other arm" if data.group.max() == 1 else "its target",
     )
 
 

@@ -51,6 +51,12 @@ def folds_of(
             return None
         for name, rows in groups.items():
             size, unit = units(rows, data.cluster)
+            if size == 1 and data.cluster is not None:
+                raise InputError(
+                    f"{sentence(name)} has only 1 cluster. Folds keep a cluster "
+                    "whole, so they need "
+                    "several. If the rows are independent, leave out cluster."
+                )
             if size < count:
                 raise InputError(
                     f"{sentence(name)} has {counted(size, unit)}, too few for {count} "

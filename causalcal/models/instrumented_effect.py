@@ -8,7 +8,7 @@ import numpy as np
 from causalcal.errors import Notes, check_option
 from causalcal.inference.answer import Response
 from causalcal.inference.estimands import Effect, Mean, Question, Ratio, pairs_for
-from causalcal.intake.roles import label_texts, read_outcome, read_treatment
+from causalcal.intake.roles import label_texts, read_treatment
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models.analysis import Inquiry
 from causalcal.models.effect_model import EffectModel, answer
@@ -72,6 +72,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
@@ -81,6 +82,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
             "treatment": treatment,
             "instrument": instrument,
             "weights": weights,
+            "freq_weights": freq_weights,
             "cluster": cluster,
         }
         super().__init__(
@@ -92,7 +94,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
             data.role("instrument"), encouraged, "instrument", "encouraged", cure
         )
         self._responses = [
-            Response(self.endog_names, loss, read_outcome(data.response, loss.name)),
+            self._read_outcome(loss),
             Response(self._treatment.name, BINOMIAL, self._treatment.values),
         ]
 

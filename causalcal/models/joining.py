@@ -95,5 +95,8 @@ def side_by_side(
         notes=list(notes),
         influence=influence,
         outcome=None,
+        unadjusted=None,
+        events=None,
+        lines=None,
         parts=parts,
     )

@@ -56,12 +56,18 @@ class LassoGLM(Model):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
         loss = family_of(family)
-        roles = {"var_weights": var_weights, "weights": weights, "cluster": cluster}
+        roles = {
+            "var_weights": var_weights,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "cluster": cluster,
+        }
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep
         )

@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from causalcal._parallel import one_blas_thread
+from causalcal.design.copies import copies_of
 from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
-from causalcal.errors import InputError, check_option
+from causalcal.errors import InputError, check_option, listing
+from causalcal.inference.answer import Response
+from causalcal.intake.roles import read_outcome
+from causalcal.lasso.losses import Family
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
@@ -20,6 +24,8 @@ DATA_PARAMETERS = """keep : str or list of str, optional
         this fraction of the rows. Main effects stay.
     weights : array or str, optional
         Sampling weights, whose scale does not matter. A string names a column.
+    freq_weights : array or str, optional
+        Whole numbers, for a table of counts. Each row is taken so many times.
     cluster : array or str, optional
         Cluster labels. Folds keep a cluster together, and variances allow for it.
     missing : {"drop", "raise", "indicator"}, optional
@@ -155,3 +161,15 @@ class Model:
     def endog_names(self) -> str:
         """The name of the response."""
         return self._data.response.name
+
+    def _read_outcome(self, family: Family) -> Response:
+        """The outcome of a question, which no covariate may repeat."""
+        data = self._data
+        values = read_outcome(data.response, family.name)
+        if copies := copies_of(values, data.stored.covariates):
+            data.notes.warn(
+                f"The covariate {listing(copies)} orders the rows exactly as the outcome "
+                f"{self.endog_names!r} does, like a copy in other units or rounded. Adjusting "
+                "for that removes any effect. Leave it out of the covariates."
+            )
+        return Response(self.endog_names, family, values)

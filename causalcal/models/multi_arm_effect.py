@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from causalcal.errors import InputError, check_option, listing, show
-from causalcal.inference.answer import Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
-from causalcal.intake.roles import find_label, label_texts, read_classes, read_outcome
+from causalcal.intake.roles import find_label, label_texts
 from causalcal.models import two_arms
 from causalcal.models.analysis import Inquiry
 from causalcal.models.cautions import check_rows
@@ -59,31 +58,33 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:
         loss = family_of(family)
-        roles = {"treatment": treatment, "weights": weights, "cluster": cluster}
+        roles = {
+            "treatment": treatment,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "cluster": cluster,
+        }
         lost = two_arms.lost_outcome(missing_outcome)
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
         )
         data, column = self._data, self._data.role("treatment")
-        codes, labels = read_classes(
-            [column], "treatment", "arms", MOST_ARMS, data.notes
-        )
+        codes, labels = data.classes(["treatment"], "treatment", "arms", MOST_ARMS)
         place = 0 if reference is None else find_label(reference, labels)
         if place is None:
             raise InputError(
                 f"reference={show(reference)} is not a value of the treatment "
-                f"{column.name!r}. Use one of {listing(labels, MOST_ARMS)}."
+                f"{column.name!r} in the rows used. Use one of {listing(labels, MOST_ARMS)}."
             )
         self._reference, self._arms = place, len(labels)
-        self._outcome = Response(
-            self.endog_names, loss, read_outcome(data.response, loss.name)
-        )
+        self._outcome = self._read_outcome(loss)
         phrases = tuple(f"the arm {label!r}" for label in labels)
         arms = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
         self._groups, self._members = two_arms.with_lost(arms, self._outcome)

@@ -6,10 +6,8 @@ import numpy as np
 
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
-from causalcal.inference.answer import Response
 from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.pair import PairPlan
-from causalcal.intake.roles import read_outcome
 from causalcal.models.adaptive import adaptive_options, analyse_adaptively
 from causalcal.models.analysis import Inquiry, analyse
 from causalcal.models.groups import Groups
@@ -62,12 +60,13 @@ class PopulationMean(Model):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
         loss = family_of(family)
-        roles = {"weights": weights, "cluster": cluster}
+        roles = {"weights": weights, "freq_weights": freq_weights, "cluster": cluster}
         super().__init__(
             endog,
             exog,
@@ -79,10 +78,9 @@ class PopulationMean(Model):
             keep,
             lost_outcome="adjust",
         )
-        outcome = read_outcome(self._data.response, loss.name)
-        observed = ~np.isnan(outcome)
+        response = self._read_outcome(loss)
+        observed = ~np.isnan(response.values)
         self._groups = Groups(("missing", "observed"), observed.astype(np.intp))
-        response = Response(self.endog_names, loss, outcome)
         self._inquiry = Inquiry(self._data, self._groups, [response], QUESTION)
         if observed.all() or not observed.any():
             found = (

@@ -54,11 +54,12 @@ class PropensityScore(Model):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
-        roles = {"weights": weights, "cluster": cluster}
+        roles = {"weights": weights, "freq_weights": freq_weights, "cluster": cluster}
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep
         )

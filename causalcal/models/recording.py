@@ -1,21 +1,25 @@
 """From fits to the records that a result holds."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from causalcal._types import Floats
+from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
 from causalcal.fitting.task import Solved
 from causalcal.inference.adjustment import Adjustment
-from causalcal.inference.answer import Answer, Grouped
-from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.answer import Answer, Grouped, is_binary
+from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, covariance
 from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
+from causalcal.inference.totals import Lines, totals
 from causalcal.intake.roles import Treatment
 from causalcal.models.groups import Groups
 from causalcal.models.options import Options
@@ -40,6 +44,8 @@ def about_record(
 ) -> About:
     weights, nobs = data.specification.roles.get("weights"), len(data.index)
     sizes = zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
+    if frequency := data.specification.roles.get("freq_weights"):
+        roles["frequency"] = [frequency.name]
     return About(
         response=data.response.name,
         formula=data.specification.formula,
@@ -109,7 +115,9 @@ def _pair_record(pair: Pair, options: Options, means: ColumnMeans) -> PairRecord
     )
 
 
-def _weighted_group(answer: Answer, mean: Mean, means: ColumnMeans) -> WeightedGroup:
+def _weighted_group(
+    answer: Answer, mean: Mean, means: ColumnMeans, own_totals: Balance
+) -> WeightedGroup:
     # A group that stands for itself has the scores of a pair that is carried to it.
     towards = (pair for pair in answer.pairs if pair.plan.target == mean.source)
     scores = [*answer.pairs_of(mean), *towards][0].propensity.solved.fitted
@@ -121,7 +129,33 @@ def _weighted_group(answer: Answer, mean: Mean, means: ColumnMeans) -> WeightedG
     overlap = describe(
         data.group == mean.source, data.weights * answer.multiplier(mean), scores
     )
-    return WeightedGroup(mean.source, mean.over, answer.balance(mean, means), overlap)
+    return WeightedGroup(
+        mean.source, mean.over, answer.balance(mean, means), overlap, own_totals
+    )
+
+
+def _totals(
+    answer: Answer, measured: Sequence[Covariate]
+) -> tuple[Lines, dict[Mean, Balance]]:
+    data = answer.data
+    compared = {mean for means in answer.question.weightings.values() for mean in means}
+    plain = {groups for mean in compared for groups in ((mean.source,), mean.over)}
+    multipliers: dict[Hashable, Floats] = {
+        groups: data.rows(*groups) for groups in sorted(plain)
+    }
+    multipliers |= {
+        mean: answer.multiplier(mean)
+        for mean in sorted(compared, key=repr)
+        if mean.targets
+    }
+    lines, table = totals(measured, data.weights, list(multipliers.values()))
+    found = dict(zip(multipliers, table, strict=True))
+    return lines, {
+        mean: Balance(
+            found[mean.source,], found.get(mean, found[mean.source,]), found[mean.over]
+        )
+        for mean in compared
+    }
 
 
 def estimates_of(effects: Mapping[str, Estimate], data: Grouped) -> Estimates:
@@ -148,11 +182,15 @@ def effect_record(
     answer: Answer,
     effects: Mapping[str, Estimate],
     means: ColumnMeans,
+    measured: Sequence[Covariate],
     check: Adjustment,
     options: Options,
     notes: list[str],
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
+    lines, by_mean = _totals(answer, measured)
+    plain = answer.effects(partial(answer.unadjusted, hc3=options.cov_type == "HC3"))
+    events = np.bincount(answer.data.group, np.nan_to_num(outcome.values)).astype(float)
     return EffectRecord(
         method=options.method,
         family=outcome.family.name,
@@ -168,7 +206,9 @@ def effect_record(
         ),
         pairs=[_pair_record(pair, options, means) for pair in answer.pairs],
         weightings={
-            estimand: [_weighted_group(answer, mean, means) for mean in compared]
+            estimand: [
+                _weighted_group(answer, mean, means, by_mean[mean]) for mean in compared
+            ]
             for estimand, compared in question.weightings.items()
         },
         in_sample=_in_sample(answer, effects),
@@ -177,4 +217,7 @@ def effect_record(
         notes=list(notes),
         influence=np.array([effects[name].influence for name in question.shown]),
         outcome=outcome.values,
+        unadjusted=estimates_of(plain, answer.data),
+        events=events if is_binary(outcome.values) else None,
+        lines=lines,
     )

@@ -12,11 +12,8 @@ from causalcal._parallel import caught_warnings, one_blas_thread
 from causalcal._progress import progress_bar
 from causalcal.design.extension import with_all_added
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
-from causalcal.inference.answer import Response
 from causalcal.intake.roles import (
     label_texts,
-    read_classes,
-    read_outcome,
     read_treatment,
 )
 from causalcal.models import two_arms
@@ -92,6 +89,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
@@ -106,6 +104,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             "treatment": treatment,
             **given,
             "weights": weights,
+            "freq_weights": freq_weights,
             "cluster": cluster,
         }
         super().__init__(
@@ -113,14 +112,9 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         )
         data = self._data
         self._treatment = read_treatment(data.role("treatment"), treated)
-        self._outcome = Response(
-            self.endog_names, loss, read_outcome(data.response, loss.name)
-        )
-        columns = [data.role(role) for role in given]
-        self._by = [column.name for column in columns]
-        codes, labels = read_classes(
-            columns, "column", "subgroups", MOST_SUBGROUPS, data.notes
-        )
+        self._outcome = self._read_outcome(loss)
+        self._by = [data.role(role).name for role in given]
+        codes, labels = data.classes(list(given), "column", "subgroups", MOST_SUBGROUPS)
         phrases = tuple(f"the subgroup {label!r}" for label in labels)
         self._groups = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
         seen = ~np.isnan(self._outcome.values)

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from causalcal.inference.answer import Response
 from causalcal.inference.methods import METHODS
-from causalcal.intake.roles import read_outcome, read_treatment
+from causalcal.intake.roles import read_treatment
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel, answer
 from causalcal.models.model import documented
@@ -60,13 +59,19 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         interactions: bool = False,
         min_nonzero: float = 0,
         weights: Any = None,
+        freq_weights: Any = None,
         cluster: Any = None,
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:
         loss = family_of(family)
-        roles = {"treatment": treatment, "weights": weights, "cluster": cluster}
+        roles = {
+            "treatment": treatment,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "cluster": cluster,
+        }
         lost = two_arms.lost_outcome(missing_outcome)
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
@@ -74,8 +79,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         self._treatment = read_treatment(
             self._data.role("treatment"), treated, cure=MORE_ARMS
         )
-        outcome = read_outcome(self._data.response, loss.name)
-        self._outcome = Response(self.endog_names, loss, outcome)
+        self._outcome = self._read_outcome(loss)
 
     def _fit(self, estimand: str | None, options: Options) -> TreatmentEffectResults:
         data, treatment = self._data, self._treatment

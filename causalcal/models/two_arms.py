@@ -56,7 +56,10 @@ def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, 
         codes=np.where(lost, count + np.searchsorted(losing, arms.codes), arms.codes),
         labels=(*(arms.labels or range(count)), *names),
         phrases=(
-            *arms.arms,
+            *(
+                "the observed part of " * (arm in losing) + arms.phrase(arm)
+                for arm in range(count)
+            ),
             *(f"the lost rows of {arms.phrase(arm)}" for arm in losing),
         ),
         minor=tuple(range(count, count + len(losing))),

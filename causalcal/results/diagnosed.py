@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from causalcal.errors import check_count, check_option, listing
+from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import contributions
 from causalcal.intake.roles import find_label
 from causalcal.results.base import by_row, too_old
+from causalcal.results.labels import Labeller, Labels
 from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.results.table_one import TableOne, build
 from causalcal.results.tabulated import Tabulated
 from causalcal.storage.records import About, PairRecord, WeightedGroup
 
@@ -109,6 +112,37 @@ class Diagnosed(Tabulated):
             for target in g.over
         )
         return self._series(multiplier * rows.weights, "weight")
+
+    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+        """The arms of Table 1, with their rows and totals. The first is the reference."""
+        sizes = list(self._about.groups.items())
+        return {
+            sizes[g.source][0]: (sizes[g.source][1], by_row(g.totals))
+            for g in self._weighting(estimand)
+        }
+
+    def _table_one(self, estimand: str | None, label: Labeller) -> pd.DataFrame:
+        if self._record.lines is None:
+            raise too_old("the totals of Table 1")
+        return build(self._record.lines, self._described(estimand), label)
+
+    def table_one(
+        self, estimand: str | None = None, *, labels: Labels = None
+    ) -> TableOne:
+        """By covariate and level, each arm before and after weighting, in the data's own units.
+
+        A level has a `count` and a `percent`, and a number a `mean` and an `sd`. `smd` is an
+        arm's difference from the first, as in `balance`. A count after weighting is the arm's
+        rows times the weighted share.
+
+        Parameters
+        ----------
+        estimand : str, optional
+            As in `weights`.
+        labels : dict, optional
+            Text to show in place of the names of covariates, levels or arms.
+        """
+        return TableOne(self._table_one(estimand, Labeller(labels)))
 
     def overlap(self, estimand: str | None = None) -> pd.DataFrame:
         """For each arm, how far its `weights` rest on a few rows.

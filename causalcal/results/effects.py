@@ -8,10 +8,12 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_option
+from causalcal.inference.balance import Balance
 from causalcal.results import plots, sensitivity, wald
 from causalcal.results.balance_tables import against_target, between_arms
 from causalcal.results.base import too_old
 from causalcal.results.estimated import EstimateResults
+from causalcal.results.labels import Labeller, Labels
 from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup
 
@@ -45,7 +47,8 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
 
     `effects` has "mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio",
     "odds_ratio", "risk_ratio_treated" and "odds_ratio_treated". When it is named it also has
-    "SATT", the effect on this sample's treated, whose error leaves out the spread of effects.
+    "SATT", the effect on this sample's treated, whose error leaves out the spread of effects,
+    and "unadjusted", the plain difference of means.
 
     Examples
     --------
@@ -67,7 +70,11 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
 
     @property
     def _on_request(self) -> list[str]:
-        return ["SATT"]
+        return ["SATT", *self._unadjusted]
+
+    @property
+    def _unadjusted(self) -> dict[str, str]:
+        return {"unadjusted": "ATT"}
 
     @property
     def _has_lost(self) -> bool:
@@ -76,7 +83,9 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     def _effect(self, name: str, alpha: float) -> pd.DataFrame:
         if name == "SATT":
             return self._in_sample(name, alpha)
-        if not set(_RATIOS.get(name, (name,))[:2]) <= set(self._record.augmented.names):
+        if not set(_RATIOS.get(name, (self._unadjusted.get(name, name),))[:2]) <= set(
+            self._record.augmented.names
+        ):
             raise _needs_arm_one(name)
         return super()._effect(name, alpha)
 
@@ -184,16 +193,17 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         effect: str | None = None,
         alpha: float = 0.05,
         *,
+        labels: Labels = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw the bounds and their interval, by default to well past the tipping point."""
-        bounds = self._bounds(effect)
+        bounds, label = self._bounds(effect), Labeller(labels)
         if strengths is None:
             tipping = bounds.tipping_point(alpha)["estimate"]
             strengths = np.linspace(1, np.clip(2 * tipping - 1, 1.5, 10), 41)
         table = bounds.table(strengths, alpha).sort_index()
         return plots.sensitivity(
-            table, f"{bounds.effect} on {self._about.response}", alpha, ax
+            table, f"{label(bounds.effect)} on {label(self._about.response)}", alpha, ax
         )
 
 
@@ -213,6 +223,11 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
     ) -> pd.DataFrame:
         """The same as `summary_frame`, since "mean" is the only effect."""
         return super().effects(names or "mean", alpha)
+
+    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+        own = super()._described(estimand)
+        target = own["observed"][1].target
+        return {"everyone": (self.nobs, Balance(target, target, target))} | own
 
     def _wording(self) -> Wording:
         assumes = (

@@ -25,6 +25,10 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
         return ["LATE", "ITT", "compliers"]
 
     @property
+    def _unadjusted(self) -> dict[str, str]:
+        return {"unadjusted[ITT]": "ITT"}
+
+    @property
     def _scored(self) -> About:
         name, encouraged = self._about.roles["instrument"]
         return replace(self._about, response=name, treatment=(name, encouraged))
@@ -32,6 +36,13 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
     @property
     def _responses(self) -> list[str]:
         return [self._about.response, by_row(self._about.treatment)[0]]
+
+    def _axis(self, effect: str, outcome: str) -> str:
+        return (
+            "Share of people"
+            if effect == "compliers"
+            else super()._axis(effect, outcome)
+        )
 
     def robust_interval(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """The LATE's interval that survives a weak instrument, as (lower, upper) pieces.

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from causalcal.errors import InputError
+from causalcal.inference.balance import Balance
 from causalcal.results import wald
 from causalcal.results.balance_tables import between_arms, stacked
 from causalcal.results.estimated import EstimateResults
@@ -48,6 +49,15 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
             for arm in self._arms
             if arm != self._reference
         }
+
+    @property
+    def _unadjusted(self) -> dict[str, str]:
+        others = (arm for arm in self._arms if arm != self._reference)
+        return {f"unadjusted[{arm}]": f"ATT[{arm}]" for arm in others}
+
+    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+        arms = super()._described(estimand)
+        return {self._reference: arms[self._reference]} | arms
 
     @property
     def _scored(self) -> About:

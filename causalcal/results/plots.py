@@ -2,50 +2,89 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from causalcal._plotting import BLUE, COLOURS, GREY, MARKERS, VERMILLION, plain, pyplot
+from causalcal._plotting import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    VERMILLION,
+    plain,
+    pyplot,
+    shown_once,
+)
 from causalcal._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LONGEST_LABEL = 44
+# Inches. At a journal's column of 3.5, text of 10 points is still 8.
+_WIDTH = 4.4
+_LONGEST_LABEL, _LINE = 44, 40
 
 
-def _axes(ax: "Axes | None", width: float = 6.0, height: float = 4.0) -> Any:
+def _axes(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
     return ax or pyplot().subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str) -> "Figure":
-    ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
+def _finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
+    ax.set(xlabel=plain(fill(xlabel, line)), ylabel=plain(fill(ylabel, 34)))
     ax.spines[["top", "right"]].set_visible(False)
-    return ax.figure.figure
+    return shown_once(ax)
 
 
-def effects(
-    table: pd.DataFrame,
-    nulls: list[float],
-    outcome: str,
-    alpha: float,
-    ax: "Axes | None",
-) -> "Figure":
-    ax = _axes(ax, height=1.2 + 0.45 * len(table))
-    places = np.arange(len(table))
-    ax.hlines(places, table["ci_lower"], table["ci_upper"], color=BLUE, linewidth=2)
-    ax.plot(table["estimate"], places, "o", color=BLUE)
-    for null in nulls:
-        ax.axvline(null, color=GREY, linewidth=1, linestyle="--")
-    ax.set_yticks(places, list(map(_shortened, table.index)))
-    ax.set_ylim(len(table) - 0.5, -0.5)
-    return _finish(
-        ax, f"Estimate for {outcome}, with {100 - 100 * alpha:g}% interval", "Effect"
+def _log_scale(ax: Any) -> None:
+    """With plain numbers at its ticks, of which even a narrow range has a few."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (1, 2, 5) if high < 200 * low else (1,)
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(5) if high < 6 * low else ticker.LogLocator(subs=steps)
     )
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
+    """The rows of each `axis` together, with a line at their `null`."""
+    parts = dict(list(table.groupby("axis", sort=False)))
+    heights = [len(part) for part in parts.values()]
+    size = _WIDTH, 0.25 + 0.6 * len(parts) + 0.3 * len(table)
+    axes: Any = (
+        [ax]
+        if ax
+        else pyplot().subplots(
+            len(parts),
+            figsize=size,
+            height_ratios=heights,
+            layout="constrained",
+            squeeze=False,
+        )[1][:, 0]
+    )
+    for own, (title, part) in zip(axes, parts.items(), strict=True):
+        places = np.arange(len(part))
+        own.hlines(places, part["ci_lower"], part["ci_upper"], color=BLUE, linewidth=2)
+        own.plot(part["estimate"], places, "o", color=BLUE)
+        for null in part["null"].dropna().unique():
+            own.axvline(null, color=GREY, linewidth=1, linestyle="--")
+        if (part["null"] == 1).all():
+            _log_scale(own)
+        else:
+            own.locator_params(axis="x", nbins=5)
+        own.set_yticks(places, list(map(_shortened, part.index)))
+        own.set_ylim(len(part) - 0.5, -0.5)
+        figure = _finish(own, title, "Effect" * bool(ax))
+    own.set_xlabel(f"{own.get_xlabel()}\nLines are {100 - 100 * alpha:g}% intervals")
+    return figure
 
 
 def sensitivity(
@@ -76,17 +115,23 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
     before, after = (
         table[f"smd_{when}"].abs().to_numpy() for when in ("before", "after")
     )
-    worst_after = np.argsort(-after)[: (top + 2) // 3]
+    later = ~table["main"].to_numpy()
+    # Whatever is left worst is named. The other places go to main effects first.
+    worst_after = np.lexsort((-before, later, -after.round(3)))[: (top + 4) // 5]
     named = np.array(
-        [*dict.fromkeys([*worst_after, *np.argsort(-before)])][:top], dtype=int
+        [*dict.fromkeys([*worst_after, *np.lexsort((-before, later))])][:top], dtype=int
     )
-    named = named[np.argsort(-before[named])]
+    named = named[np.lexsort((-before[named], later[named]))]
     others = np.setdiff1d(np.arange(len(table)), named)
     places, labels = (
         list(range(len(named))),
         [_shortened(table.index[j]) for j in named],
     )
-    ax = _axes(ax, 7.5, 2.2 + 0.22 * len(named))
+    ax = _axes(
+        ax,
+        _WIDTH + max(max(map(len, labels), default=0) - 24, 0) / 16,
+        1.6 + 0.19 * len(named),
+    )
     ax.hlines(places, before[named], after[named], color="0.85", linewidth=1, zorder=1)
     last = len(named) + 1
     series = (
@@ -95,28 +140,37 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
     )
     for when, sizes, colour, marker, offset in series:
         style = {"color": colour, "marker": marker, "linestyle": ""}
-        ax.plot(sizes[named], places, label=f"{when} weighting", markersize=5, **style)
+        ax.plot(sizes[named], places, label=when, markersize=5, **style)
         band = last + offset + 0.8 * (np.arange(len(others)) * 0.618034 % 1 - 0.5)
         ax.plot(sizes[others], band, markersize=2, alpha=0.4, rasterized=True, **style)
     if len(others):
         places, labels = [*places, last], [*labels, f"the other {len(others):,}"]
     ax.axvline(0.1, color=GREY, linewidth=1, linestyle="--")
-    ax.set_yticks(places, labels, fontsize=8)
+    ax.set_yticks(places, labels, fontsize=9)
     ax.set_ylim(last + 1.5 if len(others) else len(named), -1)
     ax.set_xlim(left=0)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return _finish(ax, "Absolute standardized difference", "Column")
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        frameon=False,
+        handletextpad=0,
+        columnspacing=0.5,
+    )
+    return _finish(ax, "Absolute standardized difference", "Covariate", 22)
 
 
 def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax, 5.0)
+    ax = _axes(ax)
     ax.boxplot(
         [values * n_rows / values.sum() for values in by_arm.values()],
         widths=0.5,
         medianprops={"color": VERMILLION, "linewidth": 2},
         flierprops={"markeredgecolor": BLUE, "markersize": 3},
     )
-    ax.set_xticks(np.arange(len(by_arm)) + 1, list(map(plain, by_arm)))
+    ax.set_xticks(np.arange(len(by_arm)) + 1, list(map(_shortened, by_arm)))
+    if sum(map(len, by_arm)) > _LINE:
+        pyplot().setp(ax.get_xticklabels(), rotation=45, ha="right")
     ax.set_ylim(bottom=0)
     return _finish(ax, "Arm", "Weight, scaled to sum to the sample size")
 
@@ -138,7 +192,7 @@ def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Fi
 
 
 def influence(values: Floats, effect: str, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax, 5.0)
+    ax = _axes(ax)
     normal = ndtri((np.arange(len(values)) + 0.5) / len(values))
     standardized = (values - values.mean()) / (values.std() or 1.0)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
@@ -148,7 +202,9 @@ def influence(values: Floats, effect: str, ax: "Axes | None") -> "Figure":
     return _finish(ax, "Normal quantile", f"Standardized influence on {effect}")
 
 
-def curve(table: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Figure":
+def curve(
+    table: pd.DataFrame, chosen: float, response: str, ax: "Axes | None"
+) -> "Figure":
     ax = _axes(ax)
     ax.errorbar(
         table["penalty"],
@@ -173,7 +229,9 @@ def curve(table: pd.DataFrame, chosen: float, ax: "Axes | None") -> "Figure":
     ax.axvline(chosen, color=VERMILLION, linestyle="--", label="Chosen")
     ax.set_xscale("log", base=2)
     ax.legend(frameon=False)
-    return _finish(ax, "Penalty", "Held-out loss, with one standard error")
+    return _finish(
+        ax, "Penalty", f"Held-out loss for {response}, with one standard error"
+    )
 
 
 def curves(
@@ -202,7 +260,7 @@ def curves(
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(bottom=-0.15)
     ax.set_xscale("log", base=2)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize=9 if len(fits) <= 6 else 6)
     return _finish(
         ax,
         "Penalty, as a share of the largest (the chosen one is ringed)",

@@ -34,20 +34,20 @@ def _one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
 
 
-def _latex(text: str) -> str:
+def latex(text: str) -> str:
     if isinstance(text, Number):
         return text.replace("-", "$-$")
     escaped = "".join(_LATEX.get(character, character) for character in _one_line(text))
     return re.sub(r"-(?=-)", "-{}", escaped)
 
 
-def _csv(rows: Sequence[Sequence[str]]) -> str:
-    def inert(cell: str) -> str:
-        formula = not isinstance(cell, Number) and cell.lstrip().startswith(
-            tuple("=+-@")
-        )
-        return "'" * formula + _one_line(cell)
+def inert(cell: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    formula = not isinstance(cell, Number) and cell.lstrip().startswith(tuple("=+-@"))
+    return "'" * formula + _one_line(cell)
 
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows([map(inert, row) for row in rows])
     return out.getvalue().rstrip("\n")
@@ -62,20 +62,32 @@ class SummaryTable(table.SimpleTable):
         align: str,
         head: list[str] | None = None,
         title: str = "",
+        above: list[str] | None = None,
+        width: int | None = WIDTH,
     ) -> None:
+        """`above` is a line over `head`. Without a `width`, text takes the room that
+        it needs.
+        """
         super().__init__(rows, headers=head, title=title)
-        self._body, self._align, self._head = rows, align, [head] if head else []
+        self._body, self._align, self._head = (
+            rows,
+            align,
+            list(filter(None, (above, head))),
+        )
+        self._width = width
 
     def _widths(self) -> list[int]:
         """Column widths that fill the page. The longest text gives way, and is wrapped."""
         columns = list(zip(*self._head, *self._body, strict=True))
         widths = [max(len(cell) for cell in column) for column in columns]
+        if self._width is None:
+            return widths
         textual = [
             j
             for j, c in enumerate(columns)
             if not all(isinstance(v, Number) for v in c[len(self._head) :])
         ]
-        room = WIDTH - 2 * (len(widths) - 1)
+        room = self._width - 2 * (len(widths) - 1)
         while sum(widths) > room:
             widths[max(textual, key=widths.__getitem__)] -= 1
         growing = [j for j, side in enumerate(self._align) if side == "r"]
@@ -107,9 +119,12 @@ class SummaryTable(table.SimpleTable):
         title = [
             line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)
         ]
-        head = [line for row in self._head for line in (*lines(row), "-" * WIDTH)]
+        full = sum(widths) + 2 * (len(widths) - 1)
+        head = [line for row in self._head for line in lines(row)] + [
+            "-" * full
+        ] * bool(self._head)
         body = [line for row in self._body for line in lines(row)]
-        return "\n".join([*title, "=" * WIDTH, *head, *body, "=" * WIDTH])
+        return "\n".join([*title, "=" * full, *head, *body, "=" * full])
 
     def as_html(self, **options: Any) -> str:
         def row(cells: list[str], tag: str) -> str:
@@ -135,11 +150,11 @@ class SummaryTable(table.SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         def rows(part: list[list[str]]) -> list[str]:
-            return [" & ".join(map(_latex, row)) + r" \\" for row in part] + [
+            return [" & ".join(map(latex, row)) + r" \\" for row in part] + [
                 r"\hline"
             ] * bool(part)
 
-        bold = rf"\textbf{{{_latex(self.title)}}}"
+        bold = rf"\textbf{{{latex(self.title)}}}"
         title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{{bold}}} \\"
         lines = [
             rf"\begin{{tabular}}{{{self._align}}}",
@@ -191,7 +206,7 @@ class Summary(summary.Summary):
         )
 
     def as_latex(self) -> str:
-        notes = [rf"\noindent {_latex(note)}\par" for note in self._notes]
+        notes = [rf"\noindent {latex(note)}\par" for note in self._notes]
         tables = [t.as_latex_tabular() for t in self.tables]
         return "\n".join([*tables, r"{\footnotesize", *notes, "}"])
 

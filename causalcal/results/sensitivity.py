@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import InputError, show
+from causalcal.errors import DataWarning, InputError, show, warn
+from causalcal.inference.answer import is_binary
 from causalcal.inference.bounds import Bound, Carried
 from causalcal.inference.estimands import two_arm_effects
+from causalcal.inference.overlap import effective_size
 from causalcal.intake.roles import RANGES
 from causalcal.results import wald
 from causalcal.results.base import by_row, too_old
 from causalcal.storage.records import EffectRecord, RowData
 
-_STRONGEST = 1e6
+_STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
 # Where a tipping point is looked for, before it is narrowed down.
 _SCAN = np.r_[np.geomspace(1, 10, 48), np.geomspace(12, _STRONGEST, 30)]
 
@@ -24,7 +26,7 @@ def _upper_bound(rows: RowData, record: EffectRecord, effect: str, sign: int) ->
     if (outcome := record.outcome) is None:
         raise too_old("each row's outcome")
     group, weights = by_row(rows.group), rows.weights / rows.weights.sum()
-    binary = record.family == "binomial" and bool(np.isin(outcome, (0, 1)).all())
+    binary = record.family == "binomial" and is_binary(outcome)
     pairs = {pair.propensity.source: pair for pair in record.pairs}
     means, known, parts = two_arm_effects()[effect].means, np.zeros(len(outcome)), []
     for side, mean in zip((sign, -sign), means, strict=True):
@@ -55,6 +57,12 @@ class Bounds:
         self, rows: RowData, record: EffectRecord, effect: str, df: int | None
     ) -> None:
         self.effect, self._df = effect, df
+        if record.family == "gaussian" and record.events is not None:
+            warn(
+                "The outcome is 0/1, but its family is Gaussian, so these bounds are too wide "
+                "and may pass 1. Fit with family='binomial'.",
+                DataWarning,
+            )
         self._sides = {
             sign: _upper_bound(rows, record, effect, sign) for sign in (-1, 1)
         }
@@ -72,7 +80,10 @@ class Bounds:
                 "Each is a factor on the odds of treatment in either direction, so for one "
                 "below 1 give its inverse."
             )
-        distinct, places = np.unique(values.astype(float), return_inverse=True)
+        self._warn_past_the_data(values.max())
+        # On the way, so that a strength's row hardly depends on what else is asked for.
+        distinct = np.union1d(values.astype(float), _SCAN[values.max() > _SCAN])
+        places = np.searchsorted(distinct, values)
         columns = {}
         for name, sign in (("lower", -1), ("upper", 1)):
             bound, error = np.array([self._sides[sign].at(at) for at in distinct]).T
@@ -92,7 +103,24 @@ class Bounds:
             "estimate": crossing(0),
             "interval": crossing(wald.critical(alpha, self._df)),
         }
+        self._warn_past_the_data(points["estimate"])
         return pd.Series(points, name="tipping_point")
+
+    def _warn_past_the_data(self, strength: float) -> None:
+        """A bound rests on the 1 / (1 + L) of an arm's weight that has the largest
+        residuals.
+        """
+        parts = [part for part in self._sides[1].parts if not part.binary]
+        sizes = [effective_size(part.weights * part.odds) for part in parts]
+        if strength > (
+            most := max(min(sizes, default=np.inf) / _FEWEST_IN_A_TAIL - 1, 1)
+        ):
+            warn(
+                f"Above a strength of {most:.3g}, the bounds rest on fewer than "
+                f"{_FEWEST_IN_A_TAIL} rows in the outcome's tails, and are too narrow. Do not "
+                "report them, or a tipping point, beyond that.",
+                DataWarning,
+            )
 
 
 def _first_crossing(height: Callable[[float], float]) -> float:

@@ -20,6 +20,7 @@ from causalcal.lasso.losses import LOSSES
 from causalcal.results import plots
 from causalcal.results.balance_tables import against_target
 from causalcal.results.base import Results, by_row
+from causalcal.results.labels import Labeller, Labels
 from causalcal.storage.records import FitRecord, ScoreRecord
 from causalcal.terms.factors import capture
 
@@ -161,11 +162,13 @@ class LassoResults(Results[FitRecord], kind="lasso"):
 
         return of_fit(self._about, self._record, self.params)
 
-    def plot_cv(self, *, ax: "Axes | None" = None) -> "Figure":
+    def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
         """Draw the held-out loss against the penalty."""
         if self.cv is None or self.cv.empty:
             raise InputError("This fit has no cross-validation curve to draw.")
-        return plots.curve(self.cv, self.penalty, ax)
+        return plots.curve(
+            self.cv, self.penalty, Labeller(labels)(self._about.response), ax
+        )
 
 
 class PropensityResults(LassoResults, kind="propensity"):

@@ -11,10 +11,10 @@ import pandas as pd
 from causalcal.errors import InputError
 from causalcal.results import wald
 from causalcal.results.balance_tables import stacked
-from causalcal.results.base import by_row
 from causalcal.results.diagnosed import Labelled
 from causalcal.results.effects import TreatmentEffectResults
 from causalcal.results.estimated import EstimateResults
+from causalcal.results.labels import Labeller
 from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import Estimates, SubgroupsRecord
 
@@ -104,8 +104,17 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
         """Test that the effects in `params` are the same in all subgroups."""
         source = self._record.augmented
         steps = np.diff(np.eye(len(source.names)), axis=0)
+        df: float | None = self._df
+        if df and self._about.clusters:
+            # The fewer subgroups that a cluster spans, the fewer covariances there
+            # are to estimate.
+            spans = (
+                sum(p.about.clusters or 0 for p in self._record.parts)
+                / self._about.clusters
+            )
+            df *= (len(steps) + 1) / (min(spans, len(steps)) + 1)
         return wald.all_zero(
-            steps @ source.values, steps @ source.covariance @ steps.T, self._df
+            steps @ source.values, steps @ source.covariance @ steps.T, df
         )
 
     def _by_subgroup(
@@ -118,6 +127,16 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
     def balance(self, estimand: str | None = None) -> pd.DataFrame:
         """By subgroup and column, the arms' means before and after weighting."""
         return self._by_subgroup(lambda group: group.balance(estimand))
+
+    def _table_one(self, estimand: str | None, label: Labeller) -> pd.DataFrame:
+        tables = [group._table_one(estimand, label) for group in self.groups.values()]
+        return stacked(tables, list(map(label, self._about.groups)), "subgroup")
+
+    def _facts(self) -> dict[str, dict[str, str]]:
+        pairs = zip(self._about.groups, self.groups.values(), strict=True)
+        return {
+            name: facts for name, group in pairs for facts in group._facts().values()
+        }
 
     def overlap(self, estimand: str | None = None) -> pd.DataFrame:
         """By subgroup and arm, how far the weights rest on a few rows."""
@@ -133,14 +152,12 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
             )
         return self._series(weights, "weight")
 
-    def _by_arm(self, values: pd.Series) -> dict[str, Any]:
-        inside = by_row(self._rows.group)
+    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Any]:
+        pairs = zip(self._about.groups, self.groups.values(), strict=True)
         return {
-            f"{name}\n{arm}": own
-            for k, (name, group) in enumerate(
-                zip(self._about.groups, self.groups.values(), strict=True)
-            )
-            for arm, own in group._by_arm(values[inside == k]).items()
+            f"{label(name)}, {arm}": own
+            for k, (name, group) in enumerate(pairs)
+            for arm, own in group._by_arm(values[self._rows.group == k], label).items()
         }
 
     def _fits(self, role: str) -> dict[Any, Any]:

@@ -46,6 +46,8 @@ def _header(
         counts["Columns added"] = len(design.added)
     if about.weights:
         left = [*left, ("Weights", about.weights)]
+    if frequency := about.roles.get("frequency"):
+        left = [*left, ("Freq. weights", frequency[0])]
     if about.clusters:
         left = [*left, ("Clusters", str(about.clusters))]
     right = [(label, _number(count, "d")) for label, count in counts.items()]
@@ -109,15 +111,46 @@ def _notes_of_fits(record: EffectRecord) -> list[str]:
     return [note for fit in _fits(record).values() for note in fit.notes]
 
 
-def _subgroups(about: About, record: SubgroupsRecord) -> SummaryTable:
-    rows = []
+def _side_by_side(facts: dict[str, str]) -> SummaryTable:
+    cells = [
+        cell for name, value in facts.items() for cell in (f"{name}:", Number(value))
+    ]
+    cells += ["", Number()] * (len(facts) % 2)
+    return SummaryTable([cells[i : i + 4] for i in range(0, len(cells), 4)], "lrlr")
+
+
+def _subgroups(
+    about: About, record: SubgroupsRecord, facts: dict[str, dict[str, str]]
+) -> SummaryTable:
+    head, rows = ["Subgroup", "treated", "control", "lost", "columns"], []
     for name, part in zip(about.groups, record.parts, strict=True):
         control, treated, *lost = part.about.groups.values()
         counts = treated, control, sum(lost), len(part.about.design.names)
-        rows.append([name, *(_number(count, "d") for count in counts)])
-    return SummaryTable(
-        rows, "lrrrr", ["Subgroup", "treated", "control", "lost", "columns"]
-    )
+        cells = [format(count, "d") for count in counts]
+        if own := facts.get(name):
+            sizes, events = (
+                "/".join(v for k, v in own.items() if k.startswith(what))
+                for what in ("Effective", "Events")
+            )
+            cells = [
+                f"{treated}/{control}",
+                cells[2],
+                sizes,
+                events,
+                own["Unadjusted"],
+                own.get("Largest SMD left", ""),
+            ]
+            head = [
+                "Subgroup",
+                "treated/control",
+                "lost",
+                "effective",
+                "events",
+                "unadj.",
+                "SMD left",
+            ]
+        rows.append([name, *map(Number, cells)])
+    return SummaryTable(rows, "l" + "r" * (len(head) - 1), head)
 
 
 def of_effects(
@@ -125,6 +158,7 @@ def of_effects(
     record: EffectRecord,
     wording: Wording,
     table: pd.DataFrame,
+    facts: dict[str, dict[str, str]],
     alpha: float,
 ) -> Summary:
     left = [("Outcome", about.response)]
@@ -161,7 +195,9 @@ def of_effects(
             )
         )
     if isinstance(record, SubgroupsRecord):
-        tables.append(_subgroups(about, record))
+        tables.append(_subgroups(about, record, facts))
+    elif facts:
+        tables.append(_side_by_side(facts[""]))
     notes = [
         *assumptions(wording, record, bool(about.clusters)),
         *_kept(about),

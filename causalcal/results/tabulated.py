@@ -10,7 +10,7 @@ import pandas as pd
 
 from causalcal.errors import InputError, check_option
 from causalcal.results import wald
-from causalcal.results.base import Results, by_row
+from causalcal.results.base import Results, by_row, too_old
 from causalcal.storage.records import EffectRecord, Estimates
 
 
@@ -33,7 +33,12 @@ class Tabulated(Results[EffectRecord], ABC):
     @property
     def _on_request(self) -> list[str]:
         """Those that are given only when named."""
-        return []
+        return list(self._unadjusted)
+
+    @property
+    def _unadjusted(self) -> dict[str, str]:
+        """By its name, the effect that each plain difference of means stands for."""
+        return {}
 
     def _null(self, effect: str) -> float | None:
         """An effect's value if the treatment does nothing. A mean has none."""
@@ -78,6 +83,10 @@ class Tabulated(Results[EffectRecord], ABC):
         return pd.concat([self._effect(name, alpha) for name in listed])
 
     def _effect(self, name: str, alpha: float) -> pd.DataFrame:
+        if name in self._unadjusted:
+            if (plain := self._record.unadjusted) is None:
+                raise too_old("the unadjusted difference")
+            return self._table(plain, [self._unadjusted[name]], alpha).set_axis([name])
         if name not in self._ratios:
             return self._table(self._record.augmented, [name], alpha)
         top, bottom, odds = self._ratios[name]

@@ -26,7 +26,7 @@ class EqualityTest:
         It is chi-squared on `df` degrees of freedom, if they are equal.
     df : int
     pvalue : float
-        With clusters it is from the F distribution, for `statistic` / `df`.
+        With clusters it is from Hotelling's distribution, which has heavier tails.
     """
 
     statistic: float
@@ -34,22 +34,24 @@ class EqualityTest:
     pvalue: float
 
     def __str__(self) -> str:
-        return f"chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        return f"W = {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.3g}"
 
 
-def all_zero(values: Floats, covariance: Floats, df: int | None) -> EqualityTest:
+def all_zero(values: Floats, covariance: Floats, df: float | None) -> EqualityTest:
+    """`df` is the degrees of freedom of the covariance, if it is from clusters."""
     scale = np.sqrt(covariance.diagonal())
     scale = np.where(scale > 0, scale, 1)
     correlation, count = covariance / np.outer(scale, scale), len(values)
-    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10 or (df is not None and df < count):
         raise InputError(
             "The effects cannot be compared, as some difference between them has no variance. "
             "There are too few clusters for so many effects, or outcomes are constant."
         )
     statistic = float(values / scale @ np.linalg.solve(correlation, values / scale))
-    tail = (
-        chdtrc(count, statistic) if df is None else fdtrc(count, df, statistic / count)
-    )
+    if df is None:
+        tail = chdtrc(count, statistic)
+    else:
+        tail = fdtrc(count, df - count + 1, statistic * (df - count + 1) / (count * df))
     return EqualityTest(statistic, count, float(tail))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from causalcal._plotting import COLOURS, GREY, MARKERS, plain, pyplot
+from causalcal._plotting import COLOURS, GREY, MARKERS, plain, pyplot, shown_once
 from causalcal.errors import InputError, check_count, check_option
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def plot(
     title = plain(next(iter(series))[1]) if one_effect else ""
     axes.set(xlabel="Standard normal quantile", ylabel="t-statistic", title=title)
     axes.legend(lines, labels, frameon=False, loc="upper left")
-    return axes.figure.figure  # the whole figure, even from within a subfigure
+    return shown_once(axes)
 
 
 def _series(

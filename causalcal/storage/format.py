@@ -22,6 +22,7 @@ from causalcal.errors import listing, show
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
+from causalcal.inference.totals import Lines
 from causalcal.lasso.fit import RULES
 from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending
@@ -30,7 +31,7 @@ from causalcal.storage.values import Tagged
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
-FORMAT, VERSION = "causalcal result", 4
+FORMAT, VERSION = "causalcal result", 5
 
 KINDS = {
     "treatment effect": "analysis",
@@ -85,6 +86,9 @@ _ANALYSIS = {
     "notes": "notes",
     "influence": "influence",
     "outcome": "outcome",
+    "unadjusted": "unadjusted",
+    "events": "events",
+    "lines": "lines",
 }
 
 RECORDS = {
@@ -190,7 +194,9 @@ RECORDS = {
         over="over",
         balance="balance",
         overlap="overlap",
+        totals="totals",
     ),
+    "lines": _stated(Lines, covariates="covariates", levels="levels", sd="sd"),
     "check": _stated(
         Adjustment,
         covariates="covariates",

@@ -161,5 +161,18 @@ def _from_3(kind: str, state: State) -> State:
     return _with_fields(state, new)
 
 
+def _from_4(kind: str, state: State) -> State:
+    """Version 4 had no unadjusted effects, and no totals for Table 1."""
+    absent = dict.fromkeys(("unadjusted", "events", "lines"))
+    return _with_fields(
+        state, {"analysis": absent, "subgroups": absent, "weighted": {"totals": None}}
+    )
+
+
 # By the version that each step starts from.
-STEPS: dict[int, Callable[[str, State], State]] = {1: _from_1, 2: _from_2, 3: _from_3}
+STEPS: dict[int, Callable[[str, State], State]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+}

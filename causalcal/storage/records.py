@@ -11,6 +11,7 @@ from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
+from causalcal.inference.totals import Lines
 from causalcal.lasso.search import Curve
 
 
@@ -40,6 +41,7 @@ class About:
     labels: list[Any]
     # Under "arms", the treatment's name and the reference. Under "instrument", its name and
     # the label of the encouraged. Under "by", the columns that make the subgroups.
+    # Under "frequency", the frequency weights.
     roles: dict[str, list[str]]
     nobs: int
     rows_dropped: int
@@ -116,6 +118,8 @@ class WeightedGroup:
     over: tuple[int, ...]
     balance: Balance
     overlap: dict[str, float]
+    # Each has the counts, means and standard deviations of the analysis's `lines`.
+    totals: Balance | None
 
 
 @dataclass(frozen=True)
@@ -157,6 +161,10 @@ class EffectRecord:
     influence: Floats | None
     # The first response, which is NaN where it is missing.
     outcome: Floats | None
+    # The effects from the groups' plain means, and each group's events if the outcome is 0/1.
+    unadjusted: Estimates | None
+    events: Floats | None
+    lines: Lines | None
 
     def without_rows(self) -> Self:
         pairs = [pair.without_rows() for pair in self.pairs]

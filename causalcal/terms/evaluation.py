@@ -14,6 +14,7 @@ from causalcal.intake.columns import Column, check_magnitude, clean, label_key, 
 from causalcal.intake.frames import align, has_index
 from causalcal.intake.table import Table
 from causalcal.intake.text import check_labels
+from causalcal.terms import windows
 from causalcal.terms.factors import STANDARD, Factor
 
 # What each stateful transform of a factor has learnt, such as a spline's knots.
@@ -63,13 +64,23 @@ class Inputs:
     columns: list[Column]
     index: pd.Index
     observed: Bools
+    # The factor's code, in which any lags and the like have become columns.
+    code: str | None
 
     @classmethod
-    def of(cls, factor: Factor, table: Table, rows: Rows, index: pd.Index) -> "Inputs":
-        columns = [table[name].take(rows) for name in factor.columns]
+    def of(
+        cls,
+        factor: Factor,
+        table: Table,
+        rows: Rows,
+        index: pd.Index,
+        outside: Mapping[str, Any],
+    ) -> "Inputs":
+        code, columns = operands(factor, table, outside)
+        columns = [column.take(rows) for column in columns]
         observed = ~np.any([column.missing for column in columns], axis=0)
         observed |= factor.fills_gaps
-        inputs = cls(columns, index, observed)
+        inputs = cls(columns, index, observed, code)
         return (
             inputs
             if observed.all()
@@ -79,8 +90,25 @@ class Inputs:
     def take(self, rows: Any) -> "Inputs":
         index = self.index[rows]
         return Inputs(
-            [c.take(rows) for c in self.columns], index, np.ones(len(index), bool)
+            [c.take(rows) for c in self.columns],
+            index,
+            np.ones(len(index), bool),
+            self.code,
         )
+
+
+def operands(
+    factor: Factor, table: Table, outside: Mapping[str, Any]
+) -> tuple[str | None, list[Column]]:
+    """A factor's code and the columns that it reads, of which its lags are some."""
+
+    def on_whole(code: str, columns: list[Column], rows: Rows) -> Column:
+        inputs = Inputs(
+            columns, table.full_index, np.ones(table.size, bool), code
+        ).take(rows)
+        return as_column(run(factor, inputs, outside, None)[0], factor, inputs.index)
+
+    return windows.resolve(factor, table, outside, on_whole)
 
 
 def run(
@@ -96,12 +124,12 @@ def run(
         elif column.name in factor.operands and not column.plain().labelled:
             column = column.plain()
         for prefix in ("_column", "_exact"):
-            if f"{prefix}{j}" in str(factor.code):
+            if f"{prefix}{j}" in str(inputs.code):
                 data[f"{prefix}{j}"] = column.series(inputs.index, prefix == "_exact")
     environment = EvalEnvironment([{n: outside[n] for n in factor.outside}, STANDARD])
     try:
         with np.errstate(all="ignore"):
-            return _run(EvalFactor(factor.code), data, environment, memory)
+            return _run(EvalFactor(inputs.code), data, environment, memory)
     except Exception as error:
         for column in inputs.columns:
             if column.kind == "text":
@@ -259,6 +287,8 @@ def is_rowwise(
     value: Value,
 ) -> bool:
     """Whether a row's value is the same among other rows, as that of x - x.mean() is not."""
+    if inputs.code != factor.code:
+        return False
     size = len(inputs.index)
     gaps = np.flatnonzero(np.any([column.missing for column in inputs.columns], axis=0))
     # Rows on their own show up any use of a mean, an extreme, a rank or a neighbour.

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment
+from patsy.eval import VarLookupDict
 
 from causalcal.errors import InputError, show
 from causalcal.intake.frames import is_table
@@ -32,6 +33,21 @@ STANDARD = {
     "pd": pd,
 }
 _FILLS_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_NO_OFFSETS = (
+    "There are no offsets here. For a rate, make it the outcome, as in I(events / "
+    "years) ~ ..., "
+    "with family='poisson'. That gives the mean of the people's own rates, and weights='years' "
+    "the events per year. Both need follow-up that the treatment does not change."
+)
+# What other packages' formulas call.
+_ELSEWHERE = {
+    "offset": _NO_OFFSETS,
+    "exposure": _NO_OFFSETS,
+    "Surv": "Censoring is not handled. Use whether the event came by a time that "
+    "everyone reached.",
+    "cluster": "Give the column as the argument cluster=.",
+    "factor": "Write C() for that.",
+}
 _CONTAINERS = (list, tuple, dict, set, np.ndarray, pd.Series, pd.Categorical)
 _SCOPED = (
     ast.Lambda,
@@ -79,7 +95,7 @@ def _importing(values: dict[str, Any], modules: dict[str, str]) -> Outside:
 
 def capture(eval_env: Any, depth: int) -> Mapping[str, Any]:
     """The names that a formula may use. `depth` 1 is the caller of this one's caller."""
-    if isinstance(eval_env, Mapping):
+    if isinstance(eval_env, Mapping | VarLookupDict):
         return eval_env
     if isinstance(eval_env, numbers.Integral) and eval_env == -1:
         return {}
@@ -216,6 +232,8 @@ class _Rewriter(ast.NodeTransformer):
         if called and not callable(value):
             # As when causalcal is imported as cc, which is also one of Patsy's splines.
             value = STANDARD.get(name, node)
+        if value is node and called and name in _ELSEWHERE:
+            raise InputError(f"The formula calls {name}(). {_ELSEWHERE[name]}")
         if value is node and called:
             raise InputError(
                 f"The formula calls {name!r}, which is not defined. Define or import it "

@@ -1,12 +1,15 @@
 """Notes and warnings about covariates that can be used, but may not be what was meant."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
-from causalcal._types import Floats
+from causalcal._types import Floats, Rows
 from causalcal.errors import Notes, counted, listing
-from causalcal.intake.columns import Column
+from causalcal.intake.columns import Column, sas_zeros
+from causalcal.intake.roles import read_weights
 from causalcal.intake.text import warn_of_lookalikes
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
@@ -15,6 +18,11 @@ from causalcal.terms.specification import Specification
 _EXTREME_SHARE = 0.01
 _INFLATION = 3.0
 _LEAST_ROWS = 50
+# A short scale with labels at its ends does no harm as levels.
+_LEAST_NUMBERS = 8
+_LARGEST_TABLE, _LEAST_TWINS = 10_000, 3
+# What pandas calls an index that has become a column.
+_FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
 
 
 def on_covariates(
@@ -36,6 +44,69 @@ def on_covariates(
         )
     _note_row_numbers(spec, notes)
     _note_parts_of_outcome(spec, notes)
+
+
+def on_columns(spec: Specification, notes: Notes) -> None:
+    """What the way that a file was read may have done to the columns in use."""
+    table, response, factors = spec.table, spec.response, list(spec.factors.values())
+    factors += [response] if isinstance(response, Factor) else []
+    names = dict.fromkeys(name for factor in factors for name in factor.columns)
+    columns = [*(table[name] for name in names), *spec.roles.values()]
+    columns += [response] if isinstance(response, Column) else []
+    if tiny := dict.fromkeys(
+        c.name for c in columns if c.kind == "number" and sas_zeros(c.values).any()
+    ):
+        notes.warn(
+            f"There are values of 5.4e-79 in {listing(tiny)}, which is how pandas reads a zero "
+            "from a SAS transport file. In an outcome or a treatment they are taken as 0, but "
+            "a log, a comparison with 0 or a weight is then wrong. After reading, use "
+            "data.replace(16.0**-65, 0)."
+        )
+    for factor in spec.factors.values():
+        if not factor.code:
+            _warn_of_labelled_numbers(table[factor.columns[0]], notes)
+    if lags := table.lags:
+        notes.append(
+            f"{listing(lags)} follows the order of the data as they were passed, before any "
+            "row was dropped. A row with too few neighbours, as a lag's first, has no value."
+        )
+
+
+def _warn_of_labelled_numbers(column: Column, notes: Notes) -> None:
+    levels = list(column.counts()) if column.kind == "category" else []
+    texts = [level for level in levels if isinstance(level, str)]
+    plain = sum(isinstance(level, int | float) for level in levels)
+    if texts and plain >= max(_LEAST_NUMBERS, len(texts)):
+        notes.warn(
+            f"{column.name!r} is a number with a label on {listing(texts, 3)}, as read_stata "
+            f"and read_spss give it, so it counts as {len(levels):,} unrelated levels and is "
+            "poorly adjusted for. Read it with convert_categoricals=False, and make any code "
+            "for missing NaN. If the levels are meant, name it inside C()."
+        )
+
+
+def on_weights(spec: Specification, rows: Rows, response: Column, notes: Notes) -> None:
+    """A table of counts has no two rows alike, where a sample of as many would have some."""
+    weights = spec.roles["weights"].take(rows)
+    counts, size = read_weights(weights, "weights"), len(weights.missing)
+    if size > _LARGEST_TABLE or (counts % 1).any() or counts.max() == 1:
+        return
+    names = {name for factor in spec.factors.values() for name in factor.columns}
+    columns = [spec.table[name] for name in names]
+    columns += [column for role, column in spec.roles.items() if role != "weights"]
+    codes = (
+        np.array([response.codes()[0], *(c.take(rows).codes()[0] for c in columns)]) + 1
+    )
+    alike = np.prod([np.sum((np.bincount(own) / size) ** 2) for own in codes])
+    unlikely = size * (size - 1) / 2 * alike >= _LEAST_TWINS or size * alike >= 0.75
+    if unlikely and np.unique(codes, axis=1).shape[1] == size:
+        notes.warn(
+            f"The weights {weights.name!r} are whole numbers on {size:,} rows that "
+            "all differ, as "
+            "in a table of counts. They are taken as sampling weights, so the standard errors "
+            f"are those of {size:,} people and not of {counts.sum():,.0f}. For counts, use "
+            f"freq_weights={weights.name!r}."
+        )
 
 
 def on_compared_labels(factor: Factor, columns: list[Column], notes: Notes) -> None:
@@ -88,6 +159,15 @@ def _note_row_numbers(spec: Specification, notes: Notes) -> None:
             notes.append(
                 f"Column {name!r} counts the rows, and is among the covariates. "
                 f"If it is an identifier: {spec.how_to_leave_out(name)}"
+            )
+        elif (
+            whole
+            and _FORMER_INDEX.fullmatch(name)
+            and pd.Index(column.values).is_unique
+        ):
+            notes.warn(
+                f"Column {name!r} looks like a former index, and is among the covariates. "
+                f"{spec.how_to_leave_out(name)}"
             )
 
 

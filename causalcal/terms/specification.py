@@ -9,7 +9,13 @@ import numpy as np
 
 from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column
-from causalcal.intake.frames import as_frame, covariate_frame, has_index, is_table
+from causalcal.intake.frames import (
+    Frame,
+    as_frame,
+    covariate_frame,
+    has_index,
+    is_table,
+)
 from causalcal.intake.table import Table
 from causalcal.intake.text import why_not_a_covariate
 from causalcal.terms import algebra
@@ -107,7 +113,11 @@ class _Dot:
 
     def factors(self) -> list[int]:
         table = self._scope.table
-        free = [name for name in table.names if name not in self._busy]
+        free = [
+            name
+            for name in table.names
+            if name not in self._busy and name not in table.levels
+        ]
         self.empty = [name for name in free if table.is_blank(name)]
         self.taken_in = [name for name in free if name not in self.empty]
         return [self._scope.add(Factor(self._quote(n), [n])) for n in self.taken_in]
@@ -117,7 +127,7 @@ def from_formula(
     formula: str, data: Any, environment: Mapping[str, Any], request: Request
 ) -> Specification:
     parsed = algebra.parse(formula)
-    table = Table(as_frame(data, "data"), request.subset, has_index(data))
+    table = _table(as_frame(data, "data"), request, has_index(data))
     scope = Scope(table, environment)
     response, roles = scope.read(parsed.response), _roles(table, request)
     dot = _Dot(scope, request.busy | set(response.columns), quoted)
@@ -147,7 +157,7 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     # An array takes the index of the Series beside it.
     indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
     frame = as_frame(exog, "exog") if is_table(exog) else covariate_frame(exog, beside)
-    table = Table(frame, request.subset, indexed)
+    table = _table(frame, request, indexed)
     scope = Scope(table, {})
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)
@@ -156,6 +166,13 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     # Weights or clusters that the user has also put in exog are there on purpose.
     _check_covariates(spec, [role for role in request.vectors if role in _ASSIGNED])
     return spec
+
+
+def _table(frame: Frame, request: Request, indexed: bool) -> Table:
+    table = Table(frame, request.subset, indexed)
+    if "freq_weights" in request.roles:
+        table.repeat(request.roles["freq_weights"])
+    return table
 
 
 def _roles(table: Table, request: Request) -> dict[str, Column]:

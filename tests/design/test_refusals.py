@@ -285,6 +285,7 @@ def test_frames_and_arrays_that_do_not_fit_together(frame):
             cc.TreatmentEffect(*arguments)
 
 
+@pytest.mark.filterwarnings("ignore:The treated arm has only")
 def test_arms_too_small(frame):
     few = ccf.treatment_effect("y ~ a", frame.assign(t=frame.index < 4), "t")
     with pytest.raises(

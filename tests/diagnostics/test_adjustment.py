@@ -45,6 +45,7 @@ def test_the_shift_is_that_of_balancing_the_bins(frame, cluster):
     ("case", "name"),
     [("hospitals", "C(hospital)"), ("top_coded_age", "age"), ("smooth_bends", "x2")],
 )
+@pytest.mark.filterwarnings("ignore:.age. is a number with a label")
 def test_a_failing_covariate_is_named_and_comes_first(case, name):
     case = getattr(hard_cases, case)(0)
     model = ccf.treatment_effect(case.formula, case.data, "t", family=case.family)

@@ -2,6 +2,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -46,7 +47,7 @@ def test_each_plot_draws_on_the_axes_given_and_labels_them(frame, kind):
 
 
 def test_effects_are_drawn_with_their_intervals(result):
-    (ax,) = result.plot_effects(alpha=0.1).axes
+    (ax,) = result.plot_effects(alpha=0.1, ax=plt.gca()).axes
     assert_allclose(ax.lines[0].get_xdata(), result.params)
     assert_allclose(
         [s[:, 0] for s in ax.collections[0].get_segments()], result.conf_int(0.1)
@@ -59,8 +60,12 @@ def test_the_love_plot_names_the_worst_and_shows_all(small, x):
     )
     (ax,), table = result.plot_balance(top=12).axes, result.balance().abs()
     labels = [label.get_text() for label in ax.get_yticklabels()]
-    assert labels[0] == table["smd_before"].idxmax()
-    assert table["smd_after"].idxmax() in labels
+    main = table[~table.index.str.contains(":")]
+    assert labels[0] == main["smd_before"].idxmax()
+    assert set(labels[:9]) <= set(main.index)
+    assert table["smd_after"][labels[:12]].max() == pytest.approx(
+        table["smd_after"].max(), abs=1e-3
+    )
     assert labels[12:] == [f"the other {len(table) - 12}"]
     drawn = np.concatenate([line.get_xdata() for line in ax.lines[2:4]])
     assert_allclose(np.sort(drawn), np.sort(table["smd_after"]))
@@ -75,3 +80,64 @@ def test_without_matplotlib_the_error_says_what_to_install(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         result.plot_effects()
+
+
+def test_means_differences_and_ratios_have_an_axis_each(small, x):
+    result = cc.TreatmentEffect(small.event, x, small.t, family="binomial").fit()
+    names = ["mu0", "ATE", "risk_ratio", "mu1", "unadjusted", "odds_ratio"]
+    axes = result.plot_effects(
+        names, labels={"event": "Death", "mu0": "Untreated"}
+    ).axes
+    assert [[label.get_text() for label in ax.get_yticklabels()] for ax in axes] == [
+        ["Untreated", "mu1"],
+        ["ATE", "unadjusted"],
+        ["risk_ratio", "odds_ratio"],
+    ]
+    assert [ax.get_xscale() for ax in axes] == ["linear", "linear", "log"]
+    assert all("Death" in ax.get_xlabel() for ax in axes)
+
+
+def test_the_love_plot_by_covariate_and_with_labels(frame):
+    frame = frame.rename(columns={"b": "my b"})
+    result = ccf.treatment_effect('y ~ a * C(g) + np.log(Q("my b"))', frame, "t").fit()
+    labels = {"a": "Age", "g": "Region", "my b": "Weight", "west": "West"}
+
+    def names(**options):
+        (ax,) = result.plot_balance(labels=labels, **options).axes
+        return [label.get_text() for label in ax.get_yticklabels()], ax
+
+    found, _ = names()
+    assert set(found[:4]) == {"Age", "Region: north", "Region: West", "np.log(Weight)"}
+    assert set(found[4:]) == {"Age \u00d7 Region: north", "Age \u00d7 Region: West"}
+    found, ax = names(by="covariate")
+    levels = pd.get_dummies(frame.g).astype(float)
+    worst = (
+        (levels.groupby(frame.t).mean().diff().iloc[1] / levels.std(ddof=0)).abs().max()
+    )
+    assert sorted(found) == ["Age", "Region", "Weight"]
+    assert ax.lines[0].get_xdata()[found.index("Region")] == pytest.approx(worst)
+
+
+def test_a_notebook_shows_each_figure_once(tmp_path):
+    import nbclient
+    from nbformat import v4
+
+    setup = """%matplotlib inline
+import causalcal as cc, causalcal.formula.api as ccf, matplotlib.pyplot as plt
+cohort = cc.datasets.make_cohort(300)
+result = ccf.treatment_effect("recovered ~ age", cohort, "treated").fit()"""
+    cells = {
+        setup: 0,
+        "result.plot_balance()": 1,
+        "figure = result.plot_effects()": 1,
+        "figure": 1,
+        "result.plot_weights()\nresult.plot_sensitivity()": 2,
+        "result.plot_overlap(ax=plt.subplots()[1])": 1,
+    }
+    book = v4.new_notebook(cells=list(map(v4.new_code_cell, cells)))
+    nbclient.execute(book, cwd=tmp_path, timeout=120)
+    shown = [
+        sum("image/png" in out.get("data", ()) for out in cell.outputs)
+        for cell in book.cells
+    ]
+    assert shown == list(cells.values())

@@ -189,6 +189,7 @@ def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monke
     )
 
 
+@pytest.mark.filterwarnings("ignore:.age. is a number with a label")
 @pytest.mark.parametrize("name", ["hospitals", "top_coded_age"])
 def test_many_weak_levels_are_kept_once_they_fail_the_check(name):
     case = getattr(hard_cases, name)(1)

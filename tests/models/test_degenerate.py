@@ -89,6 +89,7 @@ def test_a_separated_treatment_or_too_few_rows(small, x, method, estimand):
             model.fit(method, estimand=estimand, penalty=0)
 
 
+@pytest.mark.filterwarnings("ignore:The covariate .x1. orders the rows")
 def test_an_unpenalized_outcome_fit_alone_can_be_undetermined(small, x):
     few = cc.TreatmentEffect(small.y[:50], x[:50], small.t[:50])
     with pytest.raises(cc.NoSolutionError, match=r"'Outcome, control'.*too few rows"):

@@ -235,3 +235,18 @@ def test_clustered_errors_and_tests_are_those_of_statsmodels(small):
     assert result.t_test("ATE = 0").pvalue == pytest.approx(
         result.pvalues["ATE"], rel=1e-9, abs=0
     )
+
+
+def test_unpenalized_rml_is_statsmodels_aipw():
+    import statsmodels.formula.api as smf
+    from statsmodels.treatment.treatment_effects import TreatmentEffect
+
+    data, right = cc.datasets.make_two_arm_design(n=1000, p=4), "x1 + x2 + x3 + x4"
+    selection = smf.logit(f"t ~ {right}", data).fit(disp=0)
+    theirs = TreatmentEffect(
+        smf.ols(f"y ~ {right}", data), data.t.to_numpy(), results_select=selection
+    )
+    ours = cc.TreatmentEffect.from_formula("y ~ .", data, "t").fit("rml", penalty=0)
+    assert_allclose(
+        ours.params[["ATE", "mu0", "mu1"]], theirs.aipw(return_results=False)
+    )

@@ -57,6 +57,7 @@ def test_normal_errors_have_the_sharp_bounds():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Above a strength")
 @pytest.mark.parametrize("cov_type", ["plugin", "HC3"])
 @pytest.mark.parametrize("options", [{}, {"weights": "wt", "cluster": "site"}])
 @pytest.mark.parametrize("outcome", OUTCOMES)
@@ -106,11 +107,13 @@ def test_a_binary_bound_is_the_running_extreme_of_the_formula(small):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Above a strength")
 def test_a_count_is_never_taken_below_zero(small):
     upper = fitted(small, "visits poisson").sensitivity(1000, "ATT").upper.item()
     assert upper <= small.visits[small.t == 1].mean() + 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:Above a strength")
 def test_no_strength_may_be_enough(small):
     result = fitted(
         small.assign(y=small.y + 100 * small.t), "y gaussian", estimand="ATT"
@@ -164,3 +167,10 @@ def test_what_is_refused(small):
     for without_rows in (result, old):
         with pytest.raises(cc.InputError, match="Fit the model again"):
             without_rows.sensitivity()
+
+
+def test_bounds_that_the_data_or_the_family_cannot_bear_warn(small):
+    with pytest.warns(cc.DataWarning, match="Above a strength of .* fewer than 5 rows"):
+        fitted(small, "y gaussian").sensitivity(100)
+    with pytest.warns(cc.DataWarning, match="family='binomial'"):
+        fitted(small, "event gaussian").sensitivity()

@@ -52,7 +52,15 @@ QUESTIONS = {
     "lost": (cc.TreatmentEffect, "lost", ["t"], {"missing_outcome": "adjust"}),
 }
 SURVEY = {"weights": "w", "cluster": "site", "missing": "indicator", "keep": "gap"}
-VIEWS = ("summary_frame", "effects", "balance", "overlap", "adjustment", "cov_params")
+VIEWS = (
+    "summary_frame",
+    "effects",
+    "balance",
+    "overlap",
+    "adjustment",
+    "cov_params",
+    "table_one",
+)
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
@@ -74,8 +82,10 @@ def test_every_view_of_a_grown_fit_and_of_its_copy(data, question, capsys):
             )
             assert "Selected terms" in str(fit.summary())
     for plot in ("effects", "balance", "weights", "overlap", "influence", "cv"):
-        getattr(loaded, f"plot_{plot}")().canvas.draw()
+        getattr(loaded, f"plot_{plot}")(labels={"x": "$x^$"}).canvas.draw()
         plt.close("all")
+    assert len(loaded.plot_balance(by="covariate").axes[0].get_yticks()) == 2
+    assert "(missing)" in loaded.table_one().as_text()
     loaded.remove_data()
     loaded = copy.deepcopy(loaded)
     for view in VIEWS:
@@ -274,3 +284,30 @@ def test_a_subgroups_warnings_and_errors_name_it(data):
         model.fit("rml")
     with pytest.raises(cc.InputError, match="is the instrument"):
         cc.InstrumentedEffect(data.y, data[["x", "z"]], data.t, data.z)
+
+
+def test_an_arm_that_loses_all_its_rows_or_has_a_handful_is_named(data):
+    with pytest.warns(
+        cc.DataWarning, match="All the rows with 'arm' equal to 'a, b]' were dropped"
+    ):
+        ccf.multi_arm_effect("y ~ x", data, "arm", weights=1.5 * (data.arm != ODD[0]))
+    with pytest.warns(cc.DataWarning, match="treated arm has only 3 rows"):
+        ccf.treatment_effect("y ~ 1", data.assign(t=data.index < 9), "t").fit()
+    with pytest.raises(cc.InputError, match="missing_outcome='adjust'"):
+        cc.TreatmentEffect(data.lost, data[["x"]], data.t)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_equality_among_many_subgroups_with_few_clusters_keeps_its_size(nested):
+    rng, n, rejected = np.random.default_rng(0), 1200, 0
+    for _ in range(40):
+        by, site = rng.integers(0, 10, n), rng.integers(0, 14, n)
+        model = cc.SubgroupEffects(
+            rng.normal(size=n),
+            None,
+            rng.random(n) < 0.5,
+            by,
+            cluster=site + 14 * by * nested,
+        )
+        rejected += model.fit(penalty=0).equality_test().pvalue < 0.05
+    assert rejected <= 6

@@ -84,7 +84,7 @@ ATTRIBUTES = (
 )
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
 METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
-METHODS += ("sensitivity", "tipping_point", "e_value")
+METHODS += ("sensitivity", "tipping_point", "e_value", "table_one")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 
@@ -93,6 +93,8 @@ def _seen(function, *args):
         value = function(*args)
     except ValueError as error:
         return {"error": type(error).__name__}
+    if isinstance(getattr(value, "columns", None), pd.MultiIndex):
+        value = value.set_axis(value.columns.map(" ".join), axis=1)
     if isinstance(value, pd.Series | pd.DataFrame):
         return {"table": value.to_csv()}
     if isinstance(value, list):
@@ -111,6 +113,7 @@ def views(result, frame, prefix=""):
         for args in ((), ("ATE",), ("ATT",), ("ATC",), ("mean",)):
             found[" ".join([name, *args])] = _seen(getattr(result, name), *args)
     if hasattr(kind, "effects"):
+        found["unadjusted"] = _seen(result.effects, "unadjusted")
         found["SATT"] = _seen(result.effects, "SATT")
     if hasattr(kind, "predict"):
         found["predict"] = _seen(result.predict, frame[:20])

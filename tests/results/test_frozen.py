@@ -13,6 +13,8 @@ import causalcal as cc
 
 frozen = runpy.run_path(str(Path(__file__).with_name("frozen.py")))
 FILES = sorted(frozen["SAVED"].glob("format*/*.json"))
+# The table of subgroups has gained columns since format 4.
+NEW_COLUMNS = ("Subgroup ", "False ", "True ")
 
 
 def named(path):
@@ -27,6 +29,11 @@ def assert_views(result, path, rtol, skip=()):
                 pd.read_csv(io.StringIO(v["table"])) for v in (found[name], then)
             )
             pd.testing.assert_frame_equal(now, then, rtol=rtol, atol=rtol, obj=name)
+        elif name == "summary" and skip:
+            # A new fit's summary may say more, but its tables still have every line.
+            tables = then["text"].partition("Notes:")[0].splitlines()
+            lines = [line for line in tables if not line.startswith(NEW_COLUMNS)]
+            assert set(lines) <= set(found[name]["text"].splitlines())
         elif not name.endswith(skip):
             assert found[name] == then, name
 
