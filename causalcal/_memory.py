@@ -1,27 +1,52 @@
 """Refuse what memory would not hold, before any of it is built."""
 
-import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
+import psutil
 
 from causalcal.errors import InputError
 
-_MEMINFO, _CGROUP_LIMIT = Path("/proc/meminfo"), Path("/sys/fs/cgroup/memory.max")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# By a cgroup's controller, which version 2 leaves empty: its limit, its use, and the lines of
+# memory.stat that count cache which can be reclaimed.
+_FILES = {
+    "": ("memory.max", "memory.current", ("inactive_file", "active_file")),
+    "memory": (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_inactive_file", "total_active_file"),
+    ),
+}
+
+
+def _cgroup_rooms() -> Iterator[int]:
+    """The room left in this process's cgroup, and in each one above it."""
+    own = dict.fromkeys(_FILES, "")
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+    for controller, (limit, usage, cache) in _FILES.items():
+        for part in (Path(own[controller]), *Path(own[controller]).parents):
+            folder = _CGROUPS / controller / part
+            with suppress(OSError, ValueError):
+                most = room = int((folder / limit).read_text())
+                with suppress(OSError, ValueError):
+                    room -= int((folder / usage).read_text())
+                    stat = dict(
+                        map(
+                            str.split, (folder / "memory.stat").read_text().splitlines()
+                        )
+                    )
+                    room += sum(int(stat.get(line, 0)) for line in cache)
+                yield max(min(room, most), 0)
 
 
 def available_memory() -> float:
-    """Bytes free to use, as far as the system tells, and otherwise infinity."""
-    limits = [np.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError, ValueError):
-        text = _MEMINFO.read_text()
-        limits.append(1024 * int(text.split("MemAvailable:")[1].split()[0]))
-    with suppress(OSError, ValueError):
-        limits.append(int(_CGROUP_LIMIT.read_text()))
-    return min(limit for limit in limits if limit > 0)
+    """Bytes free to use, on the machine and within any container."""
+    return float(min([psutil.virtual_memory().available, *_cgroup_rooms()]))
 
 
 def check_memory(values: float, what: str, cure: str) -> None:

@@ -1,6 +1,6 @@
 """Run tasks through joblib, on one BLAS thread each, and bring their warnings home."""
 
-import functools
+import multiprocessing
 import numbers
 import os
 import socket
@@ -10,12 +10,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 
+from causalcal._cluster import gathered, scattered
+from causalcal._threads import one_blas_thread, row_threads
 from causalcal.errors import InputError, show, warn
 
 Map = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
+
+_MOST_SHARED = 4
 
 
 class _Shared:
@@ -40,13 +44,6 @@ class _Shared:
                 self._stack.close()
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-
-    return ThreadpoolController()
-
-
 def _collect_warnings(stack: ExitStack) -> None:
     stack.enter_context(warnings.catch_warnings())
     warnings.simplefilter("always")
@@ -64,11 +61,6 @@ def _collect_warnings(stack: ExitStack) -> None:
 _task = threading.local()
 _collecting = _Shared(_collect_warnings)
 
-# One thread also makes every sum run in the same order whatever `n_jobs` is.
-one_blas_thread = _Shared(
-    lambda stack: stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-)
-
 
 @contextmanager
 def caught_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
@@ -82,13 +74,14 @@ def caught_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
         _task.warnings = outer
 
 
-def _process() -> tuple[str, int]:
+def this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def _run(home: tuple[str, int], function: Callable[..., Any], *args: Any) -> Any:
+def run_for(home: tuple[str, int], function: Callable[..., Any], *args: Any) -> Any:
+    """A task's value, and its warnings if this is not the process that wants it."""
     with one_blas_thread:
-        if _process() == home:
+        if this_process() == home:
             return function(*args), []
         with caught_warnings() as caught:
             return function(*args), caught
@@ -101,23 +94,83 @@ def serial_map(
     return [function(*args) for args in tasks]
 
 
+def brought_home(done: list[Any]) -> list[Any]:
+    """The values from `run_for`, after giving their warnings."""
+    for warning in dict.fromkeys(w for _, caught in done for w in caught):
+        warn(*warning)
+    return [value for value, _ in done]
+
+
+class _OnDask:
+    """A map that sends each large argument once. joblib's backend would with every call."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        # By identity, the last few values sent, and their futures.
+        self._sent: dict[int, tuple[Any, Any]] = {}
+
+    def _shared(self, value: Any) -> Any:
+        if not getattr(value, "worth_sharing", False):
+            return value
+        sent = self._sent.pop(id(value), None)
+        self._sent[id(value)] = sent = sent or (
+            value,
+            scattered(self._client, value),
+        )
+        while len(self._sent) > _MOST_SHARED:
+            del self._sent[next(iter(self._sent))]
+        return sent[1]
+
+    def __call__(
+        self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
+    ) -> list[Any]:
+        futures = [
+            self._client.submit(
+                run_for, this_process(), function, *map(self._shared, args), pure=False
+            )
+            for args in tasks
+        ]
+        return brought_home(gathered(self._client, futures))
+
+
+@contextmanager
+def _start_method_kept() -> Iterator[None]:
+    """joblib asks how processes are started, and asking would settle it."""
+    open_ = multiprocessing.get_start_method(allow_none=True) is None
+    try:
+        yield
+    finally:
+        if open_:
+            multiprocessing.set_start_method(None, force=True)
+
+
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[Map]:
-    """Yield a function like `serial_map` that runs on joblib's current backend."""
+    """Yield a function like `serial_map` that runs on joblib's current backend.
+
+    What is not handed to it may use as many threads, as far as this machine has cores.
+    """
     whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
     if n_jobs is not None and (not whole or n_jobs == 0):
         raise InputError(
             f"n_jobs must be a number of workers, or -1 for all, not {show(n_jobs)}."
         )
-    with one_blas_thread, Parallel(n_jobs=n_jobs) as parallel:
-
-        def parallel_map(
-            function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
-        ) -> list[Any]:
-            home = _process()
-            done = parallel(delayed(_run)(home, function, *args) for args in tasks)
-            for warning in dict.fromkeys(w for _, caught in done for w in caught):
-                warn(*warning)
-            return [value for value, _ in done]
-
-        yield serial_map if n_jobs == 1 else parallel_map
+    backend, configured = get_active_backend()
+    count = effective_n_jobs(n_jobs or configured or 1)
+    with (
+        _start_method_kept(),
+        one_blas_thread,
+        row_threads(min(count, os.cpu_count() or 1)),
+    ):
+        if n_jobs != 1 and (client := getattr(backend, "client", None)):
+            yield _OnDask(client)
+        elif count == 1:
+            yield serial_map
+        else:
+            with Parallel(n_jobs=n_jobs) as parallel:
+                yield lambda function, tasks: brought_home(
+                    parallel(
+                        delayed(run_for)(this_process(), function, *args)
+                        for args in tasks
+                    )
+                )

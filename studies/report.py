@@ -73,33 +73,6 @@ def headline() -> pd.DataFrame:
     return pd.DataFrame(rows).T.loc[order].rename_axis("Estimator")
 
 
-def agreement() -> pd.DataFrame:
-    z = differences()
-    table = {
-        "within 3": (z.abs() <= 3).sum().astype(str) + f" of {len(z)}",
-        "largest": z.abs().max().map("{:.1f}".format),
-    }
-    return pd.DataFrame(table).rename_axis("Measure")
-
-
-def main_tables() -> pd.DataFrame:
-    rows = (
-        everything()
-        .query("n == 800 and p == 200")
-        .set_index(["estimator", *SETTING[:2]])
-    )
-    rows, columns = rows.sort_index(), {}
-    for method in ("rml", "rcal"):
-        for measure, spec in (("bias", ".3f"), ("sd", ".3f"), ("cover95", ".1%")):
-            ours, theirs = (
-                rows.loc[name, measure].map(f"{{:{spec}}}".format)
-                for name in (method, f"{method}, paper")
-            )
-            columns[f"{method} {measure}"] = ours + " (" + theirs + ")"
-    columns["HC3 cover95"] = rows.loc["rcal HC3", "cover95"].map("{:.1%}".format)
-    return pd.DataFrame(columns)
-
-
 def two_arms(effect: str) -> pd.DataFrame:
     rows = read("two_arms").query("effect == @effect")
     wide = rows.pivot_table(
@@ -123,16 +96,6 @@ def clusters() -> pd.DataFrame:
     )
     table = (wide["plugin"] + " / " + wide["HC3"])[["mu0", "mu1", "ATE", "ATT"]]
     return table.rename_axis([name.replace("_", " ") for name in by])
-
-
-def checks() -> pd.DataFrame:
-    rows = read("checks").assign(share=lambda t: t["count"] / t["analyses"])
-    table = rows.groupby("check").agg(
-        analyses=("analyses", "sum"), count=("count", "sum"), worst=("share", "max")
-    )
-    return table.assign(worst=table["worst"].map("{:.1%}".format)).rename(
-        columns={"worst": "in the worst case"}
-    )
 
 
 def acic() -> pd.DataFrame:
@@ -223,20 +186,6 @@ def draw_coverage() -> None:
     figure.savefig(PAGE.parent / "figures" / "coverage.png")
 
 
-def draw_qq() -> None:
-    study = paper.run(800, 200, int(read("paper")["replications"].max()), jobs=1)
-    figure, axes = pyplot().subplots(
-        4, 3, figsize=(10, 12), sharex=True, sharey=True, layout="constrained"
-    )
-    order = sorted(paper.DESIGNS, key=lambda design: (design[0] > "C3", design[1]))
-    for (scenario, configuration), ax in zip(order, axes.flat, strict=True):
-        study.plot_qq(f"{scenario} {configuration}", ax=ax, points=40)
-        ax.set_title(f"{scenario}, configuration {configuration}")
-        ax.label_outer()
-    figure.savefig(PAGE.parent / "figures" / "qq.png", dpi=80)
-
-
 if __name__ == "__main__":
     PAGE.write_text(filled(PAGE.read_text("utf-8")), "utf-8")
     draw_coverage()
-    draw_qq()

@@ -2,39 +2,37 @@
 
 import os
 import sys
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
-from dask.sizeof import sizeof
 
-import causalcal as cc
 from causalcal import _memory
-from causalcal.lasso.problem import Objective
+
+V2 = {"memory.max": "900", "memory.current": "700"}
+V1 = {"memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "800"}
 
 
 @pytest.mark.parametrize(
-    ("meminfo", "cgroup", "expected"),
+    ("files", "expected"),
     [
-        (
-            "MemTotal: 9000 kB\nMemFree: 10 kB\nMemAvailable:  2000 kB\n",
-            "max\n",
-            2048000,
-        ),
-        ("MemAvailable: 2000 kB\n", "1000000\n", 1000000),
-        ("MemAvailable: 2000 kB\n", None, 2048000),
-        ("MemTotal: 9000 kB\n", None, 4096 * 10**6),
-        (None, None, 4096 * 10**6),
+        ({}, 5000),
+        ({**V2, "memory.max": "max"}, 5000),
+        (V2, 200),
+        ({**V2, "memory.stat": "anon 400\ninactive_file 250\nactive_file 50\n"}, 500),
+        ({**V1, "memory/memory.stat": "total_inactive_file 300\n"}, 400),
+        ({**V1, "memory/memory.limit_in_bytes": str(2**63)}, 5000),
+        ({**V2, "job/memory.max": "100", "job/memory.current": "30"}, 70),
     ],
 )
-def test_available_memory_is_the_tightest_limit(
-    tmp_path, monkeypatch, meminfo, cgroup, expected
-):
-    for name, text in (("_MEMINFO", meminfo), ("_CGROUP_LIMIT", cgroup)):
-        monkeypatch.setattr(_memory, name, tmp_path / name)
-        if text:
-            (tmp_path / name).write_text(text)
-    sizes = {"SC_PHYS_PAGES": 10**6, "SC_PAGE_SIZE": 4096}
-    monkeypatch.setattr(os, "sysconf", sizes.__getitem__, raising=False)
+def test_available_memory_is_the_tightest_limit(tmp_path, monkeypatch, files, expected):
+    for name, text in {**files, "own": "0::/job/step\n4:memory:/\n"}.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_memory, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(
+        "psutil.virtual_memory", lambda: SimpleNamespace(available=5000)
+    )
     assert _memory.available_memory() == expected
 
 
@@ -42,8 +40,3 @@ def test_available_memory_is_the_tightest_limit(
 def test_this_machine_has_less_available_than_it_has_in_all():
     total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     assert 1e7 < _memory.available_memory() < total
-
-
-def test_dask_takes_a_large_objective_for_large():
-    problem = cc.LassoGLM(np.arange(5000.0), np.sin(np.arange(5000)))._problem
-    assert sizeof(Objective(problem)) >= 8 * 5000

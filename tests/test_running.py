@@ -4,9 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
@@ -14,8 +18,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal import _threads
 from causalcal._parallel import workers
 from causalcal.design.products import Products
+from causalcal.lasso import search
+from causalcal.lasso.problem import Part
 
 
 @pytest.fixture(scope="module")
@@ -163,3 +170,98 @@ def test_importing_loads_nothing_heavy():
     heavy = {"matplotlib", "dask", "distributed", "statsmodels", "scipy.stats"}
     assert "causalcal" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())
+
+
+def test_each_arms_rows_go_to_a_dask_cluster_once(model, client, monkeypatch):
+    sent, reduce = [], Part.__reduce__
+    monkeypatch.setattr(
+        Part, "__reduce__", lambda part: sent.append(part) or reduce(part)
+    )
+    with joblib.parallel_config(backend="dask"):
+        result = model.fit(n_jobs=-1)
+    assert len(result.outcome[1].cv) > 3
+    assert len(sent) == len(set(sent)) == 2
+
+
+def test_joblibs_configuration_is_followed_unless_n_jobs_is_given(model, monkeypatch):
+    threads, walk = set(), search._walk
+    monkeypatch.setattr(
+        search, "_walk", lambda *a: threads.add(threading.get_ident()) or walk(*a)
+    )
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        model.fit(n_jobs=1)
+        assert threads == {threading.get_ident()}
+        model.fit()
+    assert len(threads) > 1
+
+
+def test_threads_share_the_rows_and_change_nothing(monkeypatch):
+    rng, n = np.random.default_rng(0), 100_000
+    x = rng.normal(size=(n, 4))
+    model = cc.TreatmentEffect(
+        x[:, 0] + rng.normal(size=n),
+        x,
+        x[:, 0] > rng.logistic(size=n),
+        interactions=True,
+    )
+    options = {"cv": "loo", "grid": [1, 0.1, 0.01], "cov_type": "HC3"}
+    threads, build = set(), Products.build
+    monkeypatch.setattr(
+        Products,
+        "build",
+        lambda *a, **k: threads.add(threading.get_ident()) or build(*a, **k),
+    )
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    assert_identical(model.fit(n_jobs=2, **options), model.fit(**options))
+    assert len(threads) > 1
+
+
+@pytest.mark.parametrize("per_thread", [False, True])
+def test_the_blas_limit_holds_until_each_thread_is_done(per_thread, monkeypatch):
+    class Library:
+        state = threading.local() if per_thread else SimpleNamespace()
+        num_threads = property(lambda self: getattr(self.state, "count", 4))
+
+        def set_num_threads(self, count):
+            self.state.count = count
+
+    library, limit = Library(), _threads._OneBlasThread()
+    monkeypatch.setattr(_threads, "_libraries", lambda: [library])
+    with ThreadPoolExecutor(1) as other:
+
+        def both():
+            return library.num_threads, other.submit(
+                lambda: library.num_threads
+            ).result()
+
+        with limit:
+            other.submit(limit.__enter__).result()
+            assert both() == (1, 1)
+        assert both() == (4 if per_thread else 1, 1)
+        other.submit(limit.__exit__).result()
+        assert both() == (4, 4)
+
+
+def test_a_fit_leaves_the_process_as_it_found_it():
+    script = """if True:
+        import multiprocessing, threading, causalcal as cc
+        for progress in (None, True):
+            cc.LassoGLM(range(20), [j % 7 for j in range(20)]).fit(progress=progress)
+        multiprocessing.set_start_method("spawn")
+        assert threading.active_count() == 1
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_single_precision_draws_the_same_curve_and_finds_the_same_fit(
+    rhc_model, monkeypatch
+):
+    options = {"estimand": "ATT", "solver": "active-set", "cv": "loo"}
+    fast = rhc_model.fit(**options)
+    monkeypatch.setattr("causalcal.design.rough._MOST_VALUES", 0)
+    slow = rhc_model.fit(**options)
+    assert not fast.propensity[0].cv.equals(slow.propensity[0].cv)
+    np.testing.assert_allclose(
+        fast.propensity[0].cv.mean_loss, slow.propensity[0].cv.mean_loss, rtol=1e-3
+    )
+    np.testing.assert_allclose(fast.summary_frame(), slow.summary_frame(), atol=1e-7)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.working import DenseWorking
 
 
 @dataclass(frozen=True)
@@ -52,3 +53,9 @@ class Joined:
 
     def take(self, rows: Ints) -> "Joined":
         return replace(self, first=self.first.take(rows), second=self.second.take(rows))
+
+    def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
+        return DenseWorking(self, indices, keep)
+
+    def rough(self) -> None:
+        return None

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
+from causalcal._threads import SHARE_ROWS, slices, threaded
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.working import DenseWorking
 
 _BLOCK_VALUES = 2**18
 # Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
@@ -80,26 +83,43 @@ class Products:
         pass through a product, as squaring does.
         """
         pairs, lefts, rights = self._pairs
-        if not len(pairs) and transform is None:
-            return (self.base @ weights)[self.right]
         few = len(pairs) * _MATRIX_SPEEDUP < lefts.size * rights.size
-        singles = np.zeros(len(self.base))
-        crossed = np.zeros(len(pairs) if few else (lefts.size, rights.size))
-        size = max(_BLOCK_VALUES // len(self.base), 256)
-        for start in range(0, len(weights), size):
-            block, part = (
-                self.base[:, start : start + size],
-                weights[start : start + size],
-            )
-            block = transform(block) if transform else block
-            singles += block @ part
-            if few:
-                crossed += (block[self.left[pairs]] * block[self.right[pairs]]) @ part
-            else:
-                crossed += (block[lefts.rows] * part) @ block[rights.rows].T
-        sums = singles[self.right]
+        size = max(_BLOCK_VALUES * 8 // self.base.itemsize // len(self.base), 256)
+
+        def share(rows: slice) -> tuple[Floats, Floats]:
+            base, own = self.base[:, rows], weights[rows]
+            crossed = np.zeros(len(pairs) if few else (lefts.size, rights.size))
+            if not len(pairs) and transform is None:
+                return base @ own, crossed
+            singles = np.zeros(len(base))
+            for inner in slices(len(own), size):
+                block, part = base[:, inner], own[inner]
+                block = transform(block) if transform else block
+                singles += block @ part
+                if few:
+                    crossed += (
+                        block[self.left[pairs]] * block[self.right[pairs]]
+                    ) @ part
+                else:
+                    crossed += (block[lefts.rows] * part) @ block[rights.rows].T
+            return singles, crossed
+
+        shares = threaded(share, slices(len(weights), SHARE_ROWS), len(weights))
+        singles, crossed = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), shares)
+        sums = singles[self.right].astype(float)
         sums[pairs] = crossed if few else crossed[lefts.places, rights.places]
         return sums
+
+    def take(self, rows: Ints) -> "Products":
+        base = np.empty((len(self.base), len(rows)))
+        list(
+            threaded(
+                lambda k: self.base[k].take(rows, out=base[k], mode="clip"),
+                range(len(base)),
+                len(rows),
+            )
+        )
+        return replace(self, base=base)
 
     def nonzero_counts(self) -> Floats:
         ones = np.ones(self.base.shape[1])
@@ -174,5 +194,16 @@ class Standardized:
         return self.products.moments(np.full(self.n_rows, 1 / self.n_rows))[1] == 0
 
     def take(self, rows: Ints) -> "Standardized":
-        base = self.products.base.take(rows, axis=1)
-        return replace(self, products=replace(self.products, base=base))
+        return replace(self, products=self.products.take(rows))
+
+    def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
+        return DenseWorking(self, indices, keep)
+
+    @property
+    def is_well_scaled(self) -> bool:
+        return not len(self._inexact)
+
+    def rough(self) -> Any:
+        from causalcal.design.rough import Single
+
+        return Single.of(self)

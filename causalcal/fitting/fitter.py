@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from causalcal._parallel import one_blas_thread, workers
+from causalcal._parallel import workers
 from causalcal._progress import progress_bar
+from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
 from causalcal.errors import Notes
 from causalcal.fitting import messages

@@ -18,12 +18,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from causalcal._threads import row_blocks
 from causalcal._types import Floats, Ints
 from causalcal.inference.methods import Chain, Stage
 from causalcal.lasso.folds import count_units
 from causalcal.lasso.leverage import Linearized, is_full
-from causalcal.lasso.protocol import row_blocks
-from causalcal.lasso.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def _backward(chain: Chain) -> list[_Link]:
     pull = np.zeros_like(odds)
     for stage in reversed(chain.stages):
         problem, found = stage.solved.task.problem, stage.solved.fit
-        columns = WorkingSet(problem.design, found.indices, keep=False)
+        columns = problem.design.work_on(found.indices, keep=False)
         fit = Linearized(problem, columns, found.eta)
         if stage is chain.propensity:
             pull = pull - odds * (data.outcome - chain.predicted)

@@ -12,7 +12,6 @@ from causalcal.lasso.problem import Objective, Problem, no_columns, sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, cross_validate
 from causalcal.lasso.start import starting_solution
-from causalcal.lasso.working_set import WorkingSet
 
 Penalty = float | str
 # How a penalty is chosen, by what was asked for and by whether there are folds.
@@ -58,7 +57,7 @@ class _Fitter:
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search = problem, search
-        self.objective = Objective(problem)
+        self.objective = Objective(problem, search.parts)
         self.whole = sample(problem, self.objective.rows, problem.weights)
         self.null = starting_solution(self.objective, self.whole, problem.kept)
 
@@ -82,9 +81,7 @@ class _Fitter:
         indices = solution.indices[order]
         coefficients = solution.coefficients[np.append(0, order + 1)]
         coefficients[0] += self.objective.shift
-        eta = WorkingSet(self.problem.design, indices, keep=False).predictor(
-            coefficients
-        )
+        eta = self.problem.design.work_on(indices, keep=False).predictor(coefficients)
         converged = solution.status == "converged"
         free, barred = solution.indices[: solution.free], solution.barred
         return Fit(

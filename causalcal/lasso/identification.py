@@ -8,7 +8,6 @@ from causalcal._types import Bools, Floats
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Problem
-from causalcal.lasso.working_set import WorkingSet
 
 _NEGLIGIBLE = 1e-7
 _RANK_TOLERANCE = 1e-13
@@ -74,14 +73,14 @@ def identify(problem: Problem, fit: Fit) -> Identification:
     typical = response[fitted].mean() if problem.loss is POISSON else 1.0
     pinned = fitted & (curvature > _NEGLIGIBLE * typical)
     everything = np.arange(problem.design.n_columns)
-    columns = WorkingSet(problem.design, everything, keep=False)
+    columns = problem.design.work_on(everything, keep=False)
 
     def null_space(rows: Bools) -> Floats:
         sizes, vectors = np.linalg.eigh(columns.gram(rows.astype(float)))
         return vectors[:, sizes <= _RANK_TOLERANCE * sizes[-1]].T
 
     directions = null_space(pinned)
-    shifts = np.concatenate([(directions @ block).T for _, block in columns.blocks()])
+    shifts = columns.predictor(directions).T
     separated = fitted & ~pinned & (np.linalg.norm(shifts, axis=1) > _OUTSIDE)
     lost = len(null_space(fitted)) if separated.any() else len(directions)
     return Identification(columns.size - lost, fitted, separated, directions, shifts)

@@ -12,7 +12,6 @@ from causalcal.lasso.newton import Solution, solve
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, ending_of, steps_due
-from causalcal.lasso.working_set import WorkingSet
 
 # One step overshoots where a row nearly decides a coefficient. Without these caps, on the
 # leverage and on the move of a log or a logit, one such row would end the search.
@@ -35,7 +34,7 @@ class _Criterion:
             self.fixed = self._left_out(start)[2] > _MOST_LEVERAGE
 
     def _left_out(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
-        columns = WorkingSet(self.problem.design, solution.indices)
+        columns = self.problem.design.work_on(solution.indices)
         eta = columns.predictor(solution.coefficients) + self.shift
         fit = Linearized(self.problem, columns, eta)
         return eta, *fit.left_out(self.cluster, _MOST_LEVERAGE)
@@ -71,7 +70,7 @@ def leave_one_out(
         start, _ = solve(objective, whole, penalties[len(points)], start, solver, False)
         if start.status != "converged":
             break
-        solutions.append(start)
+        solutions.append(start.light())
         points.append(criterion(start))
         search.on_step()
     mean_loss, se_loss = np.reshape(points, (-1, 2)).T.copy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.lasso.problem import Problem
-from causalcal.lasso.working_set import WorkingSet
+from causalcal.lasso.protocol import Working
 
 _RANK_TOLERANCE = 1e-13
 _FULL_LEVERAGE = 1 - 1e-6
@@ -19,7 +19,7 @@ class Linearized:
     Its Hessian is H = E[omega * curvature * f f'].
     """
 
-    def __init__(self, problem: Problem, columns: WorkingSet, eta: Floats) -> None:
+    def __init__(self, problem: Problem, columns: Working, eta: Floats) -> None:
         self.columns, self.omega = columns, problem.omega
         self.mass = problem.weights * problem.omega
         self.curvature = problem.loss.curvature(problem.response, eta)
@@ -50,34 +50,42 @@ class Linearized:
         exists without a row or cluster whose leverage is 1, and in that direction nothing
         is moved, unless `most` caps the leverage below 1.
         """
-        if cluster is not None:
-            return self._cluster_left_out(cluster, most)
-        lengths = [
-            ((self._whiten @ block) ** 2).sum(axis=0)
-            for _, block in self.columns.blocks()
-        ]
-        reach = self.mass * np.concatenate(lengths)
-        leverage = reach * self.curvature
-        return reach * self.slope * _inflation(leverage, most), leverage
-
-    def _cluster_left_out(self, cluster: Ints, most: float) -> tuple[Floats, Floats]:
-        moves, leverage = np.zeros_like(self.slope), np.zeros_like(self.slope)
-        for rows in _by_size(cluster, self.mass > 0, self.columns.size):
-            # By cluster, column and row.
-            f = self.whitened(rows.ravel()).reshape(-1, *rows.shape).transpose(1, 0, 2)
-            mass = self.mass[rows]
-            roots = np.sqrt(mass * self.curvature[rows])
-            axes, sizes, _ = np.linalg.svd(f * roots[:, None], False)
-            # The inverse Hessian without the cluster is the identity, but along these axes.
-            gain = _inflation(sizes**2, most) - 1
-            score = np.einsum("gkr,gr->gk", f, mass * self.slope[rows])
-            along = gain * np.einsum("gk,gka->ga", score, axes)
-            score += np.einsum("gka,ga->gk", axes, along)
-            moves[rows], leverage[rows] = (
-                np.einsum("gk,gkr->gr", score, f),
-                sizes[:, :1] ** 2,
-            )
+        values = self.mass, self.curvature, self.slope
+        if cluster is None:
+            reach = self.mass * self.columns.lengths(self._whiten)
+            leverage = reach * self.curvature
+            return reach * self.slope * _inflation(leverage, most), leverage
+        moves, leverage = self.columns.by_row(
+            _clusters_left_out, (self._whiten, most), *values, cluster
+        )
         return moves, leverage
+
+
+def _clusters_left_out(
+    columns: Working,
+    shared: tuple[Floats, float],
+    mass: Floats,
+    curvature: Floats,
+    slope: Floats,
+    cluster: Ints,
+) -> tuple[Floats, Floats]:
+    (whiten, most), moves, leverage = shared, np.zeros_like(slope), np.zeros_like(slope)
+    for rows in _by_size(cluster, mass > 0, columns.size):
+        # By cluster, column and row.
+        f = whiten @ columns.design.columns(columns.indices, rows.ravel())
+        f = f.reshape(-1, *rows.shape).transpose(1, 0, 2)
+        roots = np.sqrt(mass[rows] * curvature[rows])
+        axes, sizes, _ = np.linalg.svd(f * roots[:, None], False)
+        # The inverse Hessian without the cluster is the identity, but along these axes.
+        gain = _inflation(sizes**2, most) - 1
+        score = np.einsum("gkr,gr->gk", f, mass[rows] * slope[rows])
+        along = gain * np.einsum("gk,gka->ga", score, axes)
+        score += np.einsum("gka,ga->gk", axes, along)
+        moves[rows], leverage[rows] = (
+            np.einsum("gk,gkr->gr", score, f),
+            sizes[:, :1] ** 2,
+        )
+    return moves, leverage
 
 
 def is_full(leverage: Floats) -> Bools:
@@ -93,6 +101,8 @@ def _by_size(cluster: Ints, used: Bools, width: int) -> Iterator[Ints]:
     """The rows in use, as tables in which each line is a cluster, all of one size."""
     rows = np.flatnonzero(used)
     sizes = np.bincount(cluster[rows])[cluster[rows]]
+    if not len(rows):
+        return
     order = np.lexsort((cluster[rows], sizes))
     for part in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
         table = rows[part].reshape(-1, sizes[part[0]])

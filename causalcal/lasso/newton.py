@@ -12,14 +12,17 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.lasso.problem import Objective, Sample, no_columns
+from causalcal.lasso.protocol import Working
 from causalcal.lasso.quadratic import Solver, active_set, damped_solve
-from causalcal.lasso.working_set import Hessian, WorkingSet
 
 Status = Literal["converged", "unbounded", "unfinished"]
 
 # Tolerances are relative: to the size of the intercept-only slopes, and to the penalty.
 EXACT = 1e-11
 ROUGH = 1e-4
+# In single precision: that share, the least tolerance, a ridge on the Hessian, and the steps
+# after which it gives way to double.
+_SINGLE, _FINEST, _RIDGE, _SINGLE_STEPS = 2e-3, 2e-6, 3e-6, 25
 # A gradient below this is that of a column which the kept ones span.
 _SPANNED = 1e-8
 
@@ -34,6 +37,25 @@ _NEAR = 0.93
 # step leaves more than this share of the violation.
 _STALE = 0.05
 _SLOW = 0.3
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """sum_i weights_i f_i f_i', over the intercept and the first columns of a working set."""
+
+    matrix: Floats
+    weights: Floats
+
+    def extended(self, working: Working) -> "Hessian":
+        if (known := len(self.matrix)) == working.size:
+            return self
+        matrix = np.empty((working.size, working.size))
+        matrix[:known, :known], matrix[known:] = (
+            self.matrix,
+            working.gram(self.weights, known),
+        )
+        matrix[:known, known:] = matrix[known:, :known].T
+        return Hessian(matrix, self.weights)
 
 
 @dataclass(frozen=True)
@@ -54,6 +76,13 @@ class Solution:
     free: int = 0
     # The columns that may not enter.
     barred: Ints = field(default_factory=no_columns)
+
+    # Whether it was solved in single precision.
+    single: bool = False
+
+    def light(self) -> "Solution":
+        """For keeping along a path: without the Hessian, which has a weight for each row."""
+        return replace(self, hessian=None)
 
     def linear_part(self, sample: Sample) -> float:
         return float(_linear(sample, self.indices) @ self.coefficients)
@@ -88,7 +117,12 @@ class _Newton:
         penalty: float,
         solver: Solver,
         start: Solution,
+        single: bool = False,
     ) -> None:
+        self.single, self.design = (
+            single,
+            objective.rough if single else objective.design,
+        )
         self.objective, self.sample = objective, sample
         self.penalty, self.solver = penalty, solver
         self.hessian = start.hessian
@@ -96,7 +130,7 @@ class _Newton:
         self.steps = 0
 
     def work_on(self, indices: Ints, coefficients: Floats) -> None:
-        self.working = WorkingSet(self.objective.design, indices)
+        self.working = self.design.work_on(indices)
         self.linear = _linear(self.sample, indices)
         self.coefficients = coefficients
         self.eta = self.working.predictor(coefficients)
@@ -124,9 +158,10 @@ class _Newton:
             if violation <= tolerance:
                 return "converged"
             self.steps += 1
-            if self.steps > _MOST_STEPS:
+            if self.steps > (_SINGLE_STEPS if self.single else _MOST_STEPS):
                 return "unfinished"
             hessian = self._hessian(violation > _SLOW * before) * signs * signs[:, None]
+            hessian.flat[:: len(signs) + 1] *= 1 + _RIDGE * self.single
             before = violation
             if self.penalty:
                 step = self.solver(hessian, slope, lower, tolerance / 2)
@@ -155,7 +190,7 @@ class _Newton:
         weights, old = self.sample.weights * curvature, self.hessian
         allowed = 0 if slow else _STALE * weights.sum()
         if old and np.abs(weights - old.weights).sum() <= allowed:
-            self.hessian = self.working.extend(old)
+            self.hessian = old.extended(self.working)
         else:
             self.hessian = Hessian(self.working.gram(weights), weights)
         return self.hessian.matrix
@@ -217,12 +252,24 @@ def solve(
     """The solution at `penalty`, from the one at a larger penalty, and its eta."""
     if not start.scale:
         return start, np.full_like(sample.weights, start.coefficients[0])
+    if not exact and _SINGLE * penalty > _FINEST * start.scale and objective.rough:
+        newton = _Newton(objective, sample, penalty, solver, start, single=True)
+        found = _descend(newton, start, _SINGLE * penalty)
+        if found.status == "converged":
+            return found, newton.eta
+    # Only double precision may say that there is no solution.
+    start = replace(start, hessian=None) if start.single else start
+    newton = _Newton(objective, sample, penalty, solver, start)
     tolerance = max(EXACT * start.scale, 0 if exact else ROUGH * penalty)
+    return _descend(newton, start, tolerance), newton.eta
+
+
+def _descend(newton: _Newton, start: Solution, tolerance: float) -> Solution:
+    sample, penalty = newton.sample, newton.penalty
     indices, coefficients = start.indices, start.coefficients
     change = min(penalty - start.penalty, 0)
     # The first working set comes from a forecast of the gradient.
     gradient = start.gradient + change * start.trend
-    newton = _Newton(objective, sample, penalty, solver, start)
     status: Status | None = None
     while True:
         most = max(_LEAST_GROWTH, len(indices)) if penalty else len(gradient)
@@ -238,9 +285,9 @@ def solve(
         # Without a step, the violators were no more than rounding.
         if status != "converged" or (again and newton.steps == steps):
             break
-        gradient = objective.design.gradient(newton.slopes) + sample.linear
+        gradient = newton.design.gradient(newton.slopes) + sample.linear
     trend = (gradient - start.gradient) / change if change < -tolerance else 0.0
-    found = replace(
+    return replace(
         start,
         indices=indices,
         coefficients=coefficients,
@@ -249,8 +296,8 @@ def solve(
         trend=trend,
         status=status,
         hessian=newton.hessian,
+        single=newton.single,
     )
-    return found, newton.eta
 
 
 def kept_solution(

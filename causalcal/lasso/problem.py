@@ -1,6 +1,9 @@
 """The problem that every fit solves, and the form in which the solver gets it."""
 
+import copy
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -61,23 +64,72 @@ class Sample:
     linear: Floats
 
 
+class Part:
+    """A design on some of its rows."""
+
+    # Workers are sent it once, and not with every task.
+    worth_sharing = True
+
+    def __init__(self, design: Columns) -> None:
+        self.design = design
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Part, (self.design,)
+
+    @cached_property
+    def rough(self) -> Any:
+        return self.design.rough()
+
+
+class Parts:
+    """The last part that was taken. An arm's fits follow each other, and so share one."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Columns, Ints, Part] | None = None
+
+    def of(self, design: Columns, rows: Ints) -> Part:
+        if not (
+            self._last
+            and self._last[0] is design
+            and np.array_equal(self._last[1], rows)
+        ):
+            self._last = None
+            self._last = (
+                design,
+                rows,
+                Part(design if len(rows) == design.n_rows else design.take(rows)),
+            )
+        return self._last[2]
+
+
 class Objective:
     """A problem on its rows with curvature, the only ones that a solver visits."""
 
-    def __init__(self, problem: Problem) -> None:
+    worth_sharing = True
+
+    def __init__(self, problem: Problem, parts: Parts | None = None) -> None:
         weighted = problem.weights * problem.omega > 0
         self.rows = np.flatnonzero(weighted & problem.loss.curved(problem.response))
-        whole = len(self.rows) == problem.design.n_rows
-        self.design = problem.design if whole else problem.design.take(self.rows)
+        self.part = (parts or Parts()).of(problem.design, self.rows)
         self.loss = problem.loss
         response = problem.response[self.rows]
         # Taking out a typical value keeps the residuals of a large outcome exact.
         self.shift = float(np.median(response)) if self.loss.quadratic else 0.0
         self.response = response - self.shift
 
-    def __sizeof__(self) -> int:
-        """A lower bound. Dask sends a large argument once, and not with every task."""
-        return self.response.nbytes + self.rows.nbytes
+    @property
+    def design(self) -> Columns:
+        return self.part.design
+
+    @property
+    def rough(self) -> Any:
+        return self.part.rough
+
+    def on(self, part: Part | None) -> "Objective":
+        """The same with another part, or with none, so that the two can travel apart."""
+        other = copy.copy(self)
+        vars(other)["part"] = part
+        return other
 
     def mean_loss(self, sample: Sample, eta: Floats, linear_part: float) -> float:
         return float(sample.weights @ self.loss.value(self.response, eta)) + linear_part

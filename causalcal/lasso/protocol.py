@@ -1,10 +1,35 @@
 """All that a solver may know of a design."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from causalcal._types import Bools, Floats, Ints, Rows
 
-_BLOCK_VALUES = 2**20
+
+class Working(Protocol):
+    """f, which is the intercept and then the columns `indices` of a `design`: `size` in all."""
+
+    design: Any
+    indices: Ints
+    size: int
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        """b'f for each row, and for each b if there are several."""
+
+    def total(self, values: Floats) -> Floats:
+        """sum_i values_i f_i."""
+
+    def gram(self, weights: Floats, known: int = 0) -> Floats:
+        """sum_i weights_i f_i f_i' without its first `known` rows. No weight is negative."""
+
+    def lengths(self, matrix: Floats) -> Floats:
+        """|matrix f|^2 for each row."""
+
+    def by_row(self, function: Callable[..., Any], shared: Any, *vectors: Any) -> Any:
+        """The vectors that `function(working, shared, *vectors)` gives, where the rows are.
+
+        It may be called on parts of the rows, which keep each cluster whole.
+        """
 
 
 class Columns(Protocol):
@@ -28,8 +53,8 @@ class Columns(Protocol):
     def take(self, rows: Ints) -> "Columns":
         """The same columns, standardized as before, on fewer rows."""
 
+    def work_on(self, indices: Ints, keep: bool = True) -> Working:
+        """Some columns, to sum over. With `keep`, that will be done many times."""
 
-def row_blocks(n_rows: int, width: int) -> list[slice]:
-    """Cut the rows so that `width` columns of a block stay in the processor's cache."""
-    size = max(_BLOCK_VALUES // (width + 1), 1024)
-    return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
+    def rough(self) -> Any:
+        """A faster stand-in with `gradient` and `work_on`, good to 1e-6, if there is one."""

@@ -19,7 +19,9 @@ from causalcal._types import Bools, Floats
 Solver = Callable[[Floats, Floats, Floats, float], Floats]
 
 _DAMPING = 1e-13
-_LBFGSB_OPTIONS = {"maxiter": 20, "maxcor": 5, "ftol": 0, "gtol": 0.02}
+# SciPy's cost grows with the variables, so a large step asks less of it.
+_LARGE, _FEW_LEAVING, _ITERATIONS = 24, 0.2, {False: 20, True: 6}
+_LBFGSB_OPTIONS = {"maxcor": 5, "ftol": 0, "gtol": 0.02}
 
 
 def damped_solve(hessian: Floats, target: Floats) -> Floats:
@@ -92,12 +94,16 @@ def lbfgsb(
     """Let SciPy's L-BFGS-B find the variables at their bounds, then solve for the rest.
 
     Alone, it would need thousands of iterations where columns are nearly collinear.
-    It is not called when no variable would leave its bound.
+    It is not called when none or few would leave their bounds, as the face is then plain.
     """
     from scipy.optimize import Bounds, minimize
 
-    if not np.any((lower == 0) & (gradient < -tolerance)):
-        return _descend_face(hessian, gradient, lower, 0 * gradient, lower < 0)
+    leaving = (lower == 0) & (gradient < -tolerance)
+    large = len(gradient) > _LARGE
+    if not leaving.any() or (large and leaving.mean() < _FEW_LEAVING):
+        return _descend_face(
+            hessian, gradient, lower, 0 * gradient, (lower < 0) | leaving
+        )
     diagonal = hessian.diagonal()
     scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max() + 1e-300)
     size = np.abs(scale * gradient).max()
@@ -117,7 +123,7 @@ def lbfgsb(
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(unit_lower, np.inf),
-            options=_LBFGSB_OPTIONS,
+            options={**_LBFGSB_OPTIONS, "maxiter": _ITERATIONS[large]},
         ).x
         if not model(found)[0] <= 0:
             found = np.zeros_like(gradient)

@@ -1,7 +1,7 @@
 """Walk down a grid of penalties, and choose one by cross-validation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from causalcal._parallel import Map, serial_map
 from causalcal._types import Floats, Ints
 from causalcal.lasso.newton import Solution, Status, solve
-from causalcal.lasso.problem import Objective, Problem, Sample, sample
+from causalcal.lasso.problem import Objective, Part, Parts, Problem, Sample, sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.start import starting_solution
 
@@ -33,6 +33,7 @@ class Search:
     map: Map = serial_map
     on_step: Callable[[], object] = lambda: None
     cluster: Ints | None = None
+    parts: Parts = field(default_factory=Parts)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Curve:
 
 
 def _walk(
-    objective: Objective,
+    bare: Objective,
+    part: Part,
     training: Sample,
     held_out: Sample | None,
     start: Solution,
@@ -60,7 +62,7 @@ def _walk(
     solver: str,
 ) -> list[tuple[Solution, float]]:
     """One sample's solutions and held-out losses, up to the first that fails."""
-    steps = []
+    objective, steps = bare.on(part), []
     for penalty in penalties:
         start, eta = solve(objective, training, penalty, start, SOLVERS[solver], False)
         loss = np.nan
@@ -114,7 +116,7 @@ def cross_validate(
             for training, _ in splits
         ),
     ]
-    samples = [(whole, None), *splits]
+    samples, bare = [(whole, None), *splits], objective.on(None)
     penalties = null.penalty * search.grid
     losses: list[Floats] = []
     solutions: list[Solution] = []
@@ -125,14 +127,14 @@ def cross_validate(
     ):
         batch = penalties[len(losses) : len(losses) + due]
         tasks = [
-            (objective, *pair, start, batch, search.solver)
+            (bare, objective.part, *pair, start, batch, search.solver)
             for pair, start in zip(samples, starts, strict=True)
         ]
         for step in zip(*search.map(_walk, tasks), strict=False):
             starts = [solution for solution, _ in step]
             failed = [s.status for s in starts if s.status != "converged"]
             if not failed:
-                solutions.append(starts[0])
+                solutions.append(starts[0].light())
                 losses.append(np.array([loss for _, loss in step[1:]]))
                 search.on_step()
     table = np.reshape(losses, (len(losses), len(splits)))

@@ -5,7 +5,6 @@ import numpy as np
 from causalcal._types import Bools, Floats, Ints
 from causalcal.lasso.newton import EXACT, Solution, kept_solution, null_solution
 from causalcal.lasso.problem import Kept, Objective, Sample, no_columns
-from causalcal.lasso.working_set import WorkingSet
 
 _DEPENDENT = 1e-10
 
@@ -30,7 +29,7 @@ def starting_solution(
     if objective.loss.unbounded:
         return _balanced_start(objective, sample, null, kept)
     # A column that repeats others on these rows would extrapolate by rounding alone.
-    columns = WorkingSet(objective.design, kept.columns, keep=False)
+    columns = objective.design.work_on(kept.columns, keep=False)
     distinct = independent(columns.gram(np.sign(sample.weights)))[1:]
     free, barred = (
         kept.columns[distinct],

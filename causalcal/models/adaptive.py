@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._parallel import caught_warnings, one_blas_thread
+from causalcal._parallel import caught_warnings
+from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset

@@ -45,7 +45,7 @@ class EffectModel(Model, ABC, Generic[Result]):
         patience: int | None = 3,
         seed: int = 0,
         solver: str = "lbfgsb",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Fit each arm's propensity score and outcome model, and combine them.
@@ -95,7 +95,7 @@ class EffectModel(Model, ABC, Generic[Result]):
         cv: Any = "loo",
         seed: int = 0,
         cov_type: str = "HC3",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Find the bends and interactions that matter, add them to the design, and fit.

@@ -93,7 +93,7 @@ class LassoGLM(Model):
         patience: int | None = 3,
         seed: int = 0,
         solver: str = "lbfgsb",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> LassoResults:
         """Fit the model.

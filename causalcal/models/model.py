@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from causalcal._parallel import one_blas_thread
+from causalcal._threads import one_blas_thread
 from causalcal.design.copies import copies_of
 from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
@@ -50,8 +50,9 @@ SEARCH_PARAMETERS = """cv : int, array or str
             Draws the folds. No global state is touched.
         solver : {"lbfgsb", "active-set"}
             They give the same answer, and the second is the faster.
-        n_jobs : int
-            As in joblib. The folds are fitted side by side.
+        n_jobs : int, optional
+            As in joblib, whose `parallel_config` is followed by default. The folds are
+            fitted side by side, and otherwise threads share the rows of a large fit.
         progress : bool, optional
             Show a bar. By default a long fit does, in a terminal or a notebook."""
 
@@ -63,8 +64,8 @@ ADAPTIVE_PARAMETERS = """cv : "loo", int, array or str
             Draws the folds, if there are any.
         cov_type : {"HC3", "plugin"}
             As in `fit`.
-        n_jobs : int
-            As in joblib. The searches run side by side.
+        n_jobs : int, optional
+            As in `fit`. The searches run side by side.
         progress : bool, optional
             Show a bar. By default a long fit does, in a terminal or a notebook."""
 

@@ -105,7 +105,7 @@ class PopulationMean(Model):
         patience: int | None = 3,
         seed: int = 0,
         solver: str = "lbfgsb",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> PopulationMeanResults:
         """Fit the probability of being observed and the outcome, and combine them.
@@ -128,7 +128,7 @@ class PopulationMean(Model):
         cv: Any = "loo",
         seed: int = 0,
         cov_type: str = "HC3",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> PopulationMeanResults:
         """Grow the design and then fit, as `TreatmentEffect.fit_adaptive` does.

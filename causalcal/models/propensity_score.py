@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._parallel import one_blas_thread
+from causalcal._threads import one_blas_thread
 from causalcal.errors import InputError, check_option, show
 from causalcal.fitting.task import Task
 from causalcal.inference.balance import ColumnMeans
@@ -80,7 +80,7 @@ class PropensityScore(Model):
         patience: int | None = 3,
         seed: int = 0,
         solver: str = "lbfgsb",
-        n_jobs: int | None = 1,
+        n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> PropensityResults:
         """Fit the score.

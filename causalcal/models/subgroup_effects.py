@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._parallel import caught_warnings, one_blas_thread
+from causalcal._parallel import caught_warnings
 from causalcal._progress import progress_bar
+from causalcal._threads import one_blas_thread
 from causalcal.design.extension import with_all_added
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.intake.roles import (

@@ -32,7 +32,7 @@ def run(
     replications: int = 1000,
     truth: Mapping[str, float] | None = None,
     seed: int = 0,
-    n_jobs: int | None = 1,
+    n_jobs: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Study:

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.special import expit
 
+from causalcal.design import working
 from causalcal.design.products import Products, Standardized
-from causalcal.lasso import newton, working_set
+from causalcal.lasso import newton
 from causalcal.lasso.fit import UnbalancedError, fit
 from causalcal.lasso.folds import draw_folds
 from causalcal.lasso.losses import CALIBRATION, FAMILIES
@@ -140,8 +141,8 @@ def test_the_search_stops_after_patience_points_without_improvement():
 def test_a_working_set_too_large_to_keep_gives_the_same_fit(monkeypatch):
     problem, _ = draw("binomial", 0, n=3000)
     kept = solve(problem, 0.01)
-    monkeypatch.setattr("causalcal.lasso.protocol._BLOCK_VALUES", 1)
-    monkeypatch.setattr(working_set, "_KEPT_BYTES", 8 * 1024 * 12)
+    monkeypatch.setattr("causalcal._threads._BLOCK_VALUES", 1)
+    monkeypatch.setattr(working, "_KEPT_BYTES", 8 * 1024 * 12)
     np.testing.assert_allclose(solve(problem, 0.01).eta, kept.eta, atol=1e-9)
 
 
