@@ -4,20 +4,28 @@ Each prints its seconds as JSON. Imports and loading the data are not timed.
 """
 
 import json
+import os
 import pkgutil
+import resource
 import sys
 import time
+from contextlib import ExitStack
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import scipy.optimize  # noqa: F401  (a fit imports it on first use)
+from scipy import sparse
 from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
 from studies import questions
+
+# Each round of a benchmark draws other folds.
+SEED = int(os.environ.get("ROUND", 0))
+QUICK: dict[str, Any] = {"cv": "loo", "solver": "active-set", "progress": False}
 
 
 def rhc_model(rhc: pd.DataFrame) -> cc.TreatmentEffect:
@@ -36,12 +44,12 @@ def export(path: str) -> dict[str, float]:
     return {"rows": len(rhc)}
 
 
-def rhc(method: str, solver: str) -> dict[str, float]:
-    data, options = cc.datasets.load_rhc(), {}
+def rhc(method: str, solver: str, cv: str = "") -> dict[str, float]:
+    data, options = cc.datasets.load_rhc(), {"cv": cv} if cv else {}
     if method == "rml":
         options = {"patience": None, "grid": 2.0 ** (-np.arange(25) / 4)}
     start = time.perf_counter()
-    rhc_model(data).fit(method, solver=solver, progress=False, **options)
+    rhc_model(data).fit(method, solver=solver, seed=SEED, progress=False, **options)
     return {"seconds": time.perf_counter() - start}
 
 
@@ -69,7 +77,7 @@ def doubleml() -> dict[str, float]:
     return {"seconds": time.perf_counter() - start}
 
 
-def pairs(rows: str, covariates: str) -> dict[str, float]:
+def pairs(rows: str, covariates: str, jobs: str = "") -> dict[str, float]:
     """Simulated data, in which main effects and products drive both models."""
     n, p, rng = int(rows), int(covariates), np.random.default_rng(0)
     x = rng.standard_normal((p, n))
@@ -86,7 +94,7 @@ def pairs(rows: str, covariates: str) -> dict[str, float]:
     start = time.perf_counter()
     model = ccf.treatment_effect("y ~ .**2", data, "t")
     built = time.perf_counter()
-    result = model.fit(progress=False)
+    result = model.fit(**QUICK, n_jobs=int(jobs)) if jobs else model.fit(progress=False)
     fitted = time.perf_counter()
     result.balance()
     balance = time.perf_counter() - fitted
@@ -180,6 +188,62 @@ def question(name: str) -> dict[str, float]:
         result.sensitivity(np.linspace(1, 3, 20))
         found["20 strengths, over the fit"] = (time.perf_counter() - start) / seconds
     return found
+
+
+def claims(rows: str, path: str = "") -> dict[str, float]:
+    """Simulated codes, 30 of 10,000 to a row and some far commoner than others. 100 matter.
+
+    With a `path`, they are only written there for R.
+    """
+    n, p, rng = int(rows), 10_000, np.random.default_rng(SEED)
+    codes = (p * rng.random(30 * n, np.float32) ** 2).astype(np.int32)
+    x = sparse.csr_array(
+        (np.ones(30 * n), codes, np.arange(n + 1, dtype=np.int32) * 30), (n, p)
+    )
+    x.sum_duplicates()
+    x.data[:] = 1
+    b = np.zeros(p)
+    b[:500:5] = rng.normal(0, 0.5, 100)
+    score = x @ b - np.mean(x @ b)
+    t = rng.random(n) < expit(score - 0.5)
+    y = rng.random(n) < expit(score + 0.3 * t - 1)
+    if path:
+        np.concatenate([y, t, x.indptr, x.indices], dtype=np.int32).tofile(path)
+        return {}
+    start = time.perf_counter()
+    cc.TreatmentEffect(y, x, t, family="binomial").fit(**QUICK)
+    return {"seconds": time.perf_counter() - start}
+
+
+def spread(rows: str, workers: str) -> dict[str, float]:
+    """Simulated dense rows of 300 columns, on so many Dask workers or else in this process."""
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    n, rng = int(rows), np.random.default_rng(0)
+    x = da.random.default_rng(0).standard_normal((n, 300), chunks=(100_000, 300))
+    with ExitStack() as stack:
+        if int(workers):
+            options = {
+                "threads_per_worker": 1,
+                "host": "127.0.0.1",
+                "dashboard_address": None,
+            }
+            stack.enter_context(
+                Client(
+                    stack.enter_context(LocalCluster(n_workers=int(workers), **options))
+                )
+            )
+        score = (x[:, :5] @ np.array([0.5, -0.3, 0.2, 0.2, 0.1])).compute()
+        t = rng.random(n) < expit(score)
+        y = t + 2 * score + rng.normal(size=n)
+        start = time.perf_counter()
+        result = cc.TreatmentEffect(y, x, t).fit(**QUICK)
+        seconds = time.perf_counter() - start
+        own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+            1e-6 if sys.platform == "darwin" else 1.024e-3
+        )
+    return {"seconds": seconds, "MB": own, "ATE - 1": result.params["ATE"] - 1}
 
 
 if __name__ == "__main__":

@@ -32,6 +32,9 @@ PARTS = (
     "adaptive",
     "check",
     "questions",
+    "sparse",
+    "dask",
+    "threads",
     "import",
 )
 
@@ -50,10 +53,12 @@ def importing(module: str) -> list[str]:
     return [sys.executable, "-c", script]
 
 
-def measure(command: list[str], limit: float = 1e6) -> Measures:
+def measure(command: list[str], limit: float = 1e6, turn: int = 0) -> Measures:
     """What the command prints, and its peak memory. If it is stopped, the limit."""
     environment = (
-        os.environ | dict.fromkeys(THREADS, "1") | {"PYTHONWARNINGS": "ignore"}
+        os.environ
+        | dict.fromkeys(THREADS, "1")
+        | {"PYTHONWARNINGS": "ignore", "ROUND": str(turn)}
     )
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, env=environment, cwd=HERE.parent
@@ -69,15 +74,15 @@ def measure(command: list[str], limit: float = 1e6) -> Measures:
     if status and not stopped:
         sys.exit(f"Failed: {' '.join(command)}")
     found = {"seconds": limit, "stopped": 1} if stopped else json.loads(printed)
-    return found | {
-        "MB": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    }
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return {"MB": peak} | found
 
 
 def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measures]:
     """Medians over rounds in which each command runs once, so that noise hits all alike."""
     rounds = [
-        {name: measure(c) for name, c in commands.items()} for _ in range(repeats)
+        {name: measure(c, turn=turn) for name, c in commands.items()}
+        for turn in range(repeats)
     ]
     return {
         name: {
@@ -98,7 +103,7 @@ def report(title: str, results: dict[str, Measures]) -> None:
         print(f"  {name:<46}{times}{found['MB']:>10.0f}", flush=True)
         for part, value in found.items():
             if part not in ("seconds", "stopped", "MB"):
-                print(f"    {part:<44}{value:>10.3g}", flush=True)
+                print(f"    {part:<44}{value:>10.6g}", flush=True)
 
 
 def has_glmnet() -> bool:
@@ -124,6 +129,7 @@ def rhc(repeats: int, doubleml: bool) -> None:
         for method, work in (("rcal", "rcal"), ("rml", "rml, glmnet's whole grid")):
             for solver in ("lbfgsb", "active-set"):
                 commands[f"{work}, {solver}"] = case("rhc", method, solver)
+        commands["rcal, active-set, loo"] = case("rhc", "rcal", "active-set", "loo")
         results = in_turn(commands, repeats)
     if doubleml:
         results["DoubleML IRM, one run"] = measure(case("doubleml"), PEER_SECONDS)
@@ -142,6 +148,19 @@ def acic(repeats: int) -> None:
         "fit_adaptive": case("acic", folder, "ours"),
     }
     report("An ACIC draw", in_turn(commands, repeats))
+
+
+def claims(repeats: int) -> None:
+    commands = {f"{n:,} rows": case("claims", n) for n in (100_000, 1_000_000)}
+    results = in_turn(commands, repeats)
+    if has_glmnet():
+        with tempfile.TemporaryDirectory() as folder:
+            measure(case("claims", 100_000, design := f"{folder}/design"))
+            baseline = ["Rscript", str(HERE / "glmnet.R"), design, "100000", "sparse"]
+            results["R glmnet on 100,000 rows, one run"] = measure(
+                baseline, PEER_SECONDS
+            )
+    report("10,000 sparse codes", results)
 
 
 def main() -> None:
@@ -172,6 +191,19 @@ def main() -> None:
         names = ("sensitivity", "subgroups", "arms", "lost", "instrument")
         asked = {name: case("question", name) for name in names}
         report("Questions, 10,000 rows by 200", in_turn(asked, args.repeats))
+    if "sparse" in args.only:
+        claims(args.repeats)
+    if "dask" in args.only:
+        ways = {
+            "one process": case("spread", 2_000_000, 0),
+            "two workers": case("spread", 2_000_000, 2),
+        }
+        report("2,000,000 rows by 300 columns", in_turn(ways, args.repeats))
+    if "threads" in args.only:
+        jobs = {f"n_jobs={n}": case("pairs", 1_000_000, 50, n) for n in (1, 2)}
+        report(
+            "A million rows, 50 covariates and their pairs", in_turn(jobs, args.repeats)
+        )
     if "import" in args.only:
         modules = {
             name: importing(name) for name in ("statsmodels.formula.api", "causalcal")

@@ -2,8 +2,8 @@
 
 import sys
 import time
-import uuid
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -24,7 +24,8 @@ def current_client() -> Any:
         return None
     from dask.base import get_scheduler
 
-    return getattr(get_scheduler(), "__self__", None)
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scatter") else None
 
 
 def scattered(client: Any, value: Any) -> Any:
@@ -34,13 +35,15 @@ def scattered(client: Any, value: Any) -> Any:
     )[0]
 
 
-def shared(value: Any) -> Any:
-    """A large argument of many tasks."""
-    from dask import delayed
-
-    if client := current_client():
-        return scattered(client, value)
-    return delayed(value, name=f"shared-{uuid.uuid4().hex}", traverse=False)
+def submitted(
+    client: Any, function: Callable[..., Any], *args: Any, on: str | None = None
+) -> Any:
+    """A task's future. `on` is the worker to prefer."""
+    place = {"workers": [on], "allow_other_workers": True} if on else {}
+    with warnings.catch_warnings():
+        # A block's share of a vector goes with its task, so that the task can be run again.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(function, *args, pure=False, **place)
 
 
 def gathered(client: Any, futures: Sequence[Any]) -> list[Any]:
@@ -65,38 +68,20 @@ def gathered(client: Any, futures: Sequence[Any]) -> list[Any]:
         ) from error
 
 
-def computed(tasks: Sequence[Any]) -> list[Any]:
-    import dask
-
-    if client := current_client():
-        return gathered(client, client.compute(list(tasks), optimize_graph=False))
-    return list(dask.compute(*tasks, optimize_graph=False))
+def threads_of(client: Any) -> list[str]:
+    """Each worker, once for each of its threads."""
+    return [worker for worker, count in client.nthreads().items() for _ in range(count)]
 
 
-def persisted(tasks: Sequence[Any]) -> list[Any]:
-    import dask
-
-    return list(dask.persist(*tasks, optimize_graph=False))
-
-
-def worker_threads() -> int:
-    return sum(client.nthreads().values()) if (client := current_client()) else 1
-
-
-def room_on_workers() -> float | None:
-    """Their memory in bytes, or None without a cluster. A worker without a limit has no end."""
-    if not (client := current_client()):
-        return None
+def check_workers(client: Any, values: float, what: str) -> None:
+    """Refuse what their memory would not hold. A worker without a limit has no end."""
     limits = client.run_on_scheduler(
         lambda dask_scheduler: [w.memory_limit for w in dask_scheduler.workers.values()]
     )
-    return float(sum(limit or float("inf") for limit in limits)) or float("inf")
-
-
-def check_workers(values: float, what: str, room: float) -> None:
-    if 8 * values > room:
+    if limits and all(limits) and 8 * values > sum(limits):
         raise InputError(
             f"{what} would need about {8 * values / 1e9:,.1f} GB of memory on the "
             "workers, which "
-            f"have {room / 1e9:,.1f} GB in all. Add workers, or use fewer columns or rows."
+            f"have {sum(limits) / 1e9:,.1f} GB in all. Add workers, or use fewer "
+            "columns or rows."
         )

@@ -1,11 +1,9 @@
 """Covariates that are the outcome again: in other units, rounded, or cut into classes."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import gammaln
 
-from causalcal._types import Floats
+from causalcal._types import Floats, Ints
 from causalcal.design.covariates import Covariate
 
 _GLANCE, _MOST_LEVELS, _MANY_VALUES = 200, 20, 5
@@ -16,23 +14,35 @@ def _never_disagree(x: Floats, y: Floats) -> bool:
     return any((np.diff(v[np.lexsort((v, y))]) >= 0).all() for v in (x, -x))
 
 
-def _is_copy(covariate: Covariate, outcome: Floats) -> bool:
+def _agreeing(covariate: Covariate, outcome: Floats) -> tuple[Floats, Floats] | None:
     """A covariate that merely predicts the outcome well still puts some rows out of order."""
     seen = ~(covariate.missing | np.isnan(outcome))
     x, y = covariate.values[seen], outcome[seen]
-    if not len(y) or len(covariate.levels or ()) > _MOST_LEVELS:
-        return False
     if covariate.levels is not None:
         x = (np.bincount(x, y) / np.maximum(np.bincount(x), 1))[x]
-    if not (_never_disagree(x[:_GLANCE], y[:_GLANCE]) and _never_disagree(x, y)):
-        return False
+    return (x, y) if _never_disagree(x, y) else None
+
+
+def _counts(x: Floats, y: Floats) -> tuple[Ints, bool]:
+    """Those of the values of the one that has fewer, and whether the other settles it."""
     few, many = sorted((np.unique(v, return_counts=True)[1] for v in (x, y)), key=len)
+    return few, len(np.unique(x + 1j * y)) == len(many)
+
+
+def is_copy(covariate: Covariate, outcome: Floats) -> bool:
+    rows = np.arange(min(_GLANCE, len(outcome)))
+    if covariate.support:
+        rows = np.union1d(rows, covariate.support.rows[:_GLANCE])
+    if len(covariate.levels or ()) > _MOST_LEVELS or not (
+        found := _agreeing(covariate.at(rows), outcome[rows])
+    ):
+        return False
     # With few values and ties, one must settle the other. A rare code may only imply an event.
-    settled = (
-        np.unique([x, y], axis=1).shape[1] == len(many) or len(few) >= _MANY_VALUES
-    )
-    return settled and gammaln(few + 1).sum() - gammaln(len(y) + 1) < np.log(_CHANCE)
-
-
-def copies_of(outcome: Floats, covariates: Sequence[Covariate]) -> list[str]:
-    return [covariate.name for covariate in covariates if _is_copy(covariate, outcome)]
+    few, settled = _counts(*found)
+    if covariate.support and not settled and len(few) <= 2:
+        return False
+    if not (found := _agreeing(covariate.at(slice(None)), outcome)):
+        return False
+    few, settled = _counts(*found)
+    chance = gammaln(few + 1).sum() - gammaln(few.sum() + 1)
+    return (settled or len(few) >= _MANY_VALUES) and bool(chance < np.log(_CHANCE))

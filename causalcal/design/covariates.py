@@ -1,15 +1,16 @@
 """The covariates one by one, as the check cuts them into bins and as growing bends them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from causalcal._types import Bools, Floats, Ints
+from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.design.encoding import Encoding
 from causalcal.intake.columns import Column
+from causalcal.intake.sparse import Support
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, operand, quoted
 
@@ -18,12 +19,16 @@ _BINS = 10
 
 @dataclass(frozen=True)
 class Covariate:
-    """Numbers, or codes into `levels`. Where it is `missing`, its values mean nothing."""
+    """Numbers, or codes into `levels`. Where it is `missing`, its values mean nothing.
+
+    With a `support`, its values are compressed.
+    """
 
     encoding: Encoding
     values: Any
     missing: Bools
     levels: list[Any] | None = None
+    support: Support | None = None
 
     @property
     def name(self) -> str:
@@ -35,10 +40,36 @@ class Covariate:
         factor = self.encoding.factor
         return operand(factor.name) if factor.code else quoted(factor.columns[0])
 
+    def at(self, rows: Rows) -> "Covariate":
+        """On some rows, and not compressed."""
+        if self.support and isinstance(rows, slice):
+            values, missing = map(self.support.spread, (self.values, self.missing))
+            return Covariate(self.encoding, values[rows], missing[rows], self.levels)
+        places = self.support.places(np.asarray(rows)) if self.support else rows
+        return Covariate(
+            self.encoding, self.values[places], self.missing[places], self.levels
+        )
+
+    def take(self, rows: Ints) -> "Covariate":
+        support, places = self.support.take(rows) if self.support else (None, rows)
+        return Covariate(
+            self.encoding,
+            self.values[places],
+            self.missing[places],
+            self.levels,
+            support,
+        )
+
+    def fold(self, values: Any, total: Any) -> Any:
+        """Values by row, which have this `total`, summed as its own are compressed."""
+        return self.support.fold(values, total) if self.support else values
+
     def quantiles(self, shares: Floats) -> Floats:
         """Values that it takes, so that they follow it into other units."""
         seen = np.sort(self.values[~self.missing])
-        return seen[(shares * (len(seen) - 1) + 1e-9).astype(np.intp)]
+        zeros = self.support.size - len(self.values) if self.support else 0
+        places = (shares * (len(seen) + zeros - 1) + 1e-9).astype(np.intp)
+        return seen[places - np.clip(places - np.searchsorted(seen, 0), 0, zeros)]
 
     def knots(self, shares: Floats) -> Floats:
         """Places to cut it, with some values above each: all, if it has few, or quantiles."""
@@ -65,31 +96,28 @@ class Covariate:
         )
 
 
-def list_covariates(
-    encodings: Mapping[int, Encoding],
-    values: Mapping[int, Value],
-    numbers: Mapping[int, Floats],
+def covariates_of(
+    encoding: Encoding,
+    value: Value,
+    support: Support | None,
     raw: Callable[[str], Column],
     weights: Floats,
 ) -> list[Covariate]:
-    """The factors. A transform with several columns, or with gaps, gives way to what it reads.
-
-    `numbers` has the stored values of each factor that is one column of numbers.
-    """
-    found: list[Covariate] = []
-    for f, encoding in encodings.items():
-        value, factor = values[f], encoding.factor
-        if value.numbers is None:
-            found.append(
-                Covariate(encoding, value.codes, value.missing, list(value.levels))
-            )
-        elif f in numbers and not (
-            factor.code and value.missing.any() and encoding.rowwise
-        ):
-            found.append(Covariate(encoding, numbers[f], value.missing))
-        elif encoding.rowwise:
-            found += _of_columns(map(raw, factor.columns), weights)
-    return _distinct(found)
+    """A factor. A transform with several columns, or with gaps, gives way to what it reads."""
+    factor = encoding.factor
+    if value.numbers is None:
+        return [
+            Covariate(encoding, value.codes, value.missing, list(value.levels), support)
+        ]
+    if len(value.numbers) == 1 and not (
+        factor.code and value.missing.any() and encoding.rowwise
+    ):
+        return [
+            Covariate(encoding, encoding.filled(value)[0], value.missing, None, support)
+        ]
+    return (
+        list(_of_columns(map(raw, factor.columns), weights)) if encoding.rowwise else []
+    )
 
 
 def as_measured(
@@ -116,6 +144,30 @@ def as_measured(
     return list(found.values())
 
 
+@dataclass(frozen=True)
+class Variable:
+    """One column of a factor as the design has it: numbers, or codes into `levels`."""
+
+    name: str
+    values: Any
+    levels: list[str] | None
+    support: Support | None
+
+
+def variables_of(
+    encoding: Encoding, value: Value, support: Support | None
+) -> Iterator[Variable]:
+    name = encoding.factor.name
+    if value.numbers is None:
+        levels = [*map(str, value.levels), "missing"]
+        yield Variable(name, value.codes % len(levels), levels, support)
+        return
+    for j, row in enumerate(encoding.filled(value)):
+        yield Variable(name + f"[{j}]" * (len(value.numbers) > 1), row, None, support)
+    if encoding.fill is not None:
+        yield Variable(f"{name}[missing]", value.missing.astype(float), None, support)
+
+
 def _of_columns(columns: Iterable[Column], weights: Floats) -> Iterator[Covariate]:
     for column in columns:
         if column.kind in ("number", "integer") and not column.missing.all():
@@ -127,8 +179,8 @@ def _of_columns(columns: Iterable[Column], weights: Floats) -> Iterator[Covariat
                 yield Covariate(encoding, numbers, column.missing)
 
 
-def _distinct(covariates: list[Covariate]) -> list[Covariate]:
-    """Without repeats, and without a transform of one column that is there by itself."""
+def distinct(covariates: list[Covariate]) -> list[int]:
+    """Those that are no repeat, nor a transform of one column that is there by itself."""
     bare = {
         c.encoding.factor.columns[0]: c
         for c in covariates[::-1]
@@ -141,4 +193,4 @@ def _distinct(covariates: list[Covariate]) -> list[Covariate]:
         alone = not others and covariate.encoding.rowwise
         return alone and same is not covariate and covariate.levels is same.levels
 
-    return [covariate for covariate in covariates if not repeats(covariate)]
+    return [j for j, covariate in enumerate(covariates) if not repeats(covariate)]

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.covariates import Covariate, as_measured
-from causalcal.design.encoding import Encoding
-from causalcal.design.joined import Joined
+from causalcal.design.batch import Batch
 from causalcal.design.matrix import Design, Stored, build_design
-from causalcal.design.products import Standardized
 from causalcal.design.restriction import restrict
+from causalcal.design.shelf import Shelf, merged
+from causalcal.design.standardized import Standardized
 from causalcal.errors import InputError, Notes, check_option, counted, listing, show
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import as_series
@@ -25,15 +24,11 @@ from causalcal.intake.text import as_numbers
 from causalcal.terms import remarks
 from causalcal.terms.evaluation import (
     Inputs,
-    Memory,
-    Value,
     as_column,
-    evaluate,
-    is_rowwise,
     operands,
     run,
 )
-from causalcal.terms.factors import Factor, Outside, quoted
+from causalcal.terms.factors import Outside, quoted
 from causalcal.terms.lookups import identifying
 from causalcal.terms.specification import Specification
 
@@ -62,7 +57,7 @@ class Dataset:
         return self.design.stored
 
     @property
-    def columns(self) -> Standardized | Joined:
+    def columns(self) -> Standardized:
         """The design as the solvers get it."""
         return self.stored.for_solvers
 
@@ -77,17 +72,6 @@ class Dataset:
         ).codes()
         return pd.Index(
             [levels[code] for code in codes], name=column.name, tupleize_cols=False
-        )
-
-    @property
-    def measured(self) -> list[Covariate]:
-        """The covariates as Table 1 shows them."""
-        table = self.specification.table
-        return as_measured(
-            self.stored.covariates,
-            lambda name: table[name].take(self.rows),
-            self.weights,
-            table.lags,
         )
 
     def part(self, rows: Ints) -> "Dataset":
@@ -166,7 +150,7 @@ def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
 
 
 def _complete_rows(
-    spec: Specification, missing: str, lost_outcome: LostOutcome
+    spec: Specification, shelf: Shelf, missing: str, lost_outcome: LostOutcome
 ) -> Selection:
     """Drop rows for what the raw columns lack, before any transform has seen them."""
     table, response, needed = spec.table, spec.response, list(spec.roles.values())
@@ -178,17 +162,14 @@ def _complete_rows(
     )
     if not (partial or getattr(response, "fills_gaps", False)):
         needed = outcome + needed
-    if missing != "indicator":
-        strict = (f for f in spec.factors.values() if not f.fills_gaps)
-        needed += [
-            c for factor in strict for c in operands(factor, table, spec.outside)[1]
-        ]
+    lacking = {} if missing == "indicator" else merged(shelf.call(Batch.gaps))
     alone = len(table.names) <= (0 if given else len(outcome))
     return complete_rows(
         table,
         outcome,
         spec.roles,
         needed,
+        lacking,
         missing=missing,
         blank_is_a_person=partial and alone,
         partial=partial,
@@ -214,35 +195,6 @@ def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]
     return column, column.missing & inputs.observed
 
 
-@dataclass(frozen=True)
-class _Evaluated:
-    factor: Factor
-    value: Value
-    memory: Memory
-    rowwise: bool
-    # The rows in which its code made a missing value.
-    lost: Bools
-
-
-def _without_values(factor: Factor) -> InputError:
-    return InputError(f"{factor.name!r} has no value in the rows used. Leave it out.")
-
-
-def _covariates(spec: Specification, selection: Selection) -> dict[int, _Evaluated]:
-    rows, outside, found = selection.rows, spec.outside, {}
-    index = spec.table.index[rows]
-    for number, factor in spec.factors.items():
-        inputs = Inputs.of(factor, spec.table, rows, index, outside)
-        if not inputs.observed.any():
-            raise _without_values(factor)
-        remarks.on_compared_labels(factor, inputs.columns, selection.notes)
-        value, memory = evaluate(factor, inputs, outside)
-        rowwise = not factor.code or is_rowwise(factor, inputs, outside, memory, value)
-        lost = value.missing & inputs.observed
-        found[number] = _Evaluated(factor, value, memory, rowwise, lost)
-    return found
-
-
 def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
     weights = np.ones(selection.kept.sum())
     if "weights" in spec.roles:
@@ -251,34 +203,13 @@ def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
     return weights / weights.sum()
 
 
-def _design(
-    spec: Specification,
-    covariates: dict[int, _Evaluated],
-    rows: Rows,
-    weights: Floats,
-    index: pd.Index,
-    min_nonzero: float,
-) -> Design:
-    outside = spec.outside
-    return build_design(
-        spec.terms,
-        {
-            number: Encoding.learn(c.factor, c.memory, c.value, weights, c.rowwise)
-            for number, c in covariates.items()
-        },
-        {number: c.value for number, c in covariates.items()},
-        kept_terms=spec.kept,
-        raw=lambda name: spec.table[name].take(rows),
-        weights=weights,
-        index=index,
-        min_nonzero=_least_nonzero(min_nonzero, len(index)),
-        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
-        outside=Outside(
-            {n: outside[n] for c in covariates.values() for n in c.factor.outside}
-        ),
-        identifying=identifying(spec),
-        positions=None if spec.formula else spec.table.names,
-    )
+def _merged(
+    reports: list[tuple[dict[Any, Any], Notes]], notes: Notes
+) -> dict[Any, Any]:
+    """The batches' reports as one. Their notes join the model's."""
+    for note in (note for _, own in reports for note in own):
+        notes.add(note)
+    return merged(found for found, _ in reports)
 
 
 def read(
@@ -290,40 +221,50 @@ def read(
     partial = lost_outcome == "adjust"
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
-    selection = _complete_rows(spec, missing, lost_outcome)
-    remarks.on_columns(spec, selection.notes)
+    shelf = Shelf.of(spec)
+    selection = _complete_rows(spec, shelf, missing, lost_outcome)
     response, lost = _response(spec, selection)
     if partial and lost.any():
         raise InputError(
             f"{response.name} is not a number in {counted(lost.sum(), 'row')} where the "
             "outcome was observed. Use a transform that is defined for every value."
         )
-    covariates = _covariates(spec, selection)
-    made = {response.name: lost} | {c.factor.name: c.lost for c in covariates.values()}
-    kept = selection.drop_made_gaps({n: gap for n, gap in made.items() if gap.any()})
+    notes = selection.notes
+    shelf, reports = shelf.advance(Batch.evaluated, selection.rows, shelf.remote)
+    remarks.on_columns(spec, notes)
+    made = ({response.name: lost} if lost.any() else {}) | _merged(reports, notes)
+    kept = selection.drop_made_gaps(made)
     selection.report()
-    covariates = {
-        n: replace(c, value=c.value.take(kept)) for n, c in covariates.items()
-    }
-    for covariate in covariates.values():
-        if covariate.value.missing.all():
-            raise _without_values(covariate.factor)
-    rows, notes = selection.rows, selection.notes
-    remarks.on_covariates(
-        spec, [(c.factor, c.value) for c in covariates.values()], notes
+    rows, weights = selection.rows, _sampling_weights(spec, selection)
+    shelf, reports = shelf.advance(Batch.settled, kept, rows, weights)
+    outlines = _merged(reports, notes)
+    shelf = replace(
+        shelf, outlines={number: outlines[number] for number in spec.factors}
     )
-    index, weights = spec.table.index[rows], _sampling_weights(spec, selection)
-    cluster = spec.roles.get("cluster")
+    marked = [
+        o.encoding.factor.name for o in shelf.outlines.values() if o.value.missing.any()
+    ]
+    remarks.on_covariates(spec, marked, notes)
     if "weights" in spec.roles and "freq_weights" not in spec.roles:
         remarks.on_weights(spec, rows, response.take(kept), notes)
-    return Dataset(
-        specification=spec,
-        rows=rows,
-        index=index,
-        response=response.take(kept),
+    index, labels = spec.table.index[rows], spec.roles.get("cluster")
+    cluster = read_labels(labels.take(rows), notes) if labels else None
+    design = build_design(
+        spec.terms,
+        shelf,
+        kept_terms=spec.kept,
         weights=weights,
-        cluster=read_labels(cluster.take(rows), notes) if cluster else None,
-        design=_design(spec, covariates, rows, weights, index, min_nonzero),
-        rows_dropped=len(spec.table.index) - len(index),
-        notes=notes,
+        cluster=cluster,
+        index=index,
+        min_nonzero=_least_nonzero(min_nonzero, len(index)),
+        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
+        outside=Outside(
+            {n: spec.outside[n] for f in spec.factors.values() for n in f.outside}
+        ),
+        identifying=identifying(spec),
+        positions=None if spec.formula else spec.table.names,
+    )
+    dropped = len(spec.table.index) - len(index)
+    return Dataset(
+        spec, rows, index, response.take(kept), weights, cluster, design, dropped, notes
     )

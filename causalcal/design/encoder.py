@@ -1,19 +1,24 @@
 """What a design learnt from its data, so that it can give its columns for new rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from causalcal._cluster import current_client, gathered, is_collection
+from causalcal._parallel import brought_home, run_for, this_process
 from causalcal._types import Floats, Ints
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
 from causalcal.errors import DataWarning, InputError, counted, warn
 from causalcal.intake.frames import as_frame, covariate_frame, is_table
 from causalcal.intake.table import Table
+from causalcal.terms.evaluation import Value
 from causalcal.terms.layout import Block
 
 
@@ -38,10 +43,14 @@ class Encoder:
     ) -> "Encoder":
         """The terms' pieces number their `covariates`, of which some may be new here."""
         used = (covariates[piece.covariate] for term in terms for piece in term)
-        encodings = {id(encoding): encoding for encoding in (*self.encodings, *used)}
-        places = {key: place for place, key in enumerate(encodings)}
+        encodings = {e.factor.name: e for e in self.encodings}
+        encodings |= {e.factor.name: e for e in used if e.factor.name not in encodings}
+        places = {name: place for place, name in enumerate(encodings)}
         added = [
-            [replace(p, covariate=places[id(covariates[p.covariate])]) for p in term]
+            [
+                replace(p, covariate=places[covariates[p.covariate].factor.name])
+                for p in term
+            ]
             for term in terms
         ]
         return replace(self, encodings=list(encodings.values()), added=added)
@@ -50,48 +59,94 @@ class Encoder:
         if self.positions is None or is_table(data):
             return Table(as_frame(data, "data"))
         frame, width = covariate_frame(data, []), len(self.positions)
-        if frame.shape == (width, 1) and np.ndim(data) == 1 and width > 1:
+        if (
+            isinstance(frame, pd.DataFrame)
+            and frame.shape == (width, 1)
+            and np.ndim(data) == 1
+            and width > 1
+        ):
             if isinstance(data, pd.Series):
                 return Table(frame.T)
             frame = frame.T.reset_index(drop=True)
-        if frame.shape[1] != width:
+        if len(frame.columns) != width:
             raise InputError(
-                f"data has {counted(frame.shape[1], 'column')}, but exog had {width:,}. "
+                f"data has {counted(len(frame.columns), 'column')}, but exog had {width:,}. "
                 "Give the same columns, in the same order."
             )
-        return Table(frame.set_axis(self.positions, axis=1))
+        frame.columns = self.positions
+        return Table(frame)
 
-    def columns(
-        self, table: Table, indices: Ints, outside: Mapping[str, Any]
-    ) -> tuple[Iterator[Floats], dict[str, Any]]:
-        """Some design columns on new rows, and by factor the rows that lack a value."""
-        values = [encoding.evaluate(table, outside) for encoding in self.encodings]
-        recipes = self.recipes[indices[indices < len(self.recipes)]]
-        rows = {0: np.ones(len(table.index))}
-        needed = set(recipes.ravel().tolist())
-        for block in self.blocks:
-            if needed.intersection(range(block.start, block.stop)):
-                encoding, value = self.encodings[block.factor], values[block.factor]
-                out = np.empty((block.stop - block.start, len(table.index)))
-                encoding.write(block, value, out)
-                rows.update(enumerate(out, start=block.start))
-        gaps = {
-            encoding.factor.name: value.missing
-            for encoding, value in zip(self.encodings, values, strict=True)
-            if encoding.fill is None and value.missing.any()
-        }
+    def predictor(
+        self,
+        table: Table,
+        indices: Ints,
+        slopes: Floats,
+        centres: Floats,
+        outside: Mapping[str, Any],
+    ) -> tuple[Floats, list[str]]:
+        """sum_j slope_j (column_j - centre_j) on new rows, and the factors that made
+        any NaN.
+        """
+        values: dict[int, Value] = {}
+        total, gaps = np.zeros(len(table.index)), []
+        for number, encoding in enumerate(self.encodings):
+            factor = encoding.factor
+            if factor.code or factor.columns[0] not in table.sparse:
+                values[number] = encoding.evaluate(table, outside)
+                lacking: Any = np.flatnonzero(values[number].missing)
+            else:
+                lacking = table.sparse.gaps(factor.columns[0])
+            if encoding.fill is None and len(lacking):
+                total[lacking] = np.nan
+                gaps.append(factor.name)
+        starts = [block.start for block in self.blocks]
+
+        def value_of(number: int) -> Value:
+            return values.get(number) or self.encodings[number].evaluate(table, outside)
+
+        def row(number: int) -> Floats:
+            block = self.blocks[bisect(starts, number) - 1]
+            return self.encodings[block.factor].row(
+                block, value_of(block.factor), number - block.start
+            )
 
         def part(piece: Piece) -> Floats:
-            value = values[piece.covariate]
+            value = value_of(piece.covariate)
             x = value.codes if value.numbers is None else value.numbers[0]
             return piece.values(x, value.missing)
 
-        def column(j: int) -> Floats:
+        for j, slope, centre in zip(indices, slopes, centres, strict=True):
             if j < len(self.recipes):
-                return np.prod([rows[row] for row in self.recipes[j]], axis=0)
-            return np.prod([part(p) for p in self.added[j - len(self.recipes)]], axis=0)
+                parts = [row(number) for number in self.recipes[j] if number]
+            else:
+                parts = [part(piece) for piece in self.added[j - len(self.recipes)]]
+            total += slope * (np.prod(parts, axis=0) - centre)
+        return total, gaps
 
-        return map(column, indices), gaps
+    def predict(self, data: Any, *terms: Any) -> tuple[pd.Series, list[str]]:
+        """`predictor` under the index of some data, which a Dask cluster runs by partition."""
+        if not (
+            is_collection(data) and data.ndim == 2 and (client := current_client())
+        ):
+            table = self.table(data)
+            total, gaps = self.predictor(table, *terms)
+            return pd.Series(total, table.index), gaps
+        from dask import delayed
+
+        framed = is_table(data)
+        parts = (
+            data.to_delayed() if framed else data.rechunk({1: -1}).to_delayed().ravel()
+        )
+        task = delayed(
+            partial(run_for, this_process(), partial(_predicted, self, terms))
+        )
+        found = brought_home(
+            gathered(client, client.compute([task(part) for part in parts]))
+        )
+        total = pd.concat(
+            [own for own, _ in found if len(own)], ignore_index=not framed
+        )
+        return total, list(dict.fromkeys(name for _, gaps in found for name in gaps))
 
     def outside_values(
         self, environment: Mapping[str, Any], given: bool
@@ -115,3 +170,9 @@ class Encoder:
                         DataWarning,
                     )
         return outside
+
+
+def _predicted(
+    encoder: Encoder, terms: tuple[Any, ...], part: Any
+) -> tuple[pd.Series, list[str]]:
+    return encoder.predict(part, *terms)

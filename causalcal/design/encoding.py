@@ -55,6 +55,13 @@ class Encoding:
             ]
         return cls(factor, memory, levels, fill, rowwise)
 
+    def filled(self, value: Value) -> Floats:
+        """A numeric factor's columns, with the fill where it is missing."""
+        assert value.numbers is not None
+        if self.fill is None:
+            return value.numbers
+        return np.where(value.missing, self.fill[:, None], value.numbers)
+
     def write(self, block: Block, value: Value, out: Floats) -> None:
         """Put a block's columns in the rows of `out`. A gap without a marker is NaN."""
         coded = out if self.fill is None else out[:-1]
@@ -64,6 +71,8 @@ class Encoding:
                 width = counted(len(coded), "column")
                 raise InputError(f"{self.factor.name} no longer gives {width}.")
             coded[:] = value.numbers
+        elif block.contrast.ndim == 1:
+            coded[:] = np.arange(len(coded))[:, None] == block.contrast[value.codes]
         else:
             np.take(block.contrast.T, value.codes, axis=1, out=coded, mode="wrap")
         if self.fill is None:
@@ -71,6 +80,21 @@ class Encoding:
         else:
             coded[:, value.missing] = self.fill[:, None] if len(self.fill) else 0
             out[-1] = value.missing
+
+    def row(self, block: Block, value: Value, place: int) -> Floats:
+        """One of a block's columns."""
+        marker, contrast = self.fill is not None, block.contrast
+        if marker and block.start + place == block.stop - 1:
+            return value.missing.astype(float)
+        if contrast is not None:
+            own = contrast == place if contrast.ndim == 1 else contrast[:, place]
+            block, place = (
+                Block(block.factor, 0, 1 + marker, own[:, None].astype(float)),
+                0,
+            )
+        out = np.empty((block.stop - block.start, len(value.missing)))
+        self.write(block, value, out)
+        return out[place]
 
     def evaluate(self, table: Table, outside: Mapping[str, Any]) -> Value:
         """The factor on new rows, with its labels coded as at the fit."""

@@ -2,23 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.design.covariates import Covariate
+from causalcal.design.assembly import assemble_terms
 from causalcal.design.matrix import Design
 from causalcal.design.naming import name_of, readable_step
-from causalcal.design.pieces import Piece, Product
-from causalcal.design.products import Standardized
-
-
-def term_values(term: Product, covariates: Sequence[Covariate]) -> Floats:
-    parts = [
-        p.values(covariates[p.covariate].values, covariates[p.covariate].missing)
-        for p in term
-    ]
-    return np.prod(parts, axis=0)
+from causalcal.design.pieces import Product
+from causalcal.design.standardized import Standardized
 
 
 def extend(
@@ -32,15 +25,17 @@ def extend(
     assert stored is not None
     if not terms:
         return design, np.zeros(0, np.intp)
-    covariates, known = stored.covariates, len(design.names)
-    candidates = Standardized.of([term_values(t, covariates) for t in terms], weights)
+    covariates, known = stored.shelf.heads, len(design.names)
+    candidates = Standardized.under(
+        assemble_terms(stored.shelf, stored.formula.products, terms), weights
+    )
     varying = np.flatnonzero(candidates.scale > 0)
     twins = _first_twins(stored.formula, candidates.select(varying))
     new = twins == known + np.arange(len(twins))
     places = np.full(len(terms), -1)
     places[varying] = np.append(np.arange(known), known + np.cumsum(new) - 1)[twins]
     added = candidates.select(varying[new])
-    chosen = [tuple(_readable(p, covariates) for p in terms[j]) for j in varying[new]]
+    chosen = [terms[j] for j in varying[new]]
     names = [name_of(term, covariates) for term in chosen]
     extended = replace(
         design,
@@ -54,10 +49,14 @@ def extend(
     return extended, places
 
 
-def _readable(piece: Piece, covariates: Sequence[Covariate]) -> Piece:
-    if piece.shape not in ("above", "below"):
-        return piece
-    return replace(piece, knot=readable_step(covariates[piece.covariate], piece.knot))
+def readable(term: Product, covariates: Any) -> Product:
+    """The same term, with as few digits in its steps as cut these covariates alike."""
+    return tuple(
+        replace(p, knot=readable_step(covariates[p.covariate], p.knot))
+        if p.shape in ("above", "below")
+        else p
+        for p in term
+    )
 
 
 def _first_twins(known: Standardized, new: Standardized) -> Ints:
@@ -65,7 +64,8 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
 
     Such columns have the same inner products with random vectors, and others do not.
     """
-    probes = np.random.default_rng(0).standard_normal((3, known.n_rows))
+    rng = np.random.default_rng(0)
+    probes = (rng.standard_normal(known.n_rows) for _ in range(3))
     marks = np.array([np.append(known.gradient(p), new.gradient(p)) for p in probes]).T
     sizes, slack = np.abs(marks), 1e-8 * np.sqrt(known.n_rows)
     own = sizes[known.n_columns :]
@@ -77,9 +77,12 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
 def with_all_added(design: Design, parts: Sequence[Design], weights: Floats) -> Design:
     """The design with every term that was added on some of its rows."""
     assert design.stored is not None
-    numbers = {id(c.encoding): k for k, c in enumerate(design.stored.covariates)}
+    numbers = {c.name: k for k, c in enumerate(design.stored.shelf.heads)}
     terms = (
-        tuple(replace(p, covariate=numbers[id(e.encodings[p.covariate])]) for p in term)
+        tuple(
+            replace(p, covariate=numbers[e.encodings[p.covariate].factor.name])
+            for p in term
+        )
         for e in (part.encoder for part in parts)
         for term in e.added
     )

@@ -1,36 +1,24 @@
 """The design f(X): its columns, their names, and what was dropped."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._memory import check_memory
-from causalcal._types import Bools, Floats, Ints
-from causalcal.design.covariates import Covariate, list_covariates
+from causalcal._types import Floats, Ints
+from causalcal.design.assembly import assemble, is_sparse
 from causalcal.design.encoder import Encoder
-from causalcal.design.encoding import Encoding
-from causalcal.design.joined import Joined
 from causalcal.design.powers import Powers, find_powers
-from causalcal.design.products import Products, Standardized
 from causalcal.design.screening import screen
+from causalcal.design.shelf import Shelf
+from causalcal.design.standardized import Standardized
 from causalcal.errors import InputError, listing
-from causalcal.intake.columns import Column, check_magnitude
 from causalcal.terms.algebra import Term
-from causalcal.terms.evaluation import Value
-from causalcal.terms.layout import Layout, lay_out
-
-
-@dataclass(frozen=True)
-class Variable:
-    """One covariate by itself: numbers, or codes into `levels`."""
-
-    name: str
-    values: Floats | Ints
-    levels: list[str] | None = None
+from causalcal.terms.layout import lay_out
 
 
 @dataclass(frozen=True)
@@ -39,31 +27,44 @@ class Stored:
 
     formula: Standardized
     index: pd.Index
-    variables: list[Variable]
-    covariates: list[Covariate]
+    shelf: Shelf
     # The columns of each kept term.
     kept: dict[str, Ints]
-    # By column, each numeric main effect's values, and where those were missing.
-    numeric: dict[int, tuple[Floats, Bools]]
+    # By column, the factor of each main effect that is one column of many numbers.
+    numeric: dict[int, int]
     powers: Powers
     # What stands in for the columns of `powers.mixtures`.
-    mended: Standardized
+    mended: Standardized | None
     added: Standardized | None = None
 
-    @property
-    def columns(self) -> Standardized | Joined:
-        """The formula's and the added ones."""
-        return (
-            Joined.end_to_end(self.formula, self.added) if self.added else self.formula
+    @classmethod
+    def of(
+        cls,
+        formula: Standardized,
+        index: pd.Index,
+        shelf: Shelf,
+        kept: dict[str, Ints],
+        numeric: dict[int, int],
+        weights: Floats,
+    ) -> "Stored":
+        held = np.concatenate([np.zeros(0, np.intp), *kept.values()])
+        powers = find_powers(formula, numeric, shelf, weights, held)
+        return cls(
+            formula, index, shelf, kept, numeric, powers, powers.columns(formula)
         )
 
-    @property
-    def for_solvers(self) -> Standardized | Joined:
-        if not self.powers.mixtures:
+    @cached_property
+    def columns(self) -> Standardized:
+        """The formula's and the added ones."""
+        return self.formula.beside(self.added) if self.added else self.formula
+
+    @cached_property
+    def for_solvers(self) -> Standardized:
+        if self.mended is None:
             return self.columns
         places = np.arange(count := self.columns.n_columns)
         places[list(self.powers.mixtures)] = count + np.arange(self.mended.n_columns)
-        return Joined(self.columns, self.mended, places)
+        return self.columns.beside(self.mended).select(places)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,60 +113,17 @@ class Design:
             )
         size = float(len(self.names)) * len(self.stored.index)
         check_memory(size, "The whole design", "Fitting does not need it.")
-        parts = [part for part in (self.stored.formula, self.stored.added) if part]
-        built = [part.products.build(np.arange(part.n_columns)) for part in parts]
-        values = np.vstack(built) if len(built) > 1 else built[0]
+        values = self.stored.columns.products.build(np.arange(len(self.names)))
         return pd.DataFrame(values.T, self.stored.index, self.names, copy=False)
-
-
-def _products(
-    layout: Layout,
-    encodings: Mapping[int, Encoding],
-    values: Mapping[int, Value],
-    n_rows: int,
-) -> Products:
-    """Store each factor's columns, and the products of three or more."""
-    recipes, coded = layout.recipes, len(layout.row_names)
-    higher = np.flatnonzero(recipes[:, :-2].any(axis=1))
-    base = np.empty((coded + len(higher), n_rows))
-    base[0] = 1
-    for block in layout.blocks:
-        encodings[block.factor].write(
-            block, values[block.factor], base[block.start : block.stop]
-        )
-    left, right = recipes[:, -2].copy(), recipes[:, -1].copy()
-    for row, j in enumerate(higher, start=coded):
-        with np.errstate(all="ignore"):
-            base[row] = base[recipes[j]].prod(axis=0)
-        check_magnitude(base[row], repr(layout.names[j]))
-        left[j], right[j] = 0, row
-    return Products(base, left, right)
-
-
-def _variables(
-    layout: Layout, names: Mapping[int, str], values: Mapping[int, Value], base: Floats
-) -> list[Variable]:
-    variables = [
-        Variable(
-            names[f], v.codes % (len(v.levels) + 1), [*map(str, v.levels), "missing"]
-        )
-        for f, v in values.items()
-        if v.numbers is None
-    ]
-    rows = (
-        r for b in layout.blocks if b.contrast is None for r in range(b.start, b.stop)
-    )
-    return variables + [Variable(layout.row_names[row], base[row]) for row in rows]
 
 
 def build_design(
     terms: list[Term],
-    encodings: Mapping[int, Encoding],
-    values: Mapping[int, Value],
+    shelf: Shelf,
     *,
     kept_terms: list[Term],
-    raw: Callable[[str], Column],
     weights: Floats,
+    cluster: Ints | None,
     index: pd.Index,
     min_nonzero: float,
     dropped: dict[str, str],
@@ -173,14 +131,13 @@ def build_design(
     identifying: list[str],
     positions: list[str] | None,
 ) -> Design:
-    """Code the factors, standardize the columns, and leave out those of no use.
-
-    `raw` gives a column of the data on the rows used.
-    """
+    """Code the factors, standardize the columns, and leave out those of no use."""
+    encodings = {f: own.encoding for f, own in shelf.outlines.items()}
     factor_names = {f: encoding.factor.name for f, encoding in encodings.items()}
-    layout = lay_out(terms, factor_names, values, len(index))
-    products = _products(layout, encodings, values, len(index))
-    columns = Standardized(products, *products.moments(weights))
+    values = {f: own.value for f, own in shelf.outlines.items()}
+    dense = not (shelf.remote or is_sparse(shelf))
+    layout = lay_out(terms, factor_names, values, len(index) * dense)
+    columns = Standardized.under(assemble(shelf, layout, len(index), cluster), weights)
     main, held = layout.recipes[:, -2] == 0, set(kept_terms)
     exempt = np.array([term in held for term in layout.terms], dtype=bool)
     kept, screened, places = screen(columns, layout.names, main, exempt, min_nonzero)
@@ -210,41 +167,15 @@ def build_design(
         ":".join(factor_names[f] for f in term): np.array(found, dtype=np.intp)
         for term, found in by_term.items()
     }
-    # The base row of each factor that is one column of numbers.
-    rows = {
-        b.factor: b.start
-        for b in layout.blocks
-        if (numbers := values[b.factor].numbers) is not None and len(numbers) == 1
+    factors = {
+        b.start: b.factor for b in layout.blocks if shelf.outlines[b.factor].continuous
     }
-    main_effects = dict(
-        zip(
-            layout.recipes[kept, -1][main[kept]].tolist(),
-            np.flatnonzero(main[kept]).tolist(),
-            strict=True,
-        )
-    )
     numeric = {
-        main_effects[row]: (products.base[row], values[f].missing)
-        for f, row in rows.items()
-        if row in main_effects
+        j: factors[row]
+        for j, row in enumerate(layout.recipes[kept, -1].tolist())
+        if main[kept[j]] and row in factors
     }
-    powers = find_powers(columns, numeric, weights, places[exempt])
-    stored = Stored(
-        formula=columns,
-        index=index,
-        variables=_variables(layout, factor_names, values, products.base),
-        covariates=list_covariates(
-            encodings,
-            values,
-            {f: products.base[r] for f, r in rows.items()},
-            raw,
-            weights,
-        ),
-        kept=unpenalized,
-        numeric=numeric,
-        powers=powers,
-        mended=powers.columns(columns, weights),
-    )
+    stored = Stored.of(columns, index, shelf, unpenalized, numeric, weights)
     left_out = dropped | single | screened
     return Design(
         names,

@@ -40,3 +40,9 @@ class Piece:
 
 # Its pieces, in order.
 Product = tuple[Piece, ...]
+
+
+def term_values(term: Product, covariates: Any) -> Floats:
+    """`covariates` gives each by its number, not compressed."""
+    own = ((piece, covariates[piece.covariate]) for piece in term)
+    return np.prod([piece.values(c.values, c.missing) for piece, c in own], axis=0)

@@ -5,6 +5,7 @@ of opposite signs, which any penalty forbids. So the solver gets the higher powe
 regression on the lower ones, and the coefficients are put back afterwards.
 """
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,8 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from causalcal._types import Bools, Floats, Ints
-from causalcal.design.products import Standardized
+from causalcal._types import Floats, Ints
+from causalcal.design.batch import Batch
+from causalcal.design.shelf import Shelf, merged
+from causalcal.design.standardized import Standardized
 
 # A power is mended if the lower ones leave less than the first of its standard deviation.
 # Below the second, what they leave is too near to rounding.
@@ -32,19 +35,26 @@ class Powers:
     mixtures: dict[int, Mixture] = field(default_factory=dict)
     beyond_repair: list[list[int]] = field(default_factory=list)
 
-    def columns(self, raw: Standardized, weights: Floats) -> Standardized:
+    def columns(self, raw: Standardized) -> Standardized | None:
         """The mixtures. They are standardized as they are, so their multiples stay exact."""
         parts = [
             c @ raw.columns(used, slice(None))[1:] for used, c in self.mixtures.values()
         ]
-        products = Standardized.of(parts, weights).products
-        return Standardized(products, np.zeros(len(parts)), np.ones(len(parts)))
+        moments = np.zeros(len(parts)), np.ones(len(parts))
+        return Standardized(raw.products.like(parts), *moments) if parts else None
 
 
-def _ordering(values: Floats) -> bytes:
-    """The same for columns that sort the rows alike, or in reverse."""
-    ranks = np.unique(values, return_inverse=True)[1]
-    return min(ranks.tobytes(), (ranks.max() - ranks).tobytes())
+def _orderings(batch: Batch, factors: set[int]) -> dict[int, bytes]:
+    """The same for factors that sort the first rows alike, or in reverse."""
+    found = {}
+    for factor in factors & batch.coded.keys():
+        value = batch.coded[factor].value.at(slice(_GLANCE))
+        ranks = np.unique(
+            np.asarray(value.numbers)[0, ~value.missing], return_inverse=True
+        )[1]
+        either = min(ranks.tobytes(), (ranks.max(initial=0) - ranks).tobytes())
+        found[factor] = hashlib.sha256(either).digest()
+    return found
 
 
 def _is_curve(base: Floats, other: Floats) -> bool:
@@ -59,14 +69,21 @@ def _is_curve(base: Floats, other: Floats) -> bool:
 
 
 def _chains(
-    numeric: Mapping[int, tuple[Floats, Bools]],
+    factors: Mapping[int, int], shelf: Shelf
 ) -> Iterator[tuple[list[int], int]]:
     """Columns that are curves of the first of them, and its number of distinct values."""
     alike = defaultdict(list)
-    for j, (values, missing) in numeric.items():
-        seen = values[:_GLANCE][~missing[:_GLANCE]]
-        alike[_ordering(seen) if len(seen) else b""].append(j)
-    for members in alike.values():
+    orderings = merged(shelf.call(_orderings, set(factors.values())))
+    for j, factor in factors.items():
+        alike[orderings[factor]].append(j)
+    for members in (members for members in alike.values() if len(members) > 1):
+        numeric = dict(
+            zip(
+                members,
+                shelf.numbers([factors[j] for j in members], slice(None)),
+                strict=True,
+            )
+        )
         while len(members) > 1:
             first, *others = members
             values, missing = numeric[first]
@@ -84,13 +101,14 @@ def _chains(
 
 def find_powers(
     columns: Standardized,
-    numeric: Mapping[int, tuple[Floats, Bools]],
+    numeric: Mapping[int, int],
+    shelf: Shelf,
     weights: Floats,
     kept: Ints,
 ) -> Powers:
-    """`numeric` has the values of each numeric main effect, and where those were missing."""
+    """`numeric` has the factor of each main effect that is one column of many numbers."""
     mixtures, beyond_repair = {}, []
-    for members, distinct in _chains(numeric):
+    for members, distinct in _chains(numeric, shelf):
         # A kept column is mixed with no penalized one.
         used, *others = ([j] for j in sorted(members, key=lambda j: j not in kept))
         lost = []

@@ -1,6 +1,6 @@
 """Columns that are products of two stored ones, and are built only when asked for."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -8,14 +8,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._threads import SHARE_ROWS, slices, threaded
-from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.working import DenseWorking
+from causalcal._types import Floats, Ints, Rows
+from causalcal.design.raw import BLOCK_VALUES, Raw
 
-_BLOCK_VALUES = 2**18
-# Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
-# variance. Past these ratios a column is built, and centred, before it is summed.
-_RATIO_FOR_VARIANCE = 30.0
-_RATIO_FOR_GRADIENT = 1e4
 # A matrix product does this many multiplications in the time that building does one.
 _MATRIX_SPEEDUP = 40
 
@@ -39,7 +34,7 @@ class _Side:
 
 
 @dataclass(frozen=True)
-class Products:
+class Products(Raw):
     """Column j is `base[left[j]] * base[right[j]]`, on the data's own scale.
 
     `base[0]` is all ones, so a stored column is one whose `left` is 0.
@@ -49,24 +44,29 @@ class Products:
     left: Ints
     right: Ints
 
+    @classmethod
+    def of(cls, columns: Iterable[Floats], n_rows: int) -> "Products":
+        base = np.vstack([np.ones(n_rows), *columns])
+        return cls(base, np.zeros(len(base) - 1, np.intp), np.arange(1, len(base)))
+
+    def __sizeof__(self) -> int:
+        """Dask runs a task where its large arguments are."""
+        return self.base.nbytes
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), self.base.shape[1]
+
     def select(self, indices: Ints) -> "Products":
         return Products(self.base, self.left[indices], self.right[indices])
 
     def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
-        """The columns asked for, one to a row, after `ones` rows of ones."""
-        base = self.base[:, rows]
-        values = base[np.append(np.zeros(ones, np.intp), self.right[indices])]
+        right = np.append(np.zeros(ones, np.intp), self.right[indices])
+        values = self.base[right if isinstance(rows, slice) else right[:, None], rows]
         for row, left in enumerate(self.left[indices].tolist(), start=ones):
             if left:
-                values[row] *= base[left]
+                values[row] *= self.base[left, rows]
         return values
-
-    def batches(self, indices: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """The columns asked for, a few at a time."""
-        size = max(_BLOCK_VALUES // self.base.shape[1], 1)
-        for start in range(0, len(indices), size):
-            batch = indices[start : start + size]
-            yield batch, self.build(batch)
 
     @cached_property
     def _pairs(self) -> tuple[Ints, _Side, _Side]:
@@ -77,14 +77,10 @@ class Products:
     def sums(
         self, weights: Floats, transform: Callable[[Floats], Floats] | None = None
     ) -> Floats:
-        """sum_i weights_i transform(column_j(i)), for every column j.
-
-        All products come from the one matrix X' diag(weights) X, so `transform` must
-        pass through a product, as squaring does.
-        """
+        """All products come from the one matrix X' diag(weights) X."""
         pairs, lefts, rights = self._pairs
         few = len(pairs) * _MATRIX_SPEEDUP < lefts.size * rights.size
-        size = max(_BLOCK_VALUES * 8 // self.base.itemsize // len(self.base), 256)
+        size = max(BLOCK_VALUES * 8 // self.base.itemsize // len(self.base), 256)
 
         def share(rows: slice) -> tuple[Floats, Floats]:
             base, own = self.base[:, rows], weights[rows]
@@ -121,89 +117,10 @@ class Products:
         )
         return replace(self, base=base)
 
-    def nonzero_counts(self) -> Floats:
-        ones = np.ones(self.base.shape[1])
-        return self.sums(ones, lambda block: (block != 0).astype(float))
+    def like(self, columns: Iterable[Floats]) -> "Products":
+        return Products.of(columns, self.shape[1])
 
-    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Each column's mean and standard deviation, which is 0 for a constant."""
-        mean = self.sums(weights)
-        variance = self.sums(weights, np.square) - mean**2
-        inexact = np.flatnonzero(mean**2 > _RATIO_FOR_VARIANCE**2 * variance)
-        for batch, values in self.batches(inexact):
-            varies = np.ptp(values, axis=1) > 1e-15 * np.abs(mean[batch])
-            values -= mean[batch, None]
-            correction = values @ weights
-            values -= correction[:, None]
-            mean[batch] += correction
-            variance[batch] = varies * (values**2 @ weights)
-        return mean, np.sqrt(variance)
-
-
-@dataclass(frozen=True)
-class Standardized:
-    """Products with their means taken out and their spreads divided out.
-
-    This is the design as the solvers see it.
-    """
-
-    products: Products
-    mean: Floats
-    scale: Floats
-
-    @classmethod
-    def of(cls, columns: Sequence[Floats] | Floats, weights: Floats) -> "Standardized":
-        """Columns that are stored as they are."""
-        base, count = np.vstack([np.ones(len(weights)), *columns]), len(columns)
-        products = Products(base, np.zeros(count, np.intp), np.arange(1, count + 1))
-        return cls(products, *products.moments(weights))
-
-    @property
-    def n_rows(self) -> int:
-        return int(self.products.base.shape[1])
-
-    @property
-    def n_columns(self) -> int:
-        return len(self.mean)
-
-    @cached_property
-    def _inexact(self) -> Ints:
-        return np.flatnonzero(np.abs(self.mean) > _RATIO_FOR_GRADIENT * self.scale)
-
-    def select(self, indices: Ints | Bools) -> "Standardized":
-        chosen = np.arange(self.n_columns)[indices]
-        products = self.products.select(chosen)
-        return Standardized(products, self.mean[chosen], self.scale[chosen])
-
-    def restandardized(self, weights: Floats) -> "Standardized":
-        return Standardized(self.products, *self.products.moments(weights))
-
-    def gradient(self, slopes: Floats) -> Floats:
-        sums = self.products.sums(slopes) - self.mean * slopes.sum()
-        for batch, values in self.products.batches(self._inexact):
-            sums[batch] = (values - self.mean[batch, None]) @ slopes
-        return sums / self.scale
-
-    def columns(self, indices: Ints, rows: Rows) -> Floats:
-        values = self.products.build(indices, rows, ones=1)
-        values[1:] -= self.mean[indices, None]
-        values[1:] *= 1 / self.scale[indices, None]
-        return values
-
-    def constant(self) -> Bools:
-        return self.products.moments(np.full(self.n_rows, 1 / self.n_rows))[1] == 0
-
-    def take(self, rows: Ints) -> "Standardized":
-        return replace(self, products=self.products.take(rows))
-
-    def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
-        return DenseWorking(self, indices, keep)
-
-    @property
-    def is_well_scaled(self) -> bool:
-        return not len(self._inexact)
-
-    def rough(self) -> Any:
+    def rough(self, design: Any) -> Any:
         from causalcal.design.rough import Single
 
-        return Single.of(self)
+        return Single.of(design, self)

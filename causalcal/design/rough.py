@@ -1,9 +1,12 @@
 """A design in single precision, for the solves that only draw a curve of held-out losses."""
 
+import threading
+from typing import Any
+
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.products import Products, Standardized
+from causalcal.design.products import Products
 from causalcal.design.working import DenseWorking
 
 # The rows and columns that the copy may have: enough to gain, and few enough to hold.
@@ -13,11 +16,13 @@ _LEAST_VALUES, _MOST_VALUES = 2**19, 2**26
 class Single:
     """Columns are built once, when a solve first needs them, and then serve every fold."""
 
-    def __init__(self, exact: Standardized, products: Products) -> None:
+    def __init__(self, exact: Any, products: Products) -> None:
         self._exact, self.n_rows = exact, exact.n_rows
-        # Memory that is never written is never taken.
-        self._built = np.empty((exact.n_columns + 1, exact.n_rows), np.float32)
-        self._built[0], self._have = 1, np.zeros(exact.n_columns, dtype=bool)
+        # The intercept and the columns built so far, and each column's place among them.
+        self._built, self._count = np.ones((1, exact.n_rows), np.float32), 1
+        self._places = np.zeros(exact.n_columns, np.intp)
+        # Folds may share it from several threads.
+        self._lock = threading.Lock()
         # Sums of centred and scaled values keep their digits.
         self._centre, self._unit = products.base.mean(axis=1), products.base.std(axis=1)
         self._centre[0], self._unit[self._unit == 0] = 0, 1
@@ -29,14 +34,9 @@ class Single:
         )
 
     @classmethod
-    def of(cls, exact: Standardized) -> "Single | None":
+    def of(cls, exact: Any, products: Products) -> "Single | None":
         fits = _LEAST_VALUES <= exact.n_rows * exact.n_columns <= _MOST_VALUES
-        dense = isinstance(exact.products, Products)
-        return (
-            cls(exact, exact.products)
-            if fits and dense and exact.is_well_scaled
-            else None
-        )
+        return cls(exact, products) if fits else None
 
     def gradient(self, slopes: Floats) -> Floats:
         (left, right), centre, unit, exact = (
@@ -58,10 +58,16 @@ class Single:
         ) / exact.scale
 
     def columns(self, indices: Ints, rows: Rows) -> np.ndarray:
-        return self._built[np.append(0, indices + 1), rows]
+        return self._built[np.append(0, self._places[indices]), rows]
 
     def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
-        if len(new := indices[~self._have[indices]]):
-            self._built[new + 1] = self._exact.columns(new, slice(None))[1:]
-            self._have[new] = True
+        with self._lock:
+            if len(new := indices[self._places[indices] == 0]):
+                start, self._count = self._count, self._count + len(new)
+                if self._count > len(self._built):
+                    self._built = np.pad(self._built, ((0, self._count), (0, 0)))
+                self._built[start : self._count] = self._exact.columns(
+                    new, slice(None)
+                )[1:]
+                self._places[new] = np.arange(start, self._count)
         return DenseWorking(self, indices, keep)

@@ -1,11 +1,9 @@
 """Find the columns to drop: constant, too rare, or a repeat of another."""
 
-import hashlib
-
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.design.products import Standardized
+from causalcal.design.standardized import Standardized
 
 
 def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
@@ -22,12 +20,11 @@ def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
     suspects = suspects[np.argsort(~main[suspects], kind="stable")]
     first: dict[bytes, int] = {}
     found = {}
-    for batch, values in columns.products.batches(suspects):
-        # Adding zero turns -0.0 into 0.0.
-        for j, column in zip(batch.tolist(), values + 0.0, strict=True):
-            original = first.setdefault(hashlib.sha256(column.tobytes()).digest(), j)
-            if original != j:
-                found[j] = original
+    for j, digest in zip(
+        suspects.tolist(), columns.products.digests(suspects), strict=True
+    ):
+        if (original := first.setdefault(digest, j)) != j:
+            found[j] = original
     return found
 
 

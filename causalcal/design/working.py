@@ -36,6 +36,9 @@ class DenseWorking(Local):
             threaded(partial(design.columns, indices), kept, design.n_rows)
         )
 
+    def __sizeof__(self) -> int:
+        return sum(block.nbytes for block in self._kept)
+
     def _each(self, function: Callable[[slice, Any], Value]) -> Iterator[Value]:
         def on_block(k: int) -> Value:
             rows, kept = self._rows[k], k < len(self._kept)

@@ -68,7 +68,9 @@ class Catalogue:
         self.cuts: list[_Cuts] = []
         steps = int(np.clip(n_rows // _ROWS_FOR_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
         for number, covariate in enumerate(covariates):
-            if covariate.levels is None:
+            if covariate.missing.all():
+                cuts, pieces = _Cuts(np.zeros(0)), list[Piece]()
+            elif covariate.levels is None:
                 cuts, pieces = _numeric(number, covariate, steps)
             else:
                 cuts, levels = _Cuts(np.zeros(0)), range(len(covariate.levels))

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from causalcal._types import Bools, Floats, Ints
+from causalcal._types import Bools, Floats
 from causalcal.design.covariates import Covariate
+from causalcal.design.shelf import Shelf
 from causalcal.inference.answer import Answer
 from causalcal.inference.estimands import Mean
 
@@ -31,58 +33,106 @@ class Adjustment:
     fails: Bools
 
 
-class _Weighted:
+def _weighted(answer: Answer, mean: Mean) -> tuple[Floats, Floats, Floats]:
     """A mean's weights W and its target's P, each summing to 1, and W times the residuals."""
+    data, pairs = answer.data, answer.pairs_of(mean)
+    own, target = (
+        data.weights * answer.multiplier(mean),
+        data.weights * data.rows(*mean.over),
+    )
+    own, target = own / own.sum(), target / target.sum()
+    # With several pairs, each row takes their predictions as it is weighted towards them.
+    odds = np.array([pair.odds + 1e-300 for pair in pairs])
+    predicted = (odds / odds.sum(axis=0) * [pair.predicted for pair in pairs]).sum(
+        axis=0
+    )
+    return own, target, own * (pairs[0].data.outcome - predicted)
 
-    def __init__(self, answer: Answer, mean: Mean) -> None:
-        data, pairs = answer.data, answer.pairs_of(mean)
-        own, target = (
-            data.weights * answer.multiplier(mean),
-            data.weights * data.rows(*mean.over),
+
+class _Check:
+    """The means and the effects that one covariate after another is checked against.
+
+    Two sets of values by row each sum to the shift: a = W r (P(b) / W(b) - 1), and c = (P - W)
+    times the W-weighted mean of r in b. Bins that an arm lacks are left to the overlap rules.
+    """
+
+    def __init__(self, answer: Answer, names: Sequence[str]) -> None:
+        effects, self.cluster = answer.question.effects, answer.data.cluster
+        means = list(
+            dict.fromkeys(m for name in names for m in effects[name].means if m.targets)
         )
-        self.own, self.target = own / own.sum(), target / target.sum()
-        # With several pairs, each row takes their predictions as it is weighted towards them.
-        odds = np.array([pair.odds + 1e-300 for pair in pairs])
-        predicted = (odds / odds.sum(axis=0) * [pair.predicted for pair in pairs]).sum(
-            axis=0
+        slopes = [answer.slopes(effects[name]) for name in names]
+        self.slopes = np.array(
+            [[own.get(mean, 0.0) for mean in means] for own in slopes]
         )
-        self.pull = self.own * (pairs[0].data.outcome - predicted)
+        # By W, P and W r, then by mean, then by row.
+        self.vectors = np.empty((3, len(means), len(answer.data.weights)))
+        for k, mean in enumerate(means):
+            self.vectors[:, k] = _weighted(answer, mean)
+        self.totals = self.vectors.sum(axis=-1)
 
-    def parts(self, bins: Ints) -> Floats:
-        """Two sets of values by row, each of which sums to the shift.
+    def _by_unit(self, values: Floats) -> Floats:
+        if self.cluster is None:
+            return values
+        return np.array([np.bincount(self.cluster, row) for row in values], float)
 
-        a = W r (P(b) / W(b) - 1), and c = (P - W) times the W-weighted mean of r in b.
-        Bins that the arm lacks are left to the overlap rules.
+    @cached_property
+    def _whole(self) -> list[tuple[Floats, Floats]]:
+        """For a and for c, the sums in each unit of what a bin multiplies, and their
+        products.
         """
-        own, target, pull = (
-            np.bincount(bins, v) for v in (self.own, self.target, self.pull)
+        own, target, pull = self.vectors
+        return [(sums := self._by_unit(u), sums @ sums.T) for u in (pull, target - own)]
+
+    def __call__(self, covariate: Covariate) -> Floats:
+        """By effect, the shift and the roots of the sums of squares of a and of c."""
+        bins, folded = (
+            covariate.cut(covariate.deciles),
+            covariate.fold(self.vectors, self.totals),
         )
-        held = own > 1e-12 * target
+        own, target, pull = np.array(
+            [[np.bincount(bins, v) for v in part] for part in folded], float
+        )
+        held = own > 1e-12 * target + 1e-14 * bool(covariate.support)
         own = np.where(held, own, 1)
-        a = self.pull * (held * (target / own - 1))[bins]
-        return np.array([a, (self.target - self.own) * (held * pull / own)[bins]])
+        factors = held * (target / own - 1), held * pull / own
+        found = [self.slopes @ (factors[0] * pull).sum(axis=1)]
+        for k, (factor, u) in enumerate(
+            zip(factors, (folded[2], folded[1] - folded[0]), strict=True)
+        ):
+            if covariate.support is None:
+                values = self._by_unit(self.slopes @ (u * factor.take(bins, axis=1)))
+                found.append(np.sqrt(np.einsum("ij,ij->i", values, values)))
+                continue
+            # As if every row were in the bin of the zeros, and then the change in the others.
+            (sums, products), usual = self._whole[k], self.slopes * factor[:, bins[-1]]
+            change = (self.slopes @ (u * (factor[:, bins] - factor[:, bins[-1:]])))[
+                :, :-1
+            ]
+            units = covariate.support.rows
+            if self.cluster is not None:
+                units, places = np.unique(self.cluster[units], return_inverse=True)
+                change = np.array([np.bincount(places, row) for row in change], float)
+            squares = (usual @ products * usual).sum(axis=1)
+            squares += (change * (change + 2 * usual @ sums[:, units])).sum(axis=1)
+            found.append(np.sqrt(np.maximum(squares, 0)))
+        return np.transpose(found)
+
+
+def _checked(covariate: Covariate, check: _Check) -> Floats:
+    return check(covariate)
 
 
 def check_adjustment(
-    answer: Answer, covariates: Sequence[Covariate], errors: Mapping[str, float]
+    answer: Answer, shelf: Shelf, errors: Mapping[str, float]
 ) -> Adjustment:
     """Check the effects in `errors`, which has their standard errors."""
-    effects, cluster = answer.question.effects, answer.data.cluster
-    means = {m for name in errors for m in effects[name].means if m.targets}
-    weighted = {mean: _Weighted(answer, mean) for mean in means}
-    slopes, rows = {name: answer.slopes(effects[name]) for name in errors}, []
-    for covariate in covariates:
-        bins = covariate.cut(covariate.deciles)
-        parts = {mean: arm.parts(bins) for mean, arm in weighted.items()}
-        for name, error in errors.items():
-            both = np.sum(
-                [b * parts[m] for m, b in slopes[name].items() if m.targets], axis=0
-            )
-            if cluster is not None:
-                both = np.array([np.bincount(cluster, values) for values in both])
-            spreads = np.sqrt(np.einsum("ij,ij->i", both, both))
-            rows.append((both[0].sum(), error, *spreads))
-    shift, *scales = np.reshape(rows, (-1, 4)).T
+    covariates = shelf.heads
+    found = np.reshape(
+        shelf.each("covariates", _checked, _Check(answer, list(errors))), (-1, 3)
+    )
+    rows = np.insert(found, 1, np.tile(list(errors.values()), len(covariates)), axis=1)
+    shift, *scales = rows.T
     # A shift that is lost in rounding has no z.
     real = (np.abs(shift) > 1e-7 * scales[0]) & (scales[0] > 0)
     relative, z_outcome, z_propensity = (

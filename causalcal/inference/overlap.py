@@ -5,12 +5,14 @@ docs/diagnostics.md states the rules.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtr
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.matrix import Variable
+from causalcal.design.covariates import Variable
+from causalcal.design.shelf import Shelf
 from causalcal.errors import listing
 from causalcal.inference.balance import Balance
 from causalcal.lasso.folds import count_units
@@ -50,6 +52,10 @@ class Comparison:
     cluster: Ints | None
     # What a message calls the rest of those rows.
     others: str
+
+    @cached_property
+    def share(self) -> float:
+        return float(self.member.mean())
 
     def chance_spread(self, everyone: bool) -> float:
         """The standard deviation that chance gives to a standardized difference."""
@@ -95,17 +101,43 @@ def weight_signs(
         )
 
 
-def gaps(group: Comparison, variables: list[Variable]) -> list[str]:
+def gaps(group: Comparison, shelf: Shelf, n_rows: int) -> list[str]:
     """The levels and ranges that the arm lacks far beyond chance, the largest first."""
-    chance = _CHANCE / max(len(variables), 1)
-    found = [gap for variable in variables for gap in _gaps(group, variable, chance)]
-    return [text for _, text in sorted(found, reverse=True)]
+    chance, sides = _CHANCE / max(shelf.n_variables, 1), np.zeros(n_rows, np.int8)
+    sides[group.rows] = np.where(group.member, 1, -1)
+    found = shelf.each("variables", _listed, group, sides, chance)
+    return [
+        text for _, text in sorted((gap for own in found for gap in own), reverse=True)
+    ]
+
+
+def _listed(
+    variable: Variable, group: Comparison, sides: np.ndarray, chance: float
+) -> list[tuple[int, str]]:
+    """`sides` is 1 in the arm, and -1 in its target."""
+    values = variable.values
+    if support := variable.support:
+        # Any gap has many of the target beyond the arm's third value from one end.
+        side, stored = sides[support.rows], values[:-1]
+        zeros = round(group.share * len(group.member)) - np.sum(side == 1)
+        own = np.sort(
+            np.append(stored[side == 1], [values[-1]] * min(zeros, _NEARLY_NONE + 1))
+        )
+        if (
+            len(own) > _NEARLY_NONE
+            and own[_NEARLY_NONE] <= values[-1] <= own[-1 - _NEARLY_NONE]
+        ):
+            beyond = (stored < own[_NEARLY_NONE]) | (stored > own[-1 - _NEARLY_NONE])
+            if (1 - group.share) ** beyond.sum() >= chance:
+                return []
+        values = support.spread(values)
+    return list(_gaps(group, variable, values[group.rows], chance))
 
 
 def _gaps(
-    group: Comparison, variable: Variable, chance: float
+    group: Comparison, variable: Variable, values: np.ndarray, chance: float
 ) -> Iterator[tuple[int, str]]:
-    name, values = variable.name, variable.values[group.rows]
+    name = variable.name
     if variable.levels is not None:
         yield from _level_gaps(
             group, name, values.astype(np.intp), variable.levels, chance
@@ -130,7 +162,7 @@ def _level_gaps(
 ) -> Iterator[tuple[int, str]]:
     own = np.bincount(codes[group.member], minlength=len(levels))
     other = np.bincount(codes[~group.member], minlength=len(levels))
-    share, found = group.member.mean(), False
+    share, found = group.share, False
     unlikely = (own <= _NEARLY_NONE) & (bdtr(own, own + other, share) < chance)
     for level in np.flatnonzero(unlikely):
         rows = codes == level
@@ -160,7 +192,7 @@ def _level_gaps(
 
 def _range_gap(group: Comparison, excess: Floats, chance: float) -> int:
     """The rows past the arm's last, if its share just before there would have put some in."""
-    beyond, share = excess > 0, group.member.mean()
+    beyond, share = excess > 0, group.share
     count = int(beyond.sum())
     if (1 - share) ** count >= chance:
         return 0

@@ -1,12 +1,13 @@
 """The totals behind Table 1: each covariate and level, in the data's own units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from causalcal._types import Floats
 from causalcal.design.covariates import Covariate
+from causalcal.design.shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -20,56 +21,81 @@ class Lines:
     sd: Floats
 
 
-def _moments(values: Floats, mass: Floats) -> tuple[Floats, Floats, Floats]:
-    """By row of `mass`: the mean, the variance, and that with the divisor of a sample."""
+class _Masses:
+    """Weights by row, of which the first are the sampling weights alone, and their totals."""
+
+    def __init__(self, weights: Floats, multipliers: Sequence[Floats]) -> None:
+        self.mass = np.array([np.ones(len(weights)), *multipliers])
+        self.mass *= weights
+        self.inside = self.mass > 0
+        self.total, self.rows = self.mass.sum(axis=1), self.inside.sum(axis=1)
+        self.squares = np.einsum("ij,ij->i", self.mass, self.mass)
+
+
+def _moments(covariate: Covariate, mass: Floats, masses: _Masses) -> Floats:
+    lacking, support = np.flatnonzero(covariate.missing), covariate.support
+    lost = masses.mass[:, support.rows[lacking] if support else lacking]
+    count, total = masses.rows - (lost > 0).sum(axis=1), masses.total - lost.sum(axis=1)
+    centre = covariate.values.mean()
+    offsets = np.where(covariate.missing, 0, covariate.values - centre)
     with np.errstate(invalid="ignore", divide="ignore"):
-        shares, centre = mass / mass.sum(axis=1, keepdims=True), values.mean()
-        mean = shares @ (values - centre)
-        variance = np.maximum(shares @ (values - centre) ** 2 - mean**2, 0)
-        left = 1 - np.einsum("ij,ij->i", shares, shares)
-        return centre + mean, variance, np.where(left > 1e-12, variance / left, np.nan)
+        mean = np.where(count > 0, mass @ offsets / total, np.nan)
+        variance = np.maximum(mass @ offsets**2 / total - mean**2, 0)
+        left = 1 - (masses.squares - (lost**2).sum(axis=1)) / total**2
+        return np.array(
+            [
+                count,
+                centre + mean,
+                np.sqrt(np.where(count > 1, variance / left, np.nan)),
+                variance,
+            ]
+        )
 
 
-def _lines(covariate: Covariate, mass: Floats) -> Iterator[tuple[str | None, Floats]]:
-    """Each line's level, and by row of `mass` its count, mean, standard deviation
-    and variance.
+def _lines(
+    covariate: Covariate, masses: _Masses
+) -> tuple[str, dict[str | None, Floats]]:
+    """By level, and then by row of the masses: a count, mean, standard deviation and
+    variance.
     """
-    seen, inside, levels = ~covariate.missing, mass > 0, covariate.levels
-    values = covariate.values[seen]
-    if levels is None and np.all((values == 0) | (values == 1)):
-        codes, shown = np.where(seen, covariate.values, 2).astype(np.intp), {1: "1"}
+    seen, levels, values = ~covariate.missing, covariate.levels, covariate.values
+    mass, lines = covariate.fold(masses.mass, masses.total), dict[str | None, Floats]()
+    if levels is None and np.all((values == 0) | (values == 1) | ~seen):
+        codes, shown = np.where(seen, values, 2).astype(np.intp), {1: "1"}
     elif levels is None:
-        own = mass if seen.all() else mass[:, seen]
-        mean, variance, unbiased = _moments(values, own)
-        yield None, np.array([(own > 0).sum(axis=1), mean, np.sqrt(unbiased), variance])
-        codes, shown = 1 * covariate.missing, {}
+        lines[None], codes, shown = _moments(covariate, mass, masses), 1 * ~seen, {}
     else:
         codes, shown = covariate.cut(np.zeros(0)), dict(enumerate(map(str, levels)))
     if not seen.all():
         shown[int(codes.max())] = "(missing)"
     if shown:
+        both = covariate.fold(masses.inside, masses.rows), mass
         counts, sums = (
-            np.array([np.bincount(codes, v, max(shown) + 1) for v in m])
-            for m in (inside, mass)
+            np.array([np.bincount(codes, v, max(shown) + 1) for v in m]) for m in both
         )
-        shares = sums / mass.sum(axis=1, keepdims=True)
+        shares = np.clip(sums / masses.total[:, None], 0, 1)
         for code, level in shown.items():
+            while level in lines:
+                level += "'"
             share = shares[:, code]
-            yield (
-                level,
-                np.array([counts[:, code], share, share * np.nan, share * (1 - share)]),
+            lines[level] = np.array(
+                [counts[:, code], share, share * np.nan, share * (1 - share)]
             )
+    return covariate.name, lines
 
 
 def totals(
-    covariates: Sequence[Covariate], weights: Floats, multipliers: Sequence[Floats]
+    shelf: Shelf, weights: Floats, multipliers: Sequence[Floats]
 ) -> tuple[Lines, Floats]:
     """For each multiplier of the weights, the count, mean and standard deviation of each line.
 
     A level's mean is its share of the rows.
     """
-    mass = weights * np.array([np.ones(len(weights)), *multipliers])
-    found = [(c.name, *line) for c in covariates for line in _lines(c, mass)]
-    table = np.reshape([numbers for *_, numbers in found], (-1, 4, len(mass))).T
-    names, levels = [line[0] for line in found], [line[1] for line in found]
-    return Lines(names, levels, np.sqrt(np.abs(table[0, 3]))), table[1:, :3]
+    found: dict[str, dict[str | None, Floats]] = {}
+    for name, lines in shelf.each("measured", _lines, _Masses(weights, multipliers)):
+        found.setdefault(name, lines)
+    numbers = [line for lines in found.values() for line in lines.values()]
+    table = np.reshape(numbers, (-1, 4, len(multipliers) + 1)).T
+    names = [name for name, lines in found.items() for _ in lines]
+    levels = [level for lines in found.values() for level in lines]
+    return Lines(names, levels, np.sqrt(table[0, 3])), table[1:, :3]

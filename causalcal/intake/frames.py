@@ -5,17 +5,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from causalcal._memory import check_memory
+from causalcal._cluster import current_client, is_collection
 from causalcal._types import Rows
 from causalcal.errors import InputError, listing, show
 from causalcal.intake import foreign
+from causalcal.intake.remote import RemoteFrame
+from causalcal.intake.sparse import SparseFrame
 
-Frame: TypeAlias = pd.DataFrame | foreign.ForeignFrame
+Frame: TypeAlias = pd.DataFrame | foreign.ForeignFrame | SparseFrame | RemoteFrame
 
 
 def as_series(value: Any, what: str) -> pd.Series:
     """Anything with one value for each row, as a Series."""
+    value = value.compute() if is_collection(value) else value
     if isinstance(value, pd.Series):
         return value
     if foreign.is_series(value):
@@ -38,12 +42,18 @@ def as_series(value: Any, what: str) -> pd.Series:
 
 
 def is_table(data: Any) -> bool:
+    if is_collection(data):
+        return hasattr(data, "columns")
     records = isinstance(data, np.ndarray) and data.dtype.names is not None
     return isinstance(data, pd.DataFrame | Mapping) or foreign.is_frame(data) or records
 
 
 def as_frame(data: Any, what: str) -> Frame:
     """A pandas or Polars frame, an Arrow table or a dict of columns, for `cells` to read."""
+    if is_collection(data) and is_table(data):
+        if len(data.columns) > 1 and (client := current_client()):
+            return RemoteFrame(data, client)
+        data = data.compute()
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     if not is_table(data) or type(data).__name__ == "LazyFrame":
@@ -89,25 +99,36 @@ def first_index(vectors: list[Any], what: str) -> pd.Index:
     return indexes[0]
 
 
-def covariate_frame(exog: Any, beside: list[Any]) -> pd.DataFrame:
+def covariate_frame(exog: Any, beside: list[Any]) -> Frame:
     """An `exog` that is not a table. Its columns are x1, x2, ..., as in statsmodels."""
     if isinstance(exog, pd.Series):
         return exog.to_frame("x1" if exog.name is None else exog.name)
     if exog is None:
         return pd.DataFrame(index=first_index(beside, "endog"))
-    if hasattr(exog, "toarray"):
-        cure = "A sparse exog is made dense, so use fewer rows or columns."
-        check_memory(3.0 * np.prod(exog.shape, dtype=float), "exog", cure)
+    spread = (
+        is_collection(exog)
+        and exog.ndim == 2
+        and exog.shape[1] > 0
+        and current_client()
+    )
+    if is_collection(exog) and not spread:
+        return covariate_frame(exog.compute(), beside)
+    if hasattr(exog, "toarray") and not (sparse.issparse(exog) and exog.ndim == 2):
         exog = exog.toarray()
     if isinstance(exog, list | tuple):
         exog = np.array(exog, dtype=object)
-    if len(getattr(exog, "shape", ())) == 2:
+    frame: Any
+    if spread:
+        frame = RemoteFrame(exog, spread)
+    elif sparse.issparse(exog):
+        frame = SparseFrame(exog)
+    elif len(getattr(exog, "shape", ())) == 2:
         masked = isinstance(exog, np.ma.MaskedArray)
         matrix = np.array(exog.tolist(), dtype=object) if masked else np.asarray(exog)
         frame = pd.DataFrame(matrix, copy=False)
     else:
         frame = as_series(exog, "exog").to_frame()
-    frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
+    frame.columns = [f"x{j + 1}" for j in range(len(frame.columns))]
     index = first_index([*beside, exog], "endog") if beside else frame.index
     if len(index) == len(frame):
         frame.index = index
@@ -116,6 +137,7 @@ def covariate_frame(exog: Any, beside: list[Any]) -> pd.DataFrame:
 
 def align(value: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:
     """A vector in the order of `index`: by its labels if it has any, else by position."""
+    value = value.compute() if is_collection(value) else value
     series = as_series(value, what)
     if len(series) != len(index):
         raise InputError(
@@ -142,4 +164,8 @@ def align(value: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.S
 def has_index(data: Any) -> bool:
     """Whether the data label their rows. If not, 0, 1, ... are only positions."""
     parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+    return any(
+        isinstance(part, pd.Series | pd.DataFrame)
+        or (is_collection(part) and hasattr(part, "index"))
+        for part in parts
+    )

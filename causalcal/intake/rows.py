@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from causalcal._types import Bools, Rows
+from causalcal._types import Bools, Ints, Rows
 from causalcal.errors import InputError, Notes, counted, listing
 from causalcal.intake.columns import Column
 from causalcal.intake.roles import read_weights
@@ -31,8 +31,9 @@ class Selection:
             self.notes.append(f"Dropped {counted(count, 'row')} {reason}.")
         self._check_some_left()
 
-    def drop_missing(self, gaps: dict[str, Bools]) -> None:
-        counts = {name: int((gap & self.kept).sum()) for name, gap in gaps.items()}
+    def drop_missing(self, gaps: Mapping[str, Bools | Ints]) -> None:
+        """Each gap is a mask of the rows, or their numbers."""
+        counts = {name: int(self.kept[gap].sum()) for name, gap in gaps.items()}
         self.gaps |= {name: count for name, count in counts.items() if count}
         if self.gaps and self.missing == "raise":
             raise InputError(
@@ -42,7 +43,7 @@ class Selection:
             )
         before = self.kept.sum()
         for gap in gaps.values():
-            self.kept &= ~gap
+            self.kept[gap] = False
         self.incomplete += int(before - self.kept.sum())
         self._check_some_left()
 
@@ -99,6 +100,7 @@ def complete_rows(
     outcome: list[Column],
     roles: Mapping[str, Column],
     needed: list[Column],
+    lacking: Mapping[str, Bools | Ints],
     *,
     missing: str,
     blank_is_a_person: bool,
@@ -106,6 +108,8 @@ def complete_rows(
     advice: str,
 ) -> Selection:
     """Drop the rows that are empty, lack a `needed` column, or have a weight of zero.
+
+    `lacking` has the gaps of the covariates that are needed too.
 
     With `partial` a missing outcome is data. If the table has no other column, a row
     without any value is then such a person, and not an empty line.
@@ -125,7 +129,15 @@ def complete_rows(
     for column in needed:
         if column.missing.any():
             gaps[column.name] = gaps.get(column.name, False) | column.missing
-    selection.drop_missing(gaps)
+    selection.drop_missing(
+        gaps
+        | {
+            n
+            if n not in gaps or np.array_equal(gap, gaps[n])
+            else f"{n} (covariate)": gap
+            for n, gap in lacking.items()
+        }
+    )
     if "weights" in roles:
         zero = np.zeros_like(selection.kept)
         zero[selection.rows] = (

@@ -4,18 +4,24 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from causalcal._cluster import gathered, is_collection, scattered, submitted
+from causalcal._threads import slices
 from causalcal._types import Bools, Ints, Rows
 from causalcal.errors import DataWarning, InputError, listing, warn
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.foreign import ForeignFrame
 from causalcal.intake.frames import Frame, align, as_series, cells
+from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.roles import read_frequencies
+from causalcal.intake.sparse import SparseColumns
 
 
 def _loosely(name: str) -> str:
@@ -57,10 +63,16 @@ class Table:
         self._cleaned: dict[str, Column] = {}
         self.full_index, self.size = frame.index, len(frame)
         self._rows: Rows = slice(None)
+        self.remote = frame if isinstance(frame, RemoteFrame) else None
+        self.sparse = SparseColumns.of(frame)
         if subset is not None:
             self._rows = self._subset_rows(subset)
             self._cleaned.clear()
-        self.index = frame.index[self._rows]
+        self.index, self.sparse = frame.index[self._rows], self.sparse.take(self._rows)
+
+    def __sizeof__(self) -> int:
+        """Dask runs a task where its large arguments are."""
+        return 8 * self.size
 
     def __contains__(self, name: str) -> bool:
         return name in self._places or name in self._cleaned
@@ -70,6 +82,8 @@ class Table:
             if name not in self._places:
                 raise self.unknown(name)
             series = cells(self._frame, self._places[name]).iloc[self._rows]
+            if name in self.sparse:
+                return clean(series, name)
             self._cleaned[name] = clean(series, name)
         return self._cleaned[name]
 
@@ -93,6 +107,7 @@ class Table:
         return InputError(f"{name!r} is not a column of the data. {hint}".strip())
 
     def _aligned(self, value: Any, what: str) -> pd.Series:
+        value = value.compute() if is_collection(value) else value
         index, labelled = self.full_index, isinstance(value, pd.Series | pd.DataFrame)
         if not (self._restored and labelled and _counts(value.index)):
             return align(value, index, what, self._indexed or self._restored)
@@ -110,10 +125,12 @@ class Table:
         dropped later.
         """
         counts = read_frequencies(
-            self.vector(frequencies, "freq_weights"), len(self.names)
+            self.vector(frequencies, "freq_weights"),
+            len(self.names) - len(self.sparse.places),
         )
         self._rows = np.repeat(np.arange(self.size)[self._rows], counts)
         self.index = self.full_index[self._rows]
+        self.sparse = self.sparse.take(np.repeat(np.arange(len(counts)), counts))
         self._cleaned.clear()
 
     @property
@@ -146,8 +163,61 @@ class Table:
         series = self._adopted[name] = self._aligned(value, f"The variable {name!r}")
         self._cleaned[name] = clean(series.iloc[self._rows], name)
 
+    def home_of(self, name: str) -> int | None:
+        """The group of a column that is on the workers."""
+        there = self._places.get(name)
+        return (
+            None
+            if self.remote is None or there is None
+            else self.remote.group_of(there)
+        )
+
+    def on_workers(self, names: Collection[str]) -> Any:
+        """The future of a table with at least these columns."""
+        assert self.remote is not None
+        groups = sorted(
+            {group for name in names if (group := self.home_of(name)) is not None}
+        )
+        own = [name for group in groups for name in self.remote.names_in(group)]
+        adopted = {
+            name: values for name, values in self._adopted.items() if name in names
+        }
+        task = partial(_assembled, own, adopted, self._rows)
+        return submitted(
+            self.remote.client, task, *(self.remote.groups[g] for g in groups)
+        )
+
+    def scan(
+        self, names: Iterable[str], function: Callable[..., Any], *args: Any
+    ) -> dict[str, Any]:
+        """By name, `function(table, name, *args)`, run where the column is."""
+        groups: dict[int | None, list[str]] = {}
+        for name in (names := list(names)):
+            groups.setdefault(self.home_of(name), []).append(name)
+        found = _scanned(function, groups.pop(None, []), self, args)
+        if self.remote is not None and groups:
+            client = self.remote.client
+            shared = scattered(client, args)
+            futures = [
+                submitted(
+                    client,
+                    partial(_scanned, function, own),
+                    self.on_workers(own),
+                    shared,
+                )
+                for own in groups.values()
+            ]
+            found |= {
+                name: v
+                for part in gathered(client, futures)
+                for name, v in part.items()
+            }
+        return {name: found[name] for name in names}
+
     def is_blank(self, name: str) -> bool:
         """Whether a column has no value. This does not clean it, as it may not be used."""
+        if name in self.sparse:
+            return 0 < len(self.sparse.gaps(name)) == len(self.index)
         parts = (self._positions[:5], self._positions)
         return bool(len(self.index)) and all(
             _blank(cells(self._frame, self._places[name], rows)).all() for rows in parts
@@ -157,13 +227,25 @@ class Table:
     def _positions(self) -> Ints:
         return np.arange(self.size)[self._rows]
 
+    def _blank_in(self, name: str, rows: Ints) -> Bools:
+        if name in self.sparse:
+            return np.isin(rows, self.sparse.gaps(name))
+        return _blank(cells(self._frame, self._places[name], self._positions[rows]))
+
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
-        rows = np.flatnonzero(candidates)
-        for j in (j for j, name in enumerate(self.names) if name not in self.levels):
-            if not len(rows):
-                break
-            rows = rows[_blank(cells(self._frame, j, self._positions[rows]))]
+        rows, names = (
+            np.flatnonzero(candidates),
+            [n for n in self.names if n not in self.levels],
+        )
+        for some in slices(len(names), 1 if self.remote is None else 64):
+            if len(rows):
+                rows = rows[
+                    np.all(
+                        list(self.scan(names[some], Table._blank_in, rows).values()),
+                        axis=0,
+                    )
+                ]
         empty = np.zeros_like(candidates)
         empty[rows] = True
         return empty
@@ -195,6 +277,25 @@ class Table:
             f"{' and missing values' * bool(given.missing.any())}. "
             "Use a comparison, such as data['keep'].eq(1).fillna(False)."
         )
+
+
+def _assembled(
+    names: list[str],
+    adopted: dict[str, pd.Series],
+    rows: Rows,
+    *groups: list[pd.Series],
+) -> Table:
+    columns = dict(zip(names, chain(*groups), strict=True))
+    columns |= {name: values.reset_index(drop=True) for name, values in adopted.items()}
+    table = Table(pd.DataFrame(columns, copy=False))
+    table._rows, table.index = rows, table.index[rows]
+    return table
+
+
+def _scanned(
+    function: Callable[..., Any], names: list[str], table: Table, args: tuple[Any, ...]
+) -> dict[str, Any]:
+    return {name: function(table, name, *args) for name in names}
 
 
 def _known(labels: pd.Index, index: pd.Index) -> pd.Index:

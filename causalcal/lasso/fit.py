@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from causalcal._parallel import serial_map
 from causalcal._types import Floats, Ints
 from causalcal.lasso.leave_one_out import leave_one_out
 from causalcal.lasso.newton import Solution, solve
@@ -99,6 +100,7 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     rule = RULES[penalty, search.folds is not None]
     if not largest or penalty == "largest":
         return fitter.record(null, largest, rule)
+    search = replace(search, map=serial_map) if problem.design.remote else search
     walk = leave_one_out if search.folds is None else cross_validate
     curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if not solutions:

@@ -41,6 +41,10 @@ class Columns(Protocol):
     @property
     def n_columns(self) -> int: ...
 
+    @property
+    def remote(self) -> bool:
+        """Whether its rows are on other machines, which then do all the sums."""
+
     def gradient(self, slopes: Floats) -> Floats:
         """sum_i slopes_i f_j(i), for every column j."""
 

@@ -11,23 +11,24 @@ from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset
-from causalcal.design.extension import extend, term_values
+from causalcal.design.extension import extend, readable
 from causalcal.design.matrix import Design
-from causalcal.design.pieces import Piece, Product
+from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.errors import NoSolutionError, check_count, listing, warn
+from causalcal.growth.sampling import Sampled
 from causalcal.growth.support import LEAST_UNITS, Budget, Reach
 from causalcal.lasso.problem import Kept
 from causalcal.models.analysis import Grown, Inquiry, analyse, kept_of
 from causalcal.models.cv_argument import LEAVE_ONE_OUT
 from causalcal.models.options import Options, settings_of
-from causalcal.models.searches import Found, rows_of, run_searches
+from causalcal.models.searches import Found, run_searches
 from causalcal.results.base import by_row
 from causalcal.storage.records import EffectRecord
 
 _MOST_FITS = 3
 # The curve of leave-one-out jumps as columns enter, so it is followed further.
 _PATIENCE = 4
-_UNITS_FOR_A_TERM = 5
+_UNITS_FOR_A_TERM, _MOST_BINS = 5, 1000
 # A bin's coefficient needs only enough rows to leave it a residual.
 _LEAST_IN_A_BIN = 3
 
@@ -62,7 +63,8 @@ def analyse_adaptively(
     found a term would rest on one row.
     """
     found, data = run_searches(inquiry, options.settings), inquiry.data
-    numbers = {covariate.name: k for k, covariate in enumerate(data.stored.covariates)}
+    heads = data.stored.shelf.heads
+    numbers = {covariate.name: k for k, covariate in enumerate(heads)}
     binned: list[int] = []
     odds, before = np.ones(len(data.index)), None
     for _ in range(_MOST_FITS):
@@ -79,7 +81,14 @@ def analyse_adaptively(
         check = record.adjustment
         assert check is not None
         failing = (numbers[check.covariates[j]] for j in np.flatnonzero(check.fails))
-        binned = list(dict.fromkeys([*binned, *failing]))
+        binned = list(
+            dict.fromkeys(
+                [
+                    *binned,
+                    *(k for k in failing if len(heads[k].levels or ()) <= _MOST_BINS),
+                ]
+            )
+        )
         odds = np.sum([by_row(pair.propensity.odds) for pair in record.pairs], axis=0)
     for warning in caught:
         warn(*warning)
@@ -123,13 +132,17 @@ def _grow(
     inquiry: Inquiry, found: Found, binned: Sequence[int], odds: Floats
 ) -> tuple[Dataset, Grown]:
     data = inquiry.data
-    covariates = data.stored.covariates
+    covariates = found.sample
     bins = [term for number in binned for term in _bins(number, covariates[number])]
     terms = list(dict.fromkeys([*found.terms, *bins]))
-    design, places = extend(data.design, terms, data.weights)
+    design, places = extend(
+        data.design, [readable(term, covariates) for term in terms], data.weights
+    )
     column = dict(zip(terms, places.tolist(), strict=True))
     kept = {
-        key: _unpenalized(inquiry, *key, [*own, *found.terms], bins, column, odds)
+        key: _unpenalized(
+            inquiry, *key, [*own, *found.terms], bins, column, odds, covariates
+        )
         for key, own in found.outcomes.items()
     }
     notes = list(found.notes)
@@ -149,20 +162,27 @@ def _unpenalized(
     bins: Sequence[Product],
     column: dict[Product, int],
     odds: Floats,
+    sample: Sampled,
 ) -> Kept:
     """The user's kept columns, and as many of these terms, in order, as the group can bear."""
     data, response = inquiry.data, inquiry.responses[number]
-    rows, beyond = rows_of(inquiry, source)
+    codes = inquiry.groups.codes[sample.rows]
+    targets = [pair.target for pair in inquiry.question.pairs if pair.source == source]
+    inside, beyond = (
+        np.flatnonzero(codes == source),
+        np.flatnonzero(np.isin(codes, targets)),
+    )
+    rows = sample.rows[inside]
     cluster = None if data.cluster is None else data.cluster[rows]
     budget = Budget(response.family, response.values[rows], cluster, _UNITS_FOR_A_TERM)
-    both, given = np.append(rows, beyond), (kept_of(data) or Kept()).columns
+    both, given = np.append(inside, beyond), (kept_of(data) or Kept()).columns
     reach = Reach(data.weights[rows] * odds[rows], len(beyond))
     free, barred = given.tolist(), []
     least = dict.fromkeys(terms, LEAST_UNITS) | dict.fromkeys(bins, _LEAST_IN_A_BIN)
     for term, fewest in least.items():
         if (j := column[term]) < 0 or j in free or j in barred:
             continue
-        values = term_values(term, data.stored.covariates)[both]
+        values = term_values(term, sample)[both]
         if term not in bins and not reach.takes(values):
             barred += [j] * (j >= len(data.design.names))
         elif budget.allows(values[: len(rows)], fewest):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from causalcal._memory import check_memory
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
 from causalcal.errors import Notes, counted
@@ -26,6 +27,8 @@ from causalcal.models.recording import effect_record, estimates_of
 from causalcal.storage.records import EffectRecord
 
 _FEWEST_TO_SEARCH = 5
+# The numbers that are held for each row: in any case, and for each fit.
+_ROOM_FOR_A_ROW, _ROOM_FOR_A_FIT = 30, 7
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,13 @@ def analyse(
     )
     cautions.warn_of_high_powers(data, notes)
     n_fits = count_fits(grouped, question, options.method)
+    room = (
+        _ROOM_FOR_A_ROW
+        + _ROOM_FOR_A_FIT * n_fits
+        + 3 * (0 if folds is None else folds.max())
+    )
+    what = f"Making {n_fits} fits of {len(data.index):,} rows"
+    check_memory(float(room) * len(data.index), what, "Use fewer rows, folds or arms.")
     with fitting(names, folds, n_fits, options.settings, data.cluster) as fitter:
         answer = fit_question(
             grouped, question, options.method, options.penalties, fitter
@@ -116,7 +126,7 @@ def analyse(
         hc3 = answer.effects(answer.hc3)
         effects = hc3 if options.cov_type == "HC3" else answer.effects(answer.augmented)
         errors = estimates_of(effects, grouped).errors(question.headline)
-        check = check_adjustment(answer, data.stored.covariates, errors)
+        check = check_adjustment(answer, data.stored.shelf, errors)
         cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups, notes)
         cautions.warn_of_few_events(grouped, groups, notes)
@@ -133,7 +143,7 @@ def analyse(
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
         return effect_record(
-            answer, effects, means, data.measured, check, options, notes
+            answer, effects, means, data.stored.shelf, check, options, notes
         )
 
 

@@ -150,7 +150,7 @@ def warn_of_poor_overlap(
             m.targets: _comparison(answer.data, source, m.targets) for m in carried
         }
         lacking = {
-            key: overlap.gaps(rows, data.stored.variables)
+            key: overlap.gaps(rows, data.stored.shelf, len(data.index))
             for key, rows in beside.items()
         }
         signs: list[str] = []

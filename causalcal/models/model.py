@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from causalcal._threads import one_blas_thread
-from causalcal.design.copies import copies_of
+from causalcal.design.copies import is_copy
 from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError, check_option, listing
@@ -167,7 +167,9 @@ class Model:
         """The outcome of a question, which no covariate may repeat."""
         data = self._data
         values = read_outcome(data.response, family.name)
-        if copies := copies_of(values, data.stored.covariates):
+        shelf = data.stored.shelf
+        found = zip(shelf.heads, shelf.each("covariates", is_copy, values), strict=True)
+        if copies := [covariate.name for covariate, copied in found if copied]:
             data.notes.warn(
                 f"The covariate {listing(copies)} orders the rows exactly as the outcome "
                 f"{self.endog_names!r} does, like a copy in other units or rounded. Adjusting "

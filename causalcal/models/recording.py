@@ -1,14 +1,14 @@
 """From fits to the records that a result holds."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
+from causalcal.design.shelf import Shelf
 from causalcal.fitting.fitter import Refit
 from causalcal.fitting.task import Solved
 from causalcal.inference.adjustment import Adjustment
@@ -134,9 +134,7 @@ def _weighted_group(
     )
 
 
-def _totals(
-    answer: Answer, measured: Sequence[Covariate]
-) -> tuple[Lines, dict[Mean, Balance]]:
+def _totals(answer: Answer, shelf: Shelf) -> tuple[Lines, dict[Mean, Balance]]:
     data = answer.data
     compared = {mean for means in answer.question.weightings.values() for mean in means}
     plain = {groups for mean in compared for groups in ((mean.source,), mean.over)}
@@ -148,7 +146,7 @@ def _totals(
         for mean in sorted(compared, key=repr)
         if mean.targets
     }
-    lines, table = totals(measured, data.weights, list(multipliers.values()))
+    lines, table = totals(shelf, data.weights, list(multipliers.values()))
     found = dict(zip(multipliers, table, strict=True))
     return lines, {
         mean: Balance(
@@ -182,13 +180,13 @@ def effect_record(
     answer: Answer,
     effects: Mapping[str, Estimate],
     means: ColumnMeans,
-    measured: Sequence[Covariate],
+    shelf: Shelf,
     check: Adjustment,
     options: Options,
     notes: list[str],
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
-    lines, by_mean = _totals(answer, measured)
+    lines, by_mean = _totals(answer, shelf)
     plain = answer.effects(partial(answer.unadjusted, hc3=options.cov_type == "HC3"))
     events = np.bincount(answer.data.group, np.nan_to_num(outcome.values)).astype(float)
     return EffectRecord(

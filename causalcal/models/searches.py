@@ -1,7 +1,7 @@
 """The searches that a question needs: for the outcomes, and between each two groups."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,6 +29,8 @@ class Found:
     outcomes: dict[tuple[int, int], list[Product]]
     shared: list[Product]
     notes: list[str]
+    # The rows that were searched, with their covariates.
+    sample: sampling.Sampled
 
     @property
     def terms(self) -> list[Product]:
@@ -36,13 +38,6 @@ class Found:
             *self.shared,
             *(term for terms in self.outcomes.values() for term in terms),
         ]
-
-
-def rows_of(inquiry: Inquiry, source: int) -> tuple[Ints, Ints]:
-    """A group's rows, and those of the groups that it is carried to."""
-    codes, pairs = inquiry.groups.codes, inquiry.question.pairs
-    targets = [pair.target for pair in pairs if pair.source == source]
-    return np.flatnonzero(codes == source), np.flatnonzero(np.isin(codes, targets))
 
 
 @dataclass(frozen=True)
@@ -92,31 +87,69 @@ def _target(inquiry: Inquiry, wanted: _Wanted, rows: Ints) -> Target:
     )
 
 
-def _shuffled(inquiry: Inquiry) -> Ints:
+def _ordered(inquiry: Inquiry) -> Ints:
+    """The rows by their values, so that neither their units nor how they came can matter."""
     data = inquiry.data
-    vectors = [np.where(c.missing, -np.inf, c.values) for c in data.stored.covariates]
-    vectors += [np.nan_to_num(r.values, nan=-np.inf) for r in inquiry.responses]
-    return sampling.shuffled(
-        [*vectors, inquiry.groups.codes, data.weights], len(data.index)
+    main = np.flatnonzero(data.design.encoder.recipes[:, -2] == 0)
+    mixture = np.random.default_rng(0).standard_normal(len(main) + 1)
+    place = data.stored.formula.work_on(main, keep=False).predictor(mixture)
+    responses = [np.nan_to_num(r.values, nan=-np.inf) for r in inquiry.responses]
+    return np.lexsort([data.weights, place.round(6), *responses, inquiry.groups.codes])
+
+
+def _sample(
+    inquiry: Inquiry, wanted: Sequence[_Wanted], notes: list[str]
+) -> tuple[sampling.Sampled, list[Ints]]:
+    """What is searched, and each search's rows."""
+    data, codes, shelf = inquiry.data, inquiry.groups.codes, inquiry.data.stored.shelf
+    inside, order = (
+        [np.isin(codes, one.groups) for one in wanted],
+        np.arange(len(codes)),
     )
+    if max(map(np.sum, inside)) > sampling.MOST_ROWS:
+        order = _ordered(inquiry)
+        notes.append(
+            f"Each search for terms used a sample of at most {sampling.MOST_ROWS:,} rows. The "
+            "fits and the check used all."
+        )
+    rows = [sampling.thinned(order[own[order]]) for own in inside]
+    responses = [np.nan_to_num(one.values) for one in wanted]
+    numbers = sampling.promising(
+        shelf, [data.weights * own for own in inside], responses
+    )
+    if len(numbers) < len(shelf.heads):
+        notes.append(
+            "Of the covariates that are mostly 0, the searches for terms used the "
+            f"{sampling.MOST_FLAGS} that predict best by themselves. The fits and the "
+            "check used all."
+        )
+    return sampling.Sampled(shelf, np.unique(np.concatenate(rows)), numbers), rows
 
 
 def run_searches(inquiry: Inquiry, settings: Settings) -> Found:
-    data, codes, pairs = inquiry.data, inquiry.groups.codes, inquiry.question.pairs
-    outcomes = list(dict.fromkeys((pair.source, pair.response) for pair in pairs))
-    wanted = _wanted(inquiry, outcomes)
-    sampled = any(np.isin(codes, w.groups).sum() > sampling.MOST_ROWS for w in wanted)
-    order = _shuffled(inquiry) if sampled else np.arange(len(codes))
+    outcomes = list(
+        dict.fromkeys((pair.source, pair.response) for pair in inquiry.question.pairs)
+    )
+    wanted, notes = _wanted(inquiry, outcomes), list[str]()
     with (
         workers(settings.n_jobs) as run,
         progress_bar(settings.progress, len(wanted), "search") as bar,
     ):
         bar.set_description("Growing the design", refresh=bool(settings.progress))
-        catalogue, tasks = Catalogue(data.stored.covariates, len(codes)), []
-        for one in wanted:
-            rows = order[np.isin(codes[order], one.groups)]
-            rows = sampling.thinned(rows) if len(rows) > sampling.MOST_ROWS else rows
-            tasks.append((catalogue, rows, _target(inquiry, one, rows), one.rounds))
+        sample, rows = _sample(inquiry, wanted, notes)
+        numbers, catalogue = (
+            list(sample),
+            Catalogue(list(sample.values()), len(sample.rows)),
+        )
+        tasks = [
+            (
+                catalogue,
+                np.searchsorted(sample.rows, own),
+                _target(inquiry, one, own),
+                one.rounds,
+            )
+            for one, own in zip(wanted, rows, strict=True)
+        ]
         found: list[list[Product]] = []
         # Here, each search reports its rounds. Workers get them all at once.
         for batch in (
@@ -126,9 +159,12 @@ def run_searches(inquiry: Inquiry, settings: Settings) -> Found:
         ):
             found += run(search, batch)
             bar.update(len(batch))
-    note = (
-        f"Each search for terms used a sample of at most {sampling.MOST_ROWS:,} rows. The "
-        "fits and the check used all."
-    )
+    found = [
+        [
+            tuple(replace(p, covariate=numbers[p.covariate]) for p in term)
+            for term in terms
+        ]
+        for terms in found
+    ]
     shared = [term for terms in found[len(outcomes) :] for term in terms]
-    return Found(dict(zip(outcomes, found, strict=False)), shared, [note] * sampled)
+    return Found(dict(zip(outcomes, found, strict=False)), shared, notes, sample)

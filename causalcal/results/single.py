@@ -22,7 +22,7 @@ from causalcal.results.balance_tables import against_target
 from causalcal.results.base import Results, by_row
 from causalcal.results.labels import Labeller, Labels
 from causalcal.storage.records import FitRecord, ScoreRecord
-from causalcal.terms.factors import capture
+from causalcal.terms.factors import Outside, capture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,24 +103,21 @@ class LassoResults(Results[FitRecord], kind="lasso"):
         if data is None:
             return self.fittedvalues
         record, design = self._record, self._about.design
-        table = design.encoder.table(data)
-        given = isinstance(eval_env, Mapping)
+        given, used = isinstance(eval_env, Mapping), record.indices
         outside = design.encoder.outside_values(capture(eval_env, 1), given)
-        columns, gaps = design.encoder.columns(table, record.indices, outside)
-        eta = np.full(len(table.index), record.coefficients[0])
-        for j, b, column in zip(
-            record.indices, record.coefficients[1:], columns, strict=True
-        ):
-            eta += b / design.scale[j] * (column - design.mean[j])
+        slopes = record.coefficients[1:] / design.scale[used]
+        total, gaps = design.encoder.predict(
+            data, used, slopes, design.mean[used], Outside(outside)
+        )
+        eta = record.coefficients[0] + total.to_numpy()
         if gaps:
-            eta[np.any(list(gaps.values()), axis=0)] = np.nan
             warn(
                 f"The prediction is NaN for {counted(np.isnan(eta).sum(), 'row')} "
                 f"with missing values in {listing(gaps)}.",
                 DataWarning,
             )
         mean = LOSSES[record.loss].mean(eta)
-        return pd.Series(mean, table.index, name="predicted")
+        return pd.Series(mean, total.index, name="predicted")
 
     def path(self, penalties: Sequence[float] | Floats | None = None) -> pd.DataFrame:
         """The coefficients at other penalties, with a row for each.

@@ -31,7 +31,7 @@ from causalcal.storage.values import Tagged
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
-FORMAT, VERSION = "causalcal result", 5
+FORMAT, VERSION = "causalcal result", 6
 
 KINDS = {
     "treatment effect": "analysis",

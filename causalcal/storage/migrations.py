@@ -169,10 +169,16 @@ def _from_4(kind: str, state: State) -> State:
     )
 
 
+def _from_5(kind: str, state: State) -> State:
+    """Version 5 had every contrast as a matrix, which is still one of its forms."""
+    return state
+
+
 # By the version that each step starts from.
 STEPS: dict[int, Callable[[str, State], State]] = {
     1: _from_1,
     2: _from_2,
     3: _from_3,
     4: _from_4,
+    5: _from_5,
 }

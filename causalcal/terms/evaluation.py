@@ -43,6 +43,21 @@ class Value:
             codes = np.append(np.cumsum(used) - 1, -1)[codes]
         return replace(self, missing=codes < 0, codes=codes, levels=levels)
 
+    def at(self, rows: Rows) -> "Value":
+        """On some rows, with all its levels."""
+        if self.numbers is not None:
+            return self.take(rows)
+        return replace(self, missing=self.missing[rows], codes=self.codes[rows])
+
+    def outline(self) -> "Value":
+        """On one row, which is missing if any is. That is enough to lay out its columns."""
+        row = self.at(np.array([self.missing.argmax()]))
+        return (
+            row
+            if row.numbers is None
+            else replace(row, numbers=np.zeros_like(row.numbers))
+        )
+
     def spread(self, observed: Bools) -> "Value":
         """From the rows that are `observed` to all rows, with the others missing."""
         if observed.all():

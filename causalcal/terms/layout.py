@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import patsy
@@ -20,13 +21,15 @@ from causalcal.terms.evaluation import Value
 _ROOM_PER_COLUMN = 100
 # Patsy's coding of a term takes time exponential in its categorical factors.
 _MOST_CATEGORICAL_FACTORS = 10
+_MOST_DENSE_LEVELS = 256
 
 
 @dataclass(frozen=True)
 class Block:
     """One coding of a factor: rows `start` to `stop` of the base.
 
-    `contrast` has a row for each level, and is None for numbers.
+    `contrast` has a row for each level, and is None for numbers. For the indicators of
+    very many levels it is only each level's place among the rows, or -1 for the reference.
     """
 
     factor: int
@@ -95,6 +98,43 @@ def _check_size(sizes: list[tuple[int, ...]], stored: int, n_rows: int) -> None:
     )
 
 
+def has_many_levels(value: Value) -> bool:
+    """If so, its indicators are never held as a matrix."""
+    plain = (
+        value.contrast in (None, Treatment)
+        if isinstance(value.contrast, type | None)
+        else type(value.contrast) is Treatment
+    )
+    return plain and len(value.levels) > _MOST_DENSE_LEVELS
+
+
+def _contrasts(value: Value, full: bool) -> tuple[Any, list[str]]:
+    coded = code_contrast_matrix(full, value.levels, value.contrast, default=Treatment)
+    contrast = np.array(coded.matrix, float)
+    if len(contrast) != len(value.levels) or not np.isfinite(contrast).all():
+        raise ValueError("it needs a row of numbers for each level")
+    return contrast, list(coded.column_suffixes)
+
+
+def _indicators(value: Value, full: bool) -> tuple[Any, list[str]]:
+    """What Patsy's treatment coding gives, without its matrix."""
+    levels, places = value.levels, np.arange(len(value.levels))
+    texts = [level if isinstance(level, str) else repr(level) for level in levels]
+    if full:
+        return places, [f"[{text}]" for text in texts]
+    wanted = getattr(value.contrast, "reference", None)
+    by_place = isinstance(wanted, int) and wanted not in levels
+    base = (
+        0
+        if wanted is None
+        else int(places[wanted])
+        if by_place
+        else levels.index(wanted)
+    )
+    places = np.where(places == base, -1, places - (places > base))
+    return places, [f"[T.{text}]" for text in texts[:base] + texts[base + 1 :]]
+
+
 def _code(name: str, value: Value, full: bool) -> tuple[Floats | None, list[str]]:
     """A factor's contrast matrix, and the names of its columns."""
     if value.numbers is not None:
@@ -106,19 +146,12 @@ def _code(name: str, value: Value, full: bool) -> tuple[Floats | None, list[str]
     elif len(value.levels) == 1:
         contrast, suffixes = np.ones((1, int(full))), [f"[{value.levels[0]}]"] * full
     else:
-        check_memory(
-            3.0 * len(value.levels) ** 2, f"Coding {name}", "Use fewer levels."
-        )
+        if not (many := has_many_levels(value)):
+            check_memory(
+                3.0 * len(value.levels) ** 2, f"Coding {name}", "Use fewer levels."
+            )
         try:
-            coded = code_contrast_matrix(
-                full, value.levels, value.contrast, default=Treatment
-            )
-            contrast, suffixes = (
-                np.array(coded.matrix, float),
-                list(coded.column_suffixes),
-            )
-            if len(contrast) != len(value.levels) or not np.isfinite(contrast).all():
-                raise ValueError("it needs a row of numbers for each level")
+            contrast, suffixes = (_indicators if many else _contrasts)(value, full)
         except Exception as error:
             raise InputError(
                 f"The contrast in {name} cannot be used: {error}. The levels in the "
@@ -135,6 +168,7 @@ def lay_out(
     values: Mapping[int, Value],
     n_rows: int,
 ) -> Layout:
+    """`n_rows` are those that will be stored densely, in this process."""
     numeric = {f for f, value in values.items() if value.numbers is not None}
     widths = {
         f: len(v.levels) - 1 if v.numbers is None else len(v.numbers)

@@ -1,7 +1,6 @@
 """Notes and warnings about covariates that can be used, but may not be what was meant."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from causalcal._types import Floats, Rows
 from causalcal.errors import Notes, counted, listing
 from causalcal.intake.columns import Column, sas_zeros
 from causalcal.intake.roles import read_weights
+from causalcal.intake.table import Table
 from causalcal.intake.text import warn_of_lookalikes
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
@@ -20,22 +20,25 @@ _INFLATION = 3.0
 _LEAST_ROWS = 50
 # A short scale with labels at its ends does no harm as levels.
 _LEAST_NUMBERS = 8
-_LARGEST_TABLE, _LEAST_TWINS = 10_000, 3
+_LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 3
 # What pandas calls an index that has become a column.
 _FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
 
 
-def on_covariates(
-    spec: Specification, covariates: Iterable[tuple[Factor, Value]], notes: Notes
-) -> None:
-    marked = []
-    for factor, value in covariates:
-        warn_of_lookalikes(factor.name, value.levels, notes)
-        marked += [factor.name] * bool(value.missing.any())
-        if value.numbers is not None and len(value.numbers) == 1:
-            _warn_of_wild_values(factor.name, value.numbers[0][~value.missing], notes)
-        elif factor.code and value.levels == [False, True]:
-            _warn_of_idle_comparison(factor, value, notes)
+def on_value(factor: Factor, value: Value, sparse: bool, notes: Notes) -> None:
+    """The values of a `sparse` factor are compressed, and its median is 0."""
+    warn_of_lookalikes(factor.name, value.levels, notes)
+    if value.numbers is not None and len(value.numbers) == 1:
+        seen = value.numbers[0][~value.missing]
+        _warn_of_wild_values(
+            factor.name, seen, 0.0 if sparse else float(np.median(seen)), notes
+        )
+    elif factor.code and value.levels == [False, True]:
+        _warn_of_idle_comparison(factor, value, notes)
+
+
+def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
+    """Those that are `marked` have missing values."""
     if marked:
         notes.append(
             f"Rows that lack {listing(marked, 12)} were kept: a number got its observed "
@@ -46,25 +49,40 @@ def on_covariates(
     _note_parts_of_outcome(spec, notes)
 
 
+def _flaws(table: Table, name: str, bare: set[str]) -> tuple[bool, str | None]:
+    """Whether a column has the zeros of SAS, and the warning for it if it is a
+    labelled number.
+    """
+    column = table.sparse.compressed(name)[0] if name in table.sparse else table[name]
+    return _has_sas_zeros(column), _labelled_numbers(column) if name in bare else None
+
+
+def _has_sas_zeros(column: Column) -> bool:
+    return column.kind == "number" and bool(sas_zeros(column.values).any())
+
+
 def on_columns(spec: Specification, notes: Notes) -> None:
     """What the way that a file was read may have done to the columns in use."""
     table, response, factors = spec.table, spec.response, list(spec.factors.values())
+    bare = {factor.columns[0] for factor in factors if not factor.code}
     factors += [response] if isinstance(response, Factor) else []
-    names = dict.fromkeys(name for factor in factors for name in factor.columns)
-    columns = [*(table[name] for name in names), *spec.roles.values()]
-    columns += [response] if isinstance(response, Column) else []
-    if tiny := dict.fromkeys(
-        c.name for c in columns if c.kind == "number" and sas_zeros(c.values).any()
-    ):
+    flaws = table.scan(
+        dict.fromkeys(n for factor in factors for n in factor.columns), _flaws, bare
+    )
+    others = [
+        *spec.roles.values(),
+        *([response] if isinstance(response, Column) else []),
+    ]
+    tiny = dict.fromkeys(name for name, (zeros, _) in flaws.items() if zeros)
+    if tiny := tiny | dict.fromkeys(c.name for c in others if _has_sas_zeros(c)):
         notes.warn(
             f"There are values of 5.4e-79 in {listing(tiny)}, which is how pandas reads a zero "
             "from a SAS transport file. In an outcome or a treatment they are taken as 0, but "
             "a log, a comparison with 0 or a weight is then wrong. After reading, use "
             "data.replace(16.0**-65, 0)."
         )
-    for factor in spec.factors.values():
-        if not factor.code:
-            _warn_of_labelled_numbers(table[factor.columns[0]], notes)
+    for message in filter(None, (message for _, message in flaws.values())):
+        notes.warn(message)
     if lags := table.lags:
         notes.append(
             f"{listing(lags)} follows the order of the data as they were passed, before any "
@@ -72,26 +90,34 @@ def on_columns(spec: Specification, notes: Notes) -> None:
         )
 
 
-def _warn_of_labelled_numbers(column: Column, notes: Notes) -> None:
+def _labelled_numbers(column: Column) -> str | None:
     levels = list(column.counts()) if column.kind == "category" else []
     texts = [level for level in levels if isinstance(level, str)]
     plain = sum(isinstance(level, int | float) for level in levels)
     if texts and plain >= max(_LEAST_NUMBERS, len(texts)):
-        notes.warn(
+        return (
             f"{column.name!r} is a number with a label on {listing(texts, 3)}, as read_stata "
             f"and read_spss give it, so it counts as {len(levels):,} unrelated levels and is "
             "poorly adjusted for. Read it with convert_categoricals=False, and make any code "
             "for missing NaN. If the levels are meant, name it inside C()."
         )
+    return None
 
 
 def on_weights(spec: Specification, rows: Rows, response: Column, notes: Notes) -> None:
     """A table of counts has no two rows alike, where a sample of as many would have some."""
     weights = spec.roles["weights"].take(rows)
     counts, size = read_weights(weights, "weights"), len(weights.missing)
-    if size > _LARGEST_TABLE or (counts % 1).any() or counts.max() == 1:
+    if (
+        spec.table.remote is not None
+        or size > _LARGEST_TABLE
+        or (counts % 1).any()
+        or counts.max() == 1
+    ):
         return
     names = {name for factor in spec.factors.values() for name in factor.columns}
+    if len(names) > _WIDEST_TABLE:
+        return
     columns = [spec.table[name] for name in names]
     columns += [column for role, column in spec.roles.items() if role != "weights"]
     codes = (
@@ -120,9 +146,11 @@ def on_compared_labels(factor: Factor, columns: list[Column], notes: Notes) -> N
                 warn_of_lookalikes(column.name, list(column.counts()), notes)
 
 
-def _warn_of_wild_values(name: str, values: Floats, notes: Notes) -> None:
+def _warn_of_wild_values(
+    name: str, values: Floats, median: float, notes: Notes
+) -> None:
     """A few values far from the rest inflate the spread, and the lasso sees only them."""
-    offsets = values - np.median(values)
+    offsets = values - median
     # A mass at one value, such as zero, is no sign of a fault.
     values, offsets = values[offsets != 0], offsets[offsets != 0]
     if len(values) < _LEAST_ROWS:
@@ -151,20 +179,26 @@ def _warn_of_idle_comparison(factor: Factor, value: Value, notes: Notes) -> None
         )
 
 
+def _numbering(table: Table, name: str) -> tuple[bool, bool]:
+    """Whether a column counts the rows, and whether it looks like a former index."""
+    if (
+        name in table.sparse
+        or (column := table[name]).kind != "integer"
+        or len(column.values) < 30
+    ):
+        return False, False
+    former = bool(_FORMER_INDEX.fullmatch(name)) and pd.Index(column.values).is_unique
+    return bool((np.diff(column.values) == 1).all()), former
+
+
 def _note_row_numbers(spec: Specification, notes: Notes) -> None:
-    for name in spec.taken_in:
-        column = spec.table[name]
-        whole = column.kind == "integer" and len(column.values) >= 30
-        if whole and (np.diff(column.values) == 1).all():
+    for name, (counts, former) in spec.table.scan(spec.taken_in, _numbering).items():
+        if counts:
             notes.append(
                 f"Column {name!r} counts the rows, and is among the covariates. "
                 f"If it is an identifier: {spec.how_to_leave_out(name)}"
             )
-        elif (
-            whole
-            and _FORMER_INDEX.fullmatch(name)
-            and pd.Index(column.values).is_unique
-        ):
+        elif former:
             notes.warn(
                 f"Column {name!r} looks like a former index, and is among the covariates. "
                 f"{spec.how_to_leave_out(name)}"

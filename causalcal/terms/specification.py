@@ -1,6 +1,5 @@
 """What a model is to be made of: its response, its terms, and the other columns' roles."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -71,12 +70,32 @@ class Specification:
 
     def check_not_taken_in(self, column: Column, role: str) -> None:
         """Refuse a vector that is also one of the columns taken in, by name or by value."""
-        for name in self.taken_in:
-            if _is_same(self.table[name], column, coarsened=role == "outcome"):
-                raise InputError(
-                    f"Column {name!r} is the {role}, and would also be among the "
-                    f"covariates. {self.how_to_leave_out(name)}"
-                )
+        for name in _twins(self.table, self.taken_in, column, role == "outcome"):
+            raise InputError(
+                f"Column {name!r} is the {role}, and would also be among the "
+                f"covariates. {self.how_to_leave_out(name)}"
+            )
+
+
+def _twins(
+    table: Table, names: list[str], column: Column, coarsened: bool = False
+) -> list[str]:
+    """Those of some columns that a vector stands for."""
+    possible = table.sparse.as_full_as(column) | {column.name}
+    names = [name for name in names if name not in table.sparse or name in possible]
+    return [
+        name
+        for name, same in table.scan(names, _has_same, column, coarsened).items()
+        if same
+    ]
+
+
+def _has_same(table: Table, name: str, column: Column, coarsened: bool) -> bool:
+    return _is_same(table[name], column, coarsened)
+
+
+def _objection(table: Table, name: str) -> str | None:
+    return None if name in table.sparse else why_not_a_covariate(table[name])
 
 
 def _is_same(one: Column, other: Column, coarsened: bool = False) -> bool:
@@ -118,8 +137,9 @@ class _Dot:
             for name in table.names
             if name not in self._busy and name not in table.levels
         ]
-        self.empty = [name for name in free if table.is_blank(name)]
-        self.taken_in = [name for name in free if name not in self.empty]
+        blank = table.scan(free, Table.is_blank)
+        self.empty = [name for name in free if blank[name]]
+        self.taken_in = [name for name in free if not blank[name]]
         return [self._scope.add(Factor(self._quote(n), [n])) for n in self.taken_in]
 
 
@@ -221,8 +241,8 @@ def _check_kept(
         barred["outcome"] = response
     elif len(response.columns) == 1:
         barred["outcome"] = scope.table[response.columns[0]]
-    for name, (role, column) in itertools.product(names, barred.items()):
-        if _is_same(scope.table[name], column):
+    for role, column in barred.items():
+        for name in _twins(scope.table, names, column):
             raise InputError(
                 f"keep names {name!r}, which is the {role}. Only covariates can be kept."
             )
@@ -234,7 +254,7 @@ def _column_like(
     """The column of the formula that a vector stands for, if there is one."""
     used = {c for term in terms for f in term for c in scope.factors[f].columns}
     named = [*response.columns, *sorted(used)]
-    return next((c for c in named if _is_same(scope.table[c], vector)), None)
+    return next(iter(_twins(scope.table, named, vector)), None)
 
 
 def _without_treatment(
@@ -266,15 +286,15 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
         named = sorted(
             {name for f in factors for name in f.columns} - set(spec.taken_in)
         )
-        for name in (n for n in named if _is_same(spec.table[n], instrument)):
+        for name in _twins(spec.table, named, instrument):
             raise InputError(
                 f"The instrument {name!r} is also a covariate, so nothing of it would be "
                 "left to move the treatment. Take it out of the formula."
             )
     for role in vectors:
         spec.check_not_taken_in(spec.roles[role], role)
-    for name in spec.taken_in:
-        if reason := why_not_a_covariate(spec.table[name]):
+    for name, reason in spec.table.scan(spec.taken_in, _objection).items():
+        if reason:
             raise InputError(
                 f"Column {name!r} {reason}. {spec.how_to_leave_out(name)} To adjust for "
                 "it, convert it to numbers, or name it inside C() in a formula."

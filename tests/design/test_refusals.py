@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import scipy.sparse
 import statsmodels.api as sm
 
 import causalcal as cc
@@ -350,8 +349,11 @@ def test_a_design_beyond_the_memory(monkeypatch):
         cc.InputError, match=r"0\.3 GB of memory, and 0\.1 GB is available"
     ):
         ccf.lasso_glm("x0 ~ .**3", data)
-    with pytest.raises(cc.InputError, match="sparse exog is made dense"):
-        cc.LassoGLM(np.ones(10**5), scipy.sparse.eye(10**5))
+    model = ccf.treatment_effect(
+        "x0 ~ x1", pd.concat([data] * 60), np.arange(300_000) % 2
+    )
+    with pytest.raises(cc.InputError, match="Making 4 fits of 300,000 rows would need"):
+        model.fit()
 
 
 def test_labels_that_differ_by_case_stay_distinct_with_a_warning(frame):

@@ -8,7 +8,8 @@ from scipy.optimize import linprog
 from scipy.special import expit
 
 from causalcal.design import working
-from causalcal.design.products import Products, Standardized
+from causalcal.design.products import Products
+from causalcal.design.standardized import Standardized
 from causalcal.lasso import newton
 from causalcal.lasso.fit import UnbalancedError, fit
 from causalcal.lasso.folds import draw_folds

@@ -14,7 +14,8 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.design.extension import extend, term_values
+from causalcal.design.extension import extend
+from causalcal.design.pieces import term_values
 from causalcal.growth.catalogue import Catalogue, Pieces
 from studies import clusters, hard_cases
 
@@ -51,6 +52,11 @@ def bent(family="gaussian", n=3000, seed=0):
 
 
 FORMULA = "y ~ age + income + g + flag"
+
+
+def covariates_of(design):
+    shelf = design.stored.shelf
+    return shelf.fetch(range(len(shelf.heads)), slice(None))
 
 
 def with_gaps(data):
@@ -138,7 +144,7 @@ def test_every_kind_of_name_pasted_into_a_formula_gives_its_column(gaps):
         )
     data = data.rename(columns={"age": "my age"})
     read = ccf.lasso_glm(ODD, data, missing="indicator")._data
-    catalogue = Catalogue(read.stored.covariates, 300)
+    catalogue = Catalogue(covariates_of(read.design), 300)
     pieces = list(dict(zip(catalogue.kinds, catalogue.pieces, strict=True)).values())
     terms = (
         [(p,) for p in pieces]
@@ -153,7 +159,7 @@ def test_every_kind_of_name_pasted_into_a_formula_gives_its_column(gaps):
 
 
 def test_the_binned_sums_are_the_plain_ones(grown):
-    covariates = grown[1].design.stored.covariates
+    covariates = covariates_of(grown[1].design)
     catalogue, rows = Catalogue(covariates, 3000), np.arange(0, 3000, 2)
     pieces, u = Pieces(catalogue, rows), np.random.default_rng(0).normal(size=(2, 1500))
     values = pieces.products([(j,) for j in range(len(catalogue.pieces))])

@@ -1,6 +1,7 @@
 """The results that stand for what users have saved, and all that can be seen of them.
 
-`python tests/results/frozen.py FOLDER` writes those that FOLDER lacks, in the present
+`python tests/results/frozen.py FOLDER [CASE ...]` writes those that FOLDER lacks, in
+the present
 format. Files that are there are never written again. The data are simulated.
 """
 
@@ -75,6 +76,9 @@ CASES = {
     "instrument": lambda d: ccf.instrumented_effect(
         "y ~ b", d, (d.t == "drug") & (d.b > 40), "t", encouraged="drug"
     ).fit(),
+    "many-levels": lambda d: ccf.lasso_glm("y ~ C(b, levels=range(300))", d).fit(
+        penalty=0.05
+    ),
     "lasso-dateutil": lambda d: ccf.lasso_glm("y ~ b", in_paris(d)).fit(penalty=0),
 }
 
@@ -123,11 +127,11 @@ def views(result, frame, prefix=""):
     return {prefix + name: view for name, view in found.items()}
 
 
-def write(folder):
+def write(folder, names):
     folder.mkdir(exist_ok=True)
-    for name, fit in CASES.items():
+    for name in names or CASES:
         if not (path := folder / f"{name}.zip").exists():
-            result = fit(data())
+            result = CASES[name](data())
             result.save(path)
             path.with_suffix(".pickle").write_bytes(pickle.dumps(result, protocol=4))
             expected = json.dumps(views(result, data()), indent=0)
@@ -136,4 +140,4 @@ def write(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    write(Path(sys.argv[1]))
+    write(Path(sys.argv[1]), sys.argv[2:])

@@ -1,0 +1,198 @@
+"""Some of a formula's factors, evaluated where their columns are: here, or on a worker."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.covariates import (
+    Covariate,
+    Variable,
+    as_measured,
+    covariates_of,
+    variables_of,
+)
+from causalcal.design.encoding import Encoding
+from causalcal.errors import InputError, Notes
+from causalcal.intake.sparse import Support
+from causalcal.intake.table import Table
+from causalcal.terms import remarks
+from causalcal.terms.evaluation import (
+    Inputs,
+    Memory,
+    Value,
+    evaluate,
+    is_rowwise,
+    operands,
+)
+from causalcal.terms.factors import Factor
+from causalcal.terms.layout import Block
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A factor on the rows used. With a `support`, its value is compressed."""
+
+    encoding: Encoding
+    value: Value
+    support: Support | None
+    covariates: list[Covariate]
+    # The same as Table 1 shows them.
+    measured: list[Covariate]
+
+    def outline(self) -> "Outline":
+        numbers = self.value.numbers
+        many = self.support is None and numbers is not None and len(numbers) == 1
+        if many and numbers is not None:
+            many = bool(
+                ((numbers > np.nanmin(numbers)) & (numbers < np.nanmax(numbers))).any()
+            )
+        heads = [
+            replace(
+                c,
+                values=c.values[:0].copy(),
+                missing=np.array([c.missing.any()]),
+                support=None,
+            )
+            for c in self.covariates
+        ]
+        return Outline(
+            self.encoding, self.value.outline(), heads, many, self.support is not None
+        )
+
+    def take(self, rows: Ints) -> "Coded":
+        support, places = self.support.take(rows) if self.support else (None, rows)
+        taken = (
+            [c.take(rows) for c in own] for own in (self.covariates, self.measured)
+        )
+        return Coded(self.encoding, self.value.at(places), support, *taken)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of a factor without its rows. Its covariates only say if any is missing."""
+
+    encoding: Encoding
+    value: Value
+    covariates: list[Covariate]
+    # Whether it is one dense column of more than two numbers.
+    continuous: bool
+    sparse: bool
+
+
+def _without_values(factor: Factor) -> InputError:
+    return InputError(f"{factor.name!r} has no value in the rows used. Leave it out.")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """It goes through three steps, each of which gives the next batch and a report."""
+
+    factors: dict[int, Factor]
+    outside: Mapping[str, Any]
+    table: Table
+    # After `evaluated`: each factor's value, what it learnt, and whether it is row by row.
+    values: dict[int, tuple[Value, Memory, bool]] = field(default_factory=dict)
+    # After `settled`.
+    coded: dict[int, Coded] = field(default_factory=dict)
+    n_rows: int = 0
+
+    def __sizeof__(self) -> int:
+        """Dask runs a task where its large arguments are."""
+        return 16 * self.table.size
+
+    def _is_sparse(self, factor: Factor) -> bool:
+        return not factor.code and factor.columns[0] in self.table.sparse
+
+    def gaps(self) -> dict[str, Bools | Ints]:
+        """By column, the rows that lack a value which some factor cannot do without."""
+        found: dict[str, Bools | Ints] = {}
+        for factor in self.factors.values():
+            if self._is_sparse(factor):
+                if len(rows := self.table.sparse.gaps(factor.columns[0])):
+                    found[factor.columns[0]] = rows
+            elif not factor.fills_gaps:
+                columns = operands(factor, self.table, self.outside)[1]
+                found |= {c.name: c.missing for c in columns if c.missing.any()}
+        return found
+
+    def evaluated(
+        self, rows: Rows, by_partition: bool
+    ) -> tuple["Batch", tuple[dict[str, Bools], Notes]]:
+        """The report has the rows in which a factor's code made a missing value."""
+        index, values, lost, notes = self.table.index[rows], {}, {}, Notes()
+        for number, factor in self.factors.items():
+            if self._is_sparse(factor):
+                continue
+            inputs = Inputs.of(factor, self.table, rows, index, self.outside)
+            if not inputs.observed.any():
+                raise _without_values(factor)
+            remarks.on_compared_labels(factor, inputs.columns, notes)
+            value, memory = evaluate(factor, inputs, self.outside)
+            rowwise = not factor.code or is_rowwise(
+                factor, inputs, self.outside, memory, value
+            )
+            if by_partition and not rowwise:
+                raise InputError(
+                    f"{factor.name} depends on the other rows beside it, so it cannot be "
+                    "evaluated by partition. Make it a column of the Dask data frame first, or "
+                    "use a transform that remembers its data, such as center()."
+                )
+            values[number] = value, memory, rowwise
+            if (made := value.missing & inputs.observed).any():
+                lost[factor.name] = made
+        return replace(self, values=values), (lost, notes)
+
+    def settled(
+        self, kept: Rows, rows: Rows, weights: Floats
+    ) -> tuple["Batch", tuple[dict[int, Outline], Notes]]:
+        """On the `rows` used, which are those `kept` of the ones evaluated."""
+        sparse, coded, notes = self.table.sparse.take(rows), {}, Notes()
+
+        def raw(name: str) -> Any:
+            return self.table[name].take(rows)
+
+        for number, factor in self.factors.items():
+            support, own = None, weights
+            if self._is_sparse(factor):
+                column, support = sparse.compressed(factor.columns[0])
+                inputs = Inputs(
+                    [column],
+                    self.table.index[:0],
+                    np.ones(len(column.missing), bool),
+                    None,
+                )
+                (value, memory), rowwise = evaluate(factor, inputs, {}), True
+                own = support.fold(weights, 1.0) if support else weights
+            else:
+                value, memory, rowwise = self.values[number]
+                value = value.take(kept)
+            if value.missing.all():
+                raise _without_values(factor)
+            remarks.on_value(factor, value, support is not None, notes)
+            encoding = Encoding.learn(factor, memory, value, own, rowwise)
+            covariates = covariates_of(encoding, value, support, raw, weights)
+            measured = as_measured(
+                covariates, raw, weights, self.table.lags if factor.code else ()
+            )
+            coded[number] = Coded(encoding, value, support, covariates, measured)
+        outlines = {number: own.outline() for number, own in coded.items()}
+        return replace(self, values={}, coded=coded, n_rows=len(weights)), (
+            outlines,
+            notes,
+        )
+
+    def taken(self, rows: Ints) -> tuple["Batch", None]:
+        coded = {number: own.take(rows) for number, own in self.coded.items()}
+        return replace(self, coded=coded, n_rows=len(rows)), None
+
+    def variables(self, number: int) -> Iterator[Variable]:
+        own = self.coded[number]
+        return variables_of(own.encoding, own.value, own.support)
+
+    def write(self, block: Block, rows: Rows, out: Floats) -> Floats:
+        own = self.coded[block.factor]
+        own.encoding.write(block, own.value.at(rows), out)
+        return out

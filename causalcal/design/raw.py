@@ -1,0 +1,148 @@
+"""Columns on the data's own scale, however they are stored."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from causalcal._threads import slices
+from causalcal._types import Floats, Ints, Rows
+from causalcal.design.working import DenseWorking
+
+BLOCK_VALUES = 2**18
+# Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
+# variance. Past this ratio a column is built, and centred, before it is summed.
+_RATIO_FOR_VARIANCE = 30.0
+
+Transform = Callable[[Floats], Floats] | None
+
+
+def _is_nonzero(values: Floats) -> Floats:
+    return (values != 0).astype(float)
+
+
+class Raw(ABC):
+    """A kind of storage gives the first few methods. The others follow from those."""
+
+    remote = False
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The numbers of columns and of rows."""
+
+    @abstractmethod
+    def select(self, indices: Ints) -> "Raw": ...
+
+    @abstractmethod
+    def take(self, rows: Ints) -> "Raw":
+        """On some of the rows, which are in order."""
+
+    @abstractmethod
+    def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
+        """The columns asked for, one to a row, after `ones` rows of ones."""
+
+    @abstractmethod
+    def sums(self, weights: Floats, transform: Transform = None) -> Floats:
+        """sum_i weights_i transform(column_j(i)), for every column j.
+
+        `transform` must pass through a product and leave 0 alone, as squaring does.
+        """
+
+    @abstractmethod
+    def like(self, columns: Iterable[Floats]) -> "Raw":
+        """Other columns on the same rows, stored in the same way."""
+
+    def beside(self, other: "Raw") -> "Raw":
+        """These columns, and then those of one that is `like` it."""
+        return Beside(self, other, np.arange(self.shape[0] + other.shape[0]))
+
+    def working(self, design: Any, indices: Ints, keep: bool) -> Any:
+        """A working set of the `design` that standardizes these columns."""
+        return DenseWorking(design, indices, keep)
+
+    def rough(self, design: Any) -> Any:
+        return None
+
+    def _batches(self, indices: Ints) -> Iterator[tuple[Ints, Floats]]:
+        for some in slices(len(indices), max(BLOCK_VALUES // self.shape[1], 1)):
+            yield indices[some], self.build(indices[some])
+
+    def centred_sums(self, indices: Ints, centres: Floats, weights: Floats) -> Floats:
+        """Some of `sums`, with the digits that are lost for a column far from 0."""
+        parts = [
+            (values - centres[batch, None]) @ weights
+            for batch, values in self._batches(indices)
+        ]
+        return np.concatenate([[], *parts])
+
+    def digests(self, indices: Ints) -> list[bytes]:
+        """The same for equal columns, and only for those."""
+        # Adding zero turns -0.0 into 0.0.
+        columns = (
+            column for _, values in self._batches(indices) for column in values + 0.0
+        )
+        return [hashlib.sha256(column.tobytes()).digest() for column in columns]
+
+    def nonzero_counts(self) -> Floats:
+        return self.sums(np.ones(self.shape[1]), _is_nonzero)
+
+    def moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Each column's mean and standard deviation, which is 0 for a constant."""
+        mean = self.sums(weights)
+        variance = self.sums(weights, np.square) - mean**2
+        inexact = np.flatnonzero(mean**2 > _RATIO_FOR_VARIANCE**2 * variance)
+        for batch, values in self._batches(inexact):
+            varies = np.ptp(values, axis=1) > 1e-15 * np.abs(mean[batch])
+            values -= mean[batch, None]
+            correction = values @ weights
+            values -= correction[:, None]
+            mean[batch] += correction
+            variance[batch] = varies * (values**2 @ weights)
+        return mean, np.sqrt(variance)
+
+
+@dataclass(frozen=True)
+class Beside(Raw):
+    """Column j is number `places[j]` among the columns of `first` and then `second`."""
+
+    first: Raw
+    second: Raw
+    places: Ints
+
+    def __sizeof__(self) -> int:
+        return self.first.__sizeof__() // 4 + self.second.__sizeof__()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.places), self.first.shape[1]
+
+    def select(self, indices: Ints) -> Raw:
+        return replace(self, places=self.places[indices])
+
+    def take(self, rows: Ints) -> Raw:
+        return replace(self, first=self.first.take(rows), second=self.second.take(rows))
+
+    def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
+        places, count = self.places[indices], self.first.shape[0]
+        later = places >= count
+        early = self.first.build(places[~later], rows, ones)
+        if not later.any():
+            return early
+        values = np.empty((len(places) + ones, early.shape[1]))
+        values[np.append(np.ones(ones, bool), ~later)] = early
+        values[ones:][later] = self.second.build(places[later] - count, rows)
+        return values
+
+    def sums(self, weights: Floats, transform: Transform = None) -> Floats:
+        parts = (
+            self.first.sums(weights, transform),
+            self.second.sums(weights, transform),
+        )
+        return np.concatenate(parts)[self.places]
+
+    def like(self, columns: Iterable[Floats]) -> Raw:
+        return self.first.like(columns)

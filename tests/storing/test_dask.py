@@ -1,0 +1,163 @@
+"""Rows on a real cluster of worker processes, on loopback. The data are simulated."""
+
+import pickle
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+from causalcal import _cluster
+from causalcal.design import distributed
+from tests.storing.twins import assert_twins
+
+QUICK = {"cv": "loo", "solver": "active-set", "grid": [1, 0.3, 0.05], "cov_type": "HC3"}
+
+
+def cluster(**options):
+    return LocalCluster(
+        host="127.0.0.1",
+        n_workers=2,
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_port=0,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster(memory_limit="2GB") as started, Client(started) as found:
+        yield found
+
+
+@pytest.fixture
+def data(small):
+    labels = np.array(["west", "east", "north"])[np.minimum(small.index // 100, 2)]
+    own = small[["y", "t", "wt", "site", "x1", "x2", "x3"]]
+    return own.assign(
+        g=labels,
+        x3=own.x3[:-9],
+        year=2000 + small.x4.round(1),
+        y=own.y + 2 * own.x1.abs(),
+    )
+
+
+def test_an_array_with_unknown_chunks_and_an_empty_one(client, small, x, monkeypatch):
+    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 4)
+    x, chosen = x.to_numpy()[:, :6], (small.index // 100 != 1)
+    array = da.from_array(x, (100, 4))[da.from_array(chosen, 100)]
+    y, t = small.y.to_numpy()[chosen], small.t.to_numpy()[chosen]
+    models = (
+        cc.TreatmentEffect(da.from_array(y), e, t, interactions=True)
+        for e in (array, x[chosen])
+    )
+    one, other = assert_twins(*models, **QUICK)
+    assert_allclose(
+        one.outcome[0].predict(array), other.outcome[0].fittedvalues, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
+def test_a_frame_from_parquet_whose_categories_differ(
+    client, data, tmp_path, fit, monkeypatch
+):
+    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 3)
+    monkeypatch.setattr("causalcal.growth.sampling.MOST_ROWS", 300)
+    for k, rows in enumerate((slice(150), slice(150, 150), slice(150, None))):
+        data[rows].to_parquet(tmp_path / f"{k}.parquet")
+    frame = dd.read_parquet(tmp_path).astype({"g": "category"})
+    formula = "y ~ . + bs(x2, df=4) + I(year**2) + I(x1 * year):g"
+    options = {"weights": "wt", "cluster": "site", "missing": "indicator", "keep": "x2"}
+    models = (
+        ccf.treatment_effect(formula, d, "t", **options)
+        for d in (frame, frame.compute())
+    )
+    one, _ = assert_twins(
+        *models, fit, estimand="ATT", **(QUICK if fit == "fit" else {})
+    )
+    assert one.design.added or fit == "fit"
+    assert_allclose(
+        one.outcome[0].predict(frame), one.outcome[0].fittedvalues, atol=1e-6
+    )
+
+
+def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
+    frames = dd.from_pandas(data, npartitions=3), data
+    models = (
+        ccf.subgroup_effects("y ~ x1 + x3", d, "t", data.x2 > 0, subset=d.site > 3)
+        for d in frames
+    )
+    assert_twins(*models, cv=2, grid=[1, 0.1], n_jobs=2, estimand="ATT")
+
+
+def test_the_covariates_never_come_home(client, monkeypatch):
+    rng, n, p, largest = np.random.default_rng(0), 20_000, 60, [0]
+    x, gather = rng.normal(size=(n, p)), Client.gather
+
+    def counted(*args, **options):
+        found = gather(*args, **options)
+        largest.append(len(pickle.dumps(found)))
+        return found
+
+    monkeypatch.setattr(Client, "gather", counted)
+    model = cc.TreatmentEffect(
+        x[:, 0] + rng.normal(size=n),
+        da.from_array(x, (5000, p)),
+        x[:, 0] > rng.logistic(size=n),
+    )
+    assert sum(largest) < x.nbytes / 20
+    model.fit(estimand="ATT", **QUICK)
+    assert 8 * n / 4 < max(largest) < 3 * 8 * n
+
+
+def test_what_is_refused(client, data):
+    frame = dd.from_pandas(data, npartitions=3)
+    for code in ("I(x1 - x1.mean())", "I(x1.shift())"):
+        with pytest.raises(
+            cc.InputError, match=r"^I\(x1.*cannot be evaluated by partition"
+        ):
+            ccf.treatment_effect(f"y ~ {code}", frame, "t")
+    with pytest.raises(
+        cc.InputError, match="GB of memory on the workers, which have 4"
+    ):
+        cc.LassoGLM(np.zeros(10**6), da.zeros((10**6, 10**4)))
+
+
+@pytest.mark.parametrize("closed", [1, 2])
+def test_a_worker_that_is_closed_gives_the_same_result_or_a_clear_error(
+    small, x, closed, monkeypatch
+):
+    x = x.to_numpy()[:, :5]
+    expected = (
+        cc.TreatmentEffect(small.y, x, small.t).fit(estimand="ATT", **QUICK).params
+    )
+    monkeypatch.setattr(_cluster, "_WITHOUT_WORKERS", 2)
+    with cluster() as started, Client(started) as own:
+        model, calls = (
+            cc.TreatmentEffect(small.y, da.from_array(x, (100, 5)), small.t),
+            [],
+        )
+
+        def gathered(*args):
+            calls.append(1)
+            if len(calls) == 8:
+                for worker in list(started.workers.values())[:closed]:
+                    own.sync(worker.close)
+            return _cluster.gathered(*args)
+
+        monkeypatch.setattr(distributed, "gathered", gathered)
+        try:
+            found = model.fit(estimand="ATT", **QUICK).params
+        except RuntimeError as error:
+            found = str(error)
+    assert len(calls) >= 8
+    if isinstance(found, str) or closed == 2:
+        assert "Nothing was estimated" in found
+    else:
+        pd.testing.assert_series_equal(found, expected)
