@@ -23,6 +23,7 @@ from causalcal._parallel import workers
 from causalcal.design.products import Products
 from causalcal.lasso import search
 from causalcal.lasso.problem import Part
+from causalcal.lasso.search import Curve
 
 
 @pytest.fixture(scope="module")
@@ -256,12 +257,34 @@ def test_a_fit_leaves_the_process_as_it_found_it():
 def test_single_precision_draws_the_same_curve_and_finds_the_same_fit(
     rhc_model, monkeypatch
 ):
-    options = {"estimand": "ATT", "solver": "active-set", "cv": "loo"}
+    options = {"estimand": "ATT", "solver": "active-set"}
     fast = rhc_model.fit(**options)
     monkeypatch.setattr("causalcal.design.rough._MOST_VALUES", 0)
     slow = rhc_model.fit(**options)
     assert not fast.propensity[0].cv.equals(slow.propensity[0].cv)
-    np.testing.assert_allclose(
-        fast.propensity[0].cv.mean_loss, slow.propensity[0].cv.mean_loss, rtol=1e-3
-    )
+    ours, exact = (r.propensity[0].cv.mean_loss.to_numpy() for r in (fast, slow))
+    # Further on, the loss soars as the penalty nears the least that has a solution.
+    near = exact.argmin() + 2
+    np.testing.assert_allclose(ours[:near], exact[:near], rtol=1e-4)
     np.testing.assert_allclose(fast.summary_frame(), slow.summary_frame(), atol=1e-7)
+
+
+def test_a_close_call_is_decided_in_double_precision(rhc_model, monkeypatch):
+    options = {"estimand": "ATT", "solver": "active-set"}
+    monkeypatch.setattr("causalcal.lasso.search._CLOSE", 1.1)
+    again = rhc_model.fit(**options)
+    monkeypatch.setattr("causalcal.design.rough._MOST_VALUES", 0)
+    assert again.propensity[0].cv.equals(rhc_model.fit(**options).propensity[0].cv)
+
+
+@pytest.mark.parametrize(
+    ("losses", "error", "close"),
+    [
+        ([5, 2, 1, 2, 5], 0.5, False),
+        ([5, 2, 1, 1.001, 2], 0.5, True),
+        ([5, 2, 1, 2, 5], 1.001, True),
+    ],
+)
+def test_a_close_call_is_a_near_tie_under_either_rule(losses, error, close):
+    curve = Curve(np.ones(5), np.array(losses), np.full(5, error), np.ones(5), "grid")
+    assert curve.is_close_call() == close

@@ -46,9 +46,8 @@ class Coded:
         numbers = self.value.numbers
         many = self.support is None and numbers is not None and len(numbers) == 1
         if many and numbers is not None:
-            many = bool(
-                ((numbers > np.nanmin(numbers)) & (numbers < np.nanmax(numbers))).any()
-            )
+            low, high = np.fmin.reduce(numbers, None), np.fmax.reduce(numbers, None)
+            many = bool(((numbers > low) & (numbers < high)).any())
         heads = [
             replace(
                 c,
@@ -140,6 +139,9 @@ class Batch:
                     "evaluated by partition. Make it a column of the Dask data frame first, or "
                     "use a transform that remembers its data, such as center()."
                 )
+            if value.numbers is not None and not by_partition:
+                # It may be a view of the user's data, which are theirs to change.
+                value = replace(value, numbers=np.array(value.numbers, order="C"))
             values[number] = value, memory, rowwise
             if (made := value.missing & inputs.observed).any():
                 lost[factor.name] = made

@@ -32,7 +32,7 @@ def _counts(x: Floats, y: Floats) -> tuple[Ints, bool]:
 def is_copy(covariate: Covariate, outcome: Floats) -> bool:
     rows = np.arange(min(_GLANCE, len(outcome)))
     if covariate.support:
-        rows = np.union1d(rows, covariate.support.rows[:_GLANCE])
+        rows = np.append(rows, covariate.support.rows[:_GLANCE])
     if len(covariate.levels or ()) > _MOST_LEVELS or not (
         found := _agreeing(covariate.at(rows), outcome[rows])
     ):

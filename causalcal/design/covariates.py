@@ -64,28 +64,40 @@ class Covariate:
         """Values by row, which have this `total`, summed as its own are compressed."""
         return self.support.fold(values, total) if self.support else values
 
-    def quantiles(self, shares: Floats) -> Floats:
-        """Values that it takes, so that they follow it into other units."""
-        seen = np.sort(self.values[~self.missing])
+    def _sorted(self) -> Floats:
+        seen = self.values[~self.missing]
+        seen.sort()
+        return seen
+
+    def _quantiles(self, seen: Floats, shares: Floats) -> Floats:
         zeros = self.support.size - len(self.values) if self.support else 0
         places = (shares * (len(seen) + zeros - 1) + 1e-9).astype(np.intp)
         return seen[places - np.clip(places - np.searchsorted(seen, 0), 0, zeros)]
 
+    def quantiles(self, shares: Floats) -> Floats:
+        """Values that it takes, so that they follow it into other units."""
+        return self._quantiles(self._sorted(), shares)
+
     def knots(self, shares: Floats) -> Floats:
         """Places to cut it, with some values above each: all, if it has few, or quantiles."""
-        distinct = np.unique(self.values[~self.missing])
-        if len(distinct) <= len(shares) + 1:
-            return distinct[:-1]
+        seen = self._sorted()
+        rises = seen[:-1] < seen[1:]
+        if np.count_nonzero(rises) <= len(shares):
+            return seen[:-1][rises]
         # A mass at the largest value is cut off from below.
-        return np.unique(np.minimum(self.quantiles(shares), distinct[-2]))
+        second = seen[np.searchsorted(seen, seen[-1]) - 1]
+        return np.unique(np.minimum(self._quantiles(seen, shares), second))
 
     def cut(self, knots: Floats) -> Ints:
         """Each row's bin: its level, or the number of knots below it. Missing comes last."""
         if self.levels is not None:
             return np.where(self.missing, len(self.levels), self.values)
-        return np.where(
-            self.missing, len(knots) + 1, np.searchsorted(knots, self.values)
-        )
+        # With so few knots, comparing with each is several times as fast as a search.
+        bins = np.zeros(len(self.values), np.min_scalar_type(len(knots) + 1))
+        for knot in knots:
+            bins += self.values > knot
+        bins[self.missing] = len(knots) + 1
+        return bins.astype(np.intp)
 
     @cached_property
     def deciles(self) -> Floats:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from causalcal.design.working import Local
 
 # A working column with a larger share of nonzeros is built, and centred, as a dense one is.
 _DENSE_SHARE = 0.25
-_BLOCK_PAIRS = 2**22
+# The rows that `_forms` takes at once, and the nonzeros up to which it goes pair by pair.
+_BLOCK_ROWS, _MOST_PAIRED = 2**13, 64
 
 
 def stacked(rows: Iterable[tuple[Ints, Floats]], size: int) -> Any:
@@ -97,15 +99,23 @@ class SparseWorking(Local):
 
     def __init__(self, design: Any, matrix: Any, indices: Ints) -> None:
         self.design, self.indices, self.size = design, indices, len(indices) + 1
-        full = np.diff(matrix.indptr)[indices] > _DENSE_SHARE * design.n_rows
-        self._full, thin = np.append(True, full), indices[~full]
-        self._dense, own = design.columns(indices[full], slice(None)), matrix[thin]
-        self._sparse = _with_values(
-            own, own.data / np.repeat(design.scale[thin], np.diff(own.indptr))
+        counts = np.append(design.n_rows, np.diff(matrix.indptr)[indices])
+        thin = counts <= _DENSE_SHARE * design.n_rows
+        self._full, scale = np.flatnonzero(~thin), design.scale[indices[thin[1:]]]
+        self._dense = design.columns(indices[~thin[1:]], slice(None))
+        # It has a row for each of g, and those of the dense columns are empty.
+        own = matrix[indices[thin[1:]]]
+        starts = np.append(0, np.cumsum(counts * thin)).astype(own.indptr.dtype)
+        self._sparse = sparse.csr_array(
+            (own.data / np.repeat(scale, counts[thin]), own.indices, starts),
+            (self.size, design.n_rows),
         )
-        self._by_row = self._sparse.T.tocsr()
         self._offsets = np.zeros(self.size)
-        self._offsets[~self._full] = design.mean[thin] / design.scale[thin]
+        self._offsets[thin] = design.mean[indices[thin[1:]]] / scale
+
+    @cached_property
+    def _by_row(self) -> Any:
+        return self._sparse.T.tocsr()
 
     def _for_g(self, coefficients: Floats) -> Floats:
         moved = coefficients.astype(float)
@@ -114,51 +124,59 @@ class SparseWorking(Local):
 
     def predictor(self, coefficients: Floats) -> Floats:
         b = self._for_g(coefficients)
-        return (
-            b[..., self._full] @ self._dense
-            + (self._sparse.T @ b[..., ~self._full].T).T
-        )
+        return b[..., self._full] @ self._dense + (self._sparse.T @ b.T).T
 
     def total(self, values: Floats) -> Floats:
-        total = np.empty(self.size)
-        total[self._full], total[~self._full] = (
-            self._dense @ values,
-            self._sparse @ values,
-        )
+        total = self._sparse @ values
+        total[self._full] = self._dense @ values
         return total - self._offsets * total[0]
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
-        full, thin, own = self._full, ~self._full, self._sparse
-        weighted = _with_values(own, own.data * weights[own.indices])
-        gram, cross = np.empty((self.size, self.size)), weighted @ self._dense.T
-        gram[np.ix_(full, full)] = self._dense * weights @ self._dense.T
-        gram[np.ix_(thin, thin)] = (weighted @ self._by_row).toarray()
-        gram[np.ix_(thin, full)], gram[np.ix_(full, thin)] = cross, cross.T
-        gram -= np.outer(self._offsets, gram[0])
-        gram -= np.outer(gram[:, 0], self._offsets)
-        return gram[known:]
+        own, full, offsets = self._sparse[known:], self._full, self._offsets
+        own.data *= weights[own.indices]
+        own.eliminate_zeros()
+        gram, weighted = (own @ self._by_row).toarray(), self._dense * weights
+        cross = self._sparse @ weighted.T
+        cross[full] = self._dense @ weighted.T
+        gram[:, full] = cross[known:]
+        gram[full[full >= known] - known] = cross.T[full >= known]
+        totals = cross[:, 0] - offsets * cross[0, 0] / 2
+        gram -= np.c_[offsets, totals][known:] @ np.array([totals, offsets])
+        return gram
 
     def lengths(self, matrix: Floats) -> Floats:
-        full, thin, moved = self._full, ~self._full, self._for_g(matrix)
+        full, moved = self._full, self._for_g(matrix)
         form = moved.T @ moved
-        near = (
-            form[np.ix_(full, full)] @ self._dense
-            + 2 * (self._by_row @ form[np.ix_(thin, full)]).T
-        )
-        return np.einsum("ij,ij->j", near, self._dense) + _forms(
-            self._by_row, form[np.ix_(thin, thin)]
-        )
+        near = form[np.ix_(full, full)] @ self._dense
+        near += 2 * (self._by_row @ form[:, full]).T
+        return np.einsum("ij,ij->j", near, self._dense) + _forms(self._by_row, form)
 
 
 def _forms(rows: Any, form: Floats) -> Floats:
     """x' form x for each row x of a sparse matrix, from the pairs of its nonzeros."""
-    counts, found = np.diff(rows.indptr).astype(np.intp), np.zeros(rows.shape[0])
-    for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
-        alike = np.flatnonzero(counts == count)
-        for some in slices(len(alike), max(_BLOCK_PAIRS // int(count) ** 2, 1)):
-            places = rows.indptr[alike[some], None] + np.arange(count)
-            j, x = rows.indices[places], rows.data[places]
-            found[alike[some]] = np.einsum(
-                "ia,iab,ib->i", x, form[j[:, :, None], j[:, None]], x
-            )
+    counts, found = np.diff(rows.indptr), np.zeros(rows.shape[0])
+    # With the fullest rows first, those that have an a-th nonzero come before the rest.
+    order = np.argsort(-counts, kind="stable")
+    for some in slices(len(order), _BLOCK_ROWS):
+        starts, left = rows.indptr[order[some]], counts[order[some]]
+        if left[0] > _MOST_PAIRED:
+            found[order[some]] = _by_product(rows[order[some]], form)
+            continue
+        earlier: list[tuple[Ints, Floats]] = []
+        total = np.zeros(len(starts))
+        for a in range(left[0]):
+            places = starts[: (m := np.count_nonzero(left > a))] + a
+            j, x = rows.indices[places].astype(np.intp), rows.data[places]
+            line = j * len(form)
+            inner = form.take(line + j) * x / 2
+            for k, z in earlier:
+                inner += form.take(line + k[:m]) * z[:m]
+            total[:m] += inner * x
+            earlier.append((j, x))
+        found[order[some]] = 2 * total
     return found
+
+
+def _by_product(rows: Any, form: Floats) -> Floats:
+    parts = (rows[s] for s in slices(rows.shape[0], 2**20 // len(form) + 1))
+    return np.concatenate([part.multiply(part @ form).sum(axis=1) for part in parts])

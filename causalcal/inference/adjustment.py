@@ -106,15 +106,16 @@ class _Check:
                 continue
             # As if every row were in the bin of the zeros, and then the change in the others.
             (sums, products), usual = self._whole[k], self.slopes * factor[:, bins[-1]]
-            change = (self.slopes @ (u * (factor[:, bins] - factor[:, bins[-1:]])))[
-                :, :-1
-            ]
+            moved = (factor - factor[:, bins[-1:]]).take(bins[:-1], axis=1)
+            change = self.slopes @ (u[:, :-1] * moved)
             units = covariate.support.rows
             if self.cluster is not None:
                 units, places = np.unique(self.cluster[units], return_inverse=True)
                 change = np.array([np.bincount(places, row) for row in change], float)
             squares = (usual @ products * usual).sum(axis=1)
-            squares += (change * (change + 2 * usual @ sums[:, units])).sum(axis=1)
+            squares += np.einsum(
+                "ij,ij->i", change, change + 2 * usual @ sums.take(units, axis=1)
+            )
             found.append(np.sqrt(np.maximum(squares, 0)))
         return np.transpose(found)
 

@@ -57,6 +57,10 @@ class Comparison:
     def share(self) -> float:
         return float(self.member.mean())
 
+    @cached_property
+    def places(self) -> Ints:
+        return np.flatnonzero(self.member)
+
     def chance_spread(self, everyone: bool) -> float:
         """The standard deviation that chance gives to a standardized difference."""
         variances = [0.0]
@@ -119,7 +123,9 @@ def _listed(
     if support := variable.support:
         # Any gap has many of the target beyond the arm's third value from one end.
         side, stored = sides[support.rows], values[:-1]
-        zeros = round(group.share * len(group.member)) - np.sum(side == 1)
+        zeros = round(group.share * len(group.member)) - int(
+            np.count_nonzero(side == 1)
+        )
         own = np.sort(
             np.append(stored[side == 1], [values[-1]] * min(zeros, _NEARLY_NONE + 1))
         )
@@ -148,9 +154,9 @@ def _gaps(
         codes = (values == high).astype(np.intp)
         yield from _level_gaps(group, name, codes, [f"{low:g}", f"{high:g}"], chance)
         return
-    own = values[group.member]
+    own = values.take(group.places)
     for side, sign, edge in (("above", 1, own.max()), ("below", -1, own.min())):
-        if count := _range_gap(group, sign * (values - edge), chance):
+        if count := _range_gap(group, values, edge, sign, chance):
             yield (
                 count,
                 f"none with {name!r} {side} {edge:.4g}, where {group.others} has {count:,}",
@@ -190,13 +196,15 @@ def _level_gaps(
         )
 
 
-def _range_gap(group: Comparison, excess: Floats, chance: float) -> int:
+def _range_gap(
+    group: Comparison, values: Floats, edge: float, sign: int, chance: float
+) -> int:
     """The rows past the arm's last, if its share just before there would have put some in."""
-    beyond, share = excess > 0, group.share
-    count = int(beyond.sum())
+    beyond, share = values > edge if sign > 0 else values < edge, group.share
+    count = int(np.count_nonzero(beyond))
     if (1 - share) ** count >= chance:
         return 0
-    inside = -excess[~beyond]
+    inside = sign * (edge - values[~beyond])
     nearest = min(max(count, _LEAST_NEIGHBOURS), len(inside)) - 1
     neighbours = inside <= np.partition(inside, nearest)[nearest]
     share = min(share, group.member[~beyond][neighbours].mean())

@@ -28,7 +28,7 @@ class Support:
 
     def fold(self, values: np.ndarray, total: Any) -> np.ndarray:
         """Values by row, along the last axis, with those of the other rows summed."""
-        own = values[..., self.rows]
+        own = values.take(self.rows, axis=-1)
         rest = total - own.sum(axis=-1)
         return np.concatenate([own, np.asarray(rest)[..., None]], axis=-1)
 

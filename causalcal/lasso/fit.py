@@ -68,7 +68,12 @@ class _Fitter:
         way = [p for p in start.penalty / 2.0 ** np.arange(1, 21) if 0 < penalty < p]
         for point in (*way, penalty):
             start, _ = solve(
-                self.objective, self.whole, point, start, solver, point == penalty
+                self.objective,
+                self.whole,
+                point,
+                start,
+                solver,
+                "exact" if point == penalty else "single",
             )
             self.search.on_step()
             if start.status != "converged" and self.problem.loss.unbounded:
@@ -103,6 +108,9 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     search = replace(search, map=serial_map) if problem.design.remote else search
     walk = leave_one_out if search.folds is None else cross_validate
     curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
+    if any(s.single for s in solutions) and curve.is_close_call():
+        search = replace(search, precision="rough")
+        curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if not solutions:
         return fitter.record(null, largest, rule, curve)
     choice = curve.choice(penalty)

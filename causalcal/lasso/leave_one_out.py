@@ -67,7 +67,10 @@ def leave_one_out(
     solutions: list[Solution] = []
     points: list[tuple[float, float]] = []
     while steps_due([mean for mean, _ in points], search):
-        start, _ = solve(objective, whole, penalties[len(points)], start, solver, False)
+        # The criterion jumps as a column enters, so single precision would move the choice.
+        start, _ = solve(
+            objective, whole, penalties[len(points)], start, solver, "rough"
+        )
         if start.status != "converged":
             break
         solutions.append(start.light())

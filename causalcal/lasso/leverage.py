@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.lasso.problem import Problem
@@ -27,10 +28,7 @@ class Linearized:
         if (constant := problem.constant_response) is not None:
             # eta may only approach the link of a constant.
             self.slope = constant - problem.response
-        sizes, vectors = np.linalg.eigh(columns.gram(self.mass * self.curvature))
-        # Collinear columns change no fitted value, so their directions are left out.
-        kept = sizes > _RANK_TOLERANCE * sizes[-1]
-        self._whiten = (vectors[:, kept] / np.sqrt(sizes[kept])).T
+        self._whiten = _whitening(columns.gram(self.mass * self.curvature))
 
     def whitened(self, rows: Rows) -> Floats:
         """The selected columns, in coordinates where H is the identity."""
@@ -59,6 +57,20 @@ class Linearized:
             _clusters_left_out, (self._whiten, most), *values, cluster
         )
         return moves, leverage
+
+
+def _whitening(hessian: Floats) -> Floats:
+    """A matrix W for which W H W' is the identity."""
+    factor, failed = dpotrf(hessian.T, lower=1)
+    if not failed:
+        inverse = dtrtri(factor, lower=1, overwrite_c=1)[0]
+        # The product of the traces of H and its inverse bounds the condition number.
+        if np.linalg.norm(inverse) < (_RANK_TOLERANCE * hessian.trace()) ** -0.5:
+            return inverse
+    sizes, vectors = np.linalg.eigh(hessian)
+    # Collinear columns change no fitted value, so their directions are left out.
+    kept = sizes > _RANK_TOLERANCE * sizes[-1]
+    return (vectors[:, kept] / np.sqrt(sizes[kept])).T
 
 
 def _clusters_left_out(

@@ -16,6 +16,8 @@ from causalcal.lasso.protocol import Working
 from causalcal.lasso.quadratic import Solver, active_set, damped_solve
 
 Status = Literal["converged", "unbounded", "unfinished"]
+# A point of a curve is "rough", or "single" if the design may be in single precision too.
+Precision = Literal["exact", "rough", "single"]
 
 # Tolerances are relative: to the size of the intercept-only slopes, and to the penalty.
 EXACT = 1e-11
@@ -160,7 +162,8 @@ class _Newton:
             self.steps += 1
             if self.steps > (_SINGLE_STEPS if self.single else _MOST_STEPS):
                 return "unfinished"
-            hessian = self._hessian(violation > _SLOW * before) * signs * signs[:, None]
+            hessian = self._hessian(violation > _SLOW * before) * signs
+            hessian *= signs[:, None]
             hessian.flat[:: len(signs) + 1] *= 1 + _RIDGE * self.single
             before = violation
             if self.penalty:
@@ -247,12 +250,16 @@ def solve(
     penalty: float,
     start: Solution,
     solver: Solver,
-    exact: bool,
+    precision: Precision,
 ) -> tuple[Solution, Floats]:
     """The solution at `penalty`, from the one at a larger penalty, and its eta."""
     if not start.scale:
         return start, np.full_like(sample.weights, start.coefficients[0])
-    if not exact and _SINGLE * penalty > _FINEST * start.scale and objective.rough:
+    if (
+        precision == "single"
+        and _SINGLE * penalty > _FINEST * start.scale
+        and objective.rough
+    ):
         newton = _Newton(objective, sample, penalty, solver, start, single=True)
         found = _descend(newton, start, _SINGLE * penalty)
         if found.status == "converged":
@@ -260,7 +267,7 @@ def solve(
     # Only double precision may say that there is no solution.
     start = replace(start, hessian=None) if start.single else start
     newton = _Newton(objective, sample, penalty, solver, start)
-    tolerance = max(EXACT * start.scale, 0 if exact else ROUGH * penalty)
+    tolerance = max(EXACT * start.scale, 0 if precision == "exact" else ROUGH * penalty)
     return _descend(newton, start, tolerance), newton.eta
 
 

@@ -19,6 +19,8 @@ from causalcal._types import Bools, Floats
 Solver = Callable[[Floats, Floats, Floats, float], Floats]
 
 _DAMPING = 1e-13
+# The size of a face above which conjugate gradients are tried first, and their iterations.
+_ITERATIVE, _PRODUCTS = 600, 25
 # SciPy's cost grows with the variables, so a large step asks less of it.
 _LARGE, _FEW_LEAVING, _ITERATIONS = 24, 0.2, {False: 20, True: 6}
 _LBFGSB_OPTIONS = {"maxcor": 5, "ftol": 0, "gtol": 0.02}
@@ -38,19 +40,43 @@ def damped_solve(hessian: Floats, target: Floats) -> Floats:
     return target / (diagonal + ridge)
 
 
+def _face_solve(hessian: Floats, target: Floats, tolerance: float) -> Floats:
+    """Thousands of rare codes are nearly orthogonal, so a few products beat a factor."""
+    if len(target) > _ITERATIVE and (diagonal := hessian.diagonal()).min() > 0:
+        from scipy.sparse import diags
+        from scipy.sparse.linalg import cg
+
+        with np.errstate(all="ignore"):
+            found, failed = cg(
+                hessian,
+                target,
+                atol=tolerance,
+                maxiter=_PRODUCTS,
+                M=diags(1 / diagonal),
+            )
+        if not failed:
+            return found
+    return damped_solve(hessian, target)
+
+
 def _value(hessian: Floats, gradient: Floats, step: Floats) -> float:
     return float(step @ (gradient + hessian @ step / 2))
 
 
 def _descend_face(
-    hessian: Floats, gradient: Floats, lower: Floats, step: Floats, free: Bools
+    hessian: Floats,
+    gradient: Floats,
+    lower: Floats,
+    step: Floats,
+    free: Bools,
+    tolerance: float,
 ) -> Floats:
     """Minimize over the free variables, and hold each that meets its bound there."""
     while True:
         face = np.flatnonzero(free)
         move = np.zeros_like(step)
         slope = (gradient + hessian @ step)[face]
-        move[face] = damped_solve(hessian.take(face, 0).take(face, 1), -slope)
+        move[face] = _face_solve(hessian.take(face, 0).take(face, 1), -slope, tolerance)
         crossing = step + move < lower
         if not crossing.any():
             return step + move
@@ -81,7 +107,9 @@ def active_set(
     step = np.zeros_like(gradient)
     leaving = gradient < -tolerance
     for _ in range(50):
-        step = _descend_face(hessian, gradient, lower, step, leaving | (step > lower))
+        step = _descend_face(
+            hessian, gradient, lower, step, leaving | (step > lower), tolerance
+        )
         leaving = (step <= lower) & (gradient + hessian @ step < -tolerance)
         if not leaving.any():
             break
@@ -102,7 +130,7 @@ def lbfgsb(
     large = len(gradient) > _LARGE
     if not leaving.any() or (large and leaving.mean() < _FEW_LEAVING):
         return _descend_face(
-            hessian, gradient, lower, 0 * gradient, (lower < 0) | leaving
+            hessian, gradient, lower, 0 * gradient, (lower < 0) | leaving, tolerance
         )
     diagonal = hessian.diagonal()
     scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max() + 1e-300)
@@ -130,7 +158,7 @@ def lbfgsb(
     free = found > unit_lower
     step = np.where(free, np.maximum(found * scale * size, lower), lower)
     free |= gradient + hessian @ step < -tolerance
-    return _descend_face(hessian, gradient, lower, step, free)
+    return _descend_face(hessian, gradient, lower, step, free, tolerance)
 
 
 SOLVERS: dict[str, Solver] = {"lbfgsb": lbfgsb, "active-set": active_set}

@@ -8,12 +8,14 @@ import numpy as np
 
 from causalcal._parallel import Map, serial_map
 from causalcal._types import Floats, Ints
-from causalcal.lasso.newton import Solution, Status, solve
+from causalcal.lasso.newton import Precision, Solution, Status, solve
 from causalcal.lasso.problem import Objective, Part, Parts, Problem, Sample, sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.start import starting_solution
 
 DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
+# As a share of the curve's bend at its least. Errors of up to a quarter of it were seen.
+_CLOSE = 0.02
 
 Ending = Literal["patience", "grid", "unbounded", "unfinished"]
 
@@ -34,6 +36,7 @@ class Search:
     on_step: Callable[[], object] = lambda: None
     cluster: Ints | None = None
     parts: Parts = field(default_factory=Parts)
+    precision: Precision = "single"
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Curve:
         margin = self.se_loss[best] if rule == "cv1se" else 0.0
         return int(np.argmax(self.mean_loss <= self.mean_loss[best] + margin))
 
+    def is_close_call(self) -> bool:
+        """Whether the errors of single precision could change either rule's choice."""
+        if len(least := np.sort(self.mean_loss)[:3]) < 3:
+            return False
+        limit = least[0] + self.se_loss[self.mean_loss.argmin()]
+        gap = min(least[1] - least[0], np.abs(self.mean_loss - limit).min())
+        return bool(gap < _CLOSE * (least[2] - least[0]))
+
 
 def _walk(
     bare: Objective,
@@ -60,11 +71,14 @@ def _walk(
     start: Solution,
     penalties: Sequence[float],
     solver: str,
+    precision: Precision,
 ) -> list[tuple[Solution, float]]:
     """One sample's solutions and held-out losses, up to the first that fails."""
     objective, steps = bare.on(part), []
     for penalty in penalties:
-        start, eta = solve(objective, training, penalty, start, SOLVERS[solver], False)
+        start, eta = solve(
+            objective, training, penalty, start, SOLVERS[solver], precision
+        )
         loss = np.nan
         if held_out and start.status == "converged":
             loss = objective.mean_loss(held_out, eta, start.linear_part(held_out))
@@ -127,7 +141,7 @@ def cross_validate(
     ):
         batch = penalties[len(losses) : len(losses) + due]
         tasks = [
-            (bare, objective.part, *pair, start, batch, search.solver)
+            (bare, objective.part, *pair, start, batch, search.solver, search.precision)
             for pair, start in zip(samples, starts, strict=True)
         ]
         for step in zip(*search.map(_walk, tasks), strict=False):

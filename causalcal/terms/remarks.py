@@ -15,7 +15,7 @@ from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
 from causalcal.terms.specification import Specification
 
-_EXTREME_SHARE = 0.01
+_EXTREME_SHARE, _MOST_EXTREME = 0.01, 0.1
 _INFLATION = 3.0
 _LEAST_ROWS = 50
 # A short scale with labels at its ends does no harm as levels.
@@ -151,13 +151,18 @@ def _warn_of_wild_values(
 ) -> None:
     """A few values far from the rest inflate the spread, and the lasso sees only them."""
     offsets = values - median
+    # Without this much kurtosis, no tenth of the rows could inflate the spread so far.
+    squares = np.square(offsets)
+    squares /= squares.sum() or 1
+    if len(values) * (squares @ squares) < (1 - _INFLATION**-2) ** 2 / _MOST_EXTREME:
+        return
     # A mass at one value, such as zero, is no sign of a fault.
     values, offsets = values[offsets != 0], offsets[offsets != 0]
     if len(values) < _LEAST_ROWS:
         return
     sizes = np.abs(offsets)
     extreme = sizes >= np.quantile(sizes, 1 - _EXTREME_SHARE, method="higher")
-    if extreme.mean() > 0.1:
+    if extreme.mean() > _MOST_EXTREME:
         return
     inflation = np.sqrt(np.mean(offsets**2) / np.mean(offsets[~extreme] ** 2))
     if inflation > _INFLATION:

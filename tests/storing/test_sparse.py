@@ -12,6 +12,8 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.design.nonzeros import Nonzeros
+from causalcal.design.standardized import Standardized
 from tests.storing.twins import assert_twins, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
@@ -170,3 +172,44 @@ def test_memory_follows_the_nonzeros(kind):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n * p / 8
+
+
+def test_a_large_search_without_folds_chooses_as_on_dense_data():
+    """The dense design is large enough for single precision."""
+    rng = np.random.default_rng(0)
+    x = 1.0 * (rng.random((6000, 200)) < 0.1)
+    y = x[:, :20] @ rng.normal(size=20) + rng.normal(size=6000)
+    dense, thin = (cc.LassoGLM(y, z).fit(cv="loo") for z in (x, sparse.csr_array(x)))
+    np.testing.assert_allclose(thin.cv.mean_loss, dense.cv.mean_loss, rtol=1e-11)
+
+
+@pytest.mark.parametrize("solver", ["lbfgsb", "active-set"])
+def test_a_fit_of_many_codes_is_optimal(solver):
+    """Its steps are taken by conjugate gradients."""
+    rng = np.random.default_rng(0)
+    x = 1.0 * (rng.random((8000, 900)) < 0.02)
+    y = x @ rng.normal(size=900) + rng.normal(size=8000)
+    fit = cc.LassoGLM(y, sparse.csr_array(x)).fit(penalty=0.01, solver=solver)
+    slopes = (x - x.mean(axis=0)).T @ (y - fit.fittedvalues) / x.std(axis=0) / 8000
+    signs = np.sign(fit.params.to_numpy()[1:])
+    assert np.count_nonzero(signs) > 700
+    np.testing.assert_allclose(slopes[signs != 0], 0.01 * signs[signs != 0], atol=1e-9)
+    assert np.abs(slopes).max() < 0.01 + 1e-9
+
+
+@pytest.mark.parametrize("share", [0.02, 0.2])
+def test_the_sums_of_a_working_set_are_those_of_its_dense_columns(share):
+    """Rows with few nonzeros are summed pair by pair, and fuller ones by a product."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 300)) * (rng.random((400, 300)) < share)
+    x[[3, 398]] = rng.normal(size=(2, 300))
+    weights, matrix = rng.random(300), rng.normal(size=(5, 401))
+    design = Standardized.under(Nonzeros(sparse.csr_array(x)), np.full(300, 1 / 300))
+    chosen = np.flatnonzero(design.scale)
+    working, f = design.work_on(chosen), design.columns(chosen, slice(None))
+    matrix = matrix[:, : len(f)]
+    np.testing.assert_allclose(working.lengths(matrix), ((matrix @ f) ** 2).sum(axis=0))
+    for known in (0, 10):
+        np.testing.assert_allclose(
+            working.gram(weights, known), (f * weights @ f.T)[known:], atol=1e-9
+        )
