@@ -221,7 +221,7 @@ def spread(rows: str, workers: str) -> dict[str, float]:
     from distributed import Client, LocalCluster
 
     n, rng = int(rows), np.random.default_rng(0)
-    x = da.random.default_rng(0).standard_normal((n, 300), chunks=(100_000, 300))
+    x = da.random.default_rng(SEED + 1).standard_normal((n, 300), chunks=(100_000, 300))
     with ExitStack() as stack:
         if int(workers):
             options = {

@@ -195,10 +195,14 @@ def main() -> None:
         claims(args.repeats)
     if "dask" in args.only:
         ways = {
-            "one process": case("spread", 2_000_000, 0),
-            "two workers": case("spread", 2_000_000, 2),
+            "1,000,000 rows, one process": case("spread", 1_000_000, 0),
+            "1,000,000 rows, two workers": case("spread", 1_000_000, 2),
         }
-        report("2,000,000 rows by 300 columns", in_turn(ways, args.repeats))
+        results = in_turn(ways, args.repeats)
+        results["2,000,000 rows, two workers, one run"] = measure(
+            case("spread", 2_000_000, 2)
+        )
+        report("300 dense columns", results)
     if "threads" in args.only:
         jobs = {f"n_jobs={n}": case("pairs", 1_000_000, 50, n) for n in (1, 2)}
         report(

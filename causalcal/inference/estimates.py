@@ -1,9 +1,11 @@
 """Estimates, their influence values, and the covariance of those."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from causalcal._threads import row_blocks
 from causalcal._types import Floats, Ints
 
 
@@ -33,16 +35,21 @@ def ratio_mean(total: Floats, base: Floats, weights: Floats) -> Estimate:
     return Estimate(float(pivot + rest), (total - base * pivot - base * rest) / mass)
 
 
-def covariance(influence: Floats, weights: Floats, cluster: Ints | None) -> Floats:
+def covariance(
+    influence: Sequence[Floats] | Floats, weights: Floats, cluster: Ints | None
+) -> Floats:
     """sum_i v_i^2 IF_i IF_i', for influence values with one row for each effect.
 
     With G clusters, v_i IF_i is summed within each first, and G / (G - 1) is applied.
     """
-    shares = influence * weights
-    if cluster is None:
-        return shares @ shares.T
-    sums = np.array([np.bincount(cluster, row) for row in shares])
-    return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
+    if cluster is not None:
+        sums = np.array([contributions(row, weights, cluster) for row in influence])
+        return sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
+    total = np.zeros((len(influence), len(influence)))
+    for rows in row_blocks(len(weights), len(influence)):
+        shares = np.array([row[rows] for row in influence]) * weights[rows]
+        total += shares @ shares.T
+    return total
 
 
 def contributions(influence: Floats, weights: Floats, cluster: Ints | None) -> Floats:

@@ -39,11 +39,11 @@ Weighting = Callable[[PairData, Floats], tuple[Floats, Floats]]
 
 
 def _both(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    return data.source + data.target, np.zeros_like(eta)
+    return data.source + data.target, np.zeros(len(eta))
 
 
 def _source(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    return data.source, np.zeros_like(eta)
+    return data.source, np.zeros(len(eta))
 
 
 def inverse_odds(source: Floats, eta: Floats) -> Floats:

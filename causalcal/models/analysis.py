@@ -123,10 +123,14 @@ def analyse(
             grouped, question, options.method, options.penalties, fitter
         )
         means = ColumnMeans(data.stored.columns, data.weights)
-        hc3 = answer.effects(answer.hc3)
-        effects = hc3 if options.cov_type == "HC3" else answer.effects(answer.augmented)
-        errors = estimates_of(effects, grouped).errors(question.headline)
-        check = check_adjustment(answer, data.stored.shelf, errors)
+        # Influence values are large, so only one set is held at a time.
+        estimator = answer.hc3 if options.cov_type == "HC3" else answer.augmented
+        reported = estimates_of(answer.effects(estimator), grouped)
+        check = check_adjustment(
+            answer, data.stored.shelf, reported.errors(question.headline)
+        )
+        wider = estimates_of(answer.effects(answer.hc3), grouped)
+        effects = answer.effects(estimator)
         cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups, notes)
         cautions.warn_of_few_events(grouped, groups, notes)
@@ -136,10 +140,8 @@ def analyse(
         if options.cov_type == "HC3":
             cautions.warn_of_full_leverage(answer, groups, notes)
         else:
-            plugin, wider = (
-                estimates_of(e, grouped).errors(question.shown) for e in (effects, hc3)
-            )
-            cautions.note_larger_errors(plugin, wider, notes)
+            plugin, larger = (e.errors(question.shown) for e in (reported, wider))
+            cautions.note_larger_errors(plugin, larger, notes)
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
         return effect_record(

@@ -157,7 +157,7 @@ def _totals(answer: Answer, shelf: Shelf) -> tuple[Lines, dict[Mean, Balance]]:
 
 
 def estimates_of(effects: Mapping[str, Estimate], data: Grouped) -> Estimates:
-    influence = np.array([effect.influence for effect in effects.values()])
+    influence = [effect.influence for effect in effects.values()]
     return Estimates(
         list(effects),
         np.array([effect.value for effect in effects.values()]),
@@ -187,7 +187,8 @@ def effect_record(
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
     lines, by_mean = _totals(answer, shelf)
-    plain = answer.effects(partial(answer.unadjusted, hc3=options.cov_type == "HC3"))
+    plain = partial(answer.unadjusted, hc3=options.cov_type == "HC3")
+    unadjusted = estimates_of(answer.effects(plain), answer.data)
     events = np.bincount(answer.data.group, np.nan_to_num(outcome.values)).astype(float)
     return EffectRecord(
         method=options.method,
@@ -215,7 +216,7 @@ def effect_record(
         notes=list(notes),
         influence=np.array([effects[name].influence for name in question.shown]),
         outcome=outcome.values,
-        unadjusted=estimates_of(plain, answer.data),
+        unadjusted=unadjusted,
         events=events if is_binary(outcome.values) else None,
         lines=lines,
     )
