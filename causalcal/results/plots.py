@@ -238,7 +238,8 @@ def curves(
     fits: Mapping[str, tuple[pd.DataFrame, float]], ax: "Axes | None"
 ) -> "Figure":
     """Several fits' curves, each freed of its own units."""
-    ax = _axes(ax)
+    columns = 1 if len(fits) <= 6 else 2
+    ax = _axes(ax, height=3.2 + 0.2 * len(fits) / columns**2)
     for (name, (table, chosen)), colour, marker in zip(
         fits.items(),
         cycle(COLOURS),
@@ -260,7 +261,13 @@ def curves(
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(bottom=-0.15)
     ax.set_xscale("log", base=2)
-    ax.legend(frameon=False, fontsize=9 if len(fits) <= 6 else 6)
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=9 if columns == 1 else 5,
+    )
     return _finish(
         ax,
         "Penalty, as a share of the largest (the chosen one is ringed)",

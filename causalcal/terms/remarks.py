@@ -20,7 +20,7 @@ _INFLATION = 3.0
 _LEAST_ROWS = 50
 # A short scale with labels at its ends does no harm as levels.
 _LEAST_NUMBERS = 8
-_LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 3
+_LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 5
 # What pandas calls an index that has become a column.
 _FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
 
@@ -123,8 +123,11 @@ def on_weights(spec: Specification, rows: Rows, response: Column, notes: Notes) 
     codes = (
         np.array([response.codes()[0], *(c.take(rows).codes()[0] for c in columns)]) + 1
     )
-    alike = np.prod([np.sum((np.bincount(own) / size) ** 2) for own in codes])
-    unlikely = size * (size - 1) / 2 * alike >= _LEAST_TWINS or size * alike >= 0.75
+    tallies, pairs = [np.bincount(own) for own in codes], max(size * (size - 1), 1)
+    # The pairs of rows that would be alike by chance, and the cells of a full table.
+    twins = pairs / 2 * np.prod([tally @ (tally - 1) / pairs for tally in tallies])
+    cells = np.prod([float(np.count_nonzero(tally)) for tally in tallies])
+    unlikely = twins >= _LEAST_TWINS or size >= 0.75 * cells
     if unlikely and np.unique(codes, axis=1).shape[1] == size:
         notes.warn(
             f"The weights {weights.name!r} are whole numbers on {size:,} rows that "

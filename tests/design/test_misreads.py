@@ -200,6 +200,11 @@ def test_counts_given_as_sampling_weights_warn_and_a_survey_does_not(people, fra
         ccf.treatment_effect("y ~ .", cells, "t", weights="count")
     ccf.treatment_effect("y ~ a + g", frame, "t", weights="b")
     ccf.treatment_effect("y ~ .", people[:40], "t", weights=np.arange(1, 41))
+    measured = people[:1000].assign(x=np.arange(1000) ** 0.5, w=np.arange(1, 1001))
+    ccf.treatment_effect("y ~ x", measured, "t", weights="w")
+    table = people[["y", "t", "old"]].value_counts().reset_index()
+    with pytest.warns(cc.DataWarning, match="freq_weights"):
+        ccf.treatment_effect("y ~ old", table, "t", weights="count")
     for counts, message in (
         (0.5, "whole numbers"),
         (-1, "negative"),
