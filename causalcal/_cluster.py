@@ -1,5 +1,6 @@
 """What we ask of Dask: to hold values on its workers, and never to wait for ever."""
 
+import copy
 import sys
 import time
 import warnings
@@ -18,6 +19,36 @@ def is_collection(value: Any) -> bool:
     return hasattr(type(value), "__dask_graph__")
 
 
+def persisted_together(values: list[Any]) -> list[Any]:
+    """Dask may shuffle rows in a new order each time, so columns of one frame share one run.
+
+    Optimizing would split that run again, by the columns that each of them needs.
+    """
+    parts = [list(v.values()) if isinstance(v, dict) else [v] for v in values]
+    lazy = [
+        v for part in parts for v in part if is_collection(v) and hasattr(v, "index")
+    ]
+    if len(lazy) < 2:
+        return values
+    from dask import delayed
+    from dask.base import persist
+    from dask.dataframe import from_delayed
+
+    # Under keys of their own, the held partitions cannot meet a later graph of the user's.
+    own = delayed(copy.copy, pure=False)
+    tasks = [list(map(own, v.to_delayed(optimize_graph=False))) for v in lazy]
+    held = {
+        id(v): from_delayed(done, meta=v._meta, verify_meta=False)
+        for v, done in zip(lazy, persist(*tasks, optimize_graph=False), strict=True)
+    }
+    return [
+        {key: held.get(id(column), column) for key, column in value.items()}
+        if isinstance(value, dict)
+        else held.get(id(value), value)
+        for value in values
+    ]
+
+
 def current_client() -> Any:
     """The client that Dask would use, or None if it would compute in this process."""
     if "distributed" not in sys.modules:
@@ -28,8 +59,17 @@ def current_client() -> Any:
     return client if hasattr(client, "scatter") else None
 
 
+def _check_open(client: Any) -> None:
+    if client.status != "running":
+        raise RuntimeError(
+            "The Dask client that holds this model's rows is closed or has lost its "
+            "cluster. Build and fit the model while the client is running."
+        )
+
+
 def scattered(client: Any, value: Any) -> Any:
     """A future for a value that every worker has."""
+    _check_open(client)
     return client.scatter(
         [value], broadcast=True, hash=False, direct=True, timeout=_WITHOUT_WORKERS
     )[0]
@@ -39,6 +79,7 @@ def submitted(
     client: Any, function: Callable[..., Any], *args: Any, on: str | None = None
 ) -> Any:
     """A task's future. `on` is the worker to prefer."""
+    _check_open(client)
     place = {"workers": [on], "allow_other_workers": True} if on else {}
     with warnings.catch_warnings():
         # A block's share of a vector goes with its task, so that the task can be run again.

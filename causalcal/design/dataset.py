@@ -21,7 +21,7 @@ from causalcal.intake.frames import as_series
 from causalcal.intake.roles import read_classes, read_labels, read_weights
 from causalcal.intake.rows import Selection, complete_rows
 from causalcal.intake.text import as_numbers
-from causalcal.terms import remarks
+from causalcal.terms import counts, remarks
 from causalcal.terms.evaluation import (
     Inputs,
     as_column,
@@ -233,7 +233,7 @@ def read(
     shelf, reports = shelf.advance(Batch.evaluated, selection.rows, shelf.remote)
     remarks.on_columns(spec, notes)
     made = ({response.name: lost} if lost.any() else {}) | _merged(reports, notes)
-    kept = selection.drop_made_gaps(made)
+    kept = selection.drop_made_gaps(made, spec.table.lags)
     selection.report()
     rows, weights = selection.rows, _sampling_weights(spec, selection)
     shelf, reports = shelf.advance(Batch.settled, kept, rows, weights)
@@ -245,9 +245,12 @@ def read(
         o.encoding.factor.name for o in shelf.outlines.values() if o.value.missing.any()
     ]
     remarks.on_covariates(spec, marked, notes)
-    if "weights" in spec.roles and "freq_weights" not in spec.roles:
-        remarks.on_weights(spec, rows, response.take(kept), notes)
+    counts.warn_of_tables(spec, rows, response.take(kept), notes)
     index, labels = spec.table.index[rows], spec.roles.get("cluster")
+    pooled = [
+        o.encoding.factor.name for o in outlines.values() if not o.encoding.rowwise
+    ]
+    remarks.on_pooled(spec, pooled, len(index), notes)
     cluster = read_labels(labels.take(rows), notes) if labels else None
     design = build_design(
         spec.terms,

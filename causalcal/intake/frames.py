@@ -44,6 +44,8 @@ def as_series(value: Any, what: str) -> pd.Series:
 def is_table(data: Any) -> bool:
     if is_collection(data):
         return hasattr(data, "columns")
+    if sparse.issparse(data):
+        return False
     records = isinstance(data, np.ndarray) and data.dtype.names is not None
     return isinstance(data, pd.DataFrame | Mapping) or foreign.is_frame(data) or records
 

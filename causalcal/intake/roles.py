@@ -18,7 +18,12 @@ from causalcal.intake.columns import (
     tidy,
     with_true_zeros,
 )
-from causalcal.intake.text import as_numbers, spoiled_numbers, warn_of_lookalikes
+from causalcal.intake.text import (
+    as_numbers,
+    spoiled_numbers,
+    value_labels,
+    warn_of_lookalikes,
+)
 
 # The numbers that a fit holds for each row, beside its columns.
 _ROOM_FOR_A_ROW = 80
@@ -41,8 +46,10 @@ def _numeric(column: Column) -> Column | None:
 
 def read_numbers(column: Column, role: str, cure: str = "") -> Floats:
     """Finite numbers, with NaN where missing."""
-    column = column.plain()
+    labelled, column = value_labels(column), column.plain()
     if (numeric := _numeric(column)) is None:
+        if labelled:
+            raise InputError(f"The {role} {labelled}")
         flaw = column.kind == "text" and spoiled_numbers(column)
         raise InputError(
             flaw

@@ -47,7 +47,7 @@ class Selection:
         self.incomplete += int(before - self.kept.sum())
         self._check_some_left()
 
-    def drop_made_gaps(self, made: dict[str, Bools]) -> Rows:
+    def drop_made_gaps(self, made: dict[str, Bools], lags: list[str]) -> Rows:
         """Drop the rows in which a transform gave NaN. Return the others among those before."""
         if not made:
             return slice(None)
@@ -56,9 +56,11 @@ class Selection:
         for name, gap in gaps.items():
             gap[before] = made[name]
         self.drop_missing(gaps)
+        lagged = set(made) <= set(lags)
+        cause = "a lag's first row" if lagged else "the log of a negative number"
         self.notes.warn(
-            f"{listing(made)} gave no value for some rows, as the "
-            "log of a negative number does. Those rows were dropped. To keep them, use a "
+            f"{listing(made)} gave no value for some rows, as {cause} does. "
+            "Those rows were dropped. To keep them, use a "
             "transform that is defined for every value."
         )
         return np.flatnonzero(self.kept[before])

@@ -160,6 +160,12 @@ class Table:
 
     def adopt(self, name: str, value: Any) -> None:
         """Take in a vector that a formula found outside the data."""
+        if is_collection(value):
+            warn(
+                f"The variable {name!r} is computed apart from the data, and after a merge or "
+                "a shuffle Dask may give its rows in another order. Make it a column.",
+                DataWarning,
+            )
         series = self._adopted[name] = self._aligned(value, f"The variable {name!r}")
         self._cleaned[name] = clean(series.iloc[self._rows], name)
 
@@ -218,19 +224,20 @@ class Table:
         """Whether a column has no value. This does not clean it, as it may not be used."""
         if name in self.sparse:
             return 0 < len(self.sparse.gaps(name)) == len(self.index)
-        parts = (self._positions[:5], self._positions)
+        parts = (self.positions[:5], self.positions)
         return bool(len(self.index)) and all(
             _blank(cells(self._frame, self._places[name], rows)).all() for rows in parts
         )
 
     @cached_property
-    def _positions(self) -> Ints:
+    def positions(self) -> Ints:
+        """Where each row is in the data as they were passed."""
         return np.arange(self.size)[self._rows]
 
     def _blank_in(self, name: str, rows: Ints) -> Bools:
         if name in self.sparse:
             return np.isin(rows, self.sparse.gaps(name))
-        return _blank(cells(self._frame, self._places[name], self._positions[rows]))
+        return _blank(cells(self._frame, self._places[name], self.positions[rows]))
 
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""

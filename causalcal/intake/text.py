@@ -164,3 +164,17 @@ def warn_of_lookalikes(name: str, levels: list[object], notes: Notes) -> None:
         "kept as distinct. If they are the same, unify them first, with .str.lower() or "
         ".replace()."
     )
+
+
+def value_labels(column: Column, least: int = 1) -> str | None:
+    """For a category of at `least` so many numbers and a few labels, the flaw and cure."""
+    levels = list(column.counts()) if column.kind == "category" else []
+    texts = [v for v in levels if isinstance(v, str) and not _NUMBER.fullmatch(v)]
+    plain = sum(isinstance(v, int | float | str) for v in levels) - len(texts)
+    if not texts or plain < max(least, len(texts)):
+        return None
+    return (
+        f"{column.name!r} is a number with a label on {listing(texts, 3)}, as read_stata "
+        "and read_spss give it. Read it with convert_categoricals=False, and make any "
+        "code for missing NaN."
+    )

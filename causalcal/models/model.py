@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from causalcal._cluster import persisted_together
 from causalcal._threads import one_blas_thread
 from causalcal.design.copies import is_copy
 from causalcal.design.dataset import LostOutcome, read
@@ -113,6 +114,7 @@ class Model:
                 )
         check_option("interactions", interactions, (False, True))
         given = {role: value for role, value in roles.items() if value is not None}
+        endog, exog, subset, given = persisted_together([endog, exog, subset, given])
         request = specification.Request(given, subset, interactions, keep)
         with one_blas_thread:
             if self._formula is None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.errors import InputError
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
 from causalcal.results.labels import Labeller
@@ -83,6 +84,11 @@ class TableOne(pd.DataFrame):
     def _rendered(self) -> "SummaryTable":
         from causalcal.results.rendering import Number, SummaryTable
 
+        if self.columns.nlevels != 3:
+            raise InputError(
+                "The as_ forms need all three levels of the columns. Select with a list, "
+                "as in table[['before']]."
+            )
         arms = list(dict.fromkeys(column[:2] for column in self.columns))
         head, cells, last = [], [], None
         for when, arm in arms:

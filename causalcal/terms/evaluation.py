@@ -13,7 +13,7 @@ from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column, check_magnitude, clean, label_key, tidy
 from causalcal.intake.frames import align, has_index
 from causalcal.intake.table import Table
-from causalcal.intake.text import check_labels
+from causalcal.intake.text import check_labels, value_labels
 from causalcal.terms import windows
 from causalcal.terms.factors import STANDARD, Factor
 
@@ -126,6 +126,12 @@ def operands(
     return windows.resolve(factor, table, outside, on_whole)
 
 
+def is_lag(factor: Factor, table: Table, outside: Mapping[str, Any]) -> bool:
+    """Whether a factor that the model does not use follows the order of the rows."""
+    operands(factor, table, outside)
+    return bool(table.derived.pop(factor.name, None))
+
+
 def run(
     factor: Factor, inputs: Inputs, outside: Mapping[str, Any], memory: Memory | None
 ) -> tuple[Any, Memory]:
@@ -157,9 +163,10 @@ def run(
                 "and upper_bound, or use cr(), which extends linearly."
             ) from None
         kinds = ", ".join(f"{c.name!r} ({c.kind})" for c in inputs.columns)
+        labelled = next(filter(None, map(value_labels, inputs.columns)), None)
         raise InputError(
             f"{factor.name} in the formula failed with {type(cause).__name__}: {cause}. "
-            f"It reads {kinds}. Check that it suits those values."
+            f"It reads {kinds}. {labelled or 'Check that it suits those values.'}"
         ) from cause
 
 

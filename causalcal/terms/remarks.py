@@ -5,12 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from causalcal._types import Floats, Rows
+from causalcal._types import Floats
 from causalcal.errors import Notes, counted, listing
 from causalcal.intake.columns import Column, sas_zeros
-from causalcal.intake.roles import read_weights
 from causalcal.intake.table import Table
-from causalcal.intake.text import warn_of_lookalikes
+from causalcal.intake.text import value_labels, warn_of_lookalikes
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
 from causalcal.terms.specification import Specification
@@ -20,7 +19,6 @@ _INFLATION = 3.0
 _LEAST_ROWS = 50
 # A short scale with labels at its ends does no harm as levels.
 _LEAST_NUMBERS = 8
-_LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 5
 # What pandas calls an index that has become a column.
 _FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
 
@@ -44,6 +42,21 @@ def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
             f"Rows that lack {listing(marked, 12)} were kept: a number got its observed "
             "mean and a marker column, and a label got a level of its own. This assumes "
             "that a value confounds only where it was recorded."
+        )
+    if spec.ignored:
+        notes.warn(
+            f"{listing(spec.ignored)} reads the treatment alone, and was left out as the "
+            "treatment is. To adjust for a lag of the treatment, make it a column first."
+        )
+    used = {name for factor in spec.factors.values() for name in factor.columns}
+    used |= {column.name for column in spec.roles.values()}
+    passed = [
+        n for n in spec.table.levels if not (n in used or _FORMER_INDEX.fullmatch(n))
+    ]
+    if passed and spec.taken_in:
+        notes.append(
+            f"{listing(passed)} is the table's stored pandas index, and was not taken in as "
+            "a covariate. To adjust for it, name it in a formula."
         )
     _note_row_numbers(spec, notes)
     _note_parts_of_outcome(spec, notes)
@@ -91,50 +104,20 @@ def on_columns(spec: Specification, notes: Notes) -> None:
 
 
 def _labelled_numbers(column: Column) -> str | None:
-    levels = list(column.counts()) if column.kind == "category" else []
-    texts = [level for level in levels if isinstance(level, str)]
-    plain = sum(isinstance(level, int | float) for level in levels)
-    if texts and plain >= max(_LEAST_NUMBERS, len(texts)):
-        return (
-            f"{column.name!r} is a number with a label on {listing(texts, 3)}, as read_stata "
-            f"and read_spss give it, so it counts as {len(levels):,} unrelated levels and is "
-            "poorly adjusted for. Read it with convert_categoricals=False, and make any code "
-            "for missing NaN. If the levels are meant, name it inside C()."
-        )
-    return None
-
-
-def on_weights(spec: Specification, rows: Rows, response: Column, notes: Notes) -> None:
-    """A table of counts has no two rows alike, where a sample of as many would have some."""
-    weights = spec.roles["weights"].take(rows)
-    counts, size = read_weights(weights, "weights"), len(weights.missing)
-    if (
-        spec.table.remote is not None
-        or size > _LARGEST_TABLE
-        or (counts % 1).any()
-        or counts.max() == 1
-    ):
-        return
-    names = {name for factor in spec.factors.values() for name in factor.columns}
-    if len(names) > _WIDEST_TABLE:
-        return
-    columns = [spec.table[name] for name in names]
-    columns += [column for role, column in spec.roles.items() if role != "weights"]
-    codes = (
-        np.array([response.codes()[0], *(c.take(rows).codes()[0] for c in columns)]) + 1
+    flaw = value_labels(column, _LEAST_NUMBERS)
+    return flaw and (
+        f"{flaw} As it is, it counts as {len(column.counts()):,} unrelated levels and is "
+        "poorly adjusted for. If the levels are meant, name it inside C()."
     )
-    tallies, pairs = [np.bincount(own) for own in codes], max(size * (size - 1), 1)
-    # The pairs of rows that would be alike by chance, and the cells of a full table.
-    twins = pairs / 2 * np.prod([tally @ (tally - 1) / pairs for tally in tallies])
-    cells = np.prod([float(np.count_nonzero(tally)) for tally in tallies])
-    unlikely = twins >= _LEAST_TWINS or size >= 0.75 * cells
-    if unlikely and np.unique(codes, axis=1).shape[1] == size:
-        notes.warn(
-            f"The weights {weights.name!r} are whole numbers on {size:,} rows that "
-            "all differ, as "
-            "in a table of counts. They are taken as sampling weights, so the standard errors "
-            f"are those of {size:,} people and not of {counts.sum():,.0f}. For counts, use "
-            f"freq_weights={weights.name!r}."
+
+
+def on_pooled(spec: Specification, pooled: list[str], used: int, notes: Notes) -> None:
+    """The factors that are `pooled` read several rows at once, as a group's mean does."""
+    pooled = [name for name in pooled if name not in spec.table.lags]
+    if pooled and used != spec.table.size:
+        notes.append(
+            f"{listing(pooled)} depends on other rows, and saw only those that were left "
+            "after the subset and missing values. To use all rows, make it a column first."
         )
 
 

@@ -1,7 +1,7 @@
 """What a model is to be made of: its response, its terms, and the other columns' roles."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from causalcal.intake.frames import (
 from causalcal.intake.table import Table
 from causalcal.intake.text import why_not_a_covariate
 from causalcal.terms import algebra
+from causalcal.terms.evaluation import is_lag
 from causalcal.terms.factors import Factor, Outside, Scope, quoted
 from causalcal.terms.keep import kept_terms
 
@@ -62,6 +63,8 @@ class Specification:
     taken_in: list[str]
     # Those that it passed over, for having no values.
     empty: list[str]
+    # The lags of the treatment, which are ignored as the treatment is.
+    ignored: Sequence[str] = ()
 
     def how_to_leave_out(self, name: str) -> str:
         if self.formula is None:
@@ -155,6 +158,7 @@ def from_formula(
         parsed.tree,
         lambda code: dot.factors() if code == "." else [scope.add(scope.read(code))],
     )
+    ignored = []
     if "treatment" in roles:
         name = request.roles["treatment"]
         if not isinstance(name, str):
@@ -162,10 +166,14 @@ def from_formula(
         if response.columns == [name]:
             raise InputError(f"{name!r} is both the outcome and the treatment.")
         if name not in dot.taken_in:
-            terms = _without_treatment(name, terms, scope.factors)
+            before, terms = terms, _without_treatment(name, terms, scope.factors)
+            gone = (
+                scope.factors[t[0]] for key, t in before.items() if key not in terms
+            )
+            ignored = [f.name for f in gone if is_lag(f, table, scope.values)]
     spec = _specify(scope, formula, response, roles, terms, dot, request)
     _check_covariates(spec, list(request.vectors))
-    return spec
+    return replace(spec, ignored=ignored)
 
 
 def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
@@ -268,7 +276,8 @@ def _without_treatment(
         shown = [":".join(factors[f].name for f in term) for term in inside[:6]]
         raise InputError(
             f"The treatment {name!r} is inside other terms: {listing(shown, 3)}. Take it "
-            "out: each arm has its own models, so effects already vary with every covariate."
+            "out: each arm has its own models, so effects already vary with every covariate. "
+            "For a lag of it, make that a column first."
         )
     return terms
 
@@ -280,7 +289,8 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
     elif set(spec.response.columns) <= {name for f in factors for name in f.columns}:
         raise InputError(
             f"The outcome {spec.response.name!r} is among the covariates. "
-            "Take it out of the right side of the formula."
+            "Take it out of the right side of the formula. For a lag of it, make that a "
+            "column first."
         )
     if instrument := spec.roles.get("instrument"):
         named = sorted(

@@ -1,8 +1,9 @@
 """Lags, differences and rolling means: the parts of a factor that follow the rows' order.
 
 They are computed on the data as they were passed, and then stand in the code as columns do.
-So a row that is dropped later is still its neighbours' neighbour. A call is such a part if
-shuffling the rows changes its values, which finds them in the caller's own functions too.
+So a row that is dropped later is still its neighbours' neighbour. A call or a subscript is
+such a part if shuffling the rows changes its values, which finds them in the caller's own
+functions too.
 """
 
 import ast
@@ -54,8 +55,18 @@ class _Hoister(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        code = ast.unparse(node)
-        if self._is_harmless(node.func) or not _PLACEHOLDER.search(code):
+        return node if self._is_harmless(node.func) else self._hoisted(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        return self._hoisted(node)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.generic_visit(node)
+        return self._hoisted(node) if node.attr in ("values", "array") else node
+
+    def _hoisted(self, node: ast.expr) -> ast.AST:
+        if not _PLACEHOLDER.search(code := ast.unparse(node)):
             return node
         self.columns = self.columns or [
             self.table.whole(n) for n in self.factor.columns

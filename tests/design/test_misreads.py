@@ -287,3 +287,61 @@ def test_each_formula_function_shows_the_arguments_of_its_class(name):
     )
     assert all(parameter.name in function.__doc__ for parameter in shown)
     assert "endog" not in function.__doc__
+
+
+@pytest.mark.parametrize(
+    "code", ["np.r_[np.nan, np.diff(a)]", "a.groupby(g).rolling(2).mean().values"]
+)
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_a_lag_that_ends_in_a_subscript_or_its_values(frame, code):
+    frame["y"] = frame.y.where(frame.b % 4 > 0)
+    found = ccf.lasso_glm(f"y ~ I({code})", frame).design.to_frame().iloc[:, 0]
+    expected = pd.Series(eval(code, {"np": np}, dict(frame.items())), frame.index)
+    assert_allclose(found, expected[frame.y.notna()].dropna())
+
+
+def test_a_lag_of_the_treatment_is_not_left_out_in_silence(frame):
+    ccf.treatment_effect("y ~ a + t + C(t)", frame, "t")
+    with pytest.warns(cc.DataWarning, match=r"shift.*make it a column"):
+        ccf.treatment_effect("y ~ a + I(t.shift())", frame, "t")
+    for lag in ("y.shift()", "t.groupby(g).shift()"):
+        with pytest.raises(cc.InputError, match="For a lag of it, make that a column"):
+            ccf.treatment_effect(f"y ~ a + I({lag})", frame, "t")
+
+
+def test_notes_on_a_group_mean_and_on_a_named_index(frame):
+    def notes(formula, data, **options):
+        result = ccf.lasso_glm(formula, data, **options).fit(penalty=0)
+        return " ".join(str(result.summary()).split())
+
+    formula = "y ~ I(a.groupby(g).transform('mean'))"
+    assert "saw only those" in notes(formula, frame, subset=frame.b < 60)
+    assert "saw only those" not in notes(formula, frame)
+    indexed = pa.Table.from_pandas(frame.set_index("a"))
+    assert "'a' is the table's stored pandas index" in notes("y ~ .", indexed)
+    assert "stored pandas index" not in notes("y ~ . + a", indexed)
+
+
+def test_a_table_of_counts_with_a_column_that_the_formula_omits(people):
+    cells = people.value_counts().reset_index()
+    with pytest.warns(cc.DataWarning, match="freq_weights='count'"):
+        ccf.treatment_effect("y ~ old", cells, "t", weights="count")
+
+
+@pytest.mark.filterwarnings("ignore:The covariate 'old' orders")
+@pytest.mark.parametrize("scale", [1, np.pi * 10])
+def test_frequency_weights_on_the_means_of_cells_warn(people, scale):
+    people["y"] = people.y * scale
+    cells = people.groupby(["g", "old", "t"]).y.agg(y="mean", n="size").reset_index()
+    with pytest.warns(cc.DataWarning, match="each cell's mean or proportion"):
+        ccf.treatment_effect("y ~ old", cells, "t", freq_weights="n")
+    ccf.treatment_effect(
+        "y ~ old", people.value_counts().reset_index(), "t", freq_weights="count"
+    )
+
+
+@pytest.mark.parametrize("formula", ["age ~ a", "y ~ I(age**2)"])
+def test_a_value_label_where_numbers_are_needed(frame, formula):
+    age = frame.b.clip(upper=60).astype("category").cat.rename_categories({60: "60+"})
+    with pytest.raises(cc.InputError, match="convert_categoricals=False"):
+        ccf.treatment_effect(formula, frame.assign(age=age), "t")

@@ -2,6 +2,7 @@
 
 import pickle
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -161,3 +162,24 @@ def test_a_worker_that_is_closed_gives_the_same_result_or_a_clear_error(
         assert "Nothing was estimated" in found
     else:
         pd.testing.assert_series_equal(found, expected)
+
+
+@pytest.mark.parametrize("scheduler", ["threads", None])
+def test_columns_of_one_shuffled_frame_keep_their_rows_together(
+    client, small, scheduler
+):
+    """A shuffle through the disk gives the rows in another order each time."""
+    local = small.assign(id=np.arange(len(small)))
+    one, other = (
+        dd.from_pandas(local[["id", *names]], npartitions=8)
+        for names in (["y", "t"], ["x1", "x2"])
+    )
+    expected = cc.TreatmentEffect(local.y, local[["x1", "x2"]], local.t).fit(penalty=0)
+    with dask.config.set({"scheduler": scheduler} if scheduler else {}):
+        for _ in range(2):
+            rows = one.merge(other, on="id", shuffle_method="disk")
+            for model in (
+                cc.TreatmentEffect(rows.y, rows[["x1", "x2"]], rows.t),
+                ccf.treatment_effect("y ~ x1 + x2", rows, rows.t),
+            ):
+                assert_allclose(model.fit(penalty=0).params, expected.params, atol=1e-8)

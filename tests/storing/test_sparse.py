@@ -213,3 +213,9 @@ def test_the_sums_of_a_working_set_are_those_of_its_dense_columns(share):
         np.testing.assert_allclose(
             working.gram(weights, known), (f * weights @ f.T)[known:], atol=1e-9
         )
+
+
+def test_a_dictionary_of_keys_is_a_matrix(small, x):
+    matrix = sparse.dok_array(x.to_numpy() * (x.to_numpy() > 1))
+    one, other = (cc.LassoGLM(small.y, m).fit() for m in (matrix, matrix.toarray()))
+    np.testing.assert_allclose(one.params, other.params, atol=1e-9)

@@ -1,0 +1,80 @@
+"""Warnings for a table whose rows stand for many people, but are not read so."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from causalcal._types import Ints, Rows
+from causalcal.errors import InputError, Notes
+from causalcal.intake.columns import Column
+from causalcal.intake.roles import read_weights
+from causalcal.terms.specification import Specification
+
+_LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 5
+
+
+def _is_table(columns: list[Column]) -> bool:
+    """A table has no two rows alike, where a sample of as many would have some."""
+    if not columns:
+        return False
+    codes = np.array([column.codes()[0] for column in columns]) + 1
+    size, tallies = codes.shape[1], [np.bincount(own) for own in codes]
+    pairs = max(size * (size - 1), 1)
+    # The pairs of rows that would be alike by chance, and the cells of a full table.
+    twins = pairs / 2 * np.prod([tally @ (tally - 1) / pairs for tally in tallies])
+    cells = np.prod([float(np.count_nonzero(tally)) for tally in tallies])
+    unlikely = twins >= _LEAST_TWINS or size >= 0.75 * cells
+    return bool(unlikely and np.unique(codes, axis=1).shape[1] == size)
+
+
+def _keys(spec: Specification, rows: Ints, but: set[str]) -> list[list[Column]]:
+    """What may tell a table's rows apart: the model's columns, or else all of them."""
+    roles = [
+        c for role, c in spec.roles.items() if role not in ("weights", "freq_weights")
+    ]
+    but = but | {column.name for column in spec.roles.values()}
+    used = {name for factor in spec.factors.values() for name in factor.columns}
+    found = []
+    for names in used - but, set(spec.table.names) - but:
+        # A column that the model does not use need not be readable.
+        with suppress(InputError):
+            if len(names) <= _WIDEST_TABLE and len(rows) <= _LARGEST_TABLE:
+                columns = [*roles, *(spec.table[name] for name in names)]
+                found.append([column.take(rows) for column in columns])
+    return found
+
+
+def warn_of_tables(
+    spec: Specification, rows: Rows, response: Column, notes: Notes
+) -> None:
+    repeated = "freq_weights" in spec.roles
+    weights = spec.roles.get("freq_weights" if repeated else "weights")
+    if weights is None or spec.table.remote is not None:
+        return
+    # Each row of the data once, however often it was repeated.
+    first = np.unique(spec.table.positions[rows], return_index=True)[1]
+    rows, response = np.arange(len(spec.table.index))[rows][first], response.take(first)
+    counts = read_weights(weights.take(rows), "weights")
+    if (counts % 1).any() or counts.max() == 1:
+        return
+    keys = _keys(spec, rows, set(getattr(spec.response, "columns", [response.name])))
+    if not repeated and any(_is_table([response, *key]) for key in keys):
+        notes.warn(
+            f"The weights {weights.name!r} are whole numbers on {len(rows):,} rows that "
+            "all differ, as in a table of counts. They are taken as sampling weights, so "
+            f"the standard errors are those of {len(rows):,} people and not of "
+            f"{counts.sum():,.0f}. For counts, use freq_weights={weights.name!r}."
+        )
+    if repeated and response.kind == "number":
+        values = response.values[~response.missing]
+        totals = values * counts[~response.missing]
+        shares = (
+            np.allclose(totals, totals.round(), 0, 1e-6) and (np.abs(values) <= 1).all()
+        )
+        if (values % 1).any() and (shares or any(map(_is_table, keys))):
+            notes.warn(
+                f"The outcome {response.name!r} looks like each cell's mean or proportion. "
+                "freq_weights take everyone in a cell to have that very value, so the "
+                "standard errors are far too small. Give each value of the outcome its own "
+                "row and count, as for events and for non-events."
+            )
