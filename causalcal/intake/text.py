@@ -169,8 +169,8 @@ def warn_of_lookalikes(name: str, levels: list[object], notes: Notes) -> None:
 def value_labels(column: Column, least: int = 1) -> str | None:
     """For a category of at `least` so many numbers and a few labels, the flaw and cure."""
     levels = list(column.counts()) if column.kind == "category" else []
-    texts = [v for v in levels if isinstance(v, str) and not _NUMBER.fullmatch(v)]
-    plain = sum(isinstance(v, int | float | str) for v in levels) - len(texts)
+    texts = [v for v in levels if isinstance(v, str)]
+    plain = sum(isinstance(v, int | float) for v in levels)
     if not texts or plain < max(least, len(texts)):
         return None
     return (
