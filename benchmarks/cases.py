@@ -180,9 +180,15 @@ def question(name: str) -> dict[str, float]:
     data = ask(world)[0]
     with timing("causalcal.inference.answer.fit_pair", spent):
         start = time.perf_counter()
-        result = questions.MODELS[ask]("y ~ .", data, "t").fit(progress=False)
+        model = questions.MODELS[ask]("y ~ .", data, "t")
+        reading = time.perf_counter() - start
+        result = model.fit(progress=False)
         seconds = time.perf_counter() - start
-    found = {"seconds": seconds, "over its pairs of fits": seconds / sum(spent)}
+    found = {
+        "seconds": seconds,
+        "over its pairs of fits": seconds / sum(spent),
+        "the same without reading the data": (seconds - reading) / sum(spent),
+    }
     if name == "sensitivity":
         start = time.perf_counter()
         result.sensitivity(np.linspace(1, 3, 20))

@@ -81,7 +81,7 @@ def as_frame(data: Any, what: str) -> Frame:
 def cells(frame: Frame, place: int, rows: Rows = slice(None)) -> pd.Series:
     """Some rows of one column."""
     if isinstance(frame, pd.DataFrame):
-        return frame.iloc[rows, place]
+        return frame.iloc[:, place].iloc[rows]
     return frame.cells(place, rows)
 
 
