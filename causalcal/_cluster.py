@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from causalcal.errors import InputError
+from causalcal.errors import DataWarning, InputError, warn
 
 # The seconds between looks at the workers, and those to wait for one when there is none.
 _LOOK, _WITHOUT_WORKERS = 2.0, 30.0
@@ -30,9 +30,16 @@ def persisted_together(values: list[Any]) -> list[Any]:
     ]
     if len(lazy) < 2:
         return values
-    from dask import delayed
+    from dask import __version__, delayed
     from dask.base import persist
     from dask.dataframe import from_delayed
+
+    if __version__ < "2025":
+        warn(
+            f"Dask {__version__} may give the columns of a merged or shuffled frame their rows "
+            "in different orders. Upgrade it, or pass one frame and name the roles.",
+            DataWarning,
+        )
 
     # Under keys of their own, the held partitions cannot meet a later graph of the user's.
     own = delayed(copy.copy, pure=False)

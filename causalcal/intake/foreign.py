@@ -61,7 +61,8 @@ def to_pandas(
         converted = part.to_pandas(integer_object_nulls=True).iloc[places - first]
         ordered = getattr(converted.dtype, "ordered", True)
         return converted if ordered or categorical else converted.astype(object)
-    series = series[rows]
+    if not (isinstance(rows, slice) and rows == slice(None)):
+        series = series[rows]
     if series.dtype == nw.Enum:
         values = pd.Categorical(series.to_list(), series.dtype.categories)
         return pd.Series(values, name=series.name)
