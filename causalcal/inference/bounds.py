@@ -14,6 +14,11 @@ from causalcal._types import Floats, Ints
 from causalcal.inference.estimates import covariance, ratio_mean
 
 
+def _gain(excess: Floats, strength: float) -> Floats:
+    """What the worst weights add to an outcome that is so far above its quantile."""
+    return excess * (np.where(excess > 0, strength, 1 / strength) - 1)
+
+
 @dataclass(frozen=True)
 class Carried:
     """One pair's values by row. HC3 adds `correction` to phi, and `weights` sum to 1."""
@@ -57,6 +62,20 @@ class Carried:
         mass = np.cumsum((self.weights * self.odds)[rows])
         return self._residual[rows], mass / mass[-1]
 
+    @cached_property
+    def _source_correction(self) -> Floats:
+        return np.where(self.odds > 0, self.correction, 0.0)
+
+    @cached_property
+    def _unshrinking(self) -> float:
+        """A bound's width follows the size of the errors. Fitted residuals are smaller than
+        those, and left-out ones are larger by as much, so this goes half way.
+        """
+        fitted = self.odds * self._residual
+        size = self.weights @ np.abs(fitted)
+        left_out = self.weights @ np.abs(fitted + self._source_correction)
+        return max(float(left_out / size), 1.0) ** 0.5 if size else 1.0
+
     def upper(self, strength: float) -> tuple[Floats, Floats]:
         """phi for the upper bound, and the same with HC3's correction."""
         if self.binary:
@@ -68,17 +87,14 @@ class Carried:
         residuals, shares = self._distribution
         place = np.searchsorted(shares[:-1], strength / (1 + strength))
         excess = self.outcome - np.clip(self.predicted + residuals[place], *self.limits)
-        gain = excess * (np.where(excess > 0, strength, 1 / strength) - 1)
+        gain = self._unshrinking * _gain(excess, strength)
         mass = self.weights * self.odds
-        shift = mass @ gain / mass.sum()
         room = np.maximum(self.limits[1] - self.predicted, 0)
-        shifts = np.minimum(shift, room)
-        left = self.odds * (self._residual + gain - shifts)
-        phi = self.target * (self.predicted + shifts) + left
-        # The correction is for the residuals, and grows as they do.
-        before = np.linalg.norm(self.odds * self._residual)
-        growth = np.linalg.norm(left) / before if before else 1.0
-        return phi, phi + growth * self.correction
+        shifts = np.minimum(mass @ gain / mass.sum(), room)
+        rest = self._phi + (self.target - self.odds) * shifts
+        # A row's gain in the jackknife is that of the residual it would have if left out.
+        left_out = _gain(self.odds * excess + self._source_correction, strength)
+        return rest + self.odds * gain, rest + left_out + self.correction
 
     @cached_property
     def pieces(self) -> tuple[Floats, Floats]:

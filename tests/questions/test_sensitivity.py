@@ -57,6 +57,37 @@ def test_normal_errors_have_the_sharp_bounds():
     )
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_hc3_allows_for_residuals_that_the_fit_has_shrunk():
+    rng, reach = np.random.default_rng(0), 3.75 * norm.pdf(norm.ppf(0.8))
+    found = {"plugin": [], "HC3": []}
+    for _ in range(60):
+        x, t = rng.normal(size=(400, 20)), rng.random(400) < 0.5
+        model = cc.TreatmentEffect(x[:, 0] + rng.normal(size=400), x, t)
+        for cov_type, rows in found.items():
+            rows.append(model.fit(penalty=0, cov_type=cov_type).sensitivity(4).iloc[0])
+    plugin, hc3 = (pd.DataFrame(rows).mean() for rows in found.values())
+    assert (plugin.upper - plugin.lower) / 2 < 0.96 * reach
+    assert_allclose((hc3.upper - hc3.lower) / 2, reach, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_bound_has_about_the_error_of_the_jackknife():
+    rng, n = np.random.default_rng(0), 200
+    x, t = rng.normal(size=(n, 8)), rng.random(n) < 0.5
+    y = x[:, 0] + rng.normal(size=n)
+
+    def bounds(rows, cov_type):
+        model = cc.TreatmentEffect(y[rows], x[rows], t[rows])
+        return model.fit(penalty=0, cov_type=cov_type).sensitivity(3).iloc[0]
+
+    left_out = pd.DataFrame([bounds(np.arange(n) != i, "HC3") for i in range(n)])
+    errors = left_out[["lower", "upper"]].std(ddof=0) * (n - 1) ** 0.5
+    whole = bounds(slice(None), "HC3")
+    reaches = [whole.lower - whole.ci_lower, whole.ci_upper - whole.upper]
+    assert_allclose(np.divide(reaches, norm.ppf(0.975)), errors, rtol=0.1)
+
+
 @pytest.mark.filterwarnings("ignore:Above a strength")
 @pytest.mark.parametrize("cov_type", ["plugin", "HC3"])
 @pytest.mark.parametrize("options", [{}, {"weights": "wt", "cluster": "site"}])
