@@ -10,6 +10,7 @@ import resource
 import sys
 import time
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -154,9 +155,9 @@ def timing(target: str, spent: list[float]) -> Any:
     """Within this context, the seconds of each call of a function go to `spent`."""
     function = pkgutil.resolve_name(target)
 
-    def timed(*arguments: Any) -> Any:
+    def timed(*arguments: Any, **options: Any) -> Any:
         start = time.perf_counter()
-        found = function(*arguments)
+        found = function(*arguments, **options)
         spent.append(time.perf_counter() - start)
         return found
 
@@ -221,6 +222,27 @@ def claims(rows: str, path: str = "") -> dict[str, float]:
     return {"seconds": time.perf_counter() - start}
 
 
+def array_bytes(value: Any) -> int:
+    if isinstance(value, partial):
+        return array_bytes(value.args)
+    if isinstance(value, list | tuple):
+        return sum(map(array_bytes, value))
+    return value.nbytes if isinstance(value, np.ndarray) else 0
+
+
+def traffic(name: str, sizes: list[int]) -> Any:
+    """Within this context, the bytes of arrays in each call and its answer go to `sizes`."""
+    target = f"causalcal.design.distributed.{name}"
+    function = pkgutil.resolve_name(target)
+
+    def counted(*arguments: Any) -> Any:
+        found = function(*arguments)
+        sizes.append(array_bytes((arguments, found)))
+        return found
+
+    return mock.patch(target, counted)
+
+
 def spread(rows: str, workers: str) -> dict[str, float]:
     """Simulated dense rows of 300 columns, on so many Dask workers or else in this process."""
     import dask.array as da
@@ -243,13 +265,29 @@ def spread(rows: str, workers: str) -> dict[str, float]:
         score = (x[:, :5] @ np.array([0.5, -0.3, 0.2, 0.2, 0.1])).compute()
         t = rng.random(n) < expit(score)
         y = t + 2 * score + rng.normal(size=n)
-        start = time.perf_counter()
+        passes, sent, received = [], [], []
+        stack.enter_context(
+            timing("causalcal.design.distributed.Distributed.sums", passes)
+        )
+        stack.enter_context(traffic("submitted", sent))
+        stack.enter_context(traffic("gathered", received))
+        start, busy = time.perf_counter(), time.process_time()
         result = cc.TreatmentEffect(y, x, t).fit(**QUICK)
-        seconds = time.perf_counter() - start
+        seconds, busy = time.perf_counter() - start, time.process_time() - busy
         own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
             1e-6 if sys.platform == "darwin" else 1.024e-3
         )
-    return {"seconds": seconds, "MB": own, "ATE - 1": result.params["ATE"] - 1}
+    found = {"seconds": seconds, "MB": own, "ATE - 1": result.params["ATE"] - 1}
+    if passes:
+        found |= {
+            "CPU seconds of client and scheduler": busy,
+            "passes over all columns": len(passes),
+            "seconds for a pass": float(np.mean(passes)),
+            "round trips": len(received),
+            "MB of arrays sent for them": sum(sent) / 1e6,
+            "MB of arrays received": sum(received) / 1e6,
+        }
+    return found
 
 
 if __name__ == "__main__":
