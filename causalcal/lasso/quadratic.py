@@ -40,23 +40,18 @@ def damped_solve(hessian: Floats, target: Floats) -> Floats:
     return target / (diagonal + ridge)
 
 
-def _face_solve(hessian: Floats, target: Floats, tolerance: float) -> Floats:
+def _iterated(hessian: Floats, target: Floats, tolerance: float) -> Floats | None:
     """Thousands of rare codes are nearly orthogonal, so a few products beat a factor."""
-    if len(target) > _ITERATIVE and (diagonal := hessian.diagonal()).min() > 0:
-        from scipy.sparse import diags
-        from scipy.sparse.linalg import cg
+    if len(target) <= _ITERATIVE or not (diagonal := hessian.diagonal()).min() > 0:
+        return None
+    from scipy.sparse import diags
+    from scipy.sparse.linalg import cg
 
-        with np.errstate(all="ignore"):
-            found, failed = cg(
-                hessian,
-                target,
-                atol=tolerance,
-                maxiter=_PRODUCTS,
-                M=diags(1 / diagonal),
-            )
-        if not failed:
-            return found
-    return damped_solve(hessian, target)
+    with np.errstate(all="ignore"):
+        found, failed = cg(
+            hessian, target, atol=tolerance, maxiter=_PRODUCTS, M=diags(1 / diagonal)
+        )
+    return None if failed else found
 
 
 def _value(hessian: Floats, gradient: Floats, step: Floats) -> float:
@@ -72,11 +67,16 @@ def _descend_face(
     tolerance: float,
 ) -> Floats:
     """Minimize over the free variables, and hold each that meets its bound there."""
+    iterating = True
     while True:
         face = np.flatnonzero(free)
         move = np.zeros_like(step)
         slope = (gradient + hessian @ step)[face]
-        move[face] = _face_solve(hessian.take(face, 0).take(face, 1), -slope, tolerance)
+        part = hessian.take(face, 0).take(face, 1)
+        found = _iterated(part, -slope, tolerance) if iterating else None
+        # The next faces are much like this one, so one failure is enough.
+        iterating = found is not None
+        move[face] = damped_solve(part, -slope) if found is None else found
         crossing = step + move < lower
         if not crossing.any():
             return step + move
