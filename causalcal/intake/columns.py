@@ -12,6 +12,7 @@ import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.errors import InputError, show
+from causalcal.intake.arrow import readable
 
 Kind = Literal["number", "integer", "boolean", "text", "category", "date"]
 
@@ -25,8 +26,9 @@ class Column:
     """A column by position.
 
     `values` holds floats for a number, and for a boolean, with NaN where missing. An
-    integer column holds int64, text and categories hold codes into `levels`, and dates
-    hold what they were. For these, only `missing` says what is missing.
+    integer column holds int64, or Python's integers if that is too small. Text and
+    categories hold codes into `levels`, and dates hold what they were. For these, only
+    `missing` says what is missing.
     """
 
     name: str
@@ -35,6 +37,7 @@ class Column:
     missing: Bools
     levels: tuple[Any, ...] = ()
     ordered: bool = False
+    from_polars: bool = False
 
     @property
     def labelled(self) -> bool:
@@ -55,7 +58,7 @@ class Column:
 
     def floats(self) -> Floats:
         if self.kind == "integer":
-            return np.where(self.missing, np.nan, self.values)
+            return np.where(self.missing, np.nan, self.values.astype(float))
         return self.values
 
     def counts(self) -> dict[Any, int]:
@@ -126,8 +129,7 @@ def clean(series: pd.Series, name: str) -> Column:
     """Read a Series of any dtype."""
     if isinstance(series.dtype, pd.SparseDtype):
         series = series.sparse.to_dense()
-    if isinstance(series.dtype, pd.ArrowDtype) and "dictionary" in str(series.dtype):
-        series = series.array.__arrow_array__().to_pandas()
+    series = readable(series)
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         labels = [tidy(label) for label in dtype.categories]
@@ -178,8 +180,12 @@ def _from_objects(name: str, codes: Ints, found: list[Any]) -> Column:
     missing = np.array([value is None for value in (*found, None)])[codes]
     if every(bool) and seen:
         return Column(name, "boolean", spread(np.nan, float), missing)
-    if every(int) and seen and max(map(abs, seen)) < 2**63:
-        return Column(name, "integer", spread(0, np.int64), missing)
+    if every(Decimal) and _are_large_integers(seen):
+        whole = [None if value is None else int(value) for value in found]
+        return _from_objects(name, codes, whole)
+    if every(int) and seen:
+        fits = max(map(abs, seen)) < 2**63
+        return Column(name, "integer", spread(0, np.int64 if fits else object), missing)
     if every(numbers.Real, Decimal):
         floats = spread(np.nan, float)
         return Column(name, "number", floats, np.isnan(floats))
@@ -192,6 +198,12 @@ def _from_objects(name: str, codes: Ints, found: list[Any]) -> Column:
         )
     labels = [None if value is None else label_key(value) for value in found]
     return _labelled(name, "text", codes, labels, sorted(set(filter(None, labels))))
+
+
+def _are_large_integers(values: list[Decimal]) -> bool:
+    """As a database's identifiers are, which floats would merge."""
+    whole = all(v.is_finite() and v == v.to_integral_value() for v in values)
+    return whole and max(map(abs, values), default=0) >= 2**53
 
 
 def check_magnitude(values: Floats, what: str, finite_only: bool = False) -> None:

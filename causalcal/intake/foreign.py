@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Rows
+from causalcal.intake import arrow
 
 _UNNAMED_LEVEL = re.compile(r"__index_level_\d+__")
 
@@ -58,19 +59,23 @@ def to_pandas(
         first, last = (places.min(), places.max()) if len(places) else (0, -1)
         # narwhals' own to_pandas would lose the order of a dictionary.
         part = native if len(places) == len(series) else native[first : last + 1]
-        converted = part.to_pandas(integer_object_nulls=True).iloc[places - first]
+        converted = arrow.converted(part).iloc[places - first]
         ordered = getattr(converted.dtype, "ordered", True)
         return converted if ordered or categorical else converted.astype(object)
     if not (isinstance(rows, slice) and rows == slice(None)):
         series = series[rows]
     if series.dtype == nw.Enum:
-        values = pd.Categorical(series.to_list(), series.dtype.categories)
+        values = pd.Categorical(series.to_list(), series.dtype.categories, True)
         return pd.Series(values, name=series.name)
     if series.dtype.is_integer() and (
         series.null_count() or "128" in str(series.dtype)
     ):
         # NumPy would take these through floats, which merge large identifiers.
         return pd.Series(series.to_list(), dtype=object, name=series.name or None)
+    if zone := getattr(series.dtype, "time_zone", None):
+        utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        times = pd.Series(utc.to_numpy(), name=series.name or None)
+        return times.dt.tz_localize("UTC").dt.tz_convert(zone)
     values = series.to_numpy()
     # A struct or an array has several values in a cell.
     return pd.Series(
@@ -82,7 +87,8 @@ class ForeignFrame:
     """The columns of a Polars frame or an Arrow table, each left as it is until it is read."""
 
     def __init__(self, data: Any) -> None:
-        if _is_instance(data, "polars", "DataFrame"):
+        self.polars = _is_instance(data, "polars", "DataFrame")
+        if self.polars:
             # A clone copies no values, and later changes to the frame do not reach it.
             self.columns, self.natives = data.columns, data.clone().get_columns()
         else:

@@ -11,6 +11,7 @@ from causalcal._cluster import current_client, is_collection
 from causalcal._types import Rows
 from causalcal.errors import InputError, listing, show
 from causalcal.intake import foreign
+from causalcal.intake.arrow import readable
 from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.sparse import SparseFrame
 
@@ -21,7 +22,7 @@ def as_series(value: Any, what: str) -> pd.Series:
     """Anything with one value for each row, as a Series."""
     value = value.compute() if is_collection(value) else value
     if isinstance(value, pd.Series):
-        return value
+        return readable(value)
     if foreign.is_series(value):
         return foreign.to_pandas(value)
     if is_table(value) and len((frame := as_frame(value, what)).columns) == 1:
@@ -38,7 +39,7 @@ def as_series(value: Any, what: str) -> pd.Series:
         raise InputError(f"{what} must have one value for each row, but is {found}.")
     if isinstance(value, np.ma.MaskedArray):
         value = np.array(value.tolist(), dtype=object)
-    return pd.Series(value)
+    return readable(pd.Series(value))
 
 
 def is_table(data: Any) -> bool:
@@ -81,8 +82,8 @@ def as_frame(data: Any, what: str) -> Frame:
 def cells(frame: Frame, place: int, rows: Rows = slice(None)) -> pd.Series:
     """Some rows of one column."""
     if isinstance(frame, pd.DataFrame):
-        return frame.iloc[:, place].iloc[rows]
-    return frame.cells(place, rows)
+        return readable(frame.iloc[:, place]).iloc[rows]
+    return readable(frame.cells(place, rows))
 
 
 def first_index(vectors: list[Any], what: str) -> pd.Index:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -84,8 +85,12 @@ class Table:
             series = cells(self._frame, self._places[name]).iloc[self._rows]
             if name in self.sparse:
                 return clean(series, name)
-            self._cleaned[name] = clean(series, name)
+            self._cleaned[name] = self._clean(series, name)
         return self._cleaned[name]
+
+    def _clean(self, series: pd.Series, name: str) -> Column:
+        polars = isinstance(self._frame, ForeignFrame) and self._frame.polars
+        return replace(clean(series, name), from_polars=polars)
 
     def unknown(self, name: str) -> InputError:
         """The error for a name that is not a column, with the nearest that is."""
@@ -144,7 +149,7 @@ class Table:
             return clean(self._adopted[name], name)
         if name not in self._places:
             raise self.unknown(name)
-        return clean(cells(self._frame, self._places[name]), name)
+        return self._clean(cells(self._frame, self._places[name]), name)
 
     def narrowed(self, whole: Column) -> Column:
         return whole.take(self._rows)

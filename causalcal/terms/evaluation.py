@@ -14,7 +14,7 @@ from causalcal.intake.columns import Column, check_magnitude, clean, label_key, 
 from causalcal.intake.frames import align, has_index
 from causalcal.intake.table import Table
 from causalcal.intake.text import check_labels, value_labels
-from causalcal.terms import windows
+from causalcal.terms import retry, windows
 from causalcal.terms.factors import STANDARD, Factor
 
 # What each stateful transform of a factor has learnt, such as a spline's knots.
@@ -136,7 +136,7 @@ def run(
     factor: Factor, inputs: Inputs, outside: Mapping[str, Any], memory: Memory | None
 ) -> tuple[Any, Memory]:
     """Run a factor's code. Without `memory`, its stateful transforms learn first."""
-    data = {}
+    data, columns = {}, {}
     for j, column in enumerate(inputs.columns):
         if column.kind == "number":
             check_magnitude(column.values, f"column {column.name!r}", finite_only=True)
@@ -147,11 +147,18 @@ def run(
         for prefix in ("_column", "_exact"):
             if f"{prefix}{j}" in str(inputs.code):
                 data[f"{prefix}{j}"] = column.series(inputs.index, prefix == "_exact")
+                columns[f"{prefix}{j}"] = column
     environment = EvalEnvironment([{n: outside[n] for n in factor.outside}, STANDARD])
-    try:
+
+    def attempt(forms: dict[str, pd.Series]) -> tuple[Any, Memory]:
         with np.errstate(all="ignore"):
-            return _run(EvalFactor(inputs.code), data, environment, memory)
+            return _run(EvalFactor(inputs.code), forms, environment, memory)
+
+    try:
+        return attempt(data)
     except Exception as error:
+        if found := retry.in_other_forms(attempt, data, columns, factor.name):
+            return found
         for column in inputs.columns:
             if column.kind == "text":
                 check_labels(column)

@@ -264,11 +264,15 @@ class _Rewriter(ast.NodeTransformer):
         )
         if numeric or (isinstance(parent, ast.BinOp) and not bitwise):
             self.operands.add(column)
+        matched = isinstance(parent, ast.Compare) and all(
+            isinstance(op, ast.Eq | ast.NotEq) for op in parent.ops
+        )
         exact = (
             bitwise
+            or matched
             or _calls(parent, "C")
             or isinstance(parent, ast.Subscript)
-            or getattr(parent, "attr", "") == "astype"
+            or getattr(parent, "attr", "") in ("astype", "isin", "eq", "ne")
         )
         return ast.Name(
             f"_{'exact' if exact else 'column'}{self.columns.index(column)}"
