@@ -22,14 +22,22 @@ from causalcal.terms.layout import lay_out
 
 
 @dataclass(frozen=True)
+class TermColumns:
+    """A term's factors by number, and its columns in the design."""
+
+    factors: frozenset[int]
+    columns: Ints
+
+
+@dataclass(frozen=True)
 class Stored:
     """The part of a design that has a value for each row."""
 
     formula: Standardized
     index: pd.Index
     shelf: Shelf
-    # The columns of each kept term.
-    kept: dict[str, Ints]
+    # The kept terms, by name.
+    kept: dict[str, TermColumns]
     # By column, the factor of each main effect that is one column of many numbers.
     numeric: dict[int, int]
     powers: Powers
@@ -43,11 +51,13 @@ class Stored:
         formula: Standardized,
         index: pd.Index,
         shelf: Shelf,
-        kept: dict[str, Ints],
+        kept: dict[str, TermColumns],
         numeric: dict[int, int],
         weights: Floats,
     ) -> "Stored":
-        held = np.concatenate([np.zeros(0, np.intp), *kept.values()])
+        held = np.concatenate(
+            [np.zeros(0, np.intp), *(t.columns for t in kept.values())]
+        )
         powers = find_powers(formula, numeric, shelf, weights, held)
         return cls(
             formula, index, shelf, kept, numeric, powers, powers.columns(formula)
@@ -164,7 +174,9 @@ def build_design(
     for j in np.flatnonzero(exempt & (places >= 0)).tolist():
         by_term[layout.terms[j]].append(places[j])
     unpenalized = {
-        ":".join(factor_names[f] for f in term): np.array(found, dtype=np.intp)
+        ":".join(factor_names[f] for f in term): TermColumns(
+            frozenset(term), np.array(found, dtype=np.intp)
+        )
         for term, found in by_term.items()
     }
     factors = {

@@ -18,7 +18,10 @@ def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
     )
     left, dropped, places = screen(columns, design.names, main, main, 0)
     columns = columns.select(left)
-    kept = {term: places[own][places[own] >= 0] for term, own in stored.kept.items()}
+    kept = {
+        name: replace(term, columns=places[term.columns][places[term.columns] >= 0])
+        for name, term in stored.kept.items()
+    }
     numeric = {
         int(places[j]): f
         for j, f in stored.numeric.items()

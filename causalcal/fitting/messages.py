@@ -11,6 +11,7 @@ from causalcal._types import Ints
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, listing
 from causalcal.fitting.task import Task
 from causalcal.lasso.fit import Fit, UnbalancedError
+from causalcal.lasso.problem import Kept
 
 _ABSURD = 1e30
 ONE_STANDARD_ERROR = (
@@ -67,22 +68,29 @@ def note_kept(found: Fit, task: Task, names: list[str], notes: Notes) -> None:
     def listed(columns: Ints) -> str:
         return listing(names[j] for j in columns)
 
-    if len(found.barred):
-        asked = np.isin(found.barred, kept.columns)
-        barred = found.barred[np.argsort(~asked, kind="stable")]
-        (partial(notes.warn, category=OverlapWarning) if asked.any() else notes.add)(
-            f"No weights can balance {listed(barred)}, "
-            f"for want of variation in the arm, so {task.subject} leaves "
-            f"{'it' if len(asked) == 1 else 'them'} out. Check balance(), and consider "
-            "merging rare levels."
-        )
-    if len(
-        penalized := np.setdiff1d(kept.columns, np.append(found.free, found.barred))
-    ):
+    factors = [term for term in kept.terms if term.coded]
+    if lost := [t.name for t in factors if not np.isin(t.columns, found.free).any()]:
         notes.warn(
-            f"No weights can balance the kept {listed(penalized)} exactly, as when an arm "
-            f"lacks a reference level. So {task.subject} has a penalty there, though the "
-            "outcome fits have none. Check balance(), and consider merging rare levels.",
+            f"No weights can balance the levels of the kept {listing(lost)}, so "
+            f"{task.subject} leaves them out, though the outcome fits keep them. Check "
+            "balance(), and consider merging rare levels.",
+            OverlapWarning,
+        )
+    # The levels that an arm lacks have a warning of their own.
+    if len(barred := np.setdiff1d(found.barred, Kept(factors).columns)):
+        asked = np.isin(barred, kept.columns)
+        barred = barred[np.argsort(~asked, kind="stable")]
+        (partial(notes.warn, category=OverlapWarning) if asked.any() else notes.add)(
+            f"No weights can balance {listed(barred)}, for want of variation in the arm, "
+            f"so {task.subject} leaves {'it' if len(asked) == 1 else 'them'} out. Check "
+            "balance()."
+        )
+    penalized = np.setdiff1d(kept.columns, np.append(found.free, found.barred))
+    if len(penalized):
+        notes.warn(
+            f"No weights can balance the kept {listed(penalized)} exactly. So "
+            f"{task.subject} has a penalty there, though the outcome fits have none. "
+            "Check balance().",
             OverlapWarning,
         )
 

@@ -45,7 +45,7 @@ def _backward(chain: Chain) -> list[_Link]:
     for stage in reversed(chain.stages):
         problem, found = stage.solved.task.problem, stage.solved.fit
         columns = problem.design.work_on(found.indices, keep=False)
-        fit = Linearized(problem, columns, found.eta)
+        fit = Linearized(problem, columns, found.eta, found.basis)
         if stage is chain.propensity:
             pull = pull - odds * (data.outcome - chain.predicted)
         elif stage is chain.outcome:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from causalcal._parallel import serial_map
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
+from causalcal.lasso.completion import on_outcome_scale
 from causalcal.lasso.leave_one_out import leave_one_out
 from causalcal.lasso.newton import Solution, solve
-from causalcal.lasso.problem import Objective, Problem, no_columns, sample
+from causalcal.lasso.problem import Objective, Problem, no_columns
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, cross_validate
-from causalcal.lasso.start import starting_solution
+from causalcal.lasso.start import starting_point
 
 Penalty = float | str
 # How a penalty is chosen, by what was asked for and by whether there are folds.
@@ -41,6 +42,10 @@ class Fit:
     # The columns that had no penalty, and those that could not enter.
     free: Ints = field(default_factory=no_columns)
     barred: Ints = field(default_factory=no_columns)
+    # If the kept columns leave some rows undetermined: those rows, and the directions in
+    # which the coefficients can move.
+    undetermined: Bools | None = None
+    basis: Floats | None = None
 
 
 class UnbalancedError(Exception):
@@ -59,8 +64,7 @@ class _Fitter:
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search = problem, search
         self.objective = Objective(problem, search.parts)
-        self.whole = sample(problem, self.objective.rows, problem.weights)
-        self.null = starting_solution(self.objective, self.whole, problem.kept)
+        self.whole, self.null = starting_point(problem, self.objective, problem.weights)
 
     def solve(self, penalty: float, start: Solution) -> Solution:
         """Go from the solution at a larger penalty down to `penalty`, halving on the way."""
@@ -83,15 +87,29 @@ class _Fitter:
     def record(
         self, solution: Solution, penalty: float, rule: str, curve: Curve | None = None
     ) -> Fit:
-        order = np.argsort(solution.indices)
-        indices = solution.indices[order]
-        coefficients = solution.coefficients[np.append(0, order + 1)]
+        problem, completed = self.problem, solution.completed()
+        order = np.append(0, np.argsort(completed.indices) + 1)
+        indices, coefficients = (
+            np.sort(completed.indices),
+            completed.coefficients[order],
+        )
         coefficients[0] += self.objective.shift
-        eta = self.problem.design.work_on(indices, keep=False).predictor(coefficients)
-        converged = solution.status == "converged"
-        free, barred = solution.indices[: solution.free], solution.barred
+        basis, loss = solution.basis(), problem.loss
+        completion = solution.completion
+        if completion and not (loss.quadratic or loss.unbounded):
+            coefficients = on_outcome_scale(problem, indices, coefficients)
         return Fit(
-            indices, coefficients, eta, penalty, rule, converged, curve, free, barred
+            indices=indices,
+            coefficients=coefficients,
+            eta=problem.design.work_on(indices, keep=False).predictor(coefficients),
+            penalty=penalty,
+            rule=rule,
+            converged=solution.status == "converged",
+            curve=curve,
+            free=solution.indices[: solution.free],
+            barred=solution.barred,
+            undetermined=completion.undetermined if completion else None,
+            basis=None if basis is None else basis[order],
         )
 
 

@@ -34,9 +34,10 @@ class _Criterion:
             self.fixed = self._left_out(start)[2] > _MOST_LEVERAGE
 
     def _left_out(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
-        columns = self.problem.design.work_on(solution.indices)
-        eta = columns.predictor(solution.coefficients) + self.shift
-        fit = Linearized(self.problem, columns, eta)
+        completed = solution.completed()
+        columns = self.problem.design.work_on(completed.indices)
+        eta = columns.predictor(completed.coefficients) + self.shift
+        fit = Linearized(self.problem, columns, eta, solution.basis())
         return eta, *fit.left_out(self.cluster, _MOST_LEVERAGE)
 
     def __call__(self, solution: Solution) -> tuple[float, float]:

@@ -17,10 +17,17 @@ _BATCH_VALUES = 2**20
 class Linearized:
     """A fit as the solution of E[omega * slope * f] = constant, over its selected columns.
 
-    Its Hessian is H = E[omega * curvature * f f'].
+    Its Hessian is H = E[omega * curvature * f f']. With a `basis`, the coefficients can move
+    only along its columns.
     """
 
-    def __init__(self, problem: Problem, columns: Working, eta: Floats) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        columns: Working,
+        eta: Floats,
+        basis: Floats | None = None,
+    ) -> None:
         self.columns, self.omega = columns, problem.omega
         self.mass = problem.weights * problem.omega
         self.curvature = problem.loss.curvature(problem.response, eta)
@@ -28,7 +35,11 @@ class Linearized:
         if (constant := problem.constant_response) is not None:
             # eta may only approach the link of a constant.
             self.slope = constant - problem.response
-        self._whiten = _whitening(columns.gram(self.mass * self.curvature))
+        hessian = columns.gram(self.mass * self.curvature)
+        if basis is None:
+            self._whiten = _whitening(hessian)
+        else:
+            self._whiten = _whitening(basis.T @ hessian @ basis) @ basis.T
 
     def whitened(self, rows: Rows) -> Floats:
         """The selected columns, in coordinates where H is the identity."""

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.lasso.completion import Completion
 from causalcal.lasso.problem import Objective, Sample, no_columns
 from causalcal.lasso.protocol import Working
 from causalcal.lasso.quadratic import Solver, active_set, damped_solve
@@ -81,6 +82,21 @@ class Solution:
 
     # Whether it was solved in single precision.
     single: bool = False
+    # How to predict the rows that the kept columns leave undetermined, if there are any.
+    completion: Completion | None = None
+
+    def completed(self) -> "Solution":
+        """For predicting, and not for starting from."""
+        if self.completion is None:
+            return self
+        indices, coefficients = self.completion.apply(self.indices, self.coefficients)
+        return replace(self, indices=indices, coefficients=coefficients)
+
+    def basis(self) -> Floats | None:
+        """How the completed coefficients follow these, if they are not the same."""
+        if self.completion is None:
+            return None
+        return self.completion.apply(self.indices, np.eye(len(self.coefficients)))[1]
 
     def light(self) -> "Solution":
         """For keeping along a path: without the Hessian, which has a weight for each row."""

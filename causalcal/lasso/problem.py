@@ -1,6 +1,7 @@
 """The problem that every fit solves, and the form in which the solver gets it."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,17 +17,43 @@ def no_columns() -> Ints:
     return np.zeros(0, np.intp)
 
 
+@dataclass(frozen=True, eq=False)
+class KeptTerm:
+    """The columns of one term that has no penalty."""
+
+    columns: Ints
+    name: str = ""
+    # The combinations of its factors' levels, or 1 if it has only numbers.
+    cells: int = 1
+    # For a product, the columns of the kept terms that it contains.
+    margins: Ints = field(default_factory=no_columns)
+
+    @property
+    def coded(self) -> bool:
+        """Whether its columns change, beyond their sign, with the reference levels."""
+        return self.cells > 2 and len(self.columns) > 0
+
+
 @dataclass(frozen=True)
 class Kept:
-    """The columns without a penalty, and for each the number of its term.
+    """The terms without a penalty.
 
     With any `Kept` at all, a calibration leaves out what it could never balance.
     """
 
-    columns: Ints = field(default_factory=no_columns)
-    terms: Ints = field(default_factory=no_columns)
+    terms: Sequence[KeptTerm] = ()
     # Columns that a regression may not use at all.
     barred: Ints = field(default_factory=no_columns)
+
+    @cached_property
+    def columns(self) -> Ints:
+        """In the order of the terms, and each once."""
+        columns = np.concatenate([no_columns(), *(t.columns for t in self.terms)])
+        return columns[np.sort(np.unique(columns, return_index=True)[1])]
+
+    def places(self, columns: Ints) -> Ints:
+        """Where some of the columns stand, after the intercept."""
+        return 1 + np.flatnonzero(np.isin(self.columns, columns))
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from causalcal._parallel import Map, serial_map
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.lasso.newton import Precision, Solution, Status, solve
 from causalcal.lasso.problem import Objective, Part, Parts, Problem, Sample, sample
 from causalcal.lasso.quadratic import SOLVERS
-from causalcal.lasso.start import starting_solution
+from causalcal.lasso.start import for_held_out, starting_point
 
 DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
 # As a share of the curve's bend at its least. Errors of up to a quarter of it were seen.
@@ -81,21 +81,24 @@ def _walk(
         )
         loss = np.nan
         if held_out and start.status == "converged":
-            loss = objective.mean_loss(held_out, eta, start.linear_part(held_out))
+            fit = start.completed()
+            if start.completion:
+                columns = objective.design.work_on(fit.indices, keep=False)
+                eta = columns.predictor(fit.coefficients)
+            loss = objective.mean_loss(held_out, eta, fit.linear_part(held_out))
         steps.append((start, loss))
         if start.status != "converged":
             break
     return steps
 
 
-def _splits(problem: Problem, rows: Ints, folds: Ints) -> list[tuple[Sample, Sample]]:
-    return [
-        (
-            sample(problem, rows, problem.weights * (folds != fold)),
-            sample(problem, rows, problem.weights * (folds == fold)),
-        )
-        for fold in range(folds.max() + 1)
-    ]
+def _split(
+    problem: Problem, objective: Objective, held_out: Bools
+) -> tuple[tuple[Sample, Sample], Solution]:
+    """A fold's training and held-out samples, and where its path starts."""
+    training, start = starting_point(problem, objective, problem.weights * ~held_out)
+    test = sample(problem, objective.rows, problem.weights * held_out)
+    return (training, test), for_held_out(problem, objective, training, start)
 
 
 def steps_due(losses: list[float], search: Search) -> int:
@@ -122,14 +125,12 @@ def cross_validate(
 ) -> tuple[Curve, list[Solution]]:
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
-    splits = _splits(problem, objective.rows, search.folds)
-    starts = [
-        null,
-        *(
-            starting_solution(objective, training, problem.kept)
-            for training, _ in splits
-        ),
+    folds = [
+        _split(problem, objective, search.folds == fold)
+        for fold in range(search.folds.max() + 1)
     ]
+    splits = [samples for samples, _ in folds]
+    starts = [null, *(start for _, start in folds)]
     samples, bare = [(whole, None), *splits], objective.on(None)
     penalties = null.penalty * search.grid
     losses: list[Floats] = []

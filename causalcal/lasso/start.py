@@ -1,46 +1,83 @@
 """Where a path starts: at the fit of the intercept and of the kept columns."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.lasso.completion import completion_of, independent, weighty
 from causalcal.lasso.newton import EXACT, Solution, kept_solution, null_solution
-from causalcal.lasso.problem import Kept, Objective, Sample, no_columns
-
-_DEPENDENT = 1e-10
-
-
-def independent(gram: Floats) -> Bools:
-    """Which columns are not combinations of those before them, by Cholesky's method."""
-    factor, found = np.zeros_like(gram), np.zeros(len(gram), dtype=bool)
-    for j in range(len(gram)):
-        rest = gram[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > _DEPENDENT * gram[j, j]:
-            factor[j:, j], found[j] = rest / np.sqrt(rest[0]), True
-    return found
+from causalcal.lasso.problem import (
+    Kept,
+    KeptTerm,
+    Objective,
+    Problem,
+    Sample,
+    no_columns,
+    sample,
+)
 
 
-def starting_solution(
-    objective: Objective, sample: Sample, kept: Kept | None
-) -> Solution:
-    """Its `free` columns are those of `kept` that can do without a penalty in this sample."""
-    null = null_solution(objective, sample)
+def starting_point(
+    problem: Problem, objective: Objective, weights: Floats
+) -> tuple[Sample, Solution]:
+    """The sample with these weights, and its fit at the largest useful penalty.
+
+    The fit's `free` columns are those kept that can do without a penalty in this sample.
+    """
+    own, kept = sample(problem, objective.rows, weights), problem.kept
+    null = null_solution(objective, own)
     if kept is None or not null.scale:
-        return null
+        return own, null
     if objective.loss.unbounded:
-        return _balanced_start(objective, sample, null, kept)
+        return _balanced_start(problem, objective, own, null, kept)
     # A column that repeats others on these rows would extrapolate by rounding alone.
     columns = objective.design.work_on(kept.columns, keep=False)
-    distinct = independent(columns.gram(np.sign(sample.weights)))[1:]
-    free, barred = (
-        kept.columns[distinct],
-        np.append(kept.columns[~distinct], kept.barred),
+    distinct = independent(columns.gram(np.sign(own.weights)))[1:]
+    barred = np.append(kept.columns[~distinct], kept.barred)
+    found = kept_solution(objective, own, null, kept.columns[distinct], barred)
+    if distinct.all():
+        return own, found
+    known = _on_all_rows(problem, objective, own.weights > 0)
+    pinned = _pinned(problem, objective, own, found)
+    return own, replace(found, completion=completion_of(problem, kept, known, pinned))
+
+
+def for_held_out(
+    problem: Problem, objective: Objective, training: Sample, start: Solution
+) -> Solution:
+    """A fold's start, set to score a level that it has no finite effect for at the average."""
+    if problem.kept is None or not start.free:
+        return start
+    free = start.indices[: start.free]
+    terms = [term for term in problem.kept.terms if np.isin(term.columns, free).any()]
+    if not any(term.coded for term in terms):
+        return start
+    pinned = _pinned(problem, objective, training, start)
+    return replace(
+        start, completion=completion_of(problem, Kept(terms), pinned, pinned)
     )
-    return kept_solution(objective, sample, null, free, barred)
 
 
-def _unbalanceable(objective: Objective, sample: Sample, null: Solution) -> Ints:
+def _on_all_rows(problem: Problem, objective: Objective, flags: Bools) -> Bools:
+    spread = np.zeros(len(problem.omega), dtype=bool)
+    spread[objective.rows] = flags
+    return spread
+
+
+def _pinned(
+    problem: Problem, objective: Objective, own: Sample, fit: Solution
+) -> Bools:
+    """The sample's rows that have some weight, and an eta that is finite in the limit."""
+    eta = objective.design.work_on(fit.indices, keep=False).predictor(fit.coefficients)
+    curvature = objective.loss.curvature(objective.response, eta)
+    omega = problem.omega[objective.rows] * (own.weights > 0)
+    return _on_all_rows(problem, objective, weighty(omega * curvature))
+
+
+def _unbalanceable(objective: Objective, own: Sample, null: Solution) -> Ints:
     """The columns that are constant in the arm, at a value that is not the target's mean."""
-    rows = np.flatnonzero(sample.weights > 0)
+    rows = np.flatnonzero(own.weights > 0)
     design = objective.design
     arm = design if len(rows) == design.n_rows else design.take(rows)
     return np.flatnonzero(
@@ -49,14 +86,47 @@ def _unbalanceable(objective: Objective, sample: Sample, null: Solution) -> Ints
 
 
 def _balanced_start(
-    objective: Objective, sample: Sample, null: Solution, kept: Kept
-) -> Solution:
-    """Give a penalty to the terms most at fault, until weights can balance the others."""
-    barred = _unbalanceable(objective, sample, null) if sample.mass else no_columns()
-    free = ~np.isin(kept.columns, barred)
+    problem: Problem, objective: Objective, whole: Sample, null: Solution, kept: Kept
+) -> tuple[Sample, Solution]:
+    """Give up the terms most at fault, until weights can balance the others.
+
+    Such a term gets a penalty. A factor is left out, as a penalty would depend on its coding.
+    """
+    constant = _unbalanceable(objective, whole, null) if whole.mass else no_columns()
+    known = weighty(problem.omega * _on_all_rows(problem, objective, whole.weights > 0))
+    coded = Kept([term for term in kept.terms if term.coded]).columns
     while True:
-        found = kept_solution(objective, sample, null, kept.columns[free], barred)
-        if found.status == "converged" or not free.any():
-            return found
-        sizes = np.nan_to_num(np.abs(found.coefficients[1:]), nan=np.inf)
-        free &= ~np.isin(kept.terms, kept.terms[free][sizes >= sizes.max() / 2])
+        own, free = whole, kept.columns[~np.isin(kept.columns, constant)]
+        barred = np.union1d(constant, coded)
+        if completion := completion_of(problem, kept, known, known):
+            own = replace(whole, linear=completion.carried(whole.mass, whole.linear))
+            free, barred = completion.free, np.union1d(barred, kept.columns)
+        barred = np.setdiff1d(barred, free)
+        found = kept_solution(objective, own, null, free, barred)
+        if found.status == "converged" or not len(free):
+            return own, replace(found, completion=completion)
+        kept = Kept(_not_at_fault(objective, kept, found))
+
+
+def _not_at_fault(objective: Objective, kept: Kept, failed: Solution) -> list[KeptTerm]:
+    """The terms that do least to run a fit off. Factors are given up after other terms."""
+    coefficients = np.zeros(objective.design.n_columns)
+    coefficients[failed.indices] = np.nan_to_num(failed.coefficients[1:], nan=1e100)
+    coefficients = np.clip(coefficients, -1e100, 1e100)
+
+    def size(term: KeptTerm) -> float:
+        own = coefficients[term.columns]
+        if not term.coded:
+            return float(np.abs(own).max(initial=0))
+        working = objective.design.work_on(term.columns, keep=False)
+        return float(working.predictor(np.append(0, own)).std())
+
+    sizes = np.array([size(term) for term in kept.terms])
+    guilty = [kept.terms[k] for k in np.flatnonzero(sizes >= sizes.max() / 2).tolist()]
+    guilty = [term for term in guilty if not term.coded] or guilty
+    gone = Kept(guilty).columns
+    return [
+        term
+        for term in kept.terms
+        if term not in guilty and not (term.coded and np.isin(term.margins, gone).any())
+    ]

@@ -17,9 +17,10 @@ from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.errors import NoSolutionError, check_count, listing, warn
 from causalcal.growth.sampling import Sampled
 from causalcal.growth.support import LEAST_UNITS, Budget, Reach
-from causalcal.lasso.problem import Kept
-from causalcal.models.analysis import Grown, Inquiry, analyse, kept_of
+from causalcal.lasso.problem import Kept, KeptTerm
+from causalcal.models.analysis import Grown, Inquiry, analyse
 from causalcal.models.cv_argument import LEAVE_ONE_OUT
+from causalcal.models.kept import kept_of
 from causalcal.models.options import Options, settings_of
 from causalcal.models.searches import Found, run_searches
 from causalcal.results.base import by_row
@@ -85,7 +86,7 @@ def analyse_adaptively(
             dict.fromkeys(
                 [
                     *binned,
-                    *(k for k in failing if len(heads[k].levels or ()) <= _MOST_BINS),
+                    *(k for k in failing if _can_be_binned(heads[k], data)),
                 ]
             )
         )
@@ -114,6 +115,15 @@ def _analyse(
     )
     with caught_warnings() as caught:
         return analyse(inquiry, options, Grown(kept, [*grown.notes, note])), caught
+
+
+def _can_be_binned(covariate: Covariate, data: Dataset) -> bool:
+    """A kept factor has its bins already."""
+    if covariate.levels is None:
+        return True
+    return (
+        len(covariate.levels) <= _MOST_BINS and covariate.name not in data.stored.kept
+    )
 
 
 def _bins(number: int, covariate: Covariate) -> list[Product]:
@@ -175,9 +185,11 @@ def _unpenalized(
     rows = sample.rows[inside]
     cluster = None if data.cluster is None else data.cluster[rows]
     budget = Budget(response.family, response.values[rows], cluster, _UNITS_FOR_A_TERM)
-    both, given = np.append(inside, beyond), (kept_of(data) or Kept()).columns
+    both, given = np.append(inside, beyond), kept_of(data) or Kept()
     reach = Reach(data.weights[rows] * odds[rows], len(beyond))
-    free, barred = given.tolist(), []
+    free, barred = given.columns.tolist(), []
+    # The levels of a covariate make one term, so that one which the group lacks is completed.
+    added: dict[Product | int, list[int]] = {}
     least = dict.fromkeys(terms, LEAST_UNITS) | dict.fromkeys(bins, _LEAST_IN_A_BIN)
     for term, fewest in least.items():
         if (j := column[term]) < 0 or j in free or j in barred:
@@ -188,6 +200,7 @@ def _unpenalized(
         elif budget.allows(values[: len(rows)], fewest):
             budget.spend(values[: len(rows)])
             free.append(j)
-    return Kept(
-        np.array(free, np.intp), np.arange(len(free)), np.array(barred, np.intp)
-    )
+            is_level = term in bins and term[0].shape == "level"
+            added.setdefault(term[0].covariate if is_level else term, []).append(j)
+    grown = [KeptTerm(np.array(own), cells=len(own) + 1) for own in added.values()]
+    return Kept([*given.terms, *grown], np.array(barred, np.intp))

@@ -15,13 +15,20 @@ from causalcal.fitting.fitter import Settings, fitting
 from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.fitting.task import Solved, Task
 from causalcal.inference.adjustment import check_adjustment
-from causalcal.inference.answer import Grouped, Response, count_fits, fit_question
+from causalcal.inference.answer import (
+    Answer,
+    Grouped,
+    Response,
+    count_fits,
+    fit_question,
+)
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Question
 from causalcal.lasso.problem import Kept
 from causalcal.models import cautions
 from causalcal.models.cv_argument import folds_of, units
 from causalcal.models.groups import Groups
+from causalcal.models.kept import Source, kept_of, warn_of_absent_levels
 from causalcal.models.options import Options
 from causalcal.models.recording import effect_record, estimates_of
 from causalcal.storage.records import EffectRecord
@@ -50,17 +57,6 @@ class Grown:
     notes: list[str] = field(default_factory=list)
 
 
-def kept_of(data: Dataset) -> Kept | None:
-    """The columns of the terms in `keep`, if there are any."""
-    if not (terms := list(data.stored.kept.values())):
-        return None
-    columns = np.concatenate(terms)
-    first = np.sort(np.unique(columns, return_index=True)[1])
-    return Kept(
-        columns[first], np.repeat(range(len(terms)), list(map(len, terms)))[first]
-    )
-
-
 def _scant(inquiry: Inquiry, cv: Any, notes: Notes) -> list[int]:
     """The minor groups that are too small to search for a penalty."""
     groups, found = inquiry.groups, []
@@ -74,6 +70,22 @@ def _scant(inquiry: Inquiry, cv: Any, notes: Notes) -> list[int]:
                 "for a penalty. The weights towards them take the largest, so only the "
                 "outcome fits adjust for their covariates."
             )
+    return found
+
+
+def _sources(answer: Answer, groups: Groups) -> list[Source]:
+    """Each group that is fitted, with all the rows that it stands for."""
+    found = []
+    for source in dict.fromkeys(pair.plan.source for pair in answer.pairs):
+        pairs = [pair for pair in answer.pairs if pair.plan.source == source]
+        found.append(
+            Source(
+                groups.phrase(source),
+                groups.codes == source,
+                np.isin(groups.codes, [pair.plan.target for pair in pairs]),
+                pairs[0].outcome.solved.fit.undetermined,
+            )
+        )
     return found
 
 
@@ -131,6 +143,7 @@ def analyse(
         )
         wider = estimates_of(answer.effects(answer.hc3), grouped)
         effects = answer.effects(estimator)
+        warn_of_absent_levels(data, _sources(answer, groups), notes)
         cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups, notes)
         cautions.warn_of_few_events(grouped, groups, notes)
@@ -167,4 +180,11 @@ def solve_alone(
     folds = folds_of(data, cv, seed, stratum, needed, searched, notes)
     cautions.warn_of_high_powers(data, notes)
     with fitting(names, folds, 1, settings, data.cluster) as fitter:
-        return fitter.solve(task, tuple(notes))
+        solved = fitter.solve(task, tuple(notes))
+    if (undetermined := solved.fit.undetermined) is None:
+        return solved
+    problem, notes = task.problem, Notes(solved.notes)
+    fitted = (problem.omega > 0) & problem.loss.curved(problem.response)
+    phrase = "the weighted sample" if task.target is None else "the weighted arm"
+    warn_of_absent_levels(data, [Source(phrase, fitted, ~fitted, undetermined)], notes)
+    return replace(solved, notes=tuple(notes))

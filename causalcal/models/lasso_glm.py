@@ -10,7 +10,8 @@ from causalcal.fitting.task import Task
 from causalcal.intake.roles import read_outcome, read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import kept_of, solve_alone
+from causalcal.models.analysis import solve_alone
+from causalcal.models.kept import kept_of
 from causalcal.models.model import Model, documented
 from causalcal.models.options import family_of, penalties_of, settings_of
 from causalcal.models.recording import about_record, fit_record

@@ -11,8 +11,9 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import kept_of, solve_alone
+from causalcal.models.analysis import solve_alone
 from causalcal.models.groups import Groups
+from causalcal.models.kept import kept_of
 from causalcal.models.model import Model, documented
 from causalcal.models.options import penalties_of, settings_of
 from causalcal.models.recording import about_record, score_record

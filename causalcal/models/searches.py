@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import pinvh
 
 from causalcal._parallel import serial_map, workers
 from causalcal._progress import progress_bar
@@ -17,7 +18,8 @@ from causalcal.growth.regression import Target
 from causalcal.growth.stepwise import search
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.lasso.problem import Kept
-from causalcal.models.analysis import Inquiry, kept_of
+from causalcal.models.analysis import Inquiry
+from causalcal.models.kept import kept_of
 
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
 
@@ -71,12 +73,25 @@ def _wanted(inquiry: Inquiry, outcomes: Sequence[tuple[int, int]]) -> list[_Want
     return wanted
 
 
+def _spanning(columns: Floats) -> Floats:
+    """The intercept, and uncorrelated columns of variance 1 that span the others.
+
+    The searches' weak prior on these does not depend on how a factor was coded.
+    """
+    centred = columns[1:] - columns[1:].mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(centred @ centred.T / columns.shape[1])
+    varies = variances > 1e-10 * variances.max(initial=1)
+    return np.vstack(
+        [columns[:1], (axes[:, varies] / variances[varies] ** 0.5).T @ centred]
+    )
+
+
 def _target(inquiry: Inquiry, wanted: _Wanted, rows: Ints) -> Target:
     data, values = inquiry.data, wanted.values[rows]
     if wanted.family.quadratic and np.ptp(values):
         values = (values - values.mean()) / values.std()
     weights = data.weights[rows]
-    base = data.columns.columns((kept_of(data) or Kept()).columns, rows)
+    base = _spanning(data.columns.columns((kept_of(data) or Kept()).columns, rows))
     others = wanted.groups[1:] if wanted.by_group else []
     return Target(
         wanted.family,
@@ -91,9 +106,16 @@ def _ordered(inquiry: Inquiry) -> Ints:
     """The rows by their values, so that neither their units nor how they came can matter."""
     data = inquiry.data
     main = np.flatnonzero(data.design.encoder.recipes[:, -2] == 0)
+    factors = Kept([term for term in (kept_of(data) or Kept()).terms if term.coded])
+    main = np.setdiff1d(main, factors.columns)
     mixture = np.random.default_rng(0).standard_normal(len(main) + 1)
     place = data.stored.formula.work_on(main, keep=False).predictor(mixture)
     responses = [np.nan_to_num(r.values, nan=-np.inf) for r in inquiry.responses]
+    if factors.terms:
+        # A kept factor's levels go by their means, which no renaming changes.
+        levels = data.stored.formula.work_on(factors.columns, keep=False)
+        sums = levels.total(place + inquiry.groups.codes)
+        place += levels.predictor(pinvh(levels.gram(np.ones(len(place)))) @ sums)
     return np.lexsort([data.weights, place.round(6), *responses, inquiry.groups.codes])
 
 

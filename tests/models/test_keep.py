@@ -133,16 +133,9 @@ def test_a_kept_level_may_have_no_events(frame, cv):
 
 
 @pytest.mark.filterwarnings("ignore:Overlap is poor")
-@pytest.mark.parametrize(
-    ("level", "message"),
-    [
-        ("west", r"balance 'g\[T.west\]'.*leaves it out"),
-        ("east", r"the kept 'g\[T.north.*penalty"),
-    ],
-)
-def test_a_level_that_an_arm_lacks_is_named_and_holds_up_no_other(
-    frame, level, message
-):
+@pytest.mark.parametrize("level", ["west", "east"])
+def test_a_level_that_an_arm_lacks_is_named_and_holds_up_no_other(frame, level):
+    message = f"1 level of the kept 'g'.*treated arm lacks 1 .*'{level}'"
     frame = frame[(frame.g != level) | ((frame.t == 0) & (frame.index < 40))]
     model = ccf.treatment_effect("y ~ a + g + b", frame, "t", keep="g + b")
     with pytest.warns(cc.OverlapWarning, match=message):
