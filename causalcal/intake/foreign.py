@@ -33,6 +33,10 @@ def is_series(value: Any) -> bool:
     )
 
 
+def is_relation(value: Any) -> bool:
+    return _is_instance(value, "duckdb", "DuckDBPyRelation")
+
+
 def _wrapped(native: Any) -> Any:
     import narwhals.stable.v2 as nw
 

@@ -1,6 +1,7 @@
 """Frames and vectors of any library read as pandas columns, and their rows matched."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,17 @@ from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.sparse import SparseFrame
 
 Frame: TypeAlias = pd.DataFrame | foreign.ForeignFrame | SparseFrame | RemoteFrame
+_WIDEST_SEARCHED = 2000
+_INSTEAD_OF_SEVERAL = {
+    "instrument": "Each instrument moves other people, and has its own effect. Fit a model "
+    "for each, or make one column of two values from them, such as whether either is 1.",
+    "treatment": "Fit a model for each, or make one column of their combinations and use "
+    "MultiArmEffect.",
+    "cluster": "If one is nested in the other, give the larger. Crossed clusters are not "
+    "handled.",
+    "weights": "Give one column, such as their product.",
+    "endog": "Fit a model for each outcome.",
+}
 
 
 def as_series(value: Any, what: str) -> pd.Series:
@@ -25,6 +37,10 @@ def as_series(value: Any, what: str) -> pd.Series:
         return readable(value)
     if foreign.is_series(value):
         return foreign.to_pandas(value)
+    if foreign.is_relation(value):
+        raise unordered(what)
+    if sparse.issparse(value) and value.ndim == 1:
+        value = value.toarray()
     if is_table(value) and len((frame := as_frame(value, what)).columns) == 1:
         return cells(frame, 0)
     if isinstance(value, list | tuple | range):
@@ -35,11 +51,37 @@ def as_series(value: Any, what: str) -> pd.Series:
     if len(shape) == 2 and shape[1] == 1:
         value = value.toarray()[:, 0] if hasattr(value, "toarray") else value[:, 0]
     elif len(shape) != 1:
-        found = f"an array of shape {shape}" if shape else show(value)
-        raise InputError(f"{what} must have one value for each row, but is {found}.")
+        raise _not_a_vector(value, shape, what)
     if isinstance(value, np.ma.MaskedArray):
         value = np.array(value.tolist(), dtype=object)
     return readable(pd.Series(value))
+
+
+def _not_a_vector(value: Any, shape: tuple[int, ...], what: str) -> InputError:
+    found, cure = f"an array of shape {shape}", ""
+    if not shape:
+        found = show(value)
+        cure = "A column is named by a string." if isinstance(value, Integral) else ""
+    elif len(shape) == 2 and shape[0] == 1:
+        cure = "Make a column of that row, with .T."
+    elif len(shape) == 2:
+        cure = one_column_only(what)
+    return InputError(
+        f"{what} must have one value for each row, but is {found}. {cure}".strip()
+    )
+
+
+def one_column_only(role: str) -> str:
+    """What to do with several columns for a role that takes one."""
+    return _INSTEAD_OF_SEVERAL.get(role, "Give one column.")
+
+
+def unordered(what: str) -> InputError:
+    return InputError(
+        f"{what} cannot be matched with the rows of the other data, since a DuckDB relation "
+        "may give its rows in another order each time. Run one query for all the columns, "
+        "with frame = relation.df(), and take each from that frame."
+    )
 
 
 def is_table(data: Any) -> bool:
@@ -48,7 +90,8 @@ def is_table(data: Any) -> bool:
     if sparse.issparse(data):
         return False
     records = isinstance(data, np.ndarray) and data.dtype.names is not None
-    return isinstance(data, pd.DataFrame | Mapping) or foreign.is_frame(data) or records
+    other = foreign.is_frame(data) or foreign.is_relation(data)
+    return isinstance(data, pd.DataFrame | Mapping) or other or records
 
 
 def as_frame(data: Any, what: str) -> Frame:
@@ -57,12 +100,16 @@ def as_frame(data: Any, what: str) -> Frame:
         if len(data.columns) > 1 and (client := current_client()):
             return RemoteFrame(data, client)
         data = data.compute()
+    if foreign.is_relation(data):
+        return data.df()
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
-    if not is_table(data) or type(data).__name__ == "LazyFrame":
+    lazy = type(data).__name__ == "LazyFrame"
+    if lazy or not is_table(data):
+        cure = f" Use {what}.collect()." if lazy else ""
         raise InputError(
             f"{what} must be a pandas or Polars data frame, an Arrow table or a dict "
-            f"of columns, not a {type(data).__name__}."
+            f"of columns, not a {type(data).__name__}.{cure}"
         )
     if isinstance(data, np.ndarray):
         return pd.DataFrame(data)
@@ -84,6 +131,27 @@ def cells(frame: Frame, place: int, rows: Rows = slice(None)) -> pd.Series:
     if isinstance(frame, pd.DataFrame):
         return readable(frame.iloc[:, place]).iloc[rows]
     return readable(frame.cells(place, rows))
+
+
+def are_names(value: Any) -> bool:
+    """Whether it is a list of distinct texts, as a list of columns' names is."""
+    listed = isinstance(value, list | tuple | set | pd.Index) and len(value) > 0
+    return (
+        listed
+        and all(isinstance(v, str) for v in value)
+        and len(set(value)) == len(value)
+    )
+
+
+def top_rows(frame: Frame, count: int) -> list[list[Any]]:
+    """With their index, where read_csv puts the cells that the header is too short for."""
+    rows = np.arange(min(count, len(frame)))
+    places = range(min(len(frame.columns), _WIDEST_SEARCHED))
+    if isinstance(frame, SparseFrame | RemoteFrame):
+        return []
+    index = frame.index[rows].to_frame(index=False)
+    columns = [*(c for _, c in index.items()), *(cells(frame, j, rows) for j in places)]
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def first_index(vectors: list[Any], what: str) -> pd.Index:

@@ -18,6 +18,7 @@ from causalcal.intake.columns import (
     tidy,
     with_true_zeros,
 )
+from causalcal.intake.headers import refusal
 from causalcal.intake.text import (
     as_numbers,
     spoiled_numbers,
@@ -51,10 +52,11 @@ def read_numbers(column: Column, role: str, cure: str = "") -> Floats:
         if labelled:
             raise InputError(f"The {role} {labelled}")
         flaw = column.kind == "text" and spoiled_numbers(column)
-        raise InputError(
+        raise refusal(
+            column,
             flaw
             or f"The {role} {column.name!r} must be numbers, but has "
-            f"{listing(column.codes()[1])}. {cure or 'Convert it first.'}"
+            f"{listing(column.codes()[1])}. {cure or 'Convert it first.'}",
         )
     check_magnitude(numeric.floats(), f"the {role} {column.name!r}")
     return np.array(numeric.floats())
@@ -152,9 +154,10 @@ def read_treatment(
             else f"Recode it to two groups, or compare two at a time with subset=. {cure}"
             "A mark for missing values goes in read_csv(..., na_values=)."
         )
-        raise InputError(
+        raise refusal(
+            column,
             f"The {role} {column.name!r} must have two values, but has "
-            f"{len(levels):,} in the rows used: {listing(shown)}. {cure}"
+            f"{len(levels):,} in the rows used: {listing(shown)}. {cure}",
         )
     if treated is None and (numeric is None or levels != [0, 1]):
         raise InputError(

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
@@ -17,12 +17,24 @@ from causalcal._cluster import gathered, is_collection, scattered, submitted
 from causalcal._threads import slices
 from causalcal._types import Bools, Ints, Rows
 from causalcal.errors import DataWarning, InputError, listing, warn
+from causalcal.intake import headers, query
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.foreign import ForeignFrame
-from causalcal.intake.frames import Frame, align, as_series, cells
+from causalcal.intake.frames import (
+    Frame,
+    align,
+    are_names,
+    as_series,
+    cells,
+    one_column_only,
+    top_rows,
+    unordered,
+)
 from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.roles import read_frequencies
 from causalcal.intake.sparse import SparseColumns
+
+_MOST_NAMES = 5
 
 
 def _loosely(name: str) -> str:
@@ -44,9 +56,20 @@ def _blank(values: pd.Series) -> Bools:
 
 
 class Table:
-    """Columns by name, cleaned when first used, on the rows that `subset` leaves."""
+    """Columns by name, cleaned when first used, on the rows that `subset` leaves.
 
-    def __init__(self, frame: Frame, subset: Any = None, indexed: bool = True) -> None:
+    A condition in `subset` finds its variables in `environment`. Unless the rows are in
+    a `fixed_order`, no vector can be matched with them.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        subset: Any = None,
+        indexed: bool = True,
+        environment: Mapping[str, Any] | None = None,
+        fixed_order: bool = True,
+    ) -> None:
         self.names = [str(name) for name in frame.columns]
         if twice := [name for name, n in Counter(self.names).items() if n > 1]:
             raise InputError(
@@ -54,6 +77,7 @@ class Table:
                 "Rename or drop the repeats."
             )
         self._frame, self._indexed = frame, indexed
+        self._fixed_order = fixed_order
         # A frame from another library, with an index that pandas stored in it.
         self._restored = isinstance(frame, ForeignFrame) and not _counts(frame.index)
         self.levels = frame.levels if isinstance(frame, ForeignFrame) else []
@@ -67,7 +91,7 @@ class Table:
         self.remote = frame if isinstance(frame, RemoteFrame) else None
         self.sparse = SparseColumns.of(frame)
         if subset is not None:
-            self._rows = self._subset_rows(subset)
+            self._rows = self._subset_rows(subset, environment or {})
             self._cleaned.clear()
         self.index, self.sparse = frame.index[self._rows], self.sparse.take(self._rows)
 
@@ -97,21 +121,29 @@ class Table:
         loose = {_loosely(known): known for known in self.names}
         near = difflib.get_close_matches(_loosely(name), loose, n=1)
         lumped = len(self.names) == 1 and re.search(r"[;,|\t]", self.names[0])
-        if lumped and name in self.names[0]:
+        if lumped and name in self.names[0] and not self.names[0].startswith("sep="):
             hint = (
                 f"They were read as one column. Use read_csv(..., sep={lumped[0]!r})."
             )
-        elif not near:
-            hint = f"Its columns are {listing(self.names, 8)}." if self.names else ""
-        elif near[0] == _loosely(name):
+        elif near and near[0] == _loosely(name):
             hint = (
                 f"Did you mean {loose[near[0]]!r}? It differs by letter case or spaces."
             )
+        elif misplaced := headers.misplaced_names(
+            name,
+            self._frame.columns,
+            top_rows(self._frame, headers.ROWS_SEARCHED),
+        ):
+            hint = misplaced
+        elif not near:
+            hint = f"Its columns are {listing(self.names, 8)}." if self.names else ""
         else:
             hint = f"Did you mean {loose[near[0]]!r}?"
         return InputError(f"{name!r} is not a column of the data. {hint}".strip())
 
     def _aligned(self, value: Any, what: str) -> pd.Series:
+        if not self._fixed_order:
+            raise unordered(what)
         value = value.compute() if is_collection(value) else value
         index, labelled = self.full_index, isinstance(value, pd.Series | pd.DataFrame)
         if not (self._restored and labelled and _counts(value.index)):
@@ -158,9 +190,24 @@ class Table:
         """A column named by a string, or a vector given beside the data."""
         if isinstance(value, str):
             return self[value]
+        if are_names(value) and len(value) != self.size:
+            self._refuse_names(list(value), what)
         series = self._aligned(value, what)
         return clean(
             series.iloc[self._rows], what if series.name is None else str(series.name)
+        )
+
+    def _refuse_names(self, names: list[str], what: str) -> None:
+        """For a list that is no vector. Its names may be those of an outcome, or mistyped."""
+        if len(names) > _MOST_NAMES and not any(name in self for name in names):
+            return
+        if names[0] in self:
+            cure = f"Name one column, without the list: {what}={names[0]!r}."
+        else:
+            cure = f"Give one column's values, as in data[{names[0]!r}]."
+        raise InputError(
+            f"{what} is a list of names ({listing(names)}), but takes one column. "
+            + (f"{cure} {one_column_only(what)}" if len(names) > 1 else cure)
         )
 
     def adopt(self, name: str, value: Any) -> None:
@@ -262,9 +309,34 @@ class Table:
         empty[rows] = True
         return empty
 
-    def _subset_rows(self, subset: Any) -> Ints:
-        """As in statsmodels, a Boolean for each row or the labels of the rows to keep."""
+    def _meeting(self, condition: str, environment: Mapping[str, Any]) -> Bools:
+        frame = pd.DataFrame(index=self.full_index)
+        for name in query.columns_in(condition, self._places):
+            series = cells(self._frame, self._places[name])
+            if isinstance(series.dtype, pd.SparseDtype):
+                series = series.sparse.to_dense()
+            if isinstance(self._frame, ForeignFrame):
+                series = query.comparable(series)
+            frame[name] = series.set_axis(frame.index)
+        return query.rows_that_meet(condition, frame, environment, self.unknown)
+
+    def _subset_rows(self, subset: Any, environment: Mapping[str, Any]) -> Ints:
+        """A condition or, as in statsmodels, a Boolean for each row or labels of rows."""
         index = self.full_index
+        if (
+            isinstance(subset, str)
+            and subset not in self
+            and query.is_condition(subset)
+        ):
+            return np.flatnonzero(self._meeting(subset, environment))
+        if not (self._fixed_order or isinstance(subset, str)):
+            raise unordered("subset")
+        if are_names(subset) and all(n in self and n not in index for n in subset):
+            raise InputError(
+                f"subset is a list of columns ({listing(subset)}), but it chooses rows. For "
+                f"those in which they are True, write subset={query.all_of(subset)!r}. The "
+                "formula, or exog, chooses the columns."
+            )
         if isinstance(subset, slice):
             return pd.Series(np.arange(len(index)), index).loc[subset].to_numpy()
         if isinstance(subset, pd.MultiIndex):

@@ -7,8 +7,9 @@ from itertools import chain
 
 import numpy as np
 
-from causalcal.errors import InputError, Notes, listing
+from causalcal.errors import Notes, listing
 from causalcal.intake.columns import Column
+from causalcal.intake.headers import refusal
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
 _DECIMAL_COMMA = re.compile(
@@ -107,12 +108,13 @@ def check_labels(column: Column) -> None:
     """Refuse a text covariate that may be numbers."""
     labels = list(column.counts())
     if len(labels) > 2 and as_numbers(column):
-        raise InputError(
+        raise refusal(
+            column,
             f"Column {column.name!r} is text that looks like numbers: {listing(labels)}. "
-            f"If they are quantities, convert them with pd.to_numeric. {_AS_LABELS}"
+            f"If they are quantities, convert them with pd.to_numeric. {_AS_LABELS}",
         )
     if flaw := spoiled_numbers(column):
-        raise InputError(f"{flaw} {_AS_LABELS}")
+        raise refusal(column, f"{flaw} {_AS_LABELS}")
 
 
 def looks_like_identifier(labels: int, rows: int) -> bool:

@@ -1,10 +1,12 @@
 """The terms that the argument `keep` names."""
 
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from causalcal.errors import InputError, show
+from causalcal.errors import DataWarning, InputError, listing, show, warn
+from causalcal.intake.table import Table
 from causalcal.terms import algebra
 from causalcal.terms.factors import Factor, Scope, operand, quoted
 
@@ -38,12 +40,34 @@ def kept_terms(
         return algebra.expand(algebra.parse(f"y ~ {text}").tree, resolve)
 
     kept: algebra.Terms = {}
-    for text in _texts(keep):
+    texts = _texts(keep)
+    if not isinstance(keep, str):
+        _check_positions(texts, scope.table)
+    for text in texts:
         try:
             kept |= read(text) if text.strip() else {}
         except InputError as error:
             raise InputError(f"In keep: {error}") from None
     return kept
+
+
+def _check_positions(texts: list[str], table: Table) -> None:
+    """A number that is no column's label was most likely meant for a position."""
+    places = [int(t) for t in texts if re.fullmatch(r"-?\d+", t) and t not in table]
+    if not places:
+        return
+    message = (
+        f"keep takes names, not positions, and no column is called {listing(places)}."
+    )
+    width = len(table.names)
+    if all(-width <= place < width for place in places):
+        names = [table.names[place] for place in places]
+        message += f" For the columns at those positions from 0, write keep={names!r}."
+    elif width:
+        message += f" The columns are {listing(table.names, 8)}."
+    if set(places) != {1}:
+        raise InputError(message)
+    warn(f"{message} As it is, 1 is the intercept, which is always kept.", DataWarning)
 
 
 def _texts(keep: Any) -> list[str]:

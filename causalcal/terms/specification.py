@@ -8,13 +8,17 @@ import numpy as np
 
 from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column
+from causalcal.intake.foreign import is_relation
 from causalcal.intake.frames import (
-    Frame,
+    are_names,
     as_frame,
+    as_series,
     covariate_frame,
     has_index,
     is_table,
+    unordered,
 )
+from causalcal.intake.query import callers_names
 from causalcal.intake.table import Table
 from causalcal.intake.text import why_not_a_covariate
 from causalcal.terms import algebra
@@ -150,7 +154,9 @@ def from_formula(
     formula: str, data: Any, environment: Mapping[str, Any], request: Request
 ) -> Specification:
     parsed = algebra.parse(formula)
-    table = _table(as_frame(data, "data"), request, has_index(data))
+    frame, fixed_order = as_frame(data, "data"), not is_relation(data)
+    table = Table(frame, request.subset, has_index(data), environment, fixed_order)
+    _repeat(table, request)
     scope = Scope(table, environment)
     response, roles = scope.read(parsed.response), _roles(table, request)
     dot = _Dot(scope, request.busy | set(response.columns), quoted)
@@ -181,11 +187,19 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
         raise InputError(
             "endog must be the outcome's values. For a formula, use from_formula."
         )
+    if is_relation(exog):
+        raise unordered("exog")
+    if are_names(exog) and len(exog) != len(as_series(endog, "endog")):
+        raise InputError(
+            f"exog must be the covariates' values, but is a list of names ({listing(exog)}). "
+            "Give data[names], or use from_formula."
+        )
     beside = [endog, *request.vectors.values()]
     # An array takes the index of the Series beside it.
     indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
     frame = as_frame(exog, "exog") if is_table(exog) else covariate_frame(exog, beside)
-    table = _table(frame, request, indexed)
+    table = Table(frame, request.subset, indexed, callers_names())
+    _repeat(table, request)
     scope = Scope(table, {})
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)
@@ -196,11 +210,9 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     return spec
 
 
-def _table(frame: Frame, request: Request, indexed: bool) -> Table:
-    table = Table(frame, request.subset, indexed)
+def _repeat(table: Table, request: Request) -> None:
     if "freq_weights" in request.roles:
         table.repeat(request.roles["freq_weights"])
-    return table
 
 
 def _roles(table: Table, request: Request) -> dict[str, Column]:

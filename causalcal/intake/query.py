@@ -1,0 +1,121 @@
+"""A subset given as a condition, such as "age > 30", which `DataFrame.query` would take."""
+
+import inspect
+import re
+from collections import ChainMap
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Bools
+from causalcal.errors import InputError, listing, show
+from causalcal.intake.columns import clean
+from causalcal.intake.frames import align
+from causalcal.intake.headers import second_header
+
+_PARTS = re.compile(
+    r"""(['"])(?:\\.|(?!\1).)*\1"""
+    r"|`(?P<quoted>(?:[^`]|``)*)`|@(?P<variable>\w+)|\.\w+|(?P<name>\w+)"
+)
+_EXAMPLE = """subset="age > 30 and sex == 'female'\""""
+
+
+def callers_names() -> Mapping[str, Any]:
+    """The variables of the nearest caller outside this package."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("causalcal."):
+        frame = frame.f_back
+    return ChainMap(frame.f_locals, frame.f_globals) if frame else {}
+
+
+def is_condition(text: str) -> bool:
+    """Whether it is more than a name, which may have been mistyped."""
+    return bool(re.search(r"[<>=&|~@`(]|\b(in|not|and|or)\b", text))
+
+
+def all_of(names: Collection[str]) -> str:
+    return " and ".join(name if name.isidentifier() else f"`{name}`" for name in names)
+
+
+def columns_in(condition: str, names: Collection[str]) -> list[str]:
+    found = (
+        part["name"] or (part["quoted"] or "").replace("``", "`")
+        for part in _PARTS.finditer(condition)
+    )
+    return [name for name in dict.fromkeys(found) if name in names]
+
+
+def comparable(series: pd.Series) -> pd.Series:
+    """A column from Polars or Arrow, in a type that pandas can compute with."""
+    kind = pd.api.types.infer_dtype(series) if series.dtype == object else None
+    if kind == "boolean":
+        return series.astype("boolean")
+    if kind == "date":
+        return series.astype("datetime64[s]")
+    if kind not in ("integer", "decimal"):
+        return series
+    column = clean(series, "")
+    if column.kind == "integer" and np.abs(column.values).max() >= 2**53:
+        # Floats would merge these.
+        whole = np.where(column.missing, None, column.values).tolist()
+        unsigned = column.values.min() >= 0 and column.values.max() < 2**64
+        return pd.Series(whole, dtype="UInt64" if unsigned else object)
+    return pd.Series(column.floats())
+
+
+def _variables(condition: str, environment: Mapping[str, Any]) -> dict[str, Any]:
+    names = [p["variable"] for p in _PARTS.finditer(condition) if p["variable"]]
+    if absent := [name for name in names if name not in environment]:
+        raise InputError(
+            f"subset={show(condition)} uses the variable {listing(absent)}, which is not "
+            "defined where the model is built. Define it, or write its value."
+        )
+    return {name: environment[name] for name in names}
+
+
+def rows_that_meet(
+    condition: str,
+    frame: pd.DataFrame,
+    environment: Mapping[str, Any],
+    unknown: Callable[[str], InputError],
+) -> Bools:
+    """`frame` has the columns that it reads. `unknown` words the error for another name."""
+    variables, what = _variables(condition, environment), f"subset={show(condition)}"
+    try:
+        result = frame.eval(
+            condition, engine="python", local_dict=variables, global_dict={}
+        )
+    except Exception as error:
+        name = re.fullmatch(r"name '(\w+)' is not defined", str(error))
+        if name and not name[1].startswith("BACKTICK"):
+            raise InputError(
+                f"In {what}: {unknown(name[1])} Put a label in quotes, and write "
+                f"@{name[1]} for a variable of yours."
+            ) from None
+        quoted = [p["quoted"] for p in _PARTS.finditer(condition) if p["quoted"]]
+        absent = [text for text in quoted if text not in frame.columns]
+        if absent and isinstance(error, NameError):
+            raise InputError(f"In {what}: {unknown(absent[0])}") from None
+        raise InputError(
+            f"{what} failed with {type(error).__name__}: {error}. {_cure(frame)}"
+        ) from error
+    if isinstance(result, pd.Series | np.ndarray) and result.ndim == 1:
+        met = clean(align(result, frame.index, what), "subset")
+        if met.kind == "boolean" or met.missing.all():
+            return met.values == 1
+    raise InputError(
+        f"{what} does not give True or False for each row. Write a comparison, with == "
+        f"for equality, as in {_EXAMPLE}."
+    )
+
+
+def _cure(frame: pd.DataFrame) -> str:
+    kinds = [f"{name!r} ({dtype})" for name, dtype in frame.dtypes.items()]
+    reads = f"It reads {', '.join(kinds)}. " if kinds else ""
+    headers = (second_header(clean(frame[name], name)) for name in frame.columns)
+    return next(filter(None, headers), None) or (
+        f"{reads}Write it as for DataFrame.query, with `backticks` around a name that has "
+        f"spaces: {_EXAMPLE}."
+    )
