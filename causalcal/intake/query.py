@@ -59,7 +59,8 @@ def comparable(series: pd.Series) -> pd.Series:
     column = clean(series, "")
     if column.kind == "integer" and np.abs(column.values).max() >= 2**53:
         # Floats would merge these.
-        whole = np.where(column.missing, None, column.values).tolist()
+        whole = column.values.astype(object)
+        whole[column.missing] = None
         unsigned = column.values.min() >= 0 and column.values.max() < 2**64
         return pd.Series(whole, dtype="UInt64" if unsigned else object)
     return pd.Series(column.floats())

@@ -183,6 +183,10 @@ class Table:
             raise self.unknown(name)
         return self._clean(cells(self._frame, self._places[name]), name)
 
+    def as_passed(self, name: str) -> pd.Series | None:
+        """The cells of a column, under its own label. None for a vector from outside."""
+        return cells(self._frame, self._places[name]) if name in self._places else None
+
     def narrowed(self, whole: Column) -> Column:
         return whole.take(self._rows)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from causalcal.errors import Notes, listing
 from causalcal.intake.columns import Column
+from causalcal.intake.dates import holds_dates
 from causalcal.intake.headers import refusal
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
@@ -138,6 +139,8 @@ def why_not_a_covariate(column: Column) -> str | None:
     if looks_like_identifier(len(labels), rows) and not (
         column.kind == "text" and (as_numbers(column) or spoiled_numbers(column))
     ):
+        if holds_dates(column):
+            return f"holds dates, such as {listing(labels, 2)}"
         return (
             f"looks like an identifier, with {len(labels):,} different values in "
             f"{rows:,} rows ({listing(labels, 3)})"

@@ -11,11 +11,12 @@ from patsy import EvalEnvironment, EvalFactor
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column, check_magnitude, clean, label_key, tidy
+from causalcal.intake.dates import how_to_count
 from causalcal.intake.frames import align, has_index
 from causalcal.intake.table import Table
 from causalcal.intake.text import check_labels, value_labels
 from causalcal.terms import retry, windows
-from causalcal.terms.factors import STANDARD, Factor
+from causalcal.terms.factors import STANDARD, Factor, operand, quoted
 
 # What each stateful transform of a factor has learnt, such as a spline's knots.
 Memory = dict[str, dict[str, Any]]
@@ -231,7 +232,7 @@ def evaluate(
     """A factor's value on all rows, and what it learnt. With `memory`, it predicts."""
     if not factor.code:
         learnt: Memory = {}
-        value = _from_column(inputs.columns[0], memory is None)
+        value = _from_column(inputs.columns[0], factor, memory is None)
     else:
         result, learnt = run(factor, inputs, outside, memory)
         value = _from_result(result, factor, inputs, memory is None)
@@ -260,7 +261,7 @@ def _from_result(result: Any, factor: Factor, inputs: Inputs, fitting: bool) -> 
         return Value(np.isnan(numbers).any(axis=0), numbers)
     column = as_column(result, factor, inputs.index)
     if not _is_boxed(result):
-        return _from_column(column, fitting)
+        return _from_column(column, factor, fitting)
     value = replace(_as_labels(column), contrast=result.contrast)
     if result.levels is not None and fitting:
         return _with_levels(value, [tidy(level) for level in result.levels], factor)
@@ -272,13 +273,21 @@ def _from_result(result: Any, factor: Factor, inputs: Inputs, fitting: bool) -> 
     return value
 
 
-def _from_column(column: Column, fitting: bool) -> Value:
+def as_term(code: str) -> str:
+    return f"I({code})"
+
+
+def _from_column(column: Column, factor: Factor, fitting: bool) -> Value:
     if column.kind in ("number", "integer"):
         return Value(column.missing, column.floats()[None])
     if column.kind == "date":
+        cure = "Convert them as they were converted for the fit."
+        if fitting and not column.missing.all():
+            code = operand(factor.name) if factor.code else quoted(column.name)
+            cure = how_to_count(column, code, as_term, None)
         raise InputError(
             f"{column.name!r} holds dates or times, which are not a covariate as they "
-            "stand. Make a number of them, such as the days since a start, or use C()."
+            f"stand. {cure}"
         )
     if column.kind == "text" and fitting:
         check_labels(column)

@@ -1,15 +1,18 @@
 """Notes and warnings about covariates that can be used, but may not be what was meant."""
 
 import re
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.errors import Notes, counted, listing
+from causalcal.errors import DataWarning, Notes, counted, listing, warn
 from causalcal.intake.columns import Column, sas_zeros
 from causalcal.intake.table import Table
 from causalcal.intake.text import value_labels, warn_of_lookalikes
+from causalcal.terms.calendar_time import dates_as_levels, has_many_dates
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
 from causalcal.terms.specification import Specification
@@ -62,12 +65,17 @@ def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
     _note_parts_of_outcome(spec, notes)
 
 
-def _flaws(table: Table, name: str, bare: set[str]) -> tuple[bool, str | None]:
-    """Whether a column has the zeros of SAS, and the warning for it if it is a
-    labelled number.
-    """
+class _Flaws(NamedTuple):
+    sas_zeros: bool
+    dates: bool
+    # For numbers that would count as levels.
+    warning: str | None
+
+
+def _flaws(table: Table, name: str, bare: set[str]) -> _Flaws:
     column = table.sparse.compressed(name)[0] if name in table.sparse else table[name]
-    return _has_sas_zeros(column), _labelled_numbers(column) if name in bare else None
+    warning = _labelled_numbers(column) if name in bare else None
+    return _Flaws(_has_sas_zeros(column), has_many_dates(column), warning)
 
 
 def _has_sas_zeros(column: Column) -> bool:
@@ -86,7 +94,7 @@ def on_columns(spec: Specification, notes: Notes) -> None:
         *spec.roles.values(),
         *([response] if isinstance(response, Column) else []),
     ]
-    tiny = dict.fromkeys(name for name, (zeros, _) in flaws.items() if zeros)
+    tiny = dict.fromkeys(name for name, own in flaws.items() if own.sas_zeros)
     if tiny := tiny | dict.fromkeys(c.name for c in others if _has_sas_zeros(c)):
         notes.warn(
             f"There are values of 5.4e-79 in {listing(tiny)}, which is how pandas reads a zero "
@@ -94,13 +102,26 @@ def on_columns(spec: Specification, notes: Notes) -> None:
             "a log, a comparison with 0 or a weight is then wrong. After reading, use "
             "data.replace(16.0**-65, 0)."
         )
-    for message in filter(None, (message for _, message in flaws.values())):
+    for message in filter(None, (own.warning for own in flaws.values())):
         notes.warn(message)
+    _warn_of_dates(spec, [name for name, own in flaws.items() if own.dates], notes)
     if lags := table.lags:
         notes.append(
             f"{listing(lags)} follows the order of the data as they were passed, before any "
             "row was dropped. A row with too few neighbours, as a lag's first, has no value."
         )
+
+
+def _warn_of_dates(spec: Specification, names: list[str], notes: Notes) -> None:
+    """The summary has the fault, and only the warning has the code that cures it."""
+    if not names:
+        return
+    kept = {number for term in spec.kept for number in term}
+    factors = [(factor, number in kept) for number, factor in spec.factors.items()]
+    found = spec.table.scan(names, dates_as_levels, factors, spec.outside, spec.given)
+    for fault, cure in chain(*found.values()):
+        notes.add(fault)
+        warn(f"{fault} {cure}", DataWarning)
 
 
 def _labelled_numbers(column: Column) -> str | None:

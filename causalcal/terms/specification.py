@@ -8,6 +8,7 @@ import numpy as np
 
 from causalcal.errors import InputError, listing
 from causalcal.intake.columns import Column
+from causalcal.intake.dates import holds_dates
 from causalcal.intake.foreign import is_relation
 from causalcal.intake.frames import (
     are_names,
@@ -20,8 +21,9 @@ from causalcal.intake.frames import (
 )
 from causalcal.intake.query import callers_names
 from causalcal.intake.table import Table
-from causalcal.intake.text import why_not_a_covariate
+from causalcal.intake.text import looks_like_identifier, why_not_a_covariate
 from causalcal.terms import algebra
+from causalcal.terms.calendar_time import FEW_DATES, Given, advice
 from causalcal.terms.evaluation import is_lag
 from causalcal.terms.factors import Factor, Outside, Scope, quoted
 from causalcal.terms.keep import kept_terms
@@ -55,6 +57,7 @@ class Specification:
 
     table: Table
     formula: str | None
+    given: Given
     response: Factor | Column
     roles: dict[str, Column]
     terms: list[algebra.Term]
@@ -177,7 +180,7 @@ def from_formula(
                 scope.factors[t[0]] for key, t in before.items() if key not in terms
             )
             ignored = [f.name for f in gone if is_lag(f, table, scope.values)]
-    spec = _specify(scope, formula, response, roles, terms, dot, request)
+    spec = _specify(scope, formula, data, response, roles, terms, dot, request)
     _check_covariates(spec, list(request.vectors))
     return replace(spec, ignored=ignored)
 
@@ -204,7 +207,7 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)
     terms = algebra.collect((factor,) for factor in dot.factors())
-    spec = _specify(scope, None, response, roles, terms, dot, request)
+    spec = _specify(scope, None, exog, response, roles, terms, dot, request)
     # Weights or clusters that the user has also put in exog are there on purpose.
     _check_covariates(spec, [role for role in request.vectors if role in _ASSIGNED])
     return spec
@@ -222,6 +225,7 @@ def _roles(table: Table, request: Request) -> dict[str, Column]:
 def _specify(
     scope: Scope,
     formula: str | None,
+    data: Any,
     response: Factor | Column,
     roles: dict[str, Column],
     terms: algebra.Terms,
@@ -238,6 +242,7 @@ def _specify(
     return Specification(
         table=scope.table,
         formula=formula,
+        given=Given.of(data, formula is not None),
         response=response,
         roles=roles,
         terms=listed,
@@ -318,6 +323,23 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
     for name, reason in spec.table.scan(spec.taken_in, _objection).items():
         if reason:
             raise InputError(
-                f"Column {name!r} {reason}. {spec.how_to_leave_out(name)} To adjust for "
-                "it, convert it to numbers, or name it inside C() in a formula."
+                f"Column {name!r} {reason}. {spec.how_to_leave_out(name)} "
+                f"{_how_to_adjust(spec, name)}"
             )
+
+
+def _how_to_adjust(spec: Specification, name: str) -> str:
+    """The lasso drops levels that have few rows each, so C() suits only a few."""
+    column, few = spec.table[name], ""
+    levels = len(column.codes()[1])
+    if levels <= FEW_DATES and not looks_like_identifier(levels, len(column.missing)):
+        term = f"'. - {quoted(name)} + C({quoted(name)})'"
+        few = f"To adjust for its few values as levels, use a formula with {term}. "
+    if holds_dates(column):
+        return f"{few}To adjust for a trend, it must be a number. " + advice(
+            spec.table, name, spec.given
+        )
+    return few.strip() or (
+        "To adjust for it, convert it to numbers, or merge its labels into larger groups. "
+        "If it labels rows that belong together, give it as cluster=."
+    )
