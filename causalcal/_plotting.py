@@ -4,6 +4,8 @@ import functools
 from types import ModuleType
 from typing import Any
 
+from causalcal._escaping import mended_latex
+
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILLION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#666666"
@@ -23,8 +25,23 @@ def pyplot() -> ModuleType:
 
 
 def plain(label: object) -> str:
-    """A label that matplotlib will not read as mathematics."""
-    return str(label).replace("$", r"\$")
+    """A label that matplotlib will not read as mathematics, nor LaTeX cut short."""
+    text = str(label)
+    if pyplot().rcParams["text.usetex"]:
+        text = mended_latex(text)
+    return text.replace("$", r"\$")
+
+
+def legend(ax: Any, artists: list[Any], **options: Any) -> None:
+    """The legend of some artists, after any that the axes had before.
+
+    matplotlib leaves out a label that starts with an underscore, so labels go in afterwards.
+    """
+    earlier = [own for own in ax.get_legend_handles_labels()[0] if own not in artists]
+    handles = [*earlier, *artists]
+    box = ax.legend(handles, [" "] * len(handles), frameon=False, **options)
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
 
 
 def _leave_pyplot(figure: Any, **_: Any) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from causalcal._plotting import (
     GREY,
     MARKERS,
     VERMILLION,
+    legend,
     plain,
     pyplot,
     shown_once,
@@ -83,7 +84,8 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         own.set_yticks(places, list(map(_shortened, part.index)))
         own.set_ylim(len(part) - 0.5, -0.5)
         figure = _finish(own, title, "Effect" * bool(ax))
-    own.set_xlabel(f"{own.get_xlabel()}\nLines are {100 - 100 * alpha:g}% intervals")
+    level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
+    own.set_xlabel(f"{own.get_xlabel()}\n{level}")
     return figure
 
 
@@ -93,7 +95,7 @@ def sensitivity(
     ax, strengths = _axes(ax), table.index.to_numpy()
     for ends, opacity, label in (
         (("lower", "upper"), 0.45, "Bounds"),
-        (("ci_lower", "ci_upper"), 0.18, f"{100 - 100 * alpha:g}% interval"),
+        (("ci_lower", "ci_upper"), 0.18, plain(f"{100 - 100 * alpha:g}% interval")),
     ):
         style = {"color": BLUE, "alpha": opacity, "linewidth": 0}
         ax.fill_between(strengths, *(table[end] for end in ends), label=label, **style)
@@ -177,17 +179,16 @@ def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Fi
 
 def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Figure":
     ax = _axes(ax)
-    bins = np.linspace(0, 1, 41)
+    bins, outlines = np.linspace(0, 1, 41), []
     for (arm, scores), colour, line in zip(
         by_arm.items(), (VERMILLION, BLUE), ("--", "-"), strict=True
     ):
         shares = np.histogram(scores, bins)[0] / len(scores)
         ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
-        ax.stairs(
-            shares, bins, color=colour, linestyle=line, linewidth=1.5, label=plain(arm)
-        )
+        style = {"color": colour, "linestyle": line, "linewidth": 1.5}
+        outlines.append(ax.stairs(shares, bins, label=plain(arm), **style))
     ax.set_xlim(0, 1)
-    ax.legend(frameon=False)
+    legend(ax, outlines)
     return _finish(ax, xlabel, "Share of the arm's rows")
 
 
@@ -240,6 +241,7 @@ def curves(
     """Several fits' curves, each freed of its own units."""
     columns = 1 if len(fits) <= 6 else 2
     ax = _axes(ax, height=3.2 + 0.2 * len(fits) / columns**2)
+    lines = []
     for (name, (table, chosen)), colour, marker in zip(
         fits.items(),
         cycle(COLOURS),
@@ -249,7 +251,7 @@ def curves(
         best = table.loc[table["mean_loss"].idxmin()]
         ratio = table["penalty"] / table["penalty"].iloc[0]
         excess = (table["mean_loss"] - best["mean_loss"]) / (best["se_loss"] or 1.0)
-        ax.plot(
+        lines += ax.plot(
             ratio, excess, color=colour, marker=marker, markersize=4, label=plain(name)
         )
         at = table["penalty"] == chosen
@@ -261,11 +263,12 @@ def curves(
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(bottom=-0.15)
     ax.set_xscale("log", base=2)
-    ax.legend(
+    legend(
+        ax,
+        lines,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=columns,
-        frameon=False,
         fontsize=9 if columns == 1 else 5,
     )
     return _finish(

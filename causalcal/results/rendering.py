@@ -3,48 +3,28 @@
 import csv
 import html
 import io
-import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from statsmodels.iolib import summary, table
 
-WIDTH = 78
+from causalcal._escaping import NO_MATHEMATICS, for_csv, for_latex, one_line
 
-_LATEX = {
-    **{mark: "\\" + mark for mark in "_%&$#{}"},
-    **{mark: "{" + mark + "}" for mark in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "`": r"\`{}",
-}
+WIDTH = 78
 
 
 class Number(str):
     """A formatted number, which unlike a label may start with a minus sign."""
 
 
-def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
-
-
-def latex(text: str) -> str:
-    if isinstance(text, Number):
-        return text.replace("-", "$-$")
-    escaped = "".join(_LATEX.get(character, character) for character in _one_line(text))
-    return re.sub(r"-(?=-)", "-{}", escaped)
+def latex(cell: str) -> str:
+    text = for_latex(cell)
+    return text.replace("-", "$-$") if isinstance(cell, Number) else text
 
 
 def inert(cell: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    formula = not isinstance(cell, Number) and cell.lstrip().startswith(tuple("=+-@"))
-    return "'" * formula + _one_line(cell)
+    return cell if isinstance(cell, Number) else for_csv(cell)
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
@@ -100,7 +80,7 @@ class SummaryTable(table.SimpleTable):
 
         def lines(row: list[str]) -> list[str]:
             cells = [
-                textwrap.wrap(_one_line(c), max(w, 1))
+                textwrap.wrap(one_line(c), max(w, 1))
                 for c, w in zip(row, widths, strict=True)
             ]
             return [
@@ -145,7 +125,9 @@ class SummaryTable(table.SimpleTable):
             [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
         )
         rows = [row(r, "th") for r in self._head] + [row(r, "td") for r in self._body]
-        opening = '<table class="simpletable" style="margin-bottom: 1em">'
+        opening = (
+            f'<table class="simpletable {NO_MATHEMATICS}" style="margin-bottom: 1em">'
+        )
         return "\n".join([opening, *caption, *rows, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
@@ -179,7 +161,7 @@ class Summary(summary.Summary):
     def __init__(self, tables: list[SummaryTable], notes: list[str]) -> None:
         super().__init__()
         self.tables = tables
-        numbered = [f"[{i}] {_one_line(note)}" for i, note in enumerate(notes, start=1)]
+        numbered = [f"[{i}] {one_line(note)}" for i, note in enumerate(notes, start=1)]
         self.add_extra_txt(["Notes:", *numbered])
 
     def __repr__(self) -> str:
@@ -200,10 +182,7 @@ class Summary(summary.Summary):
     def as_html(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
         parts = [*(t.as_html() for t in self.tables), *notes]
-        # Jupyter would take the text between two dollar signs for mathematics.
-        return "\n".join(
-            ['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"]
-        )
+        return "\n".join([f'<div class="{NO_MATHEMATICS}">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         notes = [rf"\noindent {latex(note)}\par" for note in self._notes]

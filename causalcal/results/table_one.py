@@ -1,7 +1,7 @@
 """Table 1: the covariates by arm, before and after weighting."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from causalcal._types import Floats
 from causalcal.errors import InputError
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
+from causalcal.results.exports import TextFrame
 from causalcal.results.labels import Labeller
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def _cell(row: pd.Series) -> str:
     )
 
 
-class TableOne(pd.DataFrame):
+class TableOne(TextFrame):
     """A data frame of numbers, with forms to publish in which names and labels stay text.
 
     The `as_` forms have one cell for a count and its percentage, or for a mean and its standard
@@ -89,14 +90,15 @@ class TableOne(pd.DataFrame):
                 "The as_ forms need all three levels of the columns. Select with a list, "
                 "as in table[['before']]."
             )
-        arms = list(dict.fromkeys(column[:2] for column in self.columns))
+        table = pd.DataFrame(self)
+        # reset_index() makes columns of the names.
+        if moved := [column for column in table.columns if column[1:] == ("", "")]:
+            table = table.set_index(moved, append=any(table.index.names))
+        arms = list(dict.fromkeys(column[:2] for column in table.columns))
         head, cells, last = [], [], None
         for when, arm in arms:
-            own = (
-                pd.DataFrame(self)
-                .loc[:, [c[:2] == (when, arm) for c in self.columns]]
-                .droplevel([0, 1], axis=1)
-            )
+            chosen = [column[:2] == (when, arm) for column in table.columns]
+            own = table.loc[:, chosen].droplevel([0, 1], axis=1)
             head.append((when if last != when else "", arm))
             cells.append([_cell(row) for _, row in own.iterrows()])
             if "smd" in own:
@@ -109,7 +111,8 @@ class TableOne(pd.DataFrame):
                 )
             last = when
         rows, before = [], ()
-        for key, values in zip(self.index, zip(*cells, strict=True), strict=True):
+        keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
+        for key, values in zip(keys, zip(*cells, strict=True), strict=True):
             # What a line has in common with the one above is not repeated.
             stubs = [
                 "" if key[: j + 1] == before[: j + 1] else str(v)
@@ -117,7 +120,7 @@ class TableOne(pd.DataFrame):
             ]
             rows.append([*stubs, *map(Number, values)])
             before = key
-        blank = [""] * self.index.nlevels
+        blank = [""] * table.index.nlevels
         above = [
             *blank,
             *(when and f"{when.capitalize()} weighting" for when, _ in head),
@@ -142,45 +145,3 @@ class TableOne(pd.DataFrame):
     def as_csv(self) -> str:
         """CSV, in which no text can be taken for a spreadsheet's formula."""
         return self._rendered().as_csv() + "\n"
-
-    def _relabelled(self, change: Any) -> pd.DataFrame:
-        def text(label: Any) -> Any:
-            return change(label) if isinstance(label, str) else label
-
-        return pd.DataFrame(self).rename(index=text, columns=text)
-
-    def to_latex(self, *args: Any, **options: Any) -> Any:
-        from causalcal.results.rendering import latex
-
-        table = pd.DataFrame(self) if "escape" in options else self._relabelled(latex)
-        return table.to_latex(*args, **{"na_rep": "", "escape": False} | options)
-
-    def to_csv(self, *args: Any, **options: Any) -> Any:
-        from causalcal.results.rendering import inert
-
-        return self._relabelled(inert).to_csv(*args, **options)
-
-    def to_excel(self, excel_writer: Any, **options: Any) -> None:
-        if not isinstance(excel_writer, pd.ExcelWriter):
-            opening = {
-                k: options.pop(k) for k in ("engine", "engine_kwargs") if k in options
-            }
-            with pd.ExcelWriter(excel_writer, **opening) as writer:
-                return self.to_excel(writer, **options)
-        book, sheet = excel_writer.book, options.get("sheet_name", "Sheet1")
-        usual = getattr(book, "strings_to_formulas", None)
-        if excel_writer.engine == "xlsxwriter":
-            book.strings_to_formulas = False
-        pd.DataFrame(self).to_excel(excel_writer, **options)
-        if excel_writer.engine == "xlsxwriter":
-            book.strings_to_formulas = usual
-        elif excel_writer.engine == "openpyxl":
-            own = {
-                v
-                for axis in self.axes
-                for key in axis.to_flat_index()
-                for v in np.atleast_1d(key)
-            }
-            for cell in (cell for row in book[sheet].iter_rows() for cell in row):
-                if cell.data_type in "fe" and cell.value in own:
-                    cell.data_type = "s"
