@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.design.levels import Levels, levels_without_columns
+from causalcal.design.matrix import Design
+from causalcal.errors import check_option
 from causalcal.inference.balance import Balance
 
 
@@ -17,6 +20,29 @@ class Scale:
     names: list[str]
     mean: Floats
     sd: Floats
+    # The levels that have no column, if they follow the columns.
+    levels: Levels | None = None
+
+    def with_levels(self, design: Design, all_levels: bool) -> "Scale":
+        check_option("all_levels", all_levels, (False, True))
+        if not all_levels:
+            return self
+        levels = levels_without_columns(design)
+        return Scale(
+            self.names + levels.names,
+            np.append(self.mean, levels.mean),
+            np.append(self.sd, levels.scale),
+            levels,
+        )
+
+    def completed(self, balance: Balance) -> Balance:
+        """With a mean for each name, from those of the design's columns."""
+        if self.levels is None:
+            return balance
+        means = balance.before, balance.after, balance.target
+        return Balance(
+            *(np.append(own, self.levels.standardized(own)) for own in means)
+        )
 
     def unscaled(self, means: Floats) -> Floats:
         return self.mean + self.sd * means
@@ -27,6 +53,7 @@ class Scale:
 
 def between_arms(scale: Scale, control: Balance, treated: Balance) -> pd.DataFrame:
     """Two arms side by side."""
+    control, treated = scale.completed(control), scale.completed(treated)
     return scale.table(
         mean_control_before=scale.unscaled(control.before),
         mean_treated_before=scale.unscaled(treated.before),
@@ -41,6 +68,7 @@ def between_arms(scale: Scale, control: Balance, treated: Balance) -> pd.DataFra
 
 def against_target(scale: Scale, arm: Balance) -> pd.DataFrame:
     """One arm beside the group that its weights make it stand for."""
+    arm = scale.completed(arm)
     return scale.table(
         mean_target=scale.unscaled(arm.target),
         mean_before=scale.unscaled(arm.before),

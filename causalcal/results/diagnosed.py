@@ -13,7 +13,8 @@ from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import contributions
 from causalcal.intake.roles import find_label
 from causalcal.results.base import by_row, too_old
-from causalcal.results.labels import Labeller, Labels
+from causalcal.results.label_keys import Labels
+from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.table_one import TableOne, build
 from causalcal.results.tabulated import Tabulated
@@ -40,7 +41,9 @@ class Labelled(dict[Any, Value]):
 
 class Diagnosed(Tabulated):
     @abstractmethod
-    def balance(self, estimand: str | None = None) -> pd.DataFrame: ...
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame: ...
 
     def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
         """The weighted groups that an argument stands for."""
@@ -72,6 +75,40 @@ class Diagnosed(Tabulated):
         return found
 
     @property
+    def _arms(self) -> list[str]:
+        """The groups, but for those of the rows whose outcome was lost."""
+        weightings = self._record.weightings.values()
+        last = max(group.source for groups in weightings for group in groups)
+        return list(self._about.groups)[: last + 1]
+
+    @property
+    def _has_lost(self) -> bool:
+        return len(self._about.groups) > len(self._arms)
+
+    def _lost(self) -> dict[str, int]:
+        """By arm, the rows whose outcome was lost."""
+        arms, lost = self._arms, {}
+        groups = {name: n for name, n in self._about.groups.items() if name not in arms}
+        for arm in arms:
+            name = f"lost {arm}"
+            while name in self._about.groups and name not in groups:
+                name += "'"
+            lost[arm] = groups.pop(name, 0)
+        return lost
+
+    @property
+    def _fit_names(self) -> list[str]:
+        pairs = self._record.pairs
+        return [fit.name for pair in pairs for fit in (pair.propensity, pair.outcome)]
+
+    @property
+    def _titles(self) -> list[str]:
+        effects, fits = [*self._offered, *self._on_request], self._fit_names
+        stems = [name.partition("[")[0] for name in effects]
+        parts = [part for name in fits for part in name.split(", ")]
+        return list(dict.fromkeys([*effects, *stems, *fits, *parts]))
+
+    @property
     def propensity(self) -> dict[Any, PropensityResults]:
         """By arm, the fit behind its weights. Each gives the probability of treatment.
 
@@ -79,16 +116,19 @@ class Diagnosed(Tabulated):
         and a fit gives the probability of the later of its two groups.
         """
         about = self._scored
+        names = {*self._titles, *self._elsewhere, *self._responses}
         return Labelled(
-            (k, PropensityResults(about, p.propensity)) for k, p in self._keyed()
+            (k, PropensityResults(about, p.propensity, names)) for k, p in self._keyed()
         )
 
     @property
     def outcome(self) -> dict[Any, LassoResults]:
         """The outcome fits, under the same keys. Their fitted values cover all arms."""
         about = [replace(self._about, response=name) for name in self._responses]
+        names = {*self._titles, *self._elsewhere, *self._responses}
         return Labelled(
-            (k, LassoResults(about[p.response], p.outcome)) for k, p in self._keyed()
+            (k, LassoResults(about[p.response], p.outcome, names))
+            for k, p in self._keyed()
         )
 
     def weights(self, estimand: str | None = None) -> pd.Series:
@@ -121,10 +161,13 @@ class Diagnosed(Tabulated):
             for g in self._weighting(estimand)
         }
 
-    def _table_one(self, estimand: str | None, label: Labeller) -> pd.DataFrame:
+    def _table_one(
+        self, estimand: str | None, label: Labeller, show_lost: bool
+    ) -> pd.DataFrame:
         if self._record.lines is None:
             raise too_old("the totals of Table 1")
-        return build(self._record.lines, self._described(estimand), label)
+        lost = self._lost() if show_lost else None
+        return build(self._record.lines, self._described(estimand), lost, label)
 
     def table_one(
         self, estimand: str | None = None, *, labels: Labels = None
@@ -135,14 +178,21 @@ class Diagnosed(Tabulated):
         arm's difference from the first, as in `balance`. A count after weighting is the arm's
         rows times the weighted share.
 
+        With `missing_outcome="adjust"` the table describes the rows whose outcome was observed,
+        and two lines under `Rows` count those and the lost.
+
         Parameters
         ----------
         estimand : str, optional
             As in `weights`.
         labels : dict, optional
-            Text to show in place of the names of covariates, levels or arms.
+            Text to show in place of the names of covariates, levels or arms. One covariate's
+            level has a key such as `("sex", 1)` or `"C(sex)[T.1]"`, or is in a dict such as
+            `{"sex": {0: "Male", 1: "Female"}}`. `(..., "yes")` is that level of all covariates.
         """
-        return TableOne(self._table_one(estimand, Labeller(labels)))
+        return TableOne(
+            self._table_one(estimand, self._labeller(labels), self._has_lost)
+        )
 
     def overlap(self, estimand: str | None = None) -> pd.DataFrame:
         """For each arm, how far its `weights` rest on a few rows.

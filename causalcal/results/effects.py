@@ -13,7 +13,8 @@ from causalcal.results import plots, sensitivity, wald
 from causalcal.results.balance_tables import against_target, between_arms
 from causalcal.results.base import too_old
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.labels import Labeller, Labels
+from causalcal.results.label_keys import Labels
+from causalcal.results.refusals import SENSITIVITY
 from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup
 
@@ -76,10 +77,6 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     def _unadjusted(self) -> dict[str, str]:
         return {"unadjusted": "ATT"}
 
-    @property
-    def _has_lost(self) -> bool:
-        return len(self._about.groups) > 2
-
     def _effect(self, name: str, alpha: float) -> pd.DataFrame:
         if name == "SATT":
             return self._in_sample(name, alpha)
@@ -115,16 +112,29 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
             raise _needs_arm_one(f"The {estimand}")
         return weightings[estimand or next(iter(weightings))]
 
-    def balance(self, estimand: str | None = None) -> pd.DataFrame:
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
         """For each design column, the arms' means before and after weighting.
 
         `smd_before` and `smd_after` are the treated's mean less the controls'.
         `distance_control` and `distance_treated` are how far each weighted arm is from
         the group that the estimand is about. All four are in standard deviations of the
-        whole sample. `estimand` is as in `weights`.
+        whole sample.
+
+        Parameters
+        ----------
+        estimand : str, optional
+            As in `weights`.
+        all_levels : bool
+            Add a row, named like `g[east]`, for each level that has no column of its own: a
+            reference level, any level under a contrast such as `Sum`, or one whose column was
+            dropped as a duplicate. Those can be the worst balanced. They come after the
+            columns, and need their factor to be a main effect.
         """
         control, treated = self._weighting(estimand)
-        return between_arms(self._scale, control.balance, treated.balance)
+        scale = self._scale.with_levels(self.design, all_levels)
+        return between_arms(scale, control.balance, treated.balance)
 
     def _bounds(self, effect: str | None) -> sensitivity.Bounds:
         if self._has_lost:
@@ -197,7 +207,7 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw the bounds and their interval, by default to well past the tipping point."""
-        bounds, label = self._bounds(effect), Labeller(labels)
+        bounds, label = self._bounds(effect), self._labeller(labels)
         if strengths is None:
             tipping = bounds.tipping_point(alpha)["estimate"]
             strengths = np.linspace(1, np.clip(2 * tipping - 1, 1.5, 10), 41)
@@ -224,6 +234,16 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
         """The same as `summary_frame`, since "mean" is the only effect."""
         return super().effects(names or "mean", alpha)
 
+    def _refusal(self, name: str) -> str | None:
+        if name not in SENSITIVITY:
+            return None
+        return (
+            f"{name}() is for the effect of a treatment, and not for a population mean. If the "
+            "missing outcomes are on average d above those of observed rows like them, the "
+            "mean is result.params['mean'] + d * share, where share is the part of the "
+            "population whose outcome is missing."
+        )
+
     def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
         own = super()._described(estimand)
         target = own["observed"][1].target
@@ -236,6 +256,12 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
         )
         return Wording("Population Mean Results", [], assumes)
 
-    def balance(self, estimand: str | None = None) -> pd.DataFrame:
-        """The observed rows' means, before and after weighting, beside everyone's."""
-        return against_target(self._scale, self._weighting(estimand)[0].balance)
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
+        """The observed rows' means, before and after weighting, beside everyone's.
+
+        `all_levels=True` adds the levels that have no column, such as reference levels.
+        """
+        scale = self._scale.with_levels(self.design, all_levels)
+        return against_target(scale, self._weighting(estimand)[0].balance)

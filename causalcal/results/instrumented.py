@@ -9,6 +9,7 @@ from causalcal.results import wald
 from causalcal.results.balance_tables import between_arms
 from causalcal.results.base import by_row
 from causalcal.results.estimated import EstimateResults
+from causalcal.results.refusals import SENSITIVITY
 from causalcal.results.wording import Wording
 from causalcal.storage.records import About
 
@@ -37,6 +38,17 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
     def _responses(self) -> list[str]:
         return [self._about.response, by_row(self._about.treatment)[0]]
 
+    def _refusal(self, name: str) -> str | None:
+        if name not in SENSITIVITY:
+            return None
+        instrument, encouraged = self._about.roles["instrument"]
+        return (
+            f"{name}() is not given for the LATE, which is 0 just when the ITT is. For hidden "
+            "confounding of the instrument, fit the ITT as a TreatmentEffect with "
+            f"treatment={instrument!r} and treated={encouraged!r}, leaving "
+            f"{self._responses[1]!r} out of the covariates, and call {name}() on that."
+        )
+
     def _axis(self, effect: str, outcome: str) -> str:
         return (
             "Share of people"
@@ -64,10 +76,16 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
         low, high = sorted(((b - root) / a, (b + root) / a))
         return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
 
-    def balance(self, estimand: str | None = None) -> pd.DataFrame:
-        """The table of two arms, in which the encouraged stand as the treated."""
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
+        """The table of two arms, in which the encouraged stand as the treated.
+
+        `all_levels=True` adds the levels that have no column, such as reference levels.
+        """
         others, encouraged = self._weighting(estimand)
-        return between_arms(self._scale, others.balance, encouraged.balance)
+        scale = self._scale.with_levels(self.design, all_levels)
+        return between_arms(scale, others.balance, encouraged.balance)
 
     def _wording(self) -> Wording:
         name, encouraged = self._about.roles["instrument"]

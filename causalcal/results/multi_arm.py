@@ -11,6 +11,7 @@ from causalcal.inference.balance import Balance
 from causalcal.results import wald
 from causalcal.results.balance_tables import between_arms, stacked
 from causalcal.results.estimated import EstimateResults
+from causalcal.results.refusals import SENSITIVITY
 from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import About
 
@@ -22,14 +23,6 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
     diagnostics take the estimand "ATE" or "ATT[b]". `propensity` and `outcome` are keyed by
     (source, target).
     """
-
-    @property
-    def _arms(self) -> list[str]:
-        names, weightings = list(self._about.groups), self._record.weightings.values()
-        return [
-            names[k]
-            for k in sorted({g.source for groups in weightings for g in groups})
-        ]
 
     @property
     def _reference(self) -> str:
@@ -63,6 +56,24 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
     def _scored(self) -> About:
         return replace(self._about, response=self._about.roles["arms"][0])
 
+    def _refusal(self, name: str) -> str | None:
+        if name not in SENSITIVITY:
+            return None
+        labels = dict(zip(self._about.groups, self._about.labels, strict=True))
+        base = labels[self._reference]
+        other = next(labels[arm] for arm in self._arms if arm != self._reference)
+        treatment = self._about.roles["arms"][0]
+        return (
+            f"{name}() compares two arms. Fit a TreatmentEffect to the rows of two, as with "
+            f"subset=data[{treatment!r}].isin([{base!r}, {other!r}]) and treated={other!r}, "
+            f"and call {name}() on that. Its ATT is the same effect as here, and its ATE is "
+            "for those two arms' rows alone."
+        )
+
+    @property
+    def _reference_place(self) -> int:
+        return self._arms.index(self._reference)
+
     def equality_test(self) -> wald.EqualityTest:
         """Test that all arms' means are equal. If only ATTs were fitted, that all are 0."""
         names = self._headline
@@ -70,11 +81,17 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
             self.params[names].to_numpy(), self._covariance(names).to_numpy(), self._df
         )
 
-    def balance(self, estimand: str | None = None) -> pd.DataFrame:
-        """By arm and column, the table of two arms, with the reference as the control."""
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
+        """By arm and column, the table of two arms, with the reference as the control.
+
+        `all_levels=True` adds the levels that have no column, such as reference levels.
+        """
         groups = {group.source: group.balance for group in self._weighting(estimand)}
-        base = groups.pop(list(self._about.groups).index(self._reference))
-        tables = [between_arms(self._scale, base, arm) for arm in groups.values()]
+        base = groups.pop(self._reference_place)
+        scale = self._scale.with_levels(self.design, all_levels)
+        tables = [between_arms(scale, base, arm) for arm in groups.values()]
         return stacked(tables, [self._about.labels[k] for k in groups], "arm")
 
     def _wording(self) -> Wording:
@@ -100,6 +117,6 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
             meanings,
             TWO_ARMS,
             header=[("Treatment", about.roles["arms"][0]), ("Reference", base)],
-            findings=findings + [LOST] * (len(about.groups) > len(self._arms)),
+            findings=[*findings, LOST] if self._has_lost else findings,
             counts={f"Rows, {name}": rows for name, rows in about.groups.items()},
         )

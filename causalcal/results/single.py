@@ -19,8 +19,10 @@ from causalcal.errors import (
 from causalcal.lasso.losses import LOSSES
 from causalcal.results import plots
 from causalcal.results.balance_tables import against_target
-from causalcal.results.base import Results, by_row
-from causalcal.results.labels import Labeller, Labels
+from causalcal.results.base import by_row
+from causalcal.results.label_keys import Labels
+from causalcal.results.labels import Labelling
+from causalcal.results.refusals import Refusing
 from causalcal.storage.records import FitRecord, ScoreRecord
 from causalcal.terms.factors import Outside, capture
 
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class LassoResults(Results[FitRecord], kind="lasso"):
+class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
     """One penalized fit.
 
     It has no standard errors, because lasso coefficients have no valid naive ones.
@@ -47,6 +49,23 @@ class LassoResults(Results[FitRecord], kind="lasso"):
     def __repr__(self) -> str:
         terms = counted(len(self._record.indices), "term")
         return f"<{self._record.name} fit: penalty {self.penalty:.4g}, {terms}>"
+
+    def _refusal(self, name: str) -> str | None:
+        if name not in (
+            "bse",
+            "tvalues",
+            "pvalues",
+            "conf_int",
+            "cov_params",
+            "t_test",
+        ):
+            return None
+        return (
+            f"A lasso fit has no {name}, since its coefficients have no valid naive standard "
+            "errors, and so summary_col cannot take it. To set fits side by side, write "
+            "pd.concat({'first': first.params, 'second': second.params}, axis=1). For an "
+            "effect with its standard error, use TreatmentEffect."
+        )
 
     @property
     def params(self) -> pd.Series:
@@ -164,7 +183,7 @@ class LassoResults(Results[FitRecord], kind="lasso"):
         if self.cv is None or self.cv.empty:
             raise InputError("This fit has no cross-validation curve to draw.")
         return plots.curve(
-            self.cv, self.penalty, Labeller(labels)(self._about.response), ax
+            self.cv, self.penalty, self._labeller(labels)(self._about.response), ax
         )
 
 
@@ -202,12 +221,17 @@ class PropensityResults(LassoResults, kind="propensity"):
         own = by_row(self._record.odds) + member * self._towards_both(estimand)
         return self._series(own * self._rows.weights, "weight")
 
-    def balance(self, estimand: str = "ATE") -> pd.DataFrame:
+    def balance(
+        self, estimand: str = "ATE", *, all_levels: bool = False
+    ) -> pd.DataFrame:
         """The arm's mean of each column, before and after weighting, beside its target's.
 
         `smd_before` and `smd_after` are the arm's mean less the target's, in standard
         deviations of the whole sample. `estimand` is as in `weights`.
+
+        `all_levels=True` adds the levels that have no column, such as reference levels.
         """
         score = self._record
         means = score.to_both if self._towards_both(estimand) else score.to_target
-        return against_target(self._scale, means)
+        scale = self._scale.with_levels(self.design, all_levels)
+        return against_target(scale, means)

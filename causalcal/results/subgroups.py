@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import InputError
+from causalcal._types import Floats
+from causalcal.errors import InputError, listing
+from causalcal.intake.roles import find_label
 from causalcal.results import wald
 from causalcal.results.balance_tables import stacked
 from causalcal.results.diagnosed import Labelled
 from causalcal.results.effects import TreatmentEffectResults
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.labels import Labeller
+from causalcal.results.refusals import SENSITIVITY
 from causalcal.results.wording import LOST, TWO_ARMS, Wording
 from causalcal.storage.records import Estimates, SubgroupsRecord
 
@@ -32,11 +35,29 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
     @property
     def groups(self) -> dict[Any, TreatmentEffectResults]:
         """By label, each subgroup's own result. With several columns a label is a tuple."""
+        about = self._about
+        names = {*about.groups, *about.roles["by"]}
         parts = (
-            TreatmentEffectResults(part.about, part.record)
+            TreatmentEffectResults(part.about, part.record, names)
             for part in self._record.parts
         )
         return Labelled(zip(self._about.labels, parts, strict=True), "Subgroup")
+
+    def _refusal(self, name: str) -> str | None:
+        if name not in SENSITIVITY:
+            return None
+        return (
+            f"{name}() is for one subgroup at a time. Write result.groups[label].{name}(), "
+            f"where the label is one of {listing(self._about.labels, 10)}."
+        )
+
+    @property
+    def _has_lost(self) -> bool:
+        return any(group._has_lost for group in self.groups.values())
+
+    @property
+    def _fit_names(self) -> list[str]:
+        return list(self._named_fits())
 
     @cached_property
     def _own(self) -> dict[str, tuple[TreatmentEffectResults, str]]:
@@ -124,13 +145,25 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
             list(map(view, self.groups.values())), self._about.labels, "subgroup"
         )
 
-    def balance(self, estimand: str | None = None) -> pd.DataFrame:
-        """By subgroup and column, the arms' means before and after weighting."""
-        return self._by_subgroup(lambda group: group.balance(estimand))
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
+        """By subgroup and column, the arms' means before and after weighting.
 
-    def _table_one(self, estimand: str | None, label: Labeller) -> pd.DataFrame:
-        tables = [group._table_one(estimand, label) for group in self.groups.values()]
-        return stacked(tables, list(map(label, self._about.groups)), "subgroup")
+        `all_levels=True` adds the levels that have no column, such as reference levels.
+        """
+        return self._by_subgroup(
+            lambda group: group.balance(estimand, all_levels=all_levels)
+        )
+
+    def _table_one(
+        self, estimand: str | None, label: Labeller, show_lost: bool
+    ) -> pd.DataFrame:
+        tables = [
+            g._table_one(estimand, label, show_lost) for g in self.groups.values()
+        ]
+        names = label.distinct(self._about.groups, label.subgroup)
+        return stacked(tables, names, "subgroup")
 
     def _facts(self) -> dict[str, dict[str, str]]:
         pairs = zip(self._about.groups, self.groups.values(), strict=True)
@@ -153,12 +186,27 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
         return self._series(weights, "weight")
 
     def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Any]:
-        pairs = zip(self._about.groups, self.groups.values(), strict=True)
+        names = label.distinct(self._about.groups, label.subgroup)
+        pairs = zip(names, self.groups.values(), strict=True)
         return {
-            f"{label(name)}, {arm}": own
+            f"{name}, {arm}": own
             for k, (name, group) in enumerate(pairs)
             for arm, own in group._by_arm(values[self._rows.group == k], label).items()
         }
+
+    def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
+        """All subgroups' rows, each under its own fit, unless a key names one subgroup."""
+        about, groups = self._about, list(self.groups.values())
+        keyed = isinstance(arm, tuple) and len(arm) > 1
+        if keyed and (k := find_label(arm[-1], about.labels)) is not None:
+            scores, title = groups[k]._scores(arm[:-1] if arm[2:] else arm[0], label)
+            return scores, f"{title} ({label.subgroup(list(about.groups)[k])})"
+        parts = [group._scores(arm, label) for group in groups]
+        by_arm = zip(*(own.values() for own, _ in parts), strict=True)
+        scores = dict(zip(parts[0][0], map(np.concatenate, by_arm), strict=True))
+        # A subgroup that lost outcomes has more to say.
+        title = max((title for _, title in parts), key=len)
+        return scores, f"{title} (all subgroups)"
 
     def _fits(self, role: str) -> dict[Any, Any]:
         return Labelled(
@@ -189,7 +237,7 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
     def _wording(self) -> Wording:
         _, effect = self._own[self._record.shown[0]]
         whom = "the treated of a subgroup" if effect == "ATT" else "a subgroup"
-        findings = [LOST] * any(group._has_lost for group in self.groups.values())
+        findings = [LOST] if self._has_lost else []
         with suppress(InputError):
             findings.insert(0, f"The test of equal effects has {self.equality_test()}.")
         return Wording(

@@ -16,42 +16,67 @@ from causalcal.results.labels import Labeller
 if TYPE_CHECKING:
     from causalcal.results.rendering import SummaryTable
 
+_LOST_LINES = [
+    ("Outcome", "observed (described below)"),
+    ("Outcome", "lost (not described)"),
+]
+
+
+def _statistics(
+    lines: Lines, rows: int, totals: Floats, weighted: bool
+) -> dict[str, Floats]:
+    numeric = np.array([level is None for level in lines.levels], dtype=bool)
+    count, mean, sd = totals
+    share = np.where(numeric, np.nan, mean)
+    return {
+        "count": rows * share if weighted else np.where(numeric, np.nan, count),
+        "percent": 100 * share,
+        "mean": np.where(numeric, mean, np.nan),
+        "sd": sd,
+    }
+
+
+def _sizes(rows: int, lost: int | None, weighted: bool) -> dict[str, Floats]:
+    """The lines above the covariates."""
+    if lost is None:
+        return {"count": np.array([rows])}
+    split = np.full(2, np.nan) if weighted else np.array([rows, lost])
+    return {
+        "count": np.append(rows, split),
+        "percent": np.append(np.nan, 100 * split / (rows + lost)),
+    }
+
 
 def build(
-    lines: Lines, arms: Mapping[str, tuple[int, Balance]], label: Labeller
+    lines: Lines,
+    arms: Mapping[str, tuple[int, Balance]],
+    lost: Mapping[str, int] | None,
+    label: Labeller,
 ) -> pd.DataFrame:
-    """`arms` has each one's rows and totals. The others are compared with the first."""
-    numeric = np.array([level is None for level in lines.levels], dtype=bool)
+    """`arms` has each one's rows and totals. The others are compared with the first.
+
+    `lost` has each one's further rows, whose outcome was lost.
+    """
+    top = [("Rows", "")] if lost is None else [("Rows", ""), *_LOST_LINES]
+    blank, spread = np.full(len(top), np.nan), np.where(lines.sd > 0, lines.sd, np.inf)
     columns: dict[tuple[str, str, str], Floats] = {}
-    names = label.distinct(arms)
-    for when in ("before", "after"):
-        first = getattr(next(iter(arms.values()))[1], when)[1]
-        for name, (rows, totals) in zip(names, arms.values(), strict=True):
-            count, mean, sd = getattr(totals, when)
-            share = np.where(numeric, np.nan, mean)
-            found = {
-                "count": np.append(
-                    rows,
-                    np.where(numeric, np.nan, count)
-                    if when == "before"
-                    else rows * share,
-                ),
-                "percent": np.append(np.nan, 100 * share),
-                "mean": np.append(np.nan, np.where(numeric, mean, np.nan)),
-                "sd": np.append(np.nan, sd),
-            }
-            if name != names[0]:
-                found["smd"] = np.append(
-                    np.nan, (mean - first) / np.where(lines.sd > 0, lines.sd, np.inf)
-                )
-            columns |= {(when, name, statistic): v for statistic, v in found.items()}
-    index = pd.MultiIndex.from_arrays(
-        [
-            ["Rows", *map(label, lines.covariates)],
-            ["", *("" if level is None else label(level) for level in lines.levels)],
-        ],
-        names=["covariate", "level"],
-    )
+    names = dict(zip(arms, label.distinct(arms, label.arm), strict=True))
+    first = next(iter(arms))
+    for when, weighted in (("before", False), ("after", True)):
+        for arm, (rows, balance) in arms.items():
+            totals = getattr(balance, when)
+            found = _statistics(lines, rows, totals, weighted)
+            if arm != first:
+                found["smd"] = (totals[1] - getattr(arms[first][1], when)[1]) / spread
+            sizes = _sizes(rows, None if lost is None else lost[arm], weighted)
+            for statistic, values in found.items():
+                above = sizes.get(statistic, blank)
+                columns[when, names[arm], statistic] = np.append(above, values)
+    stubs = [
+        (label(covariate), "" if level is None else label.level(covariate, level))
+        for covariate, level in zip(lines.covariates, lines.levels, strict=True)
+    ]
+    index = pd.MultiIndex.from_tuples([*top, *stubs], names=["covariate", "level"])
     return pd.DataFrame(columns, index).rename_axis(
         columns=["weighting", "arm", "statistic"]
     )

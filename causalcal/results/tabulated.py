@@ -10,11 +10,13 @@ import pandas as pd
 
 from causalcal.errors import InputError, check_option
 from causalcal.results import wald
-from causalcal.results.base import Results, by_row, too_old
+from causalcal.results.base import by_row, too_old
+from causalcal.results.labels import Labelling
+from causalcal.results.refusals import Refusing
 from causalcal.storage.records import EffectRecord, Estimates
 
 
-class Tabulated(Results[EffectRecord], ABC):
+class Tabulated(Labelling[EffectRecord], Refusing, ABC):
     """Augmented IPW estimates, labelled by effect."""
 
     def __repr__(self) -> str:

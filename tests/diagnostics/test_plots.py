@@ -107,8 +107,9 @@ def test_the_love_plot_by_covariate_and_with_labels(frame):
         return [label.get_text() for label in ax.get_yticklabels()], ax
 
     found, _ = names()
-    assert set(found[:4]) == {"Age", "Region: north", "Region: West", "np.log(Weight)"}
-    assert set(found[4:]) == {"Age \u00d7 Region: north", "Age \u00d7 Region: West"}
+    regions = {"Region: east", "Region: north", "Region: West"}
+    assert set(found[:5]) == {"Age", *regions, "np.log(Weight)"}
+    assert set(found[5:]) == {"Age \u00d7 Region: north", "Age \u00d7 Region: West"}
     found, ax = names(by="covariate")
     levels = pd.get_dummies(frame.g).astype(float)
     worst = (

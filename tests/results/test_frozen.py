@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import re
 import runpy
 from pathlib import Path
 
@@ -21,13 +22,40 @@ def named(path):
     return f"{path.parent.name}-{path.stem}"
 
 
+def expected_views(path):
+    """Those frozen. Their summaries' largest SMD skipped the levels that have no column, so
+    it is raised to the largest that their own Table 1 has for a level.
+    """
+    views = json.loads(path.read_text())
+    summary = views["summary"]["text"]
+    if line := re.search(r"Largest SMD left: +(\d\.\d{3})", summary):
+        table = pd.read_csv(io.StringIO(views["table_one"]["table"]))
+        smd = table[table["level"].notna()].filter(regex="^after .* smd$")
+        largest = max([float(line[1]), *smd.abs().to_numpy().ravel()])
+        start, end = line.span(1)
+        views["summary"]["text"] = f"{summary[:start]}{largest:.3f}{summary[end:]}"
+    return views
+
+
+def without_lost_lines(table):
+    """Table 1 has gained two lines, which count the 20 rows that lost their outcome."""
+    lines = table[table["covariate"] == "Outcome"]
+    observed, lost = lines.filter(regex="^before .* count$").to_numpy()
+    treated = frozen["data"]().t == "drug"
+    assert list(lost) == [(~treated[:20]).sum(), treated[:20].sum()]
+    assert list(observed) == [(~treated[20:]).sum(), treated[20:].sum()]
+    return pd.read_csv(io.StringIO(table.drop(lines.index).to_csv(index=False)))
+
+
 def assert_views(result, path, rtol, skip=()):
     found = frozen["views"](result, frozen["data"]())
-    for name, then in json.loads(path.read_text()).items():
+    for name, then in expected_views(path).items():
         if "table" in then:
             now, then = (
                 pd.read_csv(io.StringIO(v["table"])) for v in (found[name], then)
             )
+            if (path.stem, name) == ("lost", "table_one"):
+                now = without_lost_lines(now)
             pd.testing.assert_frame_equal(now, then, rtol=rtol, atol=rtol, obj=name)
         elif name == "summary" and skip:
             # A new fit's summary may say more, but its tables still have every line.

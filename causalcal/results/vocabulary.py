@@ -1,0 +1,145 @@
+"""The names in a result that a user can label."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from causalcal.storage.records import About, EffectRecord, FitRecord, SubgroupsRecord
+from causalcal.terms.factors import Factor, operand, quoted
+
+MISSING = "(missing)"
+_INTERVAL = re.compile(r"Interval\((.*), closed='(\w+)'\)")
+_BRACKETS = {"right": "(]", "left": "[)", "both": "[]", "neither": "()"}
+_TRUTH = {"0": "False", "1": "True", "False": "0", "True": "1"}
+
+
+def spelt(level: Any) -> str:
+    """One text for a level, whether it is from a key, a design column or Table 1."""
+    text = str(level)
+    if interval := _INTERVAL.fullmatch(text):
+        return interval[1].join(_BRACKETS[interval[2]])
+    return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
+
+
+def _covariate_of(factor: Factor) -> str:
+    """Table 1's name for a factor: g, for C(g, Sum)."""
+    column = factor.columns[0]
+    itself = not factor.code or operand(factor.name) == operand(quoted(column))
+    return column if itself else factor.name
+
+
+@dataclass
+class Vocabulary:
+    """Arms count as levels of the treatment, and subgroups as levels of their columns."""
+
+    # The covariates, the outcome, and the columns that have other roles.
+    variables: dict[str, None] = field(default_factory=dict)
+    # By a factor's name in the formula, its covariate.
+    factors: dict[str, str] = field(default_factory=dict)
+    # By variable, and then by `spelt`, the text that tables show for each level.
+    levels: dict[str, dict[str, str]] = field(default_factory=dict)
+    # By variable and value, the level that the value stands for.
+    values: dict[tuple[str, str], str] = field(default_factory=dict)
+    # The covariates that are numbers, of which Table 1 shows only the level 1.
+    binary: set[str] = field(default_factory=set)
+    # The columns of the data that the formula reads, and those of the design.
+    data_columns: set[str] = field(default_factory=set)
+    columns: set[str] = field(default_factory=set)
+    # The names of the effects and of the fits.
+    titles: list[str] = field(default_factory=list)
+    # The variable whose levels are the arms, and the treated's value if there are two.
+    treatment: str = ""
+    treated: str | None = None
+    # The columns that make the subgroups, and each subgroup's levels of them.
+    by: list[str] = field(default_factory=list)
+    subgroups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, about: About, record: EffectRecord | FitRecord, titles: Iterable[str]
+    ) -> "Vocabulary":
+        found = cls(columns=set(about.design.names), titles=list(titles))
+        found.variables[about.response] = None
+        parts = [(about, record)]
+        if isinstance(record, SubgroupsRecord):
+            found._add_subgroups(about)
+            parts = [(part.about, part.record) for part in record.parts]
+        for own, analysis in parts:
+            found._add_arms(own)
+            if isinstance(analysis, EffectRecord) and (lines := analysis.lines):
+                for covariate, level in zip(
+                    lines.covariates, lines.levels, strict=True
+                ):
+                    found._add(covariate, [] if level is None else [level])
+        found._add_factors(about)
+        return found
+
+    def _add(self, variable: str, levels: Iterable[Any]) -> None:
+        self.variables[variable] = None
+        for level in levels:
+            self.levels.setdefault(variable, {}).setdefault(spelt(level), str(level))
+
+    def _add_subgroups(self, about: About) -> None:
+        self.by = about.roles["by"]
+        for name, label in zip(about.groups, about.labels, strict=True):
+            self._add(", ".join(self.by), [name])
+            if len(self.by) > 1:
+                self.subgroups[name] = label
+                for column, level in zip(self.by, label, strict=True):
+                    self._add(column, [level])
+
+    def _add_arms(self, about: About) -> None:
+        names = list(about.groups)
+        if about.treatment:
+            self._add(about.treatment[0], [])
+        if role := about.roles.get("arms") or about.roles.get("instrument"):
+            self.treatment = role[0]
+            for name, label in zip(names, about.labels, strict=True):
+                self.values[self.treatment, spelt(label)] = spelt(name)
+        elif about.treatment:
+            self.treatment, self.treated = about.treatment[0], spelt(about.treatment[1])
+            self.values[self.treatment, self.treated] = "treated"
+        elif names:
+            self.treatment = about.response
+            names.append("everyone")
+        if names:
+            self._add(self.treatment, names)
+
+    def _add_factors(self, about: About) -> None:
+        for encoding in about.design.encoder.encodings:
+            factor, covariate = encoding.factor, _covariate_of(encoding.factor)
+            self.factors[factor.name] = covariate
+            self.variables |= dict.fromkeys(factor.columns)
+            self.data_columns.update(factor.columns)
+            if encoding.levels is None and "1" in self.levels.get(covariate, ()):
+                self.binary.add(covariate)
+            self._add(covariate, filter(None, encoding.levels or ()))
+            if encoding.fill is not None:
+                self._add(covariate, [MISSING])
+        self.binary -= {
+            v for v in self.binary if self.levels[v].keys() - {"0", "1", MISSING}
+        }
+
+    def level(self, variable: str, value: Any) -> str | None:
+        """The level that a value means, as `spelt`, if the variable has it."""
+        text, own = spelt(value), self.levels.get(variable, {})
+        if text == "0" and variable in self.binary:
+            return text
+        for trial in (text, MISSING if text == "missing" else _TRUTH.get(text, text)):
+            if trial in own:
+                return trial
+            if (variable, trial) in self.values:
+                return self.values[variable, trial]
+        return None
+
+    def indicated(self, column: str) -> tuple[str, str] | None:
+        """The factor and the level in a name such as `C(sex)[T.1]` or `region[east]`."""
+        for bracket in re.finditer(r"\[(?=.*\]$)", column, re.S):
+            stem, inside = column[: bracket.start()], column[bracket.end() : -1]
+            for value in (inside.removeprefix("T."), inside):
+                if (
+                    level := self.level(self.factors.get(stem, stem), value)
+                ) is not None:
+                    return stem, level
+        return None
