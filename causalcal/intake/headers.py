@@ -1,4 +1,4 @@
-"""The signs of a file that was read with lines above, or below, its column names."""
+"""The signs of a file that was read with lines around its column names, or with totals."""
 
 import re
 from collections.abc import Sequence
@@ -12,8 +12,12 @@ from causalcal.intake.columns import Column
 
 # How far down to look for the names, and the most header rows to expect under them.
 ROWS_SEARCHED, _MOST_EXTRA_ROWS = 20, 3
+# Among fewer values, one could be the sum of the others by chance.
+_LEAST_ADDED = 8
 _SEPARATOR = re.compile(r"[;,|\t]")
-_HAS_A_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+# A spreadsheet's error, a limit of detection, or a number with something beside it.
+_SPOILED_VALUE = re.compile(r"^#[A-Z]|^[<>]|(^| )\W?\d+[.\uff0e]\d+\W?$")
+_NUMERAL = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 
 def _pieces(row: Sequence[Any]) -> tuple[list[str], str | None]:
@@ -59,9 +63,25 @@ def misplaced_names(name: str, columns: Any, rows: list[list[Any]]) -> str | Non
 
 
 def refusal(column: Column, message: str) -> InputError:
-    """The error for a column, which first names a second header row if it seems to have one."""
-    header = second_header(column)
-    return InputError(f"{header} Otherwise: {message}" if header else message)
+    """The error for a column, which first names any row that seems not to be data."""
+    cause = second_header(column) or row_of_totals(column)
+    return InputError(f"{cause} Otherwise: {message}" if cause else message)
+
+
+def row_of_totals(column: Column) -> str | None:
+    """If the last value is the sum of the others: that, and the cure."""
+    if column.kind not in ("number", "integer") or not len(column.values):
+        return None
+    values = np.nan_to_num(column.floats(), posinf=0, neginf=0)
+    last, others = values[-1], values[:-1]
+    if np.count_nonzero(others) < _LEAST_ADDED or abs(last) <= np.abs(others).max():
+        return None
+    if not np.isclose(last, others.sum(), rtol=1e-3, atol=0):
+        return None
+    return (
+        f"The last value of {column.name!r}, {last:g}, is the sum of the others. If its row "
+        "holds totals, leave it out, as with read_csv(..., skipfooter=1, engine='python')."
+    )
 
 
 def second_header(column: Column) -> str | None:
@@ -72,12 +92,14 @@ def second_header(column: Column) -> str | None:
     if column.kind != "text":
         return None
     counts = np.bincount(column.values[~column.missing], minlength=len(column.levels))
-    odd = [k for k, v in enumerate(column.levels) if not _HAS_A_NUMBER.fullmatch(v)]
+    odd = [k for k, v in enumerate(column.levels) if not _NUMERAL.fullmatch(v)]
     if len(odd) == len(column.levels):
         odd = [k for k in odd if counts[k] <= 1]
         if len(column.levels) - len(odd) != 2:
             return None
     if not 0 < len(odd) <= _MOST_EXTRA_ROWS or len(odd) == len(column.levels):
+        return None
+    if any(_SPOILED_VALUE.search(column.levels[k]) for k in odd):
         return None
     top = column.values[: len(odd)]
     if any(counts[k] > 1 or (counts[k] and k not in top) for k in odd):

@@ -71,6 +71,11 @@ class Selection:
         return shown + (f" and {len(ranked) - 12:,} more" if len(ranked) > 12 else "")
 
     def _check_some_left(self) -> None:
+        if not len(self.kept):
+            raise InputError(
+                "No rows are left: the data have none, as from a file with only its header, "
+                "or the subset chooses none. Check both."
+            )
         if not self.kept.any():
             why = f" Values are missing in {self._by_column()}." if self.gaps else ""
             raise InputError(

@@ -22,6 +22,8 @@ _THOUSANDS = re.compile(
 _DECORATED = re.compile(
     r"[-\u2212(<>≤≥~]?=? ?[$€£¥]? ?[-\u2212]?\d[\d,. ]*([$€£¥]|[a-zA-Zµμ°%/²³]{1,12})?\)?"
 )
+_NEGATIVE = re.compile(r"^(?:\((.*)\)|(.*)-)$")
+_FEW_LABELS = 10
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d{4}-(0\d|1[012])"
     r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([ T]\d.*)?"
@@ -63,7 +65,7 @@ def spoiled_numbers(column: Column) -> str | None:
         and (_DECIMAL_COMMA.fullmatch(v) or _THOUSANDS.fullmatch(v))
     ]
     decorated = [v for v in odd if _DECORATED.fullmatch(v) and not _DATE.fullmatch(v)]
-    decorated = decorated if len(decorated) > 10 else []
+    decorated = decorated if len(decorated) > _FEW_LABELS else []
     strays = sorted(
         set(odd) - {*marked, *decorated}, key=counts.__getitem__, reverse=True
     )
@@ -75,6 +77,10 @@ def spoiled_numbers(column: Column) -> str | None:
     if not odd or not ((numeric >= 2 and mostly) or (numeric and only_marks)):
         return None
     flaws = [_separators(marked)] if marked else []
+    if respelled := _respelled(odd):
+        flaws.append(_other_spellings(respelled))
+        decorated = [label for label in decorated if label not in respelled]
+        strays = [label for label in strays if label not in respelled]
     if decorated := [label for label in decorated if label not in marked]:
         flaws.append(
             f"signs or units, as in {listing(decorated, 3)}. Take those off, with "
@@ -89,6 +95,51 @@ def spoiled_numbers(column: Column) -> str | None:
     return (
         f"Column {column.name!r} looks like numbers, but has "
         + " It also has ".join(flaws)
+    )
+
+
+def _respelled(labels: list[str]) -> dict[str, str]:
+    """Those that are numbers with other signs or digits, and their plain spellings."""
+    found = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).replace("\u2212", "-")
+        plain = _NEGATIVE.sub(r"-\1\2", plain)
+        if plain != label and _NUMBER.fullmatch(plain):
+            found[label] = plain
+    return found
+
+
+def _other_spellings(respelled: dict[str, str]) -> str:
+    """To take such a sign off, or to call the value missing, would lose the negatives."""
+    label, plain = next(iter(respelled.items()))
+    texts, steps = "\n".join(respelled), ""
+    if unicodedata.normalize("NFKC", texts) != texts:
+        steps += ".str.normalize('NFKC')"
+    if "\u2212" in texts:
+        steps += ".str.replace('\u2212', '-')"
+    if "(" in texts:
+        steps += r".str.replace(r'^\((.*)\)$', r'-\1', regex=True)"
+    if any(text.endswith("-") for text in respelled):
+        steps += r".str.replace(r'^(.*)-$', r'-\1', regex=True)"
+    return (
+        f"other signs or digits, as in {label!r} for {plain}. Convert it with "
+        f"pd.to_numeric(column.str.strip(){steps})."
+    )
+
+
+def misread_numbers(column: Column) -> str | None:
+    """The warning for text that is not refused, although it is numbers with other signs."""
+    if column.kind != "text" or len(column.levels) <= _FEW_LABELS:
+        return None
+    if not (_NUMBER.fullmatch(first := column.levels[0]) or _respelled([first])):
+        return None
+    odd = [label for label in column.counts() if not _NUMBER.fullmatch(label)]
+    respelled = _respelled(odd)
+    if not odd or len(respelled) < len(odd):
+        return None
+    return (
+        f"Column {column.name!r} counts as {len(column.counts()):,} unrelated levels, but "
+        f"looks like numbers with {_other_spellings(respelled)} {_AS_LABELS}"
     )
 
 

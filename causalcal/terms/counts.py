@@ -1,4 +1,4 @@
-"""Warnings for a table whose rows stand for many people, but are not read so."""
+"""Warnings for rows that stand for many people, but are not read so."""
 
 from contextlib import suppress
 
@@ -7,6 +7,7 @@ import numpy as np
 from causalcal._types import Ints, Rows
 from causalcal.errors import InputError, Notes
 from causalcal.intake.columns import Column
+from causalcal.intake.headers import row_of_totals
 from causalcal.intake.roles import read_weights
 from causalcal.terms.specification import Specification
 
@@ -47,6 +48,8 @@ def _keys(spec: Specification, rows: Ints, but: set[str]) -> list[list[Column]]:
 def warn_of_tables(
     spec: Specification, rows: Rows, response: Column, notes: Notes
 ) -> None:
+    if totals := row_of_totals(response):
+        notes.warn(totals)
     repeated = "freq_weights" in spec.roles
     weights = spec.roles.get("freq_weights" if repeated else "weights")
     if weights is None or spec.table.remote is not None:

@@ -11,7 +11,7 @@ from causalcal._types import Floats
 from causalcal.errors import DataWarning, Notes, counted, listing, warn
 from causalcal.intake.columns import Column, sas_zeros
 from causalcal.intake.table import Table
-from causalcal.intake.text import value_labels, warn_of_lookalikes
+from causalcal.intake.text import misread_numbers, value_labels, warn_of_lookalikes
 from causalcal.terms.calendar_time import dates_as_levels, has_many_dates
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted
@@ -74,7 +74,9 @@ class _Flaws(NamedTuple):
 
 def _flaws(table: Table, name: str, bare: set[str]) -> _Flaws:
     column = table.sparse.compressed(name)[0] if name in table.sparse else table[name]
-    warning = _labelled_numbers(column) if name in bare else None
+    warning = None
+    if name in bare:
+        warning = _labelled_numbers(column) or misread_numbers(column)
     return _Flaws(_has_sas_zeros(column), has_many_dates(column), warning)
 
 

@@ -210,7 +210,10 @@ def test_a_second_header_row_is_named_for_a_treatment_or_a_condition(frame):
         ccf.lasso_glm("y ~ 1", pd.read_csv(io.StringIO(text), header=[0, 1]))
 
 
-def test_a_stray_further_down_is_not_taken_for_a_header(frame):
-    frame["a"] = frame.a.astype(object).mask(frame.index == 3, "n.d.")
+@pytest.mark.parametrize(
+    ("row", "stray"), [(3, "n.d."), (0, "#DIV/0!"), (0, "<5"), (0, "about 2.5")]
+)
+def test_a_stray_value_is_not_taken_for_a_header(frame, row, stray):
+    frame["a"] = frame.a.astype(object).mask(frame.index == row, stray)
     with pytest.raises(cc.InputError, match=r"^Column 'a' looks like numbers"):
         ccf.lasso_glm("y ~ a", frame)

@@ -4,6 +4,7 @@ simulated.
 
 import copy
 import inspect
+import re
 
 import numpy as np
 import pandas as pd
@@ -345,3 +346,41 @@ def test_a_value_label_where_numbers_are_needed(frame, formula):
     age = frame.b.clip(upper=60).astype("category").cat.rename_categories({60: "60+"})
     with pytest.raises(cc.InputError, match="convert_categoricals=False"):
         ccf.treatment_effect(formula, frame.assign(age=age), "t")
+
+
+WIDE = str.maketrans(
+    "-.0123456789", "\uff0d\uff0e" + "".join(map(chr, range(0xFF10, 0xFF1A)))
+)
+NEGATIVES = [
+    lambda v: f"\u2212{-v}",
+    lambda v: f"({-v})",
+    lambda v: f"{-v}-",
+    lambda v: str(v).translate(WIDE),
+]
+
+
+@pytest.mark.parametrize("negative", NEGATIVES)
+@pytest.mark.parametrize("shift", [2, 0, -9])
+def test_the_cure_for_other_signs_keeps_the_negatives(frame, negative, shift):
+    numbers = (frame.a + shift).round(2)
+    column = numbers.map(lambda v: negative(v) if v < 0 else str(v))
+    with pytest.raises((cc.InputError, cc.DataWarning), match="other signs") as error:
+        ccf.lasso_glm("y ~ a", frame.assign(a=column))
+    assert "na_values" not in str(error.value)
+    code = re.search(r"pd\.to_numeric\(.*\)(?=\. If)", str(error.value))[0]
+    assert_allclose(eval(code, {"pd": pd, "column": column}), numbers)
+
+
+def test_a_row_of_totals_is_named(frame):
+    data = frame[["a", "t", "y"]].copy()
+    data.loc[240] = data.sum().round(1)
+    with pytest.warns(cc.DataWarning, match=r"'y'.*sum of the others.*skipfooter=1"):
+        ccf.lasso_glm("y ~ 1", data)
+    data.loc[240, "y"] = 1
+    with pytest.raises(cc.InputError, match=r"'t'.*sum of the others.*skipfooter=1"):
+        ccf.treatment_effect("y ~ 1", data, "t")
+
+
+def test_a_file_with_only_its_header_is_named(frame):
+    with pytest.raises(cc.InputError, match="only its header"):
+        ccf.treatment_effect("y ~ .", frame[:0], "t")
