@@ -12,7 +12,8 @@ import pandas as pd
 from causalcal._types import Bools
 from causalcal.errors import InputError, listing, show
 from causalcal.intake.columns import clean
-from causalcal.intake.frames import align
+from causalcal.intake.foreign import ForeignFrame
+from causalcal.intake.frames import Frame, align, cells
 from causalcal.intake.headers import second_header
 
 _PARTS = re.compile(
@@ -39,15 +40,25 @@ def all_of(names: Collection[str]) -> str:
     return " and ".join(name if name.isidentifier() else f"`{name}`" for name in names)
 
 
-def columns_in(condition: str, names: Collection[str]) -> list[str]:
+def _columns_in(condition: str, data: Frame) -> pd.DataFrame:
+    """Only those that it names are read, wherever the data are."""
+    places = {str(name): place for place, name in enumerate(data.columns)}
     found = (
         part["name"] or (part["quoted"] or "").replace("``", "`")
         for part in _PARTS.finditer(condition)
     )
-    return [name for name in dict.fromkeys(found) if name in names]
+    frame = pd.DataFrame(index=data.index)
+    for name in filter(places.__contains__, dict.fromkeys(found)):
+        series = cells(data, places[name])
+        if isinstance(series.dtype, pd.SparseDtype):
+            series = series.sparse.to_dense()
+        if isinstance(data, ForeignFrame):
+            series = _comparable(series)
+        frame[name] = series.set_axis(frame.index)
+    return frame
 
 
-def comparable(series: pd.Series) -> pd.Series:
+def _comparable(series: pd.Series) -> pd.Series:
     """A column from Polars or Arrow, in a type that pandas can compute with."""
     kind = pd.api.types.infer_dtype(series) if series.dtype == object else None
     if kind == "boolean":
@@ -78,11 +89,12 @@ def _variables(condition: str, environment: Mapping[str, Any]) -> dict[str, Any]
 
 def rows_that_meet(
     condition: str,
-    frame: pd.DataFrame,
+    data: Frame,
     environment: Mapping[str, Any],
     unknown: Callable[[str], InputError],
 ) -> Bools:
-    """`frame` has the columns that it reads. `unknown` words the error for another name."""
+    """`unknown` words the error for a name that is not a column."""
+    frame = _columns_in(condition, data)
     variables, what = _variables(condition, environment), f"subset={show(condition)}"
     try:
         result = frame.eval(

@@ -313,17 +313,6 @@ class Table:
         empty[rows] = True
         return empty
 
-    def _meeting(self, condition: str, environment: Mapping[str, Any]) -> Bools:
-        frame = pd.DataFrame(index=self.full_index)
-        for name in query.columns_in(condition, self._places):
-            series = cells(self._frame, self._places[name])
-            if isinstance(series.dtype, pd.SparseDtype):
-                series = series.sparse.to_dense()
-            if isinstance(self._frame, ForeignFrame):
-                series = query.comparable(series)
-            frame[name] = series.set_axis(frame.index)
-        return query.rows_that_meet(condition, frame, environment, self.unknown)
-
     def _subset_rows(self, subset: Any, environment: Mapping[str, Any]) -> Ints:
         """A condition or, as in statsmodels, a Boolean for each row or labels of rows."""
         index = self.full_index
@@ -332,7 +321,8 @@ class Table:
             and subset not in self
             and query.is_condition(subset)
         ):
-            return np.flatnonzero(self._meeting(subset, environment))
+            met = query.rows_that_meet(subset, self._frame, environment, self.unknown)
+            return np.flatnonzero(met)
         if not (self._fixed_order or isinstance(subset, str)):
             raise unordered("subset")
         if are_names(subset) and all(n in self and n not in index for n in subset):
