@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.design.assembly import assemble_terms
 from causalcal.design.matrix import Design
-from causalcal.design.naming import name_of, readable_step
+from causalcal.design.naming import name_of
 from causalcal.design.pieces import Product
 from causalcal.design.standardized import Standardized
 
@@ -47,16 +46,6 @@ def extend(
         stored=replace(stored, added=added),
     )
     return extended, places
-
-
-def readable(term: Product, covariates: Any) -> Product:
-    """The same term, with as few digits in its steps as cut these covariates alike."""
-    return tuple(
-        replace(p, knot=readable_step(covariates[p.covariate], p.knot))
-        if p.shape in ("above", "below")
-        else p
-        for p in term
-    )
 
 
 def _first_twins(known: Standardized, new: Standardized) -> Ints:

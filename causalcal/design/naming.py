@@ -11,8 +11,6 @@ from causalcal.design.pieces import Piece, Product
 from causalcal.terms.algebra import as_named
 from causalcal.terms.factors import quoted
 
-_SHORT = 6
-
 
 def name_of(term: Product, covariates: Sequence[Covariate]) -> str:
     parts = []
@@ -22,16 +20,6 @@ def name_of(term: Product, covariates: Sequence[Covariate]) -> str:
             code = f"I({code.removeprefix('I') if code.startswith('I(') else code} ** {times})"
         parts.append(as_named(code))
     return ":".join(parts)
-
-
-def readable_step(covariate: Covariate, knot: float) -> float:
-    """The number with the fewest digits that cuts the rows as `knot` does."""
-    values = covariate.values[~covariate.missing]
-    above = values[values > knot].min()
-    if float(f"{knot:.{_SHORT}g}") == knot:
-        return knot
-    trials = (float(f"{(knot + above) / 2:.{digits}g}") for digits in range(1, 17))
-    return next((trial for trial in trials if knot <= trial < above), knot)
 
 
 def _number(value: float) -> str:

@@ -27,6 +27,8 @@ class Settings:
     solver: str
     n_jobs: int | None = 1
     progress: bool | None = False
+    # Whether the caller can set the penalty, the grid and the solver.
+    tunable: bool = True
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,13 @@ class Fitter:
     search: Search
     names: list[str]
     bar: Any
+    tunable: bool
 
     def solve(self, task: Task, said: tuple[str, ...] = ()) -> Solved:
         self.bar.set_description(task.name, refresh=False)
         if task.penalty == 0:
             messages.check_room(task)
-        with messages.explained(self.names, task):
+        with messages.explained(self.names, task, self.tunable):
             found = fit(task.problem, task.penalty, self.search)
         self.bar.update()
         return self.accept(task, found, said)
@@ -51,9 +54,9 @@ class Fitter:
         notes = Notes(said)
         check_determined(task, found, self.names, notes)
         if task.target is not None:
-            messages.check_bounded(task, found, self.names)
+            messages.check_bounded(task, found, self.names, self.tunable)
         messages.note_kept(found, task, self.names, notes)
-        messages.note_search(found, task, self.search.patience, notes)
+        messages.note_search(found, task, self.search.patience, self.tunable, notes)
         return Solved(task, found, tuple(notes))
 
 
@@ -74,7 +77,7 @@ def fitting(
         search = Search(
             folds, settings.grid, settings.patience, settings.solver, run, tick, cluster
         )
-        yield Fitter(search, names, bar)
+        yield Fitter(search, names, bar, settings.tunable)
 
 
 @dataclass(frozen=True)
@@ -89,8 +92,8 @@ class Refit:
         if 0 in penalties:
             messages.check_room(self.task)
         search = Search(None, penalties, None, self.solver)
-        with one_blas_thread, messages.explained(names, self.task):
+        with one_blas_thread, messages.explained(names, self.task, True):
             fits = list(path(self.task.problem, penalties, search))
         for found in fits:
-            messages.note_search(found, self.task, None, Notes())
+            messages.note_search(found, self.task, None, True, Notes())
         return [self.task.reported(found) for found in fits]

@@ -35,27 +35,29 @@ def check_room(task: Task) -> None:
 
 
 @contextmanager
-def explained(names: list[str], task: Task) -> Iterator[None]:
+def explained(names: list[str], task: Task, tunable: bool) -> Iterator[None]:
+    cure = "Use a larger penalty or 'cv', or keep" if tunable else "Keep"
     try:
         yield
     except UnbalancedError as error:
         raise NoSolutionError(
             f"At penalty {error.penalty:.4g}, {task.subject} has no solution: no weights "
-            f"can balance {listing(names[j] for j in error.indices)} that closely. Use a "
-            f"larger penalty or 'cv', or keep to rows where the arms overlap.{task.advice}"
+            f"can balance {listing(names[j] for j in error.indices)} that closely. "
+            f"{cure} to rows where the arms overlap.{task.advice}"
         ) from None
 
 
-def check_bounded(task: Task, found: Fit, names: list[str]) -> None:
+def check_bounded(task: Task, found: Fit, names: list[str], tunable: bool) -> None:
     """Refuse a fit whose means, as a Poisson fit's can, are too large to compute with."""
     problem = task.problem
     largest = np.abs(problem.loss.mean(found.eta)).max()
     if largest > _ABSURD * max(np.abs(problem.response).max(), 1):
+        cure = ", or use a larger penalty" if tunable else ""
         columns = found.indices[np.argsort(-np.abs(found.coefficients[1:]))]
         raise NoSolutionError(
             f"For rows outside its arm, {task.subject} predicts means of {largest:.1g} or "
             f"more, by extrapolating in {listing((names[j] for j in columns), 3)}. Look for "
-            f"extreme values there, or use a larger penalty.{task.advice}"
+            f"extreme values there, and use the logarithm of a long tail{cure}.{task.advice}"
         )
 
 
@@ -95,11 +97,16 @@ def note_kept(found: Fit, task: Task, names: list[str], notes: Notes) -> None:
         )
 
 
-def note_search(found: Fit, task: Task, patience: int | None, notes: Notes) -> None:
+def note_search(
+    found: Fit, task: Task, patience: int | None, tunable: bool, notes: Notes
+) -> None:
     if not found.converged:
+        cure = "Use a larger penalty, or the other solver."
+        if not tunable:
+            cure = "Look for extreme values, and for columns that predict perfectly."
         _warn_unconverged(
             f"At penalty {found.penalty:.4g}, {task.subject} did not converge, so what "
-            "follows from it is not reliable. Use a larger penalty, or the other solver.",
+            f"follows from it is not reliable. {cure}",
             notes,
         )
     if (curve := found.curve) is None:
@@ -124,7 +131,7 @@ def note_search(found: Fit, task: Task, patience: int | None, notes: Notes) -> N
         )
     elif curve.ending == "unfinished":
         _warn_unconverged(f"{search} ended early, where a fit did not converge.", notes)
-    elif curve.ending == "grid" and (last or patience):
+    elif curve.ending == "grid" and tunable and (last or patience):
         notes.add(
             f"{search} ended at the end of its grid. A smaller penalty may be better: "
             "extend grid."

@@ -27,7 +27,7 @@ def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> No
     if likelihood and (cause := _cause(found, fit, others, propensity, columns)):
         raise NoSolutionError(
             f"Without a penalty, {task.subject} is not determined: {cause}. "
-            f"Use penalty='cv', or fewer columns or coarser levels.{task.advice}"
+            f"Use penalty='cv', or fewer columns.{task.advice}"
         )
     if likelihood and found.separated.any():
         message = (

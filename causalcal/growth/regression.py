@@ -13,6 +13,7 @@ from causalcal.lasso.losses import Family
 # testable. A linear fit has only enough to bear collinear columns.
 _PRIOR, _JITTER = 0.05, 1e-9
 _MOST_STEPS, _CLOSE = 30, 1e-8
+_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Target:
     cluster: Ints | None
     # The intercept and the kept columns, one to a row.
     base: Floats
+
+    @property
+    def weighted(self) -> bool:
+        return bool(np.ptp(self.weights) > 0)
 
 
 class Regression:
@@ -75,23 +80,53 @@ class Regression:
         own = slice(len(target.base), None)
         self._coefficients = b[own]
         self._covariance = (inverse.T @ inverse)[own, own] * self.dispersion
+        self.dispersions = np.full(len(y), self.dispersion)
+        self._sandwiches = np.zeros((0, *self._covariance.shape))
+        if target.weighted:
+            # No one dispersion suits all terms then. Each must pass with the variance that
+            # its rows have shown, and with that which the fit expects of them.
+            self.dispersions = np.maximum(self.dispersion, _expected(target, eta))
+            moves, prior = inverse.T[own] @ self.basis, inverse.T[own] @ inverse
+            leverage = np.minimum((self.basis**2).sum(axis=0), _MOST_LEVERAGE)
+            shown = moves * (self.residual / (1 - leverage)) ** 2 @ moves.T
+            expected = moves * self.dispersions @ moves.T
+            expected += prior * ridge @ prior.T * self.dispersions.max()
+            self._sandwiches = np.array([shown, expected])
 
     def survivors(self, least: float) -> tuple[Ints, Floats]:
         """Drop the weakest term until each has |z| of at least `least`. Also return those."""
-        places, b, covariance = (
-            np.arange(len(self._coefficients)),
-            self._coefficients,
-            self._covariance,
-        )
+        b, covariance = self._coefficients, self._covariance
+        variances = np.array([covariance, *self._sandwiches])
+        places = np.arange(len(b))
         while True:
-            z = np.abs(b) / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+            largest = variances.diagonal(axis1=1, axis2=2).max(axis=0)
+            z = np.abs(b) / np.sqrt(np.maximum(largest, 1e-300))
             if not len(z) or z.min() >= least:
                 return places, z
             j = len(z) - 1 - first_best(-z[::-1])
-            rest, along = np.arange(len(z)) != j, covariance[j] / covariance[j, j]
+            rest, along = np.arange(len(z)) != j, variances[0, j] / variances[0, j, j]
             b = (b - along * b[j])[rest]
-            covariance = (covariance - np.outer(along, covariance[j]))[rest][:, rest]
+            variances = variances - along[:, None] * variances[:, None, j]
+            variances = variances - variances[:, :, j, None] * along
+            variances = variances[:, rest][:, :, rest]
             places = places[rest]
+
+
+def _expected(target: Target, eta: Floats) -> Floats:
+    """The dispersion that the weights give to each row's score, if they follow the outcome.
+
+    Where events are likely, the variance comes from the rows without one. In a case-control
+    study those are heavy and few, so the residuals of a small region do not show it.
+    """
+    if target.family.quadratic:
+        return np.zeros(len(eta))
+    lowest = target.values == target.values.min()
+    without, events = (
+        target.weights[rows] @ target.weights[rows] / target.weights[rows].sum()
+        for rows in (lowest, ~lowest)
+    )
+    mean = np.minimum(target.family.mean(eta), 1)
+    return mean * without + (1 - mean) * events
 
 
 def first_best(scores: Floats) -> int:

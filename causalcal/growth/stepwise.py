@@ -10,12 +10,13 @@ from causalcal.design.pieces import Product
 from causalcal.growth.catalogue import Catalogue, Pieces
 from causalcal.growth.regression import Regression, Target, first_best, ranking
 from causalcal.growth.shortlist import Term, parents_of, shortlist
-from causalcal.growth.support import Budget
+from causalcal.growth.support import Budget, worth
 
 _ADMISSIONS, _UNITS_FOR_A_TERM, _LEAST_Z = 12, 10, 2.5
 # The share of its bar that a score must reach with a sandwich variance, which a few
-# outliers cannot satisfy. With clusters only that variance is right, so the share is higher.
-_SANDWICH_SHARE, _CLUSTERED_SHARE = 0.6, 0.9
+# outliers cannot satisfy. With clusters or weights only that variance is right, so the share is
+# higher.
+_SANDWICH_SHARE, _SURVEY_SHARE = 0.6, 0.9
 # The false admissions to expect of each kind. One hides about z^2 / n of the residuals'
 # variance, so at first they go by the rows. Each clear bend allows more. Doubtful bends do
 # not count, or false ones would open the way for each other.
@@ -56,14 +57,16 @@ def _admit(
     """The candidates that pass, one at a time, each beside those before it."""
     scaled, basis, residual = values * fit.roots, fit.basis, fit.residual
     whole = np.einsum("ij,ij->i", scaled, scaled)
+    dispersion = scaled**2 @ fit.dispersions / np.maximum(whole, 1e-300)
     along = scaled @ basis.T
     variance = whole - (along**2).sum(axis=1)
     score = scaled @ residual - along @ (basis @ residual)
     open_, admitted = np.ones(len(values), dtype=bool), list[int]()
-    share = _SANDWICH_SHARE if target.cluster is None else _CLUSTERED_SHARE
+    simple = target.cluster is None and not target.weighted
+    share = _SANDWICH_SHARE if simple else _SURVEY_SHARE
     while len(admitted) < _ADMISSIONS:
         open_ &= variance > 1e-6 * whole
-        z = np.where(open_, score**2, 0) / np.where(open_, variance, 1) / fit.dispersion
+        z = np.where(open_, score**2, 0) / np.where(open_, variance * dispersion, 1)
         if z[j := first_best(z - bars**2)] < bars[j] ** 2:
             break
         open_[j] = False
@@ -100,7 +103,7 @@ def search(
     scanned: set[Term] = set()
     fit = Regression(target, pieces.products(terms), None)
     exact = 1e-12 * fit.dispersion + 1e-20 * np.var(target.values)
-    at_first = min(len(rows) / _ROWS_FOR_A_FALSE, _MOST_AT_FIRST)
+    at_first = min(worth(target.weights) / _ROWS_FOR_A_FALSE, _MOST_AT_FIRST)
     for _ in range(rounds):
         parents = parents_of(terms, pieces, scanned)
         scanned.update(parents)
@@ -108,7 +111,9 @@ def search(
             candidates := shortlist(terms, parents, pieces, fit)
         ):
             break
-        budget = Budget(target.family, target.values, target.cluster, _UNITS_FOR_A_TERM)
+        budget = Budget(
+            target.values, target.weights, target.cluster, _UNITS_FOR_A_TERM
+        )
         for values in pieces.products(terms):
             budget.spend(values)
         clear = sum(

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.lasso.folds import count_units
-from causalcal.lasso.losses import Family
 
 LEAST_UNITS = 10
 # The leverage that a term may give to a fitted row, and to one that is only predicted.
@@ -12,23 +11,37 @@ _MOST_INSIDE, _MOST_OUTSIDE = 0.98, 1000.0
 _NOTABLE = 0.02
 
 
+def worth(weights: Floats, rows: Bools | slice = slice(None)) -> float:
+    """How many rows of equal weight some of the rows are worth.
+
+    That is their effective size, or less if they are light: among controls who each stand for
+    forty people, ten cases who stand for themselves mark a region that a control may miss.
+    """
+    own = weights[rows]
+    if not len(own):
+        return 0.0
+    typical = max(own @ own / own.sum(), weights @ weights / weights.sum())
+    return round(float(own.sum() / typical), 6)
+
+
 class Budget:
     """One term for so many rows, and as strictly for events and for clusters.
 
-    A term that is constant within clusters is measured in clusters.
+    Rows count for what their weights make them worth. A term that is constant within clusters
+    is also measured in clusters.
     """
 
     def __init__(
-        self, family: Family, response: Floats, cluster: Ints | None, units: float
+        self,
+        response: Floats,
+        weights: Floats,
+        cluster: Ints | None,
+        units: float,
     ) -> None:
-        self.cluster = cluster
-        rows = len(response)
-        if not family.quadratic:
-            # Two rows for each of the rarer outcome is what an even split would have.
-            rarer = min(
-                np.sum(response > response.min()), np.sum(response < response.max())
-            )
-            rows = min(rows, 2 * int(rarer))
+        self.weights, self.cluster = weights, cluster
+        # Two rows for each of the rarer outcome is what an even split would have.
+        sides = response > response.min(), response < response.max()
+        rows = min(worth(weights), *(2 * worth(weights, side) for side in sides))
         self.terms = rows / units
         if cluster is not None:
             _, first, inverse = np.unique(
@@ -45,10 +58,9 @@ class Budget:
         if self.terms < 1 or (whole and self.cluster_terms < 1):
             return False
         varied = (values != 0, values != values.max(), values != values.min())
-        return all(
-            count_units(rows, self.cluster if whole else None) >= least
-            for rows in varied
-        )
+        if whole and any(count_units(rows, self.cluster) < least for rows in varied):
+            return False
+        return all(worth(self.weights, rows) >= least for rows in varied)
 
     def spend(self, values: Floats) -> None:
         self.terms -= 1

@@ -11,17 +11,20 @@ from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset
-from causalcal.design.extension import extend, readable
+from causalcal.design.extension import extend
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.errors import NoSolutionError, check_count, listing, warn
+from causalcal.fitting.fitter import Settings
+from causalcal.growth.rounding import round_knots
 from causalcal.growth.sampling import Sampled
 from causalcal.growth.support import LEAST_UNITS, Budget, Reach
 from causalcal.lasso.problem import Kept, KeptTerm
+from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.models.analysis import Grown, Inquiry, analyse
 from causalcal.models.cv_argument import LEAVE_ONE_OUT
 from causalcal.models.kept import kept_of
-from causalcal.models.options import Options, settings_of
+from causalcal.models.options import Options
 from causalcal.models.searches import Found, run_searches
 from causalcal.results.base import by_row
 from causalcal.storage.records import EffectRecord
@@ -50,7 +53,9 @@ def adaptive_options(
         cov_type=cov_type,
         cv=LEAVE_ONE_OUT if isinstance(cv, str) and cv == "loo" else cv,
         seed=check_count("seed", seed, 0),
-        settings=settings_of(None, _PATIENCE, "active-set", n_jobs, progress),
+        settings=Settings(
+            DEFAULT_GRID, _PATIENCE, "active-set", n_jobs, progress, tunable=False
+        ),
         adaptive=True,
     )
 
@@ -129,7 +134,8 @@ def _can_be_binned(covariate: Covariate, data: Dataset) -> bool:
 def _bins(number: int, covariate: Covariate) -> list[Product]:
     """Terms that span the bins of the check."""
     if covariate.levels is None:
-        pieces = [Piece(number, "above", knot) for knot in covariate.deciles.tolist()]
+        knots = round_knots(covariate, covariate.deciles.tolist())
+        pieces = [Piece(number, "above", knot) for knot in knots]
     else:
         pieces = [
             Piece(number, "level", float(k)) for k in range(len(covariate.levels))
@@ -145,9 +151,7 @@ def _grow(
     covariates = found.sample
     bins = [term for number in binned for term in _bins(number, covariates[number])]
     terms = list(dict.fromkeys([*found.terms, *bins]))
-    design, places = extend(
-        data.design, [readable(term, covariates) for term in terms], data.weights
-    )
+    design, places = extend(data.design, terms, data.weights)
     column = dict(zip(terms, places.tolist(), strict=True))
     kept = {
         key: _unpenalized(
@@ -184,7 +188,9 @@ def _unpenalized(
     )
     rows = sample.rows[inside]
     cluster = None if data.cluster is None else data.cluster[rows]
-    budget = Budget(response.family, response.values[rows], cluster, _UNITS_FOR_A_TERM)
+    budget = Budget(
+        response.values[rows], data.weights[rows], cluster, _UNITS_FOR_A_TERM
+    )
     both, given = np.append(inside, beyond), kept_of(data) or Kept()
     reach = Reach(data.weights[rows] * odds[rows], len(beyond))
     free, barred = given.columns.tolist(), []

@@ -60,7 +60,7 @@ def folds_of(
             if size < count:
                 raise InputError(
                     f"{sentence(name)} has {counted(size, unit)}, too few for {count} "
-                    "folds. Use a smaller cv, or fix the penalties."
+                    "folds. Use a smaller cv, or cv='loo'."
                 )
         return draw_folds(count, stratum, data.cluster, seed)
     folds = data.fold_labels(cv, notes)

@@ -15,6 +15,7 @@ from causalcal.fitting.fitter import Settings
 from causalcal.growth import sampling
 from causalcal.growth.catalogue import Catalogue
 from causalcal.growth.regression import Target
+from causalcal.growth.rounding import rounded
 from causalcal.growth.stepwise import search
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.lasso.problem import Kept
@@ -183,7 +184,10 @@ def run_searches(inquiry: Inquiry, settings: Settings) -> Found:
             bar.update(len(batch))
     found = [
         [
-            tuple(replace(p, covariate=numbers[p.covariate]) for p in term)
+            tuple(
+                rounded(replace(p, covariate=numbers[p.covariate]), sample)
+                for p in term
+            )
             for term in terms
         ]
         for terms in found

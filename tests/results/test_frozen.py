@@ -80,5 +80,10 @@ def test_a_frozen_file_opens_whole_and_saves_again(path, suffix, tmp_path):
 @pytest.mark.parametrize("path", FILES, ids=named)
 def test_a_new_fit_has_the_frozen_numbers(path):
     result = frozen["CASES"][path.stem](frozen["data"]())
+    if "adaptive" in path.stem:
+        # Only fit() keeps its numbers from release to release.
+        then = cc.load(path.with_suffix(".zip"))
+        assert ((result.params - then.params).abs() < 0.5 * then.bse).all()
+        return
     # A penalty's last digits depend on the machine. The summary has its first ones.
     assert_views(result, path, 1e-7, skip=("penalty",))
