@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, BinaryIO, ClassVar, Generic, TypeVar, cast
+from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
 
 import pandas as pd
 
@@ -111,9 +111,10 @@ class Results(Generic[Record]):
     def remove_data(self) -> None:
         """Forget everything that has a value for each row, or that could identify some.
 
-        The summary, effects, balance, overlap and predictions still work.
+        The summary, effects, balance, overlap and predictions still work. Means in Table 1 of
+        fewer than five rows are blanked. The manual's page on saving lists what remains.
         """
-        record = cast(Record, self._record.without_rows())
+        record = portable.without_people(self._about, self._record)
         self._about, self._record = portable.applied(
             portable.without_rows, self._about, record
         )

@@ -14,7 +14,8 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
-from causalcal.storage.records import About, SubgroupsRecord
+from causalcal.storage.records import About, EffectRecord, SubgroupsRecord
+from causalcal.storage.small_cells import without_idle_fills, without_small_cells
 from causalcal.storage.values import Exact, is_plain, loses_default
 from causalcal.terms.lookups import parts_of
 
@@ -42,7 +43,22 @@ def without_rows(about: About) -> About:
     """Also without anything that has a value for each row, or that could identify some."""
     identifying = about.design.encoder.identifying
     design = _plain_design(about.design, max(about.nobs, _FEWEST_ROWS), identifying)
+    design = without_idle_fills(design)
     return replace(about, design=design, rows=None)
+
+
+def without_people(about: About, record: Any) -> Any:
+    """A record without its rows, and without the summaries of very few."""
+    record = record.without_rows()
+    if isinstance(record, SubgroupsRecord):
+        parts = [
+            replace(part, record=without_small_cells(part.about, part.record))
+            for part in record.parts
+        ]
+        return replace(record, parts=parts)
+    if isinstance(record, EffectRecord):
+        return without_small_cells(about, record)
+    return record
 
 
 def applied(

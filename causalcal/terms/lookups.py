@@ -9,12 +9,14 @@ import pandas as pd
 
 from causalcal.intake.columns import Column, label_key, tidy
 from causalcal.intake.text import looks_like_identifier
-from causalcal.terms.factors import STANDARD
 from causalcal.terms.specification import Specification
 
-_MATCHING = {
-    *("isin", "in1d", "map", "replace", "eq", "ne", "reindex", "get", "get_indexer"),
-    *("startswith", "endswith", "contains", "match", "fullmatch"),
+# The calls that take a caller's values as amounts, such as knots, and match none with a row.
+_MEASURING = {
+    *("I", "C", "hinge", "bs", "cr", "cc", "te", "center", "standardize", "scale"),
+    *("cut", "qcut", "digitize", "interp", "clip", "between", "minimum", "maximum"),
+    *("abs", "log", "log1p", "exp", "sqrt", "power", "round", "fillna", "astype"),
+    *("gt", "ge", "lt", "le"),
 }
 
 
@@ -40,21 +42,19 @@ def _members(value: Any) -> Iterator[Any]:
             yield part
 
 
-def _lookups(code: str) -> Iterator[set[str]]:
-    """The names in each part of some code that matches values, as `isin`, `map` and == do."""
+def _lookups(code: str, outside: Collection[str]) -> Iterator[set[str]]:
+    """The names in each part of some code that may match values, as `isin` and == do.
+
+    There is no telling what `apply` or the caller's own function does, so any other call may.
+    """
     for node in ast.walk(ast.parse(code)):
-        called = getattr(node, "func", None)
-        method = getattr(called, "attr", None)
-        matches = (
-            (
-                isinstance(node, ast.Compare)
-                and isinstance(node.ops[0], ast.Eq | ast.NotEq)
-            )
-            or isinstance(node, ast.Subscript)
-            or method in _MATCHING
-            # There is no telling what the caller's own function does.
-            or (isinstance(called, ast.Name) and called.id not in STANDARD)
-        )
+        match node:
+            case ast.Compare(ops=[ast.Eq() | ast.NotEq(), *_]) | ast.Subscript():
+                matches = True
+            case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name)):
+                matches = name not in _MEASURING or name in outside
+            case _:
+                matches = isinstance(node, ast.Call)
         if matches:
             yield {getattr(n, "id", getattr(n, "attr", "")) for n in ast.walk(node)}
 
@@ -84,7 +84,9 @@ def identifying(spec: Specification) -> list[str]:
     """The names of the caller's values that are matched with an identifier."""
     found, cluster = set(), spec.roles.get("cluster")
     for factor in spec.factors.values():
-        for names in _lookups(factor.code or "") if factor.outside else ():
+        for names in (
+            _lookups(factor.code or "", factor.outside) if factor.outside else ()
+        ):
             values = [name for name in factor.outside if name in names]
             identifiers = list(spec.table.index) if values and "index" in names else []
             for j, name in enumerate(factor.columns):

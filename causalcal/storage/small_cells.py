@@ -1,0 +1,79 @@
+"""Blank the summaries that describe so few people as to give their values away."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from causalcal._types import Bools, Floats
+from causalcal.design.matrix import Design
+from causalcal.errors import DataWarning, listing, warn
+from causalcal.inference.balance import Balance
+from causalcal.storage.records import About, EffectRecord, PairRecord, WeightedGroup
+
+_FEWEST = 5
+
+
+def _is_small(totals: Floats, numeric: Bools) -> Bools:
+    """`totals` has each line's count, mean and standard deviation."""
+    return numeric & (totals[0] > 0) & (totals[0] < _FEWEST) & ~np.isnan(totals[1])
+
+
+def _blanked(group: WeightedGroup, numeric: Bools) -> WeightedGroup:
+    def blank(totals: Floats) -> Floats:
+        hidden = np.where(_is_small(totals, numeric), np.nan, totals[1:])
+        return np.vstack([totals[:1], hidden])
+
+    if (own := group.totals) is None:
+        return group
+    return replace(
+        group, totals=Balance(*map(blank, (own.before, own.after, own.target)))
+    )
+
+
+def _without_target(pair: PairRecord) -> PairRecord:
+    """The means of a target, and the weighted means that were made to equal them."""
+    score = pair.propensity
+    unknown = np.full_like(score.to_target.target, np.nan)
+    hidden = Balance(score.to_target.before, unknown, unknown)
+    return replace(pair, propensity=replace(score, to_target=hidden, to_both=hidden))
+
+
+def without_small_cells(about: About, record: EffectRecord) -> EffectRecord:
+    """Without the means of groups, and of Table 1's numbers, that fewer than five rows make."""
+    sizes = list(about.groups.values())
+    pairs = [
+        _without_target(pair) if sizes[pair.propensity.target] < _FEWEST else pair
+        for pair in record.pairs
+    ]
+    if (lines := record.lines) is None:
+        return replace(record, pairs=pairs)
+    numeric = np.array([level is None for level in lines.levels], dtype=bool)
+    small = np.zeros_like(numeric)
+    for group in (group for groups in record.weightings.values() for group in groups):
+        if group.totals is not None:
+            small |= _is_small(group.totals.before, numeric)
+    if small.any():
+        warn(
+            f"In some arm, fewer than {_FEWEST} rows have a value of "
+            f"{listing(np.array(lines.covariates)[small])}, so those cells of Table 1 are now "
+            "blank. The values could still be worked out from balance(). To rule that out, "
+            "fit again without those covariates.",
+            DataWarning,
+        )
+    weightings = {
+        estimand: [_blanked(group, numeric) for group in groups]
+        for estimand, groups in record.weightings.items()
+    }
+    return replace(record, pairs=pairs, weightings=weightings)
+
+
+def without_idle_fills(design: Design) -> Design:
+    """A number that only one row has is its own mean, though no column may need that."""
+    encoder = design.encoder
+    encodings = list(encoder.encodings)
+    for block in encoder.blocks:
+        own = encodings[block.factor]
+        constant = design.dropped.get(own.factor.name) == "constant"
+        if constant and own.fill is not None and block.start not in encoder.recipes:
+            encodings[block.factor] = replace(own, fill=np.zeros_like(own.fill))
+    return replace(design, encoder=replace(encoder, encodings=encodings))
