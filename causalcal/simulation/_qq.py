@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from causalcal._plotting import COLOURS, GREY, MARKERS, plain, pyplot, shown_once
+from causalcal._plotting import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    legend,
+    plain,
+    pyplot,
+    shown_once,
+)
 from causalcal.errors import InputError, check_count, check_option
 
 if TYPE_CHECKING:
@@ -30,16 +38,16 @@ def plot(
     axes: Any = ax or pyplot().subplots(figsize=(5, 5), layout="constrained")[1]
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, linestyle="--")
     one_effect = len({effect for _, effect in series}) == 1
-    lines, labels = [], []
+    lines = []
     for style, ((name, effect), rows) in enumerate(series.items()):
         lines.append(_line(axes, rows, points, style))
         label = name if one_effect else f"{name}: {effect}"
         unseen = (rows["std_err"] == 0).sum()
         note = f" ({unseen} with std_err 0 not shown)" if unseen else ""
-        labels.append(plain(label + note))
+        lines[-1].set_label(plain(label + note))
     title = plain(next(iter(series))[1]) if one_effect else ""
     axes.set(xlabel="Standard normal quantile", ylabel="t-statistic", title=title)
-    axes.legend(lines, labels, frameon=False, loc="upper left")
+    legend(axes, lines, loc="upper left")
     return shown_once(axes)
 
 
