@@ -36,6 +36,7 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.checks $(ARGS)
 	$(BIN)/python -m studies.adaptive $(ARGS)
 	$(BIN)/python -m studies.questions $(ARGS)
+	$(BIN)/python -m studies.warned $(ARGS)
 	$(BIN)/python -m studies.report
 
 acic: $(VENV)/has-plot

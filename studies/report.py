@@ -9,6 +9,7 @@ from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
 from causalcal.lasso.losses import FAMILIES
 from studies import paper
 from studies.common import FOLDER
+from studies.warned import WARNINGS
 
 PAGE = FOLDER.parent / "docs" / "validation.md"
 SETTING = ["scenario", "configuration", "n", "p"]
@@ -148,6 +149,25 @@ def questions() -> pd.DataFrame:
     rows["share"] = rows["share"].map(percent)
     cells = rows.groupby(["question", "measure", "family"], sort=False)["share"]
     return cells.agg(" / ".join).unstack(fill_value="")[list(FAMILIES)]
+
+
+def misleading() -> pd.DataFrame:
+    rows = read("warned").query("study == 'misleading'").set_index(["design", "method"])
+    columns = {
+        "root mean squared error": rows["rmse"].map("{:.2g}".format),
+        "95% coverage": rows["cover95"].map(percent),
+        "off by over 1": rows["far"].astype(int),
+        "of those, not warned": rows["far_unwarned"].astype(int),
+    }
+    return pd.DataFrame(columns)
+
+
+def false_alarms() -> pd.DataFrame:
+    rows = read("warned")
+    good = rows[rows["study"].str.startswith("good")]
+    counts = good[list(WARNINGS)].sum().rename(lambda name: name.replace("_", " "))
+    title = f"false alarms in {good['draws'].sum():,} analyses"
+    return counts.rename_axis("warning").to_frame(title)
 
 
 def filled(page: str) -> str:

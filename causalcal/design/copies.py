@@ -1,4 +1,4 @@
-"""Covariates that are the outcome again: in other units, rounded, or cut into classes."""
+"""Columns that are the outcome again: in other units, rounded, or cut into classes."""
 
 import numpy as np
 from scipy.special import gammaln
@@ -46,3 +46,20 @@ def is_copy(covariate: Covariate, outcome: Floats) -> bool:
     few, settled = _counts(*found)
     chance = gammaln(few + 1).sum() - gammaln(few.sum() + 1)
     return (settled or len(few) >= _MANY_VALUES) and bool(chance < np.log(_CHANCE))
+
+
+def cuts_the_outcome(classes: Ints, outcome: Floats, arms: Ints) -> bool:
+    """Whether, in each arm, the classes are a few ranges of the outcome, far beyond chance."""
+    chance = 0.0
+    for arm in np.unique(arms):
+        rows = np.flatnonzero((arms == arm) & ~np.isnan(outcome))
+        rows = rows[np.argsort(outcome[rows])]
+        changes = np.diff(classes[rows]) != 0
+        if (changes & (np.diff(outcome[rows]) == 0)).any():
+            return False
+        # The orders of the rows that have so few changes, over all of their orders.
+        counts, cuts = np.unique(classes[rows], return_counts=True)[1], changes.sum()
+        few = cuts * np.log(len(rows) or 1) - gammaln(cuts + 1)
+        few += (cuts + 1) * np.log(len(counts) or 1)
+        chance += few + gammaln(counts + 1).sum() - gammaln(len(rows) + 1)
+    return bool(chance < np.log(_CHANCE))

@@ -34,7 +34,11 @@ from causalcal.terms.specification import Specification
 
 # With "adjust", a missing response is part of the data. None is for a model without the choice.
 LostOutcome = Literal["drop", "adjust"] | None
-_TO_ADJUST = " To keep rows that lack the outcome, use missing_outcome='adjust'."
+_TO_ADJUST = (
+    " To keep rows that lack the outcome, use missing_outcome='adjust', unless it is "
+    "censored: if follow-up ended too soon to know it, that option and dropping are both "
+    "biased. Then ask about a time that everyone reached."
+)
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ class Answer:
         }
         return [by_key[mean.source, target, mean.response] for target in mean.targets]
 
-    def _over(self, mean: Mean, carried: list[Floats]) -> Estimate:
+    def mean_from(self, mean: Mean, carried: list[Floats]) -> Estimate:
         own = self.data.seen(mean.source, mean.response) * (mean.source in mean.over)
         return ratio_mean(
             sum(carried, own), self.data.rows(*mean.over), self.data.weights
@@ -99,11 +99,11 @@ class Answer:
 
     def augmented(self, mean: Mean) -> Estimate:
         """E[R_source Y + sum of phi] / E[R_over]. The first term is there if `over` has it."""
-        return self._over(mean, [pair.phi for pair in self.pairs_of(mean)])
+        return self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
 
     def hc3(self, mean: Mean) -> Estimate:
         """The same value, with the influence values of HC3."""
-        adjusted = self._over(mean, [pair.phi_hc3 for pair in self.pairs_of(mean)])
+        adjusted = self.mean_from(mean, [pair.phi_hc3 for pair in self.pairs_of(mean)])
         return Estimate(self.augmented(mean).value, adjusted.influence)
 
     def multiplier(self, mean: Mean) -> Floats:
@@ -137,7 +137,7 @@ class Answer:
     def regression(self, mean: Mean) -> Estimate:
         """The mean of the outcome models' m. The source's own rows take the first's."""
         if not (pairs := self.pairs_of(mean)):
-            return self._over(mean, [])
+            return self.mean_from(mean, [])
         base = self.data.rows(*mean.over)
         predicted = base * pairs[0].predicted
         for pair in pairs[1:]:

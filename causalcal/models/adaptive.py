@@ -8,7 +8,7 @@ import numpy as np
 
 from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
-from causalcal._types import Floats
+from causalcal._types import Floats, Ints
 from causalcal.design.covariates import Covariate
 from causalcal.design.dataset import Dataset
 from causalcal.design.extension import extend
@@ -19,6 +19,7 @@ from causalcal.fitting.fitter import Settings
 from causalcal.growth.rounding import round_knots
 from causalcal.growth.sampling import Sampled
 from causalcal.growth.support import LEAST_UNITS, Budget, Reach
+from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Kept, KeptTerm
 from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.models.analysis import Grown, Inquiry, analyse
@@ -35,6 +36,8 @@ _PATIENCE = 4
 _UNITS_FOR_A_TERM, _MOST_BINS = 5, 1000
 # A bin's coefficient needs only enough rows to leave it a residual.
 _LEAST_IN_A_BIN = 3
+# In standard deviations of the fitted group.
+_MOST_OVERSHOOT = 3.0
 
 
 def adaptive_options(
@@ -153,12 +156,22 @@ def _grow(
     terms = list(dict.fromkeys([*found.terms, *bins]))
     design, places = extend(data.design, terms, data.weights)
     column = dict(zip(terms, places.tolist(), strict=True))
-    kept = {
-        key: _unpenalized(
-            inquiry, *key, [*own, *found.terms], bins, column, odds, covariates
+    kept = {}
+    for (source, response), own in found.outcomes.items():
+        barred = []
+        if inquiry.responses[response].family is POISSON:
+            barred = _overshooting(inquiry, design, source, covariates.rows)
+        kept[source, response] = _unpenalized(
+            inquiry,
+            source,
+            response,
+            [*own, *found.terms],
+            bins,
+            column,
+            odds,
+            covariates,
+            barred,
         )
-        for key, own in found.outcomes.items()
-    }
     notes = list(found.notes)
     if binned:
         notes.append(
@@ -166,6 +179,27 @@ def _grow(
             "first, so the outcome fits keep the levels or deciles."
         )
     return replace(data, design=design), Grown(kept, notes)
+
+
+def _overshooting(
+    inquiry: Inquiry, design: Design, source: int, rows: Ints
+) -> list[int]:
+    """The columns that go far beyond a group's range in the rows that it stands for.
+
+    Under a log link, even a penalized slope in one would predict absurd counts there.
+    """
+    stored, codes = inquiry.data.stored, inquiry.groups.codes[rows]
+    targets = [pair.target for pair in inquiry.question.pairs if pair.source == source]
+    added = range(len(inquiry.data.design.names), len(design.names))
+    kept = (kept_of(inquiry.data) or Kept()).columns
+    columns = np.setdiff1d(np.array([*stored.numeric, *added], np.intp), kept)
+    assert design.stored is not None
+    values = design.stored.for_solvers.columns(columns, rows)[1:]
+    own, others = values[:, codes == source], values[:, np.isin(codes, targets)]
+    beyond = np.maximum(
+        others.max(axis=1) - own.max(axis=1), own.min(axis=1) - others.min(axis=1)
+    )
+    return columns[beyond > _MOST_OVERSHOOT * own.std(axis=1)].tolist()
 
 
 def _unpenalized(
@@ -177,6 +211,7 @@ def _unpenalized(
     column: dict[Product, int],
     odds: Floats,
     sample: Sampled,
+    barred: list[int],
 ) -> Kept:
     """The user's kept columns, and as many of these terms, in order, as the group can bear."""
     data, response = inquiry.data, inquiry.responses[number]
@@ -193,7 +228,7 @@ def _unpenalized(
     )
     both, given = np.append(inside, beyond), kept_of(data) or Kept()
     reach = Reach(data.weights[rows] * odds[rows], len(beyond))
-    free, barred = given.columns.tolist(), []
+    free, barred = given.columns.tolist(), list(barred)
     # The levels of a covariate make one term, so that one which the group lacks is completed.
     added: dict[Product | int, list[int]] = {}
     least = dict.fromkeys(terms, LEAST_UNITS) | dict.fromkeys(bins, _LEAST_IN_A_BIN)

@@ -27,6 +27,7 @@ from causalcal.inference.estimands import Question
 from causalcal.lasso.problem import Kept
 from causalcal.models import cautions
 from causalcal.models.cv_argument import folds_of, units
+from causalcal.models.extrapolation import warn_of_extrapolation
 from causalcal.models.groups import Groups
 from causalcal.models.kept import Source, kept_of, warn_of_absent_levels
 from causalcal.models.options import Options
@@ -110,6 +111,7 @@ def analyse(
     ]
     searched = bool(names) and any(isinstance(rule, str) for rule in rules)
     cautions.check_sizes(grouped, groups, notes)
+    cautions.note_missing_outcomes(grouped, notes)
     scant = _scant(inquiry, options.cv, notes) if searched else []
     plans = [replace(plan, scant=plan.target in scant) for plan in question.pairs]
     question = replace(question, pairs=plans)
@@ -147,11 +149,14 @@ def analyse(
         cautions.warn_of_poor_overlap(answer, groups, data, means, notes)
         cautions.warn_of_constant_outcomes(grouped, groups, notes)
         cautions.warn_of_few_events(grouped, groups, notes)
+        warn_of_extrapolation(answer, data, options.adaptive, notes)
         cautions.warn_of_impossible_means(answer, effects, notes)
         cautions.warn_of_poor_adjustment(check, options.adaptive, notes)
         cautions.note_influential(answer, effects, notes)
         if options.cov_type == "HC3":
-            cautions.warn_of_full_leverage(answer, groups, notes)
+            cautions.warn_of_full_leverage(
+                answer, groups, data, options.adaptive, notes
+            )
         else:
             plugin, larger = (e.errors(question.shown) for e in (reported, wider))
             cautions.note_larger_errors(plugin, larger, notes)

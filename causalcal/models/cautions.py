@@ -1,11 +1,13 @@
 """The notes and warnings that an answer earns."""
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
 from causalcal.design.dataset import Dataset
+from causalcal.design.levels import levels_without_columns
 from causalcal.errors import (
     AdjustmentWarning,
     InputError,
@@ -18,7 +20,7 @@ from causalcal.errors import (
 from causalcal.inference import overlap
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.answer import Answer, Grouped, is_binary
-from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, contributions
 from causalcal.models.cv_argument import units
@@ -77,6 +79,15 @@ def check_sizes(data: Grouped, groups: Groups, notes: Notes) -> None:
                 f"{sentence(name)} has only {size} clusters. With fewer than {_FEW_CLUSTERS}, "
                 'intervals tend to be too narrow, and less so with cov_type="HC3".'
             )
+
+
+def note_missing_outcomes(data: Grouped, notes: Notes) -> None:
+    if np.isnan(data.responses[0].values).any():
+        notes.append(
+            "The outcome must not be missing through censoring, as 'died within five years' "
+            "is for those followed for less. An early event is always seen, so such an outcome "
+            "is not missing at random, and the estimates are biased even in a trial."
+        )
 
 
 def warn_of_constant_outcomes(data: Grouped, groups: Groups, notes: Notes) -> None:
@@ -144,7 +155,21 @@ def warn_of_poor_overlap(
     means: ColumnMeans,
     notes: Notes,
 ) -> None:
-    clear = True
+    clear, cure = True, "Keep to rows that both arms cover."
+    if _has_levels(data):
+        cure = "Keep to rows that both arms cover, or merge rare levels."
+    levels = levels_without_columns(data.design)
+    names = [*data.design.names, *compress(levels.names, ~levels.repeats)]
+
+    def of_all_levels(mean: Mean) -> Balance:
+        balance = answer.balance(mean, means)
+        return Balance(
+            *(
+                np.append(own, levels.standardized(own)[~levels.repeats])
+                for own in (balance.before, balance.after, balance.target)
+            )
+        )
+
     for source, carried in _carried(answer).items():
         beside = {
             m.targets: _comparison(answer.data, source, m.targets) for m in carried
@@ -161,8 +186,8 @@ def warn_of_poor_overlap(
                 overlap.weight_signs(
                     beside[mean.targets],
                     answer.multiplier(mean),
-                    answer.balance(mean, means),
-                    data.design.names,
+                    of_all_levels(mean),
+                    names,
                     everyone=source in mean.over,
                 )
             )
@@ -182,9 +207,7 @@ def warn_of_poor_overlap(
         notes.warn(
             f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
             f"{_joined(list(dict.fromkeys(concerned)))}. {' '.join(signs)} Look at overlap() "
-            "and balance(). Keep to rows that both arms cover, or merge rare levels."
-            + advice
-            * clear,
+            f"and balance(). {cure}{advice if clear else ''}",
             OverlapWarning,
         )
         clear = False
@@ -277,11 +300,31 @@ def note_larger_errors(
         notes.append(
             "HC3 standard errors, which allow for the fits adapting to the data, are more "
             f"than 5% larger than those above: {'; '.join(larger)}. For intervals that "
-            'cover better, use fit(cov_type="HC3").'
+            'cover better, use cov_type="HC3".'
         )
 
 
-def warn_of_full_leverage(answer: Answer, groups: Groups, notes: Notes) -> None:
+def _has_levels(data: Dataset) -> bool:
+    """Whether some covariate has levels that could be merged."""
+    return any(len(covariate.levels or ()) > 2 for covariate in data.stored.shelf.heads)
+
+
+def _ways_to_simplify(data: Dataset, adaptive: bool) -> str:
+    ways = ["leave out columns that few rows have"]
+    if _has_levels(data):
+        ways.append("merge rare levels")
+    if data.design.encoder.recipes[:, -2].any():
+        ways.append("raise min_nonzero")
+    if data.stored.kept:
+        ways.append("keep fewer terms")
+    if not adaptive:
+        ways.append("raise the penalty")
+    return sentence(", or ".join(ways))
+
+
+def warn_of_full_leverage(
+    answer: Answer, groups: Groups, data: Dataset, adaptive: bool, notes: Notes
+) -> None:
     unit = "row" if answer.data.cluster is None else "cluster"
     for source in dict.fromkeys(pair.plan.source for pair in answer.pairs):
         if count := max(
@@ -291,6 +334,5 @@ def warn_of_full_leverage(answer: Answer, groups: Groups, notes: Notes) -> None:
                 f"In {groups.phrase(source)}, {counted(count, unit)} had a "
                 f"leverage of 1: without {'it' if count == 1 else 'them'} the outcome "
                 "model's columns are not determined. HC3 makes no correction there, so its "
-                "standard errors may be too small. Merge rare levels, or raise min_nonzero "
-                "or the penalty."
+                f"standard errors may be too small. {_ways_to_simplify(data, adaptive)}."
             )

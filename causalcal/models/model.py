@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from causalcal._cluster import persisted_together
 from causalcal._threads import one_blas_thread
+from causalcal._types import Floats
 from causalcal.design.copies import is_copy
 from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
+from causalcal.design.repeats import count_repeats
 from causalcal.errors import InputError, check_option, listing
 from causalcal.inference.answer import Response
 from causalcal.intake.roles import read_outcome
@@ -33,11 +37,13 @@ DATA_PARAMETERS = """keep : str or list of str, optional
         By default "drop" with a formula, and "raise" without. "indicator" keeps rows
         that lack only covariates, and marks the gaps.
     subset : array or str, optional
-        True for the rows to use, or their index labels."""
+        A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
+        Boolean column, or True for the rows to use, or their index labels."""
 
 LOST_PARAMETER = """missing_outcome : {"drop", "adjust"}
         "adjust" keeps the rows that lack the outcome, and takes it to be missing at
-        random, given the arm and the covariates."""
+        random, given the arm and the covariates. That is wrong for a censored outcome, such
+        as "died within five years" when some were followed for less."""
 
 SEARCH_PARAMETERS = """cv : int, array or str
             A number of folds, or each row's fold label, or the column that has those.
@@ -136,13 +142,13 @@ class Model:
         formula : str
             A Patsy formula, in which ``.`` stands for every column without another
             role. It is Python code, so it must come from someone you trust.
-        data : pandas or Polars data frame, Arrow table, or dict of columns
+        data : pandas or Polars data frame, Arrow table, DuckDB relation, or dict of columns
             It is never changed.
         *args, **options
             The class's arguments after `exog`. A string names a column of `data`.
         eval_env : int, dict or patsy.EvalEnvironment
-            Where the formula finds names that are not columns. By default, where this
-            function is called.
+            Where the formula, and a condition in `subset`, find names that are not columns.
+            By default, where this function is called.
         """
         model = cls.__new__(cls)
         model._formula = formula, capture(eval_env, 1)
@@ -177,4 +183,21 @@ class Model:
                 f"{self.endog_names!r} does, like a copy in other units or rounded. Adjusting "
                 "for that removes any effect. Leave it out of the covariates."
             )
+        self._warn_of_repeats(values)
         return Response(self.endog_names, family, values)
+
+    def _warn_of_repeats(self, outcome: Floats) -> None:
+        data, roles = self._data, self._data.specification.roles
+        if "freq_weights" in roles:
+            return
+        role = "instrument" if "instrument" in roles else "treatment"
+        arms = data.role(role).codes()[0] if role in roles else 1 * np.isnan(outcome)
+        if count := count_repeats(data.stored.shelf, outcome, arms, data.cluster):
+            data.notes.warn(
+                f"{count:,} of {self.nobs:,} rows repeat another in every column that the "
+                "model uses, which is far beyond chance. Each is taken for a new person, so "
+                "the standard errors are too small. If a merge made them, use "
+                "drop_duplicates(). If they are one person's rows, name the person in "
+                "cluster=. If they are different people, give each distinct row once, with "
+                "its count in freq_weights=."
+            )

@@ -11,6 +11,7 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal._progress import progress_bar
 from causalcal._threads import one_blas_thread
+from causalcal.design.copies import cuts_the_outcome
 from causalcal.design.extension import with_all_added
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.intake.roles import (
@@ -118,6 +119,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         codes, labels = data.classes(list(given), "column", "subgroups", MOST_SUBGROUPS)
         phrases = tuple(f"the subgroup {label!r}" for label in labels)
         self._groups = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
+        self._warn_of_cut_outcomes(list(given))
         seen = ~np.isnan(self._outcome.values)
         cure = "Merge the subgroup with another, or leave it out with subset=."
         for phrase, inside in self._groups.arms.items():
@@ -127,6 +129,17 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                     f"{arm} of {phrase}",
                     cure,
                     data.notes,
+                )
+
+    def _warn_of_cut_outcomes(self, roles: list[str]) -> None:
+        outcome, arms = self._outcome, self._treatment.values.astype(np.intp)
+        for column in map(self._data.role, roles):
+            if cuts_the_outcome(column.codes()[0], outcome.values, arms):
+                self._data.notes.warn(
+                    f"The subgroups by {column.name!r} are ranges of the outcome "
+                    f"{outcome.name!r}. The treatment moves people between those, so a "
+                    "comparison within one is not its effect. Make subgroups from what was "
+                    "known before the treatment."
                 )
 
     def _fit(self, estimand: str | None, options: Options) -> SubgroupResults:

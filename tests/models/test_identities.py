@@ -211,7 +211,8 @@ def test_whole_number_weights_are_repeated_rows(small, method):
         small.loc[small.index.repeat(small["count"])],
     )
     one = ccf.treatment_effect(formula, small, "t", weights="count", **options)
-    other = ccf.treatment_effect(formula, repeated, "t", **options)
+    with pytest.warns(cc.DataWarning, match="rows repeat another"):
+        other = ccf.treatment_effect(formula, repeated, "t", **options)
     one, other = one.fit(method, penalty=FIXED), other.fit(method, penalty=FIXED)
     assert_allclose(one.params, other.params, rtol=1e-8)
     pd.testing.assert_frame_equal(one.balance(), other.balance())

@@ -1,0 +1,112 @@
+"""Rows that repeat whole, as a merge on a key with duplicates leaves them.
+
+Discrete columns make equal rows by chance, however they depend on each other. But people with
+equal covariates still differ in their treatment, and in their outcome, and repeats do neither.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from causalcal._types import Floats, Ints
+from causalcal.design.batch import Batch
+from causalcal.design.shelf import Shelf
+
+Hashes = NDArray[np.uint64]
+
+_LEAST_SHARE, _LEAST_ROWS = 0.05, 10
+# A repeat is unlikely below the first chance. Patterns of covariates are too pure if under the
+# second share of those expected have rows that differ.
+_UNLIKELY, _TOO_PURE = 0.02, 0.1
+
+
+def _hashed(values: np.ndarray, salt: int) -> Hashes:
+    # Adding zero turns -0.0 into 0.0.
+    plain = pd.util.hash_array(np.nan_to_num(values + 0.0, nan=np.inf))
+    return pd.util.hash_array(plain + np.uint64(salt))
+
+
+def _hashes(batch: Batch) -> Hashes:
+    """The same for rows with equal covariates. Those of several batches add up."""
+    total = np.zeros(batch.n_rows, np.uint64)
+    for number, own in batch.coded.items():
+        value = own.value
+        columns = [value.codes] if value.numbers is None else value.numbers
+        for j, column in enumerate(columns):
+            hashes = _hashed(column, number << 20 | j)
+            if own.support is None:
+                total += hashes
+            else:
+                total[own.support.rows] += hashes[:-1] - hashes[-1:]
+    return total
+
+
+def _patterns(*columns: np.ndarray) -> Ints:
+    codes = np.zeros(len(columns[0]), np.intp)
+    for column in columns:
+        own, levels = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(levels) + own)[0]
+    return codes
+
+
+def _firsts(codes: Ints) -> Ints:
+    return np.unique(codes, return_index=True)[1]
+
+
+def _too_few(surplus: int, n_rows: int) -> bool:
+    return surplus < max(_LEAST_ROWS, _LEAST_SHARE * n_rows)
+
+
+def _mixed(patterns: Ints, values: Ints) -> int:
+    """How many patterns have rows that differ in `values`."""
+    first = _firsts(_patterns(patterns, values))
+    return int(np.count_nonzero(np.bincount(patterns[first]) > 1))
+
+
+def _too_pure(patterns: Ints, values: Ints) -> bool:
+    """Whether those are far fewer than chance would give."""
+    first = _firsts(_patterns(patterns, values))
+    shares, sizes = np.bincount(values[first]) / len(first), np.bincount(patterns)
+    size, count = np.unique(sizes[sizes > 1], return_counts=True)
+    expected = count @ [1 - (shares**rows).sum() for rows in size]
+    return bool(_mixed(patterns, values) + 1 <= _TOO_PURE * expected)
+
+
+def _unlikely_ties(patterns: Ints, values: Ints) -> int:
+    """The rows that tie with another of their pattern, in a value too rare for that."""
+    whole = _patterns(patterns, values)
+    copies, first = np.bincount(whole), _firsts(whole)
+    shares = np.bincount(values[first]) / len(first)
+    others = (np.bincount(patterns)[patterns[first]] - copies).clip(1)
+    return int((copies - 1) @ (others * shares[values[first]] < _UNLIKELY))
+
+
+def count_repeats(
+    shelf: Shelf, outcome: Floats, arms: Ints, cluster: Ints | None
+) -> int:
+    """The rows that repeat an earlier one, if that is far beyond chance, and otherwise 0.
+
+    Repeats within a cluster do no harm.
+    """
+    n_rows = len(outcome)
+    continuous = [number for number, own in shelf.outlines.items() if own.continuous]
+    # Most data show in a few columns that they have no repeats.
+    glance = (values for values, _ in shelf.numbers(continuous[:3], slice(None)))
+    if _too_few(n_rows - _patterns(outcome, *glance).max() - 1, n_rows):
+        return 0
+    covariates = np.sum(shelf.call(_hashes), axis=0)
+    columns = [covariates, outcome, arms]
+    rows = slice(None) if cluster is None else _firsts(_patterns(*columns, cluster))
+    x, y, t = (_patterns(column[rows]) for column in columns)
+    surplus = len(x) - int(_patterns(x, y, t).max()) - 1
+    if _too_few(surplus, n_rows):
+        return 0
+    if not _too_pure(_patterns(x, y), t):
+        return 0
+    before = _patterns(x, t)
+    if _too_pure(x, t) and _too_pure(before, y):
+        return surplus
+    # The covariates do not tell people apart. The outcome may, unless they and the arm fix it.
+    noisy = _mixed(before, y) > _TOO_PURE * _mixed(x, t)
+    tied = _too_pure(y, x) or not _too_few(_unlikely_ties(before, y), n_rows)
+    return surplus if noisy and tied else 0
