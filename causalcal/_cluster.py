@@ -1,18 +1,29 @@
-"""What we ask of Dask: to hold values on its workers, and never to wait for ever."""
+"""What we ask of Dask: to outlive a lost worker, and never to wait for ever.
 
-import copy
+Dask can compute a task again, but not a value that was scattered. So whatever a task
+needs goes in the graph, unless the caller is ready to send it again.
+"""
+
+import asyncio
+import concurrent.futures
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from causalcal.errors import DataWarning, InputError, warn
+from causalcal.errors import InputError
 
 # The seconds between looks at the workers, and those to wait for one when there is none.
 _LOOK, _WITHOUT_WORKERS = 2.0, 30.0
-_CURE = "Nothing was estimated. Check the workers' logs and memory, and build the model again."
+CURE = "Nothing was estimated. Check the workers' logs and memory, and build the model again."
+NO_WORKERS = f"The Dask cluster has no workers left. {CURE}"
+
+
+class LostDataError(RuntimeError):
+    """Dask has given up some tasks, since what they need is gone."""
 
 
 def is_collection(value: Any) -> bool:
@@ -20,40 +31,9 @@ def is_collection(value: Any) -> bool:
 
 
 def persisted_together(values: list[Any]) -> list[Any]:
-    """Dask may shuffle rows in a new order each time, so columns of one frame share one run.
+    from causalcal._partitions import read_together
 
-    Optimizing would split that run again, by the columns that each of them needs.
-    """
-    parts = [list(v.values()) if isinstance(v, dict) else [v] for v in values]
-    lazy = [
-        v for part in parts for v in part if is_collection(v) and hasattr(v, "index")
-    ]
-    if len(lazy) < 2:
-        return values
-    from dask import __version__, delayed
-    from dask.base import persist
-    from dask.dataframe import from_delayed
-
-    if __version__ < "2025":
-        warn(
-            f"Dask {__version__} may give the columns of a merged or shuffled frame their rows "
-            "in different orders. Upgrade it, or pass one frame and name the roles.",
-            DataWarning,
-        )
-
-    # Under keys of their own, the held partitions cannot meet a later graph of the user's.
-    own = delayed(copy.copy, pure=False)
-    tasks = [list(map(own, v.to_delayed(optimize_graph=False))) for v in lazy]
-    held = {
-        id(v): from_delayed(done, meta=v._meta, verify_meta=False)
-        for v, done in zip(lazy, persist(*tasks, optimize_graph=False), strict=True)
-    }
-    return [
-        {key: held.get(id(column), column) for key, column in value.items()}
-        if isinstance(value, dict)
-        else held.get(id(value), value)
-        for value in values
-    ]
+    return read_together(values)
 
 
 def current_client() -> Any:
@@ -74,12 +54,36 @@ def _check_open(client: Any) -> None:
         )
 
 
-def scattered(client: Any, value: Any) -> Any:
-    """A future for a value that every worker has."""
+def _is_direct(client: Any) -> bool:
+    """Data skip the scheduler, unless the user has said that they must not."""
+    return client.direct_to_workers is not False
+
+
+@dataclass(frozen=True)
+class _Arguments:
+    """Dask sees no size in these, so it brings them to the columns and not the reverse."""
+
+    values: tuple[Any, ...]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.values)
+
+
+def scattered(client: Any, args: tuple[Any, ...]) -> Any:
+    """A future for the arguments that several tasks share. No worker's death loses them."""
+    return submitted(client, partial(_Arguments, args))
+
+
+def sent_once(client: Any, value: Any) -> Any:
+    """A future for a large value, of which the scheduler keeps no copy."""
     _check_open(client)
-    return client.scatter(
-        [value], broadcast=True, hash=False, direct=True, timeout=_WITHOUT_WORKERS
-    )[0]
+    try:
+        # A broadcast would never end if a worker died during it.
+        return client.scatter(
+            [value], hash=False, direct=_is_direct(client), timeout=_LOOK
+        )[0]
+    except (OSError, KeyError, ValueError) as error:
+        raise LostDataError(f"No Dask worker took the data. {CURE}") from error
 
 
 def submitted(
@@ -94,31 +98,69 @@ def submitted(
         return client.submit(function, *args, pure=False, **place)
 
 
-def gathered(client: Any, futures: Sequence[Any]) -> list[Any]:
-    """Dask computes again what a dead worker held. Where it cannot, say so."""
-    from distributed import KilledWorker, wait
+def gathered(
+    client: Any, futures: Sequence[Any], meanwhile: Callable[[], None] | None = None
+) -> list[Any]:
+    """The values. `meanwhile` is called at each look, and may raise to end the wait."""
+    from distributed import KilledWorker
 
+    async def gather() -> Any:
+        return await client.gather(
+            list(futures), direct=_is_direct(client), asynchronous=True
+        )
+
+    _check_open(client)
+    # A finished task can still be lost on its way here, so the fetch is watched too.
+    fetch = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
     seen = time.monotonic()
     try:
-        while not all(future.done() for future in futures):
-            try:
-                wait(futures, timeout=_LOOK)
-            except TimeoutError:
-                seen = time.monotonic() if client.nthreads() else seen
-                if time.monotonic() - seen > _WITHOUT_WORKERS:
-                    raise RuntimeError(
-                        f"The Dask cluster has no workers left. {_CURE}"
-                    ) from None
-        return list(client.gather(list(futures), direct=True))
-    except (CancelledError, KilledWorker) as error:
-        raise RuntimeError(
-            f"A Dask worker died, and its data were lost. {_CURE}"
+        while not concurrent.futures.wait([fetch], _LOOK).done:
+            _check_open(client)
+            if client.nthreads():
+                seen = time.monotonic()
+            elif time.monotonic() - seen > _WITHOUT_WORKERS:
+                raise RuntimeError(NO_WORKERS)
+            if meanwhile:
+                meanwhile()
+        return list(fetch.result())
+    except concurrent.futures.CancelledError as error:
+        _check_open(client)
+        raise LostDataError(
+            f"A Dask worker died with data that cannot be computed again. {CURE}"
         ) from error
+    except KilledWorker as error:
+        raise RuntimeError(f"Dask's workers keep dying. {CURE}") from error
+    finally:
+        fetch.cancel()
 
 
-def threads_of(client: Any) -> list[str]:
-    """Each worker, once for each of its threads."""
-    return [worker for worker, count in client.nthreads().items() for _ in range(count)]
+def loss_watch(client: Any) -> Callable[[], bool]:
+    """A function that says whether a worker has left since now."""
+
+    def look() -> tuple[set[str], float]:
+        workers = set(client.nthreads())
+        # Only the log knows of a worker that both came and went.
+        times = [
+            when
+            for when, event in client.get_events("all")
+            if isinstance(event, dict) and event.get("action") == "remove-worker"
+        ]
+        return workers, max(times, default=0.0)
+
+    _check_open(client)
+    before, last = look()
+
+    def any_left() -> bool:
+        after, latest = look()
+        return bool(before - after) or latest > last
+
+    return any_left
+
+
+def threads_of(client: Any) -> list[str | None]:
+    """Each worker, once for each of its threads. With no worker, None stands for any."""
+    counts = client.nthreads().items()
+    return [worker for worker, count in counts for _ in range(count)] or [None]
 
 
 def check_workers(client: Any, values: float, what: str) -> None:

@@ -8,12 +8,21 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from causalcal._cluster import gathered, scattered
+from causalcal._cluster import (
+    NO_WORKERS,
+    LostDataError,
+    gathered,
+    sent_once,
+    submitted,
+    threads_of,
+)
 from causalcal._threads import one_blas_thread, row_threads
 from causalcal.errors import InputError, show, warn
 
@@ -101,11 +110,21 @@ def brought_home(done: list[Any]) -> list[Any]:
     return [value for value, _ in done]
 
 
+def _itself(value: Any) -> Any:
+    return value
+
+
+def _sent_to_last(client: Any, value: Any) -> Any:
+    """Slower than `sent_once`, but the scheduler keeps a copy for the next worker."""
+    return submitted(client, partial(_itself, value))
+
+
 class _OnDask:
     """A map that sends each large argument once. joblib's backend would with every call."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._send = sent_once
         # By identity, the last few values sent, and their futures.
         self._sent: dict[int, tuple[Any, Any]] = {}
 
@@ -113,24 +132,32 @@ class _OnDask:
         if not getattr(value, "worth_sharing", False):
             return value
         sent = self._sent.pop(id(value), None)
-        self._sent[id(value)] = sent = sent or (
-            value,
-            scattered(self._client, value),
-        )
+        self._sent[id(value)] = sent = sent or (value, self._send(self._client, value))
         while len(self._sent) > _MOST_SHARED:
             del self._sent[next(iter(self._sent))]
         return sent[1]
 
+    def _map(
+        self, function: Callable[..., Any], tasks: list[tuple[Any, ...]]
+    ) -> list[Any]:
+        task, futures = partial(run_for, this_process(), function), []
+        for args, thread in zip(tasks, cycle(threads_of(self._client))):
+            own = list(map(self._shared, args))
+            # Dask would start all the tasks on the one worker that has what they share.
+            on = thread if self._sent else None
+            futures.append(submitted(self._client, task, *own, on=on))
+        return brought_home(gathered(self._client, futures))
+
     def __call__(
         self, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
     ) -> list[Any]:
-        futures = [
-            self._client.submit(
-                run_for, this_process(), function, *map(self._shared, args), pure=False
-            )
-            for args in tasks
-        ]
-        return brought_home(gathered(self._client, futures))
+        tasks = list(tasks)
+        try:
+            return self._map(function, tasks)
+        except LostDataError:
+            self._sent.clear()
+            self._send = _sent_to_last
+        return self._map(function, tasks)
 
 
 @contextmanager
@@ -156,13 +183,19 @@ def workers(n_jobs: int | None) -> Iterator[Map]:
             f"n_jobs must be a number of workers, or -1 for all, not {show(n_jobs)}."
         )
     backend, configured = get_active_backend()
-    count = effective_n_jobs(n_jobs or configured or 1)
+    client = None if n_jobs == 1 else getattr(backend, "client", None)
+    try:
+        count = effective_n_jobs(n_jobs or configured or 1)
+    except TimeoutError as error:
+        if client is None:
+            raise
+        raise RuntimeError(NO_WORKERS) from error
     with (
         _start_method_kept(),
         one_blas_thread,
         row_threads(min(count, os.cpu_count() or 1)),
     ):
-        if n_jobs != 1 and (client := getattr(backend, "client", None)):
+        if client:
             yield _OnDask(client)
         elif count == 1:
             yield serial_map

@@ -157,7 +157,7 @@ def _on_workers(shelf: Shelf, layout: Layout, n_rows: int, cluster: Ints | None)
         COPIES * stored * n_rows,
         f"A design of {n_rows:,} rows and {stored:,} stored columns",
     )
-    threads: list[Any] = threads_of(client) or [None]
+    threads = threads_of(client)
     size = math.ceil(
         n_rows
         / len(threads)

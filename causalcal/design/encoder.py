@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import current_client, gathered, is_collection
+from causalcal._cluster import current_client, is_collection
+from causalcal._digests import Mark, mark_of
 from causalcal._parallel import brought_home, run_for, this_process
+from causalcal._partitions import fetched, in_one_run, partitions_of, read_together
 from causalcal._types import Floats, Ints
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
@@ -128,24 +130,19 @@ class Encoder:
         if not (
             is_collection(data) and data.ndim == 2 and (client := current_client())
         ):
-            table = self.table(data)
+            table = self.table(*read_together([data]))
             total, gaps = self.predictor(table, *terms)
             return pd.Series(total, table.index), gaps
         from dask import delayed
 
-        framed = is_table(data)
-        parts = (
-            data.to_delayed() if framed else data.rechunk({1: -1}).to_delayed().ravel()
-        )
         task = delayed(
             partial(run_for, this_process(), partial(_predicted, self, terms))
         )
-        found = brought_home(
-            gathered(client, client.compute([task(part) for part in parts]))
-        )
-        total = pd.concat(
-            [own for own, _ in found if len(own)], ignore_index=not framed
-        )
+        tasks = [task(part) for part in partitions_of(data).flat]
+        found = brought_home(fetched(client, in_one_run(client, tasks, mark=_marked)))
+        # An empty partition's index may be of any type.
+        filled = [own for own, _ in found if len(own)] or [found[0][0]]
+        total = pd.concat(filled, ignore_index=not is_table(data))
         return total, list(dict.fromkeys(name for _, gaps in found for name in gaps))
 
     def outside_values(
@@ -176,3 +173,8 @@ def _predicted(
     encoder: Encoder, terms: tuple[Any, ...], part: Any
 ) -> tuple[pd.Series, list[str]]:
     return encoder.predict(part, *terms)
+
+
+def _marked(done: Any) -> tuple[Any, Mark]:
+    (total, _gaps), _warnings = done
+    return done, mark_of(total)

@@ -18,7 +18,7 @@ Kind = Literal["covariates", "measured", "variables"]
 
 
 def _called(
-    home: Any, function: Callable[..., Any], batch: Batch, args: tuple[Any, ...]
+    home: Any, function: Callable[..., Any], batch: Batch, args: Iterable[Any]
 ) -> Any:
     return run_for(home, function, batch, *args)
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from causalcal._cluster import check_workers, gathered, submitted
 from causalcal._memory import check_memory
+from causalcal._partitions import DaskCollection
 from causalcal._threads import slices
 from causalcal._types import Rows
 
@@ -32,7 +33,7 @@ def _piece(places: slice, partition: Any) -> list[pd.Series]:
 
 
 def _joined(parts: tuple[pd.Series, ...]) -> pd.Series:
-    """Partitions may differ in their categories, and an empty one may have any type."""
+    """DaskCollection may differ in their categories, and an empty one may have any type."""
     filled = [part for part in parts if len(part)] or list(parts[:1])
     if len({part.dtype for part in filled}) > 1 and all(
         p.dtype == "category" for p in filled
@@ -54,6 +55,13 @@ def _cells(place: int, rows: Rows, group: list[pd.Series]) -> pd.Series:
     return group[place].iloc[rows]
 
 
+def _check_room(client: Any, columns: int, rows: int, so_far: bool = False) -> None:
+    count = f"at least {rows:,}" if so_far else f"{rows:,}"
+    what = f"A fit of {count} rows and {columns:,} columns"
+    check_workers(client, COPIES * rows * columns, what)
+    check_memory(_ROOM_FOR_A_ROW * rows, what, "Vectors by row come to this process.")
+
+
 class RemoteFrame:
     """Only the index, and the columns that are asked for by name, come home."""
 
@@ -62,21 +70,11 @@ class RemoteFrame:
 
         framed = hasattr(data, "columns")
         self.columns = data.columns if framed else pd.RangeIndex(data.shape[1])
-        parts = list(
-            data.to_delayed() if framed else data.rechunk({1: -1}).to_delayed().ravel()
-        )
-        known = not framed and not np.isnan(data.shape[0])
-        lengths = (
-            []
-            if known
-            else gathered(client, client.compute([delayed(len)(p) for p in parts]))
-        )
-        size = int(data.shape[0] if known else sum(lengths))
-        what = f"A fit of {size:,} rows and {len(self.columns):,} columns"
-        check_workers(client, COPIES * size * len(self.columns), what)
-        check_memory(
-            _ROOM_FOR_A_ROW * size, what, "Vectors by row come to this process."
-        )
+        check = partial(_check_room, client, len(self.columns))
+        if not framed and not np.isnan(data.shape[0]):
+            check(data.shape[0])
+        parts, size = DaskCollection.of(data).on_cluster(partial(check, so_far=True))
+        check(size)
         self._width = int(np.clip(_GROUP_VALUES // max(size, 1), 1, _WIDEST_GROUP))
         tasks = [
             delayed(_group)(*(delayed(partial(_piece, places))(part) for part in parts))

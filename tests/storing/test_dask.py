@@ -7,9 +7,11 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from pandas.testing import assert_series_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
@@ -99,14 +101,14 @@ def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
 
 def test_the_covariates_never_come_home(client, monkeypatch):
     rng, n, p, largest = np.random.default_rng(0), 20_000, 60, [0]
-    x, gather = rng.normal(size=(n, p)), Client.gather
+    x, gather = rng.normal(size=(n, p)), Client._gather
 
-    def counted(*args, **options):
-        found = gather(*args, **options)
+    async def counted(*args, **options):
+        found = await gather(*args, **options)
         largest.append(len(pickle.dumps(found)))
         return found
 
-    monkeypatch.setattr(Client, "gather", counted)
+    monkeypatch.setattr(Client, "_gather", counted)
     model = cc.TreatmentEffect(
         x[:, 0] + rng.normal(size=n),
         da.from_array(x, (5000, p)),
@@ -130,40 +132,6 @@ def test_what_is_refused(client, data):
         cc.LassoGLM(np.zeros(10**6), da.zeros((10**6, 10**4)))
 
 
-@pytest.mark.parametrize("closed", [1, 2])
-def test_a_worker_that_is_closed_gives_the_same_result_or_a_clear_error(
-    small, x, closed, monkeypatch
-):
-    x = x.to_numpy()[:, :5]
-    expected = (
-        cc.TreatmentEffect(small.y, x, small.t).fit(estimand="ATT", **QUICK).params
-    )
-    monkeypatch.setattr(_cluster, "_WITHOUT_WORKERS", 2)
-    with cluster() as started, Client(started) as own:
-        model, calls = (
-            cc.TreatmentEffect(small.y, da.from_array(x, (100, 5)), small.t),
-            [],
-        )
-
-        def gathered(*args):
-            calls.append(1)
-            if len(calls) == 8:
-                for worker in list(started.workers.values())[:closed]:
-                    own.sync(worker.close)
-            return _cluster.gathered(*args)
-
-        monkeypatch.setattr(distributed, "gathered", gathered)
-        try:
-            found = model.fit(estimand="ATT", **QUICK).params
-        except RuntimeError as error:
-            found = str(error)
-    assert len(calls) >= 8
-    if isinstance(found, str) or closed == 2:
-        assert "Nothing was estimated" in found
-    else:
-        pd.testing.assert_series_equal(found, expected)
-
-
 @pytest.mark.parametrize("scheduler", ["threads", None])
 def test_columns_of_one_shuffled_frame_keep_their_rows_together(
     client, small, scheduler
@@ -183,3 +151,37 @@ def test_columns_of_one_shuffled_frame_keep_their_rows_together(
                 ccf.treatment_effect("y ~ x1 + x2", rows, rows.t),
             ):
                 assert_allclose(model.fit(penalty=0).params, expected.params, atol=1e-8)
+
+
+def test_no_rows_give_the_predictions_that_pandas_gives(client, data):
+    data = data.set_axis(pd.date_range("2020", periods=len(data), name="day"))
+    frame = dd.from_pandas(data, npartitions=3)
+    fit = cc.LassoGLM.from_formula("y ~ bs(x1, df=4) + g", data).fit(penalty=0.01)
+    for empty in (frame[frame.x1 > 99], dd.from_pandas(data[:0], npartitions=1)):
+        assert_series_equal(fit.predict(empty), fit.predict(data[:0]), check_freq=False)
+    x = data[["x1", "x2"]].to_numpy()
+    array, fit = da.from_array(x, (100, 1)), cc.LassoGLM(data.y, x).fit(penalty=0.01)
+    for empty in (array[:0], array[array[:, 0] > 99], da.zeros((0, 2))):
+        assert_series_equal(fit.predict(empty), fit.predict(x[:0]))
+
+
+def test_a_killed_process_is_replaced_and_changes_nothing(
+    client, small, x, monkeypatch
+):
+    x, calls = x.to_numpy()[:, :5], []
+    pids = [nanny.pid for nanny in client.cluster.workers.values()]
+
+    def gathered(*args):
+        calls.append(1)
+        if len(calls) == 8:
+            psutil.Process(pids[0]).kill()
+        return _cluster.gathered(*args)
+
+    models = [
+        cc.TreatmentEffect(small.y, own, small.t) for own in (da.from_array(x, 100), x)
+    ]
+    monkeypatch.setattr(distributed, "gathered", gathered)
+    found, local = (model.fit(penalty=0, estimand="ATT") for model in models)
+    client.wait_for_workers(2, timeout=60)
+    assert not psutil.pid_exists(pids[0])
+    assert_allclose(found.influence, local.influence, atol=1e-9)
