@@ -3,11 +3,11 @@
 `save`, `pickle`, `joblib.dump` and `copy.deepcopy` all come through here.
 """
 
-import functools
 import io
 import json
 import math
 import zipfile
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 from causalcal._memory import check_memory
 from causalcal.errors import InputError
 from causalcal.storage import values
+from causalcal.storage.allowance import Allowance
+from causalcal.storage.fields import check_fields, check_version_1
 from causalcal.storage.format import (
     FORMAT,
     KINDS,
@@ -28,6 +30,8 @@ from causalcal.storage.migrations import STEPS
 _STATE = "state.json"
 # Bytes of memory for each one unpacked, and for each value in the JSON, such as a list.
 _ROOM_FOR_A_BYTE, _ROOM_FOR_A_VALUE = 3, 100
+# `write` packs a run of zeros 230 to 1. Slower packing reaches 1,000.
+_TIGHTEST_PACKING, _FREE_BYTES = 300, 2**22
 _CURE = "Open it on a larger machine, if it comes from someone you trust."
 
 
@@ -46,16 +50,19 @@ def read(file: BinaryIO, name: str) -> tuple[str, list[Any]]:
     """The kind of result in a file, and its state."""
     try:
         with zipfile.ZipFile(file) as archive:
-            return _read(archive, name)
+            return _read(archive, name, file.seek(0, io.SEEK_END))
     except InputError:
         raise
     except Exception as error:
         raise damaged(name, error) from error
 
 
-def _read(archive: zipfile.ZipFile, name: str) -> tuple[str, list[Any]]:
-    room = _ROOM_FOR_A_BYTE * sum(member.file_size for member in archive.infolist())
+def _read(archive: zipfile.ZipFile, name: str, packed: int) -> tuple[str, list[Any]]:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    room = _ROOM_FOR_A_BYTE * unpacked
     check_memory(room / 8, f"Unpacking {name}", _CURE)
+    if unpacked > _FREE_BYTES + _TIGHTEST_PACKING * packed:
+        raise ValueError("it is packed more tightly than save() can")
     text = _member(archive, _STATE)
     room += _ROOM_FOR_A_VALUE * sum(map(text.count, b",[{"))
     check_memory(room / 8, f"Unpacking {name}", _CURE)
@@ -69,14 +76,19 @@ def _read(archive: zipfile.ZipFile, name: str) -> tuple[str, list[Any]]:
             f"reads up to version {VERSION}. Upgrade causalcal."
         )
     check_known("kind of result", kind, KINDS)
-    state = values.decode(
-        content["state"], functools.cache(lambda n: _array(archive, n))
-    )
+    reader = values.Reader(partial(_array, archive), Allowance(packed, unpacked))
+    state = reader.decode(content["state"])
+    if type(state) is not list:
+        raise ValueError("its state is not a list")
+    if version == 1:
+        check_version_1(state)
     for older in range(version, VERSION):
         state = STEPS[older](kind, state)
     built = from_tagged(state)
     if [record.tag for record in state] != ["data", KINDS[kind]]:
         raise ValueError(f"its records are not those of the kind {kind!r}")
+    for record in built:
+        check_fields(record)
     return kind, built
 
 
@@ -95,6 +107,8 @@ def _array(archive: zipfile.ZipFile, number: int) -> np.ndarray:
     short = npy.read_magic(stream := io.BytesIO(content)) == (1, 0)
     header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
     shape, _, dtype = header(stream)
+    if dtype.kind not in values.ARRAY_KINDS or min(shape, default=0) < 0:
+        raise ValueError(f"its array {number} is of a kind that is never saved")
     if math.prod(shape) * max(dtype.itemsize, 1) > len(content):
         raise ValueError(f"its array {number} is shorter than it says")
     return npy.read_array(io.BytesIO(content), allow_pickle=False)

@@ -1,12 +1,13 @@
 """Plain values as JSON and arrays, and back. Nothing here runs stored code.
 
 None, Booleans, whole and finite numbers, text and lists are themselves. Anything else is
-{tag: content}, under a tag of `_TEXTUAL` or `_READERS`. Any other tag is a record's.
+{tag: content}, under a tag of `_TEXTUAL` or `_COMPOSITE`. Any other tag is a record's.
 """
 
 import datetime
 import dis
 import math
+import re
 import uuid
 from collections import Counter, defaultdict, namedtuple
 from collections.abc import Callable
@@ -20,6 +21,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal.storage import indexes
+from causalcal.storage.allowance import Allowance
+
+ARRAY_KINDS = "biufmMU"
+_LARGEST_EXPONENT, _LONGEST_TEXT = 10_000, 100
 
 
 @dataclass(frozen=True)
@@ -44,24 +49,33 @@ class NotPlainError(TypeError):
     """A value that is not plain data."""
 
 
+def _decimal(text: str) -> Decimal:
+    if abs((number := Decimal(text)).adjusted()) > _LARGEST_EXPONENT:
+        raise ValueError("it has a decimal with a huge exponent")
+    return number
+
+
+def _timestamp(text: str) -> pd.Timestamp:
+    """pandas would guess at any other text, slowly."""
+    if not re.fullmatch(r"-?\d+-\d\d-\d\d \d\d:\d\d:\d\d[\d.:+-]*", text):
+        raise ValueError(f"it has the timestamp {text!r}")
+    return pd.Timestamp(text)
+
+
 # Values that are kept as text: by tag, their type and how to read them. Order matters,
 # as a Timestamp is a datetime, and a datetime is a date.
 _TEXTUAL: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),
-    "decimal": (Decimal, Decimal),
+    "decimal": (Decimal, _decimal),
     "uuid": (uuid.UUID, uuid.UUID),
     "na": (type(pd.NA), lambda _: pd.NA),
     "nat": (type(pd.NaT), lambda _: pd.NaT),
-    "timestamp": (pd.Timestamp, pd.Timestamp),
+    "timestamp": (pd.Timestamp, _timestamp),
     "datetime": (datetime.datetime, datetime.datetime.fromisoformat),
     "date": (datetime.date, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.fromisoformat),
     "timedelta": (datetime.timedelta, pd.Timedelta),
 }
-
-
-def _objects(shape: list[int], items: list[Any]) -> np.ndarray:
-    return np.fromiter(items, object, len(items)).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -89,22 +103,15 @@ def loses_default(value: Any) -> bool:
     )
 
 
-# Each takes the decoded content.
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "tuple": tuple,
-    "named tuple": lambda c: namedtuple("Saved", c[0], rename=True)(*c[1]),
-    "set": set,
-    "range": lambda c: indexes.checked_range(*c),
-    "dict": lambda c: dict(zip(*c, strict=True)),
-    "dict with default": lambda c: defaultdict(_Always(c[1]), c[0]),
-    "counter": Counter,
-    "bytes": bytes.fromhex,
-    "fraction": lambda c: Fraction(*c),
-    "scalar": lambda c: c[0],
-    "objects": lambda c: _objects(*c),
-    "index": lambda c: indexes.put_together(*c[1:]).set_names(c[0]),
-    "column": lambda c: c.array,
-    "series": lambda c: pd.Series(c[0].array, c[1], c[0].dtype, c[2]),
+_COMPOSITE = {
+    *("tuple", "named tuple", "set", "range", "dict", "dict with default", "counter"),
+    *("bytes", "fraction", "scalar", "objects", "index", "column", "series"),
+}
+# The fields, of any version, whose values loading only holds. A range there may be of any
+# length, and an array may be repeated at will.
+_ONLY_HELD = {
+    *("outside", "state", "memory", "contrast", "products", "recipes"),
+    *("index", "cluster_labels"),
 }
 
 
@@ -130,7 +137,7 @@ class Writer:
             return {value.tag: {n: self.encode(v) for n, v in value.fields.items()}}
         if isinstance(value, np.ma.MaskedArray):
             raise NotPlainError("masked array")
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biufmMU":
+        if isinstance(value, np.ndarray) and value.dtype.kind in ARRAY_KINDS:
             if self._places.setdefault(id(value), len(self.arrays)) == len(self.arrays):
                 self.arrays.append(value)
             return {"array": self._places[id(value)]}
@@ -158,6 +165,8 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
             return "bytes", value.hex()
         case Fraction():
             return "fraction", [value.numerator, value.denominator]
+        case Decimal() if abs(value.adjusted()) > _LARGEST_EXPONENT:
+            raise NotPlainError("Decimal")
         case np.datetime64() | np.timedelta64():
             return "scalar", np.array([value])
         case pd.Interval() | pd.Period():
@@ -177,19 +186,138 @@ def _taken_apart(value: Any) -> tuple[str, Any]:
     raise NotPlainError(type(value).__name__)
 
 
-def decode(node: Any, array: Callable[[int], np.ndarray]) -> Any:
-    if isinstance(node, list):
-        return [decode(item, array) for item in node]
-    if not isinstance(node, dict):
-        return node
-    ((tag, content),) = node.items()
-    if tag == "array":
-        return array(content)
-    if tag in _TEXTUAL:
-        return _TEXTUAL[tag][1](content)
-    if tag in _READERS:
-        return _READERS[tag](decode(content, array))
-    return Tagged(tag, {name: decode(value, array) for name, value in content.items()})
+def _is_stored(value: Any) -> bool:
+    """Whether it is an index with an array of its values, as a column's always is."""
+    return isinstance(value, pd.Index) and not isinstance(
+        value, pd.RangeIndex | pd.MultiIndex
+    )
+
+
+def _extent(shape: tuple[int, ...]) -> int:
+    """An array's size, but one with no columns still has rows to go through."""
+    return math.prod(max(length, 1) for length in shape)
+
+
+class Reader:
+    """The reverse of `Writer`. It takes only the forms which that writes."""
+
+    def __init__(self, load: Callable[[int], np.ndarray], allowance: Allowance) -> None:
+        self._load = load
+        self._allowance = allowance
+        self._arrays: dict[int, np.ndarray] = {}
+        self._classes: dict[tuple[str, ...], Any] = {}
+
+    def decode(self, node: Any, held: bool = False) -> Any:
+        """Unless a value is only `held`, the allowance pays for what it stands for."""
+        if isinstance(node, list):
+            return [self.decode(item, held) for item in node]
+        if not isinstance(node, dict):
+            return node
+        ((tag, content),) = node.items()
+        if tag == "array" and type(content) is int:
+            return self._array(content, held)
+        if tag in _TEXTUAL:
+            if not isinstance(content, str) or (
+                len(content) > _LONGEST_TEXT and tag != "decimal"
+            ):
+                raise _malformed(tag)
+            return _TEXTUAL[tag][1](content)
+        if tag in _COMPOSITE:
+            value = self._put_together(tag, self._content(tag, content, held))
+            if not held:
+                self._allowance.spend_values(_unstored(value))
+            return value
+        if not isinstance(content, dict):
+            raise _malformed(tag)
+        return Tagged(
+            tag, {n: self.decode(v, n in _ONLY_HELD) for n, v in content.items()}
+        )
+
+    def _content(self, tag: str, node: Any, held: bool) -> Any:
+        match tag, node:
+            case "index", [_, kind, *_]:
+                return [
+                    self.decode(p, held and indexes.only_holds(kind, p)) for p in node
+                ]
+            case "index", _:
+                raise _malformed(tag)
+        return self.decode(node, held)
+
+    def _array(self, number: int, held: bool) -> np.ndarray:
+        if repeated := number in self._arrays:
+            array = self._arrays[number]
+        else:
+            array = self._arrays[number] = self._load(number)
+        if not held:
+            again = max(array.size, array.nbytes // 8) if repeated else 0
+            self._allowance.spend_values(again + _unstored(array))
+        return array
+
+    def _class(self, fields: tuple[str, ...]) -> Any:
+        if fields not in self._classes:
+            self._allowance.spend_objects(1 + len(fields) // 10)
+            self._classes[fields] = namedtuple("Saved", fields, rename=True)
+        return self._classes[fields]
+
+    def _put_together(self, tag: str, content: Any) -> Any:
+        match tag, content:
+            case "tuple", list():
+                return tuple(content)
+            case "named tuple", list([list(fields), list(items)]) if all(
+                isinstance(name, str) for name in fields
+            ):
+                return self._class(tuple(fields))(*items)
+            case "set", list():
+                self._allowance.spend_on_hashing(content)
+                return set(content)
+            case "range", list([int(start), int(stop), int(step)]):
+                return range(start, stop, step)
+            case "dict", list([list(keys), list(items)]):
+                self._allowance.spend_on_hashing(keys)
+                return dict(zip(keys, items, strict=True))
+            case "dict with default", list([items, default]) if type(items) is dict:
+                return defaultdict(_Always(default), items)
+            case "counter", _ if type(content) is dict:
+                return Counter(content)
+            case "bytes", str():
+                return bytes.fromhex(content)
+            case "fraction", list([int(numerator), int(denominator)]):
+                return Fraction(numerator, denominator)
+            case "scalar", np.ndarray() | pd.IntervalIndex() | pd.PeriodIndex() if (
+                content.shape == (1,)
+            ):
+                return content[0]
+            case "objects", list([list(shape), list(items)]) if all(
+                isinstance(length, int) and length >= 0 for length in shape
+            ):
+                return np.fromiter(items, object, len(items)).reshape(shape)
+            case "index", list([list(names), str(kind), *parts]):
+                self._allowance.spend_objects(1)
+                return indexes.put_together(kind, parts, self._allowance).set_names(
+                    names
+                )
+            case "column", _ if _is_stored(content):
+                return content.array
+            case "series", list([values, pd.Index() as index, name]) if _is_stored(
+                values
+            ) and len(values) == len(index):
+                # Without a dtype, pandas would look for a better one than object.
+                dtype = object if values.dtype == object else None
+                return pd.Series(values.array, index, dtype, name, copy=False)
+        raise _malformed(tag)
+
+
+def _unstored(value: Any) -> int:
+    """How many values it stands for without holding them."""
+    if isinstance(value, range | pd.RangeIndex):
+        return len(value)
+    if isinstance(value, np.ndarray):
+        return _extent(value.shape) - value.size
+    return 0
+
+
+def _malformed(tag: str) -> ValueError:
+    return ValueError(f"it has a {tag[:_LONGEST_TEXT]!r} in a form that is never saved")
 
 
 def is_plain(value: Any) -> bool:

@@ -170,7 +170,9 @@ def test_an_array_or_a_range_cannot_claim_more_than_the_file_has(tmp_path, conte
     state = contents["state.json"].replace(
         b'"range", 0, 150', b'"range", 0, 10000000000'
     )
-    assert refused_cheaply(write(path, contents | {"state.json": state}), "A range")
+    assert refused_cheaply(
+        write(path, contents | {"state.json": state}), "do not agree"
+    )
 
 
 def test_json_counts_by_its_values_and_not_its_length_alone(tmp_path, contents):
