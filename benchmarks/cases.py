@@ -235,8 +235,8 @@ def traffic(name: str, sizes: list[int]) -> Any:
     target = f"causalcal.design.distributed.{name}"
     function = pkgutil.resolve_name(target)
 
-    def counted(*arguments: Any) -> Any:
-        found = function(*arguments)
+    def counted(*arguments: Any, **options: Any) -> Any:
+        found = function(*arguments, **options)
         sizes.append(array_bytes((arguments, found)))
         return found
 

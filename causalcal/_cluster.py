@@ -8,6 +8,7 @@ import asyncio
 import concurrent.futures
 import sys
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -87,11 +88,23 @@ def sent_once(client: Any, value: Any) -> Any:
 
 
 def submitted(
-    client: Any, function: Callable[..., Any], *args: Any, on: str | None = None
+    client: Any,
+    function: Callable[..., Any],
+    *args: Any,
+    on: str | None = None,
+    often: bool = False,
 ) -> Any:
-    """A task's future. `on` is the worker to prefer."""
+    """A task's future. `on` is the worker to prefer.
+
+    Dask may spread tasks of one name without regard to where their columns are, so each
+    gets a group of its own. That would weigh on the scheduler for those that come `often`.
+    """
+    from dask.utils import funcname
+
     _check_open(client)
-    place = {"workers": [on], "allow_other_workers": True} if on else {}
+    place: dict[str, Any] = {"workers": [on], "allow_other_workers": True} if on else {}
+    if not often:
+        place["key"] = (f"{funcname(function)}-{uuid.uuid4().hex}", 0)
     with warnings.catch_warnings():
         # A block's share of a vector goes with its task, so that the task can be run again.
         warnings.filterwarnings("ignore", "Sending large graph")

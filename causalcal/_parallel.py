@@ -145,7 +145,7 @@ class _OnDask:
             own = list(map(self._shared, args))
             # Dask would start all the tasks on the one worker that has what they share.
             on = thread if self._sent else None
-            futures.append(submitted(self._client, task, *own, on=on))
+            futures.append(submitted(self._client, task, *own, on=on, often=True))
         return brought_home(gathered(self._client, futures))
 
     def __call__(

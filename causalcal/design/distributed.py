@@ -67,7 +67,12 @@ class Distributed(Raw):
 
     def _submit(self, method: str, args: Iterable[tuple[Any, ...]]) -> list[Any]:
         return [
-            submitted(self.client, partial(_apply, method, self.chosen, own), block)
+            submitted(
+                self.client,
+                partial(_apply, method, self.chosen, own),
+                block,
+                often=True,
+            )
             for block, own in zip(self.blocks, args, strict=False)
         ]
 
@@ -174,14 +179,19 @@ class RemoteWorking:
         moments = design.mean[indices], design.scale[indices]
         self._start = partial(_working, raw.chosen[indices], *moments, keep)
         self._kept = [
-            submitted(raw.client, self._start, b) if keep else None for b in raw.blocks
+            submitted(raw.client, self._start, b, often=True) if keep else None
+            for b in raw.blocks
         ]
 
     def _each(self, method: str, args: Callable[[Rows], tuple[Any, ...]]) -> list[Any]:
         raw = self._raw
         futures = [
             submitted(
-                raw.client, partial(_work, self._start, method, args(rows)), block, kept
+                raw.client,
+                partial(_work, self._start, method, args(rows)),
+                block,
+                kept,
+                often=True,
             )
             for rows, block, kept in zip(raw.rows, raw.blocks, self._kept, strict=True)
         ]
