@@ -31,12 +31,6 @@ def is_collection(value: Any) -> bool:
     return hasattr(type(value), "__dask_graph__")
 
 
-def persisted_together(values: list[Any]) -> list[Any]:
-    from causalcal._partitions import read_together
-
-    return read_together(values)
-
-
 def current_client() -> Any:
     """The client that Dask would use, or None if it would compute in this process."""
     if "distributed" not in sys.modules:

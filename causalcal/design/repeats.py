@@ -90,8 +90,9 @@ def count_repeats(
     """
     n_rows = len(outcome)
     continuous = [number for number, own in shelf.outlines.items() if own.continuous]
-    # Most data show in a few columns that they have no repeats.
-    glance = (values for values, _ in shelf.numbers(continuous[:3], slice(None)))
+    # Most data show in a few columns that they have no repeats. Those on workers stay there.
+    few = [] if shelf.remote else continuous[:3]
+    glance = (values for values, _ in shelf.numbers(few, slice(None)))
     if _too_few(n_rows - _patterns(outcome, *glance).max() - 1, n_rows):
         return 0
     covariates = np.sum(shelf.call(_hashes), axis=0)

@@ -158,7 +158,10 @@ def first_index(vectors: list[Any], what: str) -> pd.Index:
     """The index for data that has none: that of its Series, which must all agree."""
     indexes = [v.index for v in vectors if isinstance(v, pd.Series | pd.DataFrame)]
     if not indexes:
-        return as_series(vectors[0], what).index
+        first = next(
+            (v for v in vectors if is_collection(v) and has_index(v)), vectors[0]
+        )
+        return as_series(first, what).index
     mixed = len(indexes) < len(vectors)
     if mixed and any(
         len(i) == len(indexes[0]) and not i.equals(indexes[0]) for i in indexes

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from causalcal._cluster import persisted_together
+from causalcal._partitions import read_together
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.copies import is_copy
@@ -120,7 +120,7 @@ class Model:
                 )
         check_option("interactions", interactions, (False, True))
         given = {role: value for role, value in roles.items() if value is not None}
-        endog, exog, subset, given = persisted_together([endog, exog, subset, given])
+        endog, exog, subset, given = read_together([endog, exog, subset, given])
         request = specification.Request(given, subset, interactions, keep)
         with one_blas_thread:
             if self._formula is None:

@@ -1,6 +1,7 @@
 """Find the caller's values, such as a set of patients' numbers, that could identify rows."""
 
 import ast
+import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -36,7 +37,7 @@ def _members(value: Any) -> Iterator[Any]:
             yield from part.index
         if isinstance(part, np.ndarray):
             yield from part.flat
-        elif isinstance(part, Collection) and not isinstance(part, str | bytes):
+        elif isinstance(part, Collection) and not isinstance(part, str | bytes | range):
             yield from part
         else:
             yield part
@@ -77,7 +78,14 @@ def _could_identify(value: Any, identifiers: list[Any]) -> bool:
         isinstance(v, str) for v in members
     ):
         return True
-    return not set(map(label_key, members)).isdisjoint(map(label_key, identifiers))
+    keys = set(map(label_key, identifiers))
+    # A range may be too long to list.
+    for part in members:
+        if isinstance(part, range):
+            whole = (int(key) for key in keys if re.fullmatch(r"-?[0-9]{1,40}", key))
+            if any(number in part for number in whole):
+                return True
+    return not keys.isdisjoint(map(label_key, members))
 
 
 def identifying(spec: Specification) -> list[str]:

@@ -106,6 +106,7 @@ PEOPLE = ["patient-7", "patient-90"]
         ("id.str.startswith(v)", PEOPLE[1]),
         ("id.eq(v)", PEOPLE[1]),
         ("number.isin(v)", range(7, 9)),
+        ("number.ge(v[3]).eq(True)", range(100, 10**12)),
         ("id.map(v).fillna(0)", pd.Series([1.0, 2.0], PEOPLE)),
         ("id.map(v['dose']).fillna(0)", {"dose": dict.fromkeys(PEOPLE, 1.0)}),
         ("b.index.isin(v)", set(PEOPLE)),

@@ -287,6 +287,16 @@ def test_arrays_made_apart_from_one_frame_must_be_repeatable(rig, data, schedule
             build(shuffled(data))
 
 
+def test_a_series_beside_arrays_keeps_its_order(data):
+    rows = data.set_axis(np.random.default_rng(0).permutation(len(data)))
+    treated = dd.from_pandas(rows.t, npartitions=3, sort=False)
+    y, x = rows.y.to_numpy(), rows[["x1", "x2"]].to_numpy()
+    with dask.config.set(scheduler="sync"):
+        found = cc.TreatmentEffect(y, x, treated).fit(penalty=0)
+    expected = cc.TreatmentEffect(y, x, rows.t).fit(penalty=0)
+    np.testing.assert_allclose(found.params, expected.params, atol=1e-10)
+
+
 def test_data_computed_apart_from_a_shuffle_are_warned_of(data):
     steady = dd.from_pandas(data, npartitions=4)
     rows = steady.shuffle("x1", shuffle_method="disk")
