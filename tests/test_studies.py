@@ -73,3 +73,12 @@ def test_the_manual_shows_the_committed_results():
     page = report.PAGE.read_text("utf-8")
     assert page.count("<!-- end -->") >= 6
     assert report.filled(page) == page
+
+
+def test_the_committed_misleading_studies_are_right_or_warn():
+    rows = report.read("warned").set_index(["design", "method"])
+    for design in ("case_control ATE", "case_control ATT"):
+        adaptive, plain = (rows.loc[design, m] for m in ("fit_adaptive", "fit"))
+        assert adaptive["cover95"] >= 0.92
+        assert adaptive["rmse"] <= 1.5 * plain["rmse"]
+    assert rows.loc["long_tailed_counts", "fit"]["far_unwarned"] == 0

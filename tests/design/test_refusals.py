@@ -349,9 +349,10 @@ def test_a_design_beyond_the_memory(monkeypatch):
         cc.InputError, match=r"0\.3 GB of memory, and 0\.1 GB is available"
     ):
         ccf.lasso_glm("x0 ~ .**3", data)
-    model = ccf.treatment_effect(
-        "x0 ~ x1", pd.concat([data] * 60), np.arange(300_000) % 2
+    tall = pd.DataFrame(np.random.default_rng(0).normal(size=(300_000, 2))).add_prefix(
+        "x"
     )
+    model = ccf.treatment_effect("x0 ~ x1", tall, np.arange(300_000) % 2)
     with pytest.raises(cc.InputError, match="Making 4 fits of 300,000 rows would need"):
         model.fit()
 
