@@ -232,7 +232,7 @@ def array_bytes(value: Any) -> int:
 
 def traffic(name: str, sizes: list[int]) -> Any:
     """Within this context, the bytes of arrays in each call and its answer go to `sizes`."""
-    target = f"causalcal.design.distributed.{name}"
+    target = f"causalcal.columns.distributed.{name}"
     function = pkgutil.resolve_name(target)
 
     def counted(*arguments: Any, **options: Any) -> Any:
@@ -267,7 +267,7 @@ def spread(rows: str, workers: str) -> dict[str, float]:
         y = t + 2 * score + rng.normal(size=n)
         passes, sent, received = [], [], []
         stack.enter_context(
-            timing("causalcal.design.distributed.Distributed.sums", passes)
+            timing("causalcal.columns.distributed.Distributed.sums", passes)
         )
         stack.enter_context(traffic("submitted", sent))
         stack.enter_context(traffic("gathered", received))

@@ -13,7 +13,7 @@ from joblib import Memory, Parallel, delayed
 
 from causalcal import AdjustmentWarning
 from causalcal._types import Floats
-from causalcal.design.standardized import Standardized
+from causalcal.columns.standardized import Standardized
 from causalcal.fitting.fitter import Fitter, Settings, fitting
 from causalcal.fitting.task import Solved, Task
 from causalcal.inference.answer import Grouped, Response, fit_question

@@ -13,7 +13,18 @@ PACKAGE = ROOT / "causalcal"
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 # From the ground up. The ground has the modules that stand alone.
 FLOORS = [
-    *("ground", "intake", "terms", "design", "lasso", "growth", "fitting", "inference"),
+    *(
+        "ground",
+        "intake",
+        "terms",
+        "columns",
+        "design",
+        "reading",
+        "lasso",
+        "growth",
+        "fitting",
+        "inference",
+    ),
     *("storage", "results", "models", "formula", "datasets", "simulation"),
 ]
 
@@ -53,7 +64,7 @@ def test_only_terms_knows_patsy_and_the_solvers_know_no_design():
         }
 
     assert users("patsy") == {"terms"}
-    assert "lasso" not in users("causalcal.design")
+    assert "lasso" not in users("causalcal.design") | users("causalcal.columns")
 
 
 def test_no_two_modules_or_classes_share_a_name():

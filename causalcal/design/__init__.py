@@ -1,1 +1,1 @@
-"""The columns that the fits see: built, screened, standardized, and made for new rows."""
+"""The covariates, the design that a formula makes of them, and its recipe for new rows."""

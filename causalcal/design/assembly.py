@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +11,12 @@ from causalcal._cluster import check_workers, submitted, threads_of
 from causalcal._memory import check_memory
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.batch import Batch, Coded
-from causalcal.design.distributed import Distributed, count_of
-from causalcal.design.nonzeros import Nonzeros, nonzeros_of, stacked
-from causalcal.design.pieces import Product, term_values
-from causalcal.design.products import Products
-from causalcal.design.raw import Raw
-from causalcal.design.shelf import Shelf, covariates_at, merged
+from causalcal.columns.distributed import Distributed, count_of
+from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
+from causalcal.columns.products import Products
+from causalcal.columns.store import ColumnStore
+from causalcal.design.covariate_group import Coded, CovariateGroup
+from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.intake.columns import check_magnitude
 from causalcal.intake.remote import COPIES
 from causalcal.terms.layout import Block, Layout, has_many_levels
@@ -26,21 +24,23 @@ from causalcal.terms.layout import Block, Layout, has_many_levels
 _BLOCK_VALUES = 2**27
 
 
-def is_sparse(shelf: Shelf) -> bool:
+def is_sparse(store: CovariateStore) -> bool:
     return any(
-        own.sparse or has_many_levels(own.value) for own in shelf.outlines.values()
+        own.sparse or has_many_levels(own.value) for own in store.outlines.values()
     )
 
 
-def assemble(shelf: Shelf, layout: Layout, n_rows: int, cluster: Ints | None) -> Raw:
-    if shelf.remote:
-        return _on_workers(shelf, layout, n_rows, cluster)
-    (batch,) = shelf.batches
-    if is_sparse(shelf):
-        return _by_nonzeros(batch, layout)
+def assemble(
+    store: CovariateStore, layout: Layout, n_rows: int, cluster: Ints | None
+) -> ColumnStore:
+    if store.remote:
+        return _on_workers(store, layout, n_rows, cluster)
+    (group,) = store.groups
+    if is_sparse(store):
+        return _by_nonzeros(group, layout)
     base = _empty_base(layout, n_rows)
     for block in layout.blocks:
-        batch.write(block, slice(None), base[block.start : block.stop])
+        group.write(block, slice(None), base[block.start : block.stop])
     return _products(layout, base)
 
 
@@ -85,13 +85,13 @@ def _sparse_rows(block: Block, coded: Coded) -> Iterator[tuple[Ints, Floats]]:
             yield support.rows[row[:-1] != 0], row[row != 0]
 
 
-def _by_nonzeros(batch: Batch, layout: Layout) -> Raw:
+def _by_nonzeros(group: CovariateGroup, layout: Layout) -> ColumnStore:
     """Products that share all but their last factor are built together, on its nonzeros."""
-    size, recipes = batch.n_rows, layout.recipes
+    size, recipes = group.n_rows, layout.recipes
     rows = (
         row
         for block in layout.blocks
-        for row in _sparse_rows(block, batch.coded[block.factor])
+        for row in _sparse_rows(block, group.coded[block.factor])
     )
     base = stacked(rows, size)
     if (
@@ -132,13 +132,15 @@ def _by_nonzeros(batch: Batch, layout: Layout) -> Raw:
     return Nonzeros(matrix)
 
 
-def _written(blocks: Sequence[Block], rows: Rows, batch: Batch) -> dict[int, Floats]:
+def _written(
+    blocks: Sequence[Block], rows: Rows, group: CovariateGroup
+) -> dict[int, Floats]:
     return {
-        block.start: batch.write(
+        block.start: group.write(
             block, rows, np.empty((block.stop - block.start, count_of(rows)))
         )
         for block in blocks
-        if block.factor in batch.coded
+        if block.factor in group.coded
     }
 
 
@@ -149,9 +151,11 @@ def _block(layout: Layout, n_rows: int, *parts: dict[int, Floats]) -> Products:
     return _products(layout, base)
 
 
-def _on_workers(shelf: Shelf, layout: Layout, n_rows: int, cluster: Ints | None) -> Raw:
+def _on_workers(
+    store: CovariateStore, layout: Layout, n_rows: int, cluster: Ints | None
+) -> ColumnStore:
     """As few blocks as give each thread some, since every sum costs a task for each."""
-    client, stored = shelf.client, len(layout.row_names) + len(_higher(layout))
+    client, stored = store.client, len(layout.row_names) + len(_higher(layout))
     check_workers(
         client,
         COPIES * stored * n_rows,
@@ -171,49 +175,8 @@ def _on_workers(shelf: Shelf, layout: Layout, n_rows: int, cluster: Ints | None)
     for k, rows in enumerate(spans):
         parts = [
             submitted(client, partial(_written, layout.blocks, rows), b)
-            for b in shelf.batches
+            for b in store.groups
         ]
         task = partial(_block, layout, count_of(rows))
         blocks.append(submitted(client, task, *parts, on=threads[k % len(threads)]))
     return Distributed(blocks, spans, np.arange(len(layout.names)))
-
-
-def _covariates(places: Sequence[tuple[int, int]], rows: Rows, batch: Batch) -> Any:
-    return covariates_at(batch, places, rows)
-
-
-def _terms(
-    terms: Sequence[Product],
-    places: dict[int, tuple[int, int]],
-    block: Raw,
-    *parts: Any,
-) -> Raw:
-    found = merged(parts)
-    covariates = {number: found[place] for number, place in places.items()}
-    return block.like(term_values(term, covariates) for term in terms)
-
-
-def assemble_terms(shelf: Shelf, like: Raw, terms: Sequence[Product]) -> Raw:
-    """The columns of some added terms, stored as those of the formula are."""
-    if not isinstance(like, Distributed):
-
-        def values(term: Product) -> Floats:
-            numbers = [piece.covariate for piece in term]
-            return term_values(
-                term, dict(zip(numbers, shelf.fetch(numbers, slice(None)), strict=True))
-            )
-
-        return like.like(map(values, terms))
-    places = {
-        piece.covariate: shelf.places[piece.covariate]
-        for term in terms
-        for piece in term
-    }
-    blocks = []
-    for block, rows in zip(like.blocks, like.rows, strict=True):
-        task = partial(_covariates, list(places.values()), rows)
-        parts = [submitted(like.client, task, batch) for batch in shelf.batches]
-        blocks.append(
-            submitted(like.client, partial(_terms, terms, places), block, *parts)
-        )
-    return Distributed(blocks, like.rows, np.arange(len(terms)))

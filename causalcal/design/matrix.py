@@ -10,12 +10,12 @@ import pandas as pd
 
 from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
+from causalcal.columns.screening import screen
+from causalcal.columns.standardized import Standardized
 from causalcal.design.assembly import assemble, is_sparse
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.encoder import Encoder
 from causalcal.design.powers import Powers, find_powers
-from causalcal.design.screening import screen
-from causalcal.design.shelf import Shelf
-from causalcal.design.standardized import Standardized
 from causalcal.errors import InputError, listing
 from causalcal.terms.algebra import Term
 from causalcal.terms.layout import lay_out
@@ -35,7 +35,7 @@ class Stored:
 
     formula: Standardized
     index: pd.Index
-    shelf: Shelf
+    covariates: CovariateStore
     # The kept terms, by name.
     kept: dict[str, TermColumns]
     # By column, the factor of each main effect that is one column of many numbers.
@@ -50,7 +50,7 @@ class Stored:
         cls,
         formula: Standardized,
         index: pd.Index,
-        shelf: Shelf,
+        store: CovariateStore,
         kept: dict[str, TermColumns],
         numeric: dict[int, int],
         weights: Floats,
@@ -58,9 +58,9 @@ class Stored:
         held = np.concatenate(
             [np.zeros(0, np.intp), *(t.columns for t in kept.values())]
         )
-        powers = find_powers(formula, numeric, shelf, weights, held)
+        powers = find_powers(formula, numeric, store, weights, held)
         return cls(
-            formula, index, shelf, kept, numeric, powers, powers.columns(formula)
+            formula, index, store, kept, numeric, powers, powers.columns(formula)
         )
 
     @cached_property
@@ -123,13 +123,13 @@ class Design:
             )
         size = float(len(self.names)) * len(self.stored.index)
         check_memory(size, "The whole design", "Fitting does not need it.")
-        values = self.stored.columns.products.build(np.arange(len(self.names)))
+        values = self.stored.columns.raw.build(np.arange(len(self.names)))
         return pd.DataFrame(values.T, self.stored.index, self.names, copy=False)
 
 
 def build_design(
     terms: list[Term],
-    shelf: Shelf,
+    store: CovariateStore,
     *,
     kept_terms: list[Term],
     weights: Floats,
@@ -142,12 +142,12 @@ def build_design(
     positions: list[str] | None,
 ) -> Design:
     """Code the factors, standardize the columns, and leave out those of no use."""
-    encodings = {f: own.encoding for f, own in shelf.outlines.items()}
+    encodings = {f: own.encoding for f, own in store.outlines.items()}
     factor_names = {f: encoding.factor.name for f, encoding in encodings.items()}
-    values = {f: own.value for f, own in shelf.outlines.items()}
-    dense = not (shelf.remote or is_sparse(shelf))
+    values = {f: own.value for f, own in store.outlines.items()}
+    dense = not (store.remote or is_sparse(store))
     layout = lay_out(terms, factor_names, values, len(index) * dense)
-    columns = Standardized.under(assemble(shelf, layout, len(index), cluster), weights)
+    columns = Standardized.under(assemble(store, layout, len(index), cluster), weights)
     main, held = layout.recipes[:, -2] == 0, set(kept_terms)
     exempt = np.array([term in held for term in layout.terms], dtype=bool)
     kept, screened, places = screen(columns, layout.names, main, exempt, min_nonzero)
@@ -180,14 +180,14 @@ def build_design(
         for term, found in by_term.items()
     }
     factors = {
-        b.start: b.factor for b in layout.blocks if shelf.outlines[b.factor].continuous
+        b.start: b.factor for b in layout.blocks if store.outlines[b.factor].continuous
     }
     numeric = {
         j: factors[row]
         for j, row in enumerate(layout.recipes[kept, -1].tolist())
         if main[kept[j]] and row in factors
     }
-    stored = Stored.of(columns, index, shelf, unpenalized, numeric, weights)
+    stored = Stored.of(columns, index, store, unpenalized, numeric, weights)
     left_out = dropped | single | screened
     return Design(
         names,

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from causalcal._types import Floats, Ints
-from causalcal.design.batch import Batch
-from causalcal.design.shelf import Shelf, merged
-from causalcal.design.standardized import Standardized
+from causalcal.columns.standardized import Standardized
+from causalcal.design.covariate_group import CovariateGroup
+from causalcal.design.covariate_store import CovariateStore, merged
 
 # A power is mended if the lower ones leave less than the first of its standard deviation.
 # Below the second, what they leave is too near to rounding.
@@ -35,20 +35,21 @@ class Powers:
     mixtures: dict[int, Mixture] = field(default_factory=dict)
     beyond_repair: list[list[int]] = field(default_factory=list)
 
-    def columns(self, raw: Standardized) -> Standardized | None:
+    def columns(self, formula: Standardized) -> Standardized | None:
         """The mixtures. They are standardized as they are, so their multiples stay exact."""
         parts = [
-            c @ raw.columns(used, slice(None))[1:] for used, c in self.mixtures.values()
+            c @ formula.columns(used, slice(None))[1:]
+            for used, c in self.mixtures.values()
         ]
         moments = np.zeros(len(parts)), np.ones(len(parts))
-        return Standardized(raw.products.like(parts), *moments) if parts else None
+        return Standardized(formula.raw.like(parts), *moments) if parts else None
 
 
-def _orderings(batch: Batch, factors: set[int]) -> dict[int, bytes]:
+def _orderings(group: CovariateGroup, factors: set[int]) -> dict[int, bytes]:
     """The same for factors that sort the first rows alike, or in reverse."""
     found = {}
-    for factor in factors & batch.coded.keys():
-        value = batch.coded[factor].value.at(slice(_GLANCE))
+    for factor in factors & group.coded.keys():
+        value = group.coded[factor].value.at(slice(_GLANCE))
         ranks = np.unique(
             np.asarray(value.numbers)[0, ~value.missing], return_inverse=True
         )[1]
@@ -69,18 +70,18 @@ def _is_curve(base: Floats, other: Floats) -> bool:
 
 
 def _chains(
-    factors: Mapping[int, int], shelf: Shelf
+    factors: Mapping[int, int], store: CovariateStore
 ) -> Iterator[tuple[list[int], int]]:
     """Columns that are curves of the first of them, and its number of distinct values."""
     alike = defaultdict(list)
-    orderings = merged(shelf.call(_orderings, set(factors.values())))
+    orderings = merged(store.call(_orderings, set(factors.values())))
     for j, factor in factors.items():
         alike[orderings[factor]].append(j)
     for members in (members for members in alike.values() if len(members) > 1):
         numeric = dict(
             zip(
                 members,
-                shelf.numbers([factors[j] for j in members], slice(None)),
+                store.numbers([factors[j] for j in members], slice(None)),
                 strict=True,
             )
         )
@@ -102,13 +103,13 @@ def _chains(
 def find_powers(
     columns: Standardized,
     numeric: Mapping[int, int],
-    shelf: Shelf,
+    store: CovariateStore,
     weights: Floats,
     kept: Ints,
 ) -> Powers:
     """`numeric` has the factor of each main effect that is one column of many numbers."""
     mixtures, beyond_repair = {}, []
-    for members, distinct in _chains(numeric, shelf):
+    for members, distinct in _chains(numeric, store):
         # A kept column is mixed with no penalized one.
         used, *others = ([j] for j in sorted(members, key=lambda j: j not in kept))
         lost = []

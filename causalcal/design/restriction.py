@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from causalcal._types import Floats, Ints
+from causalcal.columns.screening import screen
+from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored
-from causalcal.design.screening import screen
-from causalcal.design.standardized import Standardized
 
 
 def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
@@ -13,7 +13,7 @@ def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
     stored, recipes = design.stored, design.encoder.recipes
     assert stored is not None
     columns, main = (
-        Standardized.under(stored.formula.products.take(rows), weights),
+        Standardized.under(stored.formula.raw.take(rows), weights),
         recipes[:, -2] == 0,
     )
     left, dropped, places = screen(columns, design.names, main, main, 0)
@@ -35,6 +35,11 @@ def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
         scale=columns.scale,
         encoder=replace(design.encoder, recipes=recipes[left]),
         stored=Stored.of(
-            columns, stored.index[rows], stored.shelf.take(rows), kept, numeric, weights
+            columns,
+            stored.index[rows],
+            stored.covariates.take(rows),
+            kept,
+            numeric,
+            weights,
         ),
     )

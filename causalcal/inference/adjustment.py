@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Bools, Floats
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.design.shelf import Shelf
 from causalcal.inference.answer import Answer
 from causalcal.inference.estimands import Mean
 
@@ -125,12 +125,12 @@ def _checked(covariate: Covariate, check: _Check) -> Floats:
 
 
 def check_adjustment(
-    answer: Answer, shelf: Shelf, errors: Mapping[str, float]
+    answer: Answer, store: CovariateStore, errors: Mapping[str, float]
 ) -> Adjustment:
     """Check the effects in `errors`, which has their standard errors."""
-    covariates = shelf.heads
+    covariates = store.metadata
     found = np.reshape(
-        shelf.each("covariates", _checked, _Check(answer, list(errors))), (-1, 3)
+        store.each("covariates", _checked, _Check(answer, list(errors))), (-1, 3)
     )
     rows = np.insert(found, 1, np.tile(list(errors.values()), len(covariates)), axis=1)
     shift, *scales = rows.T

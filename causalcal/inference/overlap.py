@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import bdtr
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
-from causalcal.design.shelf import Shelf
 from causalcal.errors import listing
 from causalcal.inference.balance import Balance
 from causalcal.lasso.folds import count_units
@@ -105,11 +105,11 @@ def weight_signs(
         )
 
 
-def gaps(group: Comparison, shelf: Shelf, n_rows: int) -> list[str]:
+def gaps(group: Comparison, store: CovariateStore, n_rows: int) -> list[str]:
     """The levels and ranges that the arm lacks far beyond chance, the largest first."""
-    chance, sides = _CHANCE / max(shelf.n_variables, 1), np.zeros(n_rows, np.int8)
+    chance, sides = _CHANCE / max(store.n_variables, 1), np.zeros(n_rows, np.int8)
     sides[group.rows] = np.where(group.member, 1, -1)
-    found = shelf.each("variables", _listed, group, sides, chance)
+    found = store.each("variables", _listed, group, sides, chance)
     return [
         text for _, text in sorted((gap for own in found for gap in own), reverse=True)
     ]

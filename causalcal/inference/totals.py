@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.design.shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -85,14 +85,14 @@ def _lines(
 
 
 def totals(
-    shelf: Shelf, weights: Floats, multipliers: Sequence[Floats]
+    store: CovariateStore, weights: Floats, multipliers: Sequence[Floats]
 ) -> tuple[Lines, Floats]:
     """For each multiplier of the weights, the count, mean and standard deviation of each line.
 
     A level's mean is its share of the rows.
     """
     found: dict[str, dict[str | None, Floats]] = {}
-    for name, lines in shelf.each("measured", _lines, _Masses(weights, multipliers)):
+    for name, lines in store.each("measured", _lines, _Masses(weights, multipliers)):
         found.setdefault(name, lines)
     numbers = [line for lines in found.values() for line in lines.values()]
     table = np.reshape(numbers, (-1, 4, len(multipliers) + 1)).T

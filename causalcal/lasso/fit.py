@@ -127,7 +127,7 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     walk = leave_one_out if search.folds is None else cross_validate
     curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if any(s.single for s in solutions) and curve.is_close_call():
-        search = replace(search, precision="rough")
+        search = replace(search, precision="loose")
         curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if not solutions:
         return fitter.record(null, largest, rule, curve)

@@ -70,7 +70,7 @@ def leave_one_out(
     while steps_due([mean for mean, _ in points], search):
         # The criterion jumps as a column enters, so single precision would move the choice.
         start, _ = solve(
-            objective, whole, penalties[len(points)], start, solver, "rough"
+            objective, whole, penalties[len(points)], start, solver, "loose"
         )
         if start.status != "converged":
             break

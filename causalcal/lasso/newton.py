@@ -17,12 +17,12 @@ from causalcal.lasso.protocol import Working
 from causalcal.lasso.quadratic import Solver, active_set, damped_solve
 
 Status = Literal["converged", "unbounded", "unfinished"]
-# A point of a curve is "rough", or "single" if the design may be in single precision too.
-Precision = Literal["exact", "rough", "single"]
+# A point of a curve is "loose", or "single" if the design may be in single precision too.
+Precision = Literal["exact", "loose", "single"]
 
 # Tolerances are relative: to the size of the intercept-only slopes, and to the penalty.
 EXACT = 1e-11
-ROUGH = 1e-4
+LOOSE = 1e-4
 # In single precision: that share, the least tolerance, a ridge on the Hessian, and the steps
 # after which it gives way to double.
 _SINGLE, _FINEST, _RIDGE, _SINGLE_STEPS = 2e-3, 2e-6, 3e-6, 25
@@ -139,7 +139,7 @@ class _Newton:
     ) -> None:
         self.single, self.design = (
             single,
-            objective.rough if single else objective.design,
+            objective.single_precision if single else objective.design,
         )
         self.objective, self.sample = objective, sample
         self.penalty, self.solver = penalty, solver
@@ -274,7 +274,7 @@ def solve(
     if (
         precision == "single"
         and _SINGLE * penalty > _FINEST * start.scale
-        and objective.rough
+        and objective.single_precision
     ):
         newton = _Newton(objective, sample, penalty, solver, start, single=True)
         found = _descend(newton, start, _SINGLE * penalty)
@@ -283,7 +283,7 @@ def solve(
     # Only double precision may say that there is no solution.
     start = replace(start, hessian=None) if start.single else start
     newton = _Newton(objective, sample, penalty, solver, start)
-    tolerance = max(EXACT * start.scale, 0 if precision == "exact" else ROUGH * penalty)
+    tolerance = max(EXACT * start.scale, 0 if precision == "exact" else LOOSE * penalty)
     return _descend(newton, start, tolerance), newton.eta
 
 

@@ -104,8 +104,8 @@ class Part:
         return Part, (self.design,)
 
     @cached_property
-    def rough(self) -> Any:
-        return self.design.rough()
+    def single_precision(self) -> Any:
+        return self.design.single_precision()
 
 
 class Parts:
@@ -149,8 +149,8 @@ class Objective:
         return self.part.design
 
     @property
-    def rough(self) -> Any:
-        return self.part.rough
+    def single_precision(self) -> Any:
+        return self.part.single_precision
 
     def on(self, part: Part | None) -> "Objective":
         """The same with another part, or with none, so that the two can travel apart."""

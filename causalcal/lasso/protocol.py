@@ -60,5 +60,5 @@ class Columns(Protocol):
     def work_on(self, indices: Ints, keep: bool = True) -> Working:
         """Some columns, to sum over. With `keep`, that will be done many times."""
 
-    def rough(self) -> Any:
+    def single_precision(self) -> Any:
         """A faster stand-in with `gradient` and `work_on`, good to 1e-6, if there is one."""

@@ -10,23 +10,23 @@ from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
 from causalcal.design.covariates import Covariate
-from causalcal.design.dataset import Dataset
-from causalcal.design.extension import extend
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.errors import NoSolutionError, check_count, listing, warn
 from causalcal.fitting.fitter import Settings
+from causalcal.fitting.kept import kept_of
+from causalcal.growth.extension import extend
 from causalcal.growth.rounding import round_knots
-from causalcal.growth.sampling import Sampled
 from causalcal.growth.support import LEAST_UNITS, Budget, Reach
+from causalcal.growth.thinning import Sampled
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Kept, KeptTerm
 from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.models.analysis import Grown, Inquiry, analyse
 from causalcal.models.cv_argument import LEAVE_ONE_OUT
-from causalcal.models.kept import kept_of
 from causalcal.models.options import Options
 from causalcal.models.searches import Found, run_searches
+from causalcal.reading.dataset import Dataset
 from causalcal.results.base import by_row
 from causalcal.storage.records import EffectRecord
 
@@ -72,8 +72,8 @@ def analyse_adaptively(
     found a term would rest on one row.
     """
     found, data = run_searches(inquiry, options.settings), inquiry.data
-    heads = data.stored.shelf.heads
-    numbers = {covariate.name: k for k, covariate in enumerate(heads)}
+    metadata = data.stored.covariates.metadata
+    numbers = {covariate.name: k for k, covariate in enumerate(metadata)}
     binned: list[int] = []
     odds, before = np.ones(len(data.index)), None
     for _ in range(_MOST_FITS):
@@ -94,7 +94,7 @@ def analyse_adaptively(
             dict.fromkeys(
                 [
                     *binned,
-                    *(k for k in failing if _can_be_binned(heads[k], data)),
+                    *(k for k in failing if _can_be_binned(metadata[k], data)),
                 ]
             )
         )

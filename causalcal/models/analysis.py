@@ -9,9 +9,9 @@ import numpy as np
 
 from causalcal._memory import check_memory
 from causalcal._types import Bools, Ints
-from causalcal.design.dataset import Dataset
 from causalcal.errors import Notes, counted
 from causalcal.fitting.fitter import Settings, fitting
+from causalcal.fitting.kept import Source, kept_of, warn_of_absent_levels
 from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.fitting.task import Solved, Task
 from causalcal.inference.adjustment import check_adjustment
@@ -29,9 +29,9 @@ from causalcal.models import cautions
 from causalcal.models.cv_argument import folds_of, units
 from causalcal.models.extrapolation import warn_of_extrapolation
 from causalcal.models.groups import Groups
-from causalcal.models.kept import Source, kept_of, warn_of_absent_levels
 from causalcal.models.options import Options
 from causalcal.models.recording import effect_record, estimates_of
+from causalcal.reading.dataset import Dataset
 from causalcal.storage.records import EffectRecord
 
 _FEWEST_TO_SEARCH = 5
@@ -141,7 +141,7 @@ def analyse(
         estimator = answer.hc3 if options.cov_type == "HC3" else answer.augmented
         reported = estimates_of(answer.effects(estimator), grouped)
         check = check_adjustment(
-            answer, data.stored.shelf, reported.errors(question.headline)
+            answer, data.stored.covariates, reported.errors(question.headline)
         )
         wider = estimates_of(answer.effects(answer.hc3), grouped)
         effects = answer.effects(estimator)
@@ -163,7 +163,7 @@ def analyse(
         if "cv1se" in rules:
             notes.append(ONE_STANDARD_ERROR)
         return effect_record(
-            answer, effects, means, data.stored.shelf, check, options, notes
+            answer, effects, means, data.stored.covariates, check, options, notes
         )
 
 

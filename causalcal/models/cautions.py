@@ -6,7 +6,6 @@ from itertools import compress
 import numpy as np
 from scipy.special import ndtri
 
-from causalcal.design.dataset import Dataset
 from causalcal.design.levels import levels_without_columns
 from causalcal.errors import (
     AdjustmentWarning,
@@ -25,6 +24,7 @@ from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, contributions
 from causalcal.models.cv_argument import units
 from causalcal.models.groups import Groups
+from causalcal.reading.dataset import Dataset
 
 _FEW_CLUSTERS = 30
 _NOTABLY_LARGER = 1.05
@@ -175,7 +175,7 @@ def warn_of_poor_overlap(
             m.targets: _comparison(answer.data, source, m.targets) for m in carried
         }
         lacking = {
-            key: overlap.gaps(rows, data.stored.shelf, len(data.index))
+            key: overlap.gaps(rows, data.stored.covariates, len(data.index))
             for key, rows in beside.items()
         }
         signs: list[str] = []
@@ -306,7 +306,9 @@ def note_larger_errors(
 
 def _has_levels(data: Dataset) -> bool:
     """Whether some covariate has levels that could be merged."""
-    return any(len(covariate.levels or ()) > 2 for covariate in data.stored.shelf.heads)
+    return any(
+        len(covariate.levels or ()) > 2 for covariate in data.stored.covariates.metadata
+    )
 
 
 def _ways_to_simplify(data: Dataset, adaptive: bool) -> str:

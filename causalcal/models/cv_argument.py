@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
 from causalcal.lasso.folds import count_units, draw_folds
+from causalcal.reading.dataset import Dataset
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
 LEAVE_ONE_OUT = object()

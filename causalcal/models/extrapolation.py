@@ -5,13 +5,13 @@ from bisect import bisect
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.inference.answer import Answer
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate, covariance
 from causalcal.inference.pair import Pair
+from causalcal.reading.dataset import Dataset
 from causalcal.terms.factors import Factor, quoted
 
 # In standard errors of the estimate without those predictions, which inflate its own.

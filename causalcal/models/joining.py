@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from causalcal._types import Floats
-from causalcal.design.dataset import Dataset
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.estimates import covariance
 from causalcal.models.groups import Groups
+from causalcal.reading.dataset import Dataset
 from causalcal.results.base import by_row
 from causalcal.storage.records import Estimates, Subgroup, SubgroupsRecord
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from causalcal.errors import InputError, Notes
+from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
 from causalcal.intake.roles import read_outcome, read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
 from causalcal.models.analysis import solve_alone
-from causalcal.models.kept import kept_of
 from causalcal.models.model import Model, documented
 from causalcal.models.options import family_of, penalties_of, settings_of
 from causalcal.models.recording import about_record, fit_record

@@ -8,14 +8,14 @@ import numpy as np
 from causalcal._partitions import read_together
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
-from causalcal.design.copies import is_copy
-from causalcal.design.dataset import LostOutcome, read
 from causalcal.design.matrix import Design
-from causalcal.design.repeats import count_repeats
 from causalcal.errors import InputError, check_option, listing
 from causalcal.inference.answer import Response
 from causalcal.intake.roles import read_outcome
 from causalcal.lasso.losses import Family
+from causalcal.reading.copies import is_copy
+from causalcal.reading.dataset import LostOutcome, read
+from causalcal.reading.repeats import count_repeats
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
@@ -175,8 +175,10 @@ class Model:
         """The outcome of a question, which no covariate may repeat."""
         data = self._data
         values = read_outcome(data.response, family.name)
-        shelf = data.stored.shelf
-        found = zip(shelf.heads, shelf.each("covariates", is_copy, values), strict=True)
+        store = data.stored.covariates
+        found = zip(
+            store.metadata, store.each("covariates", is_copy, values), strict=True
+        )
         if copies := [covariate.name for covariate, copied in found if copied]:
             data.notes.warn(
                 f"The covariate {listing(copies)} orders the rows exactly as the outcome "
@@ -192,7 +194,7 @@ class Model:
             return
         role = "instrument" if "instrument" in roles else "treatment"
         arms = data.role(role).codes()[0] if role in roles else 1 * np.isnan(outcome)
-        if count := count_repeats(data.stored.shelf, outcome, arms, data.cluster):
+        if count := count_repeats(data.stored.covariates, outcome, arms, data.cluster):
             data.notes.warn(
                 f"{count:,} of {self.nobs:,} rows repeat another in every column that the "
                 "model uses, which is far beyond chance. Each is taken for a new person, so "

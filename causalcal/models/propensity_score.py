@@ -6,6 +6,7 @@ import numpy as np
 
 from causalcal._threads import one_blas_thread
 from causalcal.errors import InputError, check_option, show
+from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
 from causalcal.inference.balance import ColumnMeans
 from causalcal.intake.roles import read_treatment
@@ -13,7 +14,6 @@ from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
 from causalcal.models.analysis import solve_alone
 from causalcal.models.groups import Groups
-from causalcal.models.kept import kept_of
 from causalcal.models.model import Model, documented
 from causalcal.models.options import penalties_of, settings_of
 from causalcal.models.recording import about_record, score_record

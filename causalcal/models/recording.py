@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.dataset import Dataset
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.matrix import Design
-from causalcal.design.shelf import Shelf
 from causalcal.fitting.fitter import Refit
 from causalcal.fitting.task import Solved
 from causalcal.inference.adjustment import Adjustment
@@ -23,6 +22,7 @@ from causalcal.inference.totals import Lines, totals
 from causalcal.intake.roles import Treatment
 from causalcal.models.groups import Groups
 from causalcal.models.options import Options
+from causalcal.reading.dataset import Dataset
 from causalcal.storage.records import (
     About,
     EffectRecord,
@@ -134,7 +134,7 @@ def _weighted_group(
     )
 
 
-def _totals(answer: Answer, shelf: Shelf) -> tuple[Lines, dict[Mean, Balance]]:
+def _totals(answer: Answer, store: CovariateStore) -> tuple[Lines, dict[Mean, Balance]]:
     data = answer.data
     compared = {mean for means in answer.question.weightings.values() for mean in means}
     plain = {groups for mean in compared for groups in ((mean.source,), mean.over)}
@@ -146,7 +146,7 @@ def _totals(answer: Answer, shelf: Shelf) -> tuple[Lines, dict[Mean, Balance]]:
         for mean in sorted(compared, key=repr)
         if mean.targets
     }
-    lines, table = totals(shelf, data.weights, list(multipliers.values()))
+    lines, table = totals(store, data.weights, list(multipliers.values()))
     found = dict(zip(multipliers, table, strict=True))
     return lines, {
         mean: Balance(
@@ -180,13 +180,13 @@ def effect_record(
     answer: Answer,
     effects: Mapping[str, Estimate],
     means: ColumnMeans,
-    shelf: Shelf,
+    store: CovariateStore,
     check: Adjustment,
     options: Options,
     notes: list[str],
 ) -> EffectRecord:
     question, outcome = answer.question, answer.data.responses[0]
-    lines, by_mean = _totals(answer, shelf)
+    lines, by_mean = _totals(answer, store)
     plain = partial(answer.unadjusted, hc3=options.cov_type == "HC3")
     unadjusted = estimates_of(answer.effects(plain), answer.data)
     events = np.bincount(answer.data.group, np.nan_to_num(outcome.values)).astype(float)

@@ -12,7 +12,8 @@ from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Product
 from causalcal.fitting.fitter import Settings
-from causalcal.growth import sampling
+from causalcal.fitting.kept import kept_of
+from causalcal.growth import thinning
 from causalcal.growth.catalogue import Catalogue
 from causalcal.growth.regression import Target
 from causalcal.growth.rounding import rounded
@@ -20,7 +21,6 @@ from causalcal.growth.stepwise import search
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.lasso.problem import Kept
 from causalcal.models.analysis import Inquiry
-from causalcal.models.kept import kept_of
 
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
 
@@ -33,7 +33,7 @@ class Found:
     shared: list[Product]
     notes: list[str]
     # The rows that were searched, with their covariates.
-    sample: sampling.Sampled
+    sample: thinning.Sampled
 
     @property
     def terms(self) -> list[Product]:
@@ -122,31 +122,35 @@ def _ordered(inquiry: Inquiry) -> Ints:
 
 def _sample(
     inquiry: Inquiry, wanted: Sequence[_Wanted], notes: list[str]
-) -> tuple[sampling.Sampled, list[Ints]]:
+) -> tuple[thinning.Sampled, list[Ints]]:
     """What is searched, and each search's rows."""
-    data, codes, shelf = inquiry.data, inquiry.groups.codes, inquiry.data.stored.shelf
+    data, codes, store = (
+        inquiry.data,
+        inquiry.groups.codes,
+        inquiry.data.stored.covariates,
+    )
     inside, order = (
         [np.isin(codes, one.groups) for one in wanted],
         np.arange(len(codes)),
     )
-    if max(map(np.sum, inside)) > sampling.MOST_ROWS:
+    if max(map(np.sum, inside)) > thinning.MOST_ROWS:
         order = _ordered(inquiry)
         notes.append(
-            f"Each search for terms used a sample of at most {sampling.MOST_ROWS:,} rows. The "
+            f"Each search for terms used a sample of at most {thinning.MOST_ROWS:,} rows. The "
             "fits and the check used all."
         )
-    rows = [sampling.thinned(order[own[order]]) for own in inside]
+    rows = [thinning.thinned(order[own[order]]) for own in inside]
     responses = [np.nan_to_num(one.values) for one in wanted]
-    numbers = sampling.promising(
-        shelf, [data.weights * own for own in inside], responses
+    numbers = thinning.promising(
+        store, [data.weights * own for own in inside], responses
     )
-    if len(numbers) < len(shelf.heads):
+    if len(numbers) < len(store.metadata):
         notes.append(
             "Of the covariates that are mostly 0, the searches for terms used the "
-            f"{sampling.MOST_FLAGS} that predict best by themselves. The fits and the "
+            f"{thinning.MOST_FLAGS} that predict best by themselves. The fits and the "
             "check used all."
         )
-    return sampling.Sampled(shelf, np.unique(np.concatenate(rows)), numbers), rows
+    return thinning.Sampled(store, np.unique(np.concatenate(rows)), numbers), rows
 
 
 def run_searches(inquiry: Inquiry, settings: Settings) -> Found:

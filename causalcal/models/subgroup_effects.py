@@ -11,9 +11,8 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal._progress import progress_bar
 from causalcal._threads import one_blas_thread
-from causalcal.design.copies import cuts_the_outcome
-from causalcal.design.extension import with_all_added
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
+from causalcal.growth.extension import with_all_added
 from causalcal.intake.roles import (
     label_texts,
     read_treatment,
@@ -27,6 +26,7 @@ from causalcal.models.joining import side_by_side
 from causalcal.models.model import documented
 from causalcal.models.options import Options, family_of
 from causalcal.models.recording import about_record
+from causalcal.reading.copies import cuts_the_outcome
 from causalcal.results.subgroups import SubgroupResults
 from causalcal.storage.records import Subgroup
 

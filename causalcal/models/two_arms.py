@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.design.dataset import Dataset, LostOutcome
 from causalcal.errors import InputError, check_option
 from causalcal.inference.answer import Response
 from causalcal.inference.estimands import (
@@ -16,6 +15,7 @@ from causalcal.inference.estimands import (
 )
 from causalcal.models.analysis import Inquiry
 from causalcal.models.groups import Groups
+from causalcal.reading.dataset import Dataset, LostOutcome
 
 CONTROL, TREATED = 0, 1
 _SHOWN = {

@@ -88,7 +88,7 @@ def test_nor_does_it_with_other_kept_terms_or_clusters(villages, options):
 
 @pytest.mark.parametrize("most_rows", [50_000, 150])
 def test_nor_in_an_adaptive_fit(villages, most_rows, monkeypatch):
-    monkeypatch.setattr("causalcal.growth.sampling.MOST_ROWS", most_rows)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", most_rows)
     bent = villages.assign(y=villages.y + 3 * villages.z.abs())
     results = [
         ccf.treatment_effect("y ~ age + z", data, "t", keep="village").fit_adaptive()

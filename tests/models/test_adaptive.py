@@ -14,9 +14,9 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.design.extension import extend
 from causalcal.design.pieces import term_values
 from causalcal.growth.catalogue import Catalogue, Pieces
+from causalcal.growth.extension import extend
 from studies import clusters, hard_cases
 
 pytestmark = pytest.mark.filterwarnings("error::causalcal.AdjustmentWarning")
@@ -55,8 +55,8 @@ FORMULA = "y ~ age + income + g + flag"
 
 
 def covariates_of(design):
-    shelf = design.stored.shelf
-    return shelf.fetch(range(len(shelf.heads)), slice(None))
+    store = design.stored.covariates
+    return store.fetch(range(len(store.metadata)), slice(None))
 
 
 def with_gaps(data):
@@ -174,7 +174,7 @@ def test_the_binned_sums_are_the_plain_ones(grown):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("most_rows", [50_000, 1000])
 def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monkeypatch):
-    monkeypatch.setattr("causalcal.growth.sampling.MOST_ROWS", most_rows)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", most_rows)
     data = with_gaps(bent(family))
     scale = 1000 if family == "gaussian" else 1
     other = data.assign(

@@ -16,7 +16,7 @@ from pandas.testing import assert_series_equal
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal import _cluster
-from causalcal.design import distributed
+from causalcal.columns import distributed
 from tests.storing.twins import assert_twins
 
 QUICK = {"cv": "loo", "solver": "active-set", "grid": [1, 0.3, 0.05], "cov_type": "HC3"}
@@ -71,7 +71,7 @@ def test_a_frame_from_parquet_whose_categories_differ(
     client, data, tmp_path, fit, monkeypatch
 ):
     monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 3)
-    monkeypatch.setattr("causalcal.growth.sampling.MOST_ROWS", 300)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 300)
     for k, rows in enumerate((slice(150), slice(150, 150), slice(150, None))):
         data[rows].to_parquet(tmp_path / f"{k}.parquet")
     frame = dd.read_parquet(tmp_path).astype({"g": "category"})

@@ -24,13 +24,13 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal import _cluster
 from causalcal._digests import mark_of
-from causalcal.design.shelf import Shelf
+from causalcal.design.covariate_store import CovariateStore
 
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 WAITERS = (
     *("_parallel", "_partitions", "intake.remote", "intake.table"),
-    *("design.shelf", "design.distributed"),
+    *("design.covariates", "design.distributed"),
 )
 # By stage, a file that is at work in it.
 STAGES = {
@@ -229,14 +229,14 @@ def test_rows_that_come_back_in_another_order_stop_the_fit(
     rig, data, build, monkeypatch
 ):
     """The outcome has come home, and would meet the covariates of other rows."""
-    advance = Shelf.advance
+    advance = CovariateStore.advance
 
     def after_a_loss(*args):
-        monkeypatch.setattr(Shelf, "advance", advance)
+        monkeypatch.setattr(CovariateStore, "advance", advance)
         rig.lose(2, new=2)
         return advance(*args)
 
-    monkeypatch.setattr(Shelf, "advance", after_a_loss)
+    monkeypatch.setattr(CovariateStore, "advance", after_a_loss)
     with pytest.raises(RuntimeError, match=OTHER_ROWS):
         effects(build(shuffled(data)))
 

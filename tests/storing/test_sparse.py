@@ -12,8 +12,8 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.design.nonzeros import Nonzeros
-from causalcal.design.standardized import Standardized
+from causalcal.columns.nonzeros import Nonzeros
+from causalcal.columns.standardized import Standardized
 from tests.storing.twins import assert_twins, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
@@ -137,8 +137,8 @@ def test_many_levels_are_coded_as_few_are(term, monkeypatch):
 
 
 def test_very_many_codes_are_screened_alike_whatever_their_storage(monkeypatch):
-    monkeypatch.setattr("causalcal.growth.sampling.MOST_FLAGS", 6)
-    monkeypatch.setattr("causalcal.growth.sampling.MOST_ROWS", 500)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_FLAGS", 6)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
     x, t, y, _ = claims()
     one, _ = assert_twins(
         *(cc.TreatmentEffect(y, e, t) for e in (sparse.csc_array(x), x)), "fit_adaptive"

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.raw import Raw, Transform
-from causalcal.design.working import Local
+from causalcal.columns.store import ColumnStore, Transform
+from causalcal.columns.working import Local
 
 # A working column with a larger share of nonzeros is built, and centred, as a dense one is.
 _DENSE_SHARE = 0.25
@@ -42,7 +42,7 @@ def _with_values(matrix: Any, values: Floats) -> Any:
 
 
 @dataclass(frozen=True)
-class Nonzeros(Raw):
+class Nonzeros(ColumnStore):
     """`matrix` has a row for each column, with its places in order and no stored zero."""
 
     matrix: Any
@@ -51,11 +51,11 @@ class Nonzeros(Raw):
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape
 
-    def select(self, indices: Ints) -> Raw:
+    def select(self, indices: Ints) -> ColumnStore:
         whole = np.array_equal(indices, np.arange(self.shape[0]))
         return self if whole else Nonzeros(self.matrix[indices])
 
-    def take(self, rows: Ints) -> Raw:
+    def take(self, rows: Ints) -> ColumnStore:
         return Nonzeros(self.matrix[:, rows])
 
     def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
@@ -68,10 +68,10 @@ class Nonzeros(Raw):
             _with_values(matrix, transform(matrix.data)) if transform else matrix
         ) @ weights
 
-    def like(self, columns: Iterable[Floats]) -> Raw:
+    def like(self, columns: Iterable[Floats]) -> ColumnStore:
         return Nonzeros(stacked(map(nonzeros_of, columns), self.shape[1]))
 
-    def beside(self, other: Raw) -> Raw:
+    def beside(self, other: ColumnStore) -> ColumnStore:
         assert isinstance(other, Nonzeros)
         return Nonzeros(
             sparse.csr_array(sparse.vstack([self.matrix, other.matrix], "csr"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.working import DenseWorking
+from causalcal.columns.working import DenseWorking
 
 BLOCK_VALUES = 2**18
 # Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
@@ -24,7 +24,7 @@ def _is_nonzero(values: Floats) -> Floats:
     return (values != 0).astype(float)
 
 
-class Raw(ABC):
+class ColumnStore(ABC):
     """A kind of storage gives the first few methods. The others follow from those."""
 
     remote = False
@@ -35,10 +35,10 @@ class Raw(ABC):
         """The numbers of columns and of rows."""
 
     @abstractmethod
-    def select(self, indices: Ints) -> "Raw": ...
+    def select(self, indices: Ints) -> "ColumnStore": ...
 
     @abstractmethod
-    def take(self, rows: Ints) -> "Raw":
+    def take(self, rows: Ints) -> "ColumnStore":
         """On some of the rows, which are in order."""
 
     @abstractmethod
@@ -53,19 +53,16 @@ class Raw(ABC):
         """
 
     @abstractmethod
-    def like(self, columns: Iterable[Floats]) -> "Raw":
+    def like(self, columns: Iterable[Floats]) -> "ColumnStore":
         """Other columns on the same rows, stored in the same way."""
 
-    def beside(self, other: "Raw") -> "Raw":
+    def beside(self, other: "ColumnStore") -> "ColumnStore":
         """These columns, and then those of one that is `like` it."""
         return Beside(self, other, np.arange(self.shape[0] + other.shape[0]))
 
     def working(self, design: Any, indices: Ints, keep: bool) -> Any:
         """A working set of the `design` that standardizes these columns."""
         return DenseWorking(design, indices, keep)
-
-    def rough(self, design: Any) -> Any:
-        return None
 
     def _batches(self, indices: Ints) -> Iterator[tuple[Ints, Floats]]:
         for some in slices(len(indices), max(BLOCK_VALUES // self.shape[1], 1)):
@@ -106,11 +103,11 @@ class Raw(ABC):
 
 
 @dataclass(frozen=True)
-class Beside(Raw):
+class Beside(ColumnStore):
     """Column j is number `places[j]` among the columns of `first` and then `second`."""
 
-    first: Raw
-    second: Raw
+    first: ColumnStore
+    second: ColumnStore
     places: Ints
 
     def __sizeof__(self) -> int:
@@ -120,10 +117,10 @@ class Beside(Raw):
     def shape(self) -> tuple[int, int]:
         return len(self.places), self.first.shape[1]
 
-    def select(self, indices: Ints) -> Raw:
+    def select(self, indices: Ints) -> ColumnStore:
         return replace(self, places=self.places[indices])
 
-    def take(self, rows: Ints) -> Raw:
+    def take(self, rows: Ints) -> ColumnStore:
         return replace(self, first=self.first.take(rows), second=self.second.take(rows))
 
     def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
@@ -144,5 +141,5 @@ class Beside(Raw):
         )
         return np.concatenate(parts)[self.places]
 
-    def like(self, columns: Iterable[Floats]) -> Raw:
+    def like(self, columns: Iterable[Floats]) -> ColumnStore:
         return self.first.like(columns)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.design.assembly import assemble_terms
+from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design
-from causalcal.design.naming import name_of
 from causalcal.design.pieces import Product
-from causalcal.design.standardized import Standardized
+from causalcal.growth.naming import name_of
+from causalcal.growth.term_columns import term_columns
 
 
 def extend(
@@ -24,9 +24,9 @@ def extend(
     assert stored is not None
     if not terms:
         return design, np.zeros(0, np.intp)
-    covariates, known = stored.shelf.heads, len(design.names)
+    covariates, known = stored.covariates.metadata, len(design.names)
     candidates = Standardized.under(
-        assemble_terms(stored.shelf, stored.formula.products, terms), weights
+        term_columns(stored.covariates, stored.formula.raw, terms), weights
     )
     varying = np.flatnonzero(candidates.scale > 0)
     twins = _first_twins(stored.formula, candidates.select(varying))
@@ -66,7 +66,7 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
 def with_all_added(design: Design, parts: Sequence[Design], weights: Floats) -> Design:
     """The design with every term that was added on some of its rows."""
     assert design.stored is not None
-    numbers = {c.name: k for k, c in enumerate(design.stored.shelf.heads)}
+    numbers = {c.name: k for k, c in enumerate(design.stored.covariates.metadata)}
     terms = (
         tuple(
             replace(p, covariate=numbers[e.encodings[p.covariate].factor.name])

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.design.shelf import Shelf
 from causalcal.growth.regression import ranking
 
 MOST_ROWS, MOST_FLAGS = 50_000, 200
@@ -40,16 +40,16 @@ def _promise(covariate: Covariate, vectors: Floats, totals: Floats) -> float:
 
 
 def promising(
-    shelf: Shelf, masses: Sequence[Floats], responses: Sequence[Floats]
+    store: CovariateStore, masses: Sequence[Floats], responses: Sequence[Floats]
 ) -> list[int]:
     """All covariates, but only the best of very many that are mostly 0, as codes are."""
-    if len(shelf.heads) <= MOST_FLAGS:
-        return list(range(len(shelf.heads)))
+    if len(store.metadata) <= MOST_FLAGS:
+        return list(range(len(store.metadata)))
     vectors = np.array([masses, responses], float)
     for mass, pull in zip(*vectors, strict=True):
         pull -= mass @ pull / mass.sum()
         pull *= mass / (np.sqrt(mass @ pull**2 / mass.sum()) or 1.0)
-    scores = np.array(shelf.each("covariates", _promise, vectors, vectors.sum(axis=-1)))
+    scores = np.array(store.each("covariates", _promise, vectors, vectors.sum(axis=-1)))
     flags = np.flatnonzero(scores < np.inf)
     return np.delete(
         np.arange(len(scores)),
@@ -60,9 +60,11 @@ def promising(
 class Sampled(dict[int, Covariate]):
     """By number, the covariates on some `rows`. Each is fetched when it is first needed."""
 
-    def __init__(self, shelf: Shelf, rows: Ints, numbers: Sequence[int]) -> None:
-        self._shelf, self.rows = shelf, rows
-        super().__init__(zip(numbers, shelf.fetch(numbers, rows), strict=True))
+    def __init__(
+        self, store: CovariateStore, rows: Ints, numbers: Sequence[int]
+    ) -> None:
+        self._shelf, self.rows = store, rows
+        super().__init__(zip(numbers, store.fetch(numbers, rows), strict=True))
 
     def __missing__(self, number: int) -> Covariate:
         (self[number],) = self._shelf.fetch([number], self.rows)

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.batch import Batch
+from causalcal.columns.standardized import Standardized
+from causalcal.design.covariate_group import CovariateGroup
+from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.matrix import Design, Stored, build_design
 from causalcal.design.restriction import restrict
-from causalcal.design.shelf import Shelf, merged
-from causalcal.design.standardized import Standardized
 from causalcal.errors import InputError, Notes, check_option, counted, listing, show
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import as_series
 from causalcal.intake.roles import read_classes, read_labels, read_weights
 from causalcal.intake.rows import Selection, complete_rows
 from causalcal.intake.text import as_numbers
-from causalcal.terms import counts, remarks
+from causalcal.reading import counts
+from causalcal.terms import data_checks
 from causalcal.terms.evaluation import (
     Inputs,
     as_column,
@@ -154,7 +155,7 @@ def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
 
 
 def _complete_rows(
-    spec: Specification, shelf: Shelf, missing: str, lost_outcome: LostOutcome
+    spec: Specification, store: CovariateStore, missing: str, lost_outcome: LostOutcome
 ) -> Selection:
     """Drop rows for what the raw columns lack, before any transform has seen them."""
     table, response, needed = spec.table, spec.response, list(spec.roles.values())
@@ -166,7 +167,7 @@ def _complete_rows(
     )
     if not (partial or getattr(response, "fills_gaps", False)):
         needed = outcome + needed
-    lacking = {} if missing == "indicator" else merged(shelf.call(Batch.gaps))
+    lacking = {} if missing == "indicator" else merged(store.call(CovariateGroup.gaps))
     alone = len(table.names) <= (0 if given else len(outcome))
     return complete_rows(
         table,
@@ -189,7 +190,7 @@ def _response(spec: Specification, selection: Selection) -> tuple[Column, Bools]
         column = factor if isinstance(factor, Column) else spec.table[factor.columns[0]]
         return column.take(rows), np.zeros(selection.kept.sum(), dtype=bool)
     inputs = Inputs.of(factor, spec.table, rows, spec.table.index[rows], spec.outside)
-    remarks.on_compared_labels(factor, inputs.columns, selection.notes)
+    data_checks.on_compared_labels(factor, inputs.columns, selection.notes)
     if "'" not in factor.code:
         # Unless the code compares with a label, numbers held as text are numbers.
         columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
@@ -210,7 +211,7 @@ def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
 def _merged(
     reports: list[tuple[dict[Any, Any], Notes]], notes: Notes
 ) -> dict[Any, Any]:
-    """The batches' reports as one. Their notes join the model's."""
+    """The groups' reports as one. Their notes join the model's."""
     for note in (note for _, own in reports for note in own):
         notes.add(note)
     return merged(found for found, _ in reports)
@@ -225,8 +226,8 @@ def read(
     partial = lost_outcome == "adjust"
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
     check_option("missing", missing, ("drop", "raise", "indicator"))
-    shelf = Shelf.of(spec)
-    selection = _complete_rows(spec, shelf, missing, lost_outcome)
+    store = CovariateStore.of(spec)
+    selection = _complete_rows(spec, store, missing, lost_outcome)
     response, lost = _response(spec, selection)
     if partial and lost.any():
         raise InputError(
@@ -234,31 +235,33 @@ def read(
             "outcome was observed. Use a transform that is defined for every value."
         )
     notes = selection.notes
-    shelf, reports = shelf.advance(Batch.evaluated, selection.rows, shelf.remote)
-    remarks.on_columns(spec, notes)
+    store, reports = store.advance(
+        CovariateGroup.evaluated, selection.rows, store.remote
+    )
+    data_checks.on_columns(spec, notes)
     made = ({response.name: lost} if lost.any() else {}) | _merged(reports, notes)
     kept = selection.drop_made_gaps(made, spec.table.lags)
     selection.report()
     rows, weights = selection.rows, _sampling_weights(spec, selection)
-    shelf, reports = shelf.advance(Batch.settled, kept, rows, weights)
+    store, reports = store.advance(CovariateGroup.settled, kept, rows, weights)
     outlines = _merged(reports, notes)
-    shelf = replace(
-        shelf, outlines={number: outlines[number] for number in spec.factors}
+    store = replace(
+        store, outlines={number: outlines[number] for number in spec.factors}
     )
     marked = [
-        o.encoding.factor.name for o in shelf.outlines.values() if o.value.missing.any()
+        o.encoding.factor.name for o in store.outlines.values() if o.value.missing.any()
     ]
-    remarks.on_covariates(spec, marked, notes)
+    data_checks.on_covariates(spec, marked, notes)
     counts.warn_of_tables(spec, rows, response.take(kept), notes)
     index, labels = spec.table.index[rows], spec.roles.get("cluster")
     pooled = [
         o.encoding.factor.name for o in outlines.values() if not o.encoding.rowwise
     ]
-    remarks.on_pooled(spec, pooled, len(index), notes)
+    data_checks.on_pooled(spec, pooled, len(index), notes)
     cluster = read_labels(labels.take(rows), notes) if labels else None
     design = build_design(
         spec.terms,
-        shelf,
+        store,
         kept_terms=spec.kept,
         weights=weights,
         cluster=cluster,

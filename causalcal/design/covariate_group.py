@@ -18,7 +18,7 @@ from causalcal.design.encoding import Encoding
 from causalcal.errors import InputError, Notes
 from causalcal.intake.sparse import Support
 from causalcal.intake.table import Table
-from causalcal.terms import remarks
+from causalcal.terms import data_checks
 from causalcal.terms.evaluation import (
     Inputs,
     Memory,
@@ -48,7 +48,7 @@ class Coded:
         if many and numbers is not None:
             low, high = np.fmin.reduce(numbers, None), np.fmax.reduce(numbers, None)
             many = bool(((numbers > low) & (numbers < high)).any())
-        heads = [
+        metadata = [
             replace(
                 c,
                 values=c.values[:0].copy(),
@@ -58,7 +58,11 @@ class Coded:
             for c in self.covariates
         ]
         return Outline(
-            self.encoding, self.value.outline(), heads, many, self.support is not None
+            self.encoding,
+            self.value.outline(),
+            metadata,
+            many,
+            self.support is not None,
         )
 
     def take(self, rows: Ints) -> "Coded":
@@ -86,8 +90,8 @@ def _without_values(factor: Factor) -> InputError:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """It goes through three steps, each of which gives the next batch and a report."""
+class CovariateGroup:
+    """It goes through three steps, each of which gives the next group and a report."""
 
     factors: dict[int, Factor]
     outside: Mapping[str, Any]
@@ -119,7 +123,7 @@ class Batch:
 
     def evaluated(
         self, rows: Rows, by_partition: bool
-    ) -> tuple["Batch", tuple[dict[str, Bools], Notes]]:
+    ) -> tuple["CovariateGroup", tuple[dict[str, Bools], Notes]]:
         """The report has the rows in which a factor's code made a missing value."""
         index, values, lost, notes = self.table.index[rows], {}, {}, Notes()
         for number, factor in self.factors.items():
@@ -128,7 +132,7 @@ class Batch:
             inputs = Inputs.of(factor, self.table, rows, index, self.outside)
             if not inputs.observed.any():
                 raise _without_values(factor)
-            remarks.on_compared_labels(factor, inputs.columns, notes)
+            data_checks.on_compared_labels(factor, inputs.columns, notes)
             value, memory = evaluate(factor, inputs, self.outside)
             rowwise = not factor.code or is_rowwise(
                 factor, inputs, self.outside, memory, value
@@ -149,7 +153,7 @@ class Batch:
 
     def settled(
         self, kept: Rows, rows: Rows, weights: Floats
-    ) -> tuple["Batch", tuple[dict[int, Outline], Notes]]:
+    ) -> tuple["CovariateGroup", tuple[dict[int, Outline], Notes]]:
         """On the `rows` used, which are those `kept` of the ones evaluated."""
         sparse, coded, notes = self.table.sparse.take(rows), {}, Notes()
 
@@ -173,7 +177,7 @@ class Batch:
                 value = value.take(kept)
             if value.missing.all():
                 raise _without_values(factor)
-            remarks.on_value(factor, value, support is not None, notes)
+            data_checks.on_value(factor, value, support is not None, notes)
             encoding = Encoding.learn(factor, memory, value, own, rowwise)
             covariates = covariates_of(encoding, value, support, raw, weights)
             measured = as_measured(
@@ -186,7 +190,7 @@ class Batch:
             notes,
         )
 
-    def taken(self, rows: Ints) -> tuple["Batch", None]:
+    def taken(self, rows: Ints) -> tuple["CovariateGroup", None]:
         coded = {number: own.take(rows) for number, own in self.coded.items()}
         return replace(self, coded=coded, n_rows=len(rows)), None
 

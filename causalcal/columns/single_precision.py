@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.products import Products
-from causalcal.design.working import DenseWorking
+from causalcal.columns.products import Products
+from causalcal.columns.working import DenseWorking
 
 # The rows and columns that the copy may have: enough to gain, and few enough to hold.
 _LEAST_VALUES, _MOST_VALUES = 2**19, 2**26
 
 
-class Single:
+class SinglePrecision:
     """Columns are built once, when a solve first needs them, and then serve every fold."""
 
     def __init__(self, exact: Any, products: Products) -> None:
@@ -34,7 +34,7 @@ class Single:
         )
 
     @classmethod
-    def of(cls, exact: Any, products: Products) -> "Single | None":
+    def of(cls, exact: Any, products: Products) -> "SinglePrecision | None":
         fits = _LEAST_VALUES <= exact.n_rows * exact.n_columns <= _MOST_VALUES
         return cls(exact, products) if fits else None
 

@@ -11,20 +11,24 @@ import numpy as np
 from causalcal._cluster import gathered, submitted
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.raw import Raw, Transform
-from causalcal.design.standardized import Standardized
+from causalcal.columns.standardized import Standardized
+from causalcal.columns.store import ColumnStore, Transform
 
 
-def _apply(method: str, chosen: Ints, args: tuple[Any, ...], block: Raw) -> Any:
+def _apply(method: str, chosen: Ints, args: tuple[Any, ...], block: ColumnStore) -> Any:
     with one_blas_thread:
         return getattr(block.select(chosen), method)(*args)
 
 
-def _beside(first: Ints, second: Ints, one: Raw, other: Raw) -> Raw:
+def _beside(
+    first: Ints, second: Ints, one: ColumnStore, other: ColumnStore
+) -> ColumnStore:
     return one.select(first).beside(other.select(second))
 
 
-def _working(chosen: Ints, mean: Floats, scale: Floats, keep: bool, block: Raw) -> Any:
+def _working(
+    chosen: Ints, mean: Floats, scale: Floats, keep: bool, block: ColumnStore
+) -> Any:
     with one_blas_thread:
         return Standardized(block.select(chosen), mean, scale).work_on(
             np.arange(len(chosen)), keep
@@ -32,10 +36,10 @@ def _working(chosen: Ints, mean: Floats, scale: Floats, keep: bool, block: Raw) 
 
 
 def _work(
-    start: Callable[[Raw], Any],
+    start: Callable[[ColumnStore], Any],
     method: str,
     args: tuple[Any, ...],
-    block: Raw,
+    block: ColumnStore,
     kept: Any,
 ) -> Any:
     with one_blas_thread:
@@ -47,7 +51,7 @@ def count_of(rows: Rows) -> int:
 
 
 @dataclass(frozen=True)
-class Distributed(Raw):
+class Distributed(ColumnStore):
     """The columns `chosen` of each block. A block's `rows` are in order, and keep
     clusters whole.
     """
@@ -103,10 +107,10 @@ class Distributed(Raw):
         some = replace(self, blocks=[self.blocks[k] for k in found], rows=spans)
         return some, [(place[own],) for own in spans]
 
-    def select(self, indices: Ints) -> Raw:
+    def select(self, indices: Ints) -> ColumnStore:
         return replace(self, chosen=self.chosen[indices])
 
-    def take(self, rows: Ints) -> Raw:
+    def take(self, rows: Ints) -> ColumnStore:
         some, places = self._among(rows)
         return Distributed(
             some._submit("take", places), some.rows, np.arange(len(self.chosen))
@@ -142,14 +146,14 @@ class Distributed(Raw):
         varies = spreads.any(axis=0) | (np.ptp(means, axis=0) > 1e-15 * np.abs(mean))
         return mean, varies * np.sqrt(shares @ (spreads**2 + (means - mean) ** 2))
 
-    def like(self, columns: Iterable[Floats]) -> Raw:
+    def like(self, columns: Iterable[Floats]) -> ColumnStore:
         columns = list(columns)
         blocks = self._submit(
             "like", (([column[rows] for column in columns],) for rows in self.rows)
         )
         return Distributed(blocks, self.rows, np.arange(len(columns)))
 
-    def beside(self, other: Raw) -> Raw:
+    def beside(self, other: ColumnStore) -> ColumnStore:
         assert isinstance(other, Distributed)
         task = partial(_beside, self.chosen, other.chosen)
         blocks = [

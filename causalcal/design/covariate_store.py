@@ -1,4 +1,4 @@
-"""All of a model's factors, in batches that are here or on Dask's workers."""
+"""All of a model's factors, in groups that are here or on Dask's workers."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,20 +10,21 @@ from causalcal._cluster import gathered, scattered, submitted
 from causalcal._parallel import brought_home, run_for, this_process
 from causalcal._threads import threaded
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.batch import Batch, Outline
+from causalcal.design.covariate_group import CovariateGroup, Outline
 from causalcal.design.covariates import Covariate, distinct
+from causalcal.terms.factors import Factor
 from causalcal.terms.specification import Specification
 
 Kind = Literal["covariates", "measured", "variables"]
 
 
 def _called(
-    home: Any, function: Callable[..., Any], batch: Batch, args: Iterable[Any]
+    home: Any, function: Callable[..., Any], group: CovariateGroup, args: Iterable[Any]
 ) -> Any:
-    return run_for(home, function, batch, *args)
+    return run_for(home, function, group, *args)
 
 
-def _new_batch(done: Any) -> Batch:
+def _new_group(done: Any) -> CovariateGroup:
     return done[0][0]
 
 
@@ -32,37 +33,37 @@ def _report(done: Any) -> Any:
 
 
 def _each(
-    batch: Batch, kind: Kind, function: Callable[..., Any], *args: Any
+    group: CovariateGroup, kind: Kind, function: Callable[..., Any], *args: Any
 ) -> dict[int, list[Any]]:
     def of_factor(number: int) -> list[Any]:
         items = (
-            batch.variables(number)
+            group.variables(number)
             if kind == "variables"
-            else getattr(batch.coded[number], kind)
+            else getattr(group.coded[number], kind)
         )
         return [function(item, *args) for item in items]
 
     return dict(
-        zip(batch.coded, threaded(of_factor, batch.coded, batch.n_rows), strict=True)
+        zip(group.coded, threaded(of_factor, group.coded, group.n_rows), strict=True)
     )
 
 
 def covariates_at(
-    batch: Batch, places: Sequence[tuple[int, int]], rows: Rows
+    group: CovariateGroup, places: Sequence[tuple[int, int]], rows: Rows
 ) -> dict[tuple[int, int], Covariate]:
     return {
-        (f, k): batch.coded[f].covariates[k].at(rows)
+        (f, k): group.coded[f].covariates[k].at(rows)
         for f, k in places
-        if f in batch.coded
+        if f in group.coded
     }
 
 
 def _numbers(
-    batch: Batch, factors: Sequence[int], rows: Rows
+    group: CovariateGroup, factors: Sequence[int], rows: Rows
 ) -> dict[int, tuple[Floats, Bools]]:
-    values = {f: batch.coded[f].value.at(rows) for f in factors if f in batch.coded}
+    values = {f: group.coded[f].value.at(rows) for f in factors if f in group.coded}
     return {
-        f: (batch.coded[f].encoding.filled(v)[0], v.missing) for f, v in values.items()
+        f: (group.coded[f].encoding.filled(v)[0], v.missing) for f, v in values.items()
     }
 
 
@@ -71,69 +72,62 @@ def merged(parts: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """`batches` are futures if it is `remote`. `factors` has the numbers of those in each."""
+class CovariateStore:
+    """`groups` are futures if it is `remote`."""
 
-    batches: list[Any]
-    factors: list[list[int]]
+    groups: list[Any]
     remote: bool
     outlines: dict[int, Outline] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, spec: Specification) -> "Shelf":
+    def of(cls, spec: Specification) -> "CovariateStore":
         table = spec.table
         if table.remote is None or not spec.factors:
-            return cls(
-                [Batch(spec.factors, spec.outside, table)], [list(spec.factors)], False
-            )
-        groups: dict[int | None, list[int]] = {}
+            return cls([CovariateGroup(spec.factors, spec.outside, table)], False)
+        by_home: dict[int | None, dict[int, Factor]] = {}
         for number, factor in spec.factors.items():
-            groups.setdefault(table.home_of(factor.columns[0]), []).append(number)
-        batches = []
-        for numbers in groups.values():
-            factors = {number: spec.factors[number] for number in numbers}
+            by_home.setdefault(table.home_of(factor.columns[0]), {})[number] = factor
+        groups = []
+        for factors in by_home.values():
             own = table.on_workers(
                 {name for f in factors.values() for name in f.columns}
             )
-            batches.append(
-                submitted(
-                    table.remote.client, partial(Batch, factors, spec.outside), own
-                )
-            )
-        return cls(batches, list(groups.values()), True)
+            task = partial(CovariateGroup, factors, spec.outside)
+            groups.append(submitted(table.remote.client, task, own))
+        return cls(groups, True)
 
     @property
     def client(self) -> Any:
-        return self.batches[0].client
+        return self.groups[0].client
 
     def _submit(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
         task, shared = (
             partial(_called, this_process(), function),
             scattered(self.client, args),
         )
-        return [submitted(self.client, task, batch, shared) for batch in self.batches]
+        return [submitted(self.client, task, group, shared) for group in self.groups]
 
     def call(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        """`function(batch, *args)` for each batch."""
+        """`function(group, *args)` for each group."""
         if not self.remote:
-            return [function(batch, *args) for batch in self.batches]
+            return [function(group, *args) for group in self.groups]
         return brought_home(gathered(self.client, self._submit(function, args)))
 
     def advance(
         self, step: Callable[..., Any], *args: Any
-    ) -> tuple["Shelf", list[Any]]:
-        """The shelf after one of a batch's steps, and the reports."""
+    ) -> tuple["CovariateStore", list[Any]]:
+        """The store after one of a group's steps, and the reports."""
         if not self.remote:
-            batches, reports = zip(*self.call(step, *args), strict=True)
-            return replace(self, batches=list(batches)), list(reports)
+            groups, reports = zip(*self.call(step, *args), strict=True)
+            return replace(self, groups=list(groups)), list(reports)
         done = self._submit(step, args)
         futures, told = (
-            [submitted(self.client, f, d) for d in done] for f in (_new_batch, _report)
+            [submitted(self.client, f, d) for d in done] for f in (_new_group, _report)
         )
-        return replace(self, batches=futures), brought_home(gathered(self.client, told))
+        return replace(self, groups=futures), brought_home(gathered(self.client, told))
 
-    def take(self, rows: Ints) -> "Shelf":
-        return self.advance(Batch.taken, rows)[0]
+    def take(self, rows: Ints) -> "CovariateStore":
+        return self.advance(CovariateGroup.taken, rows)[0]
 
     @cached_property
     def places(self) -> list[tuple[int, int]]:
@@ -149,9 +143,14 @@ class Shelf:
         ]
 
     @cached_property
-    def heads(self) -> list[Covariate]:
+    def metadata(self) -> list[Covariate]:
         """The covariates without their rows."""
         return [self.outlines[f].covariates[k] for f, k in self.places]
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether some covariate has levels that could be merged."""
+        return any(len(covariate.levels or ()) > 2 for covariate in self.metadata)
 
     @property
     def n_variables(self) -> int:

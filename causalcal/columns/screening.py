@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.design.standardized import Standardized
+from causalcal.columns.standardized import Standardized
 
 
 def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
@@ -20,9 +20,7 @@ def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
     suspects = suspects[np.argsort(~main[suspects], kind="stable")]
     first: dict[bytes, int] = {}
     found = {}
-    for j, digest in zip(
-        suspects.tolist(), columns.products.digests(suspects), strict=True
-    ):
+    for j, digest in zip(suspects.tolist(), columns.raw.digests(suspects), strict=True):
         if (original := first.setdefault(digest, j)) != j:
             found[j] = original
     return found
@@ -41,7 +39,7 @@ def screen(
     """
     reasons = dict.fromkeys(np.flatnonzero(columns.scale == 0).tolist(), "constant")
     if min_nonzero and not main.all():
-        counts = columns.products.nonzero_counts()
+        counts = columns.raw.nonzero_counts()
         for j in np.flatnonzero((counts < min_nonzero) & ~main & ~exempt).tolist():
             reasons.setdefault(
                 j, f"fewer than min_nonzero nonzero values ({counts[j]:.0f})"

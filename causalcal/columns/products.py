@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
 from causalcal._threads import SHARE_ROWS, slices, threaded
 from causalcal._types import Floats, Ints, Rows
-from causalcal.design.raw import BLOCK_VALUES, Raw
+from causalcal.columns.store import BLOCK_VALUES, ColumnStore
 
 # A matrix product does this many multiplications in the time that building does one.
 _MATRIX_SPEEDUP = 40
@@ -34,7 +33,7 @@ class _Side:
 
 
 @dataclass(frozen=True)
-class Products(Raw):
+class Products(ColumnStore):
     """Column j is `base[left[j]] * base[right[j]]`, on the data's own scale.
 
     `base[0]` is all ones, so a stored column is one whose `left` is 0.
@@ -119,8 +118,3 @@ class Products(Raw):
 
     def like(self, columns: Iterable[Floats]) -> "Products":
         return Products.of(columns, self.shape[1])
-
-    def rough(self, design: Any) -> Any:
-        from causalcal.design.rough import Single
-
-        return Single.of(design, self)

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from causalcal._types import Floats, Ints
-from causalcal.design.batch import Batch
-from causalcal.design.shelf import Shelf
+from causalcal.design.covariate_group import CovariateGroup
+from causalcal.design.covariate_store import CovariateStore
 
 Hashes = NDArray[np.uint64]
 
@@ -26,10 +26,10 @@ def _hashed(values: np.ndarray, salt: int) -> Hashes:
     return pd.util.hash_array(plain + np.uint64(salt))
 
 
-def _hashes(batch: Batch) -> Hashes:
-    """The same for rows with equal covariates. Those of several batches add up."""
-    total = np.zeros(batch.n_rows, np.uint64)
-    for number, own in batch.coded.items():
+def _hashes(group: CovariateGroup) -> Hashes:
+    """The same for rows with equal covariates. Those of several groups add up."""
+    total = np.zeros(group.n_rows, np.uint64)
+    for number, own in group.coded.items():
         value = own.value
         columns = [value.codes] if value.numbers is None else value.numbers
         for j, column in enumerate(columns):
@@ -82,20 +82,20 @@ def _unlikely_ties(patterns: Ints, values: Ints) -> int:
 
 
 def count_repeats(
-    shelf: Shelf, outcome: Floats, arms: Ints, cluster: Ints | None
+    store: CovariateStore, outcome: Floats, arms: Ints, cluster: Ints | None
 ) -> int:
     """The rows that repeat an earlier one, if that is far beyond chance, and otherwise 0.
 
     Repeats within a cluster do no harm.
     """
     n_rows = len(outcome)
-    continuous = [number for number, own in shelf.outlines.items() if own.continuous]
+    continuous = [number for number, own in store.outlines.items() if own.continuous]
     # Most data show in a few columns that they have no repeats. Those on workers stay there.
-    few = [] if shelf.remote else continuous[:3]
-    glance = (values for values, _ in shelf.numbers(few, slice(None)))
+    few = [] if store.remote else continuous[:3]
+    glance = (values for values, _ in store.numbers(few, slice(None)))
     if _too_few(n_rows - _patterns(outcome, *glance).max() - 1, n_rows):
         return 0
-    covariates = np.sum(shelf.call(_hashes), axis=0)
+    covariates = np.sum(store.call(_hashes), axis=0)
     columns = [covariates, outcome, arms]
     rows = slice(None) if cluster is None else _firsts(_patterns(*columns, cluster))
     x, y, t = (_patterns(column[rows]) for column in columns)

@@ -8,9 +8,9 @@ import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.covariates import Variable
-from causalcal.design.dataset import Dataset
 from causalcal.errors import Notes, OverlapWarning, counted, listing, sentence
 from causalcal.lasso.problem import Kept, KeptTerm, no_columns
+from causalcal.reading.dataset import Dataset
 
 _CURE = (
     "The estimate can then be biased, and its interval does not show it. Merge rare "
@@ -20,7 +20,7 @@ _CURE = (
 
 def kept_of(data: Dataset) -> Kept | None:
     """The terms in `keep`, if there are any."""
-    terms, outlines = data.stored.kept, data.stored.shelf.outlines
+    terms, outlines = data.stored.kept, data.stored.covariates.outlines
     found = []
     for name, term in terms.items():
         values = [outlines[factor].value for factor in term.factors]
@@ -61,7 +61,7 @@ def warn_of_absent_levels(
     if not data.stored.kept:
         return
     explained = [np.zeros(len(data.index), dtype=bool) for _ in sources]
-    factors = data.stored.shelf.each("variables", _codes, set(data.stored.kept))
+    factors = data.stored.covariates.each("variables", _codes, set(data.stored.kept))
     for variable, codes in filter(None, factors):
         lacks, concerned = [], np.zeros(len(codes), dtype=bool)
         for source, seen in zip(sources, explained, strict=True):

@@ -1,0 +1,1 @@
+"""Columns of numbers, stored densely, by their nonzeros or on Dask, and sums over them."""
