@@ -167,7 +167,7 @@ def timing(target: str, spent: list[float]) -> Any:
 def check() -> dict[str, float]:
     """The default fit on RHC, and the part of it that is the check."""
     model, spent = rhc_model(cc.datasets.load_rhc()), []
-    with timing("causalcal.models.analysis.check_adjustment", spent):
+    with timing("causalcal.analysis.checked.check_adjustment", spent):
         start = time.perf_counter()
         model.fit(progress=False)
     seconds = time.perf_counter() - start
@@ -179,7 +179,7 @@ def question(name: str) -> dict[str, float]:
     world = questions.World("gaussian", "right", 0, 10_000, 200)
     ask, spent = questions.QUESTIONS[name], []
     data = ask(world)[0]
-    with timing("causalcal.inference.answer.fit_pair", spent):
+    with timing("causalcal.inference.fitted.fit_pair", spent):
         start = time.perf_counter()
         model = questions.MODELS[ask]("y ~ .", data, "t")
         reading = time.perf_counter() - start

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from joblib import Memory, Parallel, delayed
 
-from causalcal import AdjustmentWarning
+from causalcal import AdjustmentWarning, LassoGLM
 from causalcal._types import Floats
-from causalcal.columns.standardized import Standardized
 from causalcal.fitting.fitter import Fitter, Settings, fitting
 from causalcal.fitting.task import Solved, Task
-from causalcal.inference.answer import Grouped, Response, fit_question
+from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Question
-from causalcal.inference.estimates import covariance
+from causalcal.inference.fitted import fit_pairs
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.folds import draw_folds
 from causalcal.lasso.losses import FAMILIES
@@ -67,12 +66,11 @@ class SharedFits:
         grid: Floats,
         patience: int | None,
     ) -> None:
-        n = len(x)
         self.settings, self.question, self.effects = settings, question, effects
         self.search = Settings(grid, patience, "active-set")
         self.attrs = {"truth": truth}
-        self.weights = np.full(n, 1 / n)
-        self.design = Standardized.of(x.T, self.weights)
+        # Any model reads the covariates in the same way.
+        self.data = LassoGLM(settings[0][2], x)._data
         self._fits: dict[tuple[str, bytes, bytes], Fit] = {}
 
     def table(self, method: str, hc3: bool) -> pd.DataFrame:
@@ -83,19 +81,18 @@ class SharedFits:
         self, setting: Setting, method: str, hc3: bool
     ) -> Iterator[tuple[str, float, float]]:
         name, family, t, y = setting
-        folds, outcome = (
-            draw_folds(5, t == 1, None, seed=0),
-            Response("y", FAMILIES[family], y),
-        )
-        data = Grouped(self.design, t.astype(np.intp), [outcome], self.weights)
+        folds = draw_folds(5, t == 1, None, seed=0)
+        groups = Groups(("control", "treated"), t.astype(np.intp))
+        outcome = Response("y", FAMILIES[family], y)
+        analysis = Analysis(self.data, groups, [outcome], self.question)
         with fitting([], folds, 0, self.search) as fitter:
             remembering = _Remembering(**vars(fitter), fits=self._fits)
-            answer = fit_question(data, self.question, method, _SEARCHED, remembering)
-        estimates = answer.effects(answer.hc3 if hc3 else answer.augmented)
+            fitted = fit_pairs(analysis, method, _SEARCHED, remembering)
+        estimates = fitted.effects(fitted.hc3 if hc3 else fitted.augmented)
         for effect, suffix in self.effects.items():
             estimate = estimates[effect]
-            variance = covariance(estimate.influence[None], self.weights, None).item()
-            yield name + suffix, estimate.value, np.sqrt(variance)
+            std_err = self.data.sampling.std_err(estimate.influence)
+            yield name + suffix, estimate.value, std_err
 
 
 def estimator(name: str) -> Callable[[SharedFits], pd.DataFrame]:

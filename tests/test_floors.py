@@ -4,6 +4,7 @@ import ast
 import importlib
 import re
 from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,20 +14,10 @@ PACKAGE = ROOT / "causalcal"
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 # From the ground up. The ground has the modules that stand alone.
 FLOORS = [
-    *(
-        "ground",
-        "intake",
-        "terms",
-        "columns",
-        "design",
-        "reading",
-        "lasso",
-        "growth",
-        "fitting",
-        "inference",
-    ),
-    *("storage", "results", "models", "formula", "datasets", "simulation"),
-]
+    "ground", "estimates", "intake", "terms", "columns", "design", "reading", "lasso",
+    "growth", "fitting", "inference", "storage", "analysis", "results", "models", "formula",
+    "datasets", "simulation",
+]  # fmt: skip
 
 
 def floor(module):
@@ -48,13 +39,26 @@ def imports(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "Imports are absolute."
-            yield node.module
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                is_module = (ROOT / f"{inner.replace('.', '/')}.py").exists()
+                yield inner if is_module else node.module
 
 
 @pytest.mark.parametrize("path", MODULES, ids=dotted)
 def test_a_module_imports_nothing_from_above(path):
     ours = [name for name in imports(path) if name.split(".")[0] == "causalcal"]
     assert [name for name in ours if floor(name) > floor(dotted(path))] == []
+
+
+def test_the_imports_make_no_circle():
+    graph = {dotted(path): set(imports(path)) for path in MODULES}
+    assert set(graph) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_the_tests_are_laid_out_as_the_package_is():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders <= set(FLOORS)
 
 
 def test_only_terms_knows_patsy_and_the_solvers_know_no_design():

@@ -40,6 +40,13 @@ class Levels:
         """Their standardized means, from those of the design's columns."""
         return self.slopes @ means
 
+    def without_repeats(self) -> "Levels":
+        own = np.flatnonzero(~self.repeats)
+        names = [self.names[k] for k in own]
+        return Levels(
+            names, self.mean[own], self.scale[own], self.repeats[own], self.slopes[own]
+        )
+
 
 @dataclass(frozen=True)
 class _Share:

@@ -115,7 +115,13 @@ class Design:
         return f"<Design: {len(self.names):,} columns, {len(self.dropped):,} dropped>"
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns on the data's own scale, for the rows used."""
+        """The columns on the data's own scale, for the rows used.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a column for each of `names`.
+        """
         if self.stored is None:
             raise InputError(
                 "A result that was saved, or had its data removed, does not hold the "

@@ -29,6 +29,8 @@ __all__ = [
     "treatment_effect",
 ]
 
+_PARAMETERS = "Parameters\n----------\n"
+
 Built = TypeVar("Built", bound=Model)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,24 +44,25 @@ def _build(kind: type[Built], arguments: dict[str, Any]) -> Built:
 
 
 def _documented(function: Function) -> Function:
-    """With the parameters of `from_formula`, and those of the class but for the arrays."""
-    own, shared = (
-        re.split(
-            r"\n(?=\S)", (inspect.getdoc(source) or "").partition("\n\nExamples")[0]
-        )
-        for source in (function.__annotations__["return"], Model.from_formula)
-    )
-    entries = [re.sub(r"^endog, exog, ", "", entry) for entry in own]
-    entries = [entry for entry in entries if not entry.startswith(("endog", "exog"))]
-    if "----------" in entries:
-        start, (formula, data, _, eval_env) = (
-            entries.index("----------") + 1,
-            shared[-4:],
-        )
-        function.__doc__ = "\n".join(
-            [*entries[:start], formula, data, *entries[start:], eval_env]
-        )
+    """Give it its class's page, with the arguments of `from_formula` in place of the arrays."""
+    kind = function.__annotations__["return"]
+    page, shared = inspect.getdoc(kind), inspect.getdoc(Model.from_formula)
+    if not page or not shared:  # Python was run without docstrings.
+        return function
+    about, _, rest = page.partition(_PARAMETERS)
+    own, _, examples = rest.partition("\n\n")
+    shared = shared.partition(_PARAMETERS)[2].partition("\n\n")[0]
+    formula, data, _, eval_env = _entries(shared)
+    options = [re.sub(r"^endog, exog, ", "", entry) for entry in _entries(own)]
+    options = [entry for entry in options if not entry.startswith(("endog", "exog"))]
+    parameters = "\n".join([formula, data, *options, eval_env])
+    returns = f"Returns\n-------\n{kind.__name__}"
+    function.__doc__ = f"{about}{_PARAMETERS}{parameters}\n\n{returns}\n\n{examples}"
     return function
+
+
+def _entries(section: str) -> list[str]:
+    return re.split(r"\n(?=\S)", section)
 
 
 @_documented

@@ -1,17 +1,18 @@
 """The check of a fit: would closer adjustment for one covariate move an effect?"""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Bools, Floats
-from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.inference.answer import Answer
+from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
+from causalcal.inference.fitted import FittedAnalysis
 
 _LEAST_SHIFT = 0.5
 _LEVEL = 0.01
@@ -32,21 +33,22 @@ class Adjustment:
     z_propensity: Floats
     fails: Bools
 
+    @property
+    def failing(self) -> list[str]:
+        """The covariates that fail for some effect, the worst first."""
+        return list(dict.fromkeys(compress(self.covariates, self.fails)))
 
-def _weighted(answer: Answer, mean: Mean) -> tuple[Floats, Floats, Floats]:
+
+def _weighted(fitted: FittedAnalysis, mean: Mean) -> tuple[Floats, Floats, Floats]:
     """A mean's weights W and its target's P, each summing to 1, and W times the residuals."""
-    data, pairs = answer.data, answer.pairs_of(mean)
-    own, target = (
-        data.weights * answer.multiplier(mean),
-        data.weights * data.rows(*mean.over),
-    )
+    analysis, pairs = fitted.analysis, fitted.pairs_of(mean)
+    own = analysis.sampling.weights * fitted.multiplier(mean)
+    target = analysis.sampling.weights * analysis.groups.indicator(*mean.over)
     own, target = own / own.sum(), target / target.sum()
     # With several pairs, each row takes their predictions as it is weighted towards them.
     odds = np.array([pair.odds + 1e-300 for pair in pairs])
-    predicted = (odds / odds.sum(axis=0) * [pair.predicted for pair in pairs]).sum(
-        axis=0
-    )
-    return own, target, own * (pairs[0].data.outcome - predicted)
+    predictions = odds / odds.sum(axis=0) * [pair.predicted for pair in pairs]
+    return own, target, own * (pairs[0].rows.outcome - predictions.sum(axis=0))
 
 
 class _Check:
@@ -56,19 +58,20 @@ class _Check:
     times the W-weighted mean of r in b. Bins that an arm lacks are left to the overlap rules.
     """
 
-    def __init__(self, answer: Answer, names: Sequence[str]) -> None:
-        effects, self.cluster = answer.question.effects, answer.data.cluster
+    def __init__(self, fitted: FittedAnalysis, names: Sequence[str]) -> None:
+        effects = fitted.analysis.question.effects
+        self.cluster = fitted.analysis.sampling.cluster
         means = list(
             dict.fromkeys(m for name in names for m in effects[name].means if m.targets)
         )
-        slopes = [answer.slopes(effects[name]) for name in names]
+        slopes = [fitted.slopes(effects[name]) for name in names]
         self.slopes = np.array(
             [[own.get(mean, 0.0) for mean in means] for own in slopes]
         )
         # By W, P and W r, then by mean, then by row.
-        self.vectors = np.empty((3, len(means), len(answer.data.weights)))
+        self.vectors = np.empty((3, len(means), len(fitted.analysis.data.index)))
         for k, mean in enumerate(means):
-            self.vectors[:, k] = _weighted(answer, mean)
+            self.vectors[:, k] = _weighted(fitted, mean)
         self.totals = self.vectors.sum(axis=-1)
 
     def _by_unit(self, values: Floats) -> Floats:
@@ -124,15 +127,11 @@ def _checked(covariate: Covariate, check: _Check) -> Floats:
     return check(covariate)
 
 
-def check_adjustment(
-    answer: Answer, store: CovariateStore, errors: Mapping[str, float]
-) -> Adjustment:
-    """Check the effects in `errors`, which has their standard errors."""
-    covariates = store.metadata
-    found = np.reshape(
-        store.each("covariates", _checked, _Check(answer, list(errors))), (-1, 3)
-    )
-    rows = np.insert(found, 1, np.tile(list(errors.values()), len(covariates)), axis=1)
+def check_adjustment(fitted: FittedAnalysis, effects: Estimates) -> Adjustment:
+    store = fitted.analysis.data.stored.covariates
+    covariates, check = store.metadata, _Check(fitted, effects.names)
+    found = np.reshape(store.each("covariates", _checked, check), (-1, 3))
+    rows = np.insert(found, 1, np.tile(effects.std_err, len(covariates)), axis=1)
     shift, *scales = rows.T
     # A shift that is lost in rounding has no z.
     real = (np.abs(shift) > 1e-7 * scales[0]) & (scales[0] > 0)
@@ -140,14 +139,16 @@ def check_adjustment(
         real * shift / np.where(real, s, 1) for s in scales
     )
     # Two effects, as the ATE and the ATT, mostly move together.
-    tests = max(len(covariates), 1) * max(len(errors) / 2, 1)
+    tests = max(len(covariates), 1) * max(len(effects.names) / 2, 1)
     fails = (
         (np.abs(relative) > _LEAST_SHIFT)
         & (np.abs(z_outcome) > -ndtri(_LEVEL / 2 / tests))
         & (np.abs(z_propensity) > _LEAST_PROPENSITY_Z)
     )
     order = np.lexsort((-np.abs(relative).round(9), ~fails))
-    names = [(covariate.name, effect) for covariate in covariates for effect in errors]
+    names = [
+        (covariate.name, effect) for covariate in covariates for effect in effects.names
+    ]
     return Adjustment(
         [names[j][0] for j in order],
         [names[j][1] for j in order],

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.design.levels import Levels
 from causalcal.lasso.protocol import Columns
 
 
@@ -19,6 +20,11 @@ class Balance:
     before: Floats
     after: Floats
     target: Floats
+
+    def with_levels(self, levels: Levels) -> "Balance":
+        """The means of the design's columns, and then those of some levels that have none."""
+        means = self.before, self.after, self.target
+        return Balance(*(np.append(own, levels.standardized(own)) for own in means))
 
 
 class ColumnMeans:

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from causalcal._types import Floats, Ints
-from causalcal.inference.estimates import covariance, ratio_mean
+from causalcal._types import Floats
+from causalcal.estimates.influence import ratio_mean
+from causalcal.estimates.sampling import Sampling
 
 
 def _gain(excess: Floats, strength: float) -> Floats:
@@ -118,24 +119,23 @@ class Bound:
     known: Floats
     parts: Sequence[Carried]
     base: Floats
-    weights: Floats
-    cluster: Ints | None
+    sampling: Sampling
 
     def at(self, strength: float) -> tuple[float, float]:
         """The bound, and its standard error."""
         found = [part.upper(strength) for part in self.parts]
+        weights = self.sampling.weights
         if any(part.binary for part in self.parts):
             carried = self._running(strength)
         else:
             pairs = zip(self.parts, found, strict=True)
             carried = sum(
-                min(float(self.weights @ phi), part.most) for part, (phi, _) in pairs
+                min(float(weights @ phi), part.most) for part, (phi, _) in pairs
             )
         total = sum((corrected for _, corrected in found), self.known)
-        influence = ratio_mean(total, self.base, self.weights).influence
-        variance = covariance(influence[None], self.weights, self.cluster).item()
-        value = (self.weights @ self.known + carried) / (self.weights @ self.base)
-        return float(value), variance**0.5
+        influence = ratio_mean(total, self.base, weights).influence
+        value = (weights @ self.known + carried) / (weights @ self.base)
+        return float(value), self.sampling.std_err(influence)
 
     def _coefficients(self, strengths: Floats, after: bool) -> list[Floats]:
         return [

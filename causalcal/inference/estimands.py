@@ -1,78 +1,105 @@
-"""What can be estimated, as expressions, and a question as a list of those."""
+"""What can be estimated, as arithmetic on means, and a question as a list of those."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from causalcal.inference.estimates import Estimate
+from causalcal.estimates.estimates import EffectScale
+from causalcal.estimates.influence import Estimate
 from causalcal.inference.pair import PairPlan
 
 
+class Linear:
+    """A sum of multiples of means. Write one as `mu1 - mu0`, or `0.5 * a + 0.5 * b`."""
+
+    terms: tuple[tuple[float, "Mean"], ...]
+
+    def __add__(self, other: "Linear") -> "Combination":
+        return Combination(self.terms + other.terms)
+
+    def __rmul__(self, factor: float) -> "Combination":
+        return Combination(tuple((factor * size, mean) for size, mean in self.terms))
+
+    def __sub__(self, other: "Linear") -> "Combination":
+        return self + -1 * other
+
+    @property
+    def means(self) -> tuple["Mean", ...]:
+        return tuple(mean for _, mean in self.terms)
+
+    @property
+    def scale(self) -> EffectScale:
+        """A difference is 0 if all its means are equal."""
+        total = sum(size for size, _ in self.terms)
+        return "difference" if abs(total) < 1e-12 else "mean"
+
+    def of(self, means: Mapping["Mean", Estimate]) -> Estimate:
+        (size, mean), *others = self.terms
+        value, influence = size * means[mean].value, size * means[mean].influence
+        for size, mean in others:
+            value += size * means[mean].value
+            influence += size * means[mean].influence
+        return Estimate(value, influence)
+
+
 @dataclass(frozen=True)
-class Mean:
+class Combination(Linear):
+    terms: tuple[tuple[float, "Mean"], ...]
+
+
+@dataclass(frozen=True)
+class Mean(Linear):
     """The mean of the `source` group's response, with the covariates of the groups `over`."""
 
     source: int
     over: tuple[int, ...]
     response: int = 0
 
-    def __sub__(self, other: "Mean") -> "Difference":
-        return Difference(self, other)
+    @property
+    def terms(self) -> tuple[tuple[float, "Mean"], ...]:  # type: ignore[override]
+        return ((1.0, self),)
 
     @property
     def targets(self) -> tuple[int, ...]:
         """The groups that the source is carried to, each by one pair of fits."""
         return tuple(group for group in self.over if group != self.source)
 
-    @property
-    def means(self) -> tuple["Mean", ...]:
-        return (self,)
-
     def of(self, means: Mapping["Mean", Estimate]) -> Estimate:
         return means[self]
 
 
 @dataclass(frozen=True)
-class Difference:
-    first: Mean
-    second: Mean
+class Quotient:
+    """One effect for each unit of another, as the LATE is."""
 
-    @property
-    def means(self) -> tuple[Mean, ...]:
-        return self.first, self.second
-
-    def of(self, means: Mapping[Mean, Estimate]) -> Estimate:
-        return means[self.first] - means[self.second]
-
-
-@dataclass(frozen=True)
-class Ratio:
-    top: Difference
-    bottom: Difference
+    top: Linear
+    bottom: Linear
 
     @property
     def means(self) -> tuple[Mean, ...]:
         return *self.top.means, *self.bottom.means
 
+    @property
+    def scale(self) -> EffectScale:
+        return self.top.scale
+
     def of(self, means: Mapping[Mean, Estimate]) -> Estimate:
         return self.top.of(means) / self.bottom.of(means)
 
 
-Effect = Mean | Difference | Ratio
+Effect = Linear | Quotient
 
 
 def two_arm_effects(
     control: tuple[int, ...] = (0,), treated: tuple[int, ...] = (1,)
-) -> dict[str, Effect]:
+) -> dict[str, Linear]:
     """Each arm is some groups, of which the first has the outcomes."""
-    mu0, mu1, nu0, nu1, xi0, xi1 = (
-        Mean(arm[0], over)
-        for over in (tuple(sorted(control + treated)), treated, control)
-        for arm in (control, treated)
-    )
+    everyone = tuple(sorted(control + treated))
+    mu0, mu1 = Mean(control[0], everyone), Mean(treated[0], everyone)
+    nu0, nu1 = Mean(control[0], treated), Mean(treated[0], treated)
     return {
         "mu1": mu1,
         "ATE": mu1 - mu0,
-        "ATC": xi1 - xi0,
+        "ATC": Mean(treated[0], control) - Mean(control[0], control),
         "mu0": mu0,
         "nu0": nu0,
         "nu1": nu1,
@@ -83,14 +110,12 @@ def two_arm_effects(
 def pairs_for(effects: Mapping[str, Effect], names: Sequence[str]) -> list[PairPlan]:
     """The pairs that some effects need, among groups with these names."""
     means = {mean for effect in effects.values() for mean in effect.means}
-    keys = sorted({(m.source, k, m.response) for m in means for k in m.targets})
-    alone = len(names) == 2
-    return [
-        PairPlan(
-            a, k, names[a] if alone else f"{names[a]} to {names[k]}", r, alone=alone
-        )
-        for a, k, r in keys
-    ]
+    needed = {(m.source, target, m.response) for m in means for target in m.targets}
+    alone, plans = len(names) == 2, []
+    for source, target, response in sorted(needed):
+        name = names[source] if alone else f"{names[source]} to {names[target]}"
+        plans.append(PairPlan(source, target, name, response, alone=alone))
+    return plans
 
 
 @dataclass(frozen=True)
@@ -105,13 +130,14 @@ class Question:
     effects: Mapping[str, Effect]
     shown: Sequence[str]
     weightings: Mapping[str, Sequence[Mean]]
-    # Effects on one group that can also be had for its rows as they are.
-    in_sample: Mapping[str, Difference] = field(default_factory=dict)
+    # By its own name, each effect on one group that can also be had for its rows as they are.
+    in_sample: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def headline(self) -> list[str]:
         """The effects shown that compare means, or the means if none does."""
-        contrasts = [
-            name for name in self.shown if not isinstance(self.effects[name], Mean)
-        ]
+        contrasts = [name for name in self.shown if self.effects[name].scale != "mean"]
         return contrasts or list(self.shown)
+
+    def targets_of(self, source: int) -> list[int]:
+        return [pair.target for pair in self.pairs if pair.source == source]

@@ -40,17 +40,17 @@ class _Link:
 
 def _backward(chain: Chain) -> list[_Link]:
     """The chain's fits, the last first."""
-    data, odds, links = chain.data, chain.odds, []
+    rows, odds, links = chain.rows, chain.odds, []
     pull = np.zeros_like(odds)
     for stage in reversed(chain.stages):
         problem, found = stage.solved.task.problem, stage.solved.fit
         columns = problem.design.work_on(found.indices, keep=False)
         fit = Linearized(problem, columns, found.eta, found.basis)
         if stage is chain.propensity:
-            pull = pull - odds * (data.outcome - chain.predicted)
+            pull = pull - odds * (rows.outcome - chain.predicted)
         elif stage is chain.outcome:
-            pull = pull + (data.target - odds) * fit.curvature
-        reply = -fit.response_to(data.weights * pull)
+            pull = pull + (rows.target - odds) * fit.curvature
+        reply = -fit.response_to(rows.sampling.weights * pull)
         links.append(_Link(stage, fit, pull, reply))
         pull = stage.omega_slope * fit.slope * reply
     return links
@@ -65,9 +65,9 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> tuple[Floats, int]:
     for link in links:
         phi = phi + link.fit.omega * link.fit.slope * link.reply
     if leverage:
-        correction, full = _leverage_terms(chain, links, chain.data.cluster)
+        correction, full = _leverage_terms(chain, links, chain.rows.sampling.cluster)
         phi = phi + correction
-    return phi + chain.data.weights @ (chain.phi - phi), full
+    return phi + chain.rows.sampling.weights @ (chain.phi - phi), full
 
 
 def _leverage_terms(
@@ -92,7 +92,7 @@ def _leverage_terms(
         score_moves,
         outcome.fit,
         outcome_moves,
-        chain.data.weights * mixed,
+        chain.rows.sampling.weights * mixed,
         cluster,
     )
     return terms, max(full, count_units(is_full(leverage), cluster))

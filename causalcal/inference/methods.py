@@ -5,45 +5,39 @@ to stand for the `target`. Its propensity score is the probability of being in t
 for a row that is in one of the two. Other rows take no part in the fits.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from causalcal._types import Floats, Ints
-from causalcal.design.powers import Mixture
+from causalcal._types import Floats
+from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.task import Role, Solved
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION, Family, Loss, bounded_exp
-from causalcal.lasso.problem import Kept
-from causalcal.lasso.protocol import Columns
 
 
 @dataclass(frozen=True)
-class PairData:
-    """The groups are 0 or 1, `outcome` is 0 outside the source, and `weights` sum to 1."""
+class PairRows:
+    """`source` and `target` are 0 or 1, and `outcome` is 0 outside the source."""
 
-    design: Columns
     family: Family
     source: Floats
     target: Floats
     outcome: Floats
-    weights: Floats
-    cluster: Ints | None
-    kept: Mapping[Role, Kept | None]
-    mixtures: Mapping[int, Mixture]
+    sampling: Sampling
 
 
 # From the eta of the fit before: omega, and its derivative in that eta.
-Weighting = Callable[[PairData, Floats], tuple[Floats, Floats]]
+Weighting = Callable[[PairRows, Floats], tuple[Floats, Floats]]
 
 
-def _both(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    return data.source + data.target, np.zeros(len(eta))
+def _both(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
+    return rows.source + rows.target, np.zeros(len(eta))
 
 
-def _source(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    return data.source, np.zeros(len(eta))
+def _source(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
+    return rows.source, np.zeros(len(eta))
 
 
 def inverse_odds(source: Floats, eta: Floats) -> Floats:
@@ -51,16 +45,15 @@ def inverse_odds(source: Floats, eta: Floats) -> Floats:
     return source * bounded_exp(-eta)
 
 
-def _inverse_odds(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    odds = inverse_odds(data.source, eta)
+def _inverse_odds(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
+    odds = inverse_odds(rows.source, eta)
     return odds, -odds
 
 
-def _outcome_variance(data: PairData, eta: Floats) -> tuple[Floats, Floats]:
-    both, family = data.source + data.target, data.family
-    return both * family.curvature(data.outcome, eta), both * family.curvature_slope(
-        eta
-    )
+def _outcome_variance(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
+    both, family = rows.source + rows.target, rows.family
+    variance = family.curvature(rows.outcome, eta)
+    return both * variance, both * family.curvature_slope(eta)
 
 
 @dataclass(frozen=True)
@@ -117,9 +110,9 @@ class Stage:
 
 @dataclass(frozen=True)
 class Chain:
-    """A pair's data and its fits, in order. The last fit of each role is the one used."""
+    """A pair's rows and its fits, in order. The last fit of each role is the one used."""
 
-    data: PairData
+    rows: PairRows
     stages: tuple[Stage, ...]
 
     def _last(self, role: Role) -> Stage:
@@ -136,7 +129,7 @@ class Chain:
     @cached_property
     def odds(self) -> Floats:
         """w, which is 0 outside the source."""
-        return inverse_odds(self.data.source, self.propensity.solved.fit.eta)
+        return inverse_odds(self.rows.source, self.propensity.solved.fit.eta)
 
     @cached_property
     def predicted(self) -> Floats:
@@ -146,5 +139,5 @@ class Chain:
     @cached_property
     def phi(self) -> Floats:
         """R_target m + w (Y - m)."""
-        data, predicted = self.data, self.predicted
-        return data.target * predicted + self.odds * (data.outcome - predicted)
+        rows, predicted = self.rows, self.predicted
+        return rows.target * predicted + self.odds * (rows.outcome - predicted)

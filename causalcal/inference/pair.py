@@ -13,9 +13,10 @@ from causalcal._types import Floats
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Role, Solved, Task, mirrored
 from causalcal.inference.jackknife import adjusted_phi
-from causalcal.inference.methods import Chain, PairData, Stage, steps_of
+from causalcal.inference.methods import Chain, PairRows, Stage, Step, steps_of
 from causalcal.lasso.fit import Penalty
-from causalcal.lasso.problem import Problem
+from causalcal.lasso.problem import Kept, Problem
+from causalcal.reading.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class PairPlan:
     # The response's name, if the question has several.
     subject: str = ""
     # Whether the target is too small to search for the propensity fit's penalty.
-    scant: bool = False
+    small_target: bool = False
     # Whether the question has no groups but these two.
     alone: bool = True
 
@@ -52,9 +53,18 @@ class Pair(Chain):
     full_leverage: int
 
 
+def _title(plan: PairPlan, step: Step) -> str:
+    title = step.title
+    if plan.subject and not step.ignores_outcome:
+        title += f" for {plan.subject}"
+    return title if step.symmetric and plan.alone else f"{title}, {plan.name}"
+
+
 def fit_pair(
     plan: PairPlan,
-    data: PairData,
+    rows: PairRows,
+    data: Dataset,
+    kept: Mapping[Role, Kept | None],
     method: str,
     penalties: Mapping[Role, Penalty],
     fitter: Fitter,
@@ -62,32 +72,25 @@ def fit_pair(
 ) -> Pair:
     """Run a method's fits. `shared` is the first, if another pair has made it already."""
     stages: list[Stage] = []
-    eta = np.zeros_like(data.source)
-    for step in steps_of(method, data.family):
-        omega, omega_slope = step.weighting(data, eta)
-        response = data.source if step.loss else data.outcome
-        title = step.title
-        if plan.subject and not step.ignores_outcome:
-            title += f" for {plan.subject}"
+    eta, weights = np.zeros_like(rows.source), rows.sampling.weights
+    for step in steps_of(method, rows.family):
+        omega, omega_slope = step.weighting(rows, eta)
+        loss = step.loss or rows.family
+        response = rows.source if step.loss else rows.outcome
         penalty = penalties[step.role]
-        if plan.scant and step.loss and isinstance(penalty, str):
+        if plan.small_target and step.loss and isinstance(penalty, str):
             penalty = "largest"
         task = Task(
-            name=title if step.symmetric and plan.alone else f"{title}, {plan.name}",
+            name=_title(plan, step),
             role=step.role,
             problem=Problem(
-                data.design,
-                step.loss or data.family,
-                response,
-                omega,
-                data.weights,
-                data.kept[step.role],
+                data.columns, loss, response, omega, weights, kept[step.role]
             ),
             penalty=penalty,
-            target=data.target == 1,
+            target=rows.target == 1,
             advice=plan.advice,
             reversed=plan.reversed and step.role == "propensity",
-            mixtures=data.mixtures,
+            mixtures=data.stored.powers.mixtures,
         )
         if stages or shared is None:
             solved = fitter.solve(task)
@@ -97,4 +100,4 @@ def fit_pair(
             solved = fitter.accept(task, mirrored(shared.fit), shared.notes)
         stages.append(Stage(solved, omega_slope))
         eta = solved.fit.eta
-    return Pair(data, tuple(stages), plan, *adjusted_phi(Chain(data, tuple(stages))))
+    return Pair(rows, tuple(stages), plan, *adjusted_phi(Chain(rows, tuple(stages))))

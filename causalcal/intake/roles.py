@@ -130,6 +130,10 @@ class Treatment:
     # The user's labels of the controls and of the treated.
     labels: tuple[Any, Any]
 
+    @property
+    def described(self) -> tuple[str, str]:
+        return self.name, self.treated
+
 
 def read_treatment(
     column: Column,

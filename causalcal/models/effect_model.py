@@ -4,23 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any, ClassVar, Generic, TypeVar
 
-from causalcal.design.matrix import Design
+from causalcal.analysis.options import (
+    Options,
+    adaptive_options,
+    penalties_of,
+    settings_of,
+)
 from causalcal.errors import check_option
 from causalcal.inference.methods import METHODS
-from causalcal.models.adaptive import adaptive_options, analyse_adaptively
-from causalcal.models.analysis import Inquiry, analyse
-from causalcal.models.model import Model, documented
-from causalcal.models.options import Options, penalties_of, settings_of
-from causalcal.storage.records import EffectRecord
+from causalcal.models.model import Model
 
 Result = TypeVar("Result")
-
-
-def answer(inquiry: Inquiry, options: Options) -> tuple[Design, EffectRecord]:
-    """The design that was fitted, and its analysis."""
-    if options.adaptive:
-        return analyse_adaptively(inquiry, options)
-    return inquiry.data.design, analyse(inquiry, options)
 
 
 class EffectModel(Model, ABC, Generic[Result]):
@@ -32,7 +26,6 @@ class EffectModel(Model, ABC, Generic[Result]):
     @abstractmethod
     def _fit(self, estimand: str | None, options: Options) -> Result: ...
 
-    @documented
     def fit(
         self,
         method: str = "rcal",
@@ -68,6 +61,11 @@ class EffectModel(Model, ABC, Generic[Result]):
             "HC3" allows for the fits adapting to each row, and covers better.
         {search}
 
+        Returns
+        -------
+        TreatmentEffectResults, SubgroupResults, MultiArmResults or InstrumentedResults
+            That of the model's question.
+
         Raises
         ------
         NoSolutionError
@@ -81,13 +79,12 @@ class EffectModel(Model, ABC, Generic[Result]):
             If closer adjustment for some covariate would move an effect.
         """
         check_option("method", method, self._methods)
-        shared = ("propensity",) * METHODS[method][0].symmetric
+        shared = ("propensity",) if METHODS[method][0].symmetric else ()
         penalties = penalties_of(penalty, shared, arms=self._arms)
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
         return self._fit(estimand, options)
 
-    @documented
     def fit_adaptive(
         self,
         *,
@@ -108,6 +105,11 @@ class EffectModel(Model, ABC, Generic[Result]):
         estimand : {"ATE", "ATT"}, optional
             As in `fit`.
         {adaptive}
+
+        Returns
+        -------
+        TreatmentEffectResults, SubgroupResults, MultiArmResults or InstrumentedResults
+            As from `fit`. Its `design.added` lists the terms that were grown.
 
         Examples
         --------

@@ -5,19 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from causalcal.analysis.options import Options, family_of
+from causalcal.analysis.run import run_analysis
 from causalcal.errors import Notes, check_option
-from causalcal.inference.answer import Response
-from causalcal.inference.estimands import Effect, Mean, Question, Ratio, pairs_for
+from causalcal.inference.analysis import Analysis, Groups, Response
+from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
 from causalcal.intake.roles import label_texts, read_treatment
 from causalcal.lasso.losses import BINOMIAL
-from causalcal.models.analysis import Inquiry
-from causalcal.models.effect_model import EffectModel, answer
-from causalcal.models.groups import Groups
-from causalcal.models.model import documented
-from causalcal.models.options import Options, family_of
-from causalcal.models.recording import about_record
+from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults
-from causalcal.storage.records import EffectRecord
+from causalcal.storage.records import Record, present
 
 _EVERYONE = 0, 1
 OUTCOME, TREATMENT = 0, 1
@@ -27,12 +24,11 @@ _ITT, _COMPLIERS = (
 _EFFECTS: dict[str, Effect] = {
     "ITT": _ITT,
     "compliers": _COMPLIERS,
-    "LATE": Ratio(_ITT, _COMPLIERS),
+    "LATE": Quotient(_ITT, _COMPLIERS),
 }
 _LEAST_Z = 4.0
 
 
-@documented
 class InstrumentedEffect(EffectModel[InstrumentedResults]):
     """The local average treatment effect, from a binary instrument.
 
@@ -109,18 +105,15 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
             for p in pairs_for(_EFFECTS, names)
         ]
         question = Question(pairs, _EFFECTS, list(_EFFECTS), {"ITT": _ITT.means[::-1]})
-        design, record = answer(
-            Inquiry(self._data, groups, responses, question), options
-        )
-        about = about_record(
-            self._data, groups, self._treatment, design, instrument=[z.name, z.treated]
-        )
-        return InstrumentedResults(about, replace(record, notes=self._cautions(record)))
+        analysis = Analysis(self._data, groups, responses, question)
+        roles = {"treatment": self._treatment.described, "instrument": z.described}
+        record = run_analysis(analysis, options, **roles)
+        return InstrumentedResults(replace(record, notes=self._cautions(record)))
 
-    def _cautions(self, record: EffectRecord) -> Notes:
+    def _cautions(self, record: Record) -> Notes:
         notes, name = Notes(record.notes), self._instrument.name
-        share = record.augmented.values[record.augmented.names.index("compliers")]
-        error = record.augmented.errors(["compliers"])["compliers"]
+        compliers = present(record.effects).estimates.select(["compliers"])
+        share, error = compliers.values[0], compliers.std_err[0]
         if abs(share) <= _LEAST_Z * error:
             notes.warn(
                 f"The instrument {name!r} is weak: it moves the share treated by {share:.3g}, "

@@ -1,24 +1,23 @@
 """A penalized regression by itself."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from causalcal.analysis.options import family_of, penalties_of, settings_of
+from causalcal.analysis.recording import data_record, fit_record
+from causalcal.analysis.single_fit import solve_alone
 from causalcal.errors import InputError, Notes
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
 from causalcal.intake.roles import read_outcome, read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import solve_alone
-from causalcal.models.model import Model, documented
-from causalcal.models.options import family_of, penalties_of, settings_of
-from causalcal.models.recording import about_record, fit_record
+from causalcal.models.model import Model
 from causalcal.results.single import LassoResults
+from causalcal.storage.records import Record
 
 
-@documented
 class LassoGLM(Model):
     """A generalized linear model with a lasso penalty.
 
@@ -81,10 +80,9 @@ class LassoGLM(Model):
             )
         response = read_outcome(data.response, loss.name)
         self._problem = Problem(
-            data.columns, loss, response, omega, data.weights, kept_of(data)
+            data.columns, loss, response, omega, data.sampling.weights, kept_of(data)
         )
 
-    @documented
     def fit(
         self,
         *,
@@ -104,6 +102,10 @@ class LassoGLM(Model):
         penalty : float, "cv" or "cv1se"
             0 gives the ordinary GLM.
         {search}
+
+        Returns
+        -------
+        LassoResults
         """
         problem, notes = self._problem, Notes()
         weighted = problem.omega > 0
@@ -126,7 +128,7 @@ class LassoGLM(Model):
         )
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         solved = solve_alone(task, self._data, stratum, needed, cv, seed, settings)
-        about = about_record(self._data)
-        return LassoResults(
-            replace(about, notes=[*about.notes, *notes]), fit_record(solved, solver)
+        record = Record(
+            data_record(self._data), list(notes), fit_record(solved, solver)
         )
+        return LassoResults(record)

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from causalcal._docstrings import fill_in
 from causalcal._partitions import read_together
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError, check_option, listing
-from causalcal.inference.answer import Response
+from causalcal.inference.analysis import Response
 from causalcal.intake.roles import read_outcome
 from causalcal.lasso.losses import Family
 from causalcal.reading.copies import is_copy
@@ -19,87 +20,16 @@ from causalcal.reading.repeats import count_repeats
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
-DATA_PARAMETERS = """keep : str or list of str, optional
-        Terms that are never penalized: the right side of a formula, in which ``.`` is all
-        the covariates, or a list of columns. They join the design if it lacks them.
-    interactions : bool
-        Add all pairwise products, as ``(...)**2`` does in a formula.
-    min_nonzero : int or float
-        Drop interaction columns with fewer nonzero values than this count, or than
-        this fraction of the rows. Main effects stay.
-    weights : array or str, optional
-        Sampling weights, whose scale does not matter. A string names a column.
-    freq_weights : array or str, optional
-        Whole numbers, for a table of counts. Each row is taken so many times.
-    cluster : array or str, optional
-        Cluster labels. Folds keep a cluster together, and variances allow for it.
-    missing : {"drop", "raise", "indicator"}, optional
-        By default "drop" with a formula, and "raise" without. "indicator" keeps rows
-        that lack only covariates, and marks the gaps.
-    subset : array or str, optional
-        A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
-        Boolean column, or True for the rows to use, or their index labels."""
-
-LOST_PARAMETER = """missing_outcome : {"drop", "adjust"}
-        "adjust" keeps the rows that lack the outcome, and takes it to be missing at
-        random, given the arm and the covariates. That is wrong for a censored outcome, such
-        as "died within five years" when some were followed for less."""
-
-SEARCH_PARAMETERS = """cv : int, array or str
-            A number of folds, or each row's fold label, or the column that has those.
-            "loo" approximates leave-one-out, with no folds and no seed.
-        grid : sequence of float, optional
-            Ratios to the largest useful penalty. By default 2^(-j/4), j = 0, ..., 40.
-        patience : int or None
-            Stop once this many penalties in a row have not improved on the best.
-            None walks the whole grid.
-        seed : int
-            Draws the folds. No global state is touched.
-        solver : {"lbfgsb", "active-set"}
-            They give the same answer, and the second is the faster.
-        n_jobs : int, optional
-            As in joblib, whose `parallel_config` is followed by default. The folds are
-            fitted side by side, and otherwise threads share the rows of a large fit.
-        progress : bool, optional
-            Show a bar. By default a long fit does, in a terminal or a notebook."""
-
-
-ADAPTIVE_PARAMETERS = """cv : "loo", int, array or str
-            How the penalties are chosen. "loo" approximates leave-one-out, and is never
-            taken for a column's name. Anything else is as in `fit`.
-        seed : int
-            Draws the folds, if there are any.
-        cov_type : {"HC3", "plugin"}
-            As in `fit`.
-        n_jobs : int, optional
-            As in `fit`. The searches run side by side.
-        progress : bool, optional
-            Show a bar. By default a long fit does, in a terminal or a notebook."""
-
-
-def documented(target: Any) -> Any:
-    """Fill in the parameters that several docstrings have in common."""
-    text = target.__doc__ or ""
-    # From 3.13 on, Python takes the indentation out of docstrings.
-    flush = "\nParameters\n" in text
-    for mark, shared, indent in (
-        ("{data}", DATA_PARAMETERS, 4),
-        ("{lost}", LOST_PARAMETER, 4),
-        ("{search}", SEARCH_PARAMETERS, 8),
-        ("{adaptive}", ADAPTIVE_PARAMETERS, 8),
-    ):
-        text = text.replace(
-            mark, shared.replace("\n" + " " * indent, "\n") if flush else shared
-        )
-    target.__doc__ = text
-    return target
-
 
 class Model:
     """A response, a design, and the rows that they share."""
 
     # Set by `from_formula`: the formula, and the names that it may use.
     _formula: tuple[str, Mapping[str, Any]] | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        fill_in(cls)
 
     def __init__(
         self,
@@ -149,6 +79,11 @@ class Model:
         eval_env : int, dict or patsy.EvalEnvironment
             Where the formula, and a condition in `subset`, find names that are not columns.
             By default, where this function is called.
+
+        Returns
+        -------
+        Model
+            Of this class, with its data read and checked, and not yet fitted.
         """
         model = cls.__new__(cls)
         model._formula = formula, capture(eval_env, 1)
@@ -194,7 +129,9 @@ class Model:
             return
         role = "instrument" if "instrument" in roles else "treatment"
         arms = data.role(role).codes()[0] if role in roles else 1 * np.isnan(outcome)
-        if count := count_repeats(data.stored.covariates, outcome, arms, data.cluster):
+        if count := count_repeats(
+            data.stored.covariates, outcome, arms, data.sampling.cluster
+        ):
             data.notes.warn(
                 f"{count:,} of {self.nobs:,} rows repeat another in every column that the "
                 "model uses, which is far beyond chance. Each is taken for a new person, so "

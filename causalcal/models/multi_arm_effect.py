@@ -4,23 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from causalcal.analysis.options import Options, family_of
+from causalcal.analysis.run import run_analysis
+from causalcal.analysis.sizes import check_rows
 from causalcal.errors import InputError, check_option, listing, show
+from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
 from causalcal.intake.roles import find_label, label_texts
 from causalcal.models import two_arms
-from causalcal.models.analysis import Inquiry
-from causalcal.models.cautions import check_rows
-from causalcal.models.effect_model import EffectModel, answer
-from causalcal.models.groups import Groups
-from causalcal.models.model import documented
-from causalcal.models.options import Options, family_of
-from causalcal.models.recording import about_record
+from causalcal.models.effect_model import EffectModel
 from causalcal.results.multi_arm import MultiArmResults
 
 MOST_ARMS = 20
 
 
-@documented
 class MultiArmEffect(EffectModel[MultiArmResults]):
     """The mean outcome under each of several treatments, and their contrasts with one.
 
@@ -83,7 +80,8 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
                 f"reference={show(reference)} is not a value of the treatment "
                 f"{column.name!r} in the rows used. Use one of {listing(labels, MOST_ARMS)}."
             )
-        self._reference, self._arms = place, len(labels)
+        self._reference = place
+        self._arms = len(labels)
         self._outcome = self._read_outcome(loss)
         phrases = tuple(f"the arm {label!r}" for label in labels)
         arms = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
@@ -114,9 +112,6 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
 
     def _fit(self, estimand: str | None, options: Options) -> MultiArmResults:
         data, groups = self._data, self._groups
-        inquiry = Inquiry(data, groups, [self._outcome], self._question(estimand))
-        design, record = answer(inquiry, options)
-        arms = [data.role("treatment").name, groups.names[self._reference]]
-        return MultiArmResults(
-            about_record(data, groups, None, design, arms=arms), record
-        )
+        analysis = Analysis(data, groups, [self._outcome], self._question(estimand))
+        arms = data.role("treatment").name, groups.names[self._reference]
+        return MultiArmResults(run_analysis(analysis, options, arms=arms))

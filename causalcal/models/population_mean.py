@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from causalcal.design.matrix import Design
+from causalcal.analysis.options import (
+    Options,
+    adaptive_options,
+    family_of,
+    penalties_of,
+    settings_of,
+)
+from causalcal.analysis.run import run_analysis
 from causalcal.errors import InputError
+from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.pair import PairPlan
-from causalcal.models.adaptive import adaptive_options, analyse_adaptively
-from causalcal.models.analysis import Inquiry, analyse
-from causalcal.models.groups import Groups
-from causalcal.models.model import Model, documented
-from causalcal.models.options import Options, family_of, penalties_of, settings_of
-from causalcal.models.recording import about_record
+from causalcal.models.model import Model
 from causalcal.results.effects import PopulationMeanResults
-from causalcal.storage.records import EffectRecord
 
 MISSING, OBSERVED = EVERYONE = 0, 1
 _MEAN = Mean(OBSERVED, EVERYONE)
@@ -27,7 +29,6 @@ QUESTION = Question(
 )
 
 
-@documented
 class PopulationMean(Model):
     """The mean of an outcome that is missing at random, given the covariates.
 
@@ -80,8 +81,8 @@ class PopulationMean(Model):
         )
         response = self._read_outcome(loss)
         observed = ~np.isnan(response.values)
-        self._groups = Groups(("missing", "observed"), observed.astype(np.intp))
-        self._inquiry = Inquiry(self._data, self._groups, [response], QUESTION)
+        groups = Groups(("missing", "observed"), observed.astype(np.intp))
+        self._analysis = Analysis(self._data, groups, [response], QUESTION)
         if observed.all() or not observed.any():
             found = (
                 "no missing values, so its plain mean is the estimate"
@@ -93,7 +94,6 @@ class PopulationMean(Model):
                 "It should be NaN where it was not observed, and only there."
             )
 
-    @documented
     def fit(
         self,
         method: str = "rcal",
@@ -115,13 +115,16 @@ class PopulationMean(Model):
         method, penalty, cov_type
             As in `TreatmentEffect.fit`.
         {search}
+
+        Returns
+        -------
+        PopulationMeanResults
         """
         penalties = penalties_of(penalty, ("propensity", "outcome"))
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
-        return self._result(self.design, analyse(self._inquiry, options))
+        return PopulationMeanResults(run_analysis(self._analysis, options))
 
-    @documented
     def fit_adaptive(
         self,
         *,
@@ -136,11 +139,10 @@ class PopulationMean(Model):
         Parameters
         ----------
         {adaptive}
+
+        Returns
+        -------
+        PopulationMeanResults
         """
         options = adaptive_options(2, cv, seed, cov_type, n_jobs, progress)
-        return self._result(*analyse_adaptively(self._inquiry, options))
-
-    def _result(self, design: Design, record: EffectRecord) -> PopulationMeanResults:
-        return PopulationMeanResults(
-            about_record(self._data, self._groups, design=design), record
-        )
+        return PopulationMeanResults(run_analysis(self._analysis, options))

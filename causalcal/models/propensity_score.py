@@ -5,24 +5,24 @@ from typing import Any
 import numpy as np
 
 from causalcal._threads import one_blas_thread
+from causalcal.analysis.options import penalties_of, settings_of
+from causalcal.analysis.recording import data_record, score_record
+from causalcal.analysis.single_fit import solve_alone
 from causalcal.errors import InputError, check_option, show
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
+from causalcal.inference.analysis import Groups
 from causalcal.inference.balance import ColumnMeans
 from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
-from causalcal.models.analysis import solve_alone
-from causalcal.models.groups import Groups
-from causalcal.models.model import Model, documented
-from causalcal.models.options import penalties_of, settings_of
-from causalcal.models.recording import about_record, score_record
+from causalcal.models.model import Model
 from causalcal.results.single import PropensityResults
+from causalcal.storage.records import Record
 
 _LOSSES = {"rcal": CALIBRATION, "rml": BINOMIAL}
 
 
-@documented
 class PropensityScore(Model):
     """A logistic propensity score with a lasso penalty.
 
@@ -69,7 +69,6 @@ class PropensityScore(Model):
             ("control", "treated"), self._treatment.values.astype(np.intp)
         )
 
-    @documented
     def fit(
         self,
         method: str = "rcal",
@@ -96,6 +95,10 @@ class PropensityScore(Model):
             With "rcal", it is the largest distance of a weighted column from the whole
             sample's mean, in standard deviations.
         {search}
+
+        Returns
+        -------
+        PropensityResults
         """
         check_option("method", method, _LOSSES)
         if np.ndim(arm) or arm not in (0, 1):
@@ -104,7 +107,7 @@ class PropensityScore(Model):
             )
         arm, data, groups = int(arm), self._data, self._groups
         member, loss = (groups.codes == arm).astype(float), _LOSSES[method]
-        shared = ("propensity",) * (loss is BINOMIAL)
+        shared = ("propensity",) if loss is BINOMIAL else ()
         task = Task(
             name=f"Propensity, {groups.names[arm]}",
             role="propensity",
@@ -113,7 +116,7 @@ class PropensityScore(Model):
                 loss,
                 member,
                 np.ones(self.nobs),
-                data.weights,
+                data.sampling.weights,
                 kept_of(data),
             ),
             penalty=penalties_of(penalty, shared, single=True)[arm]["propensity"],
@@ -122,8 +125,11 @@ class PropensityScore(Model):
             mixtures=data.stored.powers.mixtures,
         )
         settings = settings_of(grid, patience, solver, n_jobs, progress)
-        solved = solve_alone(task, data, groups.codes, groups.arms, cv, seed, settings)
+        solved = solve_alone(
+            task, data, groups.codes, groups.by_phrase, cv, seed, settings
+        )
         with one_blas_thread:
-            means = ColumnMeans(data.stored.columns, data.weights)
+            means = ColumnMeans(data.stored.columns, data.sampling.weights)
             record = score_record(solved, solver, arm, 1 - arm, means)
-        return PropensityResults(about_record(data, groups, self._treatment), record)
+        described = data_record(data, groups, treatment=self._treatment.described)
+        return PropensityResults(Record(described, fit=record))

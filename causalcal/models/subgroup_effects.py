@@ -11,24 +11,24 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal._progress import progress_bar
 from causalcal._threads import one_blas_thread
+from causalcal.analysis.combination import side_by_side
+from causalcal.analysis.cv_argument import names_folds
+from causalcal.analysis.options import Options, family_of
+from causalcal.analysis.recording import data_record
+from causalcal.analysis.run import run_analysis
+from causalcal.analysis.sizes import check_rows
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
+from causalcal.inference.analysis import Groups
 from causalcal.intake.roles import (
     label_texts,
     read_treatment,
 )
 from causalcal.models import two_arms
-from causalcal.models.cautions import check_rows
-from causalcal.models.cv_argument import names_folds
-from causalcal.models.effect_model import EffectModel, answer
-from causalcal.models.groups import Groups
-from causalcal.models.joining import side_by_side
-from causalcal.models.model import documented
-from causalcal.models.options import Options, family_of
-from causalcal.models.recording import about_record
+from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import cuts_the_outcome
 from causalcal.results.subgroups import SubgroupResults
-from causalcal.storage.records import Subgroup
+from causalcal.storage.records import Record
 
 MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9
 
@@ -54,7 +54,6 @@ def _within(phrase: str) -> Iterator[None]:
         warn(f"In {phrase}: {message}", category)
 
 
-@documented
 class SubgroupEffects(EffectModel[SubgroupResults]):
     """The effect of a binary treatment within each of some subgroups.
 
@@ -122,8 +121,8 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         self._warn_of_cut_outcomes(list(given))
         seen = ~np.isnan(self._outcome.values)
         cure = "Merge the subgroup with another, or leave it out with subset=."
-        for phrase, inside in self._groups.arms.items():
-            for arm, rows in two_arms.arms_of(self._treatment.values).arms.items():
+        for phrase, inside in self._groups.by_phrase.items():
+            for arm, rows in two_arms.arms_of(self._treatment.values).by_phrase.items():
                 check_rows(
                     int(np.sum(inside & rows & seen)),
                     f"{arm} of {phrase}",
@@ -144,7 +143,8 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
 
     def _fit(self, estimand: str | None, options: Options) -> SubgroupResults:
         check_option("estimand", estimand, (None, "ATE", "ATT"))
-        data, groups, notes, parts = self._data, self._groups, Notes(), []
+        data, groups, treatment = self._data, self._groups, self._treatment
+        notes, members = Notes(), []
         folds = (
             data.fold_labels(options.cv, notes)
             if names_folds(data, options.cv)
@@ -154,22 +154,26 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         with progress_bar(
             options.settings.progress, len(groups.names), "subgroup"
         ) as bar:
-            for phrase, inside in groups.arms.items():
+            for phrase, inside in groups.by_phrase.items():
                 rows = np.flatnonzero(inside)
                 outcome = replace(self._outcome, values=self._outcome.values[rows])
                 own = quiet if folds is None else replace(quiet, cv=folds[rows])
                 with _within(phrase), one_blas_thread:
-                    part, treated = data.part(rows), self._treatment.values[rows]
-                    inquiry = two_arms.inquiry_of(part, treated, outcome, estimand)
-                    design, record = answer(inquiry, own)
-                about = about_record(part, inquiry.groups, self._treatment, design)
-                parts.append(Subgroup(about, record))
+                    part, treated = data.part(rows), treatment.values[rows]
+                    analysis = two_arms.analysis_of(part, treated, outcome, estimand)
+                    members.append(
+                        run_analysis(analysis, own, treatment=treatment.described)
+                    )
                 bar.update()
         with one_blas_thread:
-            design = with_all_added(
-                data.design, [p.about.design for p in parts], data.weights
+            grown = [member.data.design for member in members]
+            data = replace(
+                data, design=with_all_added(data.design, grown, data.sampling.weights)
             )
-        about = about_record(data, groups, self._treatment, design, by=self._by)
+        described = data_record(
+            data, groups, treatment=treatment.described, by=self._by
+        )
+        effects = side_by_side(members, groups, data.sampling, estimand or "ATE")
         return SubgroupResults(
-            about, side_by_side(parts, groups, data, estimand or "ATE", notes)
+            Record(described, list(notes), effects=effects, members=members)
         )

@@ -2,19 +2,17 @@
 
 from typing import Any
 
+from causalcal.analysis.options import Options, family_of
+from causalcal.analysis.run import run_analysis
 from causalcal.inference.methods import METHODS
 from causalcal.intake.roles import read_treatment
 from causalcal.models import two_arms
-from causalcal.models.effect_model import EffectModel, answer
-from causalcal.models.model import documented
-from causalcal.models.options import Options, family_of
-from causalcal.models.recording import about_record
+from causalcal.models.effect_model import EffectModel
 from causalcal.results.effects import TreatmentEffectResults
 
 MORE_ARMS = "To compare more than two arms, use MultiArmEffect. "
 
 
-@documented
 class TreatmentEffect(EffectModel[TreatmentEffectResults]):
     """The effect of a binary treatment, adjusted for many covariates.
 
@@ -82,9 +80,9 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         self._outcome = self._read_outcome(loss)
 
     def _fit(self, estimand: str | None, options: Options) -> TreatmentEffectResults:
-        data, treatment = self._data, self._treatment
-        inquiry = two_arms.inquiry_of(data, treatment.values, self._outcome, estimand)
-        design, record = answer(inquiry, options)
-        return TreatmentEffectResults(
-            about_record(data, inquiry.groups, treatment, design), record
+        treatment = self._treatment
+        analysis = two_arms.analysis_of(
+            self._data, treatment.values, self._outcome, estimand
         )
+        record = run_analysis(analysis, options, treatment=treatment.described)
+        return TreatmentEffectResults(record)

@@ -6,15 +6,12 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_option
-from causalcal.inference.answer import Response
+from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
-    Difference,
     Question,
     pairs_for,
     two_arm_effects,
 )
-from causalcal.models.analysis import Inquiry
-from causalcal.models.groups import Groups
 from causalcal.reading.dataset import Dataset, LostOutcome
 
 CONTROL, TREATED = 0, 1
@@ -51,23 +48,20 @@ def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, 
         while name in (*arms.names, *names):
             name += "'"
         names.append(name)
+    phrases = []
+    members: list[tuple[int, ...]] = []
+    for arm in range(count):
+        whole = arms.phrase(arm)
+        phrases.append(f"the observed part of {whole}" if arm in losing else whole)
+        members.append((arm, count + losing.index(arm)) if arm in losing else (arm,))
     groups = Groups(
         names=(*arms.names, *names),
         codes=np.where(lost, count + np.searchsorted(losing, arms.codes), arms.codes),
         labels=(*(arms.labels or range(count)), *names),
-        phrases=(
-            *(
-                "the observed part of " * (arm in losing) + arms.phrase(arm)
-                for arm in range(count)
-            ),
-            *(f"the lost rows of {arms.phrase(arm)}" for arm in losing),
-        ),
-        minor=tuple(range(count, count + len(losing))),
+        phrases=(*phrases, *(f"the lost rows of {arms.phrase(arm)}" for arm in losing)),
+        lost=tuple(losing),
     )
-    return groups, [
-        (arm, count + losing.index(arm)) if arm in losing else (arm,)
-        for arm in range(count)
-    ]
+    return groups, members
 
 
 def arms_of(treated: Floats) -> Groups:
@@ -84,28 +78,23 @@ def question(
     effects = two_arm_effects(control, treated)
     if estimand == "ATT":
         effects = {name: effects[name] for name in ("mu0", "nu0", "nu1", "ATT")}
-    contrasts = {
-        n: e
-        for n in ("ATE", "ATT", "ATC")
-        if isinstance(e := effects.get(n), Difference)
-    }
+    pairs = pairs_for(effects, names)
+    if estimand != "ATT":
+        pairs = [
+            replace(p, advice=_ATT_ADVICE) if p.source == TREATED else p for p in pairs
+        ]
+    contrasts = [name for name in ("ATE", "ATT", "ATC") if name in effects]
     return Question(
-        pairs=[
-            replace(
-                plan,
-                advice=_ATT_ADVICE * (plan.source == TREATED and estimand != "ATT"),
-            )
-            for plan in pairs_for(effects, names)
-        ],
+        pairs=pairs,
         effects=effects,
         shown=_SHOWN[estimand],
-        weightings={name: effect.means[::-1] for name, effect in contrasts.items()},
-        in_sample={"SATT": contrasts["ATT"]} if len(names) == 2 else {},
+        weightings={name: effects[name].means[::-1] for name in contrasts},
+        in_sample={"SATT": "ATT"} if len(names) == 2 else {},
     )
 
 
-def inquiry_of(
+def analysis_of(
     data: Dataset, treated: Floats, outcome: Response, estimand: str | None
-) -> Inquiry:
+) -> Analysis:
     groups, members = with_lost(arms_of(treated), outcome)
-    return Inquiry(data, groups, [outcome], question(estimand, groups.names, *members))
+    return Analysis(data, groups, [outcome], question(estimand, groups.names, *members))

@@ -16,6 +16,7 @@ from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.matrix import Design, Stored, build_design
 from causalcal.design.restriction import restrict
 from causalcal.errors import InputError, Notes, check_option, counted, listing, show
+from causalcal.estimates.sampling import Sampling
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import as_series
 from causalcal.intake.roles import read_classes, read_labels, read_weights
@@ -44,14 +45,13 @@ _TO_ADJUST = (
 
 @dataclass(frozen=True)
 class Dataset:
-    """A model's data on the rows used. `weights` sum to 1."""
+    """A model's data on the rows used."""
 
     specification: Specification
     rows: Rows
     index: pd.Index
     response: Column
-    weights: Floats
-    cluster: Ints | None
+    sampling: Sampling
     design: Design
     rows_dropped: int
     notes: Notes
@@ -69,29 +69,23 @@ class Dataset:
     @cached_property
     def cluster_labels(self) -> pd.Index | None:
         """The user's label of each cluster, in the order of its code."""
-        if self.cluster is None:
+        if (cluster := self.sampling.cluster) is None:
             return None
         column = self.role("cluster")
-        codes, levels = column.take(
-            np.unique(self.cluster, return_index=True)[1]
-        ).codes()
-        return pd.Index(
-            [levels[code] for code in codes], name=column.name, tupleize_cols=False
-        )
+        codes, levels = column.take(np.unique(cluster, return_index=True)[1]).codes()
+        labels = [levels[code] for code in codes]
+        return pd.Index(labels, name=column.name, tupleize_cols=False)
 
     def part(self, rows: Ints) -> "Dataset":
         """Some of the rows, with the same columns but for those that are of no use there."""
-        weights = self.weights[rows] / self.weights[rows].sum()
+        sampling = self.sampling.take(rows)
         return replace(
             self,
             rows=np.arange(len(self.specification.table.index))[self.rows][rows],
             index=self.index[rows],
             response=self.response.take(rows),
-            weights=weights,
-            cluster=None
-            if self.cluster is None
-            else pd.factorize(self.cluster[rows])[0],
-            design=restrict(self.design, rows, weights),
+            sampling=sampling,
+            design=restrict(self.design, rows, sampling.weights),
             rows_dropped=0,
             notes=Notes(),
         )
@@ -275,6 +269,7 @@ def read(
         positions=None if spec.formula else spec.table.names,
     )
     dropped = len(spec.table.index) - len(index)
+    sampling = Sampling(weights, cluster)
     return Dataset(
-        spec, rows, index, response.take(kept), weights, cluster, design, dropped, notes
+        spec, rows, index, response.take(kept), sampling, design, dropped, notes
     )

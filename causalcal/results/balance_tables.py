@@ -23,26 +23,21 @@ class Scale:
     # The levels that have no column, if they follow the columns.
     levels: Levels | None = None
 
-    def with_levels(self, design: Design, all_levels: bool) -> "Scale":
+    @classmethod
+    def of(cls, design: Design, all_levels: bool) -> "Scale":
         check_option("all_levels", all_levels, (False, True))
         if not all_levels:
-            return self
+            return cls(design.names, design.mean, design.scale)
         levels = levels_without_columns(design)
-        return Scale(
-            self.names + levels.names,
-            np.append(self.mean, levels.mean),
-            np.append(self.sd, levels.scale),
-            levels,
+        mean, sd = (
+            np.append(design.mean, levels.mean),
+            np.append(design.scale, levels.scale),
         )
+        return cls(design.names + levels.names, mean, sd, levels)
 
     def completed(self, balance: Balance) -> Balance:
         """With a mean for each name, from those of the design's columns."""
-        if self.levels is None:
-            return balance
-        means = balance.before, balance.after, balance.target
-        return Balance(
-            *(np.append(own, self.levels.standardized(own)) for own in means)
-        )
+        return balance if self.levels is None else balance.with_levels(self.levels)
 
     def unscaled(self, means: Floats) -> Floats:
         return self.mean + self.sd * means

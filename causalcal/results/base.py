@@ -2,24 +2,26 @@
 
 import io
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, BinaryIO, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar
 
 import pandas as pd
 
+from causalcal._docstrings import fill_in
 from causalcal._files import replacing
 from causalcal._types import Floats
 from causalcal._version import __version__
 from causalcal.design.matrix import Design
-from causalcal.errors import InputError
+from causalcal.errors import InputError, listing
 from causalcal.results.balance_tables import Scale
+from causalcal.results.label_keys import Keys, Labels, entries
+from causalcal.results.labels import Labeller
+from causalcal.results.vocabulary import Vocabulary
 from causalcal.storage import archive, portable
-from causalcal.storage.records import About, EffectRecord, FitRecord, RowData
-
-Record = TypeVar("Record", bound=FitRecord | EffectRecord)
-Value = TypeVar("Value")
+from causalcal.storage.records import DataRecord, Record, RowData, present
 
 
 @dataclass(frozen=True)
@@ -36,74 +38,101 @@ class ModelLabels:
         return SimpleNamespace(param_names=self.exog_names)
 
 
-def by_row(value: Value | None) -> Value:
-    """A value that `remove_data` takes away."""
-    if value is None:
-        raise InputError(
-            "This needs the rows' values, and remove_data() has removed them. Fit the "
-            "model again."
-        )
-    return value
+class NotOffered(InputError, AttributeError):
+    """It is an `AttributeError` too, so that `hasattr` says no."""
 
 
-def too_old(what: str) -> InputError:
-    return InputError(
-        f"This result was saved by a release that did not keep {what}. Fit the model again."
-    )
-
-
-class Results(Generic[Record]):
+class Results:
     """A labelled view of a plain record."""
 
-    _kinds: ClassVar[dict[str, type["Results[Any]"]]] = {}
+    _kinds: ClassVar[dict[str, type["Results"]]] = {}
     _kind: ClassVar[str]
+    # The sections of the record that it cannot do without.
+    _sections: ClassVar[tuple[str, ...]]
+    # What other results have and this one lacks. `_instead_of` says what to write.
+    _lacks: ClassVar[Collection[str]] = ()
     params: Any
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         """`kind` names the class in saved files."""
+        fill_in(cls)
         if kind:
-            cls._kind, cls._kinds[kind] = kind, cls
+            cls._kind = kind
+            cls._kinds[kind] = cls
 
-    def __init__(self, about: About, record: Record) -> None:
-        self._about = about
-        self._record: Record = record
+    def __init__(self, record: Record, elsewhere: Collection[str] = ()) -> None:
+        """`elsewhere` has the names in the larger result that this is a part of."""
+        self._record = record
+        self._elsewhere = elsewhere
+
+    # A type checker would take any attribute for one that exists.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._lacks:
+                raise NotOffered(self._instead_of(name))
+            return object.__getattribute__(self, name)
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._about.nobs
+        return self._data.nobs
 
     @property
     def model(self) -> ModelLabels:
         """The model's `formula`, `design`, `endog_names` and `exog_names`."""
-        about = self._about
+        data = self._data
         return ModelLabels(
-            about.response, list(self.params.index), about.formula, about.design
+            data.response, list(self.params.index), data.formula, data.design
         )
 
     @property
     def design(self) -> Design:
         """The columns that the fits used. `added` lists those that were grown."""
-        return self._about.design
+        return self._data.design
+
+    @property
+    def _data(self) -> DataRecord:
+        return self._record.data
 
     @property
     def _rows(self) -> RowData:
-        return by_row(self._about.rows)
+        return present(self._data.rows)
 
-    @property
-    def _scale(self) -> Scale:
-        design = self._about.design
-        return Scale(design.names, design.mean, design.scale)
+    def _scale(self, all_levels: bool) -> Scale:
+        return Scale.of(self.design, all_levels)
 
     def _series(self, values: Floats | None, name: str) -> pd.Series:
-        return pd.Series(by_row(values), self._rows.index, name=name, copy=True)
+        return pd.Series(present(values), self._rows.index, name=name, copy=True)
+
+    @property
+    def _titles(self) -> list[str]:
+        """The names of its effects and fits, and of their parts."""
+        return []
+
+    @property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary.of(self._record, self._titles)
+
+    def _labeller(self, labels: Labels) -> Labeller:
+        given = dict(entries(labels))
+        if not any(given.values()):
+            return Labeller()
+        keys = Keys(given, self._vocabulary)
+        keys.warn_of_mistakes(self._elsewhere)
+        return Labeller(keys)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, which `causalcal.load` reads.
 
         The file has the index, and each row's outcome, weights, fitted and influence values,
         and the values that the formula took from the caller, unless `remove_data` was
-        called. It never has the covariates. A file that it replaces keeps its permissions.
+        called. It never has the covariates.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that is there is replaced whole or not at all, and keeps its permissions.
         """
         with replacing(path) as file:
             self._write(file)
@@ -114,14 +143,10 @@ class Results(Generic[Record]):
         The summary, effects, balance, overlap and predictions still work. Means in Table 1 of
         fewer than five rows are blanked. The manual's page on saving lists what remains.
         """
-        record = portable.without_people(self._about, self._record)
-        self._about, self._record = portable.applied(
-            portable.without_rows, self._about, record
-        )
+        self._record = portable.without_people(self._record)
 
     def _write(self, file: BinaryIO) -> None:
-        state = list(portable.applied(portable.for_saving, self._about, self._record))
-        archive.write(file, self._kind, state, __version__)
+        archive.write(file, self._kind, portable.for_saving(self._record), __version__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         file = io.BytesIO()
@@ -130,10 +155,12 @@ class Results(Generic[Record]):
 
 
 def _restore(file: BinaryIO, name: str) -> Any:
-    kind, state = archive.read(file, name)
+    kind, record = archive.read(file, name, Results._kinds)
     try:
-        result = Results._kinds[kind](*state)
-        result.model  # noqa: B018  (fails if the records do not fit together)
+        result = Results._kinds[kind](record)
+        if absent := [name for name in result._sections if not getattr(record, name)]:
+            raise ValueError(f"it lacks {listing(absent)}")
+        result.model  # noqa: B018  (fails if the sections do not fit together)
     except Exception as error:
         raise archive.damaged(name, error) from error
     return result

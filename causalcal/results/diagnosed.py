@@ -1,24 +1,28 @@
-"""The fits behind some estimates, and their diagnostics."""
+"""The diagnostics of the fits behind some estimates, whether of one analysis or of several."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any, TypeVar
+from itertools import compress
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from causalcal.errors import check_count, check_option, listing
-from causalcal.inference.balance import Balance
-from causalcal.inference.estimates import contributions
+from causalcal._types import Floats
+from causalcal.design.levels import levels_without_columns
+from causalcal.errors import InputError, check_count, check_option, listing
 from causalcal.intake.roles import find_label
-from causalcal.results.base import by_row, too_old
+from causalcal.results import plots, wald
+from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
-from causalcal.results.table_one import TableOne, build
-from causalcal.results.tabulated import Tabulated
-from causalcal.storage.records import About, PairRecord, WeightedGroup
+from causalcal.results.table_one import TableOne
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from causalcal.estimates.estimates import Estimates
 
 Value = TypeVar("Value")
 
@@ -39,144 +43,80 @@ class Labelled(dict[Any, Value]):
         return list(self.values())[place]
 
 
-class Diagnosed(Tabulated):
+class Diagnostics(Results, ABC):
+    """A subclass gives the tables and the fits. The plots follow from those."""
+
+    @property
+    @abstractmethod
+    def _ipw(self) -> "Estimates": ...
+
+    @property
+    @abstractmethod
+    def _has_lost(self) -> bool: ...
+
+    @abstractmethod
+    def _check(self, effect: str | None) -> pd.DataFrame:
+        """The rows for one effect or for all, the worst first."""
+
+    @abstractmethod
+    def _table_one(
+        self, estimand: str | None, label: Labeller, lost: bool
+    ) -> pd.DataFrame:
+        """With `lost`, it counts the rows whose outcome was lost."""
+
+    @abstractmethod
+    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]: ...
+
+    @abstractmethod
+    def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
+        """Two groups' propensity scores, and what they are the probability of."""
+
+    @abstractmethod
+    def _named_fits(self) -> dict[str, LassoResults]: ...
+
+    @property
+    @abstractmethod
+    def propensity(self) -> dict[Any, PropensityResults]: ...
+
+    @abstractmethod
+    def weights(self, estimand: str | None = None) -> pd.Series: ...
+
     @abstractmethod
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False
     ) -> pd.DataFrame: ...
 
-    def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
-        """The weighted groups that an argument stands for."""
-        weightings = self._record.weightings
-        check_option("estimand", estimand, (None, *weightings))
-        return weightings[estimand or next(iter(weightings))]
-
     @property
-    def _scored(self) -> About:
-        """The data, with what the propensity fits predict as the response."""
-        about = self._about
-        return replace(
-            about, response=about.treatment[0] if about.treatment else "observed"
-        )
+    def ipw(self) -> pd.DataFrame:
+        """The ratio IPW estimates. Their standard errors take the weights as known."""
+        return wald.table(self._ipw, 0.05)
 
-    @property
-    def _responses(self) -> list[str]:
-        return [self._about.response]
+    def adjustment(self, effect: str | None = None) -> pd.DataFrame:
+        """The check: would closer adjustment for one covariate move an effect?
 
-    def _keyed(self) -> list[tuple[Any, PairRecord]]:
-        """Each pair under its source, and its target and response if there are several."""
-        labels, responses = self._about.labels or range(2), self._responses
-        found = []
-        for pair in self._record.pairs:
-            key = [labels[pair.propensity.source]]
-            key += [labels[pair.propensity.target]] * (len(labels) > 2)
-            key += [responses[pair.response]] * (len(responses) > 1)
-            found.append((tuple(key) if key[1:] else key[0], pair))
-        return found
-
-    @property
-    def _arms(self) -> list[str]:
-        """The groups, but for those of the rows whose outcome was lost."""
-        weightings = self._record.weightings.values()
-        last = max(group.source for groups in weightings for group in groups)
-        return list(self._about.groups)[: last + 1]
-
-    @property
-    def _has_lost(self) -> bool:
-        return len(self._about.groups) > len(self._arms)
-
-    def _lost(self) -> dict[str, int]:
-        """By arm, the rows whose outcome was lost."""
-        arms, lost = self._arms, {}
-        groups = {name: n for name, n in self._about.groups.items() if name not in arms}
-        for arm in arms:
-            name = f"lost {arm}"
-            while name in self._about.groups and name not in groups:
-                name += "'"
-            lost[arm] = groups.pop(name, 0)
-        return lost
-
-    @property
-    def _fit_names(self) -> list[str]:
-        pairs = self._record.pairs
-        return [fit.name for pair in pairs for fit in (pair.propensity, pair.outcome)]
-
-    @property
-    def _titles(self) -> list[str]:
-        effects, fits = [*self._offered, *self._on_request], self._fit_names
-        stems = [name.partition("[")[0] for name in effects]
-        parts = [part for name in fits for part in name.split(", ")]
-        return list(dict.fromkeys([*effects, *stems, *fits, *parts]))
-
-    @property
-    def propensity(self) -> dict[Any, PropensityResults]:
-        """By arm, the fit behind its weights. Each gives the probability of treatment.
-
-        Where an arm has several fits, the key is a tuple of labels with that arm's first,
-        and a fit gives the probability of the later of its two groups.
-        """
-        about = self._scored
-        names = {*self._titles, *self._elsewhere, *self._responses}
-        return Labelled(
-            (k, PropensityResults(about, p.propensity, names)) for k, p in self._keyed()
-        )
-
-    @property
-    def outcome(self) -> dict[Any, LassoResults]:
-        """The outcome fits, under the same keys. Their fitted values cover all arms."""
-        about = [replace(self._about, response=name) for name in self._responses]
-        names = {*self._titles, *self._elsewhere, *self._responses}
-        return Labelled(
-            (k, LassoResults(about[p.response], p.outcome, names))
-            for k, p in self._keyed()
-        )
-
-    def weights(self, estimand: str | None = None) -> pd.Series:
-        """Each row's weight in `ipw`, times any sampling weight scaled to mean 1.
-
-        It is 0 where the outcome is missing. A regression of the outcome on the treatment
-        with these weights gives that estimate, but not a valid standard error.
+        **That no covariate fails is no proof that the fit is right.**
 
         Parameters
         ----------
-        estimand : str, optional
-            For two arms "ATE", "ATT" or "ATC". By default the ATE, or the ATT if only that
-            was fitted.
+        effect : str, optional
+            By default, each covariate's row is for the effect that it would move most.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each covariate, the worst first. `shift` is how far the estimate would
+            move if the weights balanced the covariate's levels or deciles exactly, and
+            `shift_in_errors` is that over the effect's standard error. `z_outcome` and
+            `z_propensity` test the shift, supposing that model to be right. A covariate
+            `fails` if all three are large.
         """
-        groups, rows = self._weighting(estimand), self._rows
-        scores = (pair.propensity for pair in self._record.pairs if not pair.response)
-        odds = {(score.source, score.target): by_row(score.odds) for score in scores}
-        multiplier = sum(
-            rows.group == target if target == g.source else odds[g.source, target]
-            for g in groups
-            for target in g.over
-        )
-        return self._series(multiplier * rows.weights, "weight")
-
-    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
-        """The arms of Table 1, with their rows and totals. The first is the reference."""
-        sizes = list(self._about.groups.items())
-        return {
-            sizes[g.source][0]: (sizes[g.source][1], by_row(g.totals))
-            for g in self._weighting(estimand)
-        }
-
-    def _table_one(
-        self, estimand: str | None, label: Labeller, show_lost: bool
-    ) -> pd.DataFrame:
-        if self._record.lines is None:
-            raise too_old("the totals of Table 1")
-        lost = self._lost() if show_lost else None
-        return build(self._record.lines, self._described(estimand), lost, label)
+        table = self._check(effect)
+        return table[~table.index.duplicated()]
 
     def table_one(
         self, estimand: str | None = None, *, labels: Labels = None
     ) -> TableOne:
         """By covariate and level, each arm before and after weighting, in the data's own units.
-
-        A level has a `count` and a `percent`, and a number a `mean` and an `sd`. `smd` is an
-        arm's difference from the first, as in `balance`. A count after weighting is the arm's
-        rows times the weighted share.
 
         With `missing_outcome="adjust"` the table describes the rows whose outcome was observed,
         and two lines under `Rows` count those and the lost.
@@ -189,65 +129,129 @@ class Diagnosed(Tabulated):
             Text to show in place of the names of covariates, levels or arms. One covariate's
             level has a key such as `("sex", 1)` or `"C(sex)[T.1]"`, or is in a dict such as
             `{"sex": {0: "Male", 1: "Female"}}`. `(..., "yes")` is that level of all covariates.
+
+        Returns
+        -------
+        TableOne
+            A level has a `count` and a `percent`, and a number a `mean` and an `sd`. `smd` is
+            an arm's difference from the first, as in `balance`. A count after weighting is the
+            arm's rows times the weighted share.
         """
         return TableOne(
             self._table_one(estimand, self._labeller(labels), self._has_lost)
         )
 
-    def overlap(self, estimand: str | None = None) -> pd.DataFrame:
-        """For each arm, how far its `weights` rest on a few rows.
+    def _imbalance(self, estimand: str | None, all_levels: bool = True) -> pd.DataFrame:
+        """By column or level, the largest standardized differences over all comparisons."""
+        table = self.balance(estimand, all_levels=all_levels)
+        sizes = table[["smd_before", "smd_after"]].abs()
+        return sizes.groupby(level="column", sort=False).max()
 
-        The columns are `rows`, `effective_size` (Kish's), `largest_share` of the arm's
-        total weight, and `min_propensity` and `max_propensity` over its rows.
-        """
-        groups, names = self._weighting(estimand), list(self._about.groups)
-        index = pd.Index([names[group.source] for group in groups], name="arm")
-        return pd.DataFrame([group.overlap for group in groups], index)
+    def _by_column(self, estimand: str | None) -> pd.DataFrame:
+        """The love plot's lines. A factor with two values needs only its column."""
+        design, levels = self.design, levels_without_columns(self.design)
+        repeats = list(compress(levels.names, levels.repeats))
+        table = self._imbalance(estimand).drop(repeats, errors="ignore")
+        single = compress(design.names, design.encoder.recipes[:, -2] == 0)
+        columns = self._imbalance(estimand, all_levels=False).index
+        return table.assign(main=~table.index.isin(columns.difference(list(single))))
 
-    def adjustment(self, effect: str | None = None) -> pd.DataFrame:
-        """The check: would closer adjustment for one covariate move an effect?
+    def _by_covariate(self, estimand: str | None) -> pd.DataFrame:
+        """The worst of Table 1's lines and of any other level, such as a 0/1 number's 0."""
+        table, words = self._table_one(estimand, Labeller(), False), self._vocabulary
+        sizes = table.xs("smd", axis=1, level="statistic").abs()
+        worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}
+        lines = pd.DataFrame(worst).dropna()
+        lines.index = lines.index.get_level_values("covariate")
+        columns = self._imbalance(estimand)
+        owners = {
+            name: words.factors[found[0]]
+            for name in columns.index
+            if (found := words.indicated(name)) and found[0] in words.factors
+        }
+        levels = columns.loc[list(owners)].rename(owners)
+        both = pd.concat([lines, levels[levels.index.isin(lines.index)]])
+        return both.groupby(level=0, sort=False).max().assign(main=True)
 
-        A row for each covariate, the worst first. `shift` is how far the estimate would
-        move if the weights balanced the covariate's levels or deciles exactly, and
-        `shift_in_errors` is that over the effect's standard error. `z_outcome` and
-        `z_propensity` test the shift, supposing that model to be right. A covariate `fails`
-        if all three are large. **That none fails is no proof that the fit is right.**
+    def plot_balance(
+        self,
+        estimand: str | None = None,
+        *,
+        top: int = 25,
+        by: str = "column",
+        labels: Labels = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a love plot: standardized differences before and after weighting.
 
         Parameters
         ----------
-        effect : str, optional
-            By default, each covariate's row is for the effect that it would move most.
+        estimand : str, optional
+            As in `weights`.
+        top : int
+            So many of the worst are named. The others share one line.
+        by : {"column", "covariate"}
+            With "column" the lines are the design's columns and the levels that have none, and
+            main effects come first. With "covariate" each has one line, for its worst level.
+        {plot}
         """
-        if (check := self._record.adjustment) is None:
-            raise too_old("the check")
-        columns = {
-            "effect": check.effects,
-            "shift": check.shift,
-            "shift_in_errors": check.relative,
-            "z_outcome": check.z_outcome,
-            "z_propensity": check.z_propensity,
-            "fails": check.fails,
-        }
-        table = pd.DataFrame(columns, pd.Index(check.covariates, name="covariate"))
-        if effect is None:
-            return table[~table.index.duplicated()]
-        check_option("effect", effect, self._headline)
-        return table[table["effect"] == effect]
+        check_option("by", by, ("column", "covariate"))
+        label = self._labeller(labels)
+        if by == "column":
+            table, named = self._by_column(estimand), label.column
+        else:
+            table, named = self._by_covariate(estimand), label.covariate
+        table.index = list(map(named, table.index))
+        return plots.love(table, check_count("top", top, 1), ax)
 
-    def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
-        """The `n` rows, or clusters, with the largest `share` of an effect's variance.
+    def plot_weights(
+        self,
+        estimand: str | None = None,
+        *,
+        labels: Labels = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw a box plot of each arm's weights.
 
-        `shift` is about how far the estimate would move without each. The effect is the
-        ATE by default, or the ATT if only that was fitted.
+        Parameters
+        ----------
+        estimand : str, optional
+            As in `weights`.
+        {plot}
         """
-        rows, influence = self._rows, self.influence[self._shown(effect)].to_numpy()
-        if self._about.clusters and rows.cluster is None:
-            raise too_old("each row's cluster")
-        parts = contributions(influence, rows.weights / self.nobs, rows.cluster)
-        columns = {"share": parts**2 / (parts @ parts or 1.0), "shift": -parts}
-        table = pd.DataFrame(
-            columns, rows.index if rows.cluster is None else rows.cluster_labels
-        )
-        return table.iloc[
-            np.argsort(-(parts**2), kind="stable")[: check_count("n", n, 1)]
-        ]
+        by_arm = self._by_arm(self.weights(estimand), self._labeller(labels))
+        weighted = {arm: weights for arm, weights in by_arm.items() if weights.any()}
+        return plots.weights(weighted, self.nobs, ax)
+
+    def plot_overlap(
+        self, arm: Any = None, *, labels: Labels = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw two arms' propensity scores, in the rows whose outcome was observed.
+
+        Parameters
+        ----------
+        arm : optional
+            An arm's label, for its fit against the controls or the reference, or any key of
+            `propensity`. By default the last key, or if outcomes were lost the last arm.
+            Subgroups are drawn together, each under its own fit, unless a key names one.
+        {plot}
+        """
+        return plots.overlap(*self._scores(arm, self._labeller(labels)), ax)
+
+    def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw the cross-validation curves of all the fits together.
+
+        Parameters
+        ----------
+        {plot}
+        """
+        fits, label = self._named_fits(), self._labeller(labels)
+        curves = {}
+        for name, fit in zip(
+            label.distinct(fits, label.fit), fits.values(), strict=True
+        ):
+            if fit.cv is not None and not fit.cv.empty:
+                curves[name] = fit.cv, fit.penalty
+        if not curves:
+            raise InputError("No fit has a cross-validation curve to draw.")
+        return plots.curves(curves, ax)

@@ -8,15 +8,14 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_option
+from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
-from causalcal.results import plots, sensitivity, wald
-from causalcal.results.balance_tables import against_target, between_arms
-from causalcal.results.base import too_old
-from causalcal.results.estimated import EstimateResults
+from causalcal.results import plots, sensitivity
+from causalcal.results.balance_tables import against_target
 from causalcal.results.label_keys import Labels
-from causalcal.results.refusals import SENSITIVITY
-from causalcal.results.wording import LOST, TWO_ARMS, Wording
-from causalcal.storage.records import WeightedGroup
+from causalcal.results.one_analysis import AnalysisResults, Ratio
+from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.storage.records import WeightedGroup, present
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +27,7 @@ _RATIOS = {
     "risk_ratio_treated": ("nu1", "nu0", False),
     "odds_ratio_treated": ("nu1", "nu0", True),
 }
+_NEED_ARM_ONE = ("mu1", "ATE", "ATC", "risk_ratio", "odds_ratio")
 _MEANINGS = {
     "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
     "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
@@ -36,14 +36,7 @@ _MEANINGS = {
 }
 
 
-def _needs_arm_one(what: str) -> InputError:
-    return InputError(
-        f"{what} needs the fits of arm 1, which estimand='ATT' leaves out. "
-        "Fit again without that argument."
-    )
-
-
-class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
+class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     """The means under each treatment, and the effects that compare them.
 
     `effects` has "mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio",
@@ -62,7 +55,7 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     """
 
     @property
-    def _ratios(self) -> Mapping[str, wald.Ratio]:
+    def _ratios(self) -> Mapping[str, Ratio]:
         return _RATIOS
 
     @property
@@ -77,64 +70,35 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     def _unadjusted(self) -> dict[str, str]:
         return {"unadjusted": "ATT"}
 
-    def _effect(self, name: str, alpha: float) -> pd.DataFrame:
-        if name == "SATT":
-            return self._in_sample(name, alpha)
-        if not set(_RATIOS.get(name, (self._unadjusted.get(name, name),))[:2]) <= set(
-            self._record.augmented.names
-        ):
-            raise _needs_arm_one(name)
-        return super()._effect(name, alpha)
-
-    def _in_sample(self, name: str, alpha: float) -> pd.DataFrame:
-        if self._about.weights or self._about.clusters or self._has_lost:
+    def _check_fitted(self, effect: str | None, prefix: str = "") -> None:
+        if effect in _NEED_ARM_ONE and "ATE" not in self._analysis.weightings:
             raise InputError(
-                f"The {name} is the effect on these very rows, with independent noise, so it "
+                f"{prefix}{effect} needs the fits of arm 1, which estimand='ATT' leaves out. "
+                "Fit again without that argument."
+            )
+
+    def _effect(self, name: str) -> Estimates:
+        self._check_fitted(name)
+        if name != "SATT":
+            return super()._effect(name)
+        if self._data.weights or self._data.clusters or self._has_lost:
+            raise InputError(
+                "The SATT is the effect on these very rows, with independent noise, so it "
                 "is not defined with weights or clusters, or with missing outcomes. "
                 "Use the ATT."
             )
-        if self._record.in_sample is None:
-            raise too_old(f"the {name}")
-        return self._table(self._record.in_sample, [name], alpha)
+        return present(self._record.in_sample, "the SATT").select([name])
 
     def _wording(self) -> Wording:
-        return Wording(
-            "Treatment Effect Results",
-            [text for name, text in _MEANINGS.items() if name in self._record.shown],
-            TWO_ARMS,
-            findings=[LOST] * self._has_lost,
-        )
+        meanings = [
+            text for name, text in _MEANINGS.items() if name in self._effects.shown
+        ]
+        return Wording("Treatment Effect Results", meanings, TWO_ARMS)
 
     def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
         check_option("estimand", estimand, (None, "ATE", "ATT", "ATC"))
-        weightings = self._record.weightings
-        if estimand and estimand not in weightings:
-            raise _needs_arm_one(f"The {estimand}")
-        return weightings[estimand or next(iter(weightings))]
-
-    def balance(
-        self, estimand: str | None = None, *, all_levels: bool = False
-    ) -> pd.DataFrame:
-        """For each design column, the arms' means before and after weighting.
-
-        `smd_before` and `smd_after` are the treated's mean less the controls'.
-        `distance_control` and `distance_treated` are how far each weighted arm is from
-        the group that the estimand is about. All four are in standard deviations of the
-        whole sample.
-
-        Parameters
-        ----------
-        estimand : str, optional
-            As in `weights`.
-        all_levels : bool
-            Add a row, named like `g[east]`, for each level that has no column of its own: a
-            reference level, any level under a contrast such as `Sum`, or one whose column was
-            dropped as a duplicate. Those can be the worst balanced. They come after the
-            columns, and need their factor to be a main effect.
-        """
-        control, treated = self._weighting(estimand)
-        scale = self._scale.with_levels(self.design, all_levels)
-        return between_arms(scale, control.balance, treated.balance)
+        self._check_fitted(estimand, "The ")
+        return super()._weighting(estimand)
 
     def _bounds(self, effect: str | None) -> sensitivity.Bounds:
         if self._has_lost:
@@ -144,9 +108,8 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
             )
         effect = effect or self._headline[0]
         check_option("effect", effect, ("ATE", "ATT", "ATC"))
-        if effect not in self._record.contrasts:
-            raise _needs_arm_one(effect)
-        return sensitivity.Bounds(self._rows, self._record, effect, self._df)
+        self._check_fitted(effect)
+        return sensitivity.Bounds(self._rows, self._analysis, effect, self.df_resid)
 
     def sensitivity(
         self,
@@ -176,26 +139,47 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
     def tipping_point(
         self, effect: str | None = None, alpha: float = 0.05
     ) -> pd.Series:
-        """The least strength at which the bounds reach 0, and that at which the interval does.
+        """The least strength of hidden confounding that could explain an effect away.
 
-        They are under `estimate` and `interval`. Infinity means that no strength is enough.
+        Parameters
+        ----------
+        effect, alpha
+            As in `sensitivity`.
+
+        Returns
+        -------
+        pandas.Series
+            That at which the bounds on the `estimate` reach 0, and that at which the
+            `interval` does. Infinity means that no strength is enough.
         """
         return self._bounds(effect).tipping_point(alpha)
 
     def e_value(self, effect: str | None = None, alpha: float = 0.05) -> pd.Series:
-        """VanderWeele and Ding's E-value of the risk ratio's `estimate`, and of its `interval`.
+        """VanderWeele and Ding's E-value, for a binary or a count outcome.
 
         It is the risk ratio that a hidden confounder would need, with both the treatment and
-        the outcome, to explain the effect away. `effect` is "ATE" or "ATT".
+        the outcome, to explain the effect away.
+
+        Parameters
+        ----------
+        effect : {"ATE", "ATT"}, optional
+            By default the ATE, or the ATT if only that was fitted.
+        alpha : float
+            The interval has level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.Series
+            That of the risk ratio's `estimate`, and that of its `interval`.
         """
-        if self._record.family == "gaussian":
+        if self._analysis.family == "gaussian":
             raise InputError(
                 "An E-value is for a risk ratio, and needs family='binomial' or 'poisson'. "
                 "Use sensitivity()."
             )
         ratios = {"ATE": "risk_ratio", "ATT": "risk_ratio_treated"}
         check_option("effect", effect := effect or self._headline[0], ratios)
-        return sensitivity.e_value(self._effect(ratios[effect], alpha).iloc[0])
+        return sensitivity.e_value(self.effects(ratios[effect], alpha).iloc[0])
 
     def plot_sensitivity(
         self,
@@ -206,19 +190,28 @@ class TreatmentEffectResults(EstimateResults, kind="treatment effect"):
         labels: Labels = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the bounds and their interval, by default to well past the tipping point."""
+        """Draw the bounds under hidden confounding, and their interval.
+
+        Parameters
+        ----------
+        strengths, effect, alpha
+            As in `sensitivity`. By default the strengths go well past the tipping point.
+        {plot}
+        """
         bounds, label = self._bounds(effect), self._labeller(labels)
         if strengths is None:
             tipping = bounds.tipping_point(alpha)["estimate"]
             strengths = np.linspace(1, np.clip(2 * tipping - 1, 1.5, 10), 41)
-        table = bounds.table(strengths, alpha).sort_index()
+        title = f"{label(bounds.effect)} on {label(self._data.response)}"
         return plots.sensitivity(
-            table, f"{label(bounds.effect)} on {label(self._about.response)}", alpha, ax
+            bounds.table(strengths, alpha).sort_index(), title, alpha, ax
         )
 
 
-class PopulationMeanResults(EstimateResults, kind="population mean"):
+class PopulationMeanResults(AnalysisResults, kind="population mean"):
     """The mean of an outcome that is missing at random. The observed rows are arm 1.
+
+    "mean" is its only effect.
 
     Examples
     --------
@@ -228,21 +221,18 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
     ['mean']
     """
 
-    def effects(
-        self, names: str | Sequence[str] | None = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """The same as `summary_frame`, since "mean" is the only effect."""
-        return super().effects(names or "mean", alpha)
+    _lacks = sensitivity.METHODS
 
-    def _refusal(self, name: str) -> str | None:
-        if name not in SENSITIVITY:
-            return None
+    def _instead_of(self, name: str) -> str:
         return (
             f"{name}() is for the effect of a treatment, and not for a population mean. If the "
             "missing outcomes are on average d above those of observed rows like them, the "
             "mean is result.params['mean'] + d * share, where share is the part of the "
             "population whose outcome is missing."
         )
+
+    def _named(self, names: str | Sequence[str] | None) -> Estimates:
+        return super()._named(names or "mean")
 
     def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
         own = super()._described(estimand)
@@ -261,7 +251,16 @@ class PopulationMeanResults(EstimateResults, kind="population mean"):
     ) -> pd.DataFrame:
         """The observed rows' means, before and after weighting, beside everyone's.
 
-        `all_levels=True` adds the levels that have no column, such as reference levels.
+        Parameters
+        ----------
+        {balance}
+
+        Returns
+        -------
+        pandas.DataFrame
+            `smd_before` and `smd_after` are the observed rows' mean less everyone's, in
+            standard deviations, and `distance` is the size of the second.
         """
-        scale = self._scale.with_levels(self.design, all_levels)
-        return against_target(scale, self._weighting(estimand)[0].balance)
+        return against_target(
+            self._scale(all_levels), self._weighting(estimand)[0].balance
+        )

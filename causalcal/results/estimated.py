@@ -1,78 +1,250 @@
-"""The summary and the plots, which complete the results of any question."""
+"""Estimates in the forms that statsmodels has. Nothing here needs the fits behind them."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
-from itertools import compress
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from causalcal._types import Floats
-from causalcal.design.levels import levels_without_columns
-from causalcal.errors import (
-    InputError,
-    check_count,
-    check_option,
-    listing,
-    sentence,
-    show,
-)
-from causalcal.intake.roles import find_label
-from causalcal.results import plots
-from causalcal.results.diagnosed import Diagnosed
+from causalcal.errors import InputError, check_count, check_option
+from causalcal.estimates.estimates import Estimates, stack
+from causalcal.results import plots, wald
+from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
-from causalcal.results.labels import Labeller
-from causalcal.results.single import PropensityResults
-from causalcal.results.wording import Wording
+from causalcal.storage.records import EffectsRecord, present
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+_AXES = {"mean": "Mean of", "difference": "Difference in", "ratio": "Ratio for"}
 
-class EstimateResults(Diagnosed):
-    """The estimates of a question, with their diagnostics, summary and plots."""
+
+class EstimateResults(Results, ABC):
+    """A subclass gives the summary, and may offer more effects than the record has."""
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<{type(self).__name__}: {shown}>"
+
+    @property
+    def _effects(self) -> EffectsRecord:
+        return present(self._record.effects)
+
+    @property
+    def _params(self) -> Estimates:
+        return self._effects.estimates.select(self._effects.shown)
+
+    @property
+    def _offered(self) -> list[str]:
+        """The effects that are given by default, as far as the fit allows."""
+        return self._effects.estimates.names
+
+    @property
+    def _on_request(self) -> list[str]:
+        """Those that are given only when named."""
+        return []
+
+    def _effect(self, name: str) -> Estimates:
+        """One of either kind, or an `InputError` that says why there is none."""
+        return self._effects.estimates.select([name])
+
+    @property
+    def _headline(self) -> list[str]:
+        """The effects that the check is for. The first is the default."""
+        shown = self._params
+        pairs = zip(shown.names, shown.scales, strict=True)
+        return [name for name, scale in pairs if scale != "mean"] or shown.names
+
+    def _in_params(self, effect: str | None) -> str:
+        check_option("effect", effect or self._headline[0], self._effects.shown)
+        return effect or self._headline[0]
+
+    def _named(self, names: str | Sequence[str] | None) -> Estimates:
+        if names is None:
+            found = []
+            for name in self._offered:
+                with suppress(InputError):
+                    found.append(self._effect(name))
+            return stack(found)
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        listed: list[Any] = list(names) if several else [names]
+        for name in listed or [None]:
+            check_option("effect", name, [*self._offered, *self._on_request])
+        return stack([self._effect(name) for name in listed])
 
     @abstractmethod
-    def _wording(self) -> Wording:
-        """What the summary says of the question."""
-
-    def _facts(self) -> dict[str, dict[str, str]]:
-        """For the summary, and by subgroup if there are any. An older file has none."""
-        if self._record.unadjusted is None:
-            return {}
-        names, events, facts = list(self._about.groups), self._record.events, {}
-        for name in self._unadjusted:
-            facts[sentence(name)] = f"{self._effect(name, 0.05)['estimate'].item():.4g}"
-        if len(left := self._imbalance(None)["smd_after"]):
-            facts["Largest SMD left"] = f"{left.max():.3f}"
-        arms = self._weighting(None)[::-1]
-        facts |= {
-            f"Effective size, {names[g.source]}": f"{g.overlap['effective_size']:.0f}"
-            for g in arms
-        }
-        if events is not None:
-            facts |= {
-                f"Events, {names[g.source]}": f"{events[g.source]:.0f}" for g in arms
-            }
-        return {"": facts}
+    def _summary(self, alpha: float) -> "Summary": ...
 
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """The analysis as a statsmodels `Summary`: text, HTML, LaTeX or CSV."""
-        from causalcal.results.summaries import of_effects
+        """The effects, how they were fitted, what they assume, and every warning.
 
-        table = self.summary_frame(alpha)
-        return of_effects(
-            self._about, self._record, self._wording(), table, self._facts(), alpha
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use its `as_html`, `as_latex` or `as_csv`.
+        """
+        return self._summary(alpha)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effects in `params`, with their tests and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By effect: `estimate`, `std_err`, `statistic`, `p_value`, `ci_lower`, `ci_upper`.
+        """
+        return wald.table(self._params, alpha)
+
+    def effects(
+        self, names: str | Sequence[str] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A table like `summary_frame`, for any effects.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            By default, all that the fit and the outcome allow. The class lists them.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each effect. A ratio's standard error is on its own scale. Its interval,
+            and its test of 1, are made on the log scale.
+        """
+        return wald.table(self._named(names), alpha)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self.summary_frame()["estimate"].rename(None)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return self.summary_frame()["std_err"].rename(None)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over standard errors. NaN where the standard error is 0."""
+        return self.summary_frame()["statistic"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for the hypothesis of 0."""
+        return self.summary_frame()["p_value"].rename(None)
+
+    @property
+    def df_resid(self) -> float:
+        """The tests' degrees of freedom: the clusters less one, or infinity without any.
+
+        Across subgroups, those of the one with the fewest.
+        """
+        least = float(self._params.df.min())
+        return int(least) if least.is_integer() else least
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use the t distribution, as they do with clusters."""
+        return self.df_resid < np.inf
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance that was asked for."""
+        return self._effects.cov_type
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The intervals of `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            They have level 1 - `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower and upper ends, in the columns 0 and 1.
+        """
+        ends = self.summary_frame(alpha)[["ci_lower", "ci_upper"]]
+        return ends.set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It is singular if one effect is a difference of others, as the ATE is.
+        """
+        return pd.DataFrame(
+            self._params.covariance, self.params.index, self.params.index
         )
 
-    def _axis(self, effect: str, outcome: str) -> str:
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses about `params`, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Text such as "ATE - ATT = 0", a row of multiples for each hypothesis, or those
+            rows and their right-hand sides.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return wald.t_test(self._params, r_matrix, self.df_resid)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence on each estimate: the values behind `cov_params`."""
+        values = present(self._effects.influence).T
+        return pd.DataFrame(values, self._rows.index, self._effects.shown, copy=True)
+
+    def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
+        """The rows, or clusters, that an effect's variance rests on most.
+
+        Parameters
+        ----------
+        n : int
+            How many to give.
+        effect : str, optional
+            One of `params`. By default the ATE, or the ATT if only that was fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each one's `share` of the variance, and about how far the estimate would `shift`
+            without it.
+        """
+        rows, influence = self._rows, self.influence[self._in_params(effect)].to_numpy()
+        labels = rows.index
+        if self._data.clusters:
+            labels = present(rows.cluster_labels, "each row's cluster")
+        parts = rows.sampling.contributions(influence)
+        columns = {"share": parts**2 / (parts @ parts or 1.0), "shift": -parts}
+        largest = np.argsort(-(parts**2), kind="stable")[: check_count("n", n, 1)]
+        return pd.DataFrame(columns, labels).iloc[largest]
+
+    def _axis(self, effect: str, scale: str, outcome: str) -> str:
         """What an effect's axis shows. Effects share an axis if this is the same."""
-        return {None: "Mean of ", 0.0: "Difference in ", 1.0: "Ratio for "}[
-            self._null(effect)
-        ] + outcome
+        return f"{_AXES[scale]} {outcome}"
 
     def plot_effects(
         self,
@@ -82,158 +254,31 @@ class EstimateResults(Diagnosed):
         labels: Labels = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw estimates with their intervals: those of `params`, or the effects named.
+        """Draw a forest plot: estimates with their intervals.
 
         Means, differences and ratios get an axis each, unless `ax` is given. Ratios are on a
-        log scale. In every plot, `labels` is a dict of text to show in place of names.
+        log scale.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Any of `effects`. By default, those of `params`.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        {plot}
         """
-        table, label = (
-            self.effects(self._record.shown if names is None else names, alpha),
-            self._labeller(labels),
-        )
-        outcome = label(self._about.response)
-        table["null"] = np.array(
-            [self._null(name) for name in table.index], dtype=float
-        )
-        table["axis"] = [self._axis(name, outcome) for name in table.index]
+        estimates = self._params if names is None else self._named(names)
+        table, label = wald.table(estimates, alpha), self._labeller(labels)
+        outcome = label(self._data.response)
+        table["scale"] = estimates.scales
+        table["axis"] = [
+            self._axis(effect, scale, outcome)
+            for effect, scale in zip(estimates.names, estimates.scales, strict=True)
+        ]
         if ax is not None and table["axis"].nunique() > 1:
             table["axis"] = f"Estimate for {outcome}"
         table.index = list(map(label.effect, table.index))
         return plots.effects(table, alpha, ax)
-
-    def _imbalance(self, estimand: str | None, all_levels: bool = True) -> pd.DataFrame:
-        """By column or level, the largest standardized differences over all comparisons."""
-        table = self.balance(estimand, all_levels=all_levels)
-        sizes = table[["smd_before", "smd_after"]].abs()
-        return sizes.groupby(level="column", sort=False).max()
-
-    def _by_column(self, estimand: str | None) -> pd.DataFrame:
-        """The love plot's lines. A factor with two values needs only its column."""
-        design, levels = self.design, levels_without_columns(self.design)
-        table = self._imbalance(estimand).drop(
-            list(compress(levels.names, levels.repeats)), errors="ignore"
-        )
-        single = compress(design.names, design.encoder.recipes[:, -2] == 0)
-        columns = self._imbalance(estimand, all_levels=False).index
-        return table.assign(main=~table.index.isin(columns.difference(list(single))))
-
-    def _by_covariate(self, estimand: str | None) -> pd.DataFrame:
-        """The worst of Table 1's lines and of any other level, such as a 0/1 number's 0."""
-        table, words = self._table_one(estimand, Labeller(), False), self._vocabulary
-        sizes = table.xs("smd", axis=1, level="statistic").abs()
-        worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}
-        lines = pd.DataFrame(worst).dropna()
-        lines.index = lines.index.get_level_values("covariate")
-        columns = self._imbalance(estimand)
-        owners = {
-            name: words.factors[found[0]]
-            for name in columns.index
-            if (found := words.indicated(name)) and found[0] in words.factors
-        }
-        levels = columns.loc[list(owners)].rename(owners)
-        both = pd.concat([lines, levels[levels.index.isin(lines.index)]])
-        return both.groupby(level=0, sort=False).max().assign(main=True)
-
-    def plot_balance(
-        self,
-        estimand: str | None = None,
-        *,
-        top: int = 25,
-        by: str = "column",
-        labels: Labels = None,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
-        """Draw a love plot: the `top` worst by name, and the others on one line.
-
-        With `by="column"` those are the design's columns and the levels that have none, and
-        main effects come first. With `by="covariate"` each covariate of `table_one` has one
-        line, for its worst level.
-        """
-        check_option("by", by, ("column", "covariate"))
-        label = self._labeller(labels)
-        if by == "column":
-            table, named = self._by_column(estimand), label.column
-        else:
-            table, named = self._by_covariate(estimand), label.covariate
-        table.index = list(map(named, table.index))
-        return plots.love(table, check_count("top", top, 1), ax)
-
-    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Any]:
-        names = label.distinct(self._about.groups, label.arm)
-        return {
-            name: values.to_numpy()[self._rows.group == k]
-            for k, name in enumerate(names)
-        }
-
-    def plot_weights(
-        self,
-        estimand: str | None = None,
-        *,
-        labels: Labels = None,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
-        """Draw a box plot of each arm's weights."""
-        by_arm = self._by_arm(self.weights(estimand), self._labeller(labels))
-        return plots.weights(
-            {arm: w for arm, w in by_arm.items() if w.any()}, self.nobs, ax
-        )
-
-    @property
-    def _reference_place(self) -> int:
-        return 0
-
-    def _place_of(self, arm: Any) -> int:
-        """That of an arm, from its label or its name, or from the treated's value."""
-        about, arms = self._scored, self._arms
-        labels = list(about.labels or range(2))[: len(arms)]
-        for known in (labels, arms):
-            if (place := find_label(arm, known)) is not None:
-                return place
-        if about.treatment and find_label(arm, [about.treatment[1]]) is not None:
-            return 1
-        raise InputError(
-            f"arm={show(arm)} is not an arm. Use one of {listing(labels, 20)}, or a key of "
-            "propensity."
-        )
-
-    def _fit_for(self, arm: Any) -> PropensityResults:
-        """The fit under a key, or else one between an arm and the reference."""
-        keys, fits = zip(*self.propensity.items(), strict=True)
-        if arm is None and not self._has_lost:
-            return fits[-1]
-        if arm is not None and (found := find_label(arm, keys)) is not None:
-            return fits[found]
-        base = self._reference_place
-        others = [k for k in range(len(self._arms)) if k != base]
-        own = others[-1] if arm is None else self._place_of(arm)
-        other = others[-1] if own == base else base
-        by_groups = {(fit._record.source, fit._record.target): fit for fit in fits}
-        # If only the ATT was fitted, the reference's fit is the only one.
-        return by_groups.get((own, other)) or by_groups[other, own]
-
-    def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
-        """Two groups' scores under one fit, and what they are the probability of."""
-        fit, names = self._fit_for(arm), label.distinct(self._about.groups, label.arm)
-        scores, groups = fit.fittedvalues.to_numpy(), self._rows.group
-        first, last = sorted((fit._record.source, fit._record.target))
-        between_arms = last < len(self._arms)
-        title = f"Probability of being {names[last]}"
-        if len(self._arms) > 2 or not between_arms:
-            title += f", and not {names[first]}"
-        if self._has_lost and between_arms:
-            title += ", among rows with an outcome"
-        return {names[k]: scores[groups == k] for k in (first, last)}, title
-
-    def plot_overlap(
-        self, arm: Any = None, *, labels: Labels = None, ax: "Axes | None" = None
-    ) -> "Figure":
-        """Draw two arms' propensity scores, in the rows whose outcome was observed.
-
-        `arm` is an arm's label, for its fit against the controls or the reference, or any key
-        of `propensity`. By default it is the last key, or if outcomes were lost the last arm.
-        Subgroups are drawn together, each under its own fit, unless a key names one.
-        """
-        return plots.overlap(*self._scores(arm, self._labeller(labels)), ax)
 
     def plot_influence(
         self,
@@ -242,25 +287,14 @@ class EstimateResults(Diagnosed):
         labels: Labels = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw a normal QQ plot of the rows' shares in an effect's error."""
-        effect = self._shown(effect)
+        """Draw a normal QQ plot of the rows' shares in an effect's error.
+
+        Parameters
+        ----------
+        effect : str, optional
+            As in `influential`.
+        {plot}
+        """
+        effect = self._in_params(effect)
         shares = self.influence[effect].to_numpy() * self._rows.weights
         return plots.influence(shares, self._labeller(labels).effect(effect), ax)
-
-    def _named_fits(self) -> dict[str, Any]:
-        fits = [*self.propensity.values(), *self.outcome.values()]
-        return {fit._record.name: fit for fit in fits}
-
-    def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw the cross-validation curves of all the fits together."""
-        fits, label = self._named_fits(), self._labeller(labels)
-        curves = {
-            name: (fit.cv, fit.penalty)
-            for name, fit in zip(
-                label.distinct(fits, label.fit), fits.values(), strict=True
-            )
-            if fit.cv is not None and not fit.cv.empty
-        }
-        if not curves:
-            raise InputError("No fit has a cross-validation curve to draw.")
-        return plots.curves(curves, ax)

@@ -1,25 +1,31 @@
 """The results of `InstrumentedEffect`."""
 
 import math
-from dataclasses import replace
 
-import pandas as pd
-
-from causalcal.results import wald
-from causalcal.results.balance_tables import between_arms
-from causalcal.results.base import by_row
-from causalcal.results.estimated import EstimateResults
-from causalcal.results.refusals import SENSITIVITY
+from causalcal.results import sensitivity, wald
+from causalcal.results.one_analysis import AnalysisResults
 from causalcal.results.wording import Wording
-from causalcal.storage.records import About
+from causalcal.storage.records import present
 
 
-class InstrumentedResults(EstimateResults, kind="instrumented effect"):
+class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
     """The instrument's effects on the outcome and on the treatment, and their ratio.
 
-    The arms of the diagnostics are the instrument's two values. `propensity` and `outcome`
-    are keyed by (value, response), where the response is the outcome's or the treatment's name.
+    The arms of the diagnostics are the instrument's two values, and the encouraged stand as the
+    treated. `propensity` and `outcome` are keyed by (value, response), where the response is
+    the outcome's or the treatment's name.
     """
+
+    _lacks = sensitivity.METHODS
+
+    def _instead_of(self, name: str) -> str:
+        instrument, encouraged = present(self._data.instrument)
+        return (
+            f"{name}() is not given for the LATE, which is 0 just when the ITT is. For hidden "
+            "confounding of the instrument, fit the ITT as a TreatmentEffect with "
+            f"treatment={instrument!r} and treated={encouraged!r}, leaving "
+            f"{self._responses[1]!r} out of the covariates, and call {name}() on that."
+        )
 
     @property
     def _headline(self) -> list[str]:
@@ -30,44 +36,36 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
         return {"unadjusted[ITT]": "ITT"}
 
     @property
-    def _scored(self) -> About:
-        name, encouraged = self._about.roles["instrument"]
-        return replace(self._about, response=name, treatment=(name, encouraged))
-
-    @property
     def _responses(self) -> list[str]:
-        return [self._about.response, by_row(self._about.treatment)[0]]
+        return [self._data.response, present(self._data.treatment)[0]]
 
-    def _refusal(self, name: str) -> str | None:
-        if name not in SENSITIVITY:
-            return None
-        instrument, encouraged = self._about.roles["instrument"]
-        return (
-            f"{name}() is not given for the LATE, which is 0 just when the ITT is. For hidden "
-            "confounding of the instrument, fit the ITT as a TreatmentEffect with "
-            f"treatment={instrument!r} and treated={encouraged!r}, leaving "
-            f"{self._responses[1]!r} out of the covariates, and call {name}() on that."
-        )
-
-    def _axis(self, effect: str, outcome: str) -> str:
-        return (
-            "Share of people"
-            if effect == "compliers"
-            else super()._axis(effect, outcome)
-        )
+    def _axis(self, effect: str, scale: str, outcome: str) -> str:
+        if effect == "compliers":
+            return "Share of people"
+        return super()._axis(effect, scale, outcome)
 
     def robust_interval(self, alpha: float = 0.05) -> list[tuple[float, float]]:
-        """The LATE's interval that survives a weak instrument, as (lower, upper) pieces.
+        """The LATE's interval that survives a weak instrument.
 
-        It has every theta for which a test does not reject ITT = theta * compliers. If the
-        instrument may move no one, that is two rays or the whole line.
+        It has every theta for which a test does not reject ITT = theta * compliers.
+
+        Parameters
+        ----------
+        alpha : float
+            It has level 1 - `alpha`.
+
+        Returns
+        -------
+        list of (lower, upper)
+            One piece. If the instrument may move no one, two rays or the whole line.
         """
-        names, square = ["ITT", "compliers"], wald.critical(alpha, self._df) ** 2
-        (itt, share), variance = self.params[names], self._covariance(names).to_numpy()
+        parts = self._params.select(["ITT", "compliers"])
+        itt, share = parts.values
+        spread = wald.critical(alpha, self.df_resid) ** 2 * parts.covariance
         # The values at which a theta^2 - 2 b theta + c is at most 0.
-        a = float(share**2 - square * variance[1, 1])
-        b = float(itt * share - square * variance[0, 1])
-        c = float(itt**2 - square * variance[0, 0])
+        a = float(share**2 - spread[1, 1])
+        b = float(itt * share - spread[0, 1])
+        c = float(itt**2 - spread[0, 0])
         if a <= 0 and b * b <= a * c:
             return [(-math.inf, math.inf)]
         if a == 0:
@@ -76,19 +74,8 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
         low, high = sorted(((b - root) / a, (b + root) / a))
         return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
 
-    def balance(
-        self, estimand: str | None = None, *, all_levels: bool = False
-    ) -> pd.DataFrame:
-        """The table of two arms, in which the encouraged stand as the treated.
-
-        `all_levels=True` adds the levels that have no column, such as reference levels.
-        """
-        others, encouraged = self._weighting(estimand)
-        scale = self._scale.with_levels(self.design, all_levels)
-        return between_arms(scale, others.balance, encouraged.balance)
-
     def _wording(self) -> Wording:
-        name, encouraged = self._about.roles["instrument"]
+        name, encouraged = present(self._data.instrument)
         pieces = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.robust_interval())
         return Wording(
             "Instrumented Effect Results",
@@ -103,6 +90,6 @@ class InstrumentedResults(EstimateResults, kind="instrumented effect"):
             findings=[
                 f"The LATE's 95% interval that survives a weak instrument is {pieces}."
             ],
-            counts={f"Rows, {arm}": rows for arm, rows in self._about.groups.items()},
+            counts={f"Rows, {arm}": rows for arm, rows in self._data.groups.items()},
             family="binomial",
         )

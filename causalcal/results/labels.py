@@ -5,10 +5,8 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from causalcal.errors import warn
-from causalcal.results.base import Record, Results
-from causalcal.results.label_keys import Keys, Labels, entries
+from causalcal.results.label_keys import Keys
 from causalcal.results.vocabulary import Vocabulary, spelt
-from causalcal.storage.records import About
 
 # The parts of a factor's code. Only those that are named groups may change.
 _PART = re.compile(
@@ -124,31 +122,3 @@ class Labeller:
         """
         found = list(map(label, names))
         return found if len(set(found)) == len(found) else list(names)
-
-
-class Labelling(Results[Record]):
-    """A result that takes `labels`."""
-
-    def __init__(
-        self, about: About, record: Record, elsewhere: Collection[str] = ()
-    ) -> None:
-        """`elsewhere` has the names in the larger result that this is a part of."""
-        super().__init__(about, record)
-        self._elsewhere = elsewhere
-
-    @property
-    def _titles(self) -> list[str]:
-        """The names of its effects and fits, and of their parts."""
-        return []
-
-    @property
-    def _vocabulary(self) -> Vocabulary:
-        return Vocabulary.of(self._about, self._record, self._titles)
-
-    def _labeller(self, labels: Labels) -> Labeller:
-        given = dict(entries(labels))
-        if not any(given.values()):
-            return Labeller()
-        keys = Keys(given, self._vocabulary)
-        keys.warn_of_mistakes(self._elsewhere)
-        return Labeller(keys)

@@ -2,21 +2,18 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 
 import pandas as pd
 
 from causalcal.errors import InputError
-from causalcal.inference.balance import Balance
-from causalcal.results import wald
+from causalcal.results import sensitivity, wald
 from causalcal.results.balance_tables import between_arms, stacked
-from causalcal.results.estimated import EstimateResults
-from causalcal.results.refusals import SENSITIVITY
-from causalcal.results.wording import LOST, TWO_ARMS, Wording
-from causalcal.storage.records import About
+from causalcal.results.one_analysis import AnalysisResults, Ratio
+from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.storage.records import present
 
 
-class MultiArmResults(EstimateResults, kind="multi-arm effect"):
+class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
     """Each arm's mean, and its contrasts with the reference.
 
     For each other arm b, `effects` also has "ATT[b]", "risk_ratio[b]" and "odds_ratio[b]". The
@@ -24,45 +21,11 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
     (source, target).
     """
 
-    @property
-    def _reference(self) -> str:
-        return self._about.roles["arms"][1]
+    _lacks = sensitivity.METHODS
 
-    @property
-    def _ratios(self) -> Mapping[str, wald.Ratio]:
-        if "ATE" not in self._record.weightings:
-            return {}
-        return {
-            f"{kind}_ratio[{arm}]": (
-                f"mu[{arm}]",
-                f"mu[{self._reference}]",
-                kind == "odds",
-            )
-            for kind in ("risk", "odds")
-            for arm in self._arms
-            if arm != self._reference
-        }
-
-    @property
-    def _unadjusted(self) -> dict[str, str]:
-        others = (arm for arm in self._arms if arm != self._reference)
-        return {f"unadjusted[{arm}]": f"ATT[{arm}]" for arm in others}
-
-    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
-        arms = super()._described(estimand)
-        return {self._reference: arms[self._reference]} | arms
-
-    @property
-    def _scored(self) -> About:
-        return replace(self._about, response=self._about.roles["arms"][0])
-
-    def _refusal(self, name: str) -> str | None:
-        if name not in SENSITIVITY:
-            return None
-        labels = dict(zip(self._about.groups, self._about.labels, strict=True))
-        base = labels[self._reference]
-        other = next(labels[arm] for arm in self._arms if arm != self._reference)
-        treatment = self._about.roles["arms"][0]
+    def _instead_of(self, name: str) -> str:
+        treatment, labels = present(self._data.arms)[0], self._data.labels
+        base, other = labels[self._reference], labels[0 if self._reference else 1]
         return (
             f"{name}() compares two arms. Fit a TreatmentEffect to the rows of two, as with "
             f"subset=data[{treatment!r}].isin([{base!r}, {other!r}]) and treated={other!r}, "
@@ -71,52 +34,77 @@ class MultiArmResults(EstimateResults, kind="multi-arm effect"):
         )
 
     @property
-    def _reference_place(self) -> int:
-        return self._arms.index(self._reference)
+    def _others(self) -> list[str]:
+        return [
+            arm for k, arm in enumerate(self._data.arm_names) if k != self._reference
+        ]
+
+    @property
+    def _ratios(self) -> Mapping[str, Ratio]:
+        if "ATE" not in self._analysis.weightings:
+            return {}
+        base = f"mu[{self._data.arm_names[self._reference]}]"
+        return {
+            f"{kind}_ratio[{arm}]": (f"mu[{arm}]", base, kind == "odds")
+            for kind in ("risk", "odds")
+            for arm in self._others
+        }
+
+    @property
+    def _unadjusted(self) -> dict[str, str]:
+        return {f"unadjusted[{arm}]": f"ATT[{arm}]" for arm in self._others}
 
     def equality_test(self) -> wald.EqualityTest:
-        """Test that all arms' means are equal. If only ATTs were fitted, that all are 0."""
-        names = self._headline
-        return wald.all_zero(
-            self.params[names].to_numpy(), self._covariance(names).to_numpy(), self._df
-        )
+        """Test that all arms' means are equal. If only ATTs were fitted, that all are 0.
+
+        Returns
+        -------
+        EqualityTest
+        """
+        contrasts = self._params.select(self._headline)
+        return wald.all_zero(contrasts.values, contrasts.covariance, self.df_resid)
 
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False
     ) -> pd.DataFrame:
-        """By arm and column, the table of two arms, with the reference as the control.
+        """By arm and column, its means and the reference's, before and after weighting.
 
-        `all_levels=True` adds the levels that have no column, such as reference levels.
+        Parameters
+        ----------
+        {balance}
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each arm, `TreatmentEffectResults.balance` with the reference as the control.
         """
         groups = {group.source: group.balance for group in self._weighting(estimand)}
-        base = groups.pop(self._reference_place)
-        scale = self._scale.with_levels(self.design, all_levels)
+        base, scale = groups.pop(self._reference), self._scale(all_levels)
         tables = [between_arms(scale, base, arm) for arm in groups.values()]
-        return stacked(tables, [self._about.labels[k] for k in groups], "arm")
+        return stacked(tables, [self._data.labels[k] for k in groups], "arm")
 
     def _wording(self) -> Wording:
-        about, base = self._about, self._reference
+        treatment, base = present(self._data.arms)
         meanings = [
             f"Each ATT is an arm's effect against {base}, on those who were given it"
         ]
-        if "ATE" in self._record.weightings:
+        if "ATE" in self._analysis.weightings:
             meanings = [
                 "Each mu is the mean outcome had everyone been given that arm",
                 f"each ATE is its difference from mu[{base}]",
             ]
-        findings = [
-            "The propensity models, one for each two arms, are right if a multinomial logit is."
-        ]
+        findings = []
         with suppress(InputError):
-            findings.insert(
-                0,
-                f"The test of no difference between the arms has {self.equality_test()}.",
-            )
+            test = self.equality_test()
+            findings.append(f"The test of no difference between the arms has {test}.")
+        findings.append(
+            "The propensity models, one for each two arms, are right if a multinomial logit is."
+        )
         return Wording(
             "Multi-Arm Effect Results",
             meanings,
             TWO_ARMS,
-            header=[("Treatment", about.roles["arms"][0]), ("Reference", base)],
-            findings=[*findings, LOST] if self._has_lost else findings,
-            counts={f"Rows, {name}": rows for name, rows in about.groups.items()},
+            header=[("Treatment", treatment), ("Reference", base)],
+            findings=findings,
+            counts={f"Rows, {name}": rows for name, rows in self._data.groups.items()},
         )

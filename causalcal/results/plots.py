@@ -56,7 +56,7 @@ def _log_scale(ax: Any) -> None:
 
 
 def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
-    """The rows of each `axis` together, with a line at their `null`."""
+    """The rows of each `axis` together, with a line where there is no effect."""
     parts = dict(list(table.groupby("axis", sort=False)))
     heights = [len(part) for part in parts.values()]
     size = _WIDTH, 0.25 + 0.6 * len(parts) + 0.3 * len(table)
@@ -75,9 +75,9 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         places = np.arange(len(part))
         own.hlines(places, part["ci_lower"], part["ci_upper"], color=BLUE, linewidth=2)
         own.plot(part["estimate"], places, "o", color=BLUE)
-        for null in part["null"].dropna().unique():
+        for null in part["scale"].map({"difference": 0, "ratio": 1}).dropna().unique():
             own.axvline(null, color=GREY, linewidth=1, linestyle="--")
-        if (part["null"] == 1).all():
+        if (part["scale"] == "ratio").all():
             _log_scale(own)
         else:
             own.locator_params(axis="x", nbins=5)

@@ -7,25 +7,26 @@ import numpy as np
 import pandas as pd
 
 from causalcal.errors import DataWarning, InputError, show, warn
-from causalcal.inference.answer import is_binary
+from causalcal.inference.analysis import is_binary
 from causalcal.inference.bounds import Bound, Carried
 from causalcal.inference.estimands import two_arm_effects
 from causalcal.inference.overlap import effective_size
 from causalcal.intake.roles import RANGES
 from causalcal.results import wald
-from causalcal.results.base import by_row, too_old
-from causalcal.storage.records import EffectRecord, RowData
+from causalcal.storage.records import AnalysisRecord, RowData, present
 
+METHODS = ("sensitivity", "tipping_point", "e_value", "plot_sensitivity")
 _STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
 # Where a tipping point is looked for, before it is narrowed down.
 _SCAN = np.r_[np.geomspace(1, 10, 48), np.geomspace(12, _STRONGEST, 30)]
 
 
-def _upper_bound(rows: RowData, record: EffectRecord, effect: str, sign: int) -> Bound:
+def _upper_bound(
+    rows: RowData, record: AnalysisRecord, effect: str, sign: int
+) -> Bound:
     """That of the effect times `sign`."""
-    if (outcome := record.outcome) is None:
-        raise too_old("each row's outcome")
-    group, weights = by_row(rows.group), rows.weights / rows.weights.sum()
+    outcome = present(record.outcome, "each row's outcome")
+    group, weights = present(rows.group), rows.sampling.weights
     binary = record.family == "binomial" and is_binary(outcome)
     pairs = {pair.propensity.source: pair for pair in record.pairs}
     means, known, parts = two_arm_effects()[effect].means, np.zeros(len(outcome)), []
@@ -35,8 +36,8 @@ def _upper_bound(rows: RowData, record: EffectRecord, effect: str, sign: int) ->
             pair, target = pairs[mean.source], 1.0 * (group != mean.source)
             part = Carried(
                 outcome,
-                by_row(pair.outcome.fitted),
-                by_row(pair.propensity.odds),
+                present(pair.outcome.fitted),
+                present(pair.propensity.odds),
                 target,
                 np.zeros(len(outcome)) if pair.correction is None else pair.correction,
                 weights,
@@ -47,17 +48,21 @@ def _upper_bound(rows: RowData, record: EffectRecord, effect: str, sign: int) ->
             parts.append(part if side > 0 else part.reversed())
             known -= target * (side < 0)
     base = np.isin(group, means[0].over).astype(float)
-    return Bound(known, parts, base, weights, rows.cluster)
+    return Bound(known, parts, base, rows.sampling)
 
 
 class Bounds:
     """Both bounds on one effect."""
 
     def __init__(
-        self, rows: RowData, record: EffectRecord, effect: str, df: int | None
+        self, rows: RowData, record: AnalysisRecord, effect: str, df: float
     ) -> None:
         self.effect, self._df = effect, df
-        if record.family == "gaussian" and record.events is not None:
+        if (
+            record.family == "gaussian"
+            and record.outcome is not None
+            and is_binary(record.outcome)
+        ):
             warn(
                 "The outcome is 0/1, but its family is Gaussian, so these bounds are too wide "
                 "and may pass 1. Fit with family='binomial'.",

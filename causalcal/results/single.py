@@ -1,7 +1,7 @@
 """The result of one penalized fit."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,9 @@ from causalcal.errors import (
 from causalcal.lasso.losses import LOSSES
 from causalcal.results import plots
 from causalcal.results.balance_tables import against_target
-from causalcal.results.base import by_row
+from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
-from causalcal.results.labels import Labelling
-from causalcal.results.refusals import Refusing
-from causalcal.storage.records import FitRecord, ScoreRecord
+from causalcal.storage.records import FitRecord, ScoreRecord, present
 from causalcal.terms.factors import Outside, capture
 
 if TYPE_CHECKING:
@@ -32,7 +30,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
+class LassoResults(Results, kind="lasso"):
     """One penalized fit.
 
     It has no standard errors, because lasso coefficients have no valid naive ones.
@@ -46,20 +44,14 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
     [21.0]
     """
 
-    def __repr__(self) -> str:
-        terms = counted(len(self._record.indices), "term")
-        return f"<{self._record.name} fit: penalty {self.penalty:.4g}, {terms}>"
+    _sections = ("fit",)
+    _lacks = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test")
 
-    def _refusal(self, name: str) -> str | None:
-        if name not in (
-            "bse",
-            "tvalues",
-            "pvalues",
-            "conf_int",
-            "cov_params",
-            "t_test",
-        ):
-            return None
+    def __repr__(self) -> str:
+        terms = counted(len(self._fit.indices), "term")
+        return f"<{self._fit.name} fit: penalty {self.penalty:.4g}, {terms}>"
+
+    def _instead_of(self, name: str) -> str:
         return (
             f"A lasso fit has no {name}, since its coefficients have no valid naive standard "
             "errors, and so summary_col cannot take it. To set fits side by side, write "
@@ -68,12 +60,16 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
         )
 
     @property
+    def _fit(self) -> FitRecord:
+        return present(self._record.fit)
+
+    @property
     def params(self) -> pd.Series:
         """The coefficients on the data's own scale, with `Intercept` first."""
-        return self._unscaled(self._record.indices, self._record.coefficients)
+        return self._unscaled(self._fit.indices, self._fit.coefficients)
 
     def _unscaled(self, indices: Ints, coefficients: Floats) -> pd.Series:
-        design = self._about.design
+        design = self.design
         params = np.zeros(len(design.names) + 1)
         params[indices + 1] = coefficients[1:] / design.scale[indices]
         params[0] = coefficients[0] - params[1:] @ design.mean
@@ -82,22 +78,22 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
     @property
     def penalty(self) -> float:
         """The penalty, for columns standardized to variance 1."""
-        return self._record.penalty
+        return self._fit.penalty
 
     @property
     def converged(self) -> bool:
         """Whether the optimality conditions hold over all columns."""
-        return self._record.converged
+        return self._fit.converged
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted mean of each row used. A propensity score is P(treated)."""
-        return self._series(self._record.fitted, "fitted")
+        return self._series(self._fit.fitted, "fitted")
 
     @property
     def cv(self) -> pd.DataFrame | None:
         """`penalty`, `mean_loss`, `se_loss` and `nonzero`, or None without a search."""
-        if (curve := self._record.curve) is None:
+        if (curve := self._fit.curve) is None:
             return None
         names = ("penalty", "mean_loss", "se_loss", "nonzero")
         return pd.DataFrame({name: getattr(curve, name) for name in names})
@@ -121,21 +117,21 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
         """
         if data is None:
             return self.fittedvalues
-        record, design = self._record, self._about.design
-        given, used = isinstance(eval_env, Mapping), record.indices
+        fit, design = self._fit, self.design
+        given, used = isinstance(eval_env, Mapping), fit.indices
         outside = design.encoder.outside_values(capture(eval_env, 1), given)
-        slopes = record.coefficients[1:] / design.scale[used]
+        slopes = fit.coefficients[1:] / design.scale[used]
         total, gaps = design.encoder.predict(
             data, used, slopes, design.mean[used], Outside(outside)
         )
-        eta = record.coefficients[0] + total.to_numpy()
+        eta = fit.coefficients[0] + total.to_numpy()
         if gaps:
             warn(
                 f"The prediction is NaN for {counted(np.isnan(eta).sum(), 'row')} "
                 f"with missing values in {listing(gaps)}.",
                 DataWarning,
             )
-        mean = LOSSES[record.loss].mean(eta)
+        mean = LOSSES[fit.loss].mean(eta)
         return pd.Series(mean, total.index, name="predicted")
 
     def path(self, penalties: Sequence[float] | Floats | None = None) -> pd.DataFrame:
@@ -145,14 +141,19 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
         ----------
         penalties : sequence of float, optional
             By default, those that cross-validation visited.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By penalty, what `params` would be.
         """
-        if (refit := self._record.refit) is None:
+        if (refit := self._fit.refit) is None:
             raise InputError(
                 "path() fits again, and a result that was saved, or had its data "
                 "removed, does not hold the covariates. Fit the model again."
             )
-        if penalties is None and self._record.curve is not None:
-            penalties = self._record.curve.penalty
+        if penalties is None and self._fit.curve is not None:
+            penalties = self._fit.curve.penalty
         values = np.atleast_1d(np.asarray(penalties))
         if (
             values.ndim != 1
@@ -163,7 +164,7 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
                 f"penalties must be numbers of at least 0, not {show(penalties)}."
             )
         distinct, places = np.unique(values.astype(float), return_inverse=True)
-        fits = refit.path(distinct[::-1], self._about.design.names)[::-1]
+        fits = refit.path(distinct[::-1], self.design.names)[::-1]
         rows = [
             self._unscaled(fits[k].indices, fits[k].coefficients).to_numpy()
             for k in places
@@ -173,17 +174,27 @@ class LassoResults(Labelling[FitRecord], Refusing, kind="lasso"):
         )
 
     def summary(self) -> "Summary":
-        """The fit and its selected terms, as a statsmodels `Summary`."""
+        """The fit and its selected terms.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
         from causalcal.results.summaries import of_fit
 
-        return of_fit(self._about, self._record, self.params)
+        return of_fit(self._record, self.params)
 
     def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw the held-out loss against the penalty."""
+        """Draw the held-out loss against the penalty.
+
+        Parameters
+        ----------
+        {plot}
+        """
         if self.cv is None or self.cv.empty:
             raise InputError("This fit has no cross-validation curve to draw.")
         return plots.curve(
-            self.cv, self.penalty, self._labeller(labels)(self._about.response), ax
+            self.cv, self.penalty, self._labeller(labels)(self._data.response), ax
         )
 
 
@@ -201,10 +212,12 @@ class PropensityResults(LassoResults, kind="propensity"):
     0.05
     """
 
-    _record: ScoreRecord
+    @property
+    def _fit(self) -> ScoreRecord:
+        return cast(ScoreRecord, self._record.fit)
 
     def _towards_both(self, estimand: str) -> bool:
-        later = self._record.source > self._record.target
+        later = self._fit.source > self._fit.target
         check_option("estimand", estimand, ("ATE", "ATC" if later else "ATT"))
         return estimand == "ATE"
 
@@ -216,9 +229,14 @@ class PropensityResults(LassoResults, kind="propensity"):
         estimand : {"ATE", "ATT", "ATC"}
             With "ATE" the arm stands for everyone. With "ATT" for arm 0, or "ATC" for
             arm 1, it stands for the other arm.
+
+        Returns
+        -------
+        pandas.Series
+            Under the index of the rows used.
         """
-        member = self._rows.group == self._record.source
-        own = by_row(self._record.odds) + member * self._towards_both(estimand)
+        member = self._rows.group == self._fit.source
+        own = present(self._fit.odds) + member * self._towards_both(estimand)
         return self._series(own * self._rows.weights, "weight")
 
     def balance(
@@ -226,12 +244,16 @@ class PropensityResults(LassoResults, kind="propensity"):
     ) -> pd.DataFrame:
         """The arm's mean of each column, before and after weighting, beside its target's.
 
-        `smd_before` and `smd_after` are the arm's mean less the target's, in standard
-        deviations of the whole sample. `estimand` is as in `weights`.
+        Parameters
+        ----------
+        {balance}
 
-        `all_levels=True` adds the levels that have no column, such as reference levels.
+        Returns
+        -------
+        pandas.DataFrame
+            `smd_before` and `smd_after` are the arm's mean less the target's, in standard
+            deviations of the whole sample.
         """
-        score = self._record
+        score = self._fit
         means = score.to_both if self._towards_both(estimand) else score.to_target
-        scale = self._scale.with_levels(self.design, all_levels)
-        return against_target(scale, means)
+        return against_target(self._scale(all_levels), means)

@@ -1,28 +1,31 @@
-"""The results of `SubgroupEffects`."""
+"""The results of `SubgroupEffects`: a combination, whose members are two-arm results."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.errors import InputError, listing
+from causalcal.errors import InputError, check_option, listing
+from causalcal.estimates.estimates import Estimates, stack
 from causalcal.intake.roles import find_label
-from causalcal.results import wald
+from causalcal.results import sensitivity, wald
 from causalcal.results.balance_tables import stacked
-from causalcal.results.diagnosed import Labelled
+from causalcal.results.diagnosed import Diagnostics, Labelled
 from causalcal.results.effects import TreatmentEffectResults
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.labels import Labeller
-from causalcal.results.refusals import SENSITIVITY
-from causalcal.results.wording import LOST, TWO_ARMS, Wording
-from causalcal.storage.records import Estimates, SubgroupsRecord
+from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.results.vocabulary import titles_of
+from causalcal.results.wording import TWO_ARMS, Wording
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
 
 
-class SubgroupResults(EstimateResults, kind="subgroup effects"):
+class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
     """An effect in each subgroup. `plot_effects()` draws their forest plot.
 
     `effects` has each effect of `TreatmentEffectResults` for each subgroup, as in
@@ -30,178 +33,209 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
     `outcome` are keyed by (arm, subgroup).
     """
 
-    _record: SubgroupsRecord
+    _sections = ("effects", "members")
+    _lacks = sensitivity.METHODS
+
+    def _instead_of(self, name: str) -> str:
+        return (
+            f"{name}() is for one subgroup at a time. Write result.groups[label].{name}(), "
+            f"where the label is one of {listing(self._data.labels, 10)}."
+        )
+
+    @property
+    def _members(self) -> dict[str, TreatmentEffectResults]:
+        """By the name that effects have for each subgroup."""
+        elsewhere = {*self._data.groups, *self._data.by}
+        results = (
+            TreatmentEffectResults(own, elsewhere) for own in self._record.members
+        )
+        return dict(zip(self._data.groups, results, strict=True))
 
     @property
     def groups(self) -> dict[Any, TreatmentEffectResults]:
         """By label, each subgroup's own result. With several columns a label is a tuple."""
-        about = self._about
-        names = {*about.groups, *about.roles["by"]}
-        parts = (
-            TreatmentEffectResults(part.about, part.record, names)
-            for part in self._record.parts
-        )
-        return Labelled(zip(self._about.labels, parts, strict=True), "Subgroup")
-
-    def _refusal(self, name: str) -> str | None:
-        if name not in SENSITIVITY:
-            return None
-        return (
-            f"{name}() is for one subgroup at a time. Write result.groups[label].{name}(), "
-            f"where the label is one of {listing(self._about.labels, 10)}."
-        )
+        pairs = zip(self._data.labels, self._members.values(), strict=True)
+        return Labelled(pairs, "Subgroup")
 
     @property
-    def _has_lost(self) -> bool:
-        return any(group._has_lost for group in self.groups.values())
+    def _first(self) -> TreatmentEffectResults:
+        return TreatmentEffectResults(self._record.members[0])
 
     @property
-    def _fit_names(self) -> list[str]:
-        return list(self._named_fits())
+    def _estimand(self) -> str:
+        return self._first._headline[0]
 
-    @cached_property
-    def _own(self) -> dict[str, tuple[TreatmentEffectResults, str]]:
-        """By an effect's name here, its subgroup's result and its name there."""
-        groups = dict(zip(self._about.groups, self.groups.values(), strict=True))
-        first = next(iter(groups.values()))
-        return {
-            f"{effect}[{name}]": (group, effect)
-            for effect in (*first._offered, *first._on_request)
-            for name, group in groups.items()
-        }
+    def _in_each(self, effects: list[str]) -> list[str]:
+        return [f"{effect}[{name}]" for effect in effects for name in self._data.groups]
 
     @property
     def _offered(self) -> list[str]:
-        return [
-            name
-            for name, (group, effect) in self._own.items()
-            if effect in group._offered
-        ]
+        return self._in_each(self._first._offered)
 
     @property
     def _on_request(self) -> list[str]:
-        return [
-            name
-            for name, (group, effect) in self._own.items()
-            if effect in group._on_request
-        ]
+        return self._in_each(self._first._on_request)
 
-    def _effect(self, name: str, alpha: float) -> pd.DataFrame:
-        group, effect = self._own[name]
-        return group._effect(effect, alpha).set_axis([name])
-
-    def _null(self, effect: str) -> float | None:
-        group, own = self._own[effect]
-        return group._null(own)
-
-    @property
-    def _dfs(self) -> list[int | None]:
-        return [group._df for group in self.groups.values()]
-
-    @property
-    def _df(self) -> int | None:
-        """A test across subgroups counts the clusters of the one with the fewest."""
-        return min(filter(None, self._dfs), default=None)
-
-    def _table(self, source: Estimates, names: list[str], alpha: float) -> pd.DataFrame:
-        """Each subgroup's interval counts its own clusters."""
-        if self._df is None:
-            return super()._table(source, names, alpha)
-        errors, rows = np.sqrt(source.covariance.diagonal()), []
-        for k, df in enumerate(self._dfs):
-            rows.append(
-                wald.table(
-                    [source.names[k]], source.values[[k]], errors[[k]], alpha, df
-                )
-            )
-        return pd.concat(rows).loc[names]
-
-    def remove_data(self) -> None:
-        """Forget everything that has a value for each row, in the subgroups too."""
-        super().remove_data()
-        vars(self).pop("_own", None)
+    def _effect(self, name: str) -> Estimates:
+        effect, _, subgroup = name.removesuffix("]").partition("[")
+        return self._members[subgroup]._effect(effect).one(effect, name)
 
     def equality_test(self) -> wald.EqualityTest:
-        """Test that the effects in `params` are the same in all subgroups."""
-        source = self._record.augmented
-        steps = np.diff(np.eye(len(source.names)), axis=0)
-        df: float | None = self._df
-        if df and self._about.clusters:
+        """Test that the effects in `params` are the same in all subgroups.
+
+        Returns
+        -------
+        EqualityTest
+        """
+        estimates, df = self._params, self.df_resid
+        steps = np.diff(np.eye(len(estimates.names)), axis=0)
+        if self._data.clusters:
             # The fewer subgroups that a cluster spans, the fewer covariances there
             # are to estimate.
-            spans = (
-                sum(p.about.clusters or 0 for p in self._record.parts)
-                / self._about.clusters
-            )
+            counts = (member.data.clusters or 0 for member in self._record.members)
+            spans = sum(counts) / self._data.clusters
             df *= (len(steps) + 1) / (min(spans, len(steps)) + 1)
-        return wald.all_zero(
-            steps @ source.values, steps @ source.covariance @ steps.T, df
+        covariance = steps @ estimates.covariance @ steps.T
+        return wald.all_zero(steps @ estimates.values, covariance, df)
+
+    def _summary(self, alpha: float) -> "Summary":
+        from causalcal.results.summaries import of_subgroups
+
+        whom = "the treated of a subgroup" if self._estimand == "ATT" else "a subgroup"
+        findings = []
+        with suppress(InputError):
+            findings.append(f"The test of equal effects has {self.equality_test()}.")
+        wording = Wording(
+            "Subgroup Effects Results",
+            [
+                f"Each {self._estimand} is the average effect on {whom}, which is fitted by "
+                "itself",
+                "each interval is for one subgroup that was chosen beforehand",
+            ],
+            f"{TWO_ARMS} in each subgroup",
+            header=[("Subgroups by", ", ".join(self._data.by))],
+            findings=findings,
+            counts={"Subgroups": len(self._data.groups)},
         )
+        facts = [member._facts() for member in self._members.values()]
+        return of_subgroups(self._record, wording, facts, alpha)
+
+    @property
+    def _ipw(self) -> Estimates:
+        pairs = zip(self._members.values(), self._effects.shown, strict=True)
+        return stack([member._ipw.one(self._estimand, name) for member, name in pairs])
+
+    @property
+    def regression(self) -> pd.Series:
+        """The estimates from the outcome models alone."""
+        values = [
+            member.regression[self._estimand] for member in self._members.values()
+        ]
+        return pd.Series(values, self._effects.shown)
+
+    def _check(self, effect: str | None) -> pd.DataFrame:
+        check_option("effect", effect, self._headline if effect else [None])
+        pairs = zip(self._members.values(), self._effects.shown, strict=True)
+        table = pd.concat(
+            member._check(self._estimand).assign(effect=name)
+            for member, name in pairs
+            if effect in (None, name)
+        )
+        return table.iloc[
+            np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))
+        ]
 
     def _by_subgroup(
         self, view: Callable[[TreatmentEffectResults], pd.DataFrame]
     ) -> pd.DataFrame:
-        return stacked(
-            list(map(view, self.groups.values())), self._about.labels, "subgroup"
-        )
+        tables = [view(member) for member in self._members.values()]
+        return stacked(tables, self._data.labels, "subgroup")
 
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False
     ) -> pd.DataFrame:
         """By subgroup and column, the arms' means before and after weighting.
 
-        `all_levels=True` adds the levels that have no column, such as reference levels.
+        Parameters
+        ----------
+        {balance}
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each subgroup's `TreatmentEffectResults.balance`, under its label.
         """
         return self._by_subgroup(
-            lambda group: group.balance(estimand, all_levels=all_levels)
+            lambda own: own.balance(estimand, all_levels=all_levels)
         )
 
-    def _table_one(
-        self, estimand: str | None, label: Labeller, show_lost: bool
-    ) -> pd.DataFrame:
-        tables = [
-            g._table_one(estimand, label, show_lost) for g in self.groups.values()
-        ]
-        names = label.distinct(self._about.groups, label.subgroup)
-        return stacked(tables, names, "subgroup")
-
-    def _facts(self) -> dict[str, dict[str, str]]:
-        pairs = zip(self._about.groups, self.groups.values(), strict=True)
-        return {
-            name: facts for name, group in pairs for facts in group._facts().values()
-        }
-
     def overlap(self, estimand: str | None = None) -> pd.DataFrame:
-        """By subgroup and arm, how far the weights rest on a few rows."""
-        return self._by_subgroup(lambda group: group.overlap(estimand))
+        """By subgroup and arm, how far the weights rest on a few rows.
+
+        Parameters
+        ----------
+        estimand : str, optional
+            As in `weights`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each subgroup's `TreatmentEffectResults.overlap`, under its label.
+        """
+        return self._by_subgroup(lambda own: own.overlap(estimand))
 
     def weights(self, estimand: str | None = None) -> pd.Series:
-        """Each row's weight within its subgroup, times any sampling weight scaled to mean 1."""
+        """Each row's weight within its subgroup, times any sampling weight scaled to mean 1.
+
+        Parameters
+        ----------
+        estimand : {"ATE", "ATT", "ATC"}, optional
+            By default, that of `params`.
+
+        Returns
+        -------
+        pandas.Series
+            Under the index of the rows used.
+        """
         rows, weights = self._rows, np.zeros(self.nobs)
-        for k, group in enumerate(self.groups.values()):
+        for k, member in enumerate(self._members.values()):
             inside = rows.group == k
             weights[inside] = (
-                group.weights(estimand).to_numpy() * rows.weights[inside].mean()
+                member.weights(estimand).to_numpy() * rows.weights[inside].mean()
             )
         return self._series(weights, "weight")
 
-    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Any]:
-        names = label.distinct(self._about.groups, label.subgroup)
-        pairs = zip(names, self.groups.values(), strict=True)
-        return {
-            f"{name}, {arm}": own
-            for k, (name, group) in enumerate(pairs)
-            for arm, own in group._by_arm(values[self._rows.group == k], label).items()
-        }
+    @property
+    def _has_lost(self) -> bool:
+        return any(member.data.lost for member in self._record.members)
+
+    def _table_one(
+        self, estimand: str | None, label: Labeller, lost: bool
+    ) -> pd.DataFrame:
+        tables = [
+            own._table_one(estimand, label, lost) for own in self._members.values()
+        ]
+        return stacked(
+            tables, label.distinct(self._data.groups, label.subgroup), "subgroup"
+        )
+
+    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
+        names, found = label.distinct(self._data.groups, label.subgroup), {}
+        for k, member in enumerate(self._members.values()):
+            for arm, own in member._by_arm(
+                values[self._rows.group == k], label
+            ).items():
+                found[f"{names[k]}, {arm}"] = own
+        return found
 
     def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
         """All subgroups' rows, each under its own fit, unless a key names one subgroup."""
-        about, groups = self._about, list(self.groups.values())
         keyed = isinstance(arm, tuple) and len(arm) > 1
-        if keyed and (k := find_label(arm[-1], about.labels)) is not None:
-            scores, title = groups[k]._scores(arm[:-1] if arm[2:] else arm[0], label)
-            return scores, f"{title} ({label.subgroup(list(about.groups)[k])})"
-        parts = [group._scores(arm, label) for group in groups]
+        if keyed and (k := find_label(arm[-1], self._data.labels)) is not None:
+            name, member = list(self._members.items())[k]
+            scores, title = member._scores(arm[:-1] if len(arm) > 2 else arm[0], label)
+            return scores, f"{title} ({label.subgroup(name)})"
+        parts = [member._scores(arm, label) for member in self._members.values()]
         by_arm = zip(*(own.values() for own, _ in parts), strict=True)
         scores = dict(zip(parts[0][0], map(np.concatenate, by_arm), strict=True))
         # A subgroup that lost outcomes has more to say.
@@ -209,45 +243,31 @@ class SubgroupResults(EstimateResults, kind="subgroup effects"):
         return scores, f"{title} (all subgroups)"
 
     def _fits(self, role: str) -> dict[Any, Any]:
-        return Labelled(
-            ((*(key if isinstance(key, tuple) else (key,)), label), fit)
-            for label, group in self.groups.items()
-            for key, fit in getattr(group, role).items()
-        )
+        found = []
+        for label, member in self.groups.items():
+            for key, fit in getattr(member, role).items():
+                found.append(
+                    ((*key, label) if isinstance(key, tuple) else (key, label), fit)
+                )
+        return Labelled(found)
 
     @property
-    def propensity(self) -> dict[Any, Any]:
+    def propensity(self) -> dict[Any, PropensityResults]:
         """By arm and subgroup, the fit behind its weights."""
         return self._fits("propensity")
 
     @property
-    def outcome(self) -> dict[Any, Any]:
+    def outcome(self) -> dict[Any, LassoResults]:
         """By arm and subgroup, the outcome fit."""
         return self._fits("outcome")
 
-    def _named_fits(self) -> dict[str, Any]:
+    def _named_fits(self) -> dict[str, LassoResults]:
         return {
-            f"{own} ({name})": fit
-            for name, group in zip(
-                self._about.groups, self.groups.values(), strict=True
-            )
-            for own, fit in group._named_fits().items()
+            f"{title} ({name})": fit
+            for name, member in self._members.items()
+            for title, fit in member._named_fits().items()
         }
 
-    def _wording(self) -> Wording:
-        _, effect = self._own[self._record.shown[0]]
-        whom = "the treated of a subgroup" if effect == "ATT" else "a subgroup"
-        findings = [LOST] if self._has_lost else []
-        with suppress(InputError):
-            findings.insert(0, f"The test of equal effects has {self.equality_test()}.")
-        return Wording(
-            "Subgroup Effects Results",
-            [
-                f"Each {effect} is the average effect on {whom}, which is fitted by itself",
-                "each interval is for one subgroup that was chosen beforehand",
-            ],
-            f"{TWO_ARMS} in each subgroup",
-            header=[("Subgroups by", ", ".join(self._about.roles["by"]))],
-            findings=findings,
-            counts={"Subgroups": len(self._about.groups)},
-        )
+    @property
+    def _titles(self) -> list[str]:
+        return titles_of([*self._offered, *self._on_request], list(self._named_fits()))

@@ -1,59 +1,73 @@
 """What the summaries say."""
 
-import itertools
 import math
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from causalcal.errors import listing, sentence
+from causalcal.estimates.estimates import Estimates
+from causalcal.results import wald
 from causalcal.results.rendering import Number, Summary, SummaryTable
-from causalcal.results.wording import Wording, assumptions
+from causalcal.results.wording import Facts, Wording, assumptions
 from causalcal.storage.records import (
-    About,
-    EffectRecord,
+    DataRecord,
     FitRecord,
+    Record,
     ScoreRecord,
-    SubgroupsRecord,
+    present,
 )
 
 _MOST_FITS = 12
+# A label, and its value.
+Entry = tuple[str, str]
 
 
 def _number(value: float, spec: str) -> Number:
     return Number(format(value, spec))
 
 
+def _two_columns(
+    left: Sequence[Entry], right: Sequence[Entry], title: str = ""
+) -> SummaryTable:
+    rows = []
+    for entries in zip_longest(left, right, fillvalue=("", Number())):
+        row = []
+        for label, value in entries:
+            row += [f"{label}:" if label else "", value]
+        rows.append(row)
+    return SummaryTable(rows, "lrlr", title=title)
+
+
 def _header(
     title: str,
-    about: About,
-    left: list[tuple[str, str]],
+    data: DataRecord,
+    left: list[Entry],
     adaptive: bool = False,
     groups: dict[str, int] | None = None,
 ) -> SummaryTable:
-    design = about.design
     usual = {
-        f"{sentence(arm)} rows": rows for arm, rows in reversed(about.groups.items())
+        f"{sentence(arm)} rows": rows for arm, rows in reversed(data.groups.items())
     }
     counts = {
-        "No. Observations": about.nobs,
-        **(usual if groups is None else groups),
-        "Rows dropped": about.rows_dropped,
-        "Columns": len(design.names),
-        "Columns dropped": len(design.dropped),
+        "No. Observations": data.nobs,
+        **(groups or usual),
+        "Rows dropped": data.rows_dropped,
+        "Columns": len(data.design.names),
+        "Columns dropped": len(data.design.dropped),
     }
     if adaptive:
-        counts["Columns added"] = len(design.added)
-    if about.weights:
-        left = [*left, ("Weights", about.weights)]
-    if frequency := about.roles.get("frequency"):
-        left = [*left, ("Freq. weights", frequency[0])]
-    if about.clusters:
-        left = [*left, ("Clusters", str(about.clusters))]
+        counts["Columns added"] = len(data.design.added)
+    drawn = {
+        "Weights": data.weights,
+        "Freq. weights": data.frequency,
+        "Clusters": data.clusters,
+    }
+    left = left + [(label, str(value)) for label, value in drawn.items() if value]
     right = [(label, _number(count, "d")) for label, count in counts.items()]
-    pairs = itertools.zip_longest(left, right, fillvalue=("", Number()))
-    rows = [[a and f"{a}:", b, c and f"{c}:", d] for (a, b), (c, d) in pairs]
-    return SummaryTable(rows, "lrlr", title=title)
+    return _two_columns(left, right, title)
 
 
 def _format_for(table: pd.DataFrame) -> str:
@@ -68,13 +82,14 @@ def _format_for(table: pd.DataFrame) -> str:
     return f".{min(max(whole - first + 1, 3), 5)}e"
 
 
-def _effects(table: pd.DataFrame, alpha: float, letter: str) -> SummaryTable:
-    spec = _format_for(table)
+def _effects(estimates: Estimates, alpha: float) -> SummaryTable:
+    table = wald.table(estimates, alpha)
+    spec, letter = _format_for(table), "z" if np.isinf(estimates.df).all() else "t"
     rows = [
         [
             str(name),
             _number(row.estimate, spec),
-            _number(row.std_err, spec.replace(spec[1:], "2e") if "e" in spec else spec),
+            _number(row.std_err, ".2e" if "e" in spec else spec),
             _number(row.statistic, ".3f" if abs(row.statistic) < 1e4 else ".2g"),
             _number(row.p_value, ".3f"),
             _number(row.ci_lower, spec),
@@ -82,149 +97,129 @@ def _effects(table: pd.DataFrame, alpha: float, letter: str) -> SummaryTable:
         ]
         for name, row in table.iterrows()
     ]
-    head = [
-        "",
-        "estimate",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
+    ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    head = ["", "estimate", "std err", letter, f"P>|{letter}|", *ends]
     return SummaryTable(rows, "lrrrrrr", head)
 
 
-def _kept(about: About) -> list[str]:
-    kept = about.design.kept
-    return [f"Kept without a penalty: {listing(kept, 20)}."] * bool(kept)
+def _kept(data: DataRecord) -> list[str]:
+    kept = data.design.kept
+    return [f"Kept without a penalty: {listing(kept, 20)}."] if kept else []
 
 
-def _fits(record: EffectRecord) -> dict[str, FitRecord]:
+def _fits(record: Record) -> list[FitRecord]:
     """Pairs that share a fit have it under one name."""
+    pairs = present(record.analysis).pairs
     by_role = zip(
-        *((p.preliminary, p.propensity, p.outcome) for p in record.pairs), strict=True
+        *((p.preliminary, p.propensity, p.outcome) for p in pairs), strict=True
     )
-    return {fit.name: fit for role in by_role for fit in role if fit}
+    return list({fit.name: fit for role in by_role for fit in role if fit}.values())
 
 
-def _notes_of_fits(record: EffectRecord) -> list[str]:
-    return [note for fit in _fits(record).values() for note in fit.notes]
+def _notes_of_fits(record: Record) -> list[str]:
+    return [note for fit in _fits(record) for note in fit.notes]
 
 
-def _side_by_side(facts: dict[str, str]) -> SummaryTable:
-    cells = [
-        cell for name, value in facts.items() for cell in (f"{name}:", Number(value))
-    ]
-    cells += ["", Number()] * (len(facts) % 2)
-    return SummaryTable([cells[i : i + 4] for i in range(0, len(cells), 4)], "lrlr")
-
-
-def _subgroups(
-    about: About, record: SubgroupsRecord, facts: dict[str, dict[str, str]]
-) -> SummaryTable:
-    head, rows = ["Subgroup", "treated", "control", "lost", "columns"], []
-    for name, part in zip(about.groups, record.parts, strict=True):
-        control, treated, *lost = part.about.groups.values()
-        counts = treated, control, sum(lost), len(part.about.design.names)
-        cells = [format(count, "d") for count in counts]
-        if own := facts.get(name):
-            sizes, events = (
-                "/".join(v for k, v in own.items() if k.startswith(what))
-                for what in ("Effective", "Events")
-            )
-            cells = [
-                f"{treated}/{control}",
-                cells[2],
-                sizes,
-                events,
-                own["Unadjusted"],
-                own.get("Largest SMD left", ""),
-            ]
-            head = [
-                "Subgroup",
-                "treated/control",
-                "lost",
-                "effective",
-                "events",
-                "unadj.",
-                "SMD left",
-            ]
-        rows.append([name, *map(Number, cells)])
-    return SummaryTable(rows, "l" + "r" * (len(head) - 1), head)
-
-
-def of_effects(
-    about: About,
-    record: EffectRecord,
+def _of_effects(
+    record: Record,
     wording: Wording,
-    table: pd.DataFrame,
-    facts: dict[str, dict[str, str]],
     alpha: float,
+    tables: list[SummaryTable],
+    notes: list[str],
 ) -> Summary:
-    left = [("Outcome", about.response)]
-    if about.treatment:
-        left += [
-            ("Treatment", about.treatment[0]),
-            ("Treated label", about.treatment[1]),
-        ]
-    left += [
-        *wording.header,
-        ("Method", record.method),
-        ("Family", record.family),
-        ("Covariance Type", record.cov_type),
-    ]
-    fits = _fits(record)
-    rows = [
-        [
-            name,
-            fit.loss,
-            _number(fit.penalty, ".4g"),
-            fit.rule,
-            _number(len(fit.indices), "d"),
-        ]
-        for name, fit in fits.items()
-    ]
-    tables = [
-        _header(wording.title, about, left, record.adaptive, wording.counts),
-        _effects(table, alpha, "t" if about.clusters else "z"),
-    ]
-    if 0 < len(rows) <= _MOST_FITS:
-        tables.append(
-            SummaryTable(
-                rows, "lrrrr", ["Fit", "loss", "penalty", "chosen by", "terms"]
-            )
-        )
-    if isinstance(record, SubgroupsRecord):
-        tables.append(_subgroups(about, record, facts))
-    elif facts:
-        tables.append(_side_by_side(facts[""]))
-    notes = [
-        *assumptions(wording, record, bool(about.clusters)),
-        *_kept(about),
+    """What all have in common, and then these `tables` and `notes`."""
+    data, effects = record.data, present(record.effects)
+    analysis = present((record.members or [record])[0].analysis)
+    left = [("Outcome", data.response)]
+    if data.treatment:
+        left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
+    left += wording.header
+    left += [("Method", analysis.method), ("Family", analysis.family)]
+    left.append(("Covariance Type", effects.cov_type))
+    header = _header(wording.title, data, left, analysis.adaptive, wording.counts)
+    shown = _effects(effects.estimates.select(effects.shown), alpha)
+    said = [
+        *assumptions(wording, record, analysis),
+        *_kept(data),
         *record.notes,
-        *about.notes,
-        *_notes_of_fits(record),
+        *data.notes,
     ]
-    if isinstance(record, SubgroupsRecord):
-        notes += [
-            f"In the subgroup {label!r}: {note}"
-            for label, part in zip(about.labels, record.parts, strict=True)
-            for note in (*part.record.notes, *_notes_of_fits(part.record))
-        ]
-    return Summary(tables, notes)
+    return Summary([header, shown, *tables], [*said, *notes])
 
 
-def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
-    left = [("Dep. Variable", about.response), ("Loss", fit.loss)]
+def _facts(facts: Facts) -> SummaryTable:
+    entries = {
+        sentence(name): _number(v, ".4g") for name, v in facts.unadjusted.items()
+    }
+    if facts.largest_smd is not None:
+        entries["Largest SMD left"] = _number(facts.largest_smd, ".3f")
+    for title, by_arm in (
+        ("Effective size", facts.effective_sizes),
+        ("Events", facts.events),
+    ):
+        entries |= {f"{title}, {arm}": _number(v, ".0f") for arm, v in by_arm.items()}
+    listed = list(entries.items())
+    return _two_columns(listed[::2], listed[1::2])
+
+
+def of_analysis(
+    record: Record, wording: Wording, facts: Facts | None, alpha: float
+) -> Summary:
+    rows, tables = [], []
+    for fit in _fits(record):
+        penalty, terms = _number(fit.penalty, ".4g"), _number(len(fit.indices), "d")
+        rows.append([fit.name, fit.loss, penalty, fit.rule, terms])
+    if len(rows) <= _MOST_FITS:
+        head = ["Fit", "loss", "penalty", "chosen by", "terms"]
+        tables.append(SummaryTable(rows, "lrrrr", head))
+    if facts:
+        tables.append(_facts(facts))
+    return _of_effects(record, wording, alpha, tables, _notes_of_fits(record))
+
+
+def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
+    control, treated, *lost = data.groups.values()
+    (unadjusted,) = facts.unadjusted.values()
+    return {
+        "treated/control": f"{treated}/{control}",
+        "lost": str(sum(lost)),
+        "effective": "/".join(f"{size:.0f}" for size in facts.effective_sizes.values()),
+        "events": "/".join(f"{count:.0f}" for count in facts.events.values()),
+        "unadj.": f"{unadjusted:.4g}",
+        "SMD left": "" if facts.largest_smd is None else f"{facts.largest_smd:.3f}",
+    }
+
+
+def of_subgroups(
+    record: Record, wording: Wording, facts: Sequence[Facts | None], alpha: float
+) -> Summary:
+    rows, notes = [], []
+    groups = zip(
+        record.data.groups, record.data.labels, record.members, facts, strict=True
+    )
+    for name, label, member, own in groups:
+        cells = _subgroup(member.data, present(own))
+        rows.append([name, *map(Number, cells.values())])
+        for note in (*member.notes, *_notes_of_fits(member)):
+            notes.append(f"In the subgroup {label!r}: {note}")
+    table = SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
+    return _of_effects(record, wording, alpha, [table], notes)
+
+
+def of_fit(record: Record, params: pd.Series) -> Summary:
+    data, fit = record.data, present(record.fit)
+    title, left = (
+        "Lasso GLM Results",
+        [("Dep. Variable", data.response), ("Loss", fit.loss)],
+    )
     notes = ["Lasso coefficients are shrunk, and have no valid naive standard errors."]
     if not fit.penalty:
         notes = ["No standard errors are given for the coefficients."]
-    title = "Lasso GLM Results"
     if isinstance(fit, ScoreRecord):
-        title = "Propensity Score Results"
-        arms = list(about.groups)
-        left += [("Treated label", about.treatment[1])] if about.treatment else []
-        left += [("Balances", f"arm {fit.source} ({arms[fit.source]})")]
+        title, arms = "Propensity Score Results", list(data.groups)
+        if data.treatment:
+            left.append(("Treated label", data.treatment[1]))
+        left.append(("Balances", f"arm {fit.source} ({arms[fit.source]})"))
         later = arms[max(fit.source, fit.target)]
         notes.append(f"The coefficients are for the log odds of being {later}.")
     left += [
@@ -235,5 +230,7 @@ def of_fit(about: About, fit: FitRecord, params: pd.Series) -> Summary:
     ]
     selected = params.iloc[np.append(0, fit.indices + 1)]
     rows = [[str(name), _number(value, ".6g")] for name, value in selected.items()]
-    tables = [_header(title, about, left), SummaryTable(rows, "lr", ["", "coef"])]
-    return Summary(tables, [*notes, *_kept(about), *about.notes, *fit.notes])
+    tables = [_header(title, data, left), SummaryTable(rows, "lr", ["", "coef"])]
+    return Summary(
+        tables, [*notes, *_kept(data), *data.notes, *record.notes, *fit.notes]
+    )

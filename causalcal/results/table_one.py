@@ -156,17 +156,37 @@ class TableOne(TextFrame):
         )
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Plain text.
+
+        Returns
+        -------
+        str
+        """
         return self._rendered().as_text()
 
     def as_html(self) -> str:
-        """An HTML table."""
+        """An HTML table.
+
+        Returns
+        -------
+        str
+        """
         return self._rendered().as_html()
 
     def as_latex(self) -> str:
-        """A LaTeX tabular, which needs no package."""
+        """A LaTeX tabular, which needs no package.
+
+        Returns
+        -------
+        str
+        """
         return self._rendered().as_latex_tabular(center=False)
 
     def as_csv(self) -> str:
-        """CSV, in which no text can be taken for a spreadsheet's formula."""
+        """CSV, in which no text can be taken for a spreadsheet's formula.
+
+        Returns
+        -------
+        str
+        """
         return self._rendered().as_csv() + "\n"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from causalcal.storage.records import About, EffectRecord, FitRecord, SubgroupsRecord
+from causalcal.storage.records import DataRecord, Record
 from causalcal.terms.factors import Factor, operand, quoted
 
 MISSING = "(missing)"
@@ -20,6 +20,13 @@ def spelt(level: Any) -> str:
     if interval := _INTERVAL.fullmatch(text):
         return interval[1].join(_BRACKETS[interval[2]])
     return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
+
+
+def titles_of(effects: list[str], fits: list[str]) -> list[str]:
+    """The names of some effects and fits, and of their parts."""
+    stems = [name.partition("[")[0] for name in effects]
+    parts = [part for name in fits for part in name.split(", ")]
+    return list(dict.fromkeys([*effects, *stems, *fits, *parts]))
 
 
 def _covariate_of(factor: Factor) -> str:
@@ -56,23 +63,21 @@ class Vocabulary:
     subgroups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, about: About, record: EffectRecord | FitRecord, titles: Iterable[str]
-    ) -> "Vocabulary":
-        found = cls(columns=set(about.design.names), titles=list(titles))
-        found.variables[about.response] = None
-        parts = [(about, record)]
-        if isinstance(record, SubgroupsRecord):
-            found._add_subgroups(about)
-            parts = [(part.about, part.record) for part in record.parts]
-        for own, analysis in parts:
-            found._add_arms(own)
-            if isinstance(analysis, EffectRecord) and (lines := analysis.lines):
+    def of(cls, record: Record, titles: Iterable[str]) -> "Vocabulary":
+        data = record.data
+        found = cls(columns=set(data.design.names), titles=list(titles))
+        found.variables[data.response] = None
+        if data.by:
+            found._add_subgroups(data)
+        for own in record.members or [record]:
+            found._add_arms(own.data)
+            if own.descriptives:
+                lines = own.descriptives.lines
                 for covariate, level in zip(
                     lines.covariates, lines.levels, strict=True
                 ):
                     found._add(covariate, [] if level is None else [level])
-        found._add_factors(about)
+        found._add_factors(data)
         return found
 
     def _add(self, variable: str, levels: Iterable[Any]) -> None:
@@ -80,34 +85,34 @@ class Vocabulary:
         for level in levels:
             self.levels.setdefault(variable, {}).setdefault(spelt(level), str(level))
 
-    def _add_subgroups(self, about: About) -> None:
-        self.by = about.roles["by"]
-        for name, label in zip(about.groups, about.labels, strict=True):
+    def _add_subgroups(self, data: DataRecord) -> None:
+        self.by = data.by
+        for name, label in zip(data.groups, data.labels, strict=True):
             self._add(", ".join(self.by), [name])
             if len(self.by) > 1:
                 self.subgroups[name] = label
                 for column, level in zip(self.by, label, strict=True):
                     self._add(column, [level])
 
-    def _add_arms(self, about: About) -> None:
-        names = list(about.groups)
-        if about.treatment:
-            self._add(about.treatment[0], [])
-        if role := about.roles.get("arms") or about.roles.get("instrument"):
+    def _add_arms(self, data: DataRecord) -> None:
+        names = list(data.groups)
+        if data.treatment:
+            self._add(data.treatment[0], [])
+        if role := data.arms or data.instrument:
             self.treatment = role[0]
-            for name, label in zip(names, about.labels, strict=True):
+            for name, label in zip(names, data.labels, strict=True):
                 self.values[self.treatment, spelt(label)] = spelt(name)
-        elif about.treatment:
-            self.treatment, self.treated = about.treatment[0], spelt(about.treatment[1])
+        elif data.treatment:
+            self.treatment, self.treated = data.treatment[0], spelt(data.treatment[1])
             self.values[self.treatment, self.treated] = "treated"
         elif names:
-            self.treatment = about.response
+            self.treatment = data.response
             names.append("everyone")
         if names:
             self._add(self.treatment, names)
 
-    def _add_factors(self, about: About) -> None:
-        for encoding in about.design.encoder.encodings:
+    def _add_factors(self, data: DataRecord) -> None:
+        for encoding in data.design.encoder.encodings:
             factor, covariate = encoding.factor, _covariate_of(encoding.factor)
             self.factors[factor.name] = covariate
             self.variables |= dict.fromkeys(factor.columns)

@@ -10,10 +10,8 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, listing, show
+from causalcal.estimates.estimates import Estimates
 from causalcal.terms.algebra import linear_constraints
-
-# A numerator, a denominator, and whether it compares their odds.
-Ratio = tuple[str, str, bool]
 
 
 @dataclass(frozen=True)
@@ -37,97 +35,70 @@ class EqualityTest:
         return f"W = {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.3g}"
 
 
-def all_zero(values: Floats, covariance: Floats, df: float | None) -> EqualityTest:
-    """`df` is the degrees of freedom of the covariance, if it is from clusters."""
+def all_zero(values: Floats, covariance: Floats, df: float) -> EqualityTest:
+    """`df` is the degrees of freedom of the covariance."""
     scale = np.sqrt(covariance.diagonal())
     scale = np.where(scale > 0, scale, 1)
     correlation, count = covariance / np.outer(scale, scale), len(values)
-    if np.linalg.eigvalsh(correlation)[0] < 1e-10 or (df is not None and df < count):
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10 or df < count:
         raise InputError(
             "The effects cannot be compared, as some difference between them has no variance. "
             "There are too few clusters for so many effects, or outcomes are constant."
         )
     statistic = float(values / scale @ np.linalg.solve(correlation, values / scale))
-    if df is None:
+    if np.isinf(df):
         tail = chdtrc(count, statistic)
     else:
         tail = fdtrc(count, df - count + 1, statistic * (df - count + 1) / (count * df))
     return EqualityTest(statistic, count, float(tail))
 
 
-def critical(alpha: float, df: int | None) -> float:
+def critical(alpha: float, df: float) -> float:
     """How many standard errors an interval reaches on each side."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise InputError(
             f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
         )
-    return -float(ndtri(alpha / 2) if df is None else stdtrit(df, alpha / 2))
+    return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
 
 
-def table(
-    names: list[str], estimate: Floats, std_err: Floats, alpha: float, df: int | None
-) -> pd.DataFrame:
-    """Two-sided tests of 0. Without `df`, they use the normal distribution."""
-    statistic = estimate / np.where(std_err > 0, std_err, np.nan)
-    tail = ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic))
-    reach = std_err * critical(alpha, df)
+def table(estimates: Estimates, alpha: float) -> pd.DataFrame:
+    """Two-sided tests of 0. A ratio is tested against 1, on the log scale."""
+    values, std_err, df = estimates.values, estimates.std_err, estimates.df
+    statistic = values / np.where(std_err > 0, std_err, np.nan)
+    tail = np.where(
+        np.isinf(df), ndtr(-np.abs(statistic)), stdtr(df, -np.abs(statistic))
+    )
+    reach = std_err * [critical(alpha, own) for own in df]
+    ends = np.array([values, values - reach, values + reach])
+    ratios = np.array(estimates.scales) == "ratio"
+    with np.errstate(over="ignore"):
+        ends[:, ratios] = np.exp(ends[:, ratios])
     columns = {
-        "estimate": estimate,
-        "std_err": std_err,
+        "estimate": ends[0],
+        "std_err": std_err * np.where(ratios, ends[0], 1),
         "statistic": statistic,
         "p_value": 2 * tail,
-        "ci_lower": estimate - reach,
-        "ci_upper": estimate + reach,
+        "ci_lower": ends[1],
+        "ci_upper": ends[2],
     }
-    return pd.DataFrame(columns, index=names)
+    return pd.DataFrame(columns, index=estimates.names)
 
 
-def ratio(
-    name: str,
-    odds: bool,
-    means: pd.Series,
-    covariance: Floats,
-    alpha: float,
-    df: int | None,
-) -> pd.DataFrame:
-    """The ratio of two means, or of their odds, tested against 1 on the log scale."""
-    values = means.to_numpy()
-    if (values <= 0).any() or (odds and (values >= 1).any()):
-        found = " and ".join(
-            f"{label} is {value:.4g}" for label, value in means.items()
-        )
-        raise InputError(
-            f"{name} needs means {'between 0 and 1' if odds else 'above 0'}, but {found}. "
-            "Report the difference."
-        )
-    logs = np.log(values / (1 - values) if odds else values)
-    slopes = np.array([1, -1]) / (values * (1 - values) if odds else values)
-    std_err = np.sqrt(max(slopes @ covariance @ slopes, 0))
-    row = table([name], logs[:1] - logs[1:], np.array([std_err]), alpha, df)
-    ends = ["estimate", "ci_lower", "ci_upper"]
-    with np.errstate(over="ignore"):
-        row[ends] = np.exp(row[ends])
-    row["std_err"] *= row["estimate"]
-    return row
-
-
-def t_test(
-    params: pd.Series, covariance: Floats, hypotheses: Any, df: int | None
-) -> Any:
+def t_test(estimates: Estimates, hypotheses: Any, df: float) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    matrix, constants = linear_constraints(hypotheses, list(params.index))
-    variance = np.einsum("ij,jk,ik->i", matrix, covariance, matrix)
-    if (
-        variance <= 1e-12 * (np.abs(matrix) @ np.sqrt(covariance.diagonal())) ** 2
-    ).any():
+    matrix, constants = linear_constraints(hypotheses, estimates.names)
+    variance = np.einsum("ij,jk,ik->i", matrix, estimates.covariance, matrix)
+    if (variance <= 1e-12 * (np.abs(matrix) @ estimates.std_err) ** 2).any():
         raise InputError(
-            f"{show(hypotheses)} cannot be tested: that combination of {listing(params.index)} "
-            "has no variance. The ATE, for one, is mu1 - mu0 by definition."
+            f"{show(hypotheses)} cannot be tested: that combination of "
+            f"{listing(estimates.names)} has no variance. The ATE, for one, is mu1 - mu0 by "
+            "definition."
         )
-    effect, sd = matrix @ params.to_numpy(), np.sqrt(variance)
+    effect, sd = matrix @ estimates.values, np.sqrt(variance)
     statistic = (effect - constants) / sd
-    if df is None:
+    if np.isinf(df):
         return ContrastResults(
             effect=effect,
             statistic=statistic,

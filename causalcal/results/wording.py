@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from causalcal.storage.records import EffectRecord
+from causalcal.storage.records import AnalysisRecord, Record, present
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,18 @@ class Wording:
     family: str | None = None
 
 
+@dataclass(frozen=True)
+class Facts:
+    """What a summary sets beside the effects. The sizes and events are by arm."""
+
+    unadjusted: dict[str, float]
+    largest_smd: float | None
+    effective_sizes: dict[str, float]
+    events: dict[str, float]
+
+
 TWO_ARMS = "no unmeasured confounding, overlap between the arms"
-LOST = (
+_LOST = (
     "Rows that lack the outcome were kept. This assumes that it is missing at random, given "
     "the arm and the covariates. The propensity models are then right if the arms, split into "
     "observed and lost, follow one multinomial logit. Separate logits for treatment and for "
@@ -30,29 +40,33 @@ LOST = (
 )
 
 
-def assumptions(wording: Wording, record: EffectRecord, clustered: bool) -> list[str]:
+def assumptions(
+    wording: Wording, record: Record, analysis: AnalysisRecord
+) -> list[str]:
     either = "either the propensity model or the outcome model is right"
     model = {
         "rcal": either
-        if (wording.family or record.family) == "gaussian"
+        if (wording.family or analysis.family) == "gaussian"
         else "the propensity model is right, even if the outcome model is not",
         "rml": "both the propensity model and the outcome model are right",
         "rwcal": "the outcome model is right, even if the propensity model is not",
         "two-step": either,
-    }[record.method]
+    }[analysis.method]
     notes = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
     notes += wording.findings
+    if any(own.data.lost for own in (record, *record.members)):
+        notes.append(_LOST)
     notes.append(
         f"The intervals hold in large samples if {model}. They also assume "
-        f"{wording.assumes}, independent {'clusters' if clustered else 'rows'}, and that "
-        "few of the columns matter."
+        f"{wording.assumes}, independent {'clusters' if record.data.clusters else 'rows'}, "
+        "and that few of the columns matter."
     )
-    if record.adaptive:
+    if analysis.adaptive:
         notes.append(
             "fit_adaptive searched for bends and interactions, and design.added lists those "
             "that it added. The intervals take them as given, which rests on simulation."
         )
-    if record.cov_type == "HC3":
+    if present(record.effects).cov_type == "HC3":
         notes.append(
             "HC3 standard errors approximate the jackknife. They rest on simulation, and "
             "not on a theorem."

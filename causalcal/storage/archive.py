@@ -7,8 +7,9 @@ import io
 import json
 import math
 import zipfile
+from collections.abc import Collection
 from functools import partial
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -19,15 +20,17 @@ from causalcal.storage.allowance import Allowance
 from causalcal.storage.fields import check_fields, check_version_1
 from causalcal.storage.format import (
     FORMAT,
-    KINDS,
     VERSION,
+    Unknown,
     check_known,
     from_tagged,
     to_tagged,
 )
 from causalcal.storage.migrations import STEPS
+from causalcal.storage.records import Record
 
 _STATE = "state.json"
+_HEADER = ("format", "version", "written_by", "kind", "state")
 # Bytes of memory for each one unpacked, and for each value in the JSON, such as a list.
 _ROOM_FOR_A_BYTE, _ROOM_FOR_A_VALUE = 3, 100
 # `write` packs a run of zeros 230 to 1. Slower packing reaches 1,000.
@@ -35,10 +38,10 @@ _TIGHTEST_PACKING, _FREE_BYTES = 300, 2**22
 _CURE = "Open it on a larger machine, if it comes from someone you trust."
 
 
-def write(file: BinaryIO, kind: str, state: list[Any], release: str) -> None:
+def write(file: BinaryIO, kind: str, record: Record, release: str) -> None:
     writer = values.Writer()
     header = {"format": FORMAT, "version": VERSION, "written_by": release, "kind": kind}
-    text = json.dumps({**header, "state": writer.encode(to_tagged(state))})
+    text = json.dumps({**header, "state": writer.encode(to_tagged(record))})
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_STATE, text)
         for number, array in enumerate(writer.arrays):
@@ -46,18 +49,25 @@ def write(file: BinaryIO, kind: str, state: list[Any], release: str) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def read(file: BinaryIO, name: str) -> tuple[str, list[Any]]:
-    """The kind of result in a file, and its state."""
+def read(file: BinaryIO, name: str, kinds: Collection[str]) -> tuple[str, Record]:
+    """The kind of result in a file, and its record."""
     try:
         with zipfile.ZipFile(file) as archive:
-            return _read(archive, name, file.seek(0, io.SEEK_END))
+            return _read(archive, name, file.seek(0, io.SEEK_END), kinds)
+    except Unknown as error:
+        raise InputError(
+            f"{name} has an unknown {error}. If a newer causalcal wrote it, upgrade causalcal. "
+            "Otherwise it is damaged: use another copy, or fit the model again."
+        ) from None
     except InputError:
         raise
     except Exception as error:
         raise damaged(name, error) from error
 
 
-def _read(archive: zipfile.ZipFile, name: str, packed: int) -> tuple[str, list[Any]]:
+def _read(
+    archive: zipfile.ZipFile, name: str, packed: int, kinds: Collection[str]
+) -> tuple[str, Record]:
     unpacked = sum(member.file_size for member in archive.infolist())
     room = _ROOM_FOR_A_BYTE * unpacked
     check_memory(room / 8, f"Unpacking {name}", _CURE)
@@ -75,21 +85,24 @@ def _read(archive: zipfile.ZipFile, name: str, packed: int) -> tuple[str, list[A
             f"{name} has format version {version}, from a newer causalcal. This one "
             f"reads up to version {VERSION}. Upgrade causalcal."
         )
-    check_known("kind of result", kind, KINDS)
+    if version != VERSION and version not in STEPS:
+        raise InputError(
+            f"{name} has format version {version}, which no release wrote. Fit the model again."
+        )
+    check_known("kind of result", kind, kinds)
+    for key in content:
+        check_known("section", key, _HEADER)
     reader = values.Reader(partial(_array, archive), Allowance(packed, unpacked))
     state = reader.decode(content["state"])
-    if type(state) is not list:
-        raise ValueError("its state is not a list")
     if version == 1:
         check_version_1(state)
-    for older in range(version, VERSION):
-        state = STEPS[older](kind, state)
-    built = from_tagged(state)
-    if [record.tag for record in state] != ["data", KINDS[kind]]:
-        raise ValueError(f"its records are not those of the kind {kind!r}")
-    for record in built:
-        check_fields(record)
-    return kind, built
+    for older, step in STEPS.items():
+        if older >= version:
+            state = step(kind, state)
+    if not isinstance(record := from_tagged(state), Record):
+        raise ValueError("its state is not a result")
+    check_fields(record)
+    return kind, record
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from causalcal.estimates.estimates import Estimates
 from causalcal.storage.format import RECORDS
-from causalcal.storage.records import EffectRecord, Estimates, RowData
+from causalcal.storage.records import EffectsRecord, RowData
 from causalcal.storage.values import Tagged
 
 # The arrays that may have two dimensions. All others have one.
@@ -64,12 +65,15 @@ def _all_fit(items: Any, hint: Any, field: str) -> bool:
 def _sizes_agree(record: Any) -> bool:
     """Of those lengths that would cost nothing to overstate."""
     if isinstance(record, RowData):
-        rows, labels = len(record.weights), record.cluster_labels
+        rows, labels = len(record.sampling.weights), record.cluster_labels
         return len(record.index) == rows and (labels is None or len(labels) <= rows)
     if isinstance(record, Estimates):
-        return record.covariance.shape == (len(record.names),) * 2
-    if isinstance(record, EffectRecord):
-        return len(record.shown) <= len(record.augmented.names)
+        sizes = {len(record.values), len(record.df), len(record.scales)}
+        return record.covariance.ndim == 2 and sizes | {*record.covariance.shape} == {
+            len(record.names)
+        }
+    if isinstance(record, EffectsRecord):
+        return len(record.shown) <= len(record.estimates.names)
     return True
 
 

@@ -1,17 +1,18 @@
 """The saved format, stated once.
 
 A file is a zip of `state.json` and of NumPy arrays called `0.npy`, `1.npy`, and so on.
-`state.json` has `format`, `version`, `written_by`, `kind` and `state`. The state is a
-list of two records: "data", and the one that `KINDS` gives for the kind. A record is
-written {tag: {field: value}}, and values.py has the forms that a value may take.
+`state.json` has `format`, `version`, `written_by`, `kind` and `state`. The state is one record,
+"result", whose fields are the file's sections. A record is written {tag: {field: value}}, and
+values.py has the forms that a value may take.
 
-`RECORDS` fixes every tag and field. A class or an attribute may be renamed freely, by
-changing the right-hand sides here. Any other change is a new `VERSION`, with a step in
-migrations.py and a new folder of frozen files in the tests.
+`RECORDS` fixes every tag and field. A field whose attribute has a default is optional, and is
+left out of a file if it has that value. So a new feature adds an optional section or field, and
+no version: older files lack it, and an older release refuses only the files that have it.
+`VERSION` rises only if a released field changes, and at most once between releases.
 """
 
+import dataclasses
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any, get_args
 
 from causalcal.design.encoder import Encoder
@@ -19,6 +20,8 @@ from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
 from causalcal.errors import listing, show
+from causalcal.estimates.estimates import EffectScale, Estimates
+from causalcal.estimates.sampling import Sampling
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
@@ -31,187 +34,78 @@ from causalcal.storage.values import Tagged
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
-FORMAT, VERSION = "causalcal result", 6
-
-KINDS = {
-    "treatment effect": "analysis",
-    "population mean": "analysis",
-    "multi-arm effect": "analysis",
-    "instrumented effect": "analysis",
-    "subgroup effects": "subgroups",
-    "propensity": "score",
-    "lasso": "fit",
-}
+FORMAT, VERSION = "causalcal result", 7
 
 
-@dataclass(frozen=True)
+class Unknown(ValueError):
+    """A file has something that a later release may have written."""
+
+
 class Stated:
-    """A class, and for each field of the file, the attribute that it fills."""
+    """A class, and its fields in a file. Write `field=attribute` where the two differ."""
 
-    kind: type
-    fields: dict[str, str]
+    def __init__(self, kind: type, fields: str) -> None:
+        self.kind = kind
+        pairs = (field.split("=") for field in fields.split())
+        self.fields = {names[0]: names[-1] for names in pairs}
+        # By attribute. Each is None, False or an empty list.
+        self.defaults: dict[str, Any] = {}
+        for own in dataclasses.fields(kind):
+            if own.default is not dataclasses.MISSING:
+                self.defaults[own.name] = own.default
+            elif own.default_factory is not dataclasses.MISSING:
+                self.defaults[own.name] = own.default_factory()
+
+    def is_default(self, attribute: str, value: Any) -> bool:
+        default = self.defaults.get(attribute, dataclasses.MISSING)
+        return type(value) is type(default) and value == default
 
 
-def _stated(kind: type, /, **fields: str) -> Stated:
-    return Stated(kind, fields)
-
-
-_FIT = {
-    "title": "name",
-    "loss": "loss",
-    "selected": "indices",
-    "coefficients": "coefficients",
-    "penalty": "penalty",
-    "rule": "rule",
-    "converged": "converged",
-    "curve": "curve",
-    "notes": "notes",
-    "fitted": "fitted",
-}
-_ANALYSIS = {
-    "method": "method",
-    "family": "family",
-    "cov_type": "cov_type",
-    "shown": "shown",
-    "contrasts": "contrasts",
-    "augmented": "augmented",
-    "ipw": "ipw",
-    "regression": "regression",
-    "outcome_bounds": "outcome_bounds",
-    "pairs": "pairs",
-    "weightings": "weightings",
-    "in_sample": "in_sample",
-    "check": "adjustment",
-    "adaptive": "adaptive",
-    "notes": "notes",
-    "influence": "influence",
-    "outcome": "outcome",
-    "unadjusted": "unadjusted",
-    "events": "events",
-    "lines": "lines",
-}
-
+_FIT = "title=name loss selected=indices coefficients penalty rule converged curve notes fitted"
 RECORDS = {
-    "data": _stated(
-        records.About,
-        response="response",
-        formula="formula",
-        treatment="treatment",
-        groups="groups",
-        labels="labels",
-        roles="roles",
-        rows_used="nobs",
-        rows_dropped="rows_dropped",
-        weights="weights",
-        clusters="clusters",
-        design="design",
-        notes="notes",
-        rows="rows",
+    "result": Stated(
+        records.Record,
+        "data notes fit effects analysis members in_sample check descriptives",
     ),
-    "rows": _stated(
-        records.RowData,
-        index="index",
-        weights="weights",
-        group="group",
-        cluster="cluster",
-        cluster_labels="cluster_labels",
+    "data": Stated(
+        records.DataRecord,
+        """response formula groups labels rows_used=nobs rows_dropped weights clusters design
+        notes rows treatment arms instrument by frequency lost""",
     ),
-    "design": _stated(
-        Design,
-        names="names",
-        dropped="dropped",
-        mean="mean",
-        scale="scale",
-        recipe="encoder",
-        kept="kept",
-        added="added",
-    ),
-    "recipe": _stated(
+    "rows": Stated(records.RowData, "index sampling group cluster_labels"),
+    "sampling": Stated(Sampling, "weights cluster"),
+    "design": Stated(Design, "names dropped mean scale recipe=encoder kept added"),
+    "recipe": Stated(
         Encoder,
-        factors="encodings",
-        blocks="blocks",
-        products="recipes",
-        outside="outside",
-        identifying="identifying",
-        positions="positions",
-        added="added",
+        "factors=encodings blocks products=recipes outside identifying positions added",
     ),
     # `state` holds the attributes of Patsy's transforms, under Patsy's names.
-    "factor": _stated(
-        Encoding,
-        source="factor",
-        state="memory",
-        levels="levels",
-        fill="fill",
-        rowwise="rowwise",
+    "factor": Stated(Encoding, "source=factor state=memory levels fill rowwise"),
+    "source": Stated(Factor, "name columns code outside operands fills_gaps"),
+    "block": Stated(Block, "factor start stop contrast"),
+    "piece": Stated(Piece, "factor=covariate shape knot"),
+    "fit": Stated(records.FitRecord, _FIT),
+    "score": Stated(
+        records.ScoreRecord, f"{_FIT} source target odds to_both to_target"
     ),
-    "source": _stated(
-        Factor,
-        name="name",
-        columns="columns",
-        code="code",
-        outside="outside",
-        operands="operands",
-        fills_gaps="fills_gaps",
+    "curve": Stated(Curve, "penalty mean_loss se_loss nonzero ending"),
+    "balance": Stated(Balance, "before after target"),
+    "effects": Stated(records.EffectsRecord, "estimates shown cov_type influence"),
+    "estimates": Stated(Estimates, "names values covariance df scales"),
+    "analysis": Stated(
+        records.AnalysisRecord,
+        "method family adaptive pairs weightings ipw regression outcome_bounds outcome",
     ),
-    "block": _stated(
-        Block, factor="factor", start="start", stop="stop", contrast="contrast"
+    "pair": Stated(
+        records.PairRecord, "response propensity outcome preliminary correction"
     ),
-    "piece": _stated(Piece, factor="covariate", shape="shape", knot="knot"),
-    "fit": _stated(records.FitRecord, **_FIT),
-    "score": _stated(
-        records.ScoreRecord,
-        **_FIT,
-        source="source",
-        target="target",
-        odds="odds",
-        to_both="to_both",
-        to_target="to_target",
+    "weighted": Stated(records.WeightedGroup, "source over balance overlap totals"),
+    "check": Stated(
+        Adjustment, "covariates effects shift relative z_outcome z_propensity fails"
     ),
-    "curve": _stated(
-        Curve,
-        penalty="penalty",
-        mean_loss="mean_loss",
-        se_loss="se_loss",
-        nonzero="nonzero",
-        ending="ending",
-    ),
-    "balance": _stated(Balance, before="before", after="after", target="target"),
-    "analysis": _stated(records.EffectRecord, **_ANALYSIS),
-    "subgroups": _stated(records.SubgroupsRecord, **_ANALYSIS, parts="parts"),
-    "subgroup": _stated(records.Subgroup, data="about", analysis="record"),
-    "pair": _stated(
-        records.PairRecord,
-        response="response",
-        propensity="propensity",
-        outcome="outcome",
-        preliminary="preliminary",
-        correction="correction",
-    ),
-    "weighted": _stated(
-        records.WeightedGroup,
-        source="source",
-        over="over",
-        balance="balance",
-        overlap="overlap",
-        totals="totals",
-    ),
-    "lines": _stated(Lines, covariates="covariates", levels="levels", sd="sd"),
-    "check": _stated(
-        Adjustment,
-        covariates="covariates",
-        effects="effects",
-        shift="shift",
-        relative="relative",
-        z_outcome="z_outcome",
-        z_propensity="z_propensity",
-        fails="fails",
-    ),
-    "estimates": _stated(
-        records.Estimates, names="names", values="values", covariance="covariance"
-    ),
+    "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
+    "lines": Stated(Lines, "covariates levels sd"),
 }
-
 # The fields that name one of a few things, in whichever record they stand.
 _CHOICES: dict[str, Collection[str]] = {
     "loss": LOSSES,
@@ -227,30 +121,40 @@ _TAGS = {stated.kind: tag for tag, stated in RECORDS.items()}
 
 def check_known(what: str, value: Any, known: Collection[str]) -> None:
     if not isinstance(value, str) or value not in known:
-        raise ValueError(f"it names an unknown {what}, {show(value)}")
+        raise Unknown(f"{what}, {show(value)}")
 
 
 def to_tagged(value: Any) -> Any:
     """Records, at any depth, under their tags and fields."""
     if (tag := _TAGS.get(type(value))) is None:
         return _within(value, to_tagged)
-    fields = RECORDS[tag].fields.items()
-    return Tagged(tag, {name: to_tagged(getattr(value, at)) for name, at in fields})
+    stated, found = RECORDS[tag], {}
+    for name, attribute in stated.fields.items():
+        if not stated.is_default(attribute, own := getattr(value, attribute)):
+            found[name] = to_tagged(own)
+    return Tagged(tag, found)
 
 
 def from_tagged(value: Any) -> Any:
-    """The reverse. A record must have all of its fields, and no others."""
+    """The reverse. A record must have all of its required fields, and none that is unknown."""
     if not isinstance(value, Tagged):
         return _within(value, from_tagged)
     check_known("record", value.tag, RECORDS)
     stated, found = RECORDS[value.tag], value.fields
-    if odd := sorted(set(found) ^ set(stated.fields)):
-        raise ValueError(
-            f"its record {value.tag!r} lacks, or should not have, {listing(odd)}"
-        )
+    for name in found:
+        check_known("section", name, stated.fields)
+    required = [
+        name for name, own in stated.fields.items() if own not in stated.defaults
+    ]
+    if absent := [name for name in required if name not in found]:
+        raise ValueError(f"its record {value.tag!r} lacks {listing(absent)}")
     for name in _CHOICES.keys() & found.keys():
         check_known(name, found[name], _CHOICES[name])
-    return stated.kind(**{at: from_tagged(found[n]) for n, at in stated.fields.items()})
+    for scale in found.get("scales", ()):
+        check_known("scale", scale, get_args(EffectScale))
+    return stated.kind(
+        **{stated.fields[name]: from_tagged(v) for name, v in found.items()}
+    )
 
 
 def _within(value: Any, convert: Any) -> Any:

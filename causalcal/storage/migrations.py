@@ -1,4 +1,4 @@
-"""Bring an older state up to date, one version at a time.
+"""Bring the state of a released format up to date. Those are 1 and 6.
 
 A step sees only tags, fields and plain values, so no change to a class can break it.
 """
@@ -46,17 +46,40 @@ def _design_1(design: Tagged) -> Tagged:
         factors=factors,
         blocks=[_renamed(block, "block", {}) for block in encoder["blocks"]],
         identifying=[],
+        added=[],
     )
-    return _renamed(design, "design", {"encoder": None, "stored": None}, recipe=recipe)
+    return _renamed(
+        design,
+        "design",
+        {"encoder": None, "stored": None},
+        recipe=recipe,
+        kept=[],
+        added=[],
+    )
 
 
 def _data_1(about: Tagged) -> Tagged:
     if rows := about["rows"]:
         group = None if rows["treated"] is None else rows["treated"].astype(np.intp)
-        rows = _renamed(rows, "rows", {"treated": None}, group=group)
+        rows = _renamed(
+            rows,
+            "rows",
+            {"treated": None},
+            group=group,
+            cluster=None,
+            cluster_labels=None,
+        )
     names: dict[str, str | None] = {"arms": "groups", "nobs": "rows_used"}
     design = _design_1(about["design"])
-    return _renamed(_expect(about, "About"), "data", names, design=design, rows=rows)
+    return _renamed(
+        _expect(about, "About"),
+        "data",
+        names,
+        design=design,
+        rows=rows,
+        labels=[],
+        roles={},
+    )
 
 
 def _balance(before: Any, after: Any, target: Any) -> Tagged:
@@ -119,6 +142,8 @@ def _analysis_1(kind: str, old: Tagged) -> Tagged:
         ipw=_renamed(old["ipw"], "estimates", {}),
         pairs=[Tagged("pair", pair) for pair in pairs],
         weightings=weightings,
+        adaptive=False,
+        **dict.fromkeys(("in_sample", "check", "unadjusted", "events", "lines")),
     )
 
 
@@ -129,56 +154,78 @@ def _from_1(kind: str, state: State) -> State:
     return [_data_1(about), _fit_1(_expect(record, "FitRecord"))]
 
 
-def _with_fields(value: Any, new: dict[str, dict[str, Any]]) -> Any:
-    """Give each record, at any depth, the fields that are `new` for its tag."""
-    if isinstance(value, Tagged):
-        return Tagged(
-            value.tag, _with_fields(value.fields, new) | new.get(value.tag, {})
+# Version 6 had a list of two records, and no sections.
+
+
+def _lost_6(data: Tagged, analysis: Tagged) -> list[int]:
+    """The arm of each group of lost rows, which was named after it."""
+    weighted = (group for own in analysis["weightings"].values() for group in own)
+    names, n_arms = list(data["groups"]), 1 + max(group["source"] for group in weighted)
+    lost: list[int] = []
+    for arm, name in enumerate(names[:n_arms]):
+        name, taken = f"lost {name}", names[: n_arms + len(lost)]
+        while name in taken:
+            name += "'"
+        if name in names[len(taken) :][:1]:
+            lost.append(arm)
+    return lost
+
+
+def _data_6(data: Tagged, **new: Any) -> Tagged:
+    if rows := _expect(data, "data")["rows"]:
+        weights = np.asarray(rows["weights"]) / len(rows["weights"])
+        sampling = Tagged("sampling", {"weights": weights, "cluster": rows["cluster"]})
+        rows = _renamed(
+            rows, "rows", {"weights": None, "cluster": None}, sampling=sampling
         )
-    if type(value) is dict:
-        return {key: _with_fields(item, new) for key, item in value.items()}
-    return [_with_fields(item, new) for item in value] if type(value) is list else value
+    for role, names in data["roles"].items():
+        new[role] = {"by": list(names), "frequency": names[0]}.get(role, tuple(names))
+    return _renamed(data, "data", {"roles": None}, rows=rows, **new)
 
 
-def _from_2(kind: str, state: State) -> State:
-    """Version 2 had no kept or added terms, no check, and no rows' clusters."""
-    new: dict[str, dict[str, Any]] = {
-        "rows": {"cluster": None, "cluster_labels": None},
-        "design": {"kept": [], "added": []},
-        "recipe": {"added": []},
-        "analysis": {"in_sample": None, "check": None, "adaptive": False},
-    }
-    return _with_fields(state, new)
+def _result_6(data: Tagged, old: Tagged) -> Tagged:
+    if old.tag in ("fit", "score"):
+        return Tagged("result", {"data": _data_6(data), "fit": old})
+    parts = old["parts"] if old.tag == "subgroups" else []
+    clusters = [part["data"]["clusters"] for part in parts] or [data["clusters"]]
+    df = np.array([count - 1 if count else np.inf for count in clusters], float)
+    differences = {"SATT", *old["contrasts"]}
 
+    def estimates(field: str) -> Tagged | None:
+        if (own := old[field]) is None:
+            return None
+        scales = [
+            "difference" if name in differences else "mean" for name in own["names"]
+        ]
+        return _renamed(
+            own, "estimates", {}, df=np.resize(df, len(scales)), scales=scales
+        )
 
-def _from_3(kind: str, state: State) -> State:
-    """Version 3 had only numbered groups, and no rows' outcomes."""
-    new: dict[str, dict[str, Any]] = {
-        "data": {"labels": [], "roles": {}},
-        "pair": {"correction": None},
-        "analysis": {"outcome": None},
-    }
-    return _with_fields(state, new)
+    def section(tag: str, fields: str, **new: Any) -> Tagged:
+        return Tagged(
+            tag, {name: old.fields.get(name) for name in fields.split()} | new
+        )
 
-
-def _from_4(kind: str, state: State) -> State:
-    """Version 4 had no unadjusted effects, and no totals for Table 1."""
-    absent = dict.fromkeys(("unadjusted", "events", "lines"))
-    return _with_fields(
-        state, {"analysis": absent, "subgroups": absent, "weighted": {"totals": None}}
+    effects = section(
+        "effects", "shown cov_type influence", estimates=estimates("augmented")
     )
+    sections = {"notes": old["notes"], "effects": effects}
+    if parts:
+        members = [_result_6(part["data"], part["analysis"]) for part in parts]
+        return Tagged("result", sections | {"data": _data_6(data), "members": members})
+    fits = "method family adaptive pairs weightings regression outcome_bounds outcome"
+    sections["data"] = _data_6(data, lost=_lost_6(data, old))
+    sections["analysis"] = section("analysis", fits, ipw=estimates("ipw"))
+    sections |= {"in_sample": estimates("in_sample"), "check": old["check"]}
+    if plain := estimates("unadjusted"):
+        sections["descriptives"] = section(
+            "descriptives", "events lines", unadjusted=plain
+        )
+    return Tagged("result", sections)
 
 
-def _from_5(kind: str, state: State) -> State:
-    """Version 5 had every contrast as a matrix, which is still one of its forms."""
-    return state
-
-
-# By the version that each step starts from.
-STEPS: dict[int, Callable[[str, State], State]] = {
+# By the version that each step starts from, in order.
+STEPS: dict[int, Callable[[str, Any], Any]] = {
     1: _from_1,
-    2: _from_2,
-    3: _from_3,
-    4: _from_4,
-    5: _from_5,
+    6: lambda _, state: _result_6(*state),
 }

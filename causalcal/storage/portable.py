@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,63 +14,76 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
-from causalcal.storage.records import About, EffectRecord, SubgroupsRecord
+from causalcal.storage.records import DataRecord, PairRecord, Record, ScoreRecord
 from causalcal.storage.small_cells import without_idle_fills, without_small_cells
 from causalcal.storage.values import Exact, is_plain, loses_default
 from causalcal.terms.lookups import parts_of
-
-Record = TypeVar("Record")
 
 _FEWEST_ROWS = 20
 _TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."
 
 
-def for_saving(about: About) -> About:
+def for_saving(record: Record) -> Record:
     """Without the covariates, and with only plain data."""
-    if rows := about.rows:
+    return _with_data(record, _plain_data)
+
+
+def without_people(record: Record) -> Record:
+    """Also without anything that has a value for each row, or that could identify some."""
+    return _with_data(_without_rows(record), _shareable_data)
+
+
+def _with_data(record: Record, change: Callable[[DataRecord], DataRecord]) -> Record:
+    """Change a result's data, and its members', which have no more to warn of."""
+    data = change(record.data)
+    with caught_warnings():
+        members = [_with_data(member, change) for member in record.members]
+    return replace(record, data=data, members=members)
+
+
+def _plain_data(data: DataRecord) -> DataRecord:
+    if rows := data.rows:
         labels = rows.cluster_labels
         labels = None if labels is None else _plain_index(labels)
         rows = replace(rows, index=_plain_index(rows.index), cluster_labels=labels)
-    design = _plain_design(about.design, np.inf, [])
+    design = _plain_design(data.design, np.inf, [])
     # A formula may call a number's methods.
     outside = design.encoder.outside.items()
     exact = {name: Exact(v) if isinstance(v, np.number) else v for name, v in outside}
     design = replace(design, encoder=replace(design.encoder, outside=exact))
-    return replace(about, design=design, rows=rows)
+    return replace(data, design=design, rows=rows)
 
 
-def without_rows(about: About) -> About:
-    """Also without anything that has a value for each row, or that could identify some."""
-    identifying = about.design.encoder.identifying
-    design = _plain_design(about.design, max(about.nobs, _FEWEST_ROWS), identifying)
-    design = without_idle_fills(design)
-    return replace(about, design=design, rows=None)
+def _shareable_data(data: DataRecord) -> DataRecord:
+    identifying = data.design.encoder.identifying
+    design = _plain_design(data.design, max(data.nobs, _FEWEST_ROWS), identifying)
+    return replace(data, design=without_idle_fills(design), rows=None)
 
 
-def without_people(about: About, record: Any) -> Any:
-    """A record without its rows, and without the summaries of very few."""
-    record = record.without_rows()
-    if isinstance(record, SubgroupsRecord):
-        parts = [
-            replace(part, record=without_small_cells(part.about, part.record))
-            for part in record.parts
+def _bare_fit(fit: Any) -> Any:
+    odds = {"odds": None} if isinstance(fit, ScoreRecord) else {}
+    return fit and replace(fit, fitted=None, refit=None, **odds)
+
+
+def _without_rows(record: Record) -> Record:
+    effects, analysis = record.effects, record.analysis
+    if analysis:
+        pairs = [
+            PairRecord(
+                p.response, *map(_bare_fit, (p.propensity, p.outcome, p.preliminary))
+            )
+            for p in analysis.pairs
         ]
-        return replace(record, parts=parts)
-    if isinstance(record, EffectRecord):
-        return without_small_cells(about, record)
-    return record
-
-
-def applied(
-    change: Callable[[About], About], about: About, record: Record
-) -> tuple[About, Record]:
-    """Change a result's data, and its subgroups', which have no more to warn of."""
-    about = change(about)
-    if not isinstance(record, SubgroupsRecord):
-        return about, record
-    with caught_warnings():
-        parts = [replace(part, about=change(part.about)) for part in record.parts]
-    return about, cast(Record, replace(record, parts=parts))
+        analysis = without_small_cells(
+            record, replace(analysis, pairs=pairs, outcome=None)
+        )
+    return replace(
+        record,
+        fit=_bare_fit(record.fit),
+        effects=replace(effects, influence=None) if effects else None,
+        analysis=analysis,
+        members=[_without_rows(member) for member in record.members],
+    )
 
 
 def _plain_index(index: pd.Index) -> pd.Index:

@@ -1,18 +1,33 @@
 """The plain state behind every result. format.py says what each field is called in a file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from causalcal._types import Floats, Ints
 from causalcal.design.matrix import Design
+from causalcal.errors import InputError
+from causalcal.estimates.estimates import Estimates
+from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.fitter import Refit
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
 from causalcal.lasso.search import Curve
+
+Value = TypeVar("Value")
+
+
+def present(value: Value | None, what: str | None = None) -> Value:
+    """A value that `remove_data` takes away, or else `what` an older file lacks."""
+    if value is not None:
+        return value
+    if what is None:
+        cause = "This needs the rows' values, and remove_data() has removed them"
+    else:
+        cause = f"This result was saved by a release that did not keep {what}"
+    raise InputError(f"{cause}. Fit the model again.")
 
 
 @dataclass(frozen=True)
@@ -20,29 +35,26 @@ class RowData:
     """What a model knows of each row used. `group` is None for a plain GLM."""
 
     index: pd.Index
-    weights: Floats
+    sampling: Sampling
     group: Ints | None
-    # Each row's cluster, as a place in the labels.
-    cluster: Ints | None
     cluster_labels: pd.Index | None
+
+    @property
+    def weights(self) -> Floats:
+        """The sampling weights, with a mean of 1."""
+        return self.sampling.weights * len(self.index)
 
 
 @dataclass(frozen=True)
-class About:
+class DataRecord:
     """The data that a model was fitted to."""
 
     response: str
     formula: str | None
-    # The treatment's name, and the label of the treated.
-    treatment: tuple[str, str] | None
     # The groups' names and their numbers of rows, in order.
     groups: dict[str, int]
     # The user's label of each group. Without any, the groups go by number.
     labels: list[Any]
-    # Under "arms", the treatment's name and the reference. Under "instrument", its name and
-    # the label of the encouraged. Under "by", the columns that make the subgroups.
-    # Under "frequency", the frequency weights.
-    roles: dict[str, list[str]]
     nobs: int
     rows_dropped: int
     weights: str | None
@@ -50,6 +62,28 @@ class About:
     design: Design
     notes: list[str]
     rows: RowData | None
+    # The name of a treatment with two values, and the label of the treated.
+    treatment: tuple[str, str] | None = None
+    # That of a treatment with more, and the reference.
+    arms: tuple[str, str] | None = None
+    # That of an instrument, and the label of the encouraged.
+    instrument: tuple[str, str] | None = None
+    # The columns that make the subgroups, and the frequency weights.
+    by: list[str] = field(default_factory=list)
+    frequency: str | None = None
+    # The last groups may be rows that lost their outcome. This has the arm of each.
+    lost: list[int] = field(default_factory=list)
+
+    @property
+    def arm_names(self) -> list[str]:
+        return list(self.groups)[: len(self.groups) - len(self.lost)]
+
+    @property
+    def lost_rows(self) -> list[int]:
+        """For each arm, the rows that lost their outcome."""
+        n_arms = len(self.arm_names)
+        sizes = dict(zip(self.lost, list(self.groups.values())[n_arms:], strict=True))
+        return [sizes.get(arm, 0) for arm in range(n_arms)]
 
 
 @dataclass(frozen=True)
@@ -69,9 +103,6 @@ class FitRecord:
     fitted: Floats | None
     refit: Refit | None = field(default=None, kw_only=True)
 
-    def without_rows(self) -> Self:
-        return replace(self, fitted=None, refit=None)
-
 
 @dataclass(frozen=True)
 class ScoreRecord(FitRecord):
@@ -84,9 +115,6 @@ class ScoreRecord(FitRecord):
     to_both: Balance
     to_target: Balance
 
-    def without_rows(self) -> Self:
-        return replace(super().without_rows(), odds=None)
-
 
 @dataclass(frozen=True)
 class PairRecord:
@@ -98,16 +126,7 @@ class PairRecord:
     # The outcome fit of "two-step" that only serves to weight the propensity fit.
     preliminary: FitRecord | None
     # What HC3 adds to each row's phi, if it was asked for.
-    correction: Floats | None
-
-    def without_rows(self) -> Self:
-        return replace(
-            self,
-            propensity=self.propensity.without_rows(),
-            outcome=self.outcome.without_rows(),
-            preliminary=self.preliminary and self.preliminary.without_rows(),
-            correction=None,
-        )
+    correction: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -118,75 +137,62 @@ class WeightedGroup:
     over: tuple[int, ...]
     balance: Balance
     overlap: dict[str, float]
-    # Each has the counts, means and standard deviations of the analysis's `lines`.
-    totals: Balance | None
+    # Each has the counts, means and standard deviations of the lines of Table 1.
+    totals: Balance | None = None
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """Named estimates and their covariance."""
+class EffectsRecord:
+    """`shown` are the estimates in `params`, and `influence` has the values by row of those."""
 
-    names: list[str]
-    values: Floats
-    covariance: Floats
-
-    def errors(self, names: Sequence[str]) -> dict[str, float]:
-        variances = dict(zip(self.names, self.covariance.diagonal(), strict=True))
-        return {name: float(variances[name]) ** 0.5 for name in names}
+    estimates: Estimates
+    shown: list[str]
+    cov_type: str
+    influence: Floats | None
 
 
 @dataclass(frozen=True)
-class EffectRecord:
-    """A whole analysis. `shown` are the effects in `params`, out of all in `augmented`."""
+class AnalysisRecord:
+    """The fits behind some effects."""
 
     method: str
     family: str
-    cov_type: str
-    shown: list[str]
-    # The effects that compare means, and so are 0 if the treatment does nothing.
-    contrasts: list[str]
-    augmented: Estimates
+    adaptive: bool
+    pairs: list[PairRecord]
+    # By estimand, of which the first is the default.
+    weightings: dict[str, list[WeightedGroup]]
     ipw: Estimates
     regression: dict[str, float]
     # Whether no outcome is negative, and whether none is above 1.
     outcome_bounds: tuple[bool, bool]
-    pairs: list[PairRecord]
-    # By estimand, of which the first is the default.
-    weightings: dict[str, list[WeightedGroup]]
-    # The effects on the rows as they are, which are given only when named.
-    in_sample: Estimates | None
-    adjustment: Adjustment | None
-    adaptive: bool
-    notes: list[str]
-    influence: Floats | None
     # The first response, which is NaN where it is missing.
-    outcome: Floats | None
-    # The effects from the groups' plain means, and each group's events if the outcome is 0/1.
-    unadjusted: Estimates | None
+    outcome: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Descriptives:
+    """The effects from plain means, each group's events if it has any, and Table 1's lines."""
+
+    unadjusted: Estimates
     events: Floats | None
-    lines: Lines | None
-
-    def without_rows(self) -> Self:
-        pairs = [pair.without_rows() for pair in self.pairs]
-        return replace(self, pairs=pairs, influence=None, outcome=None)
+    lines: Lines
 
 
 @dataclass(frozen=True)
-class Subgroup:
-    """One subgroup's own analysis."""
+class Record:
+    """All that a result holds: its data, and whichever of the other sections it has.
 
-    about: About
-    record: EffectRecord
+    A single fit has `fit`. A fitted analysis has `effects` and `analysis`. A combination, such
+    as subgroups, has `effects` and `members`.
+    """
 
-
-@dataclass(frozen=True)
-class SubgroupsRecord(EffectRecord):
-    """The subgroups' effects side by side. The fits and weightings are in the `parts`."""
-
-    parts: list[Subgroup]
-
-    def without_rows(self) -> Self:
-        parts = [
-            replace(part, record=part.record.without_rows()) for part in self.parts
-        ]
-        return replace(super().without_rows(), parts=parts)
+    data: DataRecord
+    notes: list[str] = field(default_factory=list)
+    fit: FitRecord | None = None
+    effects: EffectsRecord | None = None
+    analysis: AnalysisRecord | None = None
+    members: list["Record"] = field(default_factory=list)
+    # The effects on the rows as they are, which are given only when named.
+    in_sample: Estimates | None = None
+    check: Adjustment | None = None
+    descriptives: Descriptives | None = None

@@ -8,7 +8,7 @@ from causalcal._types import Bools, Floats
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
 from causalcal.inference.balance import Balance
-from causalcal.storage.records import About, EffectRecord, PairRecord, WeightedGroup
+from causalcal.storage.records import AnalysisRecord, PairRecord, Record, WeightedGroup
 
 _FEWEST = 5
 
@@ -38,18 +38,19 @@ def _without_target(pair: PairRecord) -> PairRecord:
     return replace(pair, propensity=replace(score, to_target=hidden, to_both=hidden))
 
 
-def without_small_cells(about: About, record: EffectRecord) -> EffectRecord:
+def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRecord:
     """Without the means of groups, and of Table 1's numbers, that fewer than five rows make."""
-    sizes = list(about.groups.values())
+    sizes = list(record.data.groups.values())
     pairs = [
         _without_target(pair) if sizes[pair.propensity.target] < _FEWEST else pair
-        for pair in record.pairs
+        for pair in analysis.pairs
     ]
-    if (lines := record.lines) is None:
-        return replace(record, pairs=pairs)
+    if record.descriptives is None:
+        return replace(analysis, pairs=pairs)
+    lines = record.descriptives.lines
     numeric = np.array([level is None for level in lines.levels], dtype=bool)
     small = np.zeros_like(numeric)
-    for group in (group for groups in record.weightings.values() for group in groups):
+    for group in (group for groups in analysis.weightings.values() for group in groups):
         if group.totals is not None:
             small |= _is_small(group.totals.before, numeric)
     if small.any():
@@ -62,9 +63,9 @@ def without_small_cells(about: About, record: EffectRecord) -> EffectRecord:
         )
     weightings = {
         estimand: [_blanked(group, numeric) for group in groups]
-        for estimand, groups in record.weightings.items()
+        for estimand, groups in analysis.weightings.items()
     }
-    return replace(record, pairs=pairs, weightings=weightings)
+    return replace(analysis, pairs=pairs, weightings=weightings)
 
 
 def without_idle_fills(design: Design) -> Design:

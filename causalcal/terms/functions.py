@@ -10,6 +10,16 @@ def hinge(a: Any, b: Any) -> Any:
 
     `fit_adaptive` names its bends with it. A formula knows it without an import.
 
+    Parameters
+    ----------
+    a, b : number, array or pandas.Series
+        A covariate and a knot, in either order.
+
+    Returns
+    -------
+    array or pandas.Series
+        Of floats.
+
     Examples
     --------
     >>> import numpy as np, causalcal as cc

@@ -8,20 +8,22 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.task import Solved
-from causalcal.inference.answer import Grouped, Response, fit_question
+from causalcal.inference.analysis import Response
+from causalcal.inference.fitted import fit_pairs
 from causalcal.inference.jackknife import adjusted_phi
 from causalcal.lasso.fit import fit
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.search import DEFAULT_GRID, Search
-from causalcal.models.two_arms import question
+from causalcal.models.two_arms import analysis_of
 
 OUTCOMES = {"gaussian": "y", "binomial": "event", "poisson": "visits"}
 SEARCH = Search(None, DEFAULT_GRID, 3, "active-set")
 EFFECTS = ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1"]
 
 
-class Analysis:
+class Refits:
     """Refits under any row weights, with the standardization and penalties held."""
 
     def __init__(self, small, x, family, method, penalty, **options):
@@ -31,7 +33,7 @@ class Analysis:
         )
         self.model = cc.TreatmentEffect(self.y, x, self.t, family=family, **options)
         self.family, self.method, self.penalty = FAMILIES[family], method, penalty
-        self.weights = self.model._data.weights
+        self.weights = self.model._data.sampling.weights
 
     def arms(self, weights, held=None):
         fits = (
@@ -54,9 +56,10 @@ class Analysis:
                 return Solved(task, found)
 
         outcome = Response("y", self.family, self.y)
-        data = Grouped(self.model._data.columns, self.t.astype(int), [outcome], weights)
+        data = replace(self.model._data, sampling=Sampling(weights))
+        analysis = analysis_of(data, self.t, outcome, None)
         penalties = {0: self.penalty, 1: self.penalty}
-        return fit_question(data, question(None), self.method, penalties, Bare())
+        return fit_pairs(analysis, self.method, penalties, Bare())
 
     def estimates(self, weights, held=None):
         answer = self.arms(weights / weights.sum(), held)
@@ -91,11 +94,9 @@ def solve_on_support(problem, old):
 @pytest.mark.parametrize("penalty", [(0, 0), (0.03, 0.02)])
 def test_without_leverage_the_values_are_derivatives(small, x, method, family, penalty):
     penalty = dict(zip(("propensity", "outcome"), penalty, strict=True))
-    analysis = Analysis(
-        small, x.iloc[:, :12], family, method, penalty, weights=small["wt"]
-    )
-    weights = analysis.weights
-    answer = analysis.arms(weights)
+    refits = Refits(small, x.iloc[:, :12], family, method, penalty, weights=small["wt"])
+    weights = refits.weights
+    answer = refits.arms(weights)
     pairs = [
         replace(p, phi_hc3=adjusted_phi(p, leverage=False)[0]) for p in answer.pairs
     ]
@@ -103,7 +104,7 @@ def test_without_leverage_the_values_are_derivatives(small, x, method, family, p
     for row in (0, 1, 2, 5, 399):
         step = 1e-6 * (np.arange(400) == row)
         slope = (
-            analysis.estimates(weights + step) - analysis.estimates(weights - step)
+            refits.estimates(weights + step) - refits.estimates(weights - step)
         ) / 2e-6
         assert_allclose(
             [effects[e].influence[row] for e in EFFECTS], slope, rtol=1e-4, atol=1e-4
@@ -114,29 +115,27 @@ def test_without_leverage_the_values_are_derivatives(small, x, method, family, p
 def test_the_error_is_near_the_exact_jackknifes(small, x, reference, number):
     entry = reference["fits"][number]
     weights = small["wt"] if "weights" in entry else None
-    analysis = Analysis(
+    refits = Refits(
         small, x, entry["family"], entry["method"], entry["penalty"], weights=weights
     )
-    exact = analysis.jackknife(np.arange(400), held=analysis.arms(analysis.weights))
-    assert_allclose(analysis.hc3()[:4], exact[:4], rtol=0.05)
+    exact = refits.jackknife(np.arange(400), held=refits.arms(refits.weights))
+    assert_allclose(refits.hc3()[:4], exact[:4], rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["rwcal", "two-step"])
 @pytest.mark.parametrize("family", OUTCOMES)
 def test_the_other_methods_are_near_it_without_a_penalty(small, x, family, method):
-    analysis = Analysis(small, x, family, method, {"propensity": 0, "outcome": 0})
-    exact = analysis.jackknife(np.arange(400), held=analysis.arms(analysis.weights))
-    assert_allclose(analysis.hc3()[:4], exact[:4], rtol=0.05)
+    refits = Refits(small, x, family, method, {"propensity": 0, "outcome": 0})
+    exact = refits.jackknife(np.arange(400), held=refits.arms(refits.weights))
+    assert_allclose(refits.hc3()[:4], exact[:4], rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["rcal", "rml", "rwcal"])
 def test_a_cluster_is_left_out_whole(small, x, method):
     penalty = {"propensity": 0.05, "outcome": 0.05}
-    analysis = Analysis(small, x, "gaussian", method, penalty, cluster=small["site"])
-    exact = analysis.jackknife(
-        small["site"].to_numpy(), analysis.arms(analysis.weights)
-    )
-    assert_allclose(analysis.hc3()[:4], exact[:4], rtol=0.05)
+    refits = Refits(small, x, "gaussian", method, penalty, cluster=small["site"])
+    exact = refits.jackknife(small["site"].to_numpy(), refits.arms(refits.weights))
+    assert_allclose(refits.hc3()[:4], exact[:4], rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["rcal", "rml", "rwcal", "two-step"])

@@ -70,7 +70,7 @@ def test_a_mean_no_covariates_and_an_old_file(frame):
         )
         == 6
     )
-    old = cc.load(Path(__file__).parent / "saved/format1/effect.zip")
+    old = cc.load(Path(__file__).parents[1] / "storage/saved/format1/effect.zip")
     for view in (old.table_one, lambda: old.effects("unadjusted")):
         with pytest.raises(cc.InputError, match="Fit the model again"):
             view()

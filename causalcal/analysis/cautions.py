@@ -1,0 +1,180 @@
+"""The notes and warnings that a fitted analysis earns."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from causalcal.analysis.checked import CheckedFit
+from causalcal.analysis.extrapolation import warn_of_extrapolation
+from causalcal.analysis.options import Options
+from causalcal.analysis.poor_overlap import warn_of_poor_overlap
+from causalcal.errors import (
+    AdjustmentWarning,
+    Notes,
+    counted,
+    joined,
+    listing,
+    sentence,
+)
+from causalcal.fitting.messages import ONE_STANDARD_ERROR
+from causalcal.inference.adjustment import Adjustment
+from causalcal.inference.analysis import Analysis, is_binary
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.fitted import FittedAnalysis
+from causalcal.reading.dataset import Dataset
+
+_NOTABLY_LARGER = 1.05
+_FEW_UNITS, _FEW_EVENTS = 5, 5
+
+
+def give_cautions(checked: CheckedFit, means: ColumnMeans, options: Options) -> None:
+    fitted, notes = checked.fitted, checked.notes
+    warn_of_poor_overlap(fitted, means, notes)
+    _warn_of_constant_outcomes(fitted.analysis, notes)
+    _warn_of_few_events(fitted.analysis, notes)
+    warn_of_extrapolation(fitted, options.adaptive, notes)
+    _warn_of_impossible_means(checked)
+    _warn_of_poor_adjustment(checked.check, options.adaptive, notes)
+    _note_influential(checked)
+    if options.cov_type == "HC3":
+        _warn_of_full_leverage(fitted, options.adaptive, notes)
+    else:
+        _note_larger_errors(checked)
+    if "cv1se" in options.used_by(fitted.analysis.question):
+        notes.append(ONE_STANDARD_ERROR)
+
+
+def _warn_of_constant_outcomes(analysis: Analysis, notes: Notes) -> None:
+    outcome = analysis.outcome
+    for phrase, rows in analysis.groups.by_phrase.items():
+        if np.ptp(seen := outcome.values[rows]) == 0:
+            notes.warn(
+                f"The outcome {outcome.name!r} is constant in {phrase}: it "
+                f"is {seen[0]:g} in all {counted(len(seen), 'row')}. That arm's mean gets a "
+                "standard error of 0, which says nothing of its real uncertainty, and "
+                "the intervals of effects that use it are too narrow."
+            )
+
+
+def _warn_of_few_events(analysis: Analysis, notes: Notes) -> None:
+    outcome, binary = analysis.outcome, is_binary(analysis.outcome.values)
+    if outcome.family.quadratic and not binary:
+        return
+    for phrase, rows in analysis.groups.by_phrase.items():
+        seen = outcome.values[rows]
+        counts = {"event": np.count_nonzero(seen > 0)}
+        if binary:
+            counts["non-event"] = np.count_nonzero(seen == 0)
+        for what, count in counts.items():
+            if 0 < count < _FEW_EVENTS and np.ptp(seen) > 0:
+                notes.warn(
+                    f"{sentence(phrase)} has only {counted(int(count), what)} of "
+                    f"{outcome.name!r}. The events are too few for these intervals, which may "
+                    "pass the limits of a risk and cover poorly. Report the counts, or use a "
+                    "more even outcome."
+                )
+
+
+def _warn_of_impossible_means(checked: CheckedFit) -> None:
+    analysis = checked.fitted.analysis
+    low, high = np.nanmin(analysis.outcome.values), np.nanmax(analysis.outcome.values)
+    slack = 1e-9 * max(abs(low), abs(high))
+    shown = checked.estimates.select(analysis.question.shown)
+    outside = [
+        f"{name} is {value:.4g}"
+        for name, value in zip(shown.names, shown.values, strict=True)
+        if isinstance(analysis.question.effects[name], Mean)
+        and not low - slack <= value <= high + slack
+    ]
+    if outside:
+        checked.notes.warn(
+            f"{joined(outside)}, outside the range of the outcome itself ({low:.4g} to "
+            f"{high:.4g}). An outcome model is extrapolating far beyond its arm, or a few "
+            "weights are huge. Look for extreme covariate values, and at overlap()."
+        )
+
+
+def _warn_of_poor_adjustment(check: Adjustment, adaptive: bool, notes: Notes) -> None:
+    if not check.failing:
+        return
+    worst, *others = check.failing
+    also = f"The check also fails for {listing(others)}. " if others else ""
+    cure = (
+        "Even the grown design does not capture this. Look at adjustment() and balance(), "
+        "and for a lack of overlap in it."
+        if adaptive
+        else "Use fit_adaptive(). Or add its bends to the formula, or name it in keep. "
+        "See adjustment()."
+    )
+    notes.warn(
+        f"The fit does not adjust well for {worst!r}. Closer adjustment would move the "
+        f"{check.effects[0]} by about {check.shift[0]:+.3g}, or {abs(check.relative[0]):.1f} "
+        f"standard errors, so do not trust its interval. {also}{cure}",
+        AdjustmentWarning,
+    )
+
+
+def _note_influential(checked: CheckedFit) -> None:
+    """The few largest shares of a variance are over halfway from the normal to all of it."""
+    analysis, found = checked.fitted.analysis, []
+    effects = checked.fitted.effects(checked.estimator)
+    for name in analysis.question.headline:
+        squares = analysis.sampling.contributions(effects[name].influence) ** 2
+        if len(squares) <= 2 * _FEW_UNITS or not squares.any():
+            continue
+        normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(squares) / 2) ** 2
+        share = np.partition(squares, -_FEW_UNITS)[-_FEW_UNITS:].sum() / squares.sum()
+        if share > (1 + normal.sum() / len(squares)) / 2:
+            found.append(f"{share:.0%} of the variance of the {name}")
+    if found:
+        checked.notes.append(
+            f"{_FEW_UNITS} {analysis.sampling.unit}s carry {joined(found)}. An interval that "
+            "rests on so few is not reliable. See influential(), and check those for errors."
+        )
+
+
+def _note_larger_errors(checked: CheckedFit) -> None:
+    fitted, names = checked.fitted, checked.fitted.analysis.question.shown
+    plugin = checked.estimates.select(names).std_err
+    hc3 = fitted.estimates(fitted.effects(fitted.hc3)).select(names).std_err
+    larger = [
+        f"{name} {wide:.3g} against {narrow:.3g}"
+        for name, narrow, wide in zip(names, plugin, hc3, strict=True)
+        if wide > _NOTABLY_LARGER * narrow > 0
+    ]
+    if larger:
+        checked.notes.append(
+            "HC3 standard errors, which allow for the fits adapting to the data, are more "
+            f"than 5% larger than those above: {'; '.join(larger)}. For intervals that "
+            'cover better, use cov_type="HC3".'
+        )
+
+
+def _ways_to_simplify(data: Dataset, adaptive: bool) -> str:
+    ways = ["leave out columns that few rows have"]
+    if data.stored.covariates.has_levels:
+        ways.append("merge rare levels")
+    if data.design.encoder.recipes[:, -2].any():
+        ways.append("raise min_nonzero")
+    if data.stored.kept:
+        ways.append("keep fewer terms")
+    if not adaptive:
+        ways.append("raise the penalty")
+    return sentence(", or ".join(ways))
+
+
+def _warn_of_full_leverage(
+    fitted: FittedAnalysis, adaptive: bool, notes: Notes
+) -> None:
+    analysis = fitted.analysis
+    for source in dict.fromkeys(pair.plan.source for pair in fitted.pairs):
+        count = max(p.full_leverage for p in fitted.pairs if p.plan.source == source)
+        if count:
+            notes.warn(
+                f"In {analysis.groups.phrase(source)}, "
+                f"{counted(count, analysis.sampling.unit)} "
+                f"had a leverage of 1: without {'it' if count == 1 else 'them'} the outcome "
+                "model's columns are not determined. HC3 makes no correction there, so its "
+                "standard errors may be too small. "
+                f"{_ways_to_simplify(analysis.data, adaptive)}."
+            )

@@ -1,0 +1,27 @@
+"""The effects of several subgroups, each fitted by itself, as one set of estimates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from causalcal.estimates.estimates import stack
+from causalcal.estimates.sampling import Sampling
+from causalcal.inference.analysis import Groups
+from causalcal.storage.records import EffectsRecord, Record, present
+
+
+def side_by_side(
+    members: Sequence[Record], groups: Groups, sampling: Sampling, effect: str
+) -> EffectsRecord:
+    """Only clusters that span subgroups make their effects covary."""
+    influence, parts = np.zeros((len(members), len(groups.codes))), []
+    for k, member in enumerate(members):
+        own, rows = present(member.effects), groups.codes == k
+        # On all rows, it must give the variance that the subgroup has by itself.
+        correction = present(member.data.rows).sampling.correction / sampling.correction
+        scale = np.sqrt(correction) / sampling.weights[rows].sum()
+        influence[k, rows] = scale * present(own.influence)[own.shown.index(effect)]
+        parts.append(own.estimates.one(effect, f"{effect}[{groups.names[k]}]"))
+    estimates = replace(stack(parts), covariance=sampling.covariance(influence))
+    return EffectsRecord(estimates, estimates.names, own.cov_type, influence)

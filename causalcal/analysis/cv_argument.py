@@ -1,0 +1,77 @@
+"""The folds that `cv` asks for, if the data allow them."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Bools, Ints
+from causalcal.errors import InputError, Notes, check_count, counted, sentence
+from causalcal.lasso.folds import draw_folds
+from causalcal.reading.dataset import Dataset
+
+# What `cv="loo"` stands for, whatever the data's columns are called.
+LEAVE_ONE_OUT = object()
+
+
+def _leaves_one_out(data: Dataset, cv: Any) -> bool:
+    named = isinstance(cv, str) and cv == "loo" and cv not in data.specification.table
+    return named or cv is LEAVE_ONE_OUT
+
+
+def names_folds(data: Dataset, cv: Any) -> bool:
+    """Whether `cv` gives each row's fold."""
+    return not (
+        cv is None or isinstance(cv, numbers.Number) or _leaves_one_out(data, cv)
+    )
+
+
+def folds_of(
+    data: Dataset,
+    cv: Any,
+    seed: int,
+    stratum: Ints | Bools,
+    groups: Mapping[str, Bools],
+    needed: bool,
+    notes: Notes,
+) -> Ints | None:
+    """Each row's fold, or None if there are none. Every fit must see all of `groups`."""
+    check_count("seed", seed, 0)
+    cluster = data.sampling.cluster
+    if _leaves_one_out(data, cv):
+        return None
+    if not names_folds(data, cv):
+        count = check_count("cv", cv, 2)
+        if not needed:
+            return None
+        for name, rows in groups.items():
+            size = data.sampling.count(rows)
+            if size == 1 and cluster is not None:
+                raise InputError(
+                    f"{sentence(name)} has only 1 cluster. Folds keep a cluster "
+                    "whole, so they need "
+                    "several. If the rows are independent, leave out cluster."
+                )
+            if size < count:
+                raise InputError(
+                    f"{sentence(name)} has {counted(size, data.sampling.unit)}, too few "
+                    f"for {count} folds. Use a smaller cv, or cv='loo'."
+                )
+        return draw_folds(count, stratum, cluster, seed)
+    folds = data.fold_labels(cv, notes)
+    for name, rows in groups.items():
+        if needed and np.ptp(folds[rows]) == 0:
+            raise InputError(
+                f"With the folds given in cv, all of {name} is in one fold, which leaves "
+                "a training set without it. Spread it over at least two folds."
+            )
+    if (
+        cluster is not None
+        and len(np.unique(cluster * len(folds) + folds)) > cluster.max() + 1
+    ):
+        notes.warn(
+            "The folds given in cv split some clusters, which favours too small a "
+            "penalty. Give each cluster one fold, or let cv be a number."
+        )
+    return folds

@@ -1,0 +1,101 @@
+"""The warnings for an arm that cannot stand in for the rows that it is weighted towards."""
+
+import numpy as np
+
+from causalcal.design.levels import levels_without_columns
+from causalcal.errors import Notes, OverlapWarning, joined
+from causalcal.fitting.kept import Source, warn_of_absent_levels
+from causalcal.inference import overlap
+from causalcal.inference.analysis import Analysis
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.fitted import FittedAnalysis
+
+_MOST_GAPS = 4
+
+
+def _comparison(analysis: Analysis, mean: Mean) -> overlap.Comparison:
+    codes, sampling = analysis.groups.codes, analysis.sampling
+    inside = np.isin(codes, (mean.source, *mean.targets))
+    rows = slice(None) if inside.all() else np.flatnonzero(inside)
+    return overlap.Comparison(
+        rows=rows,
+        member=codes[rows] == mean.source,
+        weights=sampling.weights[rows],
+        cluster=None if sampling.cluster is None else sampling.cluster[rows],
+        others="the other arm" if codes.max() == 1 else "its target",
+    )
+
+
+def _signs(
+    fitted: FittedAnalysis, source: int, means: ColumnMeans
+) -> tuple[list[str], list[str]]:
+    """The effects shown that a source's poor overlap concerns, and the signs of it."""
+    analysis, data = fitted.analysis, fitted.analysis.data
+    levels = levels_without_columns(data.design).without_repeats()
+    resting: dict[Mean, list[str]] = {}
+    for name in analysis.question.shown:
+        for mean in analysis.question.effects[name].means:
+            if mean.source == source and mean.targets:
+                resting.setdefault(mean, []).append(name)
+    concerned: list[str] = []
+    signs: list[str] = []
+    gaps: dict[tuple[int, ...], list[str]] = {}
+    for mean, effects in resting.items():
+        rows = _comparison(analysis, mean)
+        if mean.targets not in gaps:
+            gaps[mean.targets] = overlap.gaps(
+                rows, data.stored.covariates, len(data.index)
+            )
+        found = overlap.weight_signs(
+            rows,
+            fitted.multiplier(mean),
+            fitted.balance(mean, means).with_levels(levels),
+            data.design.names + levels.names,
+            everyone=source in mean.over,
+        )
+        own = list(found)
+        if own or gaps[mean.targets]:
+            concerned += effects
+        signs = signs or own
+    if lacking := next(filter(None, gaps.values()), None):
+        told = lacking[:_MOST_GAPS]
+        if len(lacking) > _MOST_GAPS:
+            told.append(f"and {len(lacking) - _MOST_GAPS} more such gaps")
+        signs.insert(0, f"Of its rows there are {'; '.join(told)}.")
+    return list(dict.fromkeys(concerned)), signs
+
+
+def warn_of_poor_overlap(
+    fitted: FittedAnalysis, means: ColumnMeans, notes: Notes
+) -> None:
+    analysis, groups = fitted.analysis, fitted.analysis.groups
+    firsts = {pair.plan.source: pair for pair in reversed(fitted.pairs)}
+    sources = [
+        Source(
+            groups.phrase(source),
+            groups.codes == source,
+            np.isin(groups.codes, analysis.question.targets_of(source)),
+            firsts[source].outcome.solved.fit.undetermined,
+        )
+        for source in sorted(firsts)
+    ]
+    warn_of_absent_levels(analysis.data, sources, notes)
+    cure = "Keep to rows that both arms cover."
+    if analysis.data.stored.covariates.has_levels:
+        cure = "Keep to rows that both arms cover, or merge rare levels."
+    warned = False
+    for source in sorted(firsts):
+        concerned, signs = _signs(fitted, source, means)
+        if not concerned:
+            continue
+        number = "" if groups.phrases else f" (arm {source})"
+        # Advice to ask another question is of no use if that fails too.
+        advice = "" if warned else firsts[source].plan.advice
+        notes.warn(
+            f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
+            f"{joined(concerned)}. {' '.join(signs)} Look at overlap() and balance(). "
+            f"{cure}{advice}",
+            OverlapWarning,
+        )
+        warned = True

@@ -1,0 +1,199 @@
+"""From fits to the records that a result holds."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.analysis.checked import CheckedFit
+from causalcal.analysis.options import Options
+from causalcal.estimates.estimates import Estimates
+from causalcal.estimates.influence import Estimate
+from causalcal.fitting.fitter import Refit
+from causalcal.fitting.task import Solved
+from causalcal.inference.analysis import Groups, is_binary
+from causalcal.inference.balance import Balance, ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.fitted import FittedAnalysis
+from causalcal.inference.methods import inverse_odds
+from causalcal.inference.overlap import describe
+from causalcal.inference.pair import Pair
+from causalcal.inference.totals import Lines, totals
+from causalcal.reading.dataset import Dataset
+from causalcal.storage.records import (
+    AnalysisRecord,
+    DataRecord,
+    Descriptives,
+    EffectsRecord,
+    FitRecord,
+    PairRecord,
+    Record,
+    RowData,
+    ScoreRecord,
+    WeightedGroup,
+)
+
+
+def data_record(
+    data: Dataset, groups: Groups | None = None, **roles: Any
+) -> DataRecord:
+    """`roles` are the fields that only some questions have."""
+    given = {role: column.name for role, column in data.specification.roles.items()}
+    sizes = zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
+    codes = groups.codes if groups else None
+    return DataRecord(
+        response=data.response.name,
+        formula=data.specification.formula,
+        groups={name: int(size) for name, size in sizes},
+        labels=list(groups.labels) if groups else [],
+        lost=list(groups.lost) if groups else [],
+        nobs=len(data.index),
+        rows_dropped=data.rows_dropped,
+        weights=given.get("weights"),
+        frequency=given.get("freq_weights"),
+        clusters=data.sampling.n_clusters,
+        design=data.design,
+        notes=list(data.notes),
+        rows=RowData(data.index, data.sampling, codes, data.cluster_labels),
+        **roles,
+    )
+
+
+def fit_record(solved: Solved, solver: str) -> FitRecord:
+    task, fit = solved.task, solved.task.reported(solved.fit)
+    return FitRecord(
+        name=task.name,
+        loss=task.problem.loss.name,
+        indices=fit.indices,
+        coefficients=fit.coefficients,
+        penalty=fit.penalty,
+        rule=fit.rule,
+        converged=fit.converged,
+        curve=fit.curve,
+        notes=list(solved.notes),
+        fitted=solved.fitted,
+        refit=Refit(task, solver),
+    )
+
+
+def score_record(
+    solved: Solved, solver: str, source: int, target: int, means: ColumnMeans
+) -> ScoreRecord:
+    own, other = solved.task.problem.response, np.array(solved.task.target, dtype=float)
+    odds = inverse_odds(own, solved.fit.eta)
+    return ScoreRecord(
+        **vars(fit_record(solved, solver)),
+        source=source,
+        target=target,
+        odds=odds,
+        to_both=means.balance(own, own + odds, own + other),
+        to_target=means.balance(own, odds, other),
+    )
+
+
+def _pair_record(pair: Pair, options: Options, means: ColumnMeans) -> PairRecord:
+    plan, first, solver = pair.plan, pair.stages[0], options.settings.solver
+    preliminary = first is not pair.propensity and first is not pair.outcome
+    score = pair.propensity.solved
+    return PairRecord(
+        response=plan.response,
+        propensity=score_record(score, solver, plan.source, plan.target, means),
+        outcome=fit_record(pair.outcome.solved, solver),
+        preliminary=fit_record(first.solved, solver) if preliminary else None,
+        correction=pair.phi_hc3 - pair.phi if options.cov_type == "HC3" else None,
+    )
+
+
+def _weighted_group(
+    fitted: FittedAnalysis, mean: Mean, means: ColumnMeans, own_totals: Balance
+) -> WeightedGroup:
+    analysis, multiplier = fitted.analysis, fitted.multiplier(mean)
+    # A group that stands for itself has the scores of a pair that is carried to it.
+    towards = (pair for pair in fitted.pairs if pair.plan.target == mean.source)
+    scores = [*fitted.pairs_of(mean), *towards][0].propensity.solved.fitted
+    if len(mean.targets) > 1:
+        # Among several groups, the score is the probability of being in its own.
+        scores = 1 / np.maximum(multiplier + (mean.source not in mean.over), 1)
+    member = analysis.groups.codes == mean.source
+    overlap = describe(member, analysis.sampling.weights * multiplier, scores)
+    balance = fitted.balance(mean, means)
+    return WeightedGroup(mean.source, mean.over, balance, overlap, own_totals)
+
+
+def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
+    """The lines of Table 1, and their totals for each mean that a weighting compares."""
+    analysis = fitted.analysis
+    compared = {mean for own in analysis.question.weightings.values() for mean in own}
+    multipliers: dict[Hashable, Floats] = {}
+    for groups in sorted({own for m in compared for own in ((m.source,), m.over)}):
+        multipliers[groups] = analysis.groups.indicator(*groups)
+    for mean in sorted(compared, key=repr):
+        if mean.targets:
+            multipliers[mean] = fitted.multiplier(mean)
+    covariates, weights = analysis.data.stored.covariates, analysis.sampling.weights
+    lines, table = totals(covariates, weights, list(multipliers.values()))
+    found, by_mean = dict(zip(multipliers, table, strict=True)), {}
+    for mean in compared:
+        before = found[mean.source,]
+        by_mean[mean] = Balance(before, found.get(mean, before), found[mean.over])
+    return lines, by_mean
+
+
+def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimates:
+    question = checked.fitted.analysis.question
+    usual = list(question.in_sample.values())
+    variances = [
+        checked.fitted.sample_variance(question.effects[name], effects[name])
+        for name in usual
+    ]
+    estimates = checked.estimates.select(usual)
+    return replace(
+        estimates, names=list(question.in_sample), covariance=np.diag(variances)
+    )
+
+
+def analysis_record(
+    checked: CheckedFit, means: ColumnMeans, options: Options, roles: Mapping[str, Any]
+) -> Record:
+    fitted, analysis = checked.fitted, checked.fitted.analysis
+    question, outcome = analysis.question, analysis.outcome.values
+    lines, by_mean = _totals(fitted)
+    plain = partial(fitted.unadjusted, hc3=options.cov_type == "HC3")
+    events = np.bincount(analysis.groups.codes, np.nan_to_num(outcome)).astype(float)
+    descriptives = Descriptives(
+        unadjusted=fitted.estimates(fitted.effects(plain)),
+        events=events if is_binary(outcome) else None,
+        lines=lines,
+    )
+    fits = AnalysisRecord(
+        method=options.method,
+        family=analysis.outcome.family.name,
+        adaptive=options.adaptive,
+        pairs=[_pair_record(pair, options, means) for pair in fitted.pairs],
+        weightings={
+            estimand: [
+                _weighted_group(fitted, mean, means, by_mean[mean]) for mean in own
+            ]
+            for estimand, own in question.weightings.items()
+        },
+        ipw=fitted.estimates(fitted.effects(fitted.ipw)),
+        regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
+        outcome_bounds=(bool(np.nanmin(outcome) >= 0), bool(np.nanmax(outcome) <= 1)),
+        outcome=outcome,
+    )
+    # Influence values are large, so only one set is held at a time.
+    effects = fitted.effects(checked.estimator)
+    shown = list(question.shown)
+    influence = np.array([effects[name].influence for name in shown])
+    return Record(
+        data=data_record(analysis.data, analysis.groups, **roles),
+        notes=list(checked.notes),
+        effects=EffectsRecord(checked.estimates, shown, options.cov_type, influence),
+        analysis=fits,
+        in_sample=_in_sample(checked, effects),
+        check=checked.check,
+        descriptives=descriptives,
+    )

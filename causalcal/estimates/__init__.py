@@ -1,0 +1,1 @@
+"""Estimates and their covariance. Nothing here knows how they were fitted."""

@@ -1,0 +1,102 @@
+"""An analysis before it is fitted: a question, and the data that it is put to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints
+from causalcal.estimates.sampling import Sampling
+from causalcal.fitting.kept import kept_of
+from causalcal.fitting.task import Role
+from causalcal.inference.estimands import Question
+from causalcal.inference.methods import PairRows
+from causalcal.inference.pair import PairPlan
+from causalcal.lasso.losses import Family
+from causalcal.lasso.problem import Kept
+from causalcal.reading.dataset import Dataset
+
+
+@dataclass(frozen=True)
+class Response:
+    """`values` may be NaN in a group that is no source."""
+
+    name: str
+    family: Family
+    values: Floats
+
+
+def is_binary(values: Floats) -> bool:
+    return bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups that a question splits the rows into, and each row's group by number."""
+
+    names: tuple[str, ...]
+    codes: Ints
+    # The user's labels, if the groups do not go by number, and what a message then calls each.
+    labels: tuple[Any, ...] = ()
+    phrases: tuple[str, ...] = ()
+    # The last groups may be rows that lost their outcome. This has the arm of each.
+    lost: tuple[int, ...] = ()
+
+    def phrase(self, group: int) -> str:
+        return self.phrases[group] if self.phrases else f"the {self.names[group]} arm"
+
+    @property
+    def by_phrase(self) -> dict[str, Bools]:
+        """Each group's rows, under its name in a message."""
+        return {self.phrase(k): self.codes == k for k in range(len(self.names))}
+
+    def indicator(self, *groups: int) -> Floats:
+        """1 in the rows of these groups, and 0 elsewhere."""
+        return np.isin(self.codes, groups).astype(float)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The first of the `responses` is the outcome that summaries and warnings describe."""
+
+    data: Dataset
+    groups: Groups
+    responses: Sequence[Response]
+    question: Question
+    # For a grown design, by source and response: what the outcome fits do not penalize.
+    kept_in_outcomes: Mapping[tuple[int, int], Kept] = field(default_factory=dict)
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.data.sampling
+
+    @property
+    def outcome(self) -> Response:
+        return self.responses[0]
+
+    @cached_property
+    def kept(self) -> Kept:
+        """The user's kept terms."""
+        return kept_of(self.data) or Kept()
+
+    def kept_in(self, plan: PairPlan) -> dict[Role, Kept | None]:
+        usual = self.kept if self.kept.terms or self.kept_in_outcomes else None
+        outcome = self.kept_in_outcomes.get((plan.source, plan.response), usual)
+        return {"propensity": usual, "outcome": outcome}
+
+    def seen(self, group: int, response: int) -> Floats:
+        """A response in one group, and 0 elsewhere."""
+        return np.where(
+            self.groups.codes == group, self.responses[response].values, 0.0
+        )
+
+    def rows_of(self, plan: PairPlan) -> PairRows:
+        return PairRows(
+            family=self.responses[plan.response].family,
+            source=self.groups.indicator(plan.source),
+            target=self.groups.indicator(plan.target),
+            outcome=self.seen(plan.source, plan.response),
+            sampling=self.sampling,
+        )

@@ -1,0 +1,165 @@
+"""Fit the pairs of an analysis, and estimate its effects from them."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.estimates.estimates import Estimates
+from causalcal.estimates.influence import Estimate, ratio_mean
+from causalcal.fitting.fitter import Fitter
+from causalcal.fitting.task import Role, Solved
+from causalcal.inference.analysis import Analysis
+from causalcal.inference.balance import Balance, ColumnMeans
+from causalcal.inference.estimands import Effect, Mean
+from causalcal.inference.methods import steps_of
+from causalcal.inference.pair import Pair, PairPlan, fit_pair
+from causalcal.lasso.fit import Penalty
+
+# By source group, the penalty of each role.
+Penalties = Mapping[int, Mapping[Role, Penalty]]
+Estimator = Callable[[Mean], Estimate]
+
+
+@dataclass(frozen=True)
+class FittedAnalysis:
+    """`augmented`, `hc3`, `ipw`, `regression` and `unadjusted` are its estimators of a mean."""
+
+    analysis: Analysis
+    pairs: Sequence[Pair]
+
+    def pairs_of(self, mean: Mean) -> list[Pair]:
+        by_key = {
+            (p.plan.source, p.plan.target, p.plan.response): p for p in self.pairs
+        }
+        return [by_key[mean.source, target, mean.response] for target in mean.targets]
+
+    def mean_from(self, mean: Mean, phis: list[Floats]) -> Estimate:
+        """E[R_source Y + sum of phi] / E[R_over]. The first term is there if `over` has it."""
+        analysis = self.analysis
+        own = analysis.seen(mean.source, mean.response) * (mean.source in mean.over)
+        over = analysis.groups.indicator(*mean.over)
+        return ratio_mean(sum(phis, own), over, analysis.sampling.weights)
+
+    def augmented(self, mean: Mean) -> Estimate:
+        return self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
+
+    def hc3(self, mean: Mean) -> Estimate:
+        """The same value, with the influence values of HC3."""
+        adjusted = self.mean_from(mean, [pair.phi_hc3 for pair in self.pairs_of(mean)])
+        return Estimate(self.augmented(mean).value, adjusted.influence)
+
+    def multiplier(self, mean: Mean) -> Floats:
+        """The weights that take the source to `over`, before any sampling weights."""
+        own = self.analysis.groups.indicator(mean.source) * (mean.source in mean.over)
+        return sum((pair.odds for pair in self.pairs_of(mean)), own)
+
+    def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
+        rows = self.analysis.groups.indicator
+        return means.balance(rows(mean.source), self.multiplier(mean), rows(*mean.over))
+
+    def ipw(self, mean: Mean) -> Estimate:
+        """The weighted mean, with influence values that take the weights as known."""
+        weights = self.multiplier(mean)
+        outcome = self.analysis.seen(mean.source, mean.response)
+        return ratio_mean(weights * outcome, weights, self.analysis.sampling.weights)
+
+    def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
+        """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
+        analysis, sampling = self.analysis, self.analysis.sampling
+        rows = analysis.groups.indicator(mean.source)
+        outcome = analysis.seen(mean.source, mean.response)
+        plain = ratio_mean(outcome, rows, sampling.weights)
+        if not hc3:
+            return plain
+        leverage = sampling.contributions(rows) / (sampling.weights @ rows)
+        if sampling.cluster is not None:
+            leverage = leverage[sampling.cluster]
+        return Estimate(plain.value, plain.influence / np.maximum(1 - leverage, 1e-12))
+
+    def regression(self, mean: Mean) -> Estimate:
+        """The mean of the outcome models' m. The source's own rows take the first's."""
+        if not (pairs := self.pairs_of(mean)):
+            return self.mean_from(mean, [])
+        over = self.analysis.groups.indicator(*mean.over)
+        predicted = over * pairs[0].predicted
+        for pair in pairs[1:]:
+            predicted = np.where(pair.rows.target, pair.predicted, predicted)
+        return ratio_mean(predicted, over, self.analysis.sampling.weights)
+
+    def sample_variance(self, effect: Effect, estimate: Estimate) -> float:
+        """The variance of an effect on one group, about its value in these very rows.
+
+        That is the source's share of the usual variance, plus sum w r^2 / n^2 for the noise
+        that the group's n rows would have had. It takes no weights or clusters.
+        """
+        (pair,) = (pair for mean in effect.means for pair in self.pairs_of(mean))
+        rows, residual = pair.rows, pair.rows.outcome - pair.predicted
+        share = rows.source @ (rows.sampling.weights * estimate.influence) ** 2
+        noise = pair.odds @ (rows.source * residual) ** 2 / rows.target.sum() ** 2
+        return float(share + noise)
+
+    def effects(self, estimator: Estimator) -> dict[str, Estimate]:
+        """Every effect of the question, with its influence values."""
+        effects = self.analysis.question.effects
+        needed = {mean for effect in effects.values() for mean in effect.means}
+        means = {mean: estimator(mean) for mean in needed}
+        return {name: effect.of(means) for name, effect in effects.items()}
+
+    def estimates(self, effects: Mapping[str, Estimate]) -> Estimates:
+        """Those, with their covariance in place of their influence values."""
+        sampling, asked = self.analysis.sampling, self.analysis.question.effects
+        return Estimates(
+            names=list(effects),
+            values=np.array([effect.value for effect in effects.values()]),
+            covariance=sampling.covariance([e.influence for e in effects.values()]),
+            df=np.full(len(effects), sampling.df, float),
+            scales=[asked[name].scale for name in effects],
+        )
+
+    def slopes(self, effect: Effect) -> dict[Mean, float]:
+        """The derivative of an effect in each of its means."""
+        means = list(dict.fromkeys(effect.means))
+        units = {
+            mean: Estimate(self.augmented(mean).value, unit)
+            for mean, unit in zip(means, np.eye(len(means)), strict=True)
+        }
+        return dict(zip(means, effect.of(units).influence.tolist(), strict=True))
+
+
+def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
+    """A key that pairs have in common if they share their first fit."""
+    first = steps_of(method, analysis.responses[plan.response].family)[0]
+    if first.symmetric:
+        return frozenset((plan.source, plan.target))
+    return (plan.source, plan.target) if first.ignores_outcome else plan
+
+
+def count_fits(analysis: Analysis, method: str) -> int:
+    plans = analysis.question.pairs
+    families = (analysis.responses[plan.response].family for plan in plans)
+    firsts = {_first_fit(plan, analysis, method) for plan in plans}
+    return len(firsts) + sum(len(steps_of(method, family)) - 1 for family in families)
+
+
+def fit_pairs(
+    analysis: Analysis, method: str, penalties: Penalties, fitter: Fitter
+) -> FittedAnalysis:
+    pairs: list[Pair] = []
+    firsts: dict[Hashable, Solved] = {}
+    for plan in analysis.question.pairs:
+        key = _first_fit(plan, analysis, method)
+        pair = fit_pair(
+            plan,
+            analysis.rows_of(plan),
+            analysis.data,
+            analysis.kept_in(plan),
+            method,
+            penalties[plan.source],
+            fitter,
+            firsts.get(key),
+        )
+        firsts[key] = pair.stages[0].solved
+        pairs.append(pair)
+    return FittedAnalysis(analysis, pairs)

@@ -1,0 +1,187 @@
+"""Rows on a real cluster of worker processes, on loopback. The data are simulated."""
+
+import pickle
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from pandas.testing import assert_series_equal
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+from causalcal import _cluster
+from causalcal.columns import distributed
+from tests.columns.twins import assert_twins
+
+QUICK = {"cv": "loo", "solver": "active-set", "grid": [1, 0.3, 0.05], "cov_type": "HC3"}
+
+
+def cluster(**options):
+    return LocalCluster(
+        host="127.0.0.1",
+        n_workers=2,
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_port=0,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with cluster(memory_limit="2GB") as started, Client(started) as found:
+        yield found
+
+
+@pytest.fixture
+def data(small):
+    labels = np.array(["west", "east", "north"])[np.minimum(small.index // 100, 2)]
+    own = small[["y", "t", "wt", "site", "x1", "x2", "x3"]]
+    return own.assign(
+        g=labels,
+        x3=own.x3[:-9],
+        year=2000 + small.x4.round(1),
+        y=own.y + 2 * own.x1.abs(),
+    )
+
+
+def test_an_array_with_unknown_chunks_and_an_empty_one(client, small, x, monkeypatch):
+    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 4)
+    x, chosen = x.to_numpy()[:, :6], (small.index // 100 != 1)
+    array = da.from_array(x, (100, 4))[da.from_array(chosen, 100)]
+    y, t = small.y.to_numpy()[chosen], small.t.to_numpy()[chosen]
+    models = (
+        cc.TreatmentEffect(da.from_array(y), e, t, interactions=True)
+        for e in (array, x[chosen])
+    )
+    one, other = assert_twins(*models, **QUICK)
+    assert_allclose(
+        one.outcome[0].predict(array), other.outcome[0].fittedvalues, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
+def test_a_frame_from_parquet_whose_categories_differ(
+    client, data, tmp_path, fit, monkeypatch
+):
+    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 3)
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 300)
+    for k, rows in enumerate((slice(150), slice(150, 150), slice(150, None))):
+        data[rows].to_parquet(tmp_path / f"{k}.parquet")
+    frame = dd.read_parquet(tmp_path).astype({"g": "category"})
+    formula = "y ~ . + bs(x2, df=4) + I(year**2) + I(x1 * year):g"
+    options = {"weights": "wt", "cluster": "site", "missing": "indicator", "keep": "x2"}
+    models = (
+        ccf.treatment_effect(formula, d, "t", **options)
+        for d in (frame, frame.compute())
+    )
+    one, _ = assert_twins(
+        *models, fit, estimand="ATT", **(QUICK if fit == "fit" else {})
+    )
+    assert one.design.added or fit == "fit"
+    assert_allclose(
+        one.outcome[0].predict(frame), one.outcome[0].fittedvalues, atol=1e-6
+    )
+
+
+def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
+    frames = dd.from_pandas(data, npartitions=3), data
+    models = (
+        ccf.subgroup_effects("y ~ x1 + x3", d, "t", data.x2 > 0, subset=d.site > 3)
+        for d in frames
+    )
+    assert_twins(*models, cv=2, grid=[1, 0.1], n_jobs=2, estimand="ATT")
+
+
+def test_the_covariates_never_come_home(client, monkeypatch):
+    rng, n, p, largest = np.random.default_rng(0), 20_000, 60, [0]
+    x, gather = rng.normal(size=(n, p)), Client._gather
+
+    async def counted(*args, **options):
+        found = await gather(*args, **options)
+        largest.append(len(pickle.dumps(found)))
+        return found
+
+    monkeypatch.setattr(Client, "_gather", counted)
+    model = cc.TreatmentEffect(
+        x[:, 0] + rng.normal(size=n),
+        da.from_array(x, (5000, p)),
+        x[:, 0] > rng.logistic(size=n),
+    )
+    assert sum(largest) < x.nbytes / 20
+    model.fit(estimand="ATT", **QUICK)
+    assert 8 * n / 4 < max(largest) < 3 * 8 * n
+
+
+def test_what_is_refused(client, data):
+    frame = dd.from_pandas(data, npartitions=3)
+    for code in ("I(x1 - x1.mean())", "I(x1.shift())"):
+        with pytest.raises(
+            cc.InputError, match=r"^I\(x1.*cannot be evaluated by partition"
+        ):
+            ccf.treatment_effect(f"y ~ {code}", frame, "t")
+    with pytest.raises(
+        cc.InputError, match="GB of memory on the workers, which have 4"
+    ):
+        cc.LassoGLM(np.zeros(10**6), da.zeros((10**6, 10**4)))
+
+
+@pytest.mark.parametrize("scheduler", ["threads", None])
+def test_columns_of_one_shuffled_frame_keep_their_rows_together(
+    client, small, scheduler
+):
+    """A shuffle through the disk gives the rows in another order each time."""
+    local = small.assign(id=np.arange(len(small)))
+    one, other = (
+        dd.from_pandas(local[["id", *names]], npartitions=8)
+        for names in (["y", "t"], ["x1", "x2"])
+    )
+    expected = cc.TreatmentEffect(local.y, local[["x1", "x2"]], local.t).fit(penalty=0)
+    with dask.config.set({"scheduler": scheduler} if scheduler else {}):
+        for _ in range(2):
+            rows = one.merge(other, on="id", shuffle_method="disk")
+            for model in (
+                cc.TreatmentEffect(rows.y, rows[["x1", "x2"]], rows.t),
+                ccf.treatment_effect("y ~ x1 + x2", rows, rows.t),
+            ):
+                assert_allclose(model.fit(penalty=0).params, expected.params, atol=1e-8)
+
+
+def test_no_rows_give_the_predictions_that_pandas_gives(client, data):
+    data = data.set_axis(pd.date_range("2020", periods=len(data), name="day"))
+    frame = dd.from_pandas(data, npartitions=3)
+    fit = cc.LassoGLM.from_formula("y ~ bs(x1, df=4) + g", data).fit(penalty=0.01)
+    for empty in (frame[frame.x1 > 99], dd.from_pandas(data[:0], npartitions=1)):
+        assert_series_equal(fit.predict(empty), fit.predict(data[:0]), check_freq=False)
+    x = data[["x1", "x2"]].to_numpy()
+    array, fit = da.from_array(x, (100, 1)), cc.LassoGLM(data.y, x).fit(penalty=0.01)
+    for empty in (array[:0], array[array[:, 0] > 99], da.zeros((0, 2))):
+        assert_series_equal(fit.predict(empty), fit.predict(x[:0]))
+
+
+def test_a_killed_process_is_replaced_and_changes_nothing(
+    client, small, x, monkeypatch
+):
+    x, calls = x.to_numpy()[:, :5], []
+    pids = [nanny.pid for nanny in client.cluster.workers.values()]
+
+    def gathered(*args):
+        calls.append(1)
+        if len(calls) == 8:
+            psutil.Process(pids[0]).kill()
+        return _cluster.gathered(*args)
+
+    models = [
+        cc.TreatmentEffect(small.y, own, small.t) for own in (da.from_array(x, 100), x)
+    ]
+    monkeypatch.setattr(distributed, "gathered", gathered)
+    found, local = (model.fit(penalty=0, estimand="ATT") for model in models)
+    client.wait_for_workers(2, timeout=60)
+    assert not psutil.pid_exists(pids[0])
+    assert_allclose(found.influence, local.influence, atol=1e-9)

@@ -1,0 +1,35 @@
+"""Covariances from influence values, against statsmodels."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from causalcal.estimates.influence import ratio_mean
+from causalcal.estimates.sampling import Sampling
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_weighted_mean_has_the_sandwich_error(small, clustered):
+    weights = (small.wt / small.wt.sum()).to_numpy()
+    cluster = small.site.factorize()[0] if clustered else None
+    sampling = Sampling(weights, cluster)
+    mean = ratio_mean(small.y.to_numpy(), np.ones(len(small)), weights)
+    model = sm.WLS(small.y, np.ones(len(small)), small.wt)
+    if clustered:
+        expected = model.fit(
+            cov_type="cluster", cov_kwds={"groups": cluster}, use_t=True
+        )
+        assert sampling.df == expected.df_resid_inference
+    else:
+        expected = model.fit(cov_type="HC0")
+        assert sampling.df == np.inf
+    assert_allclose(mean.value, expected.params)
+    assert_allclose(sampling.std_err(mean.influence), expected.bse)
+
+
+def test_some_rows_are_a_sample_of_their_own():
+    whole = Sampling(np.array([0.1, 0.2, 0.3, 0.4]), np.array([0, 1, 2, 2]))
+    part = whole.take(np.array([1, 2, 3]))
+    assert_allclose(part.weights, [2 / 9, 3 / 9, 4 / 9])
+    assert (part.n_clusters, part.df, part.correction) == (2, 1, 2)

@@ -1,0 +1,148 @@
+"""The results that stand for what users have saved, and all that can be seen of them.
+
+`python tests/storage/frozen.py FOLDER [CASE ...]` writes those that FOLDER lacks, in the
+present format. Files that are there are never written again. The data are simulated.
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from dateutil import tz
+
+import causalcal.formula.api as ccf
+
+SAVED = Path(__file__).parent / "saved"
+KNOTS = [0.0]
+TERMS = "bs(a, knots=KNOTS, degree=1) + C(g, Sum) * flag + center(b)"
+GAPS = {"missing": "indicator"}
+
+
+def data():
+    return pd.read_csv(SAVED / "version1.csv")
+
+
+def effect(frame, **options):
+    roles = {"weights": "w", "cluster": frame.index.to_numpy() // 2}
+    return ccf.treatment_effect(
+        f"y ~ {TERMS}", frame, "t", treated="drug", family="binomial", **roles, **GAPS
+    ).fit(**options)
+
+
+def stripped(result):
+    result.remove_data()
+    return result
+
+
+def in_paris(frame):
+    zone = tz.gettz("Europe/Paris")
+    return frame.set_axis(pd.date_range("2020-03-01", periods=len(frame), tz=zone))
+
+
+CASES = {
+    "effect": lambda d: effect(d, method="two-step", cov_type="HC3"),
+    "effect-rml": lambda d: effect(d, method="rml", estimand="ATE", penalty="cv1se"),
+    "effect-att": lambda d: effect(d, estimand="ATT"),
+    "effect-stripped": lambda d: stripped(effect(d)),
+    "mean": lambda d: ccf.population_mean(
+        f"b ~ {TERMS} - center(b)", d.assign(b=d.b.where(d.t == "drug")), **GAPS
+    ).fit(cov_type="HC3"),
+    "propensity": lambda d: ccf.propensity_score(
+        f"t ~ {TERMS}", d, treated="drug", weights="w", **GAPS
+    ).fit(arm=0, penalty=0.02),
+    "lasso": lambda d: ccf.lasso_glm(f"y ~ {TERMS}", d, family="poisson", **GAPS).fit(
+        grid=[1, 0.5, 0.25]
+    ),
+    "effect-adaptive": lambda d: ccf.treatment_effect(
+        "I(y + 5 * (b > 60)) ~ a + b + g", d, "t", treated="drug", keep="g", **GAPS
+    ).fit_adaptive(),
+    "lost": lambda d: ccf.treatment_effect(
+        "y ~ b + flag",
+        d.assign(y=d.y[20:]),
+        "t",
+        treated="drug",
+        missing_outcome="adjust",
+    ).fit(),
+    "subgroups": lambda d: ccf.subgroup_effects(
+        "y ~ b + flag", d, "t", d.b > 60, treated="drug", family="binomial", weights="w"
+    ).fit(cov_type="HC3"),
+    "arms": lambda d: ccf.multi_arm_effect(
+        "y ~ b + flag", d, "g", family="poisson"
+    ).fit(),
+    "instrument": lambda d: ccf.instrumented_effect(
+        "y ~ b", d, (d.t == "drug") & (d.b > 40), "t", encouraged="drug"
+    ).fit(),
+    "counted": lambda d: ccf.treatment_effect(
+        "y ~ b", d, "t", treated="drug", freq_weights=1 + d.index % 2
+    ).fit(),
+    "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
+        penalty=0
+    ),
+    "many-levels": lambda d: ccf.lasso_glm("y ~ C(b, levels=range(300))", d).fit(
+        penalty=0.05
+    ),
+    "lasso-dateutil": lambda d: ccf.lasso_glm("y ~ b", in_paris(d)).fit(penalty=0),
+}
+
+ATTRIBUTES = (
+    *("params", "bse", "pvalues", "ipw", "regression", "influence", "cv"),
+    *("fittedvalues", "nobs", "penalty", "converged", "cov_type", "use_t", "df_resid"),
+)
+METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
+METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
+METHODS += ("sensitivity", "tipping_point", "e_value", "table_one")
+BY_ESTIMAND = ("weights", "balance", "overlap")
+
+
+def _seen(function, *args):
+    try:
+        value = function(*args)
+    except ValueError as error:
+        return {"error": type(error).__name__}
+    if isinstance(getattr(value, "columns", None), pd.MultiIndex):
+        value = value.set_axis(value.columns.map(" ".join), axis=1)
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return {"table": value.to_csv()}
+    if isinstance(value, list):
+        return {"table": pd.DataFrame(value).to_csv()}
+    return {"text": str(value)}
+
+
+def views(result, frame, prefix=""):
+    """By name, each view as a table, as text, or as the error that it gives."""
+    kind, labels = type(result), result.model
+    about = [kind.__name__, labels.endog_names, labels.exog_names, labels.formula]
+    found = {"model": _seen(str, [*about, labels.design.names, labels.design.dropped])}
+    found |= {n: _seen(getattr, result, n) for n in ATTRIBUTES if hasattr(kind, n)}
+    found |= {n: _seen(getattr(result, n)) for n in METHODS if hasattr(kind, n)}
+    for name in filter(dir(kind).__contains__, BY_ESTIMAND):
+        for args in ((), ("ATE",), ("ATT",), ("ATC",), ("mean",)):
+            found[" ".join([name, *args])] = _seen(getattr(result, name), *args)
+    if hasattr(kind, "effects"):
+        found["unadjusted"] = _seen(result.effects, "unadjusted")
+        found["SATT"] = _seen(result.effects, "SATT")
+    if hasattr(kind, "predict"):
+        found["predict"] = _seen(result.predict, frame[:20])
+    for role in filter(dir(kind).__contains__, ("propensity", "outcome")):
+        for arm, fit in getattr(result, role).items():
+            found |= views(fit, frame, f"{role}[{arm}] ")
+    return {prefix + name: view for name, view in found.items()}
+
+
+def write(folder, names):
+    folder.mkdir(exist_ok=True)
+    for name in names or CASES:
+        if not (path := folder / f"{name}.zip").exists():
+            result = CASES[name](data())
+            result.save(path)
+            path.with_suffix(".pickle").write_bytes(pickle.dumps(result, protocol=4))
+            expected = json.dumps(views(result, data()), indent=0)
+            path.with_suffix(".json").write_text(expected + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    write(Path(sys.argv[1]), sys.argv[2:])
