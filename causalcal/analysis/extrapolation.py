@@ -48,10 +48,8 @@ def _factors_of(design: Design, column: int) -> list[Factor]:
 
 def _blamed(data: Dataset, pair: Pair, excess: Floats) -> list[Factor]:
     """The covariates of the column that pushes the worst predictions out furthest."""
-    fit, pull = (
-        pair.outcome.solved.fit,
-        data.sampling.weights * pair.rows.target * excess,
-    )
+    fit = pair.outcome.solved.fit
+    pull = data.sampling.weights * pair.rows.target * excess
     rows = np.sort(np.argsort(-np.abs(pull))[:_ROWS_TO_BLAME])
     pushes = fit.coefficients[1:] * (
         data.columns.columns(fit.indices, rows)[1:] @ pull[rows]

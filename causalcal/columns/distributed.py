@@ -174,12 +174,10 @@ class RemoteWorking:
     def __init__(
         self, design: Standardized, raw: Distributed, indices: Ints, keep: bool
     ) -> None:
-        self.design, self.indices, self.size, self._raw = (
-            design,
-            indices,
-            len(indices) + 1,
-            raw,
-        )
+        self.design = design
+        self.indices = indices
+        self.size = len(indices) + 1
+        self._raw = raw
         moments = design.mean[indices], design.scale[indices]
         self._start = partial(_working, raw.chosen[indices], *moments, keep)
         self._kept = [

@@ -39,12 +39,10 @@ class SinglePrecision:
         return cls(exact, products) if fits else None
 
     def gradient(self, slopes: Floats) -> Floats:
-        (left, right), centre, unit, exact = (
-            self._sides,
-            self._centre,
-            self._unit,
-            self._exact,
-        )
+        left, right = self._sides
+        centre = self._centre
+        unit = self._unit
+        exact = self._exact
         size = np.abs(slopes).max() or 1.0
         sums = size * self._products.sums((slopes / size).astype(np.float32))
         crossed, singles = sums[: len(left)], sums[len(left) :] * unit

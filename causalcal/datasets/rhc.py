@@ -83,7 +83,9 @@ def _download(path: Path) -> pd.DataFrame:
         with replacing(path) as file:
             file.write(content)
     except (OSError, InputError) as error:
-        wrong = "what arrived is not the study: " * isinstance(error, InputError)
+        wrong = (
+            "what arrived is not the study: " if isinstance(error, InputError) else ""
+        )
         raise OSError(
             f"Could not download the RHC study to {path} ({wrong}{error}). Get the "
             f"file from {_URL}, and either put it there, pass its path to load_rhc, "

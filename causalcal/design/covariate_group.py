@@ -125,7 +125,10 @@ class CovariateGroup:
         self, rows: Rows, by_partition: bool
     ) -> tuple["CovariateGroup", tuple[dict[str, Bools], Notes]]:
         """The report has the rows in which a factor's code made a missing value."""
-        index, values, lost, notes = self.table.index[rows], {}, {}, Notes()
+        index = self.table.index[rows]
+        values = {}
+        lost = {}
+        notes = Notes()
         for number, factor in self.factors.items():
             if self._is_sparse(factor):
                 continue

@@ -101,10 +101,8 @@ class CovariateStore:
         return self.groups[0].client
 
     def _submit(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
-        task, shared = (
-            partial(_called, this_process(), function),
-            scattered(self.client, args),
-        )
+        task = partial(_called, this_process(), function)
+        shared = scattered(self.client, args)
         return [submitted(self.client, task, group, shared) for group in self.groups]
 
     def call(self, function: Callable[..., Any], *args: Any) -> list[Any]:

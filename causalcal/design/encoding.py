@@ -88,10 +88,8 @@ class Encoding:
             return value.missing.astype(float)
         if contrast is not None:
             own = contrast == place if contrast.ndim == 1 else contrast[:, place]
-            block, place = (
-                Block(block.factor, 0, 1 + marker, own[:, None].astype(float)),
-                0,
-            )
+            block = Block(block.factor, 0, 1 + marker, own[:, None].astype(float))
+            place = 0
         out = np.empty((block.stop - block.start, len(value.missing)))
         self.write(block, value, out)
         return out[place]

@@ -64,7 +64,10 @@ def levels_without_columns(design: Design) -> Levels:
     A 0/1 number with a marker for its gaps counts as a factor. A level is left out if the main
     effects do not settle its share, as when its factor is only in interactions.
     """
-    names, means, repeats, taken = [], [], [], set(design.names)
+    names = []
+    means = []
+    repeats = []
+    taken = set(design.names)
     columns, slopes, ends = [np.zeros(0, np.intp)], [np.zeros(0)], [0]
     lookup = _Lookup(design)
     for factor in lookup.factors():

@@ -122,7 +122,8 @@ def find_powers(
             left = abs(triangle[-1, -1])
             if left < _TOO_COLLINEAR:
                 # A sum of the others, such as (year - 2000)**2, has nothing more to give.
-                lost += candidate * bool(left > _spanned(triangle))
+                if left > _spanned(triangle):
+                    lost += candidate
                 continue
             used += candidate
             if left < _NEARLY_COLLINEAR:

@@ -114,10 +114,10 @@ def note_search(
     search = f"The search for the penalty of {task.subject}"
     last = not len(curve.penalty) or curve.choice("cv") == len(curve.penalty) - 1
     if curve.ending == "unbounded" and len(curve.penalty) <= 1:
+        kept = " but the kept terms" if len(found.free) else ""
         notes.add(
             f"{search} found no solution below the largest penalty, and uses that. The "
-            f"weights then adjust for nothing{' but the kept terms' * bool(len(found.free))}. "
-            "Check balance()."
+            f"weights then adjust for nothing{kept}. Check balance()."
         )
     elif curve.ending == "unbounded":
         notes.add(

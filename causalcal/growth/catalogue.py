@@ -77,9 +77,8 @@ class Catalogue:
                 pieces = [Piece(number, "level", float(level)) for level in levels]
             self.cuts.append(cuts)
             self.pieces += pieces
-            self.pieces += [Piece(number, "missing", 0.0)] * bool(
-                covariate.missing.any()
-            )
+            if covariate.missing.any():
+                self.pieces.append(Piece(number, "missing", 0.0))
         self.owner = np.array([piece.covariate for piece in self.pieces], dtype=np.intp)
         # The runs of pieces that differ only by their knot.
         shapes = [

@@ -12,7 +12,10 @@ from causalcal.growth.regression import Regression, ranking
 Term = tuple[int, ...]
 
 MOST_PIECES = 3
-_PARENTS, _SINGLES, _PRODUCTS, _PAIRS = 40, 60, 120, 20
+_PARENTS = 40
+_SINGLES = 60
+_PRODUCTS = 120
+_PAIRS = 20
 # A rough z below this is far from any bar.
 _HOPELESS = 2.0
 

@@ -127,10 +127,8 @@ def search(
         if new:
             fit = Regression(target, pieces.products(terms), fit.eta)
             places, z = fit.survivors(_LEAST_Z)
-            dropped, terms = (
-                len(places) < len(terms),
-                [terms[j] for j in places[ranking(z)]],
-            )
+            dropped = len(places) < len(terms)
+            terms = [terms[j] for j in places[ranking(z)]]
             if dropped:
                 fit = Regression(target, pieces.products(terms), fit.eta)
         if on_round:

@@ -89,10 +89,8 @@ class _Check:
 
     def __call__(self, covariate: Covariate) -> Floats:
         """By effect, the shift and the roots of the sums of squares of a and of c."""
-        bins, folded = (
-            covariate.cut(covariate.deciles),
-            covariate.fold(self.vectors, self.totals),
-        )
+        bins = covariate.cut(covariate.deciles)
+        folded = covariate.fold(self.vectors, self.totals)
         own, target, pull = np.array(
             [[np.bincount(bins, v) for v in part] for part in folded], float
         )

@@ -92,12 +92,13 @@ class Selection:
             f"for missing values in {self._by_column()}.{self.advice}"
         )
         if 10 * self.incomplete > total:
-            self.notes.warn(
-                f"{message} The results describe the complete rows, which may differ from "
+            message += (
+                " The results describe the complete rows, which may differ from "
                 "the others."
-                + " missing='indicator' keeps rows that lack only covariates."
-                * (self.missing == "drop")
             )
+            if self.missing == "drop":
+                message += " missing='indicator' keeps rows that lack only covariates."
+            self.notes.warn(message)
         else:
             self.notes.append(message)
 

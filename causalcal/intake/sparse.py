@@ -84,10 +84,8 @@ class SparseColumns:
             boolean = set(names if matrix.dtype == bool else ())
         elif isinstance(frame, pd.DataFrame) and any(map(_is_sparse, frame.dtypes)):
             arrays = {str(n): c.array for n, c in frame.items() if _is_sparse(c.dtype)}
-            names, boolean = (
-                list(arrays),
-                {n for n, a in arrays.items() if a.dtype.kind == "b"},
-            )
+            names = list(arrays)
+            boolean = {n for n, a in arrays.items() if a.dtype.kind == "b"}
             values = np.concatenate([a.sp_values for a in arrays.values()], dtype=float)
             rows = np.concatenate(
                 [a.sp_index.to_int_index().indices for a in arrays.values()]
@@ -116,9 +114,8 @@ class SparseColumns:
         support = (
             Support(matrix.indices[own], size) if own.stop - own.start < size else None
         )
-        values = np.append(matrix.data[own], [0.0] * bool(support)).astype(
-            float, copy=False
-        )
+        zero = [0.0] if support else []
+        values = np.append(matrix.data[own], zero).astype(float, copy=False)
         return Column(
             name,
             "boolean" if name in self.boolean else "number",

@@ -297,10 +297,8 @@ class Table:
 
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
-        rows, names = (
-            np.flatnonzero(candidates),
-            [n for n in self.names if n not in self.levels],
-        )
+        rows = np.flatnonzero(candidates)
+        names = [n for n in self.names if n not in self.levels]
         for some in slices(len(names), 1 if self.remote is None else 64):
             if len(rows):
                 rows = rows[
@@ -349,10 +347,10 @@ class Table:
                 return np.flatnonzero(index.isin(_known(labels, index)))
             if labels.is_unique:
                 return index.get_indexer_for(_known(labels, index))
+        gaps = " and missing values" if given.missing.any() else ""
         raise InputError(
             "subset must be True or False in every row, or index labels without repeats. "
-            f"It has {listing(given.codes()[1])}"
-            f"{' and missing values' * bool(given.missing.any())}. "
+            f"It has {listing(given.codes()[1])}{gaps}. "
             "Use a comparison, such as data['keep'].eq(1).fillna(False)."
         )
 

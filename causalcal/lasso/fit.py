@@ -89,10 +89,8 @@ class _Fitter:
     ) -> Fit:
         problem, completed = self.problem, solution.completed()
         order = np.append(0, np.argsort(completed.indices) + 1)
-        indices, coefficients = (
-            np.sort(completed.indices),
-            completed.coefficients[order],
-        )
+        indices = np.sort(completed.indices)
+        coefficients = completed.coefficients[order]
         coefficients[0] += self.objective.shift
         basis, loss = solution.basis(), problem.loss
         completion = solution.completion

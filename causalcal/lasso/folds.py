@@ -19,10 +19,8 @@ def draw_folds(
     if cluster is not None:
         # Clusters in two strata come between the others, so that each stratum's
         # clusters are dealt in one unbroken run.
-        low, high = (
-            np.full(cluster.max() + 1, len(first)),
-            np.zeros(cluster.max() + 1, int),
-        )
+        low = np.full(cluster.max() + 1, len(first))
+        high = np.zeros(cluster.max() + 1, int)
         np.minimum.at(low, cluster, kind)
         np.maximum.at(high, cluster, kind)
         kind = low + high

@@ -104,10 +104,8 @@ def _clusters_left_out(
         score = np.einsum("gkr,gr->gk", f, mass[rows] * slope[rows])
         along = gain * np.einsum("gk,gka->ga", score, axes)
         score += np.einsum("gka,ga->gk", axes, along)
-        moves[rows], leverage[rows] = (
-            np.einsum("gk,gkr->gr", score, f),
-            sizes[:, :1] ** 2,
-        )
+        moves[rows] = np.einsum("gk,gkr->gr", score, f)
+        leverage[rows] = sizes[:, :1] ** 2
     return moves, leverage
 
 

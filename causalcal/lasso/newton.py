@@ -25,7 +25,10 @@ EXACT = 1e-11
 LOOSE = 1e-4
 # In single precision: that share, the least tolerance, a ridge on the Hessian, and the steps
 # after which it gives way to double.
-_SINGLE, _FINEST, _RIDGE, _SINGLE_STEPS = 2e-3, 2e-6, 3e-6, 25
+_SINGLE = 2e-3
+_FINEST = 2e-6
+_RIDGE = 3e-6
+_SINGLE_STEPS = 25
 # A gradient below this is that of a column which the kept ones span.
 _SPANNED = 1e-8
 
@@ -53,10 +56,8 @@ class Hessian:
         if (known := len(self.matrix)) == working.size:
             return self
         matrix = np.empty((working.size, working.size))
-        matrix[:known, :known], matrix[known:] = (
-            self.matrix,
-            working.gram(self.weights, known),
-        )
+        matrix[:known, :known] = self.matrix
+        matrix[known:] = working.gram(self.weights, known)
         matrix[:known, known:] = matrix[known:, :known].T
         return Hessian(matrix, self.weights)
 
@@ -137,10 +138,8 @@ class _Newton:
         start: Solution,
         single: bool = False,
     ) -> None:
-        self.single, self.design = (
-            single,
-            objective.single_precision if single else objective.design,
-        )
+        self.single = single
+        self.design = objective.single_precision if single else objective.design
         self.objective, self.sample = objective, sample
         self.penalty, self.solver = penalty, solver
         self.hessian = start.hessian

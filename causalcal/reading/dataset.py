@@ -163,6 +163,7 @@ def _complete_rows(
         needed = outcome + needed
     lacking = {} if missing == "indicator" else merged(store.call(CovariateGroup.gaps))
     alone = len(table.names) <= (0 if given else len(outcome))
+    drops_outcomes = lost_outcome == "drop" and any(c.missing.any() for c in outcome)
     return complete_rows(
         table,
         outcome,
@@ -172,8 +173,7 @@ def _complete_rows(
         missing=missing,
         blank_is_a_person=partial and alone,
         partial=partial,
-        advice=_TO_ADJUST
-        * (lost_outcome == "drop" and any(c.missing.any() for c in outcome)),
+        advice=_TO_ADJUST if drops_outcomes else "",
     )
 
 

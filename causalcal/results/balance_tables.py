@@ -29,10 +29,8 @@ class Scale:
         if not all_levels:
             return cls(design.names, design.mean, design.scale)
         levels = levels_without_columns(design)
-        mean, sd = (
-            np.append(design.mean, levels.mean),
-            np.append(design.scale, levels.scale),
-        )
+        mean = np.append(design.mean, levels.mean)
+        sd = np.append(design.scale, levels.scale)
         return cls(design.names + levels.names, mean, sd, levels)
 
     def completed(self, balance: Balance) -> Balance:

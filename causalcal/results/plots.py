@@ -83,7 +83,7 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
             own.locator_params(axis="x", nbins=5)
         own.set_yticks(places, list(map(_shortened, part.index)))
         own.set_ylim(len(part) - 0.5, -0.5)
-        figure = _finish(own, title, "Effect" * bool(ax))
+        figure = _finish(own, title, "Effect" if ax else "")
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
     own.set_xlabel(f"{own.get_xlabel()}\n{level}")
     return figure
@@ -125,10 +125,8 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
     )
     named = named[np.lexsort((-before[named], later[named]))]
     others = np.setdiff1d(np.arange(len(table)), named)
-    places, labels = (
-        list(range(len(named))),
-        [_shortened(table.index[j]) for j in named],
-    )
+    places = list(range(len(named)))
+    labels = [_shortened(table.index[j]) for j in named]
     ax = _axes(
         ax,
         _WIDTH + max(max(map(len, labels), default=0) - 24, 0) / 16,
@@ -221,10 +219,8 @@ def curve(
     )
     if soaring.any():
         kept = table[~soaring]
-        low, high = (
-            kept["mean_loss"] - kept["se_loss"],
-            kept["mean_loss"] + kept["se_loss"],
-        )
+        low = kept["mean_loss"] - kept["se_loss"]
+        high = kept["mean_loss"] + kept["se_loss"]
         room = 0.1 * (high.max() - low.min()) or 1.0
         ax.set_ylim(low.min() - room, high.max() + 3 * room)
     ax.axvline(chosen, color=VERMILLION, linestyle="--", label="Chosen")

@@ -49,11 +49,9 @@ class SummaryTable(table.SimpleTable):
         it needs.
         """
         super().__init__(rows, headers=head, title=title)
-        self._body, self._align, self._head = (
-            rows,
-            align,
-            list(filter(None, (above, head))),
-        )
+        self._body = rows
+        self._align = align
+        self._head = list(filter(None, (above, head)))
         self._width = width
 
     def _widths(self) -> list[int]:
@@ -100,9 +98,9 @@ class SummaryTable(table.SimpleTable):
             line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title, WIDTH)
         ]
         full = sum(widths) + 2 * (len(widths) - 1)
-        head = [line for row in self._head for line in lines(row)] + [
-            "-" * full
-        ] * bool(self._head)
+        head = [line for row in self._head for line in lines(row)]
+        if self._head:
+            head.append("-" * full)
         body = [line for row in self._body for line in lines(row)]
         return "\n".join([*title, "=" * full, *head, *body, "=" * full])
 
@@ -132,24 +130,22 @@ class SummaryTable(table.SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         def rows(part: list[list[str]]) -> list[str]:
-            return [" & ".join(map(latex, row)) + r" \\" for row in part] + [
-                r"\hline"
-            ] * bool(part)
+            lines = [" & ".join(map(latex, row)) + r" \\" for row in part]
+            return [*lines, r"\hline"] if part else []
 
         bold = rf"\textbf{{{latex(self.title)}}}"
         title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{{bold}}} \\"
-        lines = [
-            rf"\begin{{tabular}}{{{self._align}}}",
-            *[title] * bool(self.title),
-            r"\hline",
-        ]
-        lines += [*rows(self._head), *rows(self._body), r"\end{tabular}"]
+        lines = [rf"\begin{{tabular}}{{{self._align}}}"]
+        if self.title:
+            lines.append(title)
+        lines += [r"\hline", *rows(self._head), *rows(self._body), r"\end{tabular}"]
         return "\n".join(
             [r"\begin{center}", *lines, r"\end{center}"] if center else lines
         )
 
     def as_csv(self, **options: Any) -> str:
-        return _csv([*[[self.title]] * bool(self.title), *self._head, *self._body])
+        title = [[self.title]] if self.title else []
+        return _csv([*title, *self._head, *self._body])
 
     def _repr_latex_(self) -> str:
         return self.as_latex_tabular()

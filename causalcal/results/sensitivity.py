@@ -73,10 +73,8 @@ class Bounds:
         }
 
     def table(self, strengths: Any, alpha: float) -> pd.DataFrame:
-        values, reach = (
-            np.atleast_1d(np.asarray(strengths)),
-            wald.critical(alpha, self._df),
-        )
+        values = np.atleast_1d(np.asarray(strengths))
+        reach = wald.critical(alpha, self._df)
         numeric = values.ndim == 1 and len(values) and values.dtype.kind in "iuf"
         if not (numeric and np.all((values >= 1) & (values <= _STRONGEST))):
             raise InputError(

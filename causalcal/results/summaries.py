@@ -208,10 +208,8 @@ def of_subgroups(
 
 def of_fit(record: Record, params: pd.Series) -> Summary:
     data, fit = record.data, present(record.fit)
-    title, left = (
-        "Lasso GLM Results",
-        [("Dep. Variable", data.response), ("Loss", fit.loss)],
-    )
+    title = "Lasso GLM Results"
+    left = [("Dep. Variable", data.response), ("Loss", fit.loss)]
     notes = ["Lasso coefficients are shrunk, and have no valid naive standard errors."]
     if not fit.penalty:
         notes = ["No standard errors are given for the coefficients."]

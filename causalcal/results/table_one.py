@@ -88,12 +88,11 @@ def _cell(row: pd.Series) -> str:
     if pd.notna(mean):
         size = sd if sd > 0 else abs(mean) or 1
         digits = int(np.clip(2 - np.floor(np.log10(size)), 0, 12))
-        return f"{mean:,.{digits}f}" + f" ({sd:,.{digits}f})" * bool(pd.notna(sd))
-    return (
-        ""
-        if pd.isna(count)
-        else f"{count:,.0f}" + f" ({percent:.1f}%)" * bool(pd.notna(percent))
-    )
+        text = f"{mean:,.{digits}f}"
+        return text if pd.isna(sd) else f"{text} ({sd:,.{digits}f})"
+    if pd.isna(count):
+        return ""
+    return f"{count:,.0f}" if pd.isna(percent) else f"{count:,.0f} ({percent:.1f}%)"
 
 
 class TableOne(TextFrame):

@@ -139,12 +139,11 @@ def _code(name: str, value: Value, full: bool) -> tuple[Floats | None, list[str]
     """A factor's contrast matrix, and the names of its columns."""
     if value.numbers is not None:
         width = len(value.numbers)
-        contrast, suffixes = (
-            None,
-            [f"[{j}]" for j in range(width)] if width != 1 else [""],
-        )
+        contrast = None
+        suffixes = [f"[{j}]" for j in range(width)] if width != 1 else [""]
     elif len(value.levels) == 1:
-        contrast, suffixes = np.ones((1, int(full))), [f"[{value.levels[0]}]"] * full
+        contrast = np.ones((1, int(full)))
+        suffixes = [f"[{value.levels[0]}]"] if full else []
     else:
         if not (many := has_many_levels(value)):
             check_memory(
@@ -157,9 +156,9 @@ def _code(name: str, value: Value, full: bool) -> tuple[Floats | None, list[str]
                 f"The contrast in {name} cannot be used: {error}. The levels in the "
                 f"rows used are {listing(value.levels, 10)}."
             ) from error
-    return contrast, [
-        name + s for s in suffixes + ["[missing]"] * bool(value.missing.any())
-    ]
+    if value.missing.any():
+        suffixes = [*suffixes, "[missing]"]
+    return contrast, [name + suffix for suffix in suffixes]
 
 
 def lay_out(

@@ -42,7 +42,10 @@ def _differ(one: Column, other: Column) -> bool:
 
 class _Hoister(ast.NodeTransformer):
     def __init__(self, factor: Factor, table: Table, outside: Any, run: Runner) -> None:
-        self.factor, self.table, self.outside, self.run = factor, table, outside, run
+        self.factor = factor
+        self.table = table
+        self.outside = outside
+        self.run = run
         self.columns: list[Column] = []
 
     def _is_harmless(self, function: ast.expr) -> bool:
