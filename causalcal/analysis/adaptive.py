@@ -10,6 +10,7 @@ from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.analysis.checked import CheckedFit, fit_and_check
+from causalcal.analysis.cv_argument import check_cv
 from causalcal.analysis.grown import grow
 from causalcal.analysis.options import Options
 from causalcal.analysis.searches import run_searches
@@ -30,6 +31,7 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
     It is fitted again if a covariate fails the check, or if under the weights that were
     found a term would rest on one row.
     """
+    check_cv(analysis.data, options.cv)
     found = run_searches(analysis, options.settings)
     binned: dict[str, int] = {}
     odds: Floats = np.ones(len(analysis.data.index))
@@ -37,6 +39,7 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
     for _ in range(_MOST_PASSES):
         with one_blas_thread:
             grown = grow(analysis, found, list(binned.values()), odds)
+        # The same bins, and the same columns kept and barred, would give the same fit.
         kept = grown.kept_in_outcomes.values()
         choice = len(binned), [(k.columns.tolist(), k.barred.tolist()) for k in kept]
         if choice == last_choice:
@@ -59,7 +62,10 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
 def _fit_quietly(
     grown: Analysis, options: Options, notes: list[str]
 ) -> tuple[CheckedFit, list[Any]]:
-    """One pass, and the warnings that it would have given."""
+    """One pass, and the warnings that it would have given.
+
+    If the fits have no solution, they are made again with the added terms penalized.
+    """
     try:
         with caught_warnings() as caught:
             return fit_and_check(grown, options, Notes(notes)), caught

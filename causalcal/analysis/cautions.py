@@ -27,9 +27,11 @@ _NOTABLY_LARGER = 1.05
 _FEW_UNITS, _FEW_EVENTS = 5, 5
 
 
-def give_cautions(checked: CheckedFit, means: ColumnMeans, options: Options) -> None:
+def give_cautions(
+    checked: CheckedFit, column_means: ColumnMeans, options: Options
+) -> None:
     fitted, notes = checked.fitted, checked.notes
-    warn_of_poor_overlap(fitted, means, notes)
+    warn_of_poor_overlap(fitted, column_means, notes)
     _warn_of_constant_outcomes(fitted.analysis, notes)
     _warn_of_few_events(fitted.analysis, notes)
     warn_of_extrapolation(fitted, options.adaptive, notes)
@@ -154,7 +156,7 @@ def _ways_to_simplify(data: Dataset, adaptive: bool) -> str:
     ways = ["leave out columns that few rows have"]
     if data.stored.covariates.has_levels:
         ways.append("merge rare levels")
-    if data.design.encoder.recipes[:, -2].any():
+    if data.design.encoder.is_interaction.any():
         ways.append("raise min_nonzero")
     if data.stored.kept:
         ways.append("keep fewer terms")

@@ -64,11 +64,11 @@ def fit_and_check(analysis: Analysis, options: Options, notes: Notes) -> Checked
         replace(plan, small_target=plan.target in small) for plan in question.pairs
     ]
     analysis = replace(analysis, question=replace(question, pairs=plans))
-    needed = groups.by_phrase
+    in_every_fit = groups.by_phrase
     for group in small:
-        del needed[groups.phrase(group)]
+        del in_every_fit[groups.phrase(group)]
     folds = folds_of(
-        data, options.cv, options.seed, groups.codes, needed, searched, notes
+        data, options.cv, options.seed, groups.codes, in_every_fit, searched, notes
     )
     warn_of_high_powers(data, notes)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from causalcal._parallel import caught_warnings
 from causalcal._types import Bools, Ints
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
 from causalcal.lasso.folds import draw_folds
@@ -27,25 +28,34 @@ def names_folds(data: Dataset, cv: Any) -> bool:
     )
 
 
+def check_cv(data: Dataset, cv: Any) -> None:
+    """Refuse a bad argument before any long work. Its warnings come with the folds."""
+    if names_folds(data, cv):
+        with caught_warnings():
+            data.fold_labels(cv, Notes())
+    elif not _leaves_one_out(data, cv):
+        check_count("cv", cv, 2)
+
+
 def folds_of(
     data: Dataset,
     cv: Any,
     seed: int,
     stratum: Ints | Bools,
-    groups: Mapping[str, Bools],
-    needed: bool,
+    in_every_fit: Mapping[str, Bools],
+    searched: bool,
     notes: Notes,
 ) -> Ints | None:
-    """Each row's fold, or None if there are none. Every fit must see all of `groups`."""
+    """Each row's fold, or None if there are none. Every fit must see all of `in_every_fit`."""
     check_count("seed", seed, 0)
     cluster = data.sampling.cluster
     if _leaves_one_out(data, cv):
         return None
     if not names_folds(data, cv):
         count = check_count("cv", cv, 2)
-        if not needed:
+        if not searched:
             return None
-        for name, rows in groups.items():
+        for name, rows in in_every_fit.items():
             size = data.sampling.count(rows)
             if size == 1 and cluster is not None:
                 raise InputError(
@@ -60,8 +70,8 @@ def folds_of(
                 )
         return draw_folds(count, stratum, cluster, seed)
     folds = data.fold_labels(cv, notes)
-    for name, rows in groups.items():
-        if needed and np.ptp(folds[rows]) == 0:
+    for name, rows in in_every_fit.items():
+        if searched and np.ptp(folds[rows]) == 0:
             raise InputError(
                 f"With the folds given in cv, all of {name} is in one fold, which leaves "
                 "a training set without it. Spread it over at least two folds."

@@ -63,7 +63,7 @@ def _overshooting(grown: Analysis, fitted: Ints, predicted: Ints) -> list[int]:
     Under a log link, even a penalized slope in one would predict absurd counts there.
     """
     data = grown.data
-    added = range(data.stored.formula.n_columns, len(data.design.names))
+    added = range(data.stored.formula_columns.n_columns, len(data.design.names))
     sloped = np.array([*data.stored.numeric, *added], np.intp)
     columns = np.setdiff1d(sloped, grown.kept.columns)
     own, others = (
@@ -106,7 +106,7 @@ def _kept(
         values = term_values(term, sample)[np.append(inside, beyond)]
         is_bin, own = term in bins, values[: len(rows)]
         if not is_bin and not reach.takes(values):
-            if j >= grown.data.stored.formula.n_columns:
+            if j >= grown.data.stored.formula_columns.n_columns:
                 barred.append(j)
         elif budget.allows(own, _LEAST_IN_A_BIN if is_bin else LEAST_UNITS):
             budget.spend(own)

@@ -28,7 +28,7 @@ def _comparison(analysis: Analysis, mean: Mean) -> overlap.Comparison:
 
 
 def _signs(
-    fitted: FittedAnalysis, source: int, means: ColumnMeans
+    fitted: FittedAnalysis, source: int, column_means: ColumnMeans
 ) -> tuple[list[str], list[str]]:
     """The effects shown that a source's poor overlap concerns, and the signs of it."""
     analysis, data = fitted.analysis, fitted.analysis.data
@@ -50,7 +50,7 @@ def _signs(
         found = overlap.weight_signs(
             rows,
             fitted.multiplier(mean),
-            fitted.balance(mean, means).with_levels(levels),
+            fitted.balance(mean, column_means).with_levels(levels),
             data.design.names + levels.names,
             everyone=source in mean.over,
         )
@@ -67,7 +67,7 @@ def _signs(
 
 
 def warn_of_poor_overlap(
-    fitted: FittedAnalysis, means: ColumnMeans, notes: Notes
+    fitted: FittedAnalysis, column_means: ColumnMeans, notes: Notes
 ) -> None:
     analysis, groups = fitted.analysis, fitted.analysis.groups
     firsts = {pair.plan.source: pair for pair in reversed(fitted.pairs)}
@@ -86,7 +86,7 @@ def warn_of_poor_overlap(
         cure = "Keep to rows that both arms cover, or merge rare levels."
     warned = False
     for source in sorted(firsts):
-        concerned, signs = _signs(fitted, source, means)
+        concerned, signs = _signs(fitted, source, column_means)
         if not concerned:
             continue
         number = "" if groups.phrases else f" (arm {source})"

@@ -80,7 +80,7 @@ def fit_record(solved: Solved, solver: str) -> FitRecord:
 
 
 def score_record(
-    solved: Solved, solver: str, source: int, target: int, means: ColumnMeans
+    solved: Solved, solver: str, source: int, target: int, column_means: ColumnMeans
 ) -> ScoreRecord:
     own, other = solved.task.problem.response, np.array(solved.task.target, dtype=float)
     odds = inverse_odds(own, solved.fit.eta)
@@ -89,18 +89,18 @@ def score_record(
         source=source,
         target=target,
         odds=odds,
-        to_both=means.balance(own, own + odds, own + other),
-        to_target=means.balance(own, odds, other),
+        to_both=column_means.balance(own, own + odds, own + other),
+        to_target=column_means.balance(own, odds, other),
     )
 
 
-def _pair_record(pair: Pair, options: Options, means: ColumnMeans) -> PairRecord:
+def _pair_record(pair: Pair, options: Options, column_means: ColumnMeans) -> PairRecord:
     plan, first, solver = pair.plan, pair.stages[0], options.settings.solver
     preliminary = first is not pair.propensity and first is not pair.outcome
     score = pair.propensity.solved
     return PairRecord(
         response=plan.response,
-        propensity=score_record(score, solver, plan.source, plan.target, means),
+        propensity=score_record(score, solver, plan.source, plan.target, column_means),
         outcome=fit_record(pair.outcome.solved, solver),
         preliminary=fit_record(first.solved, solver) if preliminary else None,
         correction=pair.phi_hc3 - pair.phi if options.cov_type == "HC3" else None,
@@ -108,7 +108,7 @@ def _pair_record(pair: Pair, options: Options, means: ColumnMeans) -> PairRecord
 
 
 def _weighted_group(
-    fitted: FittedAnalysis, mean: Mean, means: ColumnMeans, own_totals: Balance
+    fitted: FittedAnalysis, mean: Mean, column_means: ColumnMeans, own_totals: Balance
 ) -> WeightedGroup:
     analysis, multiplier = fitted.analysis, fitted.multiplier(mean)
     # A group that stands for itself has the scores of a pair that is carried to it.
@@ -119,7 +119,7 @@ def _weighted_group(
         scores = 1 / np.maximum(multiplier + (mean.source not in mean.over), 1)
     member = analysis.groups.codes == mean.source
     overlap = describe(member, analysis.sampling.weights * multiplier, scores)
-    balance = fitted.balance(mean, means)
+    balance = fitted.balance(mean, column_means)
     return WeightedGroup(mean.source, mean.over, balance, overlap, own_totals)
 
 
@@ -156,7 +156,10 @@ def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimate
 
 
 def analysis_record(
-    checked: CheckedFit, means: ColumnMeans, options: Options, roles: Mapping[str, Any]
+    checked: CheckedFit,
+    column_means: ColumnMeans,
+    options: Options,
+    roles: Mapping[str, Any],
 ) -> Record:
     fitted, analysis = checked.fitted, checked.fitted.analysis
     question, outcome = analysis.question, analysis.outcome.values
@@ -172,10 +175,11 @@ def analysis_record(
         method=options.method,
         family=analysis.outcome.family.name,
         adaptive=options.adaptive,
-        pairs=[_pair_record(pair, options, means) for pair in fitted.pairs],
+        pairs=[_pair_record(pair, options, column_means) for pair in fitted.pairs],
         weightings={
             estimand: [
-                _weighted_group(fitted, mean, means, by_mean[mean]) for mean in own
+                _weighted_group(fitted, mean, column_means, by_mean[mean])
+                for mean in own
             ]
             for estimand, own in question.weightings.items()
         },

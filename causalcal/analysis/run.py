@@ -25,6 +25,6 @@ def run_analysis(analysis: Analysis, options: Options, **roles: Any) -> Record:
         checked = fit_and_check(analysis, options, Notes())
     with workers(options.settings.n_jobs):
         data = checked.fitted.analysis.data
-        means = ColumnMeans(data.stored.columns, data.sampling.weights)
-        give_cautions(checked, means, options)
-        return analysis_record(checked, means, options, roles)
+        column_means = ColumnMeans(data.stored.columns, data.sampling.weights)
+        give_cautions(checked, column_means, options)
+        return analysis_record(checked, column_means, options, roles)

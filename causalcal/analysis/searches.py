@@ -103,13 +103,13 @@ def _ordered(analysis: Analysis) -> Ints:
     """The rows by their values, so that neither their units nor how they came can matter."""
     data, codes = analysis.data, analysis.groups.codes
     factors = Kept([term for term in analysis.kept.terms if term.coded])
-    main = np.flatnonzero(data.design.encoder.recipes[:, -2] == 0)
+    main = np.flatnonzero(~data.design.encoder.is_interaction)
     main = np.setdiff1d(main, factors.columns)
     mixture = np.random.default_rng(0).standard_normal(len(main) + 1)
-    place = data.stored.formula.work_on(main, keep=False).predictor(mixture)
+    place = data.stored.formula_columns.work_on(main, keep=False).predictor(mixture)
     if factors.terms:
         # A kept factor's levels go by their means, which no renaming changes.
-        levels = data.stored.formula.work_on(factors.columns, keep=False)
+        levels = data.stored.formula_columns.work_on(factors.columns, keep=False)
         gram = levels.gram(np.ones(len(place)))
         place += levels.predictor(pinvh(gram) @ levels.total(place + codes))
     responses = [np.nan_to_num(r.values, nan=-np.inf) for r in analysis.responses]

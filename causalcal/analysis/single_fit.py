@@ -19,16 +19,16 @@ def solve_alone(
     task: Task,
     data: Dataset,
     stratum: Ints | Bools,
-    needed: Mapping[str, Bools],
+    in_every_fit: Mapping[str, Bools],
     cv: Any,
     seed: int,
     settings: Settings,
 ) -> Solved:
-    """Folds share out each `stratum`, and each must leave rows of all that are `needed`."""
+    """Folds share out each `stratum`, and each must leave rows of all `in_every_fit`."""
     names, problem = data.design.names, task.problem
     notes = Notes([ONE_STANDARD_ERROR] if task.penalty == "cv1se" else [])
     searched = bool(names) and isinstance(task.penalty, str)
-    folds = folds_of(data, cv, seed, stratum, needed, searched, notes)
+    folds = folds_of(data, cv, seed, stratum, in_every_fit, searched, notes)
     warn_of_high_powers(data, notes)
     with fitting(names, folds, 1, settings, data.sampling.cluster) as fitter:
         solved = fitter.solve(task, tuple(notes))

@@ -175,7 +175,8 @@ def variables_of(
         yield Variable(name, value.codes % len(levels), levels, support)
         return
     for j, row in enumerate(encoding.filled(value)):
-        yield Variable(name + f"[{j}]" * (len(value.numbers) > 1), row, None, support)
+        own = f"{name}[{j}]" if len(value.numbers) > 1 else name
+        yield Variable(own, row, None, support)
     if encoding.fill is not None:
         yield Variable(f"{name}[missing]", value.missing.astype(float), None, support)
 

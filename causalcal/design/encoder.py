@@ -14,7 +14,7 @@ from causalcal._cluster import current_client, is_collection
 from causalcal._digests import Mark, mark_of
 from causalcal._parallel import brought_home, run_for, this_process
 from causalcal._partitions import fetched, in_one_run, partitions_of, read_together
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
 from causalcal.errors import DataWarning, InputError, counted, warn
@@ -39,6 +39,11 @@ class Encoder:
     positions: list[str] | None
     # The columns after those of `recipes`. `Piece.covariate` is a place in `encodings`.
     added: list[list[Piece]] = field(default_factory=list)
+
+    @property
+    def is_interaction(self) -> Bools:
+        """For each of the formula's columns, whether it is a product of several."""
+        return self.recipes[:, -2] != 0
 
     def with_terms(
         self, terms: Sequence[Product], covariates: Sequence[Encoding]

@@ -33,7 +33,8 @@ class TermColumns:
 class Stored:
     """The part of a design that has a value for each row."""
 
-    formula: Standardized
+    # Those of the formula, before any are grown.
+    formula_columns: Standardized
     index: pd.Index
     covariates: CovariateStore
     # The kept terms, by name.
@@ -66,7 +67,8 @@ class Stored:
     @cached_property
     def columns(self) -> Standardized:
         """The formula's and the added ones."""
-        return self.formula.beside(self.added) if self.added else self.formula
+        own = self.formula_columns
+        return own.beside(self.added) if self.added else own
 
     @cached_property
     def for_solvers(self) -> Standardized:

@@ -12,7 +12,7 @@ def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
     """The columns are standardized afresh, and those now constant or repeated are dropped."""
     stored, recipes = design.stored, design.encoder.recipes
     assert stored is not None
-    columns = Standardized.under(stored.formula.raw.take(rows), weights)
+    columns = Standardized.under(stored.formula_columns.raw.take(rows), weights)
     main = recipes[:, -2] == 0
     left, dropped, places = screen(columns, design.names, main, main, 0)
     columns = columns.select(left)

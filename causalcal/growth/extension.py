@@ -26,10 +26,10 @@ def extend(
         return design, np.zeros(0, np.intp)
     covariates, known = stored.covariates.metadata, len(design.names)
     candidates = Standardized.under(
-        term_columns(stored.covariates, stored.formula.raw, terms), weights
+        term_columns(stored.covariates, stored.formula_columns.raw, terms), weights
     )
     varying = np.flatnonzero(candidates.scale > 0)
-    twins = _first_twins(stored.formula, candidates.select(varying))
+    twins = _first_twins(stored.formula_columns, candidates.select(varying))
     new = twins == known + np.arange(len(twins))
     places = np.full(len(terms), -1)
     places[varying] = np.append(np.arange(known), known + np.cumsum(new) - 1)[twins]

@@ -123,7 +123,7 @@ class Question:
     """The pairs to fit, and the effects that follow. `shown` are those in `params`.
 
     `weightings` has, for each estimand of `weights` and `balance`, the means that it
-    compares. The first is the default.
+    compares, with the control's before the treated's. The first estimand is the default.
     """
 
     pairs: Sequence[PairPlan]

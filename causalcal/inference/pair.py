@@ -74,11 +74,12 @@ def fit_pair(
     stages: list[Stage] = []
     eta, weights = np.zeros_like(rows.source), rows.sampling.weights
     for step in steps_of(method, rows.family):
+        is_score = step.role == "propensity"
         omega, omega_slope = step.weighting(rows, eta)
         loss = step.loss or rows.family
-        response = rows.source if step.loss else rows.outcome
+        response = rows.source if is_score else rows.outcome
         penalty = penalties[step.role]
-        if plan.small_target and step.loss and isinstance(penalty, str):
+        if plan.small_target and is_score and isinstance(penalty, str):
             penalty = "largest"
         task = Task(
             name=_title(plan, step),
@@ -89,7 +90,7 @@ def fit_pair(
             penalty=penalty,
             target=rows.target == 1,
             advice=plan.advice,
-            reversed=plan.reversed and step.role == "propensity",
+            reversed=plan.reversed and is_score,
             mixtures=data.stored.powers.mixtures,
         )
         if stages or shared is None:

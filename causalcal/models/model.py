@@ -56,7 +56,7 @@ class Model:
             if self._formula is None:
                 spec = specification.from_arrays(endog, exog, request)
             else:
-                # The caller's variables are not to be kept alive.
+                # `exog` is the whole frame. The caller's variables are not to be kept alive.
                 (formula, names), self._formula = self._formula, None
                 spec = specification.from_formula(formula, exog, names, request)
             self._data = read(spec, missing, min_nonzero, lost_outcome)

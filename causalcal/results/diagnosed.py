@@ -152,7 +152,7 @@ class Diagnostics(Results, ABC):
         design, levels = self.design, levels_without_columns(self.design)
         repeats = list(compress(levels.names, levels.repeats))
         table = self._imbalance(estimand).drop(repeats, errors="ignore")
-        single = compress(design.names, design.encoder.recipes[:, -2] == 0)
+        single = compress(design.names, ~design.encoder.is_interaction)
         columns = self._imbalance(estimand, all_levels=False).index
         return table.assign(main=~table.index.isin(columns.difference(list(single))))
 

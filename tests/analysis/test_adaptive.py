@@ -151,7 +151,7 @@ def test_every_kind_of_name_pasted_into_a_formula_gives_its_column(gaps):
         + [(p, p) for p in pieces]
         + list(zip(pieces, pieces[7:], strict=False))
     )
-    design = extend(read.design, terms, read.weights)[0]
+    design = extend(read.design, terms, read.sampling.weights)[0]
     assert len(design.added) > 30
     for name, column in design.to_frame()[design.added].items():
         pasted = ccf.lasso_glm(f"y ~ {name}", data, eval_env={}).design.to_frame()
@@ -305,3 +305,10 @@ def test_one_row_without_a_match_does_not_earn_extreme_weights():
     result = ccf.treatment_effect(case.formula, case.data, "t").fit_adaptive()
     assert result.propensity[1].cv["mean_loss"].min() > -1
     assert result.bse["ATE"] < 1
+
+
+@pytest.mark.parametrize("cv", [1, "no such column"])
+def test_a_bad_cv_is_refused_before_any_search(frame, monkeypatch, cv):
+    monkeypatch.delattr("causalcal.analysis.adaptive.run_searches")
+    with pytest.raises(cc.InputError, match=r"cv|no such column"):
+        ccf.treatment_effect("y ~ a", frame, "t").fit_adaptive(cv=cv)

@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 WAITERS = (
     *("_parallel", "_partitions", "intake.remote", "intake.table"),
-    *("design.covariates", "design.distributed"),
+    *("design.covariate_store", "columns.distributed"),
 )
 # By stage, a file that is at work in it.
 STAGES = {
@@ -141,7 +141,7 @@ def test_one_worker_of_two_lost_gives_the_local_result(rig, data, stage):
 
 
 def test_all_workers_replaced_at_every_stage_gives_the_local_result(rig, data):
-    files = [*STAGES.values(), "sampling.py"]
+    files = [*STAGES.values(), "thinning.py"]
     rig.planned = dict.fromkeys(files, partial(rig.lose, 2, new=2))
     found, local = (
         ccf.treatment_effect("y ~ .", own, "t").fit_adaptive(estimand="ATT")

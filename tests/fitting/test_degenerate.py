@@ -173,5 +173,8 @@ def test_a_mean_outside_the_outcomes_range_warns(small):
     small.loc[small.t.idxmin(), "x1"] = 1500
     with pytest.warns(cc.DataWarning, match="spread of 'x1'"):
         model = ccf.treatment_effect("visits ~ x1", small, "t", family="poisson")
-    with pytest.warns(cc.DataWarning, match=r"mu1 is \S+e\+\d+, outside the range"):
+    with (
+        pytest.warns(cc.DataWarning, match="By extrapolating in 'x1'"),
+        pytest.warns(cc.DataWarning, match=r"mu1 is \S+e\+\d+, outside the range"),
+    ):
         model.fit(penalty={"propensity": 1, "outcome": 0})

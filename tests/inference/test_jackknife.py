@@ -171,7 +171,7 @@ def test_the_summary_says_when_hc3_errors_are_notably_larger(small, x):
     plugin, hc3 = (model.fit(penalty=0, cov_type=c) for c in ("plugin", "HC3"))
     text = " ".join(str(plugin.summary()).split())
     assert f"ATE {hc3.bse['ATE']:.3g} against {plugin.bse['ATE']:.3g}" in text
-    assert 'fit(cov_type="HC3")' in text
+    assert 'use cov_type="HC3"' in text
     assert plugin.params.equals(hc3.params)
     assert "5% larger" not in str(hc3.summary())
     close = model.fit(penalty={"propensity": 0.08, "outcome": 0.05})

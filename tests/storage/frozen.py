@@ -76,7 +76,7 @@ CASES = {
         "y ~ b", d, (d.t == "drug") & (d.b > 40), "t", encouraged="drug"
     ).fit(),
     "counted": lambda d: ccf.treatment_effect(
-        "y ~ b", d, "t", treated="drug", freq_weights=1 + d.index % 2
+        "y ~ b", d, "t", treated="drug", family="binomial", freq_weights=1 + d.index % 2
     ).fit(),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0

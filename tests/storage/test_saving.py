@@ -275,7 +275,6 @@ def test_damaged_foreign_and_newer_files_are_refused(result, tmp_path):
         good[:500] + bytes([good[500] ^ 1]) + good[501:],
         pickle.dumps(result.params),
         rewritten(path, "0.npy", lambda _: objects.getvalue()),
-        rewritten(path, "state.json", lambda s: s.replace(b'"data"', b'"Popen"')),
         rewritten(
             path, "state.json", lambda s: s.replace(b'"treatment effect"', b'"lasso"')
         ),
@@ -283,6 +282,10 @@ def test_damaged_foreign_and_newer_files_are_refused(result, tmp_path):
     newer = rewritten(
         path, "state.json", lambda s: s.replace(b'"version": ', b'"version": 9')
     )
+    foreign = rewritten(path, "state.json", lambda s: s.replace(b'"data"', b'"Popen"'))
+    path.write_bytes(foreign)
+    with pytest.raises(cc.InputError, match=r"unknown section, 'Popen'.*it is damaged"):
+        cc.load(path)
     for content in cases:
         path.write_bytes(content)
         with pytest.raises(cc.InputError, match=r"result\.zip is damaged"):
