@@ -30,7 +30,7 @@ def _within_range(fitted: FittedAnalysis, mean: Mean) -> Estimate:
     for pair in fitted.pairs_of(mean):
         predicted = _clipped(fitted, pair)
         residuals = pair.rows.outcome - predicted
-        carried.append(pair.rows.target * predicted + pair.odds * residuals)
+        carried.append(pair.base * predicted + pair.odds * residuals)
     return fitted.mean_from(mean, carried)
 
 
@@ -49,7 +49,7 @@ def _factors_of(design: Design, column: int) -> list[Factor]:
 def _blamed(data: Dataset, pair: Pair, excess: Floats) -> list[Factor]:
     """The covariates of the column that pushes the worst predictions out furthest."""
     fit = pair.outcome.solved.fit
-    pull = data.sampling.weights * pair.rows.target * excess
+    pull = data.sampling.weights * pair.base * excess
     rows = np.sort(np.argsort(-np.abs(pull))[:_ROWS_TO_BLAME])
     pushes = fit.coefficients[1:] * (
         data.columns.columns(fit.indices, rows)[1:] @ pull[rows]
@@ -71,9 +71,12 @@ def _logarithm(data: Dataset, factor: Factor) -> str | None:
 def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) -> None:
     data, sampling = fitted.analysis.data, fitted.analysis.sampling
     excesses = [
-        p.rows.target * (p.predicted - _clipped(fitted, p)) for p in fitted.pairs
+        (p.base > 0) * (p.predicted - _clipped(fitted, p)) for p in fitted.pairs
     ]
-    sizes = [sampling.weights @ np.abs(excess) for excess in excesses]
+    sizes = [
+        sampling.weights @ np.abs(pair.base * excess)
+        for pair, excess in zip(fitted.pairs, excesses, strict=True)
+    ]
     worst = int(np.argmax(sizes))
     pair, excess = fitted.pairs[worst], excesses[worst]
     if not sizes[worst] or not len(pair.outcome.solved.fit.indices):

@@ -2,16 +2,29 @@
 
 import numpy as np
 
+from causalcal._types import Floats
 from causalcal.design.levels import levels_without_columns
-from causalcal.errors import Notes, OverlapWarning, joined
+from causalcal.errors import InputError, Notes, OverlapWarning, joined, listing
 from causalcal.fitting.kept import Source, warn_of_absent_levels
 from causalcal.inference import overlap
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
+from causalcal.reading.dataset import Dataset
 
 _MOST_GAPS = 4
+
+
+def refuse_separation(data: Dataset, treated: Floats) -> None:
+    """For a question about those who could have had either treatment."""
+    if names := overlap.separating(data.stored.covariates, treated == 1):
+        raise InputError(
+            f"The arms are separated completely by {listing(names)}: they have no value or "
+            "range of it in common. So no one could have had either treatment, and these data "
+            "cannot tell its effect from that covariate's. If it only records the treatment, "
+            "leave it out of the covariates."
+        )
 
 
 def _comparison(analysis: Analysis, mean: Mean) -> overlap.Comparison:
@@ -43,7 +56,10 @@ def _signs(
     gaps: dict[tuple[int, ...], list[str]] = {}
     for mean, effects in resting.items():
         rows = _comparison(analysis, mean)
-        if mean.targets not in gaps:
+        if mean.in_overlap:
+            # Where an arm has no rows, the other has no weight.
+            gaps[mean.targets] = []
+        elif mean.targets not in gaps:
             gaps[mean.targets] = overlap.gaps(
                 rows, data.stored.covariates, len(data.index)
             )
@@ -52,7 +68,7 @@ def _signs(
             fitted.multiplier(mean),
             fitted.balance(mean, column_means).with_levels(levels),
             data.design.names + levels.names,
-            everyone=source in mean.over,
+            everyone=mean.counts_source,
         )
         own = list(found)
         if own or gaps[mean.targets]:
@@ -79,6 +95,7 @@ def warn_of_poor_overlap(
             firsts[source].outcome.solved.fit.undetermined,
         )
         for source in sorted(firsts)
+        if not firsts[source].plan.to_overlap
     ]
     warn_of_absent_levels(analysis.data, sources, notes)
     cure = "Keep to rows that both arms cover."

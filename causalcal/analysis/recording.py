@@ -133,6 +133,8 @@ def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
     for mean in sorted(compared, key=repr):
         if mean.targets:
             multipliers[mean] = fitted.multiplier(mean)
+        if mean.in_overlap:
+            multipliers[mean.over] = fitted.population(mean)
     covariates, weights = analysis.data.stored.covariates, analysis.sampling.weights
     lines, table = totals(covariates, weights, list(multipliers.values()))
     found, by_mean = dict(zip(multipliers, table, strict=True)), {}

@@ -24,6 +24,8 @@ class Task:
     penalty: Penalty
     # The rows that the fitted group must stand in for. None for a plain regression.
     target: Bools | None = None
+    # Those of them that it must determine, if not all.
+    needed: Bools | None = None
     # What else to suggest if it has no solution.
     advice: str = ""
     # Whether its coefficients are reported for the odds of the other group.

@@ -13,7 +13,8 @@ from causalcal.lasso.losses import BINOMIAL
 
 
 def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> None:
-    problem, others, propensity = task.problem, task.target, task.role == "propensity"
+    problem, propensity = task.problem, task.role == "propensity"
+    others = task.target if task.needed is None else task.needed
     if len(fit.free) and not problem.loss.unbounded:
         _check_kept(task, fit)
     if fit.rule != "fixed" or fit.penalty or problem.constant_response is not None:

@@ -43,7 +43,7 @@ def _weighted(fitted: FittedAnalysis, mean: Mean) -> tuple[Floats, Floats, Float
     """A mean's weights W and its target's P, each summing to 1, and W times the residuals."""
     analysis, pairs = fitted.analysis, fitted.pairs_of(mean)
     own = analysis.sampling.weights * fitted.multiplier(mean)
-    target = analysis.sampling.weights * analysis.groups.indicator(*mean.over)
+    target = analysis.sampling.weights * fitted.base(mean)
     own, target = own / own.sum(), target / target.sum()
     # With several pairs, each row takes their predictions as it is weighted towards them.
     odds = np.array([pair.odds + 1e-300 for pair in pairs])

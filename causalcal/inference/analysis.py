@@ -99,4 +99,5 @@ class Analysis:
             target=self.groups.indicator(plan.target),
             outcome=self.seen(plan.source, plan.response),
             sampling=self.sampling,
+            to_overlap=plan.to_overlap,
         )

@@ -48,11 +48,15 @@ class Combination(Linear):
 
 @dataclass(frozen=True)
 class Mean(Linear):
-    """The mean of the `source` group's response, with the covariates of the groups `over`."""
+    """The mean of the `source` group's response, with the covariates of the groups `over`.
+
+    With `in_overlap` those are two, and a row counts in proportion to pi (1 - pi).
+    """
 
     source: int
     over: tuple[int, ...]
     response: int = 0
+    in_overlap: bool = False
 
     @property
     def terms(self) -> tuple[tuple[float, "Mean"], ...]:  # type: ignore[override]
@@ -62,6 +66,11 @@ class Mean(Linear):
     def targets(self) -> tuple[int, ...]:
         """The groups that the source is carried to, each by one pair of fits."""
         return tuple(group for group in self.over if group != self.source)
+
+    @property
+    def counts_source(self) -> bool:
+        """Whether the source's rows also stand for themselves, with a weight of 1."""
+        return self.source in self.over and not self.in_overlap
 
     def of(self, means: Mapping["Mean", Estimate]) -> Estimate:
         return means[self]
@@ -107,14 +116,21 @@ def two_arm_effects(
     }
 
 
+def overlap_effects() -> dict[str, Linear]:
+    control, treated = (Mean(arm, (0, 1), in_overlap=True) for arm in (0, 1))
+    return {"overlap0": control, "overlap1": treated, "ATO": treated - control}
+
+
 def pairs_for(effects: Mapping[str, Effect], names: Sequence[str]) -> list[PairPlan]:
     """The pairs that some effects need, among groups with these names."""
     means = {mean for effect in effects.values() for mean in effect.means}
-    needed = {(m.source, target, m.response) for m in means for target in m.targets}
+    needed = {(m.source, k, m.response, m.in_overlap) for m in means for k in m.targets}
     alone, plans = len(names) == 2, []
-    for source, target, response in sorted(needed):
+    for source, target, response, in_overlap in sorted(needed):
         name = names[source] if alone else f"{names[source]} to {names[target]}"
-        plans.append(PairPlan(source, target, name, response, alone=alone))
+        plans.append(
+            PairPlan(source, target, name, response, alone=alone, to_overlap=in_overlap)
+        )
     return plans
 
 

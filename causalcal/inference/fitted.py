@@ -13,7 +13,7 @@ from causalcal.fitting.task import Role, Solved
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Effect, Mean
-from causalcal.inference.methods import steps_of
+from causalcal.inference.methods import Step, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
 from causalcal.lasso.fit import Penalty
 
@@ -35,12 +35,21 @@ class FittedAnalysis:
         }
         return [by_key[mean.source, target, mean.response] for target in mean.targets]
 
+    def base(self, mean: Mean) -> Floats:
+        """How much each row's prediction counts in a mean."""
+        if mean.in_overlap:
+            return self.pairs_of(mean)[0].base
+        return self.analysis.groups.indicator(*mean.over)
+
+    def population(self, mean: Mean) -> Floats:
+        """The rows that a mean is about. In the overlap, they are both arms as weighted."""
+        return np.sqrt(self.base(mean)) if mean.in_overlap else self.base(mean)
+
     def mean_from(self, mean: Mean, phis: list[Floats]) -> Estimate:
-        """E[R_source Y + sum of phi] / E[R_over]. The first term is there if `over` has it."""
+        """E[R_source Y + sum of phi] / E[base], with the first term if the source counts."""
         analysis = self.analysis
-        own = analysis.seen(mean.source, mean.response) * (mean.source in mean.over)
-        over = analysis.groups.indicator(*mean.over)
-        return ratio_mean(sum(phis, own), over, analysis.sampling.weights)
+        own = analysis.seen(mean.source, mean.response) * mean.counts_source
+        return ratio_mean(sum(phis, own), self.base(mean), analysis.sampling.weights)
 
     def augmented(self, mean: Mean) -> Estimate:
         return self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
@@ -52,12 +61,12 @@ class FittedAnalysis:
 
     def multiplier(self, mean: Mean) -> Floats:
         """The weights that take the source to `over`, before any sampling weights."""
-        own = self.analysis.groups.indicator(mean.source) * (mean.source in mean.over)
+        own = self.analysis.groups.indicator(mean.source) * mean.counts_source
         return sum((pair.odds for pair in self.pairs_of(mean)), own)
 
     def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
-        rows = self.analysis.groups.indicator
-        return means.balance(rows(mean.source), self.multiplier(mean), rows(*mean.over))
+        source = self.analysis.groups.indicator(mean.source)
+        return means.balance(source, self.multiplier(mean), self.population(mean))
 
     def ipw(self, mean: Mean) -> Estimate:
         """The weighted mean, with influence values that take the weights as known."""
@@ -82,7 +91,7 @@ class FittedAnalysis:
         """The mean of the outcome models' m. The source's own rows take the first's."""
         if not (pairs := self.pairs_of(mean)):
             return self.mean_from(mean, [])
-        over = self.analysis.groups.indicator(*mean.over)
+        over = self.base(mean)
         predicted = over * pairs[0].predicted
         for pair in pairs[1:]:
             predicted = np.where(pair.rows.target, pair.predicted, predicted)
@@ -128,9 +137,13 @@ class FittedAnalysis:
         return dict(zip(means, effect.of(units).influence.tolist(), strict=True))
 
 
+def _steps(plan: PairPlan, analysis: Analysis, method: str) -> tuple[Step, ...]:
+    return steps_of(method, analysis.responses[plan.response].family, plan.to_overlap)
+
+
 def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
     """A key that pairs have in common if they share their first fit."""
-    first = steps_of(method, analysis.responses[plan.response].family)[0]
+    first = _steps(plan, analysis, method)[0]
     if first.symmetric:
         return frozenset((plan.source, plan.target))
     return (plan.source, plan.target) if first.ignores_outcome else plan
@@ -138,9 +151,8 @@ def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
 
 def count_fits(analysis: Analysis, method: str) -> int:
     plans = analysis.question.pairs
-    families = (analysis.responses[plan.response].family for plan in plans)
     firsts = {_first_fit(plan, analysis, method) for plan in plans}
-    return len(firsts) + sum(len(steps_of(method, family)) - 1 for family in families)
+    return len(firsts) + sum(len(_steps(plan, analysis, method)) - 1 for plan in plans)
 
 
 def fit_pairs(

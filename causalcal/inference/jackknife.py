@@ -47,9 +47,9 @@ def _backward(chain: Chain) -> list[_Link]:
         columns = problem.design.work_on(found.indices, keep=False)
         fit = Linearized(problem, columns, found.eta, found.basis)
         if stage is chain.propensity:
-            pull = pull - odds * (rows.outcome - chain.predicted)
+            pull = pull + chain.score_slope
         elif stage is chain.outcome:
-            pull = pull + (rows.target - odds) * fit.curvature
+            pull = pull + (chain.base - odds) * fit.curvature
         reply = -fit.response_to(rows.sampling.weights * pull)
         links.append(_Link(stage, fit, pull, reply))
         pull = stage.omega_slope * fit.slope * reply
@@ -80,12 +80,13 @@ def _leverage_terms(
     outcome_moves, leverage = outcome.fit.left_out(cluster)
     full = count_units(is_full(leverage), cluster)
     terms = outcome.sensitivity * outcome_moves
-    if outcome.stage.omega_slope.any():
+    if outcome.stage.omega_slope.any() and not chain.rows.to_overlap:
         return terms, full
     score_moves, leverage = score.fit.left_out(cluster)
     # The second derivative of a row's adjusted phi, in the two fits' etas.
-    mixed = chain.odds * outcome.fit.curvature
-    mixed = mixed + score.stage.omega_slope * score.fit.curvature * score.reply
+    mixed = chain.mixed_slope * outcome.fit.curvature
+    for link in (score, outcome):
+        mixed = mixed + link.stage.omega_slope * link.fit.curvature * link.reply
     terms += score_moves * (score.sensitivity + mixed * outcome_moves)
     terms -= _through_others(
         score.fit,

@@ -3,6 +3,9 @@
 Everything is written for one pair of groups. The `source` has the outcomes, and is weighted
 to stand for the `target`. Its propensity score is the probability of being in the source,
 for a row that is in one of the two. Other rows take no part in the fits.
+
+A pair may instead carry its source to the overlap population, which has the rows of both groups
+in proportion to pi (1 - pi).
 """
 
 from collections.abc import Callable
@@ -26,6 +29,7 @@ class PairRows:
     target: Floats
     outcome: Floats
     sampling: Sampling
+    to_overlap: bool = False
 
 
 # From the eta of the fit before: omega, and its derivative in that eta.
@@ -48,6 +52,11 @@ def inverse_odds(source: Floats, eta: Floats) -> Floats:
 def _inverse_odds(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
     odds = inverse_odds(rows.source, eta)
     return odds, -odds
+
+
+def _score_variance(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
+    variance = BINOMIAL.curvature(rows.source, eta)
+    return rows.source * variance, rows.source * BINOMIAL.curvature_slope(eta)
 
 
 def _outcome_variance(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
@@ -95,8 +104,17 @@ METHODS: dict[str, tuple[Step, ...]] = {
 }
 
 
-def steps_of(method: str, family: Family) -> tuple[Step, ...]:
+# For the overlap population, the calibration loss is the ordinary logistic one.
+_TO_OVERLAP = (
+    Step("Propensity", BINOMIAL, _both),
+    Step("Outcome", None, _score_variance),
+)
+
+
+def steps_of(method: str, family: Family, to_overlap: bool) -> tuple[Step, ...]:
     """A method's fits. For a linear outcome, "two-step" has no use for its first."""
+    if to_overlap:
+        return _TO_OVERLAP
     return METHODS["rcal" if method == "two-step" and family.quadratic else method]
 
 
@@ -127,9 +145,24 @@ class Chain:
         return self._last("outcome")
 
     @cached_property
+    def score(self) -> Floats:
+        """pi, the probability of being in the source."""
+        return BINOMIAL.mean(self.propensity.solved.fit.eta)
+
+    @cached_property
     def odds(self) -> Floats:
-        """w, which is 0 outside the source."""
-        return inverse_odds(self.rows.source, self.propensity.solved.fit.eta)
+        """w, which is 0 outside the source. Towards the overlap population it is 1 - pi."""
+        source, eta = self.rows.source, self.propensity.solved.fit.eta
+        if self.rows.to_overlap:
+            return source * BINOMIAL.mean(-eta)
+        return inverse_odds(source, eta)
+
+    @cached_property
+    def base(self) -> Floats:
+        """What m is averaged over: R_target, or (R_source - pi)^2 for the overlap."""
+        if self.rows.to_overlap:
+            return (self.rows.source - self.score) ** 2
+        return self.rows.target
 
     @cached_property
     def predicted(self) -> Floats:
@@ -138,6 +171,25 @@ class Chain:
 
     @cached_property
     def phi(self) -> Floats:
-        """R_target m + w (Y - m)."""
-        rows, predicted = self.rows, self.predicted
-        return rows.target * predicted + self.odds * (rows.outcome - predicted)
+        """base m + w (Y - m)."""
+        predicted = self.predicted
+        return self.base * predicted + self.odds * (self.rows.outcome - predicted)
+
+    @property
+    def score_slope(self) -> Floats:
+        """The derivative of phi, less the mean times its base, in the propensity fit's eta."""
+        rows, residual = self.rows, self.rows.outcome - self.predicted
+        if not rows.to_overlap:
+            return -self.odds * residual
+        weights, score = rows.sampling.weights, self.score
+        spread = self.predicted - weights @ self.phi / (weights @ self.base)
+        moves = rows.source * residual + 2 * (rows.source - score) * spread
+        return -score * (1 - score) * moves
+
+    @property
+    def mixed_slope(self) -> Floats:
+        """The derivative of that in m."""
+        if not self.rows.to_overlap:
+            return self.odds
+        score = self.score
+        return score * (1 - score) * (2 * score - self.rows.source)

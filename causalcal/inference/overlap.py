@@ -105,6 +105,25 @@ def weight_signs(
         )
 
 
+def separating(store: CovariateStore, treated: Bools) -> list[str]:
+    """The covariates in which the arms share no level, or no range."""
+    return list(
+        dict.fromkeys(filter(None, store.each("variables", _separates, treated)))
+    )
+
+
+def _separates(variable: Variable, treated: Bools) -> str | None:
+    values = variable.values
+    if variable.support:
+        values = variable.support.spread(values)
+    own, other = values[treated], values[~treated]
+    if variable.levels is None:
+        apart = own.min() > other.max() or own.max() < other.min()
+    else:
+        apart = not np.isin(own, other).any()
+    return variable.name if apart else None
+
+
 def gaps(group: Comparison, store: CovariateStore, n_rows: int) -> list[str]:
     """The levels and ranges that the arm lacks far beyond chance, the largest first."""
     chance, sides = _CHANCE / max(store.n_variables, 1), np.zeros(n_rows, np.int8)

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causalcal._types import Floats
+from causalcal._types import Bools, Floats
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Role, Solved, Task, mirrored
 from causalcal.inference.jackknife import adjusted_phi
 from causalcal.inference.methods import Chain, PairRows, Stage, Step, steps_of
+from causalcal.lasso.completion import weighty
 from causalcal.lasso.fit import Penalty
+from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Kept, Problem
 from causalcal.reading.dataset import Dataset
 
@@ -36,6 +38,8 @@ class PairPlan:
     small_target: bool = False
     # Whether the question has no groups but these two.
     alone: bool = True
+    # Whether the source is carried to the overlap population of the two groups.
+    to_overlap: bool = False
 
     @property
     def reversed(self) -> bool:
@@ -60,6 +64,13 @@ def _title(plan: PairPlan, step: Step) -> str:
     return title if step.symmetric and plan.alone else f"{title}, {plan.name}"
 
 
+def _overlapping(rows: PairRows, eta: Floats, is_score: bool) -> Bools:
+    """The target's rows that a fit must determine. A score of 0 or 1 only leaves a row out."""
+    if is_score:
+        return np.zeros(len(eta), dtype=bool)
+    return (rows.target == 1) & weighty(BINOMIAL.curvature(rows.source, eta))
+
+
 def fit_pair(
     plan: PairPlan,
     rows: PairRows,
@@ -73,7 +84,7 @@ def fit_pair(
     """Run a method's fits. `shared` is the first, if another pair has made it already."""
     stages: list[Stage] = []
     eta, weights = np.zeros_like(rows.source), rows.sampling.weights
-    for step in steps_of(method, rows.family):
+    for step in steps_of(method, rows.family, plan.to_overlap):
         is_score = step.role == "propensity"
         omega, omega_slope = step.weighting(rows, eta)
         loss = step.loss or rows.family
@@ -89,6 +100,7 @@ def fit_pair(
             ),
             penalty=penalty,
             target=rows.target == 1,
+            needed=_overlapping(rows, eta, is_score) if plan.to_overlap else None,
             advice=plan.advice,
             reversed=plan.reversed and is_score,
             mixtures=data.stored.powers.mixtures,

@@ -10,7 +10,7 @@ from causalcal.analysis.options import (
     penalties_of,
     settings_of,
 )
-from causalcal.errors import check_option
+from causalcal.errors import InputError, check_option
 from causalcal.inference.methods import METHODS
 from causalcal.models.model import Model
 
@@ -50,10 +50,11 @@ class EffectModel(Model, ABC, Generic[Result]):
             outcome, and otherwise the propensity model. With "rml", both. With "rwcal",
             the outcome model. With "two-step", either one. Only `TreatmentEffect` has
             "rml" and "rwcal".
-        estimand : {"ATE", "ATT"}, optional
+        estimand : {"ATE", "ATT", "ATO"}, optional
             By default mu0, mu1, ATE and ATT. "ATE" gives the first three. "ATT" gives
             nu0, nu1 and ATT, and does not fit arm 1. The other models give ATEs by
-            default, and ATTs with "ATT". An instrument has only the LATE.
+            default, and ATTs with "ATT". An instrument has only the LATE. "ATO" is the
+            effect on those who could have had either treatment, for two arms.
         penalty : "cv", "cv1se", 0 or dict
             A dict such as ``{"propensity": 0.05, "outcome": "cv"}`` sets each fit's. A
             key left out is "cv". A value may be a list, with one for each arm.
@@ -79,7 +80,12 @@ class EffectModel(Model, ABC, Generic[Result]):
             If closer adjustment for some covariate would move an effect.
         """
         check_option("method", method, self._methods)
-        shared = ("propensity",) if METHODS[method][0].symmetric else ()
+        to_overlap = isinstance(estimand, str) and estimand == "ATO"
+        if to_overlap and method != "rcal":
+            raise InputError(
+                f"The ATO has one way to be fitted. Leave out method={method!r}."
+            )
+        shared = ("propensity",) if to_overlap or METHODS[method][0].symmetric else ()
         penalties = penalties_of(penalty, shared, arms=self._arms)
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
@@ -102,7 +108,7 @@ class EffectModel(Model, ABC, Generic[Result]):
 
         Parameters
         ----------
-        estimand : {"ATE", "ATT"}, optional
+        estimand : {"ATE", "ATT", "ATO"}, optional
             As in `fit`.
         {adaptive}
 

@@ -142,7 +142,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                 )
 
     def _fit(self, estimand: str | None, options: Options) -> SubgroupResults:
-        check_option("estimand", estimand, (None, "ATE", "ATT"))
+        check_option("estimand", estimand, (None, "ATE", "ATT", "ATO"))
         data, groups, treatment = self._data, self._groups, self._treatment
         notes, members = Notes(), []
         folds = (

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.errors import InputError, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
     Question,
+    overlap_effects,
     pairs_for,
     two_arm_effects,
 )
@@ -19,6 +21,7 @@ _SHOWN = {
     None: ["mu0", "mu1", "ATE", "ATT"],
     "ATE": ["mu0", "mu1", "ATE"],
     "ATT": ["nu0", "nu1", "ATT"],
+    "ATO": ["overlap0", "overlap1", "ATO"],
 }
 _ATT_ADVICE = (
     ' If the effect on the treated will do, estimand="ATT" does not need this arm.'
@@ -75,6 +78,10 @@ def question(
     treated: tuple[int, ...] = (TREATED,),
 ) -> Question:
     check_option("estimand", estimand, _SHOWN)
+    if estimand == "ATO":
+        effects = overlap_effects()
+        weightings = {"ATO": effects["ATO"].means[::-1]}
+        return Question(pairs_for(effects, names), effects, _SHOWN["ATO"], weightings)
     effects = two_arm_effects(control, treated)
     if estimand == "ATT":
         effects = {name: effects[name] for name in ("mu0", "nu0", "nu1", "ATT")}
@@ -97,4 +104,11 @@ def analysis_of(
     data: Dataset, treated: Floats, outcome: Response, estimand: str | None
 ) -> Analysis:
     groups, members = with_lost(arms_of(treated), outcome)
+    if estimand == "ATO":
+        if groups.lost:
+            raise InputError(
+                "The ATO does not allow for outcomes that are missing. Use "
+                "missing_outcome='drop', or ask for the ATE or the ATT."
+            )
+        refuse_separation(data, treated)
     return Analysis(data, groups, [outcome], question(estimand, groups.names, *members))

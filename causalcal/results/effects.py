@@ -14,7 +14,7 @@ from causalcal.results import plots, sensitivity
 from causalcal.results.balance_tables import against_target
 from causalcal.results.label_keys import Labels
 from causalcal.results.one_analysis import AnalysisResults, Ratio
-from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.results.wording import OVERLAP_MODEL, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup, present
 
 if TYPE_CHECKING:
@@ -27,12 +27,21 @@ _RATIOS = {
     "risk_ratio_treated": ("nu1", "nu0", False),
     "odds_ratio_treated": ("nu1", "nu0", True),
 }
+_OVERLAP_RATIOS = {
+    "risk_ratio_overlap": ("overlap1", "overlap0", False),
+    "odds_ratio_overlap": ("overlap1", "overlap0", True),
+}
+_USUAL = ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *_RATIOS]
+_IN_OVERLAP = ["overlap0", "overlap1", "ATO", *_OVERLAP_RATIOS]
 _NEED_ARM_ONE = ("mu1", "ATE", "ATC", "risk_ratio", "odds_ratio")
 _MEANINGS = {
     "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
     "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
     "ATE": "ATE is mu1 - mu0",
     "ATT": "ATT is the average effect on the treated",
+    "overlap0": "overlap0 and overlap1 are the mean outcome without and with treatment among "
+    "those who could have had either, where a row counts by p(1 - p) of its propensity score",
+    "ATO": "ATO is their difference",
 }
 
 
@@ -42,7 +51,8 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     `effects` has "mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio",
     "odds_ratio", "risk_ratio_treated" and "odds_ratio_treated". When it is named it also has
     "SATT", the effect on this sample's treated, whose error leaves out the spread of effects,
-    and "unadjusted", the plain difference of means.
+    and "unadjusted", the plain difference of means. After `estimand="ATO"` it has "overlap0",
+    "overlap1", "ATO", "risk_ratio_overlap" and "odds_ratio_overlap" in place of the others.
 
     Examples
     --------
@@ -55,22 +65,35 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     """
 
     @property
+    def _in_overlap(self) -> bool:
+        return "ATO" in self._analysis.weightings
+
+    @property
     def _ratios(self) -> Mapping[str, Ratio]:
-        return _RATIOS
+        return _OVERLAP_RATIOS if self._in_overlap else _RATIOS
 
     @property
     def _offered(self) -> list[str]:
-        return ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *_RATIOS]
+        return _IN_OVERLAP if self._in_overlap else _USUAL
 
     @property
     def _on_request(self) -> list[str]:
-        return ["SATT", *self._unadjusted]
+        return ["unadjusted"] if self._in_overlap else ["SATT", "unadjusted"]
 
     @property
     def _unadjusted(self) -> dict[str, str]:
-        return {"unadjusted": "ATT"}
+        return {"unadjusted": "ATO" if self._in_overlap else "ATT"}
+
+    def _named(self, names: str | Sequence[str] | None) -> Estimates:
+        if isinstance(names, str):
+            self._check_fitted(names)
+        return super()._named(names)
 
     def _check_fitted(self, effect: str | None, prefix: str = "") -> None:
+        if effect in _IN_OVERLAP and not self._in_overlap:
+            raise InputError(f"{prefix}{effect} needs a fit with estimand='ATO'.")
+        if effect in (*_USUAL, "SATT") and self._in_overlap:
+            raise InputError(f"{prefix}{effect} needs a fit without estimand='ATO'.")
         if effect in _NEED_ARM_ONE and "ATE" not in self._analysis.weightings:
             raise InputError(
                 f"{prefix}{effect} needs the fits of arm 1, which estimand='ATT' leaves out. "
@@ -93,12 +116,23 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         meanings = [
             text for name, text in _MEANINGS.items() if name in self._effects.shown
         ]
-        return Wording("Treatment Effect Results", meanings, TWO_ARMS)
+        title = "Treatment Effect Results"
+        if self._in_overlap:
+            return Wording(
+                title, meanings, "no unmeasured confounding", model=OVERLAP_MODEL
+            )
+        return Wording(title, meanings, TWO_ARMS)
 
     def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
-        check_option("estimand", estimand, (None, "ATE", "ATT", "ATC"))
+        check_option("estimand", estimand, (None, "ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(estimand, "The ")
         return super()._weighting(estimand)
+
+    def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
+        if not self._in_overlap:
+            return super()._multiplier(groups)
+        scores = present(self._analysis.pairs[0].propensity.fitted)
+        return np.abs(present(self._rows.group) - scores)
 
     def _bounds(self, effect: str | None) -> sensitivity.Bounds:
         if self._has_lost:
@@ -107,7 +141,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "with missing_outcome='adjust'. Fit the complete rows for them."
             )
         effect = effect or self._headline[0]
-        check_option("effect", effect, ("ATE", "ATT", "ATC"))
+        check_option("effect", effect, ("ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(effect)
         return sensitivity.Bounds(self._rows, self._analysis, effect, self.df_resid)
 
@@ -124,8 +158,8 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         strengths : number or sequence of numbers
             Each is the most by which a hidden confounder may multiply or divide the odds of
             treatment. At 1 there is none.
-        effect : {"ATE", "ATT", "ATC"}, optional
-            By default the ATE, or the ATT if only that was fitted.
+        effect : {"ATE", "ATT", "ATC", "ATO"}, optional
+            By default the first effect of `params`.
         alpha : float
             The interval has level 1 - `alpha`.
 
@@ -162,8 +196,8 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
 
         Parameters
         ----------
-        effect : {"ATE", "ATT"}, optional
-            By default the ATE, or the ATT if only that was fitted.
+        effect : {"ATE", "ATT", "ATO"}, optional
+            By default the first effect of `params`.
         alpha : float
             The interval has level 1 - `alpha`.
 
@@ -177,7 +211,11 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "An E-value is for a risk ratio, and needs family='binomial' or 'poisson'. "
                 "Use sensitivity()."
             )
-        ratios = {"ATE": "risk_ratio", "ATT": "risk_ratio_treated"}
+        ratios = {
+            "ATE": "risk_ratio",
+            "ATT": "risk_ratio_treated",
+            "ATO": "risk_ratio_overlap",
+        }
         check_option("effect", effect := effect or self._headline[0], ratios)
         return sensitivity.e_value(self.effects(ratios[effect], alpha).iloc[0])
 

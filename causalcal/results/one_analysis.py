@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
@@ -196,6 +197,17 @@ class AnalysisResults(EstimateResults, Diagnostics):
         check_option("estimand", estimand, (None, *weightings))
         return weightings[estimand or next(iter(weightings))]
 
+    def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
+        """The weights of these groups, before any sampling weights."""
+        codes, multiplier = self._rows.group, np.zeros(self.nobs)
+        scores = (pair.propensity for pair in self._analysis.pairs if not pair.response)
+        odds = {(score.source, score.target): present(score.odds) for score in scores}
+        for group in groups:
+            for target in group.over:
+                own = target == group.source
+                multiplier += codes == target if own else odds[group.source, target]
+        return multiplier
+
     def weights(self, estimand: str | None = None) -> pd.Series:
         """Each row's weight in `ipw`, times any sampling weight scaled to mean 1.
 
@@ -205,25 +217,15 @@ class AnalysisResults(EstimateResults, Diagnostics):
         Parameters
         ----------
         estimand : str, optional
-            For two arms "ATE", "ATT" or "ATC". By default the ATE, or the ATT if only that
-            was fitted.
+            For two arms "ATE", "ATT", "ATC" or "ATO". By default the first effect of `params`.
 
         Returns
         -------
         pandas.Series
             Under the index of the rows used. It is 0 where the outcome is missing.
         """
-        groups, rows = self._weighting(estimand), self._rows
-        scores = (pair.propensity for pair in self._analysis.pairs if not pair.response)
-        odds = {(score.source, score.target): present(score.odds) for score in scores}
-        multiplier = sum(
-            rows.group == target
-            if target == group.source
-            else odds[group.source, target]
-            for group in groups
-            for target in group.over
-        )
-        return self._series(multiplier * rows.weights, "weight")
+        multiplier = self._multiplier(self._weighting(estimand))
+        return self._series(multiplier * self._rows.weights, "weight")
 
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False

@@ -51,6 +51,35 @@ def _upper_bound(
     return Bound(known, parts, base, rows.sampling)
 
 
+def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
+    """That of the ATO times `sign`, in the population that the fitted score defines.
+
+    With p the probability of being in an arm, the share 1 - p of that population is not seen
+    in it. That part of phi is bounded, and the rest is known.
+    """
+    outcome = present(record.outcome, "each row's outcome")
+    weights, known, parts = rows.sampling.weights, np.zeros(len(outcome)), []
+    binary = record.family == "binomial" and is_binary(outcome)
+    for side, pair in zip((-sign, sign), record.pairs, strict=True):
+        arm, treated = pair.propensity.source, present(pair.propensity.fitted)
+        p, source = treated if arm else 1 - treated, rows.group == arm
+        predicted, base = present(pair.outcome.fitted), (source - p) ** 2
+        # The mean of p (1 - p)^2, with the first-order term for an error in p.
+        unseen = p * (1 - p) ** 2 + (source - p) * (1 - p) * (1 - 3 * p)
+        whole = np.zeros(len(outcome)) if pair.correction is None else pair.correction
+        correction = whole * (1 - p) - weights @ (whole * (1 - p))
+        odds, limits = source * (1 - p) ** 2, RANGES[record.family]
+        part = Carried(
+            outcome, predicted, odds, unseen, correction, weights, limits, binary
+        )
+        seen = (base - unseen) * predicted + source * p * (1 - p) * (
+            outcome - predicted
+        )
+        known += side * (seen + whole - correction) - unseen * (side < 0)
+        parts.append(part if side > 0 else part.reversed())
+    return Bound(known, parts, base, rows.sampling)
+
+
 class Bounds:
     """Both bounds on one effect."""
 
@@ -69,7 +98,10 @@ class Bounds:
                 DataWarning,
             )
         self._sides = {
-            sign: _upper_bound(rows, record, effect, sign) for sign in (-1, 1)
+            sign: _overlap_bound(rows, record, sign)
+            if effect == "ATO"
+            else _upper_bound(rows, record, effect, sign)
+            for sign in (-1, 1)
         }
 
     def table(self, strengths: Any, alpha: float) -> pd.DataFrame:

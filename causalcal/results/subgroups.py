@@ -19,10 +19,15 @@ from causalcal.results.estimated import EstimateResults
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.vocabulary import titles_of
-from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.results.wording import Wording
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+_WHOM = {
+    "ATE": "a subgroup",
+    "ATT": "the treated of a subgroup",
+    "ATO": "those of a subgroup who could have had either treatment",
+}
 
 
 class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
@@ -101,7 +106,7 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
     def _summary(self, alpha: float) -> "Summary":
         from causalcal.results.summaries import of_subgroups
 
-        whom = "the treated of a subgroup" if self._estimand == "ATT" else "a subgroup"
+        whom, own = _WHOM[self._estimand], self._first._wording()
         findings = []
         with suppress(InputError):
             findings.append(f"The test of equal effects has {self.equality_test()}.")
@@ -112,9 +117,10 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
                 "itself",
                 "each interval is for one subgroup that was chosen beforehand",
             ],
-            f"{TWO_ARMS} in each subgroup",
+            f"{own.assumes} in each subgroup",
             header=[("Subgroups by", ", ".join(self._data.by))],
             findings=findings,
+            model=own.model,
             counts={"Subgroups": len(self._data.groups)},
         )
         facts = [member._facts() for member in self._members.values()]
@@ -189,7 +195,7 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
 
         Parameters
         ----------
-        estimand : {"ATE", "ATT", "ATC"}, optional
+        estimand : {"ATE", "ATT", "ATC", "ATO"}, optional
             By default, that of `params`.
 
         Returns

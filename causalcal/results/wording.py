@@ -19,6 +19,8 @@ class Wording:
     counts: dict[str, int] | None = None
     # The family that decides which model must be right, if it is not the outcome's.
     family: str | None = None
+    # Which model must be right, if the method does not decide that.
+    model: str | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,10 @@ class Facts:
 
 
 TWO_ARMS = "no unmeasured confounding, overlap between the arms"
+OVERLAP_MODEL = (
+    "the propensity model is right, or if the effect is constant and the outcome model "
+    "is right"
+)
 _LOST = (
     "Rows that lack the outcome were kept. This assumes that it is missing at random, given "
     "the arm and the covariates. The propensity models are then right if the arms, split into "
@@ -44,14 +50,17 @@ def assumptions(
     wording: Wording, record: Record, analysis: AnalysisRecord
 ) -> list[str]:
     either = "either the propensity model or the outcome model is right"
-    model = {
-        "rcal": either
-        if (wording.family or analysis.family) == "gaussian"
-        else "the propensity model is right, even if the outcome model is not",
-        "rml": "both the propensity model and the outcome model are right",
-        "rwcal": "the outcome model is right, even if the propensity model is not",
-        "two-step": either,
-    }[analysis.method]
+    model = (
+        wording.model
+        or {
+            "rcal": either
+            if (wording.family or analysis.family) == "gaussian"
+            else "the propensity model is right, even if the outcome model is not",
+            "rml": "both the propensity model and the outcome model are right",
+            "rwcal": "the outcome model is right, even if the propensity model is not",
+            "two-step": either,
+        }[analysis.method]
+    )
     notes = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
     notes += wording.findings
     if any(own.data.lost for own in (record, *record.members)):

@@ -78,6 +78,9 @@ CASES = {
     "counted": lambda d: ccf.treatment_effect(
         "y ~ b", d, "t", treated="drug", family="binomial", freq_weights=1 + d.index % 2
     ).fit(),
+    "overlap": lambda d: ccf.treatment_effect(
+        "y ~ b + flag", d, "t", treated="drug", family="binomial"
+    ).fit(estimand="ATO", cov_type="HC3"),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),
