@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from causalcal.estimates.estimates import stack
 from causalcal.estimates.sampling import Sampling
 from causalcal.inference.analysis import Groups
-from causalcal.storage.records import EffectsRecord, Record, present
+from causalcal.storage.records import EffectsRecord, Record, Trimming, present
 
 
 def side_by_side(
@@ -25,3 +26,15 @@ def side_by_side(
         parts.append(own.estimates.one(effect, f"{effect}[{groups.names[k]}]"))
     estimates = replace(stack(parts), covariance=sampling.covariance(influence))
     return EffectsRecord(estimates, estimates.names, own.cov_type, influence)
+
+
+def trimming_of(
+    members: Sequence[Record], groups: Groups, index: pd.Index
+) -> Trimming | None:
+    """The rows that any subgroup left out."""
+    trimmed = np.zeros(len(index), dtype=bool)
+    for k, member in enumerate(members):
+        if member.trimming is None:
+            return None
+        trimmed[groups.codes == k] = present(member.trimming.trimmed)
+    return Trimming(int(trimmed.sum()), index, trimmed)

@@ -38,6 +38,7 @@ class Options:
     seed: int
     settings: Settings
     adaptive: bool = False
+    trim: float | str | None = None
 
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)
@@ -70,6 +71,21 @@ def adaptive_options(
         seed=check_count("seed", seed, 0),
         settings=settings,
         adaptive=True,
+    )
+
+
+def trim_of(trim: Any) -> float | str | None:
+    if trim is None or (isinstance(trim, str) and trim == "optimal"):
+        return trim
+    if (
+        isinstance(trim, numbers.Real)
+        and not isinstance(trim, bool)
+        and 0 <= float(trim) < 0.5
+    ):
+        return float(trim)
+    raise InputError(
+        f"trim must be 'optimal', or a number from 0 to below 0.5, not {show(trim)}. "
+        "trim=0.1 keeps the rows with a propensity score from 0.1 to 0.9."
     )
 
 

@@ -143,9 +143,9 @@ def _sample(
 
 
 def run_searches(analysis: Analysis, settings: Settings) -> FoundTerms:
-    outcomes = list(
-        dict.fromkeys((p.source, p.response) for p in analysis.question.pairs)
-    )
+    """Without any response, only the groups are predicted."""
+    pairs = analysis.question.pairs if analysis.responses else []
+    outcomes = list(dict.fromkeys((pair.source, pair.response) for pair in pairs))
     plans, notes = _plans(analysis, outcomes), list[str]()
     with (
         workers(settings.n_jobs) as run,

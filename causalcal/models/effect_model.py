@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 from causalcal.analysis.options import (
@@ -9,6 +10,7 @@ from causalcal.analysis.options import (
     adaptive_options,
     penalties_of,
     settings_of,
+    trim_of,
 )
 from causalcal.errors import InputError, check_option
 from causalcal.inference.methods import METHODS
@@ -22,15 +24,25 @@ class EffectModel(Model, ABC, Generic[Result]):
 
     _methods: ClassVar[Collection[str]] = ("rcal", "two-step")
     _arms = 2
+    _trims: ClassVar[bool] = False
 
     @abstractmethod
     def _fit(self, estimand: str | None, options: Options) -> Result: ...
+
+    def _with_trim(self, options: Options, trim: Any) -> Options:
+        if trim is not None and not self._trims:
+            raise InputError(
+                f"{type(self).__name__} has no trim, which is for a treatment with two values "
+                "and no instrument. Choose the rows with subset=."
+            )
+        return replace(options, trim=trim_of(trim))
 
     def fit(
         self,
         method: str = "rcal",
         *,
         estimand: str | None = None,
+        trim: float | str | None = None,
         penalty: Any = "cv",
         cov_type: str = "plugin",
         cv: Any = 5,
@@ -55,6 +67,10 @@ class EffectModel(Model, ABC, Generic[Result]):
             nu0, nu1 and ATT, and does not fit arm 1. The other models give ATEs by
             default, and ATTs with "ATT". An instrument has only the LATE. "ATO" is the
             effect on those who could have had either treatment, for two arms.
+        trim : float or "optimal", optional
+            Leave out the rows whose ordinary propensity score is below this or above 1 less
+            this, and fit the rest. For the ATT only the high scores go. "optimal" chooses the
+            cut that gives the least variance. It is for two arms.
         penalty : "cv", "cv1se", 0 or dict
             A dict such as ``{"propensity": 0.05, "outcome": "cv"}`` sets each fit's. A
             key left out is "cv". A value may be a list, with one for each arm.
@@ -89,12 +105,13 @@ class EffectModel(Model, ABC, Generic[Result]):
         penalties = penalties_of(penalty, shared, arms=self._arms)
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
-        return self._fit(estimand, options)
+        return self._fit(estimand, self._with_trim(options, trim))
 
     def fit_adaptive(
         self,
         *,
         estimand: str | None = None,
+        trim: float | str | None = None,
         cv: Any = "loo",
         seed: int = 0,
         cov_type: str = "HC3",
@@ -110,6 +127,8 @@ class EffectModel(Model, ABC, Generic[Result]):
         ----------
         estimand : {"ATE", "ATT", "ATO"}, optional
             As in `fit`.
+        trim : float or "optimal", optional
+            As in `fit`, by a score that has its own bends and interactions.
         {adaptive}
 
         Returns
@@ -129,4 +148,4 @@ class EffectModel(Model, ABC, Generic[Result]):
         True
         """
         options = adaptive_options(self._arms, cv, seed, cov_type, n_jobs, progress)
-        return self._fit(estimand, options)
+        return self._fit(estimand, self._with_trim(options, trim))

@@ -11,11 +11,10 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal._progress import progress_bar
 from causalcal._threads import one_blas_thread
-from causalcal.analysis.combination import side_by_side
+from causalcal.analysis.combination import side_by_side, trimming_of
 from causalcal.analysis.cv_argument import names_folds
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.recording import data_record
-from causalcal.analysis.run import run_analysis
 from causalcal.analysis.sizes import check_rows
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
@@ -28,7 +27,7 @@ from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import cuts_the_outcome
 from causalcal.results.subgroups import SubgroupResults
-from causalcal.storage.records import Record
+from causalcal.storage.records import Record, present
 
 MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9
 
@@ -76,6 +75,8 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
     >>> list(model.fit().params.index)
     ['ATE[female]', 'ATE[male]']
     """
+
+    _trims = True
 
     def __init__(
         self,
@@ -159,12 +160,18 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                 outcome = replace(self._outcome, values=self._outcome.values[rows])
                 own = quiet if folds is None else replace(quiet, cv=folds[rows])
                 with _within(phrase), one_blas_thread:
-                    part, treated = data.part(rows), treatment.values[rows]
-                    analysis = two_arms.analysis_of(part, treated, outcome, estimand)
+                    arms = replace(treatment, values=treatment.values[rows])
                     members.append(
-                        run_analysis(analysis, own, treatment=treatment.described)
+                        two_arms.run(data.part(rows), arms, outcome, estimand, own)
                     )
                 bar.update()
+        trimming = trimming_of(members, groups, data.index)
+        if trimming:
+            trimmed = present(trimming.trimmed)
+            data, groups = (
+                data.without(trimmed),
+                replace(groups, codes=groups.codes[~trimmed]),
+            )
         with one_blas_thread:
             grown = [member.data.design for member in members]
             data = replace(
@@ -175,5 +182,11 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         )
         effects = side_by_side(members, groups, data.sampling, estimand or "ATE")
         return SubgroupResults(
-            Record(described, list(notes), effects=effects, members=members)
+            Record(
+                described,
+                list(notes),
+                effects=effects,
+                members=members,
+                trimming=trimming,
+            )
         )

@@ -3,7 +3,6 @@
 from typing import Any
 
 from causalcal.analysis.options import Options, family_of
-from causalcal.analysis.run import run_analysis
 from causalcal.inference.methods import METHODS
 from causalcal.intake.roles import read_treatment
 from causalcal.models import two_arms
@@ -44,6 +43,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
     """
 
     _methods = METHODS
+    _trims = True
 
     def __init__(
         self,
@@ -80,9 +80,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         self._outcome = self._read_outcome(loss)
 
     def _fit(self, estimand: str | None, options: Options) -> TreatmentEffectResults:
-        treatment = self._treatment
-        analysis = two_arms.analysis_of(
-            self._data, treatment.values, self._outcome, estimand
+        record = two_arms.run(
+            self._data, self._treatment, self._outcome, estimand, options
         )
-        record = run_analysis(analysis, options, treatment=treatment.described)
         return TreatmentEffectResults(record)

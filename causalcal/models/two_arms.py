@@ -4,9 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from causalcal._parallel import caught_warnings
 from causalcal._types import Floats
+from causalcal.analysis.cv_argument import names_folds
+from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
-from causalcal.errors import InputError, check_option
+from causalcal.analysis.run import run_analysis
+from causalcal.analysis.trimming import rows_to_trim
+from causalcal.errors import InputError, Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
     Question,
@@ -14,7 +19,9 @@ from causalcal.inference.estimands import (
     pairs_for,
     two_arm_effects,
 )
+from causalcal.intake.roles import Treatment
 from causalcal.reading.dataset import Dataset, LostOutcome
+from causalcal.storage.records import Record, Trimming
 
 CONTROL, TREATED = 0, 1
 _SHOWN = {
@@ -112,3 +119,28 @@ def analysis_of(
             )
         refuse_separation(data, treated)
     return Analysis(data, groups, [outcome], question(estimand, groups.names, *members))
+
+
+def run(
+    data: Dataset,
+    treatment: Treatment,
+    outcome: Response,
+    estimand: str | None,
+    options: Options,
+) -> Record:
+    """Trim if asked to, and run the analysis."""
+    check_option("estimand", estimand, _SHOWN)
+    treated, notes, trimming = treatment.values, Notes(), None
+    if options.trim is not None:
+        if names_folds(data, options.cv):
+            with caught_warnings():
+                options = replace(options, cv=data.fold_labels(options.cv, Notes()))
+        trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
+        trimming = Trimming(int(trimmed.sum()), data.index, trimmed)
+        data, treated = data.without(trimmed), treated[~trimmed]
+        outcome = replace(outcome, values=outcome.values[~trimmed])
+        if names_folds(data, options.cv):
+            options = replace(options, cv=options.cv[~trimmed])
+    analysis = analysis_of(data, treated, outcome, estimand)
+    record = run_analysis(analysis, options, treatment=treatment.described)
+    return replace(record, notes=[*notes, *record.notes], trimming=trimming)

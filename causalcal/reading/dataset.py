@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from causalcal._threads import one_blas_thread
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.columns.standardized import Standardized
 from causalcal.design.covariate_group import CovariateGroup
@@ -89,6 +90,14 @@ class Dataset:
             rows_dropped=0,
             notes=Notes(),
         )
+
+    def without(self, rows: Bools) -> "Dataset":
+        """Unlike a `part`, this keeps what was said of the whole."""
+        if not rows.any():
+            return self
+        with one_blas_thread:
+            rest = self.part(np.flatnonzero(~rows))
+        return replace(rest, rows_dropped=self.rows_dropped, notes=self.notes)
 
     def classes(
         self, roles: list[str], subject: str, what: str, most: int

@@ -17,6 +17,7 @@ from causalcal.results.label_keys import Labels
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.table_one import TableOne
+from causalcal.storage.records import present
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,6 +91,15 @@ class Diagnostics(Results, ABC):
     def ipw(self) -> pd.DataFrame:
         """The ratio IPW estimates. Their standard errors take the weights as known."""
         return wald.table(self._ipw, 0.05)
+
+    @property
+    def trimmed(self) -> pd.Series:
+        """For each of the model's rows, whether `trim` left it out."""
+        if (trimming := self._record.trimming) is None:
+            return pd.Series(False, self._rows.index, name="trimmed")
+        return pd.Series(
+            present(trimming.trimmed), trimming.index, name="trimmed", copy=True
+        )
 
     def adjustment(self, effect: str | None = None) -> pd.DataFrame:
         """The check: would closer adjustment for one covariate move an effect?

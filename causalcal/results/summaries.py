@@ -134,6 +134,8 @@ def _of_effects(
     if data.treatment:
         left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
     left += wording.header
+    if record.trimming:
+        left.append(("Rows trimmed", _number(record.trimming.count, "d")))
     left += [("Method", analysis.method), ("Family", analysis.family)]
     left.append(("Covariance Type", effects.cov_type))
     header = _header(wording.title, data, left, analysis.adaptive, wording.counts)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from causalcal.estimates.estimates import Estimates
 from causalcal.storage.format import RECORDS
-from causalcal.storage.records import EffectsRecord, RowData
+from causalcal.storage.records import EffectsRecord, RowData, Trimming
 from causalcal.storage.values import Tagged
 
 # The arrays that may have two dimensions. All others have one.
@@ -72,6 +72,8 @@ def _sizes_agree(record: Any) -> bool:
         return record.covariance.ndim == 2 and sizes | {*record.covariance.shape} == {
             len(record.names)
         }
+    if isinstance(record, Trimming) and record.index is not None:
+        return record.trimmed is not None and len(record.index) == len(record.trimmed)
     if isinstance(record, EffectsRecord):
         return len(record.shown) <= len(record.estimates.names)
     return True

@@ -65,7 +65,7 @@ _FIT = "title=name loss selected=indices coefficients penalty rule converged cur
 RECORDS = {
     "result": Stated(
         records.Record,
-        "data notes fit effects analysis members in_sample check descriptives",
+        "data notes fit effects analysis members in_sample check descriptives trimming",
     ),
     "data": Stated(
         records.DataRecord,
@@ -104,6 +104,7 @@ RECORDS = {
         Adjustment, "covariates effects shift relative z_outcome z_propensity fails"
     ),
     "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
+    "trimming": Stated(records.Trimming, "count index trimmed"),
     "lines": Stated(Lines, "covariates levels sd"),
 }
 # The fields that name one of a few things, in whichever record they stand.

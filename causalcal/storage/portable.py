@@ -14,7 +14,13 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
-from causalcal.storage.records import DataRecord, PairRecord, Record, ScoreRecord
+from causalcal.storage.records import (
+    DataRecord,
+    PairRecord,
+    Record,
+    ScoreRecord,
+    Trimming,
+)
 from causalcal.storage.small_cells import without_idle_fills, without_small_cells
 from causalcal.storage.values import Exact, is_plain, loses_default
 from causalcal.terms.lookups import parts_of
@@ -38,7 +44,9 @@ def _with_data(record: Record, change: Callable[[DataRecord], DataRecord]) -> Re
     data = change(record.data)
     with caught_warnings():
         members = [_with_data(member, change) for member in record.members]
-    return replace(record, data=data, members=members)
+        if (trimming := record.trimming) and trimming.index is not None:
+            trimming = replace(trimming, index=_plain_index(trimming.index))
+    return replace(record, data=data, members=members, trimming=trimming)
 
 
 def _plain_data(data: DataRecord) -> DataRecord:
@@ -66,7 +74,7 @@ def _bare_fit(fit: Any) -> Any:
 
 
 def _without_rows(record: Record) -> Record:
-    effects, analysis = record.effects, record.analysis
+    effects, analysis, trimming = record.effects, record.analysis, record.trimming
     if analysis:
         pairs = [
             PairRecord(
@@ -82,6 +90,7 @@ def _without_rows(record: Record) -> Record:
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,
+        trimming=Trimming(trimming.count, None, None) if trimming else None,
         members=[_without_rows(member) for member in record.members],
     )
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates
@@ -179,6 +179,15 @@ class Descriptives:
 
 
 @dataclass(frozen=True)
+class Trimming:
+    """The rows that `trim` left out, among all of the model's."""
+
+    count: int
+    index: pd.Index | None
+    trimmed: Bools | None
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -196,3 +205,4 @@ class Record:
     in_sample: Estimates | None = None
     check: Adjustment | None = None
     descriptives: Descriptives | None = None
+    trimming: Trimming | None = None

@@ -81,6 +81,12 @@ CASES = {
     "overlap": lambda d: ccf.treatment_effect(
         "y ~ b + flag", d, "t", treated="drug", family="binomial"
     ).fit(estimand="ATO", cov_type="HC3"),
+    "trimmed": lambda d: ccf.treatment_effect(
+        "y ~ b + flag",
+        d,
+        (d.b + 30 * (d.t == "drug") > 70).rename("dosed"),
+        family="binomial",
+    ).fit(trim=0.1),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),
@@ -127,6 +133,7 @@ def views(result, frame, prefix=""):
     if hasattr(kind, "effects"):
         found["unadjusted"] = _seen(result.effects, "unadjusted")
         found["SATT"] = _seen(result.effects, "SATT")
+        found["trimmed"] = _seen(getattr, result, "trimmed")
     if hasattr(kind, "predict"):
         found["predict"] = _seen(result.predict, frame[:20])
     for role in filter(dir(kind).__contains__, ("propensity", "outcome")):

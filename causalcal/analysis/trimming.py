@@ -1,0 +1,125 @@
+"""Choose the rows whose propensity score is too extreme, and say who they are."""
+
+import numpy as np
+
+from causalcal._threads import one_blas_thread
+from causalcal._types import Bools, Floats
+from causalcal.analysis.options import Options
+from causalcal.analysis.poor_overlap import refuse_separation
+from causalcal.analysis.score import ordinary_score
+from causalcal.errors import InputError, Notes, counted, joined
+from causalcal.inference.analysis import Groups
+from causalcal.inference.totals import totals
+from causalcal.reading.dataset import Dataset
+
+_FEWEST_LEFT = 5
+# Means of fewer rows could give their values away.
+_FEWEST_TO_DESCRIBE = 5
+_MOST_DIFFERENCES = 3
+_LEAST_DIFFERENCE = 0.1
+
+
+def optimal_cut(score: Floats, weights: Floats, upper_only: bool) -> float:
+    """The rule of Crump, Hotz, Imbens and Mitnik (2009), or 0 if no row is extreme enough.
+
+    A row goes if it adds more than twice as much to the variance as the mean of those that
+    stay. For the effect on the treated, these are the treated's scores.
+    """
+    spread = 1 - score if upper_only else score * (1 - score)
+    order = np.argsort(-spread)
+    costs, weights = 1 / np.maximum(spread[order], 1e-300), weights[order]
+    limits = 2 * np.cumsum(weights * costs) / np.cumsum(weights)
+    last = np.flatnonzero(costs <= limits)[-1]
+    if last == len(costs) - 1:
+        return 0.0
+    if upper_only:
+        return float(1 / limits[last])
+    return float(0.5 - np.sqrt(0.25 - 1 / limits[last]))
+
+
+def rows_to_trim(
+    data: Dataset, arms: Groups, estimand: str | None, options: Options, notes: Notes
+) -> Bools:
+    """For the ATT only high scores go, since every treated row with a low one has controls."""
+    if estimand == "ATO":
+        raise InputError(
+            "trim does not serve the ATO, whose weights already leave out those who could "
+            "have had only one treatment. Leave out trim, or ask for the ATE or the ATT."
+        )
+    refuse_separation(data, arms.indicator(1))
+    score, upper_only = ordinary_score(data, arms, options, notes), estimand == "ATT"
+    cut = options.trim
+    if not isinstance(cut, float):
+        rows = arms.codes == 1 if upper_only else slice(None)
+        cut = optimal_cut(score[rows], data.sampling.weights[rows], upper_only)
+    trimmed = score > 1 - cut
+    where = f"above {1 - cut:.3g}"
+    if not upper_only:
+        trimmed |= score < cut
+        where = f"below {cut:.3g} or {where}"
+    if not trimmed.any():
+        notes.append(
+            f"trim={options.trim!r} left out no row: no score is extreme enough."
+        )
+        return trimmed
+    _check_remaining(arms, trimmed, score, options)
+    counts = [
+        f"{np.sum(trimmed & rows):,} of {counted(rows.sum(), 'row')} of {phrase}"
+        for phrase, rows in arms.by_phrase.items()
+    ]
+    notes.append(
+        f"trim={options.trim!r} left out the rows with a propensity score {where}: "
+        f"{joined(counts[::-1])}. The effects are for those who remain, and the intervals take "
+        "that choice as given. Report it."
+    )
+    for phrase, rows in reversed(arms.by_phrase.items()):
+        if differences := _differences(data, rows & trimmed, rows & ~trimmed):
+            notes.append(
+                f"In {phrase}, those left out differ from those who remain most in "
+                f"{joined(differences)}."
+            )
+    return trimmed
+
+
+def _check_remaining(
+    arms: Groups, trimmed: Bools, score: Floats, options: Options
+) -> None:
+    for phrase, rows in arms.by_phrase.items():
+        if (left := int(np.sum(rows & ~trimmed))) < min(_FEWEST_LEFT, rows.sum()):
+            other = (
+                ""
+                if options.trim == "optimal"
+                else "a smaller trim, trim='optimal', or "
+            )
+            raise InputError(
+                f"trim={options.trim!r} leaves {counted(left, 'row')} of {phrase}, whose "
+                f"propensity scores go from {score[rows].min():.3g} to "
+                f"{score[rows].max():.3g}. Use {other}estimand='ATO' without trim."
+            )
+
+
+def _differences(data: Dataset, gone: Bools, staying: Bools) -> list[str]:
+    """The covariates whose means differ most, each by its worst line of Table 1."""
+    if min(gone.sum(), staying.sum()) < _FEWEST_TO_DESCRIBE:
+        return []
+    with one_blas_thread:
+        lines, table = totals(
+            data.stored.covariates,
+            data.sampling.weights,
+            [gone.astype(float), staying.astype(float)],
+        )
+    counts, means = table[:, 0], table[:, 1]
+    sizes = np.abs(means[0] - means[1]) / np.where(lines.sd > 0, lines.sd, np.inf)
+    found: dict[str, str] = {}
+    # Of a factor's two levels, that which marks those left out.
+    for j in np.lexsort((means[0] < means[1], -sizes.round(9))):
+        name, level = lines.covariates[j], lines.levels[j]
+        if not sizes[j] > _LEAST_DIFFERENCE:
+            break
+        if level is not None:
+            text = f"{name!r} = {level} ({means[0, j]:.0%} against {means[1, j]:.0%})"
+            found.setdefault(name, text)
+        elif counts[:, j].min() >= _FEWEST_TO_DESCRIBE:
+            text = f"{name!r} (a mean of {means[0, j]:.4g} against {means[1, j]:.4g})"
+            found.setdefault(name, text)
+    return list(found.values())[:_MOST_DIFFERENCES]
