@@ -9,13 +9,11 @@ import numpy as np
 
 from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
-from causalcal._types import Floats
 from causalcal.analysis.options import Options
 from causalcal.analysis.searches import run_searches
 from causalcal.analysis.single_fit import solve_alone
-from causalcal.errors import Notes
 from causalcal.fitting.kept import kept_of
-from causalcal.fitting.task import Task
+from causalcal.fitting.task import Solved, Task
 from causalcal.growth.extension import extend
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Question
@@ -27,9 +25,7 @@ from causalcal.reading.dataset import Dataset
 _OF_TREATMENT = Question([PairPlan(1, 0, "treated")], {}, [], {})
 
 
-def ordinary_score(
-    data: Dataset, arms: Groups, options: Options, notes: Notes
-) -> Floats:
+def ordinary_score(data: Dataset, arms: Groups, options: Options) -> Solved:
     """The lasso logistic fit. Its penalty is searched for, unless the options' are 0."""
     if options.adaptive:
         found = run_searches(Analysis(data, arms, [], _OF_TREATMENT), options.settings)
@@ -39,7 +35,7 @@ def ordinary_score(
     treated, everyone = arms.indicator(1), np.ones(len(arms.codes))
     penalized = any(own["propensity"] != 0 for own in options.penalties.values())
     task = Task(
-        name="Propensity, for trimming",
+        name="Ordinary propensity",
         role="propensity",
         problem=Problem(
             data.columns,
@@ -52,9 +48,9 @@ def ordinary_score(
         penalty="cv" if penalized else 0.0,
         mixtures=data.stored.powers.mixtures,
     )
-    # A score of 0 or 1 does no harm here, and the fits that follow warn of the data.
+    # A score of 0 or 1 does no harm here, and the other fits warn of the data.
     with caught_warnings():
-        solved = solve_alone(
+        return solve_alone(
             task,
             data,
             arms.codes,
@@ -63,9 +59,3 @@ def ordinary_score(
             options.seed,
             options.settings,
         )
-    if not solved.fit.converged:
-        notes.warn(
-            "The propensity score for trimming did not converge, so it may have chosen the "
-            "rows poorly. Look for extreme values, and at plot_overlap()."
-        )
-    return solved.fitted

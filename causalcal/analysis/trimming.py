@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from causalcal._threads import one_blas_thread
 from causalcal._types import Bools, Floats
+from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.score import ordinary_score
 from causalcal.errors import InputError, Notes, counted, joined
 from causalcal.inference.analysis import Groups
-from causalcal.inference.totals import totals
 from causalcal.reading.dataset import Dataset
 
 _FEWEST_LEFT = 5
-# Means of fewer rows could give their values away.
-_FEWEST_TO_DESCRIBE = 5
-_MOST_DIFFERENCES = 3
-_LEAST_DIFFERENCE = 0.1
 
 
 def optimal_cut(score: Floats, weights: Floats, upper_only: bool) -> float:
@@ -47,7 +42,13 @@ def rows_to_trim(
             "have had only one treatment. Leave out trim, or ask for the ATE or the ATT."
         )
     refuse_separation(data, arms.indicator(1))
-    score, upper_only = ordinary_score(data, arms, options, notes), estimand == "ATT"
+    solved = ordinary_score(data, arms, options)
+    if not solved.fit.converged:
+        notes.warn(
+            "The propensity score for trimming did not converge, so it may have chosen the "
+            "rows poorly. Look for extreme values, and at plot_overlap()."
+        )
+    score, upper_only = solved.fitted, estimand == "ATT"
     cut = options.trim
     if not isinstance(cut, float):
         rows = arms.codes == 1 if upper_only else slice(None)
@@ -73,10 +74,10 @@ def rows_to_trim(
         "that choice as given. Report it."
     )
     for phrase, rows in reversed(arms.by_phrase.items()):
-        if differences := _differences(data, rows & trimmed, rows & ~trimmed):
+        if marks := differences(data, rows & trimmed, rows & ~trimmed):
             notes.append(
                 f"In {phrase}, those left out differ from those who remain most in "
-                f"{joined(differences)}."
+                f"{joined(marks)}."
             )
     return trimmed
 
@@ -96,30 +97,3 @@ def _check_remaining(
                 f"propensity scores go from {score[rows].min():.3g} to "
                 f"{score[rows].max():.3g}. Use {other}estimand='ATO' without trim."
             )
-
-
-def _differences(data: Dataset, gone: Bools, staying: Bools) -> list[str]:
-    """The covariates whose means differ most, each by its worst line of Table 1."""
-    if min(gone.sum(), staying.sum()) < _FEWEST_TO_DESCRIBE:
-        return []
-    with one_blas_thread:
-        lines, table = totals(
-            data.stored.covariates,
-            data.sampling.weights,
-            [gone.astype(float), staying.astype(float)],
-        )
-    counts, means = table[:, 0], table[:, 1]
-    sizes = np.abs(means[0] - means[1]) / np.where(lines.sd > 0, lines.sd, np.inf)
-    found: dict[str, str] = {}
-    # Of a factor's two levels, that which marks those left out.
-    for j in np.lexsort((means[0] < means[1], -sizes.round(9))):
-        name, level = lines.covariates[j], lines.levels[j]
-        if not sizes[j] > _LEAST_DIFFERENCE:
-            break
-        if level is not None:
-            text = f"{name!r} = {level} ({means[0, j]:.0%} against {means[1, j]:.0%})"
-            found.setdefault(name, text)
-        elif counts[:, j].min() >= _FEWEST_TO_DESCRIBE:
-            text = f"{name!r} (a mean of {means[0, j]:.4g} against {means[1, j]:.4g})"
-            found.setdefault(name, text)
-    return list(found.values())[:_MOST_DIFFERENCES]

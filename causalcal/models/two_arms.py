@@ -7,6 +7,7 @@ import numpy as np
 from causalcal._parallel import caught_warnings
 from causalcal._types import Floats
 from causalcal.analysis.cv_argument import names_folds
+from causalcal.analysis.no_counterparts import warn_of_no_counterparts
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.run import run_analysis
@@ -143,4 +144,5 @@ def run(
             options = replace(options, cv=options.cv[~trimmed])
     analysis = analysis_of(data, treated, outcome, estimand)
     record = run_analysis(analysis, options, treatment=treatment.described)
+    record = warn_of_no_counterparts(record, data, arms_of(treated), options)
     return replace(record, notes=[*notes, *record.notes], trimming=trimming)

@@ -243,10 +243,18 @@ class Diagnostics(Results, ABC):
         arm : optional
             An arm's label, for its fit against the controls or the reference, or any key of
             `propensity`. By default the last key, or if outcomes were lost the last arm.
-            Subgroups are drawn together, each under its own fit, unless a key names one.
+            Subgroups are drawn together, each under its own fit, unless a key names one. If a
+            warning found rows with no one to compare with, the default is the score that it
+            used, with those ends shaded.
         {plot}
         """
-        return plots.overlap(*self._scores(arm, self._labeller(labels)), ax)
+        label, scarce = self._labeller(labels), self._record.scarce
+        if arm is not None or scarce is None:
+            return plots.overlap(*self._scores(arm, label), ax)
+        scores = self._by_arm(self._series(scarce.score, "score"), label)
+        by_arm = dict(list(scores.items())[:2])
+        title = f"Probability of being {list(by_arm)[1]}, by the ordinary score"
+        return plots.overlap(by_arm, title, ax, scarce.bands)
 
     def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
         """Draw the cross-validation curves of all the fits together.

@@ -1,6 +1,6 @@
 """The figures. Each draws on `ax`, or on a new figure, and returns the figure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -175,7 +175,13 @@ def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Fi
     return _finish(ax, "Arm", "Weight, scaled to sum to the sample size")
 
 
-def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Figure":
+def overlap(
+    by_arm: Mapping[str, Floats],
+    xlabel: str,
+    ax: "Axes | None",
+    scarce: Sequence[tuple[float, float]] = (),
+) -> "Figure":
+    """`scarce` are the ranges of the score in which an arm has almost no rows."""
     ax = _axes(ax)
     bins, outlines = np.linspace(0, 1, 41), []
     for (arm, scores), colour, line in zip(
@@ -185,8 +191,11 @@ def overlap(by_arm: Mapping[str, Floats], xlabel: str, ax: "Axes | None") -> "Fi
         ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
         style = {"color": colour, "linestyle": line, "linewidth": 1.5}
         outlines.append(ax.stairs(shares, bins, label=plain(arm), **style))
+    bands = [ax.axvspan(*band, color=GREY, alpha=0.25, linewidth=0) for band in scarce]
+    if bands:
+        bands[-1].set_label("almost one arm only")
     ax.set_xlim(0, 1)
-    legend(ax, outlines)
+    legend(ax, [*outlines, *bands[-1:]])
     return _finish(ax, xlabel, "Share of the arm's rows")
 
 

@@ -65,7 +65,7 @@ _FIT = "title=name loss selected=indices coefficients penalty rule converged cur
 RECORDS = {
     "result": Stated(
         records.Record,
-        "data notes fit effects analysis members in_sample check descriptives trimming",
+        "data notes fit effects analysis members in_sample check descriptives trimming scarce",
     ),
     "data": Stated(
         records.DataRecord,
@@ -105,6 +105,7 @@ RECORDS = {
     ),
     "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
     "trimming": Stated(records.Trimming, "count index trimmed"),
+    "scarce": Stated(records.ScarceEnds, "low high score"),
     "lines": Stated(Lines, "covariates levels sd"),
 }
 # The fields that name one of a few things, in whichever record they stand.

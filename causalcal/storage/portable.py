@@ -90,6 +90,7 @@ def _without_rows(record: Record) -> Record:
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,
+        scarce=None,
         trimming=Trimming(trimming.count, None, None) if trimming else None,
         members=[_without_rows(member) for member in record.members],
     )

@@ -188,6 +188,20 @@ class Trimming:
 
 
 @dataclass(frozen=True)
+class ScarceEnds:
+    """The treated are scarce up to an ordinary score of `low`, and controls from `high`."""
+
+    low: float | None
+    high: float | None
+    score: Floats
+
+    @property
+    def bands(self) -> list[tuple[float, float]]:
+        below = [] if self.low is None else [(0.0, self.low)]
+        return below if self.high is None else [*below, (self.high, 1.0)]
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -206,3 +220,4 @@ class Record:
     check: Adjustment | None = None
     descriptives: Descriptives | None = None
     trimming: Trimming | None = None
+    scarce: ScarceEnds | None = None

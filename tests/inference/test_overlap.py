@@ -12,7 +12,7 @@ from studies import clusters
 METHODS = ["rcal", "rml", "rwcal", "two-step"]
 
 
-def warned(model, *args, **options):
+def all_warned(model, *args, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = model.fit(*args, solver="active-set", **options)
@@ -20,6 +20,12 @@ def warned(model, *args, **options):
     notes = result.summary().extra_txt
     assert all(message in notes for message in messages)
     return messages
+
+
+def warned(model, *args, **options):
+    """By the rules on weights and covariates. That on the score has tests of its own."""
+    messages = all_warned(model, *args, **options)
+    return [message for message in messages if "no one to compare with" not in message]
 
 
 def with_outcome(data, rng, family):
@@ -70,7 +76,7 @@ def test_a_level_that_is_never_treated(method, coding):
     assert "treated arm (arm 1), so do not trust mu1 and ATE." in message
     assert f"'ward' = {1 if coding == 'dummy' else label}" in message
     assert 'estimand="ATT"' in message
-    assert not warned(model, method, estimand="ATT")
+    assert not all_warned(model, method, estimand="ATT")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -84,7 +90,7 @@ def test_nsw_cps_warns_for_the_ate_and_not_for_the_att(
     (message,) = warned(model, method)
     assert "do not trust mu1 and ATE." in message
     assert 'estimand="ATT"' in message
-    assert not warned(model, method, estimand="ATT")
+    assert not all_warned(model, method, estimand="ATT")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -107,9 +113,9 @@ def test_sites_as_covariates_when_they_decide_the_treatment():
 @pytest.mark.parametrize("seed", range(6))
 def test_quiet_on_the_papers_designs_and_on_clusters(seed):
     data = cc.datasets.make_paper_design(f"C{seed + 1}", n=400, p=100, seed=seed)
-    assert not warned(ccf.population_mean("y ~ . - t", data))
+    assert not all_warned(ccf.population_mean("y ~ . - t", data))
     data = clusters.draw("unequal", 5, seed)
-    assert not warned(ccf.treatment_effect("y ~ .", data, "t", cluster="site"))
+    assert not all_warned(ccf.treatment_effect("y ~ .", data, "t", cluster="site"))
 
 
 def test_the_table_follows_from_the_weights_and_scores(small, x):

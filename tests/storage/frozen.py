@@ -87,6 +87,9 @@ CASES = {
         (d.b + 30 * (d.t == "drug") > 70).rename("dosed"),
         family="binomial",
     ).fit(trim=0.1),
+    "scarce": lambda d: ccf.treatment_effect(
+        "y ~ b", d, ((d.b > 50) | (d.t == "drug")).rename("dosed"), family="binomial"
+    ).fit(),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),

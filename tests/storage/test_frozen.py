@@ -74,6 +74,7 @@ def test_a_frozen_file_opens_whole_and_saves_again(path, suffix, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
+@pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
 @pytest.mark.parametrize("path", FILES, ids=named)
 def test_a_new_fit_has_the_frozen_numbers(path):
     result = frozen["CASES"][path.stem](frozen["data"]())

@@ -1,0 +1,82 @@
+"""The warning from the propensity score. The data are simulated."""
+
+import copy
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+
+WORDS = "almost no one to compare with"
+
+
+def cohort(chance_there):
+    """Old people treated late are a corner that no one covariate shows."""
+    rng, n = np.random.default_rng(0), 2000
+    data = pd.DataFrame({"age": rng.uniform(40, 80, n), "year": rng.uniform(0, 10, n)})
+    corner = (data.age > 62) & (data.year > 6)
+    data["t"] = rng.binomial(1, np.where(corner, chance_there, 0.25))
+    return data.assign(y=data.age / 10 + rng.normal(size=n)), corner
+
+
+def said(fit, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fit(**options)
+    return result, [str(w.message) for w in caught if WORDS in str(w.message)]
+
+
+@pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
+def test_it_says_how_many_who_and_what_to_do(fit):
+    data, corner = cohort(0.997)
+    fit = getattr(ccf.treatment_effect("y ~ .", data, "t"), fit)
+    result, (message,) = said(fit)
+    share, count = map(
+        int, re.match(r"(\d+)% of the treated arm.*?: (\d+)", message).groups()
+    )
+    assert count == pytest.approx(corner.sum(), rel=0.2)
+    assert share == round(100 * count / data.t.sum())
+    for words in (
+        "the ATE or the ATT",
+        "'age' (a mean of 7",
+        "'year'",
+        "'ATO'",
+        "trim=",
+    ):
+        assert words in message
+    assert WORDS in " ".join(str(result.summary()).split())
+    assert not said(fit, estimand="ATO")[1]
+
+    (ax,) = copy.deepcopy(result).plot_overlap().axes
+    (band,) = (p for p in ax.patches if p.get_label() == "almost one arm only")
+    edge = float(re.search(r"score of ([\d.]+) or more", message)[1])
+    ends = band.get_window_extent().transformed(ax.transData.inverted()).intervalx
+    assert tuple(ends) == pytest.approx((edge, 1), abs=1e-3)
+    result.remove_data()
+    assert result._record.scarce is None
+
+
+def test_trimming_ends_it():
+    model = ccf.treatment_effect("y ~ .", cohort(0.997)[0], "t")
+    assert not said(model.fit_adaptive, trim=0.1)[1]
+
+
+def test_controls_without_counterparts_do_not_concern_the_att():
+    data, _ = cohort(0.997)
+    model = ccf.treatment_effect("y ~ .", data.assign(t=1 - data.t), "t")
+    (message,) = said(model.fit_adaptive)[1]
+    assert "of the control arm has" in message
+    assert "do not trust the ATE." in message
+    assert not said(model.fit_adaptive, estimand="ATT")[1]
+
+
+def test_enough_counterparts_or_a_rare_treatment_do_not_warn():
+    model = ccf.treatment_effect("y ~ .", cohort(0.88)[0], "t")
+    assert not said(model.fit_adaptive)[1]
+    rng = np.random.default_rng(0)
+    x, rare = rng.normal(size=(5000, 20)), rng.random(5000) < 0.01
+    assert not said(cc.TreatmentEffect(rng.normal(size=5000), x, rare).fit)[1]
