@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint rhc docs figures bench study acic
+.PHONY: demo test lint rhc docs figures bench study acic confounded
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
@@ -37,10 +37,15 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.adaptive $(ARGS)
 	$(BIN)/python -m studies.questions $(ARGS)
 	$(BIN)/python -m studies.warned $(ARGS)
+	$(BIN)/python -m studies.overlap $(ARGS)
+	$(BIN)/python -m studies.counterparts $(ARGS)
 	$(BIN)/python -m studies.report
 
 acic: $(VENV)/has-plot
 	$(BIN)/python -m studies.acic "$(DATA)" $(ARGS)
+
+confounded: $(VENV)/has-plot
+	$(BIN)/python -m studies.confounded "$(DATA)" $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

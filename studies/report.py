@@ -170,6 +170,33 @@ def false_alarms() -> pd.DataFrame:
     return counts.rename_axis("warning").to_frame(title)
 
 
+def overlap() -> pd.DataFrame:
+    rows = read("overlap").set_index(["design", "question"])
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "bias": rows["bias"].map("{:.3f}".format),
+        "spread": rows["sd"].map("{:.3f}".format),
+        "mean standard error": rows["mean_se"].map("{:.3f}".format),
+        "95% coverage": rows["cover95"].map(percent),
+    }
+    return pd.DataFrame(columns)
+
+
+def confounded() -> pd.DataFrame:
+    rows = read("confounded").set_index(["benchmark", "estimand"])
+    columns = {
+        "root mean squared error": rows["rmse"].map("{:.3f}".format),
+        "mean standard error": rows["mean_se"].map("{:.3f}".format),
+        "95% coverage": rows["cover95"].map(percent),
+    }
+    return pd.DataFrame(columns)
+
+
+def counterparts() -> pd.DataFrame:
+    rows = read("counterparts").groupby("design", sort=False)[["draws", "warned"]].sum()
+    return rows.rename(columns={"draws": "analyses"})
+
+
 def filled(page: str) -> str:
     """The page, with each table between its markers made afresh."""
 

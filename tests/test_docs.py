@@ -1,11 +1,14 @@
 """The manual's code runs."""
 
+import contextlib
 import runpy
 import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+from causalcal import OverlapWarning
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
@@ -20,7 +23,11 @@ def test_a_pages_code_runs(page, tmp_path, nhefs, request):
         request.getfixturevalue("rhc_path")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     nhefs.to_stata(tmp_path / "nhefs.dta", variable_labels={"age": "Age, years"})
-    variables = run_page(page, tmp_path)
+    expected = contextlib.nullcontext()
+    if page.name == "overlap.md":
+        expected = pytest.warns(OverlapWarning)
+    with expected:
+        variables = run_page(page, tmp_path)
     plt.close("all")
     assert "ccf" in variables
     for figure in tmp_path.glob("rhc-*.png"):
