@@ -28,12 +28,17 @@ def names_folds(data: Dataset, cv: Any) -> bool:
     )
 
 
+def given_folds(data: Dataset, cv: Any) -> Ints | None:
+    """Each row's fold, if `cv` gives that. No warning is given here."""
+    if not names_folds(data, cv):
+        return None
+    with caught_warnings():
+        return data.fold_labels(cv, Notes())
+
+
 def check_cv(data: Dataset, cv: Any) -> None:
     """Refuse a bad argument before any long work. Its warnings come with the folds."""
-    if names_folds(data, cv):
-        with caught_warnings():
-            data.fold_labels(cv, Notes())
-    elif not _leaves_one_out(data, cv):
+    if given_folds(data, cv) is None and not _leaves_one_out(data, cv):
         check_count("cv", cv, 2)
 
 

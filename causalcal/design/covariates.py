@@ -165,6 +165,10 @@ class Variable:
     levels: list[str] | None
     support: Support | None
 
+    def by_row(self) -> Any:
+        """A value for every row, also where only those of a support are stored."""
+        return self.support.spread(self.values) if self.support else self.values
+
 
 def variables_of(
     encoding: Encoding, value: Value, support: Support | None

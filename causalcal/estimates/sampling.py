@@ -11,6 +11,11 @@ from causalcal._threads import row_blocks
 from causalcal._types import Bools, Floats, Ints
 
 
+def count_units(rows: Bools, cluster: Ints | None) -> int:
+    """How many independent units some rows come from: clusters, or else rows."""
+    return int(rows.sum()) if cluster is None else len(np.unique(cluster[rows]))
+
+
 @dataclass(frozen=True)
 class Sampling:
     """`weights` sum to 1. The independent units are clusters 0, 1, ..., or else rows."""
@@ -37,12 +42,7 @@ class Sampling:
         return "row" if self.cluster is None else "cluster"
 
     def count(self, rows: Bools) -> int:
-        """How many units some rows come from."""
-        return (
-            int(rows.sum())
-            if self.cluster is None
-            else len(np.unique(self.cluster[rows]))
-        )
+        return count_units(rows, self.cluster)
 
     def totals(self, values: Floats) -> Floats:
         """Each unit's sum of some values by row."""

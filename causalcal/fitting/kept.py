@@ -51,8 +51,7 @@ class Source:
 def _codes(variable: Variable, names: Collection[str]) -> tuple[Variable, Ints] | None:
     if variable.levels is None or variable.name not in names:
         return None
-    values = variable.values
-    return variable, variable.support.spread(values) if variable.support else values
+    return variable, variable.by_row()
 
 
 def warn_of_absent_levels(

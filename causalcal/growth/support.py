@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.lasso.folds import count_units
+from causalcal.estimates.sampling import count_units
 
 LEAST_UNITS = 10
 # The leverage that a term may give to a fitted row, and to one that is only predicted.

@@ -20,8 +20,8 @@ import numpy as np
 
 from causalcal._threads import row_blocks
 from causalcal._types import Floats, Ints
+from causalcal.estimates.sampling import count_units
 from causalcal.inference.methods import Chain, Stage
-from causalcal.lasso.folds import count_units
 from causalcal.lasso.leverage import Linearized, is_full
 
 

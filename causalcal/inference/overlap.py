@@ -14,8 +14,8 @@ from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
 from causalcal.errors import listing
+from causalcal.estimates.sampling import count_units
 from causalcal.inference.balance import Balance
-from causalcal.lasso.folds import count_units
 
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LEAST_IMBALANCE = 0.25
@@ -113,9 +113,7 @@ def separating(store: CovariateStore, treated: Bools) -> list[str]:
 
 
 def _separates(variable: Variable, treated: Bools) -> str | None:
-    values = variable.values
-    if variable.support:
-        values = variable.support.spread(values)
+    values = variable.by_row()
     own, other = values[treated], values[~treated]
     if variable.levels is None:
         apart = own.min() > other.max() or own.max() < other.min()

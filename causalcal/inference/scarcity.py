@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.lasso.folds import count_units
+from causalcal.estimates.sampling import count_units
 
 _MOST_ROWS = 5
 _HIGHEST_CHANCE = 0.1

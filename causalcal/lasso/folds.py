@@ -5,11 +5,6 @@ import numpy as np
 from causalcal._types import Bools, Ints
 
 
-def count_units(rows: Bools, cluster: Ints | None) -> int:
-    """How many independent units some rows come from: clusters, or else rows."""
-    return int(rows.sum()) if cluster is None else len(np.unique(cluster[rows]))
-
-
 def draw_folds(
     n_folds: int, stratum: Ints | Bools, cluster: Ints | None, seed: int
 ) -> Ints:

@@ -168,10 +168,8 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         trimming = trimming_of(members, groups, data.index)
         if trimming:
             trimmed = present(trimming.trimmed)
-            data, groups = (
-                data.without(trimmed),
-                replace(groups, codes=groups.codes[~trimmed]),
-            )
+            data = data.without(trimmed)
+            groups = replace(groups, codes=groups.codes[~trimmed])
         with one_blas_thread:
             grown = [member.data.design for member in members]
             data = replace(

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from causalcal._parallel import caught_warnings
 from causalcal._types import Floats
-from causalcal.analysis.cv_argument import names_folds
+from causalcal.analysis.cv_argument import given_folds
 from causalcal.analysis.no_counterparts import warn_of_no_counterparts
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
@@ -133,15 +132,14 @@ def run(
     check_option("estimand", estimand, _SHOWN)
     treated, notes, trimming = treatment.values, Notes(), None
     if options.trim is not None:
-        if names_folds(data, options.cv):
-            with caught_warnings():
-                options = replace(options, cv=data.fold_labels(options.cv, Notes()))
+        if (folds := given_folds(data, options.cv)) is not None:
+            options = replace(options, cv=folds)
         trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
         trimming = Trimming(int(trimmed.sum()), data.index, trimmed)
         data, treated = data.without(trimmed), treated[~trimmed]
         outcome = replace(outcome, values=outcome.values[~trimmed])
-        if names_folds(data, options.cv):
-            options = replace(options, cv=options.cv[~trimmed])
+        if folds is not None:
+            options = replace(options, cv=folds[~trimmed])
     analysis = analysis_of(data, treated, outcome, estimand)
     record = run_analysis(analysis, options, treatment=treatment.described)
     record = warn_of_no_counterparts(record, data, arms_of(treated), options)
