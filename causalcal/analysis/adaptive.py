@@ -4,47 +4,37 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
-from causalcal._types import Floats
 from causalcal.analysis.checked import CheckedFit, fit_and_check
 from causalcal.analysis.cv_argument import check_cv
-from causalcal.analysis.grown import grow
+from causalcal.analysis.grown import find_terms, grow
 from causalcal.analysis.options import Options
-from causalcal.analysis.searches import run_searches
+from causalcal.analysis.sizes import check_sizes
 from causalcal.errors import NoSolutionError, Notes, listing, warn
 from causalcal.inference.analysis import Analysis
 from causalcal.reading.dataset import Dataset
 
 _MOST_PASSES, _MOST_BINS = 3, 1000
 _PENALIZED = (
-    "The added terms are penalized in the outcome fits, which have no solution otherwise. "
-    "That leaves more bias."
+    "Those levels or deciles are penalized after all, since the outcome fits have no solution "
+    "otherwise. That leaves more bias."
 )
 
 
 def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
-    """The fit of the grown design. Only the last pass's warnings are given.
+    """The fit of the grown design, made again if a covariate fails the check.
 
-    It is fitted again if a covariate fails the check, or if under the weights that were
-    found a term would rest on one row.
+    Only the last pass's warnings are given.
     """
     check_cv(analysis.data, options.cv)
-    found = run_searches(analysis, options.settings)
+    with caught_warnings():
+        check_sizes(analysis, Notes())
+    found = find_terms(analysis, options)
     binned: dict[str, int] = {}
-    odds: Floats = np.ones(len(analysis.data.index))
-    last_choice = None
     for _ in range(_MOST_PASSES):
         with one_blas_thread:
-            grown = grow(analysis, found, list(binned.values()), odds)
-        # The same bins, and the same columns kept and barred, would give the same fit.
-        kept = grown.kept_in_outcomes.values()
-        choice = len(binned), [(k.columns.tolist(), k.barred.tolist()) for k in kept]
-        if choice == last_choice:
-            break
-        last_choice = choice
+            grown, design = grow(analysis, found, list(binned.values()))
         notes = list(found.notes)
         if binned:
             notes.append(
@@ -52,11 +42,13 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
                 "levels or deciles."
             )
         checked, caught = _fit_quietly(grown, options, notes)
-        binned |= _to_bin(checked.check.failing, analysis.data)
-        odds = np.sum([pair.odds for pair in checked.fitted.pairs], axis=0)
+        failing = _to_bin(checked.check.failing, analysis.data)
+        if failing.keys() <= binned.keys():
+            break
+        binned |= failing
     for warning in caught:
         warn(*warning)
-    return checked
+    return replace(checked, design=design)
 
 
 def _fit_quietly(
@@ -64,7 +56,7 @@ def _fit_quietly(
 ) -> tuple[CheckedFit, list[Any]]:
     """One pass, and the warnings that it would have given.
 
-    If the fits have no solution, they are made again with the added terms penalized.
+    If the fits have no solution, they are made again with the bins penalized.
     """
     try:
         with caught_warnings() as caught:

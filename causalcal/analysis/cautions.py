@@ -170,7 +170,9 @@ def _warn_of_full_leverage(
 ) -> None:
     analysis = fitted.analysis
     for source in dict.fromkeys(pair.plan.source for pair in fitted.pairs):
-        count = max(p.full_leverage for p in fitted.pairs if p.plan.source == source)
+        count = max(
+            p.hc3.full_leverage for p in fitted.pairs if p.plan.source == source
+        )
         if count:
             notes.warn(
                 f"In {analysis.groups.phrase(source)}, "

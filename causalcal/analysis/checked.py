@@ -12,6 +12,7 @@ from causalcal.analysis.sizes import (
     note_missing_outcomes,
     warn_of_high_powers,
 )
+from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.estimates.estimates import Estimates
 from causalcal.fitting.fitter import fitting
@@ -33,6 +34,8 @@ class CheckedFit:
     estimates: Estimates
     check: Adjustment
     notes: Notes
+    # The design that its coefficients refer to.
+    design: Design
 
 
 def _too_small(analysis: Analysis, cv: Any, notes: Notes) -> list[int]:
@@ -86,4 +89,4 @@ def fit_and_check(analysis: Analysis, options: Options, notes: Notes) -> Checked
         estimator = fitted.hc3 if options.cov_type == "HC3" else fitted.augmented
         estimates = fitted.estimates(fitted.effects(estimator))
         check = check_adjustment(fitted, estimates.select(question.headline))
-    return CheckedFit(fitted, estimator, estimates, check, notes)
+    return CheckedFit(fitted, estimator, estimates, check, notes, data.design)

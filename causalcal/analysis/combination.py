@@ -17,6 +17,7 @@ def side_by_side(
 ) -> EffectsRecord:
     """Only clusters that span subgroups make their effects covary."""
     influence, parts = np.zeros((len(members), len(groups.codes))), []
+    bias: list[float] = []
     for k, member in enumerate(members):
         own, rows = present(member.effects), groups.codes == k
         # On all rows, it must give the variance that the subgroup has by itself.
@@ -24,8 +25,13 @@ def side_by_side(
         scale = np.sqrt(correction) / sampling.weights[rows].sum()
         influence[k, rows] = scale * present(own.influence)[own.shown.index(effect)]
         parts.append(own.estimates.one(effect, f"{effect}[{groups.names[k]}]"))
-    estimates = replace(stack(parts), covariance=sampling.covariance(influence))
-    return EffectsRecord(estimates, estimates.names, own.cov_type, influence)
+        bias.append(own.bias_variance.get(effect, 0.0))
+    covariance = sampling.covariance(influence) + np.diag(bias)
+    estimates = replace(stack(parts), covariance=covariance)
+    by_name = {
+        name: own for name, own in zip(estimates.names, bias, strict=True) if own
+    }
+    return EffectsRecord(estimates, estimates.names, own.cov_type, influence, by_name)
 
 
 def trimming_of(

@@ -48,13 +48,15 @@ def _factors_of(design: Design, column: int) -> list[Factor]:
 
 def _blamed(data: Dataset, pair: Pair, excess: Floats) -> list[Factor]:
     """The covariates of the column that pushes the worst predictions out furthest."""
-    fit = pair.outcome.solved.fit
+    solved = pair.outcome.solved
+    fit = solved.task.with_offset(solved.fit)
+    # A bend of the score is no one covariate's.
+    own = fit.indices < data.columns.n_columns
+    indices, slopes = fit.indices[own], fit.coefficients[1:][own]
     pull = data.sampling.weights * pair.base * excess
     rows = np.sort(np.argsort(-np.abs(pull))[:_ROWS_TO_BLAME])
-    pushes = fit.coefficients[1:] * (
-        data.columns.columns(fit.indices, rows)[1:] @ pull[rows]
-    )
-    return _factors_of(data.design, fit.indices[pushes.argmax()])
+    pushes = slopes * (data.columns.columns(indices, rows)[1:] @ pull[rows])
+    return _factors_of(data.design, indices[pushes.argmax()]) if len(indices) else []
 
 
 def _logarithm(data: Dataset, factor: Factor) -> str | None:
@@ -79,7 +81,7 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
     ]
     worst = int(np.argmax(sizes))
     pair, excess = fitted.pairs[worst], excesses[worst]
-    if not sizes[worst] or not len(pair.outcome.solved.fit.indices):
+    if not sizes[worst]:
         return
     usual = fitted.effects(fitted.augmented)
     within = fitted.effects(lambda mean: _within_range(fitted, mean))
@@ -92,9 +94,8 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
             > rounding
         ):
             moves.append(f"the {name} by {shift:+.3g}")
-    if not moves:
+    if not moves or not (factors := _blamed(data, pair, excess)):
         return
-    factors = _blamed(data, pair, excess)
     names = " and ".join(repr(factor.name) for factor in factors)
     if logs := [code for factor in factors if (code := _logarithm(data, factor))]:
         cure = f"If it has a long tail, use its logarithm, as in {logs[0]}"

@@ -1,46 +1,115 @@
-"""Add the terms that were found to a design, and choose which ones each outcome fit keeps."""
+"""Search for terms, add them to a design, and fit the joint outcome model on that."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
-from causalcal.analysis.searches import FoundTerms
+from causalcal.analysis.bends import Scores, fit_scores, with_bends
+from causalcal.analysis.joint_columns import joint_problem, overshooting
+from causalcal.analysis.options import Options
+from causalcal.analysis.score import with_terms
+from causalcal.analysis.searches import searching
 from causalcal.design.covariates import Covariate
+from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.growth.extension import extend
 from causalcal.growth.rounding import round_knots
-from causalcal.growth.support import LEAST_UNITS, Budget, Reach
+from causalcal.growth.support import Budget
 from causalcal.growth.thinning import Sampled
 from causalcal.inference.analysis import Analysis
+from causalcal.inference.joint import JointProblem, fit_joint, fit_together
 from causalcal.lasso.losses import POISSON
-from causalcal.lasso.problem import Kept, KeptTerm
+from causalcal.lasso.problem import Kept, KeptTerm, no_columns
 
 _UNITS_FOR_A_TERM = 5
 # A bin's coefficient needs only enough rows to leave it a residual.
 _LEAST_IN_A_BIN = 3
-# In standard deviations of the fitted group.
-_MOST_OVERSHOOT = 3.0
+
+
+@dataclass(frozen=True)
+class Found:
+    """The `terms` begin with those of the scores, whose columns so keep their places."""
+
+    terms: list[Product]
+    scores: Scores
+    # The rows that were searched, with their covariates.
+    sample: Sampled
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Extended:
+    """An analysis with terms added, each term's column, and the design with the bends too."""
+
+    analysis: Analysis
+    column: Mapping[Product, int]
+    design: Design
+    problems: Mapping[int, JointProblem]
+
+
+def _extended(analysis: Analysis, found: Found, bins: Sequence[Product]) -> _Extended:
+    data, terms = analysis.data, list(dict.fromkeys([*found.terms, *bins]))
+    design, places = extend(data.design, terms, data.sampling.weights)
+    grown = replace(analysis, data=replace(data, design=design))
+    design = with_bends(grown, found.scores)
+    assert design.stored is not None
+    shared = places[places >= 0], found.scores, design.stored.bends, found.sample.rows
+    problems = {
+        number: joint_problem(grown, number, *shared)
+        for number in range(len(analysis.responses))
+        if analysis.varying_arms(number)
+    }
+    return _Extended(
+        grown, dict(zip(terms, places.tolist(), strict=True)), design, problems
+    )
+
+
+def _fitted_effects(problem: JointProblem) -> Floats:
+    """What each row's arm adds to its eta, in a first fit."""
+    fit = fit_together(problem)
+    effects = fit.coefficients.copy()
+    effects[: len(problem.shared.kinds)] = 0
+    return fit.columns.predictor(effects) / np.sqrt(problem.unit)
+
+
+def find_terms(analysis: Analysis, options: Options) -> Found:
+    """Each search is given what those before it found, so that it need not find it again."""
+    with searching(analysis, options.settings) as searches:
+        terms = searches.between_groups()
+        data = with_terms(analysis.data, terms)
+        scores = fit_scores(replace(analysis, data=data), options)
+        terms += searches.within_arms({arm: scores.values(arm) for arm in scores.arms})
+        found = Found(terms, scores, searches.sample, searches.notes)
+        if len(scores.arms) == 1:
+            return found
+        with one_blas_thread:
+            given = {
+                number: [*scores.values(), _fitted_effects(problem)]
+                for number, problem in _extended(analysis, found, []).problems.items()
+            }
+        return replace(found, terms=terms + searches.across_arms(given))
 
 
 def grow(
-    analysis: Analysis, found: FoundTerms, binned: Sequence[int], odds: Floats
-) -> Analysis:
-    """`binned` are the covariates whose bins to add, and `odds` weight the outcome fits."""
-    data, sample = analysis.data, found.sample
-    bins = [term for number in binned for term in _bins(number, sample[number])]
-    terms = list(dict.fromkeys([*found.terms, *bins]))
-    design, places = extend(data.design, terms, data.sampling.weights)
-    column = dict(zip(terms, places.tolist(), strict=True))
-    grown, kept = replace(analysis, data=replace(data, design=design)), {}
-    for (source, response), own in found.outcomes.items():
-        # A fit's own terms have the first claim on its rows.
-        ordered = {term: column[term] for term in (*own, *terms)}
-        kept[source, response] = _kept(
-            grown, source, response, ordered, bins, odds, sample
+    analysis: Analysis, found: Found, binned: Sequence[int]
+) -> tuple[Analysis, Design]:
+    """Also the design with the bends. `binned` are the covariates whose bins to keep."""
+    bins = [term for number in binned for term in _bins(number, found.sample[number])]
+    extended = _extended(analysis, found, bins)
+    columns = {term: extended.column[term] for term in bins}
+    kept = {
+        (source, number): _kept(
+            extended.analysis, source, number, columns, found.sample
         )
-    return replace(grown, kept_in_outcomes=kept)
+        for source, number in {(p.source, p.response) for p in analysis.question.pairs}
+    }
+    joint = {number: fit_joint(own) for number, own in extended.problems.items()}
+    return replace(
+        extended.analysis, kept_in_outcomes=kept, joint=joint
+    ), extended.design
 
 
 def _bins(number: int, covariate: Covariate) -> list[Product]:
@@ -57,61 +126,39 @@ def _bins(number: int, covariate: Covariate) -> list[Product]:
     return [(piece,) for piece in pieces]
 
 
-def _overshooting(grown: Analysis, fitted: Ints, predicted: Ints) -> list[int]:
-    """The columns that go far beyond their range in the `fitted` rows, in the `predicted`.
-
-    Under a log link, even a penalized slope in one would predict absurd counts there.
-    """
-    data = grown.data
-    added = range(data.stored.formula_columns.n_columns, len(data.design.names))
-    sloped = np.array([*data.stored.numeric, *added], np.intp)
-    columns = np.setdiff1d(sloped, grown.kept.columns)
-    own, others = (
-        data.columns.columns(columns, rows)[1:] for rows in (fitted, predicted)
-    )
-    above = others.max(axis=1) - own.max(axis=1)
-    below = own.min(axis=1) - others.min(axis=1)
-    return columns[
-        np.maximum(above, below) > _MOST_OVERSHOOT * own.std(axis=1)
-    ].tolist()
-
-
 def _kept(
     grown: Analysis,
     source: int,
     number: int,
-    columns: Mapping[Product, int],
-    bins: Sequence[Product],
-    odds: Floats,
+    bins: Mapping[Product, int],
     sample: Sampled,
 ) -> Kept:
-    """The user's kept terms, and as many of these, in order, as the source's rows can bear."""
+    """The user's kept terms, and as many of the bins, in order, as the source can bear."""
     sampling, response = grown.sampling, grown.responses[number]
     codes = grown.groups.codes[sample.rows]
-    inside = np.flatnonzero(codes == source)
-    beyond = np.flatnonzero(np.isin(codes, grown.question.targets_of(source)))
+    inside = codes == source
     rows = sample.rows[inside]
-    weights = sampling.weights[rows]
     cluster = None if sampling.cluster is None else sampling.cluster[rows]
-    budget = Budget(response.values[rows], weights, cluster, _UNITS_FOR_A_TERM)
-    reach = Reach(weights * odds[rows], len(beyond))
-    free, barred = grown.kept.columns.tolist(), []
+    budget = Budget(
+        response.values[rows], sampling.weights[rows], cluster, _UNITS_FOR_A_TERM
+    )
+    free: list[int] = grown.kept.columns.tolist()
+    barred: Ints = no_columns()
     if response.family is POISSON:
-        barred = _overshooting(grown, rows, sample.rows[beyond])
+        beyond = sample.rows[np.isin(codes, grown.question.targets_of(source))]
+        barred = overshooting(grown, grown.data.columns, rows, beyond)
     # The levels of a covariate make one term, so that one which the group lacks is completed.
     added: dict[Product | int, list[int]] = {}
-    for term, j in columns.items():
-        if j < 0 or j in free or j in barred:
-            continue
-        values = term_values(term, sample)[np.append(inside, beyond)]
-        is_bin, own = term in bins, values[: len(rows)]
-        if not is_bin and not reach.takes(values):
-            if j >= grown.data.stored.formula_columns.n_columns:
-                barred.append(j)
-        elif budget.allows(own, _LEAST_IN_A_BIN if is_bin else LEAST_UNITS):
-            budget.spend(own)
+    for term, j in bins.items():
+        values = term_values(term, sample)[inside]
+        if (
+            j >= 0
+            and j not in (*free, *barred)
+            and budget.allows(values, _LEAST_IN_A_BIN)
+        ):
+            budget.spend(values)
             free.append(j)
-            is_level = is_bin and term[0].shape == "level"
+            is_level = term[0].shape == "level"
             added.setdefault(term[0].covariate if is_level else term, []).append(j)
     terms = [KeptTerm(np.array(own), cells=len(own) + 1) for own in added.values()]
-    return Kept([*grown.kept.terms, *terms], np.array(barred, np.intp))
+    return Kept([*grown.kept.terms, *terms], barred)

@@ -12,6 +12,7 @@ from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
+from causalcal.design.matrix import without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
@@ -54,7 +55,8 @@ def warn_of_no_counterparts(
     shown = present(record.effects).shown
     if "ATO" in shown or not _is_suspect(record, data, arms):
         return record
-    data, notes = replace(data, design=record.data.design), Notes(record.notes)
+    data = replace(data, design=without_bends(record.data.design))
+    notes = Notes(record.notes)
     quick = adaptive_options(2, LEAVE_ONE_OUT, 0, "HC3", options.settings.n_jobs, False)
     # A score without bends can miss the end, so the design is grown if it has not been.
     narrow = len(data.design.names) <= _WIDEST_GROWN

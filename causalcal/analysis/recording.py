@@ -103,7 +103,7 @@ def _pair_record(pair: Pair, options: Options, column_means: ColumnMeans) -> Pai
         propensity=score_record(score, solver, plan.source, plan.target, column_means),
         outcome=fit_record(pair.outcome.solved, solver),
         preliminary=fit_record(first.solved, solver) if preliminary else None,
-        correction=pair.phi_hc3 - pair.phi if options.cov_type == "HC3" else None,
+        correction=pair.hc3.phi - pair.phi if options.cov_type == "HC3" else None,
     )
 
 
@@ -194,10 +194,14 @@ def analysis_record(
     effects = fitted.effects(checked.estimator)
     shown = list(question.shown)
     influence = np.array([effects[name].influence for name in shown])
+    bias = {name: e.bias_variance for name, e in effects.items() if e.bias_variance}
+    data = replace(analysis.data, design=checked.design)
     return Record(
-        data=data_record(analysis.data, analysis.groups, **roles),
+        data=data_record(data, analysis.groups, **roles),
         notes=list(checked.notes),
-        effects=EffectsRecord(checked.estimates, shown, options.cov_type, influence),
+        effects=EffectsRecord(
+            checked.estimates, shown, options.cov_type, influence, bias
+        ),
         analysis=fits,
         in_sample=_in_sample(checked, effects),
         check=checked.check,

@@ -3,15 +3,15 @@
 Nothing here sees the outcome.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
 from causalcal.analysis.options import Options
-from causalcal.analysis.searches import run_searches
+from causalcal.analysis.searches import searching
 from causalcal.analysis.single_fit import solve_alone
+from causalcal.design.pieces import Product
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Solved, Task
 from causalcal.growth.extension import extend
@@ -19,7 +19,7 @@ from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Question
 from causalcal.inference.pair import PairPlan
 from causalcal.lasso.losses import BINOMIAL
-from causalcal.lasso.problem import Problem
+from causalcal.lasso.problem import Kept, Problem
 from causalcal.reading.dataset import Dataset
 
 _OF_TREATMENT = Question([PairPlan(1, 0, "treated")], {}, [], {})
@@ -28,22 +28,39 @@ _OF_TREATMENT = Question([PairPlan(1, 0, "treated")], {}, [], {})
 def ordinary_score(data: Dataset, arms: Groups, options: Options) -> Solved:
     """The lasso logistic fit. Its penalty is searched for, unless the options' are 0."""
     if options.adaptive:
-        found = run_searches(Analysis(data, arms, [], _OF_TREATMENT), options.settings)
-        with one_blas_thread:
-            design, _ = extend(data.design, found.terms, data.sampling.weights)
-        data = replace(data, design=design)
-    treated, everyone = arms.indicator(1), np.ones(len(arms.codes))
+        analysis = Analysis(data, arms, [], _OF_TREATMENT)
+        with searching(analysis, options.settings) as searches:
+            data = with_terms(data, searches.between_groups())
     penalized = any(own["propensity"] != 0 for own in options.penalties.values())
+    return logistic_fit(data, arms, 1, (0, 1), kept_of(data), options, penalized)
+
+
+def with_terms(data: Dataset, terms: Sequence[Product]) -> Dataset:
+    with one_blas_thread:
+        design, _ = extend(data.design, terms, data.sampling.weights)
+    return replace(data, design=design)
+
+
+def logistic_fit(
+    data: Dataset,
+    groups: Groups,
+    group: int,
+    among: Sequence[int],
+    kept: Kept | None,
+    options: Options,
+    penalized: bool = True,
+) -> Solved:
+    """That of being in one group, for the rows that are `among` some."""
     task = Task(
         name="Ordinary propensity",
         role="propensity",
         problem=Problem(
             data.columns,
             BINOMIAL,
-            treated,
-            everyone,
+            groups.indicator(group),
+            groups.indicator(*among),
             data.sampling.weights,
-            kept_of(data),
+            kept,
         ),
         penalty="cv" if penalized else 0.0,
         mixtures=data.stored.powers.mixtures,
@@ -53,8 +70,8 @@ def ordinary_score(data: Dataset, arms: Groups, options: Options) -> Solved:
         return solve_alone(
             task,
             data,
-            arms.codes,
-            arms.by_phrase,
+            groups.codes,
+            {groups.phrase(k): groups.codes == k for k in among},
             options.cv,
             options.seed,
             options.settings,

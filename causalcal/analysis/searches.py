@@ -1,13 +1,15 @@
-"""The searches that a question needs: for the outcomes, and between each two groups."""
+"""The searches that a question needs: between each two groups, and for the outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import pinvh
 
-from causalcal._parallel import serial_map, workers
+from causalcal._parallel import Map, serial_map, workers
 from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Product
@@ -17,57 +19,39 @@ from causalcal.growth.catalogue import Catalogue
 from causalcal.growth.regression import Target
 from causalcal.growth.rounding import rounded
 from causalcal.growth.stepwise import search
+from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.lasso.problem import Kept
 
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
-
-
-@dataclass(frozen=True)
-class FoundTerms:
-    """The terms of the outcomes, by source and response, and those that all may use."""
-
-    outcomes: dict[tuple[int, int], list[Product]]
-    shared: list[Product]
-    notes: list[str]
-    # The rows that were searched, with their covariates.
-    sample: thinning.Sampled
-
-    @property
-    def terms(self) -> list[Product]:
-        return [*self.shared, *(term for own in self.outcomes.values() for term in own)]
+_UNITS_FOR_A_GIVEN = 20
 
 
 @dataclass(frozen=True)
 class _SearchPlan:
-    """What to predict in some groups. If `by_group`, each has an intercept of its own."""
+    """What to predict in some groups. For a `response`, each has an intercept of its own."""
 
-    groups: Sequence[int]
-    family: Family
-    values: Floats
-    rounds: int = _OUTCOME_ROUNDS
-    by_group: bool = False
+    groups: tuple[int, ...]
+    response: int | None = None
 
 
-def _plans(
-    analysis: Analysis, outcomes: Sequence[tuple[int, int]]
-) -> list[_SearchPlan]:
-    responses, pairs = analysis.responses, analysis.question.pairs
-    plans = [
-        _SearchPlan([source], responses[r].family, responses[r].values)
-        for source, r in outcomes
-    ]
-    for both in sorted({tuple(sorted((pair.source, pair.target))) for pair in pairs}):
-        later = analysis.groups.indicator(both[1])
-        plans.append(_SearchPlan(both, BINOMIAL, later, _GROUP_ROUNDS))
-    # Together, the groups show bends that are too faint in each.
-    for r, response in enumerate(responses):
-        if len(sources := [source for source, own in outcomes if own == r]) > 1:
-            plans.append(
-                _SearchPlan(sources, response.family, response.values, by_group=True)
-            )
+def _plans(analysis: Analysis) -> list[_SearchPlan]:
+    pairs = {tuple(sorted((p.source, p.target))) for p in analysis.question.pairs}
+    plans = [_SearchPlan(both) for both in sorted(pairs)]
+    for response in range(len(analysis.responses)):
+        arms = analysis.varying_arms(response)
+        plans += [_SearchPlan((arm,), response) for arm in arms]
+        if len(arms) > 1:
+            plans.append(_SearchPlan(tuple(arms), response))
     return plans
+
+
+def _predicted(analysis: Analysis, plan: _SearchPlan) -> tuple[Family, Floats]:
+    if plan.response is None:
+        return BINOMIAL, analysis.groups.indicator(plan.groups[1])
+    response = analysis.responses[plan.response]
+    return response.family, response.values
 
 
 def _spanning(columns: Floats) -> Floats:
@@ -82,16 +66,24 @@ def _spanning(columns: Floats) -> Floats:
     return np.vstack([columns[:1], whitening @ centred])
 
 
-def _target(analysis: Analysis, plan: _SearchPlan, rows: Ints) -> Target:
-    sampling, values = analysis.sampling, plan.values[rows]
-    if plan.family.quadratic and np.ptp(values):
+def _target(
+    analysis: Analysis, plan: _SearchPlan, rows: Ints, given: Sequence[Floats]
+) -> Target:
+    """What is `given` joins the kept columns, if the rows can bear it."""
+    family, values = _predicted(analysis, plan)
+    sampling, values = analysis.sampling, values[rows]
+    if family.quadratic and np.ptp(values):
         values = (values - values.mean()) / values.std()
-    base = _spanning(analysis.data.columns.columns(analysis.kept.columns, rows))
-    others = plan.groups[1:] if plan.by_group else []
+    weights = sampling.weights[rows] / sampling.weights[rows].mean()
+    if Budget(values, weights, None, _UNITS_FOR_A_GIVEN).terms < len(given):
+        given = []
+    kept = analysis.data.columns.columns(analysis.kept.columns, rows)
+    base = _spanning(np.vstack([kept, *(column[rows] for column in given)]))
+    others = () if plan.response is None else plan.groups[1:]
     return Target(
-        family=plan.family,
+        family=family,
         values=values,
-        weights=sampling.weights[rows] / sampling.weights[rows].mean(),
+        weights=weights,
         cluster=None if sampling.cluster is None else sampling.cluster[rows],
         base=np.vstack(
             [base, *(analysis.groups.codes[rows] == group for group in others)]
@@ -131,7 +123,7 @@ def _sample(
         )
     rows = [thinning.thinned(order[own[order]]) for own in inside]
     masses = [analysis.sampling.weights * own for own in inside]
-    responses = [np.nan_to_num(plan.values) for plan in plans]
+    responses = [np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans]
     numbers = thinning.promising(covariates, masses, responses)
     if len(numbers) < len(covariates.metadata):
         notes.append(
@@ -142,36 +134,69 @@ def _sample(
     return thinning.Sampled(covariates, np.unique(np.concatenate(rows)), numbers), rows
 
 
-def run_searches(analysis: Analysis, settings: Settings) -> FoundTerms:
-    """Without any response, only the groups are predicted."""
-    pairs = analysis.question.pairs if analysis.responses else []
-    outcomes = list(dict.fromkeys((pair.source, pair.response) for pair in pairs))
-    plans, notes = _plans(analysis, outcomes), list[str]()
-    with (
-        workers(settings.n_jobs) as run,
-        progress_bar(settings.progress, len(plans), "search") as bar,
-    ):
-        bar.set_description("Growing the design", refresh=bool(settings.progress))
-        sample, rows = _sample(analysis, plans, notes)
-        catalogue, tasks = Catalogue(list(sample.values()), len(sample.rows)), []
-        for plan, own in zip(plans, rows, strict=True):
-            places = np.searchsorted(sample.rows, own)
-            tasks.append((catalogue, places, _target(analysis, plan, own), plan.rounds))
-        if run is serial_map:
+class Searches:
+    """Each kind of search, to be run in turn. `sample` has the rows that they use."""
+
+    def __init__(
+        self, analysis: Analysis, plans: list[_SearchPlan], run: Map, bar: Any
+    ) -> None:
+        self._analysis, self._run, self._bar = analysis, run, bar
+        self.notes: list[str] = []
+        self.sample, rows = _sample(analysis, plans, self.notes)
+        self._rows = dict(zip(plans, rows, strict=True))
+        # The catalogue numbers only the covariates that are searched.
+        self._numbers = list(self.sample)
+        self._catalogue = Catalogue(list(self.sample.values()), len(self.sample.rows))
+
+    def between_groups(self) -> list[Product]:
+        """The terms that tell one group from another."""
+        return self._found({plan: [] for plan in self._rows if plan.response is None})
+
+    def within_arms(self, given: Mapping[int, Sequence[Floats]]) -> list[Product]:
+        """Those that predict a response in one arm, beside what is `given` for that arm."""
+        own = (plan for plan in self._rows if len(plan.groups) == 1)
+        return self._found({plan: given[plan.groups[0]] for plan in own})
+
+    def across_arms(self, given: Mapping[int, Sequence[Floats]]) -> list[Product]:
+        """Together, the arms show bends that are too faint in each. `given` is by response."""
+        return self._found(
+            {
+                plan: given[plan.response]
+                for plan in self._rows
+                if plan.response is not None and len(plan.groups) > 1
+            }
+        )
+
+    def _found(self, plans: Mapping[_SearchPlan, Sequence[Floats]]) -> list[Product]:
+        tasks, bar = [], self._bar
+        for plan, given in plans.items():
+            rows = self._rows[plan]
+            places = np.searchsorted(self.sample.rows, rows)
+            rounds = _GROUP_ROUNDS if plan.response is None else _OUTCOME_ROUNDS
+            target = _target(self._analysis, plan, rows, given)
+            tasks.append((self._catalogue, places, target, rounds))
+        if self._run is serial_map or len(tasks) == 1:
             found = []
             for task in tasks:
                 found.append(search(*task, on_round=partial(bar.update, 0)))
                 bar.update()
         else:
-            found = run(search, tasks)
+            found = self._run(search, tasks)
             bar.update(len(tasks))
-    # The catalogue numbers only the covariates that were searched.
-    numbers = list(sample)
+        return [self._finished(term) for own in found for term in own]
 
-    def finished(term: Product) -> Product:
-        pieces = (replace(piece, covariate=numbers[piece.covariate]) for piece in term)
-        return tuple(rounded(piece, sample) for piece in pieces)
+    def _finished(self, term: Product) -> Product:
+        pieces = (replace(p, covariate=self._numbers[p.covariate]) for p in term)
+        return tuple(rounded(piece, self.sample) for piece in pieces)
 
-    terms = [list(map(finished, own)) for own in found]
-    shared = [term for own in terms[len(outcomes) :] for term in own]
-    return FoundTerms(dict(zip(outcomes, terms, strict=False)), shared, notes, sample)
+
+@contextmanager
+def searching(analysis: Analysis, settings: Settings) -> Iterator[Searches]:
+    """Start the workers and the progress bar."""
+    plans = _plans(analysis)
+    with (
+        workers(settings.n_jobs) as run,
+        progress_bar(settings.progress, len(plans), "search") as bar,
+    ):
+        bar.set_description("Growing the design", refresh=bool(settings.progress))
+        yield Searches(analysis, plans, run, bar)

@@ -3,7 +3,7 @@
 from bisect import bisect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -25,6 +25,16 @@ from causalcal.terms.layout import Block
 
 
 @dataclass(frozen=True)
+class Logit:
+    """A score's: the intercept, plus the slopes times some columns less their centres."""
+
+    intercept: float
+    indices: Ints
+    slopes: Floats
+    centres: Floats
+
+
+@dataclass(frozen=True)
 class Encoder:
     """The recipe of every design column. `Block.factor` is a place in `encodings`."""
 
@@ -39,6 +49,9 @@ class Encoder:
     positions: list[str] | None
     # The columns after those of `recipes`. `Piece.covariate` is a place in `encodings`.
     added: list[list[Piece]] = field(default_factory=list)
+    # The columns after those are the `bends`. Their `covariate` is a place in `logits`.
+    logits: list[Logit] = field(default_factory=list)
+    bends: list[Piece] = field(default_factory=list)
 
     @property
     def is_interaction(self) -> Bools:
@@ -122,13 +135,26 @@ class Encoder:
             x = value.codes if value.numbers is None else value.numbers[0]
             return piece.values(x, value.missing)
 
-        for j, slope, centre in zip(indices, slopes, centres, strict=True):
+        @cache
+        def logit(number: int) -> Floats:
+            own = self.logits[number]
+            return own.intercept + combined(own.indices, own.slopes, own.centres)
+
+        def column(j: int) -> Floats:
             if j < len(self.recipes):
-                parts = [row(number) for number in self.recipes[j] if number]
-            else:
-                parts = [part(piece) for piece in self.added[j - len(self.recipes)]]
-            total += slope * (np.prod(parts, axis=0) - centre)
-        return total, gaps
+                return np.prod([row(k) for k in self.recipes[j] if k], axis=0)
+            if (j := j - len(self.recipes)) < len(self.added):
+                return np.prod([part(piece) for piece in self.added[j]], axis=0)
+            bend = self.bends[j - len(self.added)]
+            return bend.values(logit(bend.covariate), np.zeros(len(total), dtype=bool))
+
+        def combined(indices: Ints, slopes: Floats, centres: Floats) -> Floats:
+            found = np.zeros(len(total))
+            for j, slope, centre in zip(indices, slopes, centres, strict=True):
+                found += slope * (column(j) - centre)
+            return found
+
+        return total + combined(indices, slopes, centres), gaps
 
     def predict(self, data: Any, *terms: Any) -> tuple[pd.Series, list[str]]:
         """`predictor` under the index of some data, which a Dask cluster runs by partition."""

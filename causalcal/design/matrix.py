@@ -45,6 +45,8 @@ class Stored:
     # What stands in for the columns of `powers.mixtures`.
     mended: Standardized | None
     added: Standardized | None = None
+    # The bends of a score. Only a joint outcome model uses them.
+    bends: Standardized | None = None
 
     @classmethod
     def of(
@@ -93,7 +95,8 @@ class Design:
         The terms that `keep` named.
     added : list of str
         The columns that `fit_adaptive` grew, which are the last of `names`. Pasted into a
-        formula, a name gives its column.
+        formula, a name gives its column. In the design of one of its outcome fits, the bends
+        of the propensity score follow them.
 
     Examples
     --------
@@ -131,8 +134,25 @@ class Design:
             )
         size = float(len(self.names)) * len(self.stored.index)
         check_memory(size, "The whole design", "Fitting does not need it.")
-        values = self.stored.columns.raw.build(np.arange(len(self.names)))
+        columns, bends = self.stored.columns, self.stored.bends
+        columns = columns.beside(bends) if bends else columns
+        values = columns.raw.build(np.arange(len(self.names)))
         return pd.DataFrame(values.T, self.stored.index, self.names, copy=False)
+
+
+def without_bends(design: Design) -> Design:
+    """The columns that all fits share."""
+    if not design.encoder.bends:
+        return design
+    count = len(design.names) - len(design.encoder.bends)
+    return replace(
+        design,
+        names=design.names[:count],
+        mean=design.mean[:count],
+        scale=design.scale[:count],
+        encoder=replace(design.encoder, logits=[], bends=[]),
+        stored=design.stored and replace(design.stored, bends=None),
+    )
 
 
 def build_design(

@@ -9,16 +9,26 @@ from causalcal._types import Floats
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number, and each row's influence on it."""
+    """A number, and each row's influence on it.
+
+    `bias` is its error for one standard deviation of each of some independent unknowns, of
+    which the rows say too little. Its variance has their squares too.
+    """
 
     value: float
     influence: Floats
+    bias: Floats | float = 0.0
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
         """By the delta method. Nothing is known of a ratio to exactly 0."""
         bottom = other.value or np.nan
         ratio = self.value / bottom
-        return Estimate(ratio, (self.influence - ratio * other.influence) / bottom)
+        influence = (self.influence - ratio * other.influence) / bottom
+        return Estimate(ratio, influence, (self.bias - ratio * other.bias) / bottom)
+
+    @property
+    def bias_variance(self) -> float:
+        return float(np.sum(np.square(self.bias)))
 
 
 def ratio_mean(total: Floats, base: Floats, weights: Floats) -> Estimate:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from causalcal._types import Bools, Floats
+from causalcal._types import Bools, Floats, Ints
 from causalcal.design.powers import Mixture
 from causalcal.lasso.fit import Fit, Penalty
 from causalcal.lasso.problem import Problem
@@ -32,15 +32,32 @@ class Task:
     reversed: bool = False
     # The solver's columns that are mixtures of the user's.
     mixtures: Mapping[int, Mixture] = field(default_factory=dict)
+    # The problem's offset, as some columns and their coefficients after an intercept's. Those
+    # past the problem's own columns are the bends of a score.
+    offset_terms: tuple[Ints, Floats] | None = None
 
     @property
     def subject(self) -> str:
         return f"the fit '{self.name}'"
 
+    def with_offset(self, fit: Fit) -> Fit:
+        """The fit with the coefficients of its whole eta."""
+        if self.offset_terms is None:
+            return fit
+        used = np.union1d(fit.indices, self.offset_terms[0])
+        total = np.zeros(len(used) + 1)
+        for indices, coefficients in (
+            (fit.indices, fit.coefficients),
+            self.offset_terms,
+        ):
+            total[np.append(0, 1 + np.searchsorted(used, indices))] += coefficients
+        return replace(fit, indices=used, coefficients=total)
+
     def reported(self, fit: Fit) -> Fit:
         """The fit in the user's columns, and for the odds of the later group."""
+        fit = self.with_offset(fit)
         if not self.mixtures.keys().isdisjoint(fit.indices.tolist()):
-            b = np.zeros(self.problem.design.n_columns)
+            b = np.zeros(max(self.problem.design.n_columns, fit.indices.max() + 1))
             for j, value in zip(
                 fit.indices.tolist(), fit.coefficients[1:], strict=True
             ):

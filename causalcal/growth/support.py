@@ -1,4 +1,4 @@
-"""How many unpenalized terms some rows can bear, and which."""
+"""How many unpenalized terms some rows can bear."""
 
 import numpy as np
 
@@ -6,9 +6,6 @@ from causalcal._types import Bools, Floats, Ints
 from causalcal.estimates.sampling import count_units
 
 LEAST_UNITS = 10
-# The leverage that a term may give to a fitted row, and to one that is only predicted.
-_MOST_INSIDE, _MOST_OUTSIDE = 0.98, 1000.0
-_NOTABLE = 0.02
 
 
 def worth(weights: Floats, rows: Bools | slice = slice(None)) -> float:
@@ -66,32 +63,3 @@ class Budget:
         self.terms -= 1
         if self._is_by_cluster(values):
             self.cluster_terms -= 1
-
-
-class Reach:
-    """How far some columns make a weighted least squares fit extrapolate.
-
-    The first rows are fitted, with `weights`, and the others only predicted. A product of
-    skewed covariates can be harmless among the first, and enormous in one of the others.
-    """
-
-    def __init__(self, weights: Floats, outside: int) -> None:
-        self._inside = inside = len(weights)
-        self._roots = np.append(np.sqrt(weights / weights.mean()), np.ones(outside))
-        self._basis = self._roots[None] / np.sqrt(inside)
-        self._room = np.repeat([_MOST_INSIDE, _MOST_OUTSIDE], [inside, outside])
-        self._room -= self._basis[0] ** 2
-
-    def takes(self, values: Floats) -> bool:
-        """Add a column, unless it would raise some row's leverage past its limit."""
-        values = values * self._roots
-        own = values[: self._inside]
-        new = values - (self._basis[:, : self._inside] @ own) @ self._basis
-        size = np.linalg.norm(new[: self._inside])
-        if size <= 1e-6 * np.linalg.norm(own):
-            return bool(np.abs(new).max() <= 1e-5 * np.abs(values).max())
-        new /= size
-        if (new**2 > np.maximum(self._room, _NOTABLE)).any():
-            return False
-        self._basis, self._room = np.vstack([self._basis, new]), self._room - new**2
-        return True

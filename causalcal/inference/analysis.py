@@ -12,6 +12,7 @@ from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Role
 from causalcal.inference.estimands import Question
+from causalcal.inference.joint import ArmModel, JointModel
 from causalcal.inference.methods import PairRows
 from causalcal.inference.pair import PairPlan
 from causalcal.lasso.losses import Family
@@ -67,6 +68,8 @@ class Analysis:
     question: Question
     # For a grown design, by source and response: what the outcome fits do not penalize.
     kept_in_outcomes: Mapping[tuple[int, int], Kept] = field(default_factory=dict)
+    # By response, the joint model that they start from.
+    joint: Mapping[int, JointModel] = field(default_factory=dict)
 
     @property
     def sampling(self) -> Sampling:
@@ -85,6 +88,23 @@ class Analysis:
         usual = self.kept if self.kept.terms or self.kept_in_outcomes else None
         outcome = self.kept_in_outcomes.get((plan.source, plan.response), usual)
         return {"propensity": usual, "outcome": outcome}
+
+    @cached_property
+    def arms(self) -> list[int]:
+        """The groups that have the outcome."""
+        lacking = self.groups.codes[np.isnan(self.outcome.values)]
+        return np.setdiff1d(np.arange(len(self.groups.names)), lacking).tolist()
+
+    def varying_arms(self, response: int) -> list[int]:
+        """The arms in which a response has something to predict."""
+        values, codes = self.responses[response].values, self.groups.codes
+        return [arm for arm in self.arms if np.ptp(values[codes == arm])]
+
+    def arm_model(self, plan: PairPlan) -> ArmModel | None:
+        joint = self.joint.get(plan.response)
+        if joint is None or plan.source not in joint.problem.arms:
+            return None
+        return ArmModel(joint, joint.problem.arms.index(plan.source))
 
     def seen(self, group: int, response: int) -> Floats:
         """A response in one group, and 0 elsewhere."""

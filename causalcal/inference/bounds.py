@@ -120,6 +120,8 @@ class Bound:
     parts: Sequence[Carried]
     base: Floats
     sampling: Sampling
+    # The part of the effect's own variance that is not in its influence values.
+    bias_variance: float = 0.0
 
     def at(self, strength: float) -> tuple[float, float]:
         """The bound, and its standard error."""
@@ -135,7 +137,8 @@ class Bound:
         total = sum((corrected for _, corrected in found), self.known)
         influence = ratio_mean(total, self.base, weights).influence
         value = (weights @ self.known + carried) / (weights @ self.base)
-        return float(value), self.sampling.std_err(influence)
+        error = np.hypot(self.sampling.std_err(influence), self.bias_variance**0.5)
+        return float(value), float(error)
 
     def _coefficients(self, strengths: Floats, after: bool) -> list[Floats]:
         return [

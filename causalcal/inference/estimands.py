@@ -38,7 +38,8 @@ class Linear:
         for size, mean in others:
             value += size * means[mean].value
             influence += size * means[mean].influence
-        return Estimate(value, influence)
+        bias = sum(size * means[mean].bias for size, mean in self.terms)
+        return Estimate(value, influence, bias)
 
 
 @dataclass(frozen=True)

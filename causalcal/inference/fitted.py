@@ -55,9 +55,18 @@ class FittedAnalysis:
         return self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
 
     def hc3(self, mean: Mean) -> Estimate:
-        """The same value, with the influence values of HC3."""
-        adjusted = self.mean_from(mean, [pair.phi_hc3 for pair in self.pairs_of(mean)])
-        return Estimate(self.augmented(mean).value, adjusted.influence)
+        """The same value, with the influence values of HC3, and a joint model's bias."""
+        adjusted = self.mean_from(mean, [pair.hc3.phi for pair in self.pairs_of(mean)])
+        sizes = {pair.plan.response: 0 for pair in self.pairs}
+        sizes |= {p.plan.response: len(p.hc3.bias) for p in self.pairs if p.arm_model}
+        # Each response has a model of its own.
+        bias = {response: np.zeros(size) for response, size in sizes.items()}
+        for pair in self.pairs_of(mean):
+            if pair.arm_model:
+                bias[mean.response] += pair.hc3.bias
+        mass = self.analysis.sampling.weights @ self.base(mean)
+        biases = np.concatenate(list(bias.values())) / mass
+        return Estimate(self.augmented(mean).value, adjusted.influence, biases)
 
     def multiplier(self, mean: Mean) -> Floats:
         """The weights that take the source to `over`, before any sampling weights."""
@@ -101,13 +110,17 @@ class FittedAnalysis:
         """The variance of an effect on one group, about its value in these very rows.
 
         That is the source's share of the usual variance, plus sum w r^2 / n^2 for the noise
-        that the group's n rows would have had. It takes no weights or clusters.
+        that the group's n rows would have had, and what a joint model borrows from those rows.
+        It takes no weights or clusters.
         """
         (pair,) = (pair for mean in effect.means for pair in self.pairs_of(mean))
         rows, residual = pair.rows, pair.rows.outcome - pair.predicted
         share = rows.source @ (rows.sampling.weights * estimate.influence) ** 2
         noise = pair.odds @ (rows.source * residual) ** 2 / rows.target.sum() ** 2
-        return float(share + noise)
+        borrowed = (
+            np.sum((rows.target * pair.hc3.borrowed) ** 2) / rows.target.sum() ** 2
+        )
+        return float(share + noise + borrowed + estimate.bias_variance)
 
     def effects(self, estimator: Estimator) -> dict[str, Estimate]:
         """Every effect of the question, with its influence values."""
@@ -119,10 +132,12 @@ class FittedAnalysis:
     def estimates(self, effects: Mapping[str, Estimate]) -> Estimates:
         """Those, with their covariance in place of their influence values."""
         sampling, asked = self.analysis.sampling, self.analysis.question.effects
+        bias = np.array([np.atleast_1d(effect.bias) for effect in effects.values()])
         return Estimates(
             names=list(effects),
             values=np.array([effect.value for effect in effects.values()]),
-            covariance=sampling.covariance([e.influence for e in effects.values()]),
+            covariance=sampling.covariance([e.influence for e in effects.values()])
+            + bias @ bias.T,
             df=np.full(len(effects), sampling.df, float),
             scales=[asked[name].scale for name in effects],
         )
@@ -171,6 +186,7 @@ def fit_pairs(
             penalties[plan.source],
             fitter,
             firsts.get(key),
+            analysis.arm_model(plan),
         )
         firsts[key] = pair.stages[0].solved
         pairs.append(pair)

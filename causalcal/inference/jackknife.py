@@ -12,17 +12,34 @@ So one backward pass along the chain gives the derivatives of every method.
 The jackknife also sees each row as the fits would have without it. Where the outcome fit
 is weighted by the odds, that comes to dividing its residuals by 1 - leverage, since the
 terms from the propensity fit cancel. Otherwise those terms are added too.
+
+If a joint model is the outcome fit's offset, the pull goes on to that. Every row with an
+outcome then has a weight in the estimate, whatever its arm.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from causalcal._threads import row_blocks
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.estimates.sampling import count_units
-from causalcal.inference.methods import Chain, Stage
+from causalcal.inference.joint import ArmModel
+from causalcal.inference.methods import Chain, PairRows, Stage
 from causalcal.lasso.leverage import Linearized, is_full
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """`phi` is the derivative of E[phi] in each row's weight, shifted to have that mean."""
+
+    phi: Floats
+    # The rows or clusters that could not be corrected.
+    full_leverage: int
+    # The part of `phi` that comes through a joint model.
+    borrowed: Floats | float = 0.0
+    # The bias in E[phi] for one prior standard deviation of each of that model's coefficients.
+    bias: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)
@@ -56,38 +73,88 @@ def _backward(chain: Chain) -> list[_Link]:
     return links
 
 
-def adjusted_phi(chain: Chain, leverage: bool = True) -> tuple[Floats, int]:
-    """The derivative of E[phi] in each row's weight, shifted to have that mean.
-
-    Also returned is the number of rows or clusters with a leverage of 1.
-    """
-    links, phi, full = _backward(chain), chain.phi, 0
+def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
+    links, phi, sampling = _backward(chain), chain.phi, chain.rows.sampling
     for link in links:
         phi = phi + link.fit.omega * link.fit.slope * link.reply
-    if leverage:
-        correction, full = _leverage_terms(chain, links, chain.rows.sampling.cluster)
-        phi = phi + correction
-    return phi + chain.rows.sampling.weights @ (chain.phi - phi), full
-
-
-def _leverage_terms(
-    chain: Chain, links: list[_Link], cluster: Ints | None
-) -> tuple[Floats, int]:
     outcome, score = (
         next(link for link in links if link.stage is stage)
         for stage in (chain.outcome, chain.propensity)
     )
-    outcome_moves, leverage = outcome.fit.left_out(cluster)
-    full = count_units(is_full(leverage), cluster)
-    terms = outcome.sensitivity * outcome_moves
+    found = Adjusted(phi, 0)
+    if leverage:
+        moves, sizes = outcome.fit.left_out(sampling.cluster)
+        if chain.arm_model is None:
+            full = count_units(is_full(sizes), sampling.cluster)
+            found = Adjusted(phi + outcome.sensitivity * moves, full)
+        else:
+            found = _with_joint(
+                chain, chain.arm_model, outcome, moves, is_full(sizes), phi
+            )
+        terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
+        full = max(full, found.full_leverage)
+        found = replace(found, phi=found.phi + terms, full_leverage=full)
+    return replace(found, phi=found.phi + sampling.weights @ (chain.phi - found.phi))
+
+
+def _with_joint(
+    chain: Chain,
+    model: ArmModel,
+    outcome: _Link,
+    moves: Floats,
+    full: Bools,
+    phi: Floats,
+) -> Adjusted:
+    """`moves` are the outcome fit's own, which a row of `full` leverage does not have.
+
+    A kept column is in both fits, and to count both of their moves may overstate the noise. The
+    joint model's residuals are then used if they are the smaller.
+    """
+    rows, weights = chain.rows, chain.rows.sampling.weights
+    alone = model.eta + model.moves
+    both = np.where(full, alone, outcome.stage.solved.fit.eta + model.moves + moves)
+    candidates = [
+        _held(rows, eta, chain.predicted)
+        for eta in ([both, alone] if len(outcome.stage.solved.fit.free) else [both])
+    ]
+    mass = weights * outcome.fit.omega
+    left_out = min(
+        candidates, key=lambda mean: float(mass @ (rows.outcome - mean) ** 2)
+    )
+    # The target's share of each row's prediction, less the row's whole weight as a source.
+    gap = chain.base - chain.odds + outcome.fit.omega * outcome.reply
+    reply, bias = model.joint.answer(model.place, weights * gap * outcome.fit.curvature)
+    errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
+    borrowed = reply / weights * errors
+    return Adjusted(
+        phi + gap * (left_out - chain.predicted) + borrowed, 0, borrowed, bias
+    )
+
+
+def _held(rows: PairRows, eta: Floats, predicted: Floats) -> Floats:
+    """The means. One step from a log overshoots, so it may not pass the largest outcome."""
+    mean = rows.family.mean(eta)
+    if rows.family.quadratic:
+        return mean
+    return np.minimum(mean, np.maximum(predicted, rows.outcome.max()))
+
+
+def _score_terms(
+    chain: Chain,
+    outcome: _Link,
+    score: _Link,
+    outcome_moves: Floats,
+    cluster: Ints | None,
+) -> tuple[Floats | float, int]:
+    """What the propensity fit adds on losing a row, and its units with a leverage of 1."""
     if outcome.stage.omega_slope.any() and not chain.rows.to_overlap:
-        return terms, full
+        return 0.0, 0
     score_moves, leverage = score.fit.left_out(cluster)
     # The second derivative of a row's adjusted phi, in the two fits' etas.
     mixed = chain.mixed_slope * outcome.fit.curvature
     for link in (score, outcome):
         mixed = mixed + link.stage.omega_slope * link.fit.curvature * link.reply
-    terms += score_moves * (score.sensitivity + mixed * outcome_moves)
+    terms = score_moves * (score.sensitivity + mixed * outcome_moves)
     terms -= _through_others(
         score.fit,
         score_moves,
@@ -96,7 +163,7 @@ def _leverage_terms(
         chain.rows.sampling.weights * mixed,
         cluster,
     )
-    return terms, max(full, count_units(is_full(leverage), cluster))
+    return terms, count_units(is_full(leverage), cluster)
 
 
 def _through_others(

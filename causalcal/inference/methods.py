@@ -9,7 +9,7 @@ in proportion to pi (1 - pi).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.task import Role, Solved
+from causalcal.inference.joint import ArmModel
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION, Family, Loss, bounded_exp
 
 
@@ -132,6 +133,8 @@ class Chain:
 
     rows: PairRows
     stages: tuple[Stage, ...]
+    # The joint model, if it is the outcome fit's offset.
+    arm_model: ArmModel | None = field(default=None, kw_only=True)
 
     def _last(self, role: Role) -> Stage:
         return next(s for s in reversed(self.stages) if s.solved.task.role == role)

@@ -12,7 +12,8 @@ import numpy as np
 from causalcal._types import Bools, Floats
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Role, Solved, Task, mirrored
-from causalcal.inference.jackknife import adjusted_phi
+from causalcal.inference.jackknife import Adjusted, adjusted_phi
+from causalcal.inference.joint import ArmModel
 from causalcal.inference.methods import Chain, PairRows, Stage, Step, steps_of
 from causalcal.lasso.completion import weighty
 from causalcal.lasso.fit import Penalty
@@ -49,12 +50,10 @@ class PairPlan:
 
 @dataclass(frozen=True)
 class Pair(Chain):
-    """The fits, with `odds`, `predicted` and `phi`, and the HC3 form of `phi`."""
+    """The fits, with `odds`, `predicted` and `phi`, and what HC3 makes of them."""
 
     plan: PairPlan
-    phi_hc3: Floats
-    # The rows or clusters that HC3 could not correct.
-    full_leverage: int
+    hc3: Adjusted
 
 
 def _title(plan: PairPlan, step: Step) -> str:
@@ -80,6 +79,7 @@ def fit_pair(
     penalties: Mapping[Role, Penalty],
     fitter: Fitter,
     shared: Solved | None = None,
+    arm_model: ArmModel | None = None,
 ) -> Pair:
     """Run a method's fits. `shared` is the first, if another pair has made it already."""
     stages: list[Stage] = []
@@ -92,11 +92,13 @@ def fit_pair(
         penalty = penalties[step.role]
         if plan.small_target and is_score and isinstance(penalty, str):
             penalty = "largest"
+        start = None if is_score else arm_model
+        offset = 0.0 if start is None else start.eta
         task = Task(
             name=_title(plan, step),
             role=step.role,
             problem=Problem(
-                data.columns, loss, response, omega, weights, kept[step.role]
+                data.columns, loss, response, omega, weights, kept[step.role], offset
             ),
             penalty=penalty,
             target=rows.target == 1,
@@ -104,6 +106,7 @@ def fit_pair(
             advice=plan.advice,
             reversed=plan.reversed and is_score,
             mixtures=data.stored.powers.mixtures,
+            offset_terms=None if start is None else start.terms,
         )
         if stages or shared is None:
             solved = fitter.solve(task)
@@ -113,4 +116,5 @@ def fit_pair(
             solved = fitter.accept(task, mirrored(shared.fit), shared.notes)
         stages.append(Stage(solved, omega_slope))
         eta = solved.fit.eta
-    return Pair(rows, tuple(stages), plan, *adjusted_phi(Chain(rows, tuple(stages))))
+    hc3 = adjusted_phi(Chain(rows, tuple(stages), arm_model=arm_model))
+    return Pair(rows, tuple(stages), plan, hc3, arm_model=arm_model)

@@ -146,7 +146,7 @@ def on_outcome_scale(problem: Problem, indices: Ints, coefficients: Floats) -> F
     design, mean = problem.design, problem.loss.mean
     known = problem.omega > 0
     weights = problem.weights * weighty(problem.omega)
-    eta = design.work_on(indices, keep=False).predictor(coefficients)
+    eta = design.work_on(indices, keep=False).predictor(coefficients) + problem.offset
     place = {column: k for k, column in enumerate(indices.tolist(), start=1)}
     shifted = coefficients.copy()
     products = Kept([KeptTerm(term.margins) for term in problem.kept.terms]).columns

@@ -96,10 +96,11 @@ class _Fitter:
         completion = solution.completion
         if completion and not (loss.quadratic or loss.unbounded):
             coefficients = on_outcome_scale(problem, indices, coefficients)
+        eta = problem.design.work_on(indices, keep=False).predictor(coefficients)
         return Fit(
             indices=indices,
             coefficients=coefficients,
-            eta=problem.design.work_on(indices, keep=False).predictor(coefficients),
+            eta=eta + problem.offset,
             penalty=penalty,
             rule=rule,
             converged=solution.status == "converged",

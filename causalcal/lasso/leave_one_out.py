@@ -36,7 +36,9 @@ class _Criterion:
     def _left_out(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
         completed = solution.completed()
         columns = self.problem.design.work_on(completed.indices)
-        eta = columns.predictor(completed.coefficients) + self.shift
+        eta = (
+            columns.predictor(completed.coefficients) + self.shift + self.problem.offset
+        )
         fit = Linearized(self.problem, columns, eta, solution.basis())
         return eta, *fit.left_out(self.cluster, _MOST_LEVERAGE)
 

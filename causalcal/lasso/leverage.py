@@ -93,20 +93,31 @@ def _clusters_left_out(
     cluster: Ints,
 ) -> tuple[Floats, Floats]:
     (whiten, most), moves, leverage = shared, np.zeros_like(slope), np.zeros_like(slope)
-    for rows in _by_size(cluster, mass > 0, columns.size):
+    for rows in by_size(cluster, mass > 0, columns.size):
         # By cluster, column and row.
         f = whiten @ columns.design.columns(columns.indices, rows.ravel())
         f = f.reshape(-1, *rows.shape).transpose(1, 0, 2)
-        roots = np.sqrt(mass[rows] * curvature[rows])
-        axes, sizes, _ = np.linalg.svd(f * roots[:, None], False)
-        # The inverse Hessian without the cluster is the identity, but along these axes.
-        gain = _inflation(sizes**2, most) - 1
-        score = np.einsum("gkr,gr->gk", f, mass[rows] * slope[rows])
-        along = gain * np.einsum("gk,gka->ga", score, axes)
-        score += np.einsum("gka,ga->gk", axes, along)
-        moves[rows] = np.einsum("gk,gkr->gr", score, f)
-        leverage[rows] = sizes[:, :1] ** 2
+        weighted = mass[rows] * curvature[rows], mass[rows] * slope[rows]
+        shifts, leverage[rows] = cluster_shifts(f, *weighted, most)
+        moves[rows] = np.einsum("gk,gkr->gr", shifts, f)
     return moves, leverage
+
+
+def cluster_shifts(
+    f: Floats, information: Floats, slopes: Floats, most: float = 1.0
+) -> tuple[Floats, Floats]:
+    """How the coefficients shift without each cluster, and its largest leverage.
+
+    `f` is by cluster, column and row, in coordinates where the Hessian is the identity.
+    """
+    score = np.einsum("gkr,gr->gk", f, slopes)
+    if f.shape[2] == 1:
+        leverage = np.einsum("gkr,gkr->gr", f, f) * information
+        return score * _inflation(leverage, most), leverage
+    axes, sizes, _ = np.linalg.svd(f * np.sqrt(information)[:, None], False)
+    # The inverse Hessian without the cluster is the identity, but along these axes.
+    along = (_inflation(sizes**2, most) - 1) * np.einsum("gk,gka->ga", score, axes)
+    return score + np.einsum("gka,ga->gk", axes, along), sizes[:, :1] ** 2
 
 
 def is_full(leverage: Floats) -> Bools:
@@ -118,7 +129,7 @@ def _inflation(leverage: Floats, most: float) -> Floats:
     return 1 / np.where(is_full(leverage), np.inf, 1 - leverage)
 
 
-def _by_size(cluster: Ints, used: Bools, width: int) -> Iterator[Ints]:
+def by_size(cluster: Ints, used: Bools, width: int) -> Iterator[Ints]:
     """The rows in use, as tables in which each line is a cluster, all of one size."""
     rows = np.flatnonzero(used)
     sizes = np.bincount(cluster[rows])[cluster[rows]]

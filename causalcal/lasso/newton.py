@@ -31,6 +31,8 @@ _RIDGE = 3e-6
 _SINGLE_STEPS = 25
 # A gradient below this is that of a column which the kept ones span.
 _SPANNED = 1e-8
+# An offset that fits perfectly leaves no slopes. They count as this share of the response.
+_LEAST_SCALE = 1e-3
 
 _MOST_STEPS = 200
 _LEAST_GROWTH = 10
@@ -113,6 +115,8 @@ def _linear(sample: Sample, indices: Ints) -> Floats:
 
 def null_solution(objective: Objective, sample: Sample) -> Solution:
     """The intercept-only fit. Its penalty is the largest useful one."""
+    if np.ndim(objective.offset) and np.ptp(objective.response[sample.weights > 0]):
+        return _beside_offset(objective, sample)
     response, weights = objective.response, sample.weights
     mean = float(weights @ response / (weights.sum() + sample.mass))
     intercept = objective.loss.link(mean)
@@ -124,6 +128,15 @@ def null_solution(objective: Objective, sample: Sample) -> Solution:
     gradient[np.abs(gradient) < EXACT * scale] = 0
     largest = float(np.abs(gradient).max(initial=0))
     return Solution(no_columns(), np.array([intercept]), largest, gradient, 0.0, scale)
+
+
+def _beside_offset(objective: Objective, sample: Sample) -> Solution:
+    """The intercept then has no closed form."""
+    slopes = objective.loss.slope(objective.response, np.asarray(objective.offset))
+    scale = float(sample.weights @ (np.abs(slopes) + _LEAST_SCALE * objective.response))
+    zeros = np.zeros(objective.design.n_columns)
+    start = Solution(no_columns(), np.zeros(1), 0.0, zeros, 0.0, scale)
+    return kept_solution(objective, sample, start, no_columns(), no_columns())
 
 
 class _Newton:
@@ -150,7 +163,7 @@ class _Newton:
         self.working = self.design.work_on(indices)
         self.linear = _linear(self.sample, indices)
         self.coefficients = coefficients
-        self.eta = self.working.predictor(coefficients)
+        self.eta = self.working.predictor(coefficients) + self.objective.offset
 
     def release(self) -> tuple[Ints, Floats]:
         """Free the working set's memory, and return its nonzero coefficients."""

@@ -61,7 +61,7 @@ class Problem:
     """Minimize E[omega * loss(response, eta)] + penalty * sum_j |b_j|.
 
     E is the mean under `weights`, which sum to 1. `omega` is not rescaled. The sum leaves
-    out the columns that are `kept`.
+    out the columns that are `kept`. eta is `offset` + b'f, and a calibration has no offset.
     """
 
     design: Columns
@@ -70,6 +70,7 @@ class Problem:
     omega: Floats
     weights: Floats
     kept: Kept | None = None
+    offset: Floats | float = 0.0
 
     @property
     def constant_response(self) -> float | None:
@@ -140,6 +141,12 @@ class Objective:
         self.part = (parts or Parts()).of(problem.design, self.rows)
         self.loss = problem.loss
         response = problem.response[self.rows]
+        self.offset: Floats | float = 0.0
+        if isinstance(problem.offset, np.ndarray):
+            if self.loss.quadratic:
+                response = response - problem.offset[self.rows]
+            else:
+                self.offset = problem.offset[self.rows]
         # Taking out a typical value keeps the residuals of a large outcome exact.
         self.shift = float(np.median(response)) if self.loss.quadratic else 0.0
         self.response = response - self.shift

@@ -84,7 +84,7 @@ def _walk(
             fit = start.completed()
             if start.completion:
                 columns = objective.design.work_on(fit.indices, keep=False)
-                eta = columns.predictor(fit.coefficients)
+                eta = columns.predictor(fit.coefficients) + objective.offset
             loss = objective.mean_loss(held_out, eta, fit.linear_part(held_out))
         steps.append((start, loss))
         if start.status != "converged":

@@ -70,7 +70,7 @@ def _pinned(
 ) -> Bools:
     """The sample's rows that have some weight, and an eta that is finite in the limit."""
     eta = objective.design.work_on(fit.indices, keep=False).predictor(fit.coefficients)
-    curvature = objective.loss.curvature(objective.response, eta)
+    curvature = objective.loss.curvature(objective.response, eta + objective.offset)
     omega = problem.omega[objective.rows] * (own.weights > 0)
     return _on_all_rows(problem, objective, weighty(omega * curvature))
 

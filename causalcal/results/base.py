@@ -14,7 +14,7 @@ from causalcal._docstrings import fill_in
 from causalcal._files import replacing
 from causalcal._types import Floats
 from causalcal._version import __version__
-from causalcal.design.matrix import Design
+from causalcal.design.matrix import Design, without_bends
 from causalcal.errors import InputError, listing
 from causalcal.results.balance_tables import Scale
 from causalcal.results.label_keys import Keys, Labels, entries
@@ -83,13 +83,13 @@ class Results:
         """The model's `formula`, `design`, `endog_names` and `exog_names`."""
         data = self._data
         return ModelLabels(
-            data.response, list(self.params.index), data.formula, data.design
+            data.response, list(self.params.index), data.formula, self.design
         )
 
     @property
     def design(self) -> Design:
         """The columns that the fits used. `added` lists those that were grown."""
-        return self._data.design
+        return without_bends(self._data.design)
 
     @property
     def _data(self) -> DataRecord:

@@ -143,7 +143,10 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         effect = effect or self._headline[0]
         check_option("effect", effect, ("ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(effect)
-        return sensitivity.Bounds(self._rows, self._analysis, effect, self.df_resid)
+        bias = self._effects.bias_variance.get(effect, 0.0)
+        return sensitivity.Bounds(
+            self._rows, self._analysis, effect, self.df_resid, bias
+        )
 
     def sensitivity(
         self,

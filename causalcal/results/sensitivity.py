@@ -1,6 +1,7 @@
 """The tables about hidden confounding, from the rows that a result has kept."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,12 @@ class Bounds:
     """Both bounds on one effect."""
 
     def __init__(
-        self, rows: RowData, record: AnalysisRecord, effect: str, df: float
+        self,
+        rows: RowData,
+        record: AnalysisRecord,
+        effect: str,
+        df: float,
+        bias_variance: float,
     ) -> None:
         self.effect, self._df = effect, df
         if (
@@ -97,11 +103,15 @@ class Bounds:
                 "and may pass 1. Fit with family='binomial'.",
                 DataWarning,
             )
-        self._sides = {
+        sides = {
             sign: _overlap_bound(rows, record, sign)
             if effect == "ATO"
             else _upper_bound(rows, record, effect, sign)
             for sign in (-1, 1)
+        }
+        self._sides = {
+            sign: replace(side, bias_variance=bias_variance)
+            for sign, side in sides.items()
         }
 
     def table(self, strengths: Any, alpha: float) -> pd.DataFrame:

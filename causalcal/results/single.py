@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
+from causalcal.design.matrix import Design
 from causalcal.errors import (
     DataWarning,
     InputError,
@@ -62,6 +63,13 @@ class LassoResults(Results, kind="lasso"):
     @property
     def _fit(self) -> FitRecord:
         return present(self._record.fit)
+
+    @property
+    def design(self) -> Design:
+        """Its columns. The outcome model of `fit_adaptive` has the score's bends too."""
+        usual = super().design
+        has_bends = self._fit.indices.max(initial=-1) >= len(usual.names)
+        return self._data.design if has_bends else usual
 
     @property
     def params(self) -> pd.Series:

@@ -55,7 +55,7 @@ def _header(
         "No. Observations": data.nobs,
         **(groups or usual),
         "Rows dropped": data.rows_dropped,
-        "Columns": len(data.design.names),
+        "Columns": len(data.design.names) - len(data.design.encoder.bends),
         "Columns dropped": len(data.design.dropped),
     }
     if adaptive:

@@ -15,7 +15,7 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any, get_args
 
-from causalcal.design.encoder import Encoder
+from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
@@ -48,7 +48,7 @@ class Stated:
         self.kind = kind
         pairs = (field.split("=") for field in fields.split())
         self.fields = {names[0]: names[-1] for names in pairs}
-        # By attribute. Each is None, False or an empty list.
+        # By attribute. Each is None, False or empty.
         self.defaults: dict[str, Any] = {}
         for own in dataclasses.fields(kind):
             if own.default is not dataclasses.MISSING:
@@ -77,8 +77,10 @@ RECORDS = {
     "design": Stated(Design, "names dropped mean scale recipe=encoder kept added"),
     "recipe": Stated(
         Encoder,
-        "factors=encodings blocks products=recipes outside identifying positions added",
+        """factors=encodings blocks products=recipes outside identifying positions added logits
+        bends""",
     ),
+    "logit": Stated(Logit, "intercept selected=indices slopes centres"),
     # `state` holds the attributes of Patsy's transforms, under Patsy's names.
     "factor": Stated(Encoding, "source=factor state=memory levels fill rowwise"),
     "source": Stated(Factor, "name columns code outside operands fills_gaps"),
@@ -90,7 +92,9 @@ RECORDS = {
     ),
     "curve": Stated(Curve, "penalty mean_loss se_loss nonzero ending"),
     "balance": Stated(Balance, "before after target"),
-    "effects": Stated(records.EffectsRecord, "estimates shown cov_type influence"),
+    "effects": Stated(
+        records.EffectsRecord, "estimates shown cov_type influence bias_variance"
+    ),
     "estimates": Stated(Estimates, "names values covariance df scales"),
     "analysis": Stated(
         records.AnalysisRecord,

@@ -149,6 +149,8 @@ class EffectsRecord:
     shown: list[str]
     cov_type: str
     influence: Floats | None
+    # By estimate, the part of its variance that is not in its influence values.
+    bias_variance: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

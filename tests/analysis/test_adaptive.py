@@ -1,7 +1,6 @@
 """Growing a design. All data but those of the real studies are simulated."""
 
 import copy
-import warnings
 
 import joblib
 import matplotlib.pyplot as plt
@@ -111,8 +110,10 @@ def test_the_added_terms_reach_predict_balance_plots_and_files(grown):
     for fit in (loaded.outcome[0], loaded.propensity[1]):
         assert_allclose(fit.predict(data[::7]), fit.fittedvalues[::7], atol=1e-10)
     fit = result.outcome[1]
+    own = fit.design.to_frame()
+    assert own.columns.difference(columns.columns).str.startswith("score's logit").all()
     assert_allclose(
-        fit.params.iloc[0] + columns @ fit.params[1:], fit.fittedvalues, atol=1e-8
+        fit.params.iloc[0] + own @ fit.params[1:], fit.fittedvalues, atol=1e-8
     )
     assert_allclose(fit.path([fit.penalty]).iloc[0], fit.params, atol=1e-8)
     weights = result.weights() * data.t
@@ -197,11 +198,23 @@ def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monke
 
 @pytest.mark.filterwarnings("ignore:.age. is a number with a label")
 @pytest.mark.parametrize("name", ["hospitals", "top_coded_age"])
-def test_many_weak_levels_are_kept_once_they_fail_the_check(name):
+def test_many_weak_levels_leave_no_bias(name):
     case = getattr(hard_cases, name)(1)
-    result = ccf.treatment_effect(
-        case.formula, case.data, "t", family=case.family
-    ).fit_adaptive()
+    model = ccf.treatment_effect(case.formula, case.data, "t", family=case.family)
+    with pytest.warns(cc.AdjustmentWarning):
+        assert model.fit(cv="loo").tvalues["ATE"] > 2.5
+    assert abs(model.fit_adaptive().tvalues["ATE"]) < 2
+
+
+@pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
+def test_levels_that_the_joint_model_lacks_are_kept_once_they_fail_the_check(
+    monkeypatch,
+):
+    monkeypatch.setattr("causalcal.analysis.joint_columns._MOST_OF_THE_FORMULA", 5)
+    monkeypatch.setattr("causalcal.analysis.bends._HINGES", [])
+    case = hard_cases.hospitals(1)
+    model = ccf.treatment_effect(case.formula, case.data, "t", family=case.family)
+    result = model.fit_adaptive()
     assert "failed the check at first" in " ".join(str(result.summary()).split())
     assert abs(result.tvalues["ATE"]) < 2
 
@@ -286,16 +299,12 @@ def test_rhc(rhc_path):
     assert -0.065 < model.fit_adaptive().params["ATE"] < -0.03
 
 
-def test_terms_that_separate_an_outcome_are_penalized_with_a_note():
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_terms_may_separate_an_outcome():
     data = bent(n=600).assign(y=lambda d: d.age > 60)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        result = ccf.treatment_effect(
-            "y ~ age", data, "t", family="binomial"
-        ).fit_adaptive()
-    assert "are penalized in the outcome fits" in " ".join(
-        str(result.summary()).split()
-    )
+    result = ccf.treatment_effect(
+        "y ~ age", data, "t", family="binomial"
+    ).fit_adaptive()
     assert abs(result.params["ATE"]) < 0.01
 
 
@@ -309,6 +318,6 @@ def test_one_row_without_a_match_does_not_earn_extreme_weights():
 
 @pytest.mark.parametrize("cv", [1, "no such column"])
 def test_a_bad_cv_is_refused_before_any_search(frame, monkeypatch, cv):
-    monkeypatch.delattr("causalcal.analysis.adaptive.run_searches")
+    monkeypatch.delattr("causalcal.analysis.adaptive.find_terms")
     with pytest.raises(cc.InputError, match=r"cv|no such column"):
         ccf.treatment_effect("y ~ a", frame, "t").fit_adaptive(cv=cv)

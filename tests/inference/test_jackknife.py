@@ -97,9 +97,7 @@ def test_without_leverage_the_values_are_derivatives(small, x, method, family, p
     refits = Refits(small, x.iloc[:, :12], family, method, penalty, weights=small["wt"])
     weights = refits.weights
     answer = refits.arms(weights)
-    pairs = [
-        replace(p, phi_hc3=adjusted_phi(p, leverage=False)[0]) for p in answer.pairs
-    ]
+    pairs = [replace(p, hc3=adjusted_phi(p, leverage=False)) for p in answer.pairs]
     effects = answer.effects(replace(answer, pairs=pairs).hc3)
     for row in (0, 1, 2, 5, 399):
         step = 1e-6 * (np.arange(400) == row)

@@ -59,6 +59,12 @@ CASES = {
     "effect-adaptive": lambda d: ccf.treatment_effect(
         "I(y + 5 * (b > 60)) ~ a + b + g", d, "t", treated="drug", keep="g", **GAPS
     ).fit_adaptive(),
+    "joint-adaptive": lambda d: ccf.treatment_effect(
+        "y ~ b + flag",
+        d,
+        (d.b + 30 * (d.t == "drug") > 70).rename("dosed"),
+        family="binomial",
+    ).fit_adaptive(),
     "lost": lambda d: ccf.treatment_effect(
         "y ~ b + flag",
         d.assign(y=d.y[20:]),

@@ -1,0 +1,1 @@
+"""Ridge GLMs whose prior variances are learnt from the data."""
