@@ -61,7 +61,13 @@ def adaptive_options(
 ) -> Options:
     """Those of `fit_adaptive`."""
     settings = Settings(
-        DEFAULT_GRID, _PATIENCE, "active-set", n_jobs, progress, tunable=False
+        DEFAULT_GRID,
+        _PATIENCE,
+        "active-set",
+        n_jobs,
+        progress,
+        tunable=False,
+        past_leverage=True,
     )
     return Options(
         method="rcal",

@@ -29,6 +29,8 @@ class Settings:
     progress: bool | None = False
     # Whether the caller can set the penalty, the grid and the solver.
     tunable: bool = True
+    # Whether leave-one-out goes on past rows of high leverage.
+    past_leverage: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,14 @@ def fitting(
     ):
         tick = partial(bar.update, 0)
         search = Search(
-            folds, settings.grid, settings.patience, settings.solver, run, tick, cluster
+            folds,
+            settings.grid,
+            settings.patience,
+            settings.solver,
+            run,
+            tick,
+            cluster,
+            past_leverage=settings.past_leverage,
         )
         yield Fitter(search, names, bar, settings.tunable)
 

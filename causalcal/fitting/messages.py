@@ -131,6 +131,11 @@ def note_search(
         )
     elif curve.ending == "unfinished":
         _warn_unconverged(f"{search} ended early, where a fit did not converge.", notes)
+    elif curve.ending == "leverage":
+        notes.warn(
+            f"{search} was ended early by a few rows of high leverage, and a smaller penalty "
+            "predicts clearly better. Use patience=None, or fit_adaptive()."
+        )
     elif curve.ending == "grid" and tunable and (last or patience):
         notes.add(
             f"{search} ended at the end of its grid. A smaller penalty may be better: "

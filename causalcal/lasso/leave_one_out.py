@@ -4,6 +4,8 @@ The approximation is one Newton step away from each row or cluster, as in Rad an
 (2020). There are no folds, and so there is no seed.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
@@ -19,6 +21,33 @@ _MOST_LEVERAGE, _LONGEST_MOVE = 0.9, 5.0
 # The calibration loss has no floor. Without this one, a single row that the source cannot
 # match would reward any weights, however extreme, that push its score towards 0.
 _LEAST_LOGIT = -8.0
+# A unit's leverage is high if it passes the first, and the second times the mean.
+_HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0
+# The gain, in standard errors, for which a search that ended too early is worth a warning.
+_CLEAR_GAIN = 3.0
+
+
+@dataclass(frozen=True)
+class _Point:
+    """The mean loss, its standard error, each row's share of it, and who has high leverage."""
+
+    mean: float
+    std_err: float
+    shares: Floats
+    high: Bools
+
+    def _gains(self, other: "_Point") -> Floats:
+        """By row, without those of high leverage."""
+        return (other.shares - self.shares)[~(self.high | other.high)]
+
+    def is_spoilt(self, best: "_Point") -> bool:
+        """Whether rows of high leverage make most of its excess over the best."""
+        return bool(-self._gains(best).sum() < (self.mean - best.mean) / 2)
+
+    def clearly_beats(self, other: "_Point") -> bool:
+        gains = self._gains(other)
+        gain = min(gains.sum(), other.mean - self.mean)
+        return bool(gain > _CLEAR_GAIN * np.hypot.reduce(gains))
 
 
 class _Criterion:
@@ -42,9 +71,8 @@ class _Criterion:
         fit = Linearized(self.problem, columns, eta, solution.basis())
         return eta, *fit.left_out(self.cluster, _MOST_LEVERAGE)
 
-    def __call__(self, solution: Solution) -> tuple[float, float]:
-        """The mean loss, and its standard error."""
-        problem, (eta, moves, _) = self.problem, self._left_out(solution)
+    def __call__(self, solution: Solution) -> _Point:
+        problem, (eta, moves, leverage) = self.problem, self._left_out(solution)
         if not problem.loss.quadratic:
             moves = np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
         eta += np.where(self.fixed, 0, moves)
@@ -54,7 +82,11 @@ class _Criterion:
         mean = float(problem.weights @ losses)
         shares = problem.weights * (losses - mean)
         sums = shares if self.cluster is None else np.bincount(self.cluster, shares)
-        return mean, float(np.hypot.reduce(sums))
+        usual = leverage.sum() / max(np.count_nonzero(leverage), 1)
+        high = leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual)
+        return _Point(
+            mean, float(np.hypot.reduce(sums)), problem.weights * losses, high
+        )
 
 
 def leave_one_out(
@@ -64,27 +96,47 @@ def leave_one_out(
     start: Solution,
     search: Search,
 ) -> tuple[Curve, list[Solution]]:
-    """The curve of left-out losses, and the solution at each point."""
+    """The curve of left-out losses, and the solution at each point.
+
+    As a column enters, a row that nearly decides it makes the curve jump, and later fall again.
+    So a step uses no patience if it is worse than the best mostly through such rows.
+    """
     criterion = _Criterion(problem, objective.shift, start, search.cluster)
     penalties, solver = start.penalty * search.grid, SOLVERS[search.solver]
     solutions: list[Solution] = []
-    points: list[tuple[float, float]] = []
-    while steps_due([mean for mean, _ in points], search):
+    means: list[float] = []
+    errors: list[float] = []
+    best, stale = None, 0
+    # Where plain patience ran out, and the best point until then.
+    plain: tuple[int, _Point] | None = None
+    while len(means) < len(penalties) and stale != search.patience:
         # The criterion jumps as a column enters, so single precision would move the choice.
         start, _ = solve(
-            objective, whole, penalties[len(points)], start, solver, "loose"
+            objective, whole, penalties[len(means)], start, solver, "loose"
         )
         if start.status != "converged":
             break
         solutions.append(start.light())
-        points.append(criterion(start))
+        point = criterion(start)
+        means.append(point.mean)
+        errors.append(point.std_err)
+        if best is None or point.mean < best.mean:
+            best, stale = point, 0
+        elif not point.is_spoilt(best):
+            stale += 1
+        if plain is None and not steps_due(means, search):
+            plain = len(means), best
         search.on_step()
-    mean_loss, se_loss = np.reshape(points, (-1, 2)).T.copy()
+    # A fit that fails past the plain end is no fault of the search that was asked for.
+    count, failed = len(means), start.status != "converged" and plain is None
+    missed = False
+    if plain and best and not search.past_leverage:
+        count, missed = plain[0], best.clearly_beats(plain[1])
     curve = Curve(
-        penalty=penalties[: len(points)],
-        mean_loss=mean_loss,
-        se_loss=se_loss,
-        nonzero=np.array([len(s.indices) for s in solutions], dtype=np.intp),
-        ending=ending_of(problem, search, len(points), start.status != "converged"),
+        penalty=penalties[:count],
+        mean_loss=np.array(means[:count]),
+        se_loss=np.array(errors[:count]),
+        nonzero=np.array([len(s.indices) for s in solutions[:count]], dtype=np.intp),
+        ending="leverage" if missed else ending_of(problem, search, count, failed),
     )
-    return curve, solutions
+    return curve, solutions[:count]

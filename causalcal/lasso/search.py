@@ -17,7 +17,7 @@ DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
 # As a share of the curve's bend at its least. Errors of up to a quarter of it were seen.
 _CLOSE = 0.02
 
-Ending = Literal["patience", "grid", "unbounded", "unfinished"]
+Ending = Literal["patience", "grid", "unbounded", "unfinished", "leverage"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Search:
     """How penalties are searched and solved.
 
     `folds` numbers each row's fold from 0. Without any, a search leaves out each row in
-    turn, or each `cluster`.
+    turn, or each `cluster`. With `past_leverage`, a few of those cannot end it.
     """
 
     folds: Ints | None
@@ -37,6 +37,7 @@ class Search:
     cluster: Ints | None = None
     parts: Parts = field(default_factory=Parts)
     precision: Precision = "single"
+    past_leverage: bool = False
 
 
 @dataclass(frozen=True)

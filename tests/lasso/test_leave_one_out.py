@@ -77,3 +77,38 @@ def test_a_kept_columns_leverage_does_not_end_the_search(small, x):
 def test_rhc_is_as_with_folds(rhc_model):
     result = rhc_model.fit(cv="loo", solver="active-set")
     assert result.params["ATE"] == pytest.approx(-0.0525, abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_row_of_high_leverage_ends_no_search_unnoticed(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(400, 6))
+    y = x[:, 1:].sum(axis=1) / 2 + rng.normal(size=400)
+    x[0, 0], y[0] = 30, 25
+    model = cc.LassoGLM(y, x)
+    with pytest.warns(
+        cc.DataWarning, match="ended early by a few rows of high leverage"
+    ):
+        stopped = model.fit(cv="loo")
+    whole = model.fit(cv="loo", patience=None)
+    assert stopped.penalty > 4 * whole.penalty
+    search = Search(None, DEFAULT_GRID, 3, "active-set", past_leverage=True)
+    found = fit(stopped._fit.refit.task.problem, "cv", search)
+    assert found.curve.mean_loss.min() == pytest.approx(
+        whole.cv.mean_loss.min(), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("cv", [None, np.arange(400) % 4])
+@pytest.mark.parametrize("kind", ["y gaussian", "event binomial", "visits poisson"])
+def test_an_offset_in_the_kept_columns_only_moves_their_coefficients(small, kind, cv):
+    name, family = kind.split()
+    result = ccf.lasso_glm(f"{name} ~ {X}", small, family=family, keep="x6").fit(
+        penalty=1
+    )
+    problem = result._fit.refit.task.problem
+    search = Search(cv, DEFAULT_GRID, 3, "active-set", precision="loose")
+    plain = fit(problem, "cv", search)
+    moved = fit(replace(problem, offset=0.7 + small.x6.to_numpy() / 2), "cv", search)
+    assert_allclose(moved.eta, plain.eta, atol=1e-6)
+    assert_allclose(moved.curve.mean_loss, plain.curve.mean_loss, rtol=1e-4)
