@@ -4,26 +4,49 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal.design.levels import levels_without_columns
-from causalcal.errors import InputError, Notes, OverlapWarning, joined, listing
+from causalcal.errors import (
+    InputError,
+    Notes,
+    OverlapWarning,
+    joined,
+    listing,
+    sentence,
+)
 from causalcal.fitting.kept import Source, warn_of_absent_levels
 from causalcal.inference import overlap
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
+from causalcal.inference.separation import separating
 from causalcal.reading.dataset import Dataset
 
 _MOST_GAPS = 4
+_ONLY_A_RECORD = "If it only records the group, leave it out of the covariates."
+
+
+def _separation(groups: str, names: list[str]) -> str:
+    return (
+        f"{groups} are separated completely by {listing(names)}: they have no value or range "
+        "of it in common. So no row could have been in either, and these data cannot tell "
+        "the difference between them from that covariate's effect."
+    )
 
 
 def refuse_separation(data: Dataset, treated: Floats) -> None:
     """For a question about those who could have had either treatment."""
-    if names := overlap.separating(data.stored.covariates, treated == 1):
-        raise InputError(
-            f"The arms are separated completely by {listing(names)}: they have no value or "
-            "range of it in common. So no one could have had either treatment, and these data "
-            "cannot tell its effect from that covariate's. If it only records the treatment, "
-            "leave it out of the covariates."
+    codes, both = treated.astype(np.intp), frozenset((0, 1))
+    if found := separating(data.stored.covariates, codes, [both]):
+        raise InputError(f"{_separation('The arms', found[both])} {_ONLY_A_RECORD}")
+
+
+def _warn_of_separation(analysis: Analysis, notes: Notes) -> None:
+    for both, names in analysis.separated.items():
+        groups = sentence(joined([analysis.groups.phrase(k) for k in sorted(both)]))
+        notes.warn(
+            f"{_separation(groups, names)} The estimates that compare them are guesses, so "
+            f"their intervals are widened by the whole range of the outcome. {_ONLY_A_RECORD}",
+            OverlapWarning,
         )
 
 
@@ -49,7 +72,10 @@ def _signs(
     resting: dict[Mean, list[str]] = {}
     for name in analysis.question.shown:
         for mean in analysis.question.effects[name].means:
-            if mean.source == source and mean.targets:
+            named = any(
+                p.plan.both in analysis.separated for p in fitted.pairs_of(mean)
+            )
+            if mean.source == source and mean.targets and not named:
                 resting.setdefault(mean, []).append(name)
     concerned: list[str] = []
     signs: list[str] = []
@@ -86,6 +112,7 @@ def warn_of_poor_overlap(
     fitted: FittedAnalysis, column_means: ColumnMeans, notes: Notes
 ) -> None:
     analysis, groups = fitted.analysis, fitted.analysis.groups
+    _warn_of_separation(analysis, notes)
     firsts = {pair.plan.source: pair for pair in reversed(fitted.pairs)}
     sources = [
         Source(

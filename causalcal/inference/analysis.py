@@ -15,6 +15,7 @@ from causalcal.inference.estimands import Question
 from causalcal.inference.joint import ArmModel, JointModel
 from causalcal.inference.methods import PairRows
 from causalcal.inference.pair import PairPlan
+from causalcal.inference.separation import Both, separating
 from causalcal.lasso.losses import Family
 from causalcal.lasso.problem import Kept
 from causalcal.reading.dataset import Dataset
@@ -94,6 +95,12 @@ class Analysis:
         """The groups that have the outcome."""
         lacking = self.groups.codes[np.isnan(self.outcome.values)]
         return np.setdiff1d(np.arange(len(self.groups.names)), lacking).tolist()
+
+    @cached_property
+    def separated(self) -> dict[Both, list[str]]:
+        """For the two groups of any pair, the covariates that separate them completely."""
+        pairs = (plan.both for plan in self.question.pairs)
+        return separating(self.data.stored.covariates, self.groups.codes, pairs)
 
     def varying_arms(self, response: int) -> list[int]:
         """The arms in which a response has something to predict."""

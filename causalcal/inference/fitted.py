@@ -1,9 +1,10 @@
 """Fit the pairs of an analysis, and estimate its effects from them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from causalcal._types import Floats
 from causalcal.estimates.estimates import Estimates
@@ -51,22 +52,40 @@ class FittedAnalysis:
         own = analysis.seen(mean.source, mean.response) * mean.counts_source
         return ratio_mean(sum(phis, own), self.base(mean), analysis.sampling.weights)
 
-    def augmented(self, mean: Mean) -> Estimate:
-        return self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
+    def _unseen(self, mean: Mean) -> Floats:
+        """For each pair, the bias of a mean if nothing in the data compares its groups.
 
-    def hc3(self, mean: Mean) -> Estimate:
-        """The same value, with the influence values of HC3, and a joint model's bias."""
-        adjusted = self.mean_from(mean, [pair.hc3.phi for pair in self.pairs_of(mean)])
-        sizes = {pair.plan.response: 0 for pair in self.pairs}
-        sizes |= {p.plan.response: len(p.hc3.bias) for p in self.pairs if p.arm_model}
-        # Each response has a model of its own.
-        bias = {response: np.zeros(size) for response, size in sizes.items()}
+        It makes a 95% interval reach either end of the response's range.
+        """
+        analysis, own = self.analysis, [pair.plan for pair in self.pairs_of(mean)]
+        weights, bias = analysis.sampling.weights, np.zeros(len(self.pairs))
+        for k, pair in enumerate(self.pairs):
+            if pair.plan in own and pair.plan.both in analysis.separated:
+                values = analysis.responses[mean.response].values
+                share = weights @ pair.base / (weights @ self.base(mean))
+                bias[k] = share * (np.nanmax(values) - np.nanmin(values)) / ndtri(0.975)
+        return bias
+
+    def _shrinkage(self, mean: Mean) -> Floats:
+        """The bias that each coefficient of each response's joint model may leave."""
+        joint = [pair for pair in self.pairs if pair.arm_model]
+        bias = {pair.plan.response: np.zeros_like(pair.hc3.bias) for pair in joint}
         for pair in self.pairs_of(mean):
             if pair.arm_model:
                 bias[mean.response] += pair.hc3.bias
         mass = self.analysis.sampling.weights @ self.base(mean)
-        biases = np.concatenate(list(bias.values())) / mass
-        return Estimate(self.augmented(mean).value, adjusted.influence, biases)
+        return np.concatenate([[], *bias.values()]) / mass
+
+    def augmented(self, mean: Mean) -> Estimate:
+        found = self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
+        return replace(found, bias=self._unseen(mean))
+
+    def hc3(self, mean: Mean) -> Estimate:
+        """The same value, with the influence values of HC3, and a joint model's bias."""
+        usual = self.augmented(mean)
+        adjusted = self.mean_from(mean, [pair.hc3.phi for pair in self.pairs_of(mean)])
+        bias = np.append(usual.bias, self._shrinkage(mean))
+        return Estimate(usual.value, adjusted.influence, bias)
 
     def multiplier(self, mean: Mean) -> Floats:
         """The weights that take the source to `over`, before any sampling weights."""
@@ -81,7 +100,8 @@ class FittedAnalysis:
         """The weighted mean, with influence values that take the weights as known."""
         weights = self.multiplier(mean)
         outcome = self.analysis.seen(mean.source, mean.response)
-        return ratio_mean(weights * outcome, weights, self.analysis.sampling.weights)
+        found = ratio_mean(weights * outcome, weights, self.analysis.sampling.weights)
+        return replace(found, bias=self._unseen(mean))
 
     def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
         """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
@@ -160,7 +180,7 @@ def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
     """A key that pairs have in common if they share their first fit."""
     first = _steps(plan, analysis, method)[0]
     if first.symmetric:
-        return frozenset((plan.source, plan.target))
+        return plan.both
     return (plan.source, plan.target) if first.ignores_outcome else plan
 
 

@@ -20,7 +20,7 @@ from causalcal.inference.balance import Balance
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LEAST_IMBALANCE = 0.25
 # The chance of a gap, over all covariates together, below which it is not put to chance.
-_CHANCE = 1e-5
+CHANCE = 1e-5
 _NEARLY_NONE = 2
 _LEAST_NEIGHBOURS = 30
 
@@ -105,26 +105,9 @@ def weight_signs(
         )
 
 
-def separating(store: CovariateStore, treated: Bools) -> list[str]:
-    """The covariates in which the arms share no level, or no range."""
-    return list(
-        dict.fromkeys(filter(None, store.each("variables", _separates, treated)))
-    )
-
-
-def _separates(variable: Variable, treated: Bools) -> str | None:
-    values = variable.by_row()
-    own, other = values[treated], values[~treated]
-    if variable.levels is None:
-        apart = own.min() > other.max() or own.max() < other.min()
-    else:
-        apart = not np.isin(own, other).any()
-    return variable.name if apart else None
-
-
 def gaps(group: Comparison, store: CovariateStore, n_rows: int) -> list[str]:
     """The levels and ranges that the arm lacks far beyond chance, the largest first."""
-    chance, sides = _CHANCE / max(store.n_variables, 1), np.zeros(n_rows, np.int8)
+    chance, sides = CHANCE / max(store.n_variables, 1), np.zeros(n_rows, np.int8)
     sides[group.rows] = np.where(group.member, 1, -1)
     found = store.each("variables", _listed, group, sides, chance)
     return [

@@ -43,6 +43,10 @@ class PairPlan:
     to_overlap: bool = False
 
     @property
+    def both(self) -> frozenset[int]:
+        return frozenset((self.source, self.target))
+
+    @property
     def reversed(self) -> bool:
         """A propensity score is reported for the later of its two groups."""
         return self.source < self.target

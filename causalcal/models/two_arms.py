@@ -142,5 +142,6 @@ def run(
             options = replace(options, cv=folds[~trimmed])
     analysis = analysis_of(data, treated, outcome, estimand)
     record = run_analysis(analysis, options, treatment=treatment.described)
-    record = warn_of_no_counterparts(record, data, arms_of(treated), options)
+    if not analysis.separated:
+        record = warn_of_no_counterparts(record, data, arms_of(treated), options)
     return replace(record, notes=[*notes, *record.notes], trimming=trimming)
