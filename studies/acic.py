@@ -1,8 +1,8 @@
 """Score the 2016 ACIC competition's draws, and write the summary to acic.csv.
 
 The folder holds covariates.csv.gz, draws.csv.gz with z_<setting>_<draw> and
-y_<setting>_<draw>, truth.csv with setting, draw, satt and sd, and entries.csv with method,
-setting, draw, estimate, ci_lower and ci_upper. All come from the organizers' R package
+y_<setting>_<draw>, truth.csv with setting, draw, satt, sate and sd, and entries.csv with
+method, setting, draw, estimate, ci_lower and ci_upper. All come from the organizers' R package
 aciccomp2016, at https://github.com/vdorie/aciccomp.
 """
 
@@ -19,6 +19,8 @@ from studies.common import options, replicate, scored, write_table
 
 FILES = ("covariates.csv.gz", "draws.csv.gz", "truth.csv", "entries.csv")
 KEY = ["setting", "draw"]
+# The one entry whose target is the SATE.
+DEFAULT_CALL = "fit_adaptive, for the SATE"
 
 
 @functools.cache
@@ -33,14 +35,19 @@ def data_of(folder: Path, setting: int, draw: int) -> pd.DataFrame:
 
 def analyse(folder: Path, method: str, setting: int, draw: int) -> dict[str, object]:
     model = ccf.treatment_effect("y ~ .", data_of(folder, setting, draw), "z")
-    fit = functools.partial(getattr(model, method), estimand="ATT", cov_type="HC3")
-    return {"method": method, "setting": setting, "draw": draw, **scored(fit, "SATT")}
+    if method == DEFAULT_CALL:
+        found = scored(model.fit_adaptive, "ATE")
+    else:
+        fit = functools.partial(getattr(model, method), estimand="ATT", cov_type="HC3")
+        found = scored(fit, "SATT")
+    return {"method": method, "setting": setting, "draw": draw, **found}
 
 
 def scores(rows: pd.DataFrame) -> pd.Series:
     """In standard deviations of the outcome, as the competition has them."""
-    error = (rows["estimate"] - rows["satt"]) / rows["sd"]
-    covered = (rows["ci_lower"] <= rows["satt"]) & (rows["satt"] <= rows["ci_upper"])
+    truth = rows["satt"].mask(rows["method"] == DEFAULT_CALL, rows["sate"])
+    error = (rows["estimate"] - truth) / rows["sd"]
+    covered = (rows["ci_lower"] <= truth) & (truth <= rows["ci_upper"])
     flagged = rows["flagged"].astype(float)
     found = {
         "draws": len(rows),
@@ -61,7 +68,7 @@ def main() -> None:
     truth = read(args.folder, "truth.csv").head(args.replications)
     cases = [
         (args.folder.resolve(), method, *key)
-        for method in ("fit_adaptive", "fit")
+        for method in ("fit_adaptive", DEFAULT_CALL, "fit")
         for key in truth[KEY].to_numpy().tolist()
     ]
     ours = replicate("acic", analyse, cases, args.jobs)

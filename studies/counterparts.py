@@ -38,7 +38,7 @@ def analyse(design: str, n: int, p: int, method: str, seed: int) -> dict[str, An
 
 
 def main() -> None:
-    args = options(__doc__, replications=30)
+    args = options(__doc__, replications=60)
     runs = itertools.product(
         SCORES, SIZES, ("fit", "fit_adaptive"), range(args.replications)
     )

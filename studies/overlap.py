@@ -1,4 +1,4 @@
-"""Write to overlap.csv how the ATO and trimming fare where the arms barely overlap."""
+"""Write to overlap.csv how each estimand fares where the arms barely overlap."""
 
 import importlib
 import warnings
@@ -19,10 +19,16 @@ QUESTIONS: dict[str, dict[str, Any]] = {
 }
 # The designs, their questions, and the share of the replications.
 RUNS = [
-    ("thin_tails", "ATO", 1),
-    ("one_arm_villages", "ATO", 1),
-    ("rare_treatment", "ATO", 1),
-    ("skewed_costs", "ATO", 1),
+    *(
+        (design, question, 1)
+        for design in (
+            "thin_tails",
+            "one_arm_villages",
+            "rare_treatment",
+            "skewed_costs",
+        )
+        for question in ("ATE", "ATO")
+    ),
     ("varying_effect", "ATE", 1 / 3),
     ("varying_effect", "ATO", 1 / 3),
     ("varying_effect", "trimmed ATE", 1 / 3),

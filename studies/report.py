@@ -8,6 +8,7 @@ import pandas as pd
 from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
 from causalcal.lasso.losses import FAMILIES
 from studies import paper
+from studies.acic import DEFAULT_CALL
 from studies.common import FOLDER
 from studies.warned import WARNINGS
 
@@ -102,8 +103,9 @@ def clusters() -> pd.DataFrame:
 def acic() -> pd.DataFrame:
     """Ours, the five best of the others, and Stata's."""
     rows = read("acic").set_index("method")
-    theirs = rows.index.drop(["fit_adaptive", "fit"])
-    rows = rows[rows.index.isin(["fit_adaptive", "fit", "teffects_ipwra", *theirs[:5]])]
+    theirs = rows.index.drop(["fit_adaptive", DEFAULT_CALL, "fit"])
+    shown = rows.index.isin(["fit_adaptive", "fit", "teffects_ipwra", *theirs[:5]])
+    rows = rows.loc[[*rows.index[shown], DEFAULT_CALL]]
     columns = {
         "root mean squared error": rows["rmse"].map("{:.4f}".format),
         "95% coverage": rows["cover95"].map(percent),

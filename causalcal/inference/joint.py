@@ -30,7 +30,7 @@ _ROUNDS = 8
 _WIDE, _AT_FIRST = 100.0, 0.01
 _FIRMNESS_OF_SHARED, _FIRMNESS_OF_EFFECTS = 0.2, 2.0
 # An effect may grow with the shared part. At -1 or 1, one arm's outcome is about flat.
-_VARIANCE_OF_PROPORTION = 1.0
+_VARIANCE_OF_PROPORTION = 4.0
 _LONGEST_MOVE = 5.0
 
 

@@ -13,11 +13,9 @@ from causalcal.estimates.sampling import count_units
 
 _MOST_ROWS = 5
 _HIGHEST_CHANCE = 0.1
-# A share of the target, and the ratio from which so much is a concern.
-_CONCERNS = (0.35, 25), (0.1, 60)
-LEAST_SHARE = min(share for share, _ in _CONCERNS)
-# The arm's share there, over the other arm's.
-_MOST_PRESENCE = 0.25
+# A share of the target, and the least ratio and most presence at which it is a concern.
+_CONCERNS = (0.35, 25, 0.1), (0.1, 60, 0.25)
+LEAST_SHARE = min(share for share, _, _ in _CONCERNS)
 
 
 @dataclass(frozen=True)
@@ -28,10 +26,15 @@ class ScarceEnd:
     rows: Bools
     # The other arm's rows there, for each of the arm's own and two more.
     ratio: float
+    # The arm's share there, over the other arm's. A rare arm is outnumbered everywhere.
+    presence: float
 
     def concerns(self, share: float) -> bool:
         """Whether it matters to a target that has this share of its weight there."""
-        return any(share >= least and self.ratio >= ratio for least, ratio in _CONCERNS)
+        return any(
+            share >= least and self.ratio >= ratio and self.presence <= presence
+            for least, ratio, presence in _CONCERNS
+        )
 
 
 def beyond_the_last_few(chance: Floats, member: Bools) -> Bools:
@@ -58,6 +61,6 @@ def scarce_ends(
         rows = chance < min(limit, _HIGHEST_CHANCE)
         own = count_units(rows & member, units) + 2
         others = count_units(rows & ~member, units)
-        # A rare arm is outnumbered everywhere, so it must also be rarer there.
-        if own / n_own <= _MOST_PRESENCE * others / n_others:
-            yield ScarceEnd(float(chance[rows].max()), rows, others / own)
+        if others:
+            presence = own / n_own / (others / n_others)
+            yield ScarceEnd(float(chance[rows].max()), rows, others / own, presence)

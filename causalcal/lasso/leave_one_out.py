@@ -23,29 +23,28 @@ _MOST_LEVERAGE, _LONGEST_MOVE = 0.9, 5.0
 _LEAST_LOGIT = -8.0
 # A unit's leverage is high if it passes the first, and the second times the mean.
 _HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0
+# If more than so many of those spoil a step, the fit has begun to follow the noise.
+_FEW_UNITS = 3
 # The gain, in standard errors, for which a search that ended too early is worth a warning.
 _CLEAR_GAIN = 3.0
 
 
 @dataclass(frozen=True)
 class _Point:
-    """The mean loss, its standard error, each row's share of it, and who has high leverage."""
+    """The mean loss, its standard error, each unit's share of it, and who has high leverage."""
 
     mean: float
     std_err: float
     shares: Floats
     high: Bools
 
-    def _gains(self, other: "_Point") -> Floats:
-        """By row, without those of high leverage."""
-        return (other.shares - self.shares)[~(self.high | other.high)]
-
     def is_spoilt(self, best: "_Point") -> bool:
-        """Whether rows of high leverage make most of its excess over the best."""
-        return bool(-self._gains(best).sum() < (self.mean - best.mean) / 2)
+        """Whether a few units of high leverage make most of its excess over the best."""
+        excesses = np.sort((self.shares - best.shares)[self.high])
+        return bool(excesses[-_FEW_UNITS:].sum() > (self.mean - best.mean) / 2)
 
     def clearly_beats(self, other: "_Point") -> bool:
-        gains = self._gains(other)
+        gains = (other.shares - self.shares)[~(self.high | other.high)]
         gain = min(gains.sum(), other.mean - self.mean)
         return bool(gain > _CLEAR_GAIN * np.hypot.reduce(gains))
 
@@ -80,13 +79,15 @@ class _Criterion:
             eta = np.maximum(eta, _LEAST_LOGIT)
         losses = problem.omega * problem.loss.value(problem.response, eta)
         mean = float(problem.weights @ losses)
-        shares = problem.weights * (losses - mean)
-        sums = shares if self.cluster is None else np.bincount(self.cluster, shares)
+        spread = self._by_unit(problem.weights * (losses - mean))
         usual = leverage.sum() / max(np.count_nonzero(leverage), 1)
-        high = leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual)
-        return _Point(
-            mean, float(np.hypot.reduce(sums)), problem.weights * losses, high
-        )
+        high = self._by_unit(leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual))
+        shares = self._by_unit(problem.weights * losses)
+        return _Point(mean, float(np.hypot.reduce(spread)), shares, high > 0)
+
+    def _by_unit(self, values: Floats | Bools) -> Floats:
+        sums = values if self.cluster is None else np.bincount(self.cluster, values)
+        return sums.astype(float)
 
 
 def leave_one_out(
