@@ -20,6 +20,7 @@ SCORES = {
     "smooth": lambda x: 0.05 + 0.9 * expit(x[:, 0] + x[:, 1] - x[:, 2]),
     "steep": lambda x: 0.05 + 0.9 * expit(3 * x[:, 0] + x[:, 1]),
     "a step to 0.95": lambda x: np.where(x[:, 0] > 1, 0.95, 0.4),
+    "a small step to 0.95": lambda x: np.where(x[:, 0] > 1.5, 0.95, 0.15),
     "few treated": lambda x: 0.05 + 0.3 * expit(x[:, 0] + x[:, 1] - 2),
 }
 SIZES = [(300, 10), (800, 50), (3000, 10)]

@@ -41,13 +41,23 @@ def reference():
     return json.loads((REFERENCE / "small.json").read_text())
 
 
-@pytest.fixture(scope="session")
-def rhc_path():
-    path = Path(os.environ.get("CAUSALCAL_DATA", "no folder")) / "rhc.csv"
+def data_file(name):
+    path = Path(os.environ.get("CAUSALCAL_DATA", "no folder")) / name
     if not path.is_file():
         stop = pytest.fail if os.environ.get("CAUSALCAL_REQUIRE_DATA") else pytest.skip
-        stop("needs rhc.csv in the folder that CAUSALCAL_DATA names")
+        stop(f"needs {name} in the folder that CAUSALCAL_DATA names")
     return path
+
+
+@pytest.fixture(scope="session")
+def rhc_path():
+    return data_file("rhc.csv")
+
+
+@pytest.fixture(scope="session")
+def rotterdam():
+    """The tumour bank's cohort, as R's package survival has it."""
+    return pd.read_csv(data_file("rotterdam.csv"))
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,6 @@ from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
-from causalcal.design.matrix import without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
@@ -55,13 +54,12 @@ def warn_of_no_counterparts(
     shown = present(record.effects).shown
     if "ATO" in shown or not _is_suspect(record, data, arms):
         return record
-    data = replace(data, design=without_bends(record.data.design))
     notes = Notes(record.notes)
     quick = adaptive_options(2, LEAVE_ONE_OUT, 0, "HC3", options.settings.n_jobs, False)
-    # A score without bends can miss the end, so the design is grown if it has not been.
+    # A score without bends can miss the end, so the design is grown, for the treatment alone.
     narrow = len(data.design.names) <= _WIDEST_GROWN
     settings = replace(quick.settings, patience=_PATIENCE)
-    quick = replace(quick, settings=settings, adaptive=narrow and not options.adaptive)
+    quick = replace(quick, settings=settings, adaptive=narrow or options.adaptive)
     try:
         score = ordinary_score(data, arms, quick).fitted
     except NoSolutionError as error:

@@ -12,9 +12,6 @@ So one backward pass along the chain gives the derivatives of every method.
 The jackknife also sees each row as the fits would have without it. Where the outcome fit
 is weighted by the odds, that comes to dividing its residuals by 1 - leverage, since the
 terms from the propensity fit cancel. Otherwise those terms are added too.
-
-If a joint model is the outcome fit's offset, the pull goes on to that. Every row with an
-outcome then has a weight in the estimate, whatever its arm.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,10 +19,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from causalcal._threads import row_blocks
-from causalcal._types import Bools, Floats, Ints
+from causalcal._types import Floats, Ints
 from causalcal.estimates.sampling import count_units
-from causalcal.inference.joint import ArmModel
-from causalcal.inference.methods import Chain, PairRows, Stage
+from causalcal.inference.joint_jackknife import joint_terms
+from causalcal.inference.methods import Chain, Stage
 from causalcal.lasso.leverage import Linearized, is_full
 
 
@@ -88,55 +85,14 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
             full = count_units(is_full(sizes), sampling.cluster)
             found = Adjusted(phi + outcome.sensitivity * moves, full)
         else:
-            found = _with_joint(
-                chain, chain.arm_model, outcome, moves, is_full(sizes), phi
-            )
+            moved = np.where(is_full(sizes), np.nan, moves)
+            gap = chain.base - chain.odds + outcome.fit.omega * outcome.reply
+            own, borrowed, bias = joint_terms(chain, chain.arm_model, gap, moved)
+            found = Adjusted(phi + own + borrowed, 0, borrowed, bias)
         terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
         full = max(full, found.full_leverage)
         found = replace(found, phi=found.phi + terms, full_leverage=full)
     return replace(found, phi=found.phi + sampling.weights @ (chain.phi - found.phi))
-
-
-def _with_joint(
-    chain: Chain,
-    model: ArmModel,
-    outcome: _Link,
-    moves: Floats,
-    full: Bools,
-    phi: Floats,
-) -> Adjusted:
-    """`moves` are the outcome fit's own, which a row of `full` leverage does not have.
-
-    A kept column is in both fits, and to count both of their moves may overstate the noise. The
-    joint model's residuals are then used if they are the smaller.
-    """
-    rows, weights = chain.rows, chain.rows.sampling.weights
-    alone = model.eta + model.moves
-    both = np.where(full, alone, outcome.stage.solved.fit.eta + model.moves + moves)
-    candidates = [
-        _held(rows, eta, chain.predicted)
-        for eta in ([both, alone] if len(outcome.stage.solved.fit.free) else [both])
-    ]
-    mass = weights * outcome.fit.omega
-    left_out = min(
-        candidates, key=lambda mean: float(mass @ (rows.outcome - mean) ** 2)
-    )
-    # The target's share of each row's prediction, less the row's whole weight as a source.
-    gap = chain.base - chain.odds + outcome.fit.omega * outcome.reply
-    reply, bias = model.joint.answer(model.place, weights * gap * outcome.fit.curvature)
-    errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
-    borrowed = reply / weights * errors
-    return Adjusted(
-        phi + gap * (left_out - chain.predicted) + borrowed, 0, borrowed, bias
-    )
-
-
-def _held(rows: PairRows, eta: Floats, predicted: Floats) -> Floats:
-    """The means. One step from a log overshoots, so it may not pass the largest outcome."""
-    mean = rows.family.mean(eta)
-    if rows.family.quadratic:
-        return mean
-    return np.minimum(mean, np.maximum(predicted, rows.outcome.max()))
 
 
 def _score_terms(

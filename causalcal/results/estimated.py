@@ -213,7 +213,11 @@ class EstimateResults(Results, ABC):
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Each row's influence on each estimate: the values behind `cov_params`."""
+        """Each row's influence on each estimate: the values behind `cov_params`.
+
+        That also has the doubt that `fit_adaptive` adds for its shrinkage, and that of arms
+        which a covariate separates.
+        """
         values = present(self._effects.influence).T
         return pd.DataFrame(values, self._rows.index, self._effects.shown, copy=True)
 

@@ -1,4 +1,4 @@
-"""The warning from the propensity score. The data are simulated."""
+"""The warning from the propensity score. All data but Rotterdam's are simulated."""
 
 import copy
 import re
@@ -80,3 +80,17 @@ def test_enough_counterparts_or_a_rare_treatment_do_not_warn():
     rng = np.random.default_rng(0)
     x, rare = rng.normal(size=(5000, 20)), rng.random(5000) < 0.01
     assert not said(cc.TreatmentEffect(rng.normal(size=5000), x, rare).fit)[1]
+
+
+@pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
+@pytest.mark.parametrize("estimand", [None, "ATT"])
+def test_it_is_given_on_the_rotterdam_cohort(rotterdam, fit, estimand):
+    women = rotterdam.query("nodes > 0 and (death == 1 or dtime >= 1826)")
+    model = ccf.treatment_effect(
+        "died ~ year + age + meno + size + grade + nodes + pgr + er + chemo",
+        women.assign(died=(women.death == 1) & (women.dtime <= 1826)),
+        "hormon",
+        family="binomial",
+    )
+    _, messages = said(getattr(model, fit), estimand=estimand)
+    assert re.search(r"of the treated arm has .* the ATT\. .*'year'", messages[0])

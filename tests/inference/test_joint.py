@@ -182,3 +182,16 @@ def test_villages_with_one_arm_borrow_the_others_level():
     ).fit_adaptive()
     assert result.params["ATE"] == pytest.approx(1, abs=0.15)
     assert 0.06 < result.bse["ATE"] < 0.12
+
+
+def test_two_controls_that_agree_by_chance_give_no_narrow_interval():
+    rng = np.random.default_rng(0)
+    late = np.arange(1500) < 400
+    t = np.where(late, np.arange(1500) > 1, rng.random(1500) < 0.2)
+    died = (rng.random(1500) < 0.4) & (np.arange(1500) > 1)
+    model = cc.TreatmentEffect(
+        died, {"late": late, "x": rng.normal(size=1500)}, t, family="binomial"
+    )
+    result = model.fit_adaptive(estimand="ATT")
+    assert result.bse["ATT"] > 0.1
+    assert abs(result.tvalues["ATT"]) < 2

@@ -1,0 +1,72 @@
+"""What HC3 adds when a joint model is the outcome fit's offset.
+
+Every row with an outcome then has a weight in the estimate, whatever its arm.
+"""
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.inference.joint import ArmModel
+from causalcal.inference.methods import Chain, PairRows
+
+# Of the source's weight, for one row.
+_HEAVY_SHARE = 0.1
+
+
+def joint_terms(
+    chain: Chain, model: ArmModel, gap: Floats, moves: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """What a row adds through its own prediction, what through the others', and the bias.
+
+    `gap` is each row's share in the target less its whole weight as a source. `moves` are
+    the outcome fit's own on losing a row, and NaN where its leverage is 1.
+    """
+    rows, weights = chain.rows, chain.rows.sampling.weights
+    left_out = _left_out(chain, model, moves)
+    left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
+    slope = rows.family.curvature(rows.outcome, chain.outcome.solved.fit.eta)
+    reply, bias = model.joint.answer(model.place, weights * gap * slope)
+    errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
+    return gap * (left_out - chain.predicted), reply / weights * errors, bias
+
+
+def _left_out(chain: Chain, model: ArmModel, moves: Floats) -> Floats:
+    """Each row's prediction, had it or its cluster been left out of both fits.
+
+    A kept column is in both, and to count both of their moves may overstate the noise. The
+    joint model's predictions alone are then used if they are the closer.
+    """
+    rows, solved = chain.rows, chain.outcome.solved
+    alone = model.eta + model.moves
+    both = np.where(np.isnan(moves), alone, solved.fit.eta + model.moves + moves)
+    etas = [both, alone] if len(solved.fit.free) else [both]
+    means = [rows.family.mean(eta) for eta in etas]
+    if not rows.family.quadratic:
+        # One step from a log overshoots.
+        means = [
+            np.minimum(m, np.maximum(chain.predicted, rows.outcome.max()))
+            for m in means
+        ]
+    mass = rows.sampling.weights * solved.task.problem.omega
+    return min(means, key=lambda mean: float(mass @ (rows.outcome - mean) ** 2))
+
+
+def _with_usual_noise(
+    rows: PairRows, left_out: Floats, eta: Floats, pull: Floats
+) -> Floats:
+    """The left-out means, moved so that no heavy row has less than the usual residual.
+
+    A few residuals that are small by chance would otherwise be the whole variance. `eta` is
+    the joint model's, which does not follow those few rows.
+    """
+    sizes = rows.source * np.abs(pull)
+    heavy = sizes > _HEAVY_SHARE * sizes.sum()
+    mass = rows.source * rows.sampling.weights
+    variance = rows.family.curvature(rows.outcome, eta)
+    squares = float(mass @ rows.family.slope(rows.outcome, eta) ** 2)
+    noise = squares / max(float(mass @ variance), 1e-300)
+    residuals = rows.outcome - left_out
+    least = np.copysign(np.sqrt(noise * variance), residuals)
+    return np.where(
+        heavy & (np.abs(residuals) < np.abs(least)), rows.outcome - least, left_out
+    )
