@@ -23,11 +23,13 @@ SCORES = {
     "a small step to 0.95": lambda x: np.where(x[:, 0] > 1.5, 0.95, 0.15),
     "few treated": lambda x: 0.05 + 0.3 * expit(x[:, 0] + x[:, 1] - 2),
 }
+# The warning's bars were chosen on earlier seeds.
+FIRST_SEED = 100
 SIZES = [(300, 10), (800, 50), (3000, 10)]
 
 
 def analyse(design: str, n: int, p: int, method: str, seed: int) -> dict[str, Any]:
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(FIRST_SEED + seed)
     x = rng.normal(size=(n, p))
     treated = rng.binomial(1, SCORES[design](x))
     y = treated + x[:, 0] + x[:, 3] + rng.normal(size=n)
@@ -39,7 +41,7 @@ def analyse(design: str, n: int, p: int, method: str, seed: int) -> dict[str, An
 
 
 def main() -> None:
-    args = options(__doc__, replications=60)
+    args = options(__doc__, replications=40)
     runs = itertools.product(
         SCORES, SIZES, ("fit", "fit_adaptive"), range(args.replications)
     )

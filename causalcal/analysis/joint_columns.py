@@ -6,7 +6,7 @@ from causalcal._types import Floats, Ints
 from causalcal.analysis.bends import Scores
 from causalcal.columns.standardized import Standardized
 from causalcal.growth.support import Budget
-from causalcal.inference.analysis import Analysis
+from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.joint import FREE, JointPart, JointProblem
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Kept, no_columns
@@ -18,6 +18,7 @@ _FORMULA, _FOUND, _BEND = 1, 2, 3
 _MOST_OF_THE_FORMULA, _MOST_EFFECTS = 200, 1000
 # In standard deviations of the fitted rows.
 _MOST_OVERSHOOT = 3.0
+_MOST_VARIANCE_RATIO = 9.0
 _MOST_VALUES_HELD = 2**23
 
 
@@ -53,6 +54,18 @@ def _of_the_formula(analysis: Analysis, observed: Observed, scores: Scores) -> I
     return scores.selected[scores.selected < count][:most]
 
 
+def _trust(response: Response, weights: Floats) -> Floats:
+    """What each arm's rows count for, so that a far noisier arm does not spoil a quiet one.
+
+    `weights` are by arm. In the other families, the variance follows the mean.
+    """
+    if not response.family.quadratic:
+        return np.ones(len(weights))
+    values = np.nan_to_num(response.values)
+    variances = np.array([np.cov(values, aweights=own, ddof=0) for own in weights])
+    return np.minimum(_MOST_VARIANCE_RATIO * variances.min() / variances, 1)
+
+
 def _uncorrelated(working: Working, count: int, weights: Floats) -> Floats:
     """Combinations of variance 1 that span the first columns, whatever a factor's coding."""
     own = slice(1, 1 + count)
@@ -76,7 +89,9 @@ def joint_problem(
     response, arms = analysis.responses[number], analysis.varying_arms(number)
     members = np.array([analysis.groups.indicator(arm) for arm in arms])
     fitted = np.isin(codes, arms)
-    weights = fitted * sampling.weights / sampling.weights[fitted].mean()
+    trust = _trust(response, members * sampling.weights)
+    weights = trust @ members * sampling.weights
+    weights /= weights[fitted].mean()
     observed = Observed(
         response.family, np.where(fitted, response.values, 0.0), weights
     )
@@ -122,7 +137,8 @@ def joint_problem(
         identity[:, np.append(0, 1 + varying)],
         np.append(FREE, np.where(kind[varying] == FREE, _FOUND, kind[varying])),
     )
-    chances = scores.chances(arms)
+    chances = trust[:, None] * scores.chances(arms)
+    chances /= chances.sum(axis=0)
     return JointProblem(
         working, shared, effects, observed, arms, members, chances, sampling.cluster
     )

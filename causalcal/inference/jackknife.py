@@ -86,8 +86,8 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
             found = Adjusted(phi + outcome.sensitivity * moves, full)
         else:
             moved = np.where(is_full(sizes), np.nan, moves)
-            gap = chain.base - chain.odds + outcome.fit.omega * outcome.reply
-            own, borrowed, bias = joint_terms(chain, chain.arm_model, gap, moved)
+            through = -outcome.fit.omega * outcome.reply
+            own, borrowed, bias = joint_terms(chain, chain.arm_model, through, moved)
             found = Adjusted(phi + own + borrowed, 0, borrowed, bias)
         terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
         full = max(full, found.full_leverage)

@@ -76,7 +76,7 @@ class JointProblem:
         if not observed.family.quadratic:
             return 1.0
         squares = (observed.values - self.level) ** 2
-        return float(np.average(squares, weights=observed.weights))
+        return float(squares[observed.weights > 0].mean())
 
     def whole(self, arms: Floats, effects: Floats) -> Interacted:
         """The shared part and the `effects`, for rows that are in each arm by these shares."""

@@ -11,21 +11,29 @@ from causalcal.inference.methods import Chain, PairRows
 
 # Of the source's weight, for one row.
 _HEAVY_SHARE = 0.1
+# How many times flatter than the joint model an outcome fit may be, and keep its weights.
+_FLATTEST = 2.0
 
 
 def joint_terms(
-    chain: Chain, model: ArmModel, gap: Floats, moves: Floats
+    chain: Chain, model: ArmModel, through: Floats, moves: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """What a row adds through its own prediction, what through the others', and the bias.
 
-    `gap` is each row's share in the target less its whole weight as a source. `moves` are
-    the outcome fit's own on losing a row, and NaN where its leverage is 1.
+    `through` is the weight that each row has through the outcome fit. `moves` are that fit's
+    own on losing a row, and NaN where its leverage is 1.
     """
     rows, weights = chain.rows, chain.rows.sampling.weights
     left_out = _left_out(chain, model, moves)
-    left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
     slope = rows.family.curvature(rows.outcome, chain.outcome.solved.fit.eta)
+    # The row's share in the target, less its whole weight as a source.
+    gap = chain.base - chain.odds - through
     reply, bias = model.joint.answer(model.place, weights * gap * slope)
+    # Where the outcome fit separates its rows, `through` grows as 1 / slope. It would not at
+    # the joint model's slope.
+    usual = rows.family.curvature(rows.outcome, model.eta)
+    gap += through * np.maximum(1 - _FLATTEST * slope / np.maximum(usual, 1e-300), 0)
+    left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
     errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
     return gap * (left_out - chain.predicted), reply / weights * errors, bias
 

@@ -14,7 +14,7 @@ from causalcal.estimates.sampling import count_units
 _MOST_ROWS = 5
 _HIGHEST_CHANCE = 0.1
 # A share of the target, and the least ratio and most presence at which it is a concern.
-_CONCERNS = (0.35, 25, 0.1), (0.2, 20, 0.02), (0.1, 60, 0.25)
+_CONCERNS = (0.35, 25, 0.025), (0.1, 60, 0.25)
 LEAST_SHARE = min(share for share, _, _ in _CONCERNS)
 
 

@@ -90,6 +90,16 @@ def test_a_frame_from_parquet_whose_categories_differ(
     )
 
 
+@pytest.mark.parametrize("question", [{"estimand": "ATO"}, {"trim": 0.25}])
+def test_the_overlap_population_and_trimming(client, data, question):
+    models = (
+        ccf.treatment_effect("y ~ x1 + x2 + g", d, "t", weights="wt")
+        for d in (dd.from_pandas(data, npartitions=3), data)
+    )
+    one, _ = assert_twins(*models, "fit_adaptive", **question)
+    assert one.trimmed.any() == ("trim" in question)
+
+
 def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
     frames = dd.from_pandas(data, npartitions=3), data
     models = (

@@ -195,3 +195,27 @@ def test_two_controls_that_agree_by_chance_give_no_narrow_interval():
     result = model.fit_adaptive(estimand="ATT")
     assert result.bse["ATT"] > 0.1
     assert abs(result.tvalues["ATT"]) < 2
+
+
+def test_a_far_noisier_arm_does_not_spoil_the_quiet_one():
+    data = scarce(strength=1)
+    quiet, loud = (
+        ccf.treatment_effect(
+            FORMULA, data.assign(y=data.y * times**data.t), "t"
+        ).fit_adaptive()
+        for times in (1, 1000)
+    )
+    assert loud.params["mu0"] == pytest.approx(quiet.params["mu0"], abs=0.05)
+    assert loud.bse["mu0"] < 2 * quiet.bse["mu0"]
+
+
+@pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
+def test_kept_terms_that_separate_the_events_leave_the_errors_sane():
+    for seed in range(8):
+        data = scarce(n=200, strength=1, seed=seed)
+        chance = np.random.default_rng(seed + 100).random(200)
+        data = data.assign(y=chance < expit(data.a - 2.5), g=data.site % 4)
+        model = ccf.treatment_effect(
+            FORMULA, data, "t", family="binomial", keep="C(g) * a"
+        )
+        assert 0.02 < model.fit_adaptive().bse["ATE"] < 0.2
