@@ -29,10 +29,12 @@ def joint_terms(
     # The row's share in the target, less its whole weight as a source.
     gap = chain.base - chain.odds - through
     reply, bias = model.joint.answer(model.place, weights * gap * slope)
-    # Where the outcome fit separates its rows, `through` grows as 1 / slope. It would not at
-    # the joint model's slope.
+    # Where the outcome fit separates its rows, `through` can grow as 1 / slope. Together those
+    # rows may stand for the whole target, and not for more.
     usual = rows.family.curvature(rows.outcome, model.eta)
-    gap += through * np.maximum(1 - _FLATTEST * slope / np.maximum(usual, 1e-300), 0)
+    flat = through * np.maximum(1 - _FLATTEST * slope / np.maximum(usual, 1e-300), 0)
+    mass, whole = float(weights @ np.abs(flat)), float(weights @ chain.base)
+    gap += flat * (1 - whole / max(mass, whole))
     left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
     errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
     return gap * (left_out - chain.predicted), reply / weights * errors, bias

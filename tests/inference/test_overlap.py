@@ -48,14 +48,9 @@ def test_a_covariate_that_determines_the_treatment(method, n, family):
     data = covariates(rng, n, 100)
     data["t"] = data["x7"] > 1.28
     model = with_outcome(data, rng, family)
-    control, treated = warned(model, method)
-    assert "control arm" in control
-    assert "mu0, ATE and ATT" in control
-    assert "'x7' above 1.2" in control
-    assert "treated arm" in treated
-    assert "estimand" not in treated
-    (only,) = warned(model, method, estimand="ATT")
-    assert "nu0 and ATT" in only
+    for estimand in (None, "ATT"):
+        (only,) = all_warned(model, method, estimand=estimand)
+        assert "separated completely by 'x7'" in only
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -106,8 +101,8 @@ def test_a_treatment_determined_by_two_covariates_together(method):
 def test_sites_as_covariates_when_they_decide_the_treatment():
     data = clusters.draw("equal", 1, seed=0)
     model = ccf.treatment_effect("y ~ x0 + C(site)", data, "t", cluster="site")
-    assert all("C(site)" in message for message in warned(model))
-    assert len(warned(model)) == 2
+    (only,) = all_warned(model)
+    assert "separated completely by 'C(site)'" in only
 
 
 @pytest.mark.parametrize("seed", range(6))
