@@ -19,6 +19,7 @@ WARNINGS = {
     "dates": "holds dates",
     "extrapolation": "By extrapolating in",
     "cut_outcome": "are ranges of the outcome",
+    "search_ended_early": "ended early by a few rows of high leverage",
 }
 
 

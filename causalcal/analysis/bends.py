@@ -90,9 +90,8 @@ def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
 
 def fit_scores(analysis: Analysis, options: Options) -> Scores:
     arms, design = analysis.arms, analysis.data.design
-    solved = [
-        _score(analysis, arm, options) for arm in arms[-1:] * (len(arms) <= 2) or arms
-    ]
+    scored = arms if len(arms) > 2 else arms[-1:]
+    solved = [_score(analysis, arm, options) for arm in scored]
     logits, bends = [], dict[Piece, bool]()
     strength = np.zeros(len(design.names))
     for number, own in enumerate(solved):

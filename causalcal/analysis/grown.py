@@ -89,6 +89,7 @@ def find_terms(analysis: Analysis, options: Options) -> Found:
             given = {
                 number: [*scores.values(), _fitted_effects(problem)]
                 for number, problem in _extended(analysis, found, []).problems.items()
+                if len(problem.arms) > 1
             }
         return replace(found, terms=terms + searches.across_arms(given))
 

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.bends import Scores
+from causalcal.analysis.searches import uncorrelated
 from causalcal.columns.standardized import Standardized
 from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.joint import FREE, JointPart, JointProblem
 from causalcal.lasso.losses import POISSON
-from causalcal.lasso.problem import Kept, no_columns
-from causalcal.lasso.protocol import Columns, Working
+from causalcal.lasso.problem import Kept
+from causalcal.lasso.protocol import Columns
 from causalcal.ridge.posterior import Observed
 
 # The kinds of column, each of which has a usual prior variance.
@@ -66,14 +67,40 @@ def _trust(response: Response, weights: Floats) -> Floats:
     return np.minimum(_MOST_VARIANCE_RATIO * variances.min() / variances, 1)
 
 
-def _uncorrelated(working: Working, count: int, weights: Floats) -> Floats:
-    """Combinations of variance 1 that span the first columns, whatever a factor's coding."""
-    own = slice(1, 1 + count)
-    sizes, axes = np.linalg.eigh(working.gram(weights)[own, own])
-    varies = sizes > 1e-10 * sizes.max(initial=1)
-    basis = np.zeros((working.size, varies.sum()))
-    basis[own] = axes[:, varies] / np.sqrt(sizes[varies])
-    return basis
+def _observed(
+    analysis: Analysis, number: int, arms: list[int]
+) -> tuple[Observed, Floats]:
+    """A response in some arms, and what each arm's rows count for."""
+    response, groups = analysis.responses[number], analysis.groups
+    by_arm = (
+        np.array([groups.indicator(arm) for arm in arms]) * analysis.sampling.weights
+    )
+    fitted, trust = np.isin(groups.codes, arms), _trust(response, by_arm)
+    weights = trust @ by_arm
+    values = np.where(fitted, response.values, 0.0)
+    return Observed(response.family, values, weights / weights[fitted].mean()), trust
+
+
+def _shared_part(analysis: Analysis, kinds: Ints) -> JointPart:
+    """The kept columns come first. Their weak prior does not depend on a factor's coding."""
+    kept, identity = analysis.kept.columns, np.eye(1 + len(kinds))
+    gram = analysis.data.columns.work_on(kept, keep=False).gram(
+        analysis.sampling.weights
+    )
+    free = identity[:, 1 : 1 + len(kept)] @ uncorrelated(gram[1:, 1:])
+    return JointPart(
+        np.hstack([identity[:, :1], free, identity[:, 1 + len(kept) :]]),
+        np.append(np.full(1 + free.shape[1], FREE), kinds[len(kept) :]),
+    )
+
+
+def _effects_part(kinds: Ints, may_vary: Bools, n_arms: int) -> JointPart:
+    """Of these, only the intercept has no penalty."""
+    varying = np.flatnonzero(may_vary)[: _MOST_EFFECTS // max(n_arms - 1, 1)]
+    return JointPart(
+        np.eye(1 + len(kinds))[:, np.append(0, 1 + varying)],
+        np.append(FREE, np.where(kinds[varying] == FREE, _FOUND, kinds[varying])),
+    )
 
 
 def joint_problem(
@@ -87,15 +114,7 @@ def joint_problem(
     """For a response. `found` are the columns of the terms, and `sample` the rows searched."""
     data, codes, sampling = analysis.data, analysis.groups.codes, analysis.sampling
     response, arms = analysis.responses[number], analysis.varying_arms(number)
-    members = np.array([analysis.groups.indicator(arm) for arm in arms])
-    fitted = np.isin(codes, arms)
-    trust = _trust(response, members * sampling.weights)
-    weights = trust @ members * sampling.weights
-    weights /= weights[fitted].mean()
-    observed = Observed(
-        response.family, np.where(fitted, response.values, 0.0), weights
-    )
-
+    observed, trust = _observed(analysis, number, arms)
     columns = data.columns.beside(bends) if bends else data.columns
     hinges = np.arange(data.columns.n_columns, columns.n_columns)
     kept, formula = analysis.kept.columns, _of_the_formula(analysis, observed, scores)
@@ -111,7 +130,7 @@ def joint_problem(
     alike = [coded, hinges[~scores.in_effects]]
     if response.family is POISSON:
         for j in overshooting(
-            analysis, columns, sample[fitted[sample]], sample
+            analysis, columns, sample[np.isin(codes[sample], arms)], sample
         ).tolist():
             kinds.pop(j, None)
         for arm in arms:
@@ -121,22 +140,9 @@ def joint_problem(
 
     indices, kind = np.array([[*kinds], [*kinds.values()]], np.intp).reshape(2, -1)
     working = columns.work_on(indices, len(indices) * len(codes) <= _MOST_VALUES_HELD)
-    identity = np.eye(working.size)
-    free = (
-        _uncorrelated(working, len(kept), sampling.weights)
-        if len(kept)
-        else identity[:, :0]
-    )
-    shared = JointPart(
-        np.hstack([identity[:, :1], free, identity[:, 1 + len(kept) :]]),
-        np.append(np.full(1 + free.shape[1], FREE), kind[len(kept) :]),
-    )
-    varying = np.flatnonzero(~np.isin(indices, np.concatenate([no_columns(), *alike])))
-    varying = varying[: _MOST_EFFECTS // max(len(arms) - 1, 1)]
-    effects = JointPart(
-        identity[:, np.append(0, 1 + varying)],
-        np.append(FREE, np.where(kind[varying] == FREE, _FOUND, kind[varying])),
-    )
+    shared = _shared_part(analysis, kind)
+    effects = _effects_part(kind, ~np.isin(indices, np.concatenate(alike)), len(arms))
+    members = np.array([analysis.groups.indicator(arm) for arm in arms])
     chances = trust[:, None] * scores.chances(arms)
     chances /= chances.sum(axis=0)
     return JointProblem(

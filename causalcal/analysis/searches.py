@@ -37,7 +37,7 @@ class _SearchPlan:
 
 
 def _plans(analysis: Analysis) -> list[_SearchPlan]:
-    pairs = {tuple(sorted((p.source, p.target))) for p in analysis.question.pairs}
+    pairs = {tuple(sorted(pair.both)) for pair in analysis.question.pairs}
     plans = [_SearchPlan(both) for both in sorted(pairs)]
     for response in range(len(analysis.responses)):
         arms = analysis.varying_arms(response)
@@ -54,16 +54,21 @@ def _predicted(analysis: Analysis, plan: _SearchPlan) -> tuple[Family, Floats]:
     return response.family, response.values
 
 
+def uncorrelated(covariance: Floats) -> Floats:
+    """By column, combinations of variance 1 that span some variables, in any coding."""
+    variances, axes = np.linalg.eigh(covariance)
+    varies = variances > 1e-10 * variances.max(initial=1)
+    return axes[:, varies] / np.sqrt(variances[varies])
+
+
 def _spanning(columns: Floats) -> Floats:
     """The intercept, and uncorrelated columns of variance 1 that span the others.
 
     The searches' weak prior on these does not depend on how a factor was coded.
     """
     centred = columns[1:] - columns[1:].mean(axis=1, keepdims=True)
-    variances, axes = np.linalg.eigh(centred @ centred.T / columns.shape[1])
-    varies = variances > 1e-10 * variances.max(initial=1)
-    whitening = (axes[:, varies] / variances[varies] ** 0.5).T
-    return np.vstack([columns[:1], whitening @ centred])
+    basis = uncorrelated(centred @ centred.T / columns.shape[1])
+    return np.vstack([columns[:1], basis.T @ centred])
 
 
 def _target(

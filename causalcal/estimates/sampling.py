@@ -16,6 +16,11 @@ def count_units(rows: Bools, cluster: Ints | None) -> int:
     return int(rows.sum()) if cluster is None else len(np.unique(cluster[rows]))
 
 
+def effective_size(weights: Floats) -> float:
+    """Kish's (sum w)^2 / sum w^2."""
+    return float(1 / np.sum((weights / weights.sum()) ** 2))
+
+
 @dataclass(frozen=True)
 class Sampling:
     """`weights` sum to 1. The independent units are clusters 0, 1, ..., or else rows."""

@@ -134,7 +134,7 @@ def note_search(
     elif curve.ending == "leverage":
         notes.warn(
             f"{search} was ended early by a few rows of high leverage, and a smaller penalty "
-            "predicts clearly better. Use patience=None, or fit_adaptive()."
+            "predicts clearly better. Use patience=None."
         )
     elif curve.ending == "grid" and tunable and (last or patience):
         notes.add(

@@ -81,17 +81,15 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
     found = Adjusted(phi, 0)
     if leverage:
         moves, sizes = outcome.fit.left_out(sampling.cluster)
+        terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
         if chain.arm_model is None:
-            full = count_units(is_full(sizes), sampling.cluster)
-            found = Adjusted(phi + outcome.sensitivity * moves, full)
+            full = max(full, count_units(is_full(sizes), sampling.cluster))
+            found = Adjusted(phi + outcome.sensitivity * moves + terms, full)
         else:
             moved = np.where(is_full(sizes), np.nan, moves)
             through = -outcome.fit.omega * outcome.reply
             own, borrowed, bias = joint_terms(chain, chain.arm_model, through, moved)
-            found = Adjusted(phi + own + borrowed, 0, borrowed, bias)
-        terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
-        full = max(full, found.full_leverage)
-        found = replace(found, phi=found.phi + terms, full_leverage=full)
+            found = Adjusted(phi + own + borrowed + terms, full, borrowed, bias)
     return replace(found, phi=found.phi + sampling.weights @ (chain.phi - found.phi))
 
 

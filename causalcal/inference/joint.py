@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from causalcal._types import Floats, Ints
+from causalcal.lasso.leverage import capped
 from causalcal.lasso.protocol import Working
 from causalcal.ridge.interacted import Interacted
 from causalcal.ridge.left_out import moves_by_block
@@ -31,7 +32,6 @@ _WIDE, _AT_FIRST = 100.0, 0.01
 _FIRMNESS_OF_SHARED, _FIRMNESS_OF_EFFECTS = 0.2, 2.0
 # An effect may grow with the shared part. At -1 or 1, one arm's outcome is about flat.
 _VARIANCE_OF_PROPORTION = 4.0
-_LONGEST_MOVE = 5.0
 
 
 @dataclass(frozen=True)
@@ -191,9 +191,7 @@ def fit_joint(problem: JointProblem) -> JointModel:
     working, observed, members = problem.working, problem.observed, problem.members
     together, contrasts = fit_together(problem), problem.contrasts
     by_block = moves_by_block(together, observed, problem.cluster)
-    moves = by_block[0] + contrasts @ by_block[1:]
-    if not observed.family.quadratic:
-        moves = np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
+    moves = capped(by_block[0] + contrasts @ by_block[1:], observed.family)
     effects, shared = None, together
     slopes = np.zeros((len(problem.arms), working.size))
     slopes[:, 0] = problem.level
@@ -201,12 +199,11 @@ def fit_joint(problem: JointProblem) -> JointModel:
         left_out = together.eta + np.sum(members * moves, axis=0)
         effects = _fit_effects(problem, together, left_out)
         slopes += contrasts @ effects.columns.slopes(effects.coefficients)
-        own = len(problem.shared.kinds)
         shared = fit_ridge(
             Interacted(working, np.ones((1, members.shape[1])), [problem.shared.basis]),
             observed,
             np.sum(members * working.predictor(slopes), axis=0),
-            Prior(*(values[:own] for values in vars(together.prior).values())),
+            together.prior.first(len(problem.shared.kinds)),
             together.noise,
         )
     slopes += shared.columns.slopes(shared.coefficients)

@@ -14,7 +14,7 @@ from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
 from causalcal.errors import listing
-from causalcal.estimates.sampling import count_units
+from causalcal.estimates.sampling import count_units, effective_size
 from causalcal.inference.balance import Balance
 
 _LEAST_EFFECTIVE_SHARE = 0.1
@@ -23,11 +23,6 @@ _LEAST_IMBALANCE = 0.25
 CHANCE = 1e-5
 _NEARLY_NONE = 2
 _LEAST_NEIGHBOURS = 30
-
-
-def effective_size(weights: Floats) -> float:
-    """Kish's (sum w)^2 / sum w^2."""
-    return float(1 / np.sum((weights / weights.sum()) ** 2))
 
 
 def describe(member: Bools, weights: Floats, propensity: Floats) -> dict[str, float]:

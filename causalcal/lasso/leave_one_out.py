@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.lasso.leverage import Linearized
+from causalcal.estimates.sampling import Sampling
+from causalcal.lasso.leverage import Linearized, capped
 from causalcal.lasso.newton import Solution, solve
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, ending_of, steps_due
 
-# One step overshoots where a row nearly decides a coefficient. Without these caps, on the
-# leverage and on the move of a log or a logit, one such row would end the search.
-_MOST_LEVERAGE, _LONGEST_MOVE = 0.9, 5.0
+# Without this cap, one row that nearly decides a coefficient would end the search.
+_MOST_LEVERAGE = 0.9
 # The calibration loss has no floor. Without this one, a single row that the source cannot
 # match would reward any weights, however extreme, that push its score towards 0.
 _LEAST_LOGIT = -8.0
@@ -72,22 +72,19 @@ class _Criterion:
 
     def __call__(self, solution: Solution) -> _Point:
         problem, (eta, moves, leverage) = self.problem, self._left_out(solution)
-        if not problem.loss.quadratic:
-            moves = np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
-        eta += np.where(self.fixed, 0, moves)
+        eta += np.where(self.fixed, 0, capped(moves, problem.loss))
         if problem.loss.unbounded:
             eta = np.maximum(eta, _LEAST_LOGIT)
         losses = problem.omega * problem.loss.value(problem.response, eta)
         mean = float(problem.weights @ losses)
-        spread = self._by_unit(problem.weights * (losses - mean))
+        by_unit = Sampling(problem.weights, self.cluster).totals
+        spread = by_unit(problem.weights * (losses - mean))
         usual = leverage.sum() / max(np.count_nonzero(leverage), 1)
-        high = self._by_unit(leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual))
-        shares = self._by_unit(problem.weights * losses)
+        high = by_unit(
+            (leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual)).astype(float)
+        )
+        shares = by_unit(problem.weights * losses)
         return _Point(mean, float(np.hypot.reduce(spread)), shares, high > 0)
-
-    def _by_unit(self, values: Floats | Bools) -> Floats:
-        sums = values if self.cluster is None else np.bincount(self.cluster, values)
-        return sums.astype(float)
 
 
 def leave_one_out(

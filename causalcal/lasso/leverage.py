@@ -6,12 +6,14 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.lasso.losses import Loss
 from causalcal.lasso.problem import Problem
 from causalcal.lasso.protocol import Working
 
 _RANK_TOLERANCE = 1e-13
 _FULL_LEVERAGE = 1 - 1e-6
 _BATCH_VALUES = 2**20
+_LONGEST_MOVE = 5.0
 
 
 class Linearized:
@@ -118,6 +120,11 @@ def cluster_shifts(
     # The inverse Hessian without the cluster is the identity, but along these axes.
     along = (_inflation(sizes**2, most) - 1) * np.einsum("gk,gka->ga", score, axes)
     return score + np.einsum("gka,ga->gk", axes, along), sizes[:, :1] ** 2
+
+
+def capped(moves: Floats, loss: Loss) -> Floats:
+    """One Newton step overshoots in a log or a logit that a row nearly decides."""
+    return moves if loss.quadratic else np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
 
 
 def is_full(leverage: Floats) -> Bools:

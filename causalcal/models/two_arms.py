@@ -142,6 +142,6 @@ def run(
             options = replace(options, cv=folds[~trimmed])
     analysis = analysis_of(data, treated, outcome, estimand)
     record = run_analysis(analysis, options, treatment=treatment.described)
-    if not analysis.separated:
+    if frozenset((CONTROL, TREATED)) not in analysis.separated:
         record = warn_of_no_counterparts(record, data, arms_of(treated), options)
     return replace(record, notes=[*notes, *record.notes], trimming=trimming)

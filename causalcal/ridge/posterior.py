@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from causalcal._types import Floats
+from causalcal.estimates.sampling import effective_size
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.ridge.interacted import Interacted
 from causalcal.ridge.prior import Prior
@@ -65,9 +66,13 @@ def fit_ridge(
     rounds: int = 0,
     learn_noise: bool = False,
 ) -> Ridge:
-    """Newton steps from the `offset`. Each of the first `rounds` also updates the prior."""
+    """Newton steps from the `offset`. Each of the first `rounds` also updates the prior.
+
+    Every step descends, and the fit is only the offset of others whose convergence is checked.
+    So one that runs out of steps is used as it stands.
+    """
     family, least = observed.family, _LEAST_NOISE * noise
-    units = observed.weights.sum() ** 2 / (observed.weights @ observed.weights)
+    units = effective_size(observed.weights)
     b, eta, gram = np.zeros(len(prior.variances)), offset, None
     guess = prior.variances
     for number in range(rounds + _MOST_STEPS):

@@ -31,7 +31,17 @@ class Prior:
     @classmethod
     def joined(cls, parts: Sequence["Prior"]) -> "Prior":
         return cls(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
+            np.concatenate([part.variances for part in parts]),
+            np.concatenate([part.ties for part in parts]),
+            np.concatenate([part.kinds for part in parts]),
+            np.concatenate([part.firmness for part in parts]),
+        )
+
+    def first(self, count: int) -> "Prior":
+        """That of so many of the coefficients."""
+        own = slice(count)
+        return Prior(
+            self.variances[own], self.ties[own], self.kinds[own], self.firmness[own]
         )
 
     def updated(
