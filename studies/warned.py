@@ -22,6 +22,13 @@ WARNINGS = {
     "search_ended_early": "ended early by a few rows of high leverage",
 }
 
+# Only with the last can a search be ended early.
+METHODS = {
+    "fit": ("fit", {}),
+    "fit_adaptive": ("fit_adaptive", {}),
+    "fit, loo": ("fit", {"cv": "loo", "solver": "active-set"}),
+}
+
 
 def _misleading(name: str, seed: int) -> adaptive.Drawn:
     design, _, effect = name.partition(" ")
@@ -63,8 +70,9 @@ def analyse(study: str, design: str, method: str, seed: int) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model, effect, truth = STUDIES[study][0](design, seed)
-        chosen = {"estimand": "ATT"} if effect == "ATT" else {}
-        row = getattr(model, method)(progress=False, **chosen).effects(effect).iloc[0]
+        call, chosen = METHODS[method]
+        chosen = chosen | ({"estimand": "ATT"} if effect == "ATT" else {})
+        row = getattr(model, call)(progress=False, **chosen).effects(effect).iloc[0]
     text = " ".join(str(warning.message) for warning in caught)
     return {
         "study": study,
@@ -98,7 +106,8 @@ def main() -> None:
         (study, design, method, seed)
         for study, (_, designs, share) in STUDIES.items()
         for design in designs
-        for method in ("fit", "fit_adaptive")
+        for method in METHODS
+        if method != "fit, loo" or study.startswith("good")
         for seed in range(max(round(share * args.replications), 2))
     ]
     table = summary(replicate("warned", analyse, cases, args.jobs)).reset_index()
