@@ -8,6 +8,8 @@ from causalcal.errors import InputError, counted, listing, show
 _NO_YES = ("No", "Yes")
 _ZERO_ONE = ("0", "1")
 _ABSENT = "Absent"
+# The file's dates are days since 1960.
+_LAST_DAY = 20_000
 _HISTORY = (
     *("cardiohx", "chfhx", "dementhx", "psychhx", "chrpulhx", "renalhx"),
     *("liverhx", "gibledhx", "malighx", "immunhx", "transhx", "amihx"),
@@ -76,6 +78,22 @@ def parse(content: bytes) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index(drop=True)
 
 
+def parse_times(content: bytes) -> pd.DataFrame:
+    """The days from admission to death, or else to the last contact, and which it was."""
+    text = read_columns(content, ["sadmdte", "dthdte", "lstctdte", "death"])
+    died = _codes(text["death"], _NO_YES)
+    start = _numbers(text["sadmdte"], _LAST_DAY)
+    ends = [
+        _numbers(text[name][died == value], _LAST_DAY)
+        for name, value in (("lstctdte", 0), ("dthdte", 1))
+    ]
+    days = pd.concat(ends).sort_index() - start
+    _refuse(text["sadmdte"], days < 0, "no later than the death or the last contact")
+    _refuse(text["sadmdte"], days % 1 != 0, "a whole number of days from the end")
+    columns = {"days": days.astype("int64"), "died": died}
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
 def _covariate(text: pd.Series, kind: tuple[str, ...] | int) -> pd.Series:
     if isinstance(kind, int):
         return _numbers(text, most=kind)
@@ -94,7 +112,7 @@ def _codes(text: pd.Series, levels: tuple[str, ...]) -> pd.Series:
 
 
 def _numbers(text: pd.Series, most: int) -> pd.Series:
-    # No true value reaches 1,000, so a comma can only be a decimal mark.
+    # No true measurement reaches 1,000, so a comma can only be a decimal mark.
     values = text.map(_number).astype("float64")
     _refuse(text, ~values.between(0, most), f"a number from 0 to {most:,}")
     return values

@@ -7,8 +7,8 @@ import pandas as pd
 
 from causalcal._files import replacing
 from causalcal.datasets._download import data_file, fetch
-from causalcal.datasets._rhc_coding import parse
-from causalcal.errors import InputError, show
+from causalcal.datasets._rhc_coding import parse, parse_times
+from causalcal.errors import InputError, check_option, show
 
 _URL = "https://hbiostat.org/data/repo/rhc.csv"
 _MOST_BYTES = 20_000_000
@@ -16,7 +16,9 @@ _MOST_BYTES = 20_000_000
 _COUNTS = {"rows": 5735, "treated patients": 2184, "deaths within 30 days": 1918}
 
 
-def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+def load_rhc(
+    path: str | os.PathLike[str] | None = None, *, times: bool = False
+) -> pd.DataFrame:
     """Load the SUPPORT study of right heart catheterization in intensive care.
 
     Parameters
@@ -25,6 +27,9 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
         A copy of ``rhc.csv``, which Excel or R may have saved again. By default it
         is read from the folder in the environment variable ``CAUSALCAL_DATA``, or
         else from the user's cache, and is downloaded there first if it is absent.
+    times : bool
+        Give ``days`` and ``died`` in place of ``survived``: the days from admission to death
+        or to the last contact, and 1 if that was death.
 
     Returns
     -------
@@ -52,15 +57,16 @@ def load_rhc(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     >>> load_rhc().shape  # doctest: +SKIP
     (5735, 54)
     """
+    check_option("times", times, (False, True))
     if path is None:
         path = data_file("rhc.csv")
-        return _read(path) if path.exists() else _download(path)
+        return _read(path, times) if path.exists() else _download(path, times)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the path of rhc.csv, not {show(path)}.")
-    return _read(Path(path).expanduser())
+    return _read(Path(path).expanduser(), times)
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _read(path: Path, times: bool) -> pd.DataFrame:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the path of the file rhc.csv.")
     if not path.exists():
@@ -68,17 +74,17 @@ def _read(path: Path) -> pd.DataFrame:
     with path.open("rb") as file:
         content = file.read(_MOST_BYTES + 1)
     try:
-        return _checked(content)
+        return _checked(content, times)
     except InputError as error:
         raise InputError(
             f"Cannot read {path} as the RHC study: {error}. A sound copy is at {_URL}."
         ) from None
 
 
-def _download(path: Path) -> pd.DataFrame:
+def _download(path: Path, times: bool) -> pd.DataFrame:
     try:
         content = fetch(_URL, _MOST_BYTES)
-        frame = _checked(content)
+        frame = _checked(content, times)
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as file:
             file.write(content)
@@ -94,7 +100,7 @@ def _download(path: Path) -> pd.DataFrame:
     return frame
 
 
-def _checked(content: bytes) -> pd.DataFrame:
+def _checked(content: bytes, times: bool) -> pd.DataFrame:
     if not content:
         raise InputError("it is empty")
     if len(content) > _MOST_BYTES:
@@ -104,4 +110,12 @@ def _checked(content: bytes) -> pd.DataFrame:
     for (what, expected), count in zip(_COUNTS.items(), found, strict=True):
         if count != expected:
             raise InputError(f"its number of {what} is {count:,}, not {expected:,}")
-    return frame
+    if not times:
+        return frame
+    followed = parse_times(content)
+    early = (followed["days"] <= 30) & (followed["died"] == 1)
+    if count := int((early != (frame["survived"] == 0)).sum()):
+        raise InputError(
+            f"its dates and its deaths within 30 days disagree in {count:,} rows"
+        )
+    return pd.concat([followed, frame.drop(columns="survived")], axis=1)

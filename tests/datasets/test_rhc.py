@@ -58,6 +58,18 @@ def test_the_real_file_has_the_coding_of_the_analysis(rhc_path):
     assert patsy.dmatrix("+".join(data.columns[2:]), data).shape[1] == 1 + 72
 
 
+def test_the_times_take_the_place_of_the_outcome(rhc_path, tmp_path):
+    data, raw = load_rhc(rhc_path, times=True), pd.read_csv(rhc_path)
+    assert list(data["days"]) == list(raw.dthdte.fillna(raw.lstctdte) - raw.sadmdte)
+    assert list(data["died"]) == list(raw["death"] == "Yes")
+    assert data.iloc[:, 2:].equals(load_rhc(rhc_path).iloc[:, 1:])
+    raw.assign(sadmdte=raw.sadmdte - 5).to_csv(tmp_path / "rhc.csv")
+    with pytest.raises(
+        InputError, match="dates and its deaths within 30 days disagree"
+    ):
+        load_rhc(tmp_path / "rhc.csv", times=True)
+
+
 def test_the_real_file_survives_a_european_spreadsheet(rhc_path, tmp_path):
     copy = tmp_path / "copy.csv"
     pd.read_csv(rhc_path).to_csv(copy, sep=";", decimal=",", encoding="utf-16")
