@@ -1,6 +1,6 @@
 """`fit_adaptive`: grow the design, fit as usual, and keep the bins of what fails the check."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ from causalcal._parallel import caught_warnings
 from causalcal._threads import one_blas_thread
 from causalcal.analysis.checked import CheckedFit, fit_and_check
 from causalcal.analysis.cv_argument import check_cv
-from causalcal.analysis.grown import find_terms, grow
+from causalcal.analysis.grown import Found, find_terms, grow
 from causalcal.analysis.options import Options
 from causalcal.analysis.sizes import check_sizes
 from causalcal.errors import NoSolutionError, Notes, listing, warn
@@ -22,7 +22,15 @@ _PENALIZED = (
 )
 
 
-def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
+OnePass = Callable[[Analysis, Options, Notes], CheckedFit]
+
+
+def fit_adaptively(
+    analysis: Analysis,
+    options: Options,
+    find: Callable[[Analysis, Options], Found] = find_terms,
+    fit: OnePass = fit_and_check,
+) -> CheckedFit:
     """The fit of the grown design, made again if a covariate fails the check.
 
     Only the last pass's warnings are given.
@@ -30,7 +38,7 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
     check_cv(analysis.data, options.cv)
     with caught_warnings():
         check_sizes(analysis, Notes())
-    found = find_terms(analysis, options)
+    found = find(analysis, options)
     binned: dict[str, int] = {}
     for _ in range(_MOST_PASSES):
         with one_blas_thread:
@@ -41,7 +49,7 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
                 f"{listing(binned)} failed the check at first, so the outcome fits keep the "
                 "levels or deciles."
             )
-        checked, caught = _fit_quietly(grown, options, notes)
+        checked, caught = _fit_quietly(fit, grown, options, notes)
         failing = _to_bin(checked.check.failing, analysis.data)
         if failing.keys() <= binned.keys():
             break
@@ -52,7 +60,7 @@ def fit_adaptively(analysis: Analysis, options: Options) -> CheckedFit:
 
 
 def _fit_quietly(
-    grown: Analysis, options: Options, notes: list[str]
+    fit: OnePass, grown: Analysis, options: Options, notes: list[str]
 ) -> tuple[CheckedFit, list[Any]]:
     """One pass, and the warnings that it would have given.
 
@@ -60,7 +68,7 @@ def _fit_quietly(
     """
     try:
         with caught_warnings() as caught:
-            return fit_and_check(grown, options, Notes(notes)), caught
+            return fit(grown, options, Notes(notes)), caught
     except NoSolutionError:
         kept = {
             key: replace(grown.kept, barred=own.barred)
@@ -68,7 +76,7 @@ def _fit_quietly(
         }
     penalized = replace(grown, kept_in_outcomes=kept)
     with caught_warnings() as caught:
-        return fit_and_check(penalized, options, Notes([*notes, _PENALIZED])), caught
+        return fit(penalized, options, Notes([*notes, _PENALIZED])), caught
 
 
 def _to_bin(failing: Sequence[str], data: Dataset) -> dict[str, int]:

@@ -1,5 +1,7 @@
 """The notes and warnings that a fitted analysis earns."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -24,18 +26,28 @@ from causalcal.inference.fitted import FittedAnalysis
 from causalcal.reading.dataset import Dataset
 
 _NOTABLY_LARGER = 1.05
-_FEW_UNITS, _FEW_EVENTS = 5, 5
+_FEW_UNITS, FEW_EVENTS = 5, 5
+
+OutcomeCautions = Callable[[CheckedFit], None]
+
+
+def warn_of_outcome(adaptive: bool, checked: CheckedFit) -> None:
+    fitted, notes = checked.fitted, checked.notes
+    _warn_of_constant_outcomes(fitted.analysis, notes)
+    _warn_of_few_events(fitted.analysis, notes)
+    warn_of_extrapolation(fitted, adaptive, notes)
+    _warn_of_impossible_means(checked)
 
 
 def give_cautions(
-    checked: CheckedFit, column_means: ColumnMeans, options: Options
+    checked: CheckedFit,
+    column_means: ColumnMeans,
+    options: Options,
+    of_outcome: OutcomeCautions,
 ) -> None:
     fitted, notes = checked.fitted, checked.notes
     warn_of_poor_overlap(fitted, column_means, notes)
-    _warn_of_constant_outcomes(fitted.analysis, notes)
-    _warn_of_few_events(fitted.analysis, notes)
-    warn_of_extrapolation(fitted, options.adaptive, notes)
-    _warn_of_impossible_means(checked)
+    of_outcome(checked)
     _warn_of_poor_adjustment(checked.check, options.adaptive, notes)
     _note_influential(checked)
     if options.cov_type == "HC3":
@@ -68,7 +80,7 @@ def _warn_of_few_events(analysis: Analysis, notes: Notes) -> None:
         if binary:
             counts["non-event"] = np.count_nonzero(seen == 0)
         for what, count in counts.items():
-            if 0 < count < _FEW_EVENTS and np.ptp(seen) > 0:
+            if 0 < count < FEW_EVENTS and np.ptp(seen) > 0:
                 notes.warn(
                     f"{sentence(phrase)} has only {counted(int(count), what)} of "
                     f"{outcome.name!r}. The events are too few for these intervals, which may "

@@ -1,5 +1,6 @@
 """One pass over an analysis: draw the folds, fit the pairs, and check the adjustment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -15,10 +16,16 @@ from causalcal.analysis.sizes import (
 from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.estimates.estimates import Estimates
-from causalcal.fitting.fitter import fitting
+from causalcal.fitting.fitter import Fitter, fitting
 from causalcal.inference.adjustment import Adjustment, check_adjustment
 from causalcal.inference.analysis import Analysis
-from causalcal.inference.fitted import Estimator, FittedAnalysis, count_fits, fit_pairs
+from causalcal.inference.fitted import (
+    Estimator,
+    FittedAnalysis,
+    Penalties,
+    count_fits,
+    fit_pairs,
+)
 
 _FEWEST_TO_SEARCH = 5
 # The numbers that are held for each row: in any case, for each fit, and for each fold.
@@ -53,7 +60,14 @@ def _too_small(analysis: Analysis, cv: Any, notes: Notes) -> list[int]:
     return found
 
 
-def fit_and_check(analysis: Analysis, options: Options, notes: Notes) -> CheckedFit:
+def fit_and_check(
+    analysis: Analysis,
+    options: Options,
+    notes: Notes,
+    fit: Callable[[Analysis, str, Penalties, Fitter], FittedAnalysis] = fit_pairs,
+    more_fits: int = 0,
+) -> CheckedFit:
+    """`fit` makes the pairs' fits, and so many more."""
     data, groups, question = analysis.data, analysis.groups, analysis.question
     names, n_rows = data.design.names, len(data.index)
     check_sizes(analysis, notes)
@@ -75,7 +89,7 @@ def fit_and_check(analysis: Analysis, options: Options, notes: Notes) -> Checked
     )
     warn_of_high_powers(data, notes)
 
-    n_fits = count_fits(analysis, options.method)
+    n_fits = count_fits(analysis, options.method) + more_fits
     room = _ROOM_FOR_A_ROW + _ROOM_FOR_A_FIT * n_fits
     if folds is not None:
         room += _ROOM_FOR_A_FOLD * int(folds.max())
@@ -85,7 +99,7 @@ def fit_and_check(analysis: Analysis, options: Options, notes: Notes) -> Checked
     with fitting(
         names, folds, n_fits, options.settings, data.sampling.cluster
     ) as fitter:
-        fitted = fit_pairs(analysis, options.method, options.penalties, fitter)
+        fitted = fit(analysis, options.method, options.penalties, fitter)
         estimator = fitted.hc3 if options.cov_type == "HC3" else fitted.augmented
         estimates = fitted.estimates(fitted.effects(estimator))
         check = check_adjustment(fitted, estimates.select(question.headline))

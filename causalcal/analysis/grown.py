@@ -34,7 +34,8 @@ class Found:
     """The `terms` begin with those of the scores, whose columns so keep their places."""
 
     terms: list[Product]
-    scores: Scores
+    # Without these there is no joint model.
+    scores: Scores | None
     # The rows that were searched, with their covariates.
     sample: Sampled
     notes: list[str]
@@ -54,6 +55,9 @@ def _extended(analysis: Analysis, found: Found, bins: Sequence[Product]) -> _Ext
     data, terms = analysis.data, list(dict.fromkeys([*found.terms, *bins]))
     design, places = extend(data.design, terms, data.sampling.weights)
     grown = replace(analysis, data=replace(data, design=design))
+    column = dict(zip(terms, places.tolist(), strict=True))
+    if found.scores is None:
+        return _Extended(grown, column, design, {})
     design = with_bends(grown, found.scores)
     assert design.stored is not None
     shared = places[places >= 0], found.scores, design.stored.bends, found.sample.rows
@@ -62,9 +66,7 @@ def _extended(analysis: Analysis, found: Found, bins: Sequence[Product]) -> _Ext
         for number in range(len(analysis.responses))
         if analysis.varying_arms(number)
     }
-    return _Extended(
-        grown, dict(zip(terms, places.tolist(), strict=True)), design, problems
-    )
+    return _Extended(grown, column, design, problems)
 
 
 def _fitted_effects(problem: JointProblem) -> Floats:

@@ -3,6 +3,7 @@
 A penalized calibration can keep its weights tame by giving up balance, and so hide this.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,10 +49,12 @@ def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
 
 
 def warn_of_no_counterparts(
-    record: Record, data: Dataset, arms: Groups, options: Options
+    record: Record, data: Dataset, arms: Groups, shown: Sequence[str], options: Options
 ) -> Record:
-    """The record, with any warning among its notes, and the score that it is about."""
-    shown = present(record.effects).shown
+    """The record, with any warning among its notes, and the score that it is about.
+
+    `shown` has the estimands that the user is given.
+    """
     if "ATO" in shown or not _is_suspect(record, data, arms):
         return record
     notes = Notes(record.notes)
@@ -66,7 +69,10 @@ def warn_of_no_counterparts(
         notes.append(f"Overlap could not be judged from the propensity score. {error}")
         return replace(record, notes=list(notes))
     everyone, edges = np.ones(len(score), dtype=bool), {}
-    targets = {0: {"ATE": everyone, "ATT": arms.codes == 1}, 1: {"ATE": everyone}}
+    targets = {
+        0: {"ATE": everyone, "ATT": arms.codes == 1},
+        1: {"ATE": everyone, "ATC": arms.codes == 0},
+    }
     for arm, chance in enumerate((1 - score, score)):
         for end in scarce_ends(chance, arms.codes == arm, data.sampling.cluster):
             concerned = [

@@ -1,11 +1,13 @@
 """From an analysis to the record that a result holds."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from causalcal._parallel import workers
 from causalcal.analysis.adaptive import fit_adaptively
-from causalcal.analysis.cautions import give_cautions
-from causalcal.analysis.checked import fit_and_check
+from causalcal.analysis.cautions import OutcomeCautions, give_cautions, warn_of_outcome
+from causalcal.analysis.checked import CheckedFit, fit_and_check
 from causalcal.analysis.options import Options
 from causalcal.analysis.recording import analysis_record
 from causalcal.errors import Notes
@@ -23,8 +25,19 @@ def run_analysis(analysis: Analysis, options: Options, **roles: Any) -> Record:
         checked = fit_adaptively(analysis, options)
     else:
         checked = fit_and_check(analysis, options, Notes())
+    return cautioned_record(
+        checked, options, roles, partial(warn_of_outcome, options.adaptive)
+    )
+
+
+def cautioned_record(
+    checked: CheckedFit,
+    options: Options,
+    roles: Mapping[str, Any],
+    of_outcome: OutcomeCautions,
+) -> Record:
     with workers(options.settings.n_jobs):
         data = checked.fitted.analysis.data
         column_means = ColumnMeans(data.stored.columns, data.sampling.weights)
-        give_cautions(checked, column_means, options)
+        give_cautions(checked, column_means, options, of_outcome)
         return analysis_record(checked, column_means, options, roles)

@@ -32,10 +32,37 @@ def optimal_cut(score: Floats, weights: Floats, upper_only: bool) -> float:
     return float(0.5 - np.sqrt(0.25 - 1 / limits[last]))
 
 
+def _extreme(
+    score: Floats,
+    arms: Groups,
+    weights: Floats,
+    estimand: str | None,
+    trim: float | str | None,
+) -> tuple[Bools, str]:
+    """The rows to leave out, and their scores in words.
+
+    For the ATT only high scores go, since every treated row with a low one has controls. For
+    the ATC only low ones do.
+    """
+    if isinstance(trim, float):
+        cut = trim
+    elif estimand in ("ATT", "ATC"):
+        rows = arms.codes == (estimand == "ATT")
+        own = score if estimand == "ATT" else 1 - score
+        cut = optimal_cut(own[rows], weights[rows], upper_only=True)
+    else:
+        cut = optimal_cut(score, weights, upper_only=False)
+    low, high = f"below {cut:.3g}", f"above {1 - cut:.3g}"
+    if estimand == "ATT":
+        return score > 1 - cut, high
+    if estimand == "ATC":
+        return score < cut, low
+    return (score < cut) | (score > 1 - cut), f"{low} or {high}"
+
+
 def rows_to_trim(
     data: Dataset, arms: Groups, estimand: str | None, options: Options, notes: Notes
 ) -> Bools:
-    """For the ATT only high scores go, since every treated row with a low one has controls."""
     if estimand == "ATO":
         raise InputError(
             "trim does not serve the ATO, whose weights already leave out those who could "
@@ -48,16 +75,10 @@ def rows_to_trim(
             "The propensity score for trimming did not converge, so it may have chosen the "
             "rows poorly. Look for extreme values, and at plot_overlap()."
         )
-    score, upper_only = solved.fitted, estimand == "ATT"
-    cut = options.trim
-    if not isinstance(cut, float):
-        rows = arms.codes == 1 if upper_only else slice(None)
-        cut = optimal_cut(score[rows], data.sampling.weights[rows], upper_only)
-    trimmed = score > 1 - cut
-    where = f"above {1 - cut:.3g}"
-    if not upper_only:
-        trimmed |= score < cut
-        where = f"below {cut:.3g} or {where}"
+    score = solved.fitted
+    trimmed, where = _extreme(
+        score, arms, data.sampling.weights, estimand, options.trim
+    )
     if not trimmed.any():
         notes.append(
             f"trim={options.trim!r} left out no row: no score is extreme enough."

@@ -1,13 +1,13 @@
 """How the sample was drawn, which is all that a variance needs beside influence values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from causalcal._threads import row_blocks
+from causalcal._threads import row_blocks, slices
 from causalcal._types import Bools, Floats, Ints
 
 
@@ -72,6 +72,31 @@ class Sampling:
             shares = np.array([row[rows] for row in influence]) * self.weights[rows]
             total += shares @ shares.T
         return total
+
+    def covariance_by_blocks(
+        self, influence_at: Callable[[Ints], Floats], block: int
+    ) -> Floats:
+        """The same, for influence values that are too many to hold. They are made for so many
+        rows at a time.
+        """
+        units = np.arange(len(self.weights)) if self.cluster is None else self.cluster
+        order = np.argsort(units, kind="stable")
+        total, unfinished = np.zeros(()), np.zeros(())
+        for part in slices(len(order), block):
+            rows = order[part]
+            sums = influence_at(rows) * self.weights[rows]
+            if self.cluster is not None:
+                starts = np.flatnonzero(np.diff(units[rows], prepend=-1))
+                sums = np.add.reduceat(sums, starts, axis=1)
+                sums[:, 0] += unfinished
+                goes_on = (
+                    part.stop < len(order)
+                    and units[order[part.stop]] == units[rows[-1]]
+                )
+                unfinished = sums[:, -1] if goes_on else np.zeros(())
+                sums = sums[:, :-1] if goes_on else sums
+            total = total + sums @ sums.T
+        return total * self.correction
 
     def std_err(self, influence: Floats) -> float:
         return float(self.covariance([influence]).item() ** 0.5)

@@ -1,8 +1,8 @@
 """Solve tasks under the settings of one call of `fit`, and check what comes out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from causalcal.errors import Notes
 from causalcal.fitting import messages
 from causalcal.fitting.task import Solved, Task
 from causalcal.fitting.unpenalized import check_determined
-from causalcal.lasso.fit import Fit, fit, path
+from causalcal.lasso.fit import Fit, fit, path, profiled
 from causalcal.lasso.search import Search
 
 
@@ -42,12 +42,21 @@ class Fitter:
     bar: Any
     tunable: bool
 
-    def solve(self, task: Task, said: tuple[str, ...] = ()) -> Solved:
+    def solve(
+        self,
+        task: Task,
+        said: tuple[str, ...] = (),
+        offset_for: Callable[[Floats], Floats] | None = None,
+    ) -> Solved:
+        """`offset_for` is for an offset that depends on the fit, as a baseline hazard does."""
         self.bar.set_description(task.name, refresh=False)
         if task.penalty == 0:
             messages.check_room(task)
         with messages.explained(self.names, task, self.tunable):
             found = fit(task.problem, task.penalty, self.search)
+        if offset_for:
+            problem, found = profiled(task.problem, found, offset_for, self.search)
+            task = replace(task, problem=problem)
         self.bar.update()
         return self.accept(task, found, said)
 

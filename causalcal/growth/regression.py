@@ -26,6 +26,8 @@ class Target:
     cluster: Ints | None
     # The intercept and the kept columns, one to a row.
     base: Floats
+    # For a hazard, the log of the baseline that each row has been through.
+    offset: Floats | float = 0.0
 
     @property
     def weighted(self) -> bool:
@@ -49,7 +51,7 @@ class Regression:
         ridge[0] = 0
         b: Floats = np.zeros(len(x))
         b[0] = family.link(float(v @ y / len(y)))
-        eta = b @ x
+        eta = b @ x + target.offset
 
         def objective(b: Floats, eta: Floats) -> float:
             return float(v @ family.value(y, eta) + ridge @ b**2 / 2)
@@ -57,9 +59,11 @@ class Regression:
         if start is not None and not family.quadratic:
             # Begin from the columns' best imitation of the fit before.
             w = v * family.curvature(y, start)
-            near: Any = np.linalg.solve(x * w @ x.T + np.diag(ridge), x @ (w * start))
-            if objective(near, near @ x) < objective(b, eta):
-                b, eta = near, near @ x
+            near: Any = np.linalg.solve(
+                x * w @ x.T + np.diag(ridge), x @ (w * (start - target.offset))
+            )
+            if objective(near, near @ x + target.offset) < objective(b, eta):
+                b, eta = near, near @ x + target.offset
         for _ in range(_MOST_STEPS):
             self.roots = np.sqrt(v * np.maximum(family.curvature(y, eta), 1e-10))
             scaled = x * self.roots

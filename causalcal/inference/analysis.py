@@ -28,6 +28,8 @@ class Response:
     name: str
     family: Family
     values: Floats
+    # What the searches for terms add to its eta, if it is the count of a hazard's events.
+    offset: Floats | None = None
 
 
 def is_binary(values: Floats) -> bool:

@@ -52,7 +52,7 @@ class FittedAnalysis:
         own = analysis.seen(mean.source, mean.response) * mean.counts_source
         return ratio_mean(sum(phis, own), self.base(mean), analysis.sampling.weights)
 
-    def _unseen(self, mean: Mean) -> Floats:
+    def unseen(self, mean: Mean) -> Floats:
         """For each pair, the bias of a mean if nothing in the data compares its groups.
 
         It makes a 95% interval reach either end of the response's range.
@@ -78,7 +78,7 @@ class FittedAnalysis:
 
     def augmented(self, mean: Mean) -> Estimate:
         found = self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
-        return replace(found, bias=self._unseen(mean))
+        return replace(found, bias=self.unseen(mean))
 
     def hc3(self, mean: Mean) -> Estimate:
         """The same value, with the influence values of HC3, and a joint model's bias."""
@@ -101,7 +101,7 @@ class FittedAnalysis:
         weights = self.multiplier(mean)
         outcome = self.analysis.seen(mean.source, mean.response)
         found = ratio_mean(weights * outcome, weights, self.analysis.sampling.weights)
-        return replace(found, bias=self._unseen(mean))
+        return replace(found, bias=self.unseen(mean))
 
     def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
         """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
@@ -176,7 +176,7 @@ def _steps(plan: PairPlan, analysis: Analysis, method: str) -> tuple[Step, ...]:
     return steps_of(method, analysis.responses[plan.response].family, plan.to_overlap)
 
 
-def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
+def first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
     """A key that pairs have in common if they share their first fit."""
     first = _steps(plan, analysis, method)[0]
     if first.symmetric:
@@ -186,7 +186,7 @@ def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
 
 def count_fits(analysis: Analysis, method: str) -> int:
     plans = analysis.question.pairs
-    firsts = {_first_fit(plan, analysis, method) for plan in plans}
+    firsts = {first_fit(plan, analysis, method) for plan in plans}
     return len(firsts) + sum(len(_steps(plan, analysis, method)) - 1 for plan in plans)
 
 
@@ -196,7 +196,7 @@ def fit_pairs(
     pairs: list[Pair] = []
     firsts: dict[Hashable, Solved] = {}
     for plan in analysis.question.pairs:
-        key = _first_fit(plan, analysis, method)
+        key = first_fit(plan, analysis, method)
         pair = fit_pair(
             plan,
             analysis.rows_of(plan),

@@ -5,7 +5,7 @@ covariates of the target's. Every effect is arithmetic on such means.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,6 +74,47 @@ def _overlapping(rows: PairRows, eta: Floats, is_score: bool) -> Bools:
     return (rows.target == 1) & weighty(BINOMIAL.curvature(rows.source, eta))
 
 
+def task_of(
+    plan: PairPlan,
+    step: Step,
+    rows: PairRows,
+    data: Dataset,
+    kept: Kept | None,
+    penalty: Penalty,
+    before: Floats,
+    offset: Floats | float = 0.0,
+) -> tuple[Task, Floats]:
+    """A step's task, and how its omega follows the eta of the fit `before`."""
+    is_score = step.role == "propensity"
+    omega, omega_slope = step.weighting(rows, before)
+    loss = step.loss or rows.family
+    response = rows.source if is_score else rows.outcome
+    if plan.small_target and is_score and isinstance(penalty, str):
+        penalty = "largest"
+    weights = rows.sampling.weights
+    task = Task(
+        name=_title(plan, step),
+        role=step.role,
+        problem=Problem(data.columns, loss, response, omega, weights, kept, offset),
+        penalty=penalty,
+        target=rows.target == 1,
+        needed=_overlapping(rows, before, is_score) if plan.to_overlap else None,
+        advice=plan.advice,
+        reversed=plan.reversed and is_score,
+        mixtures=data.stored.powers.mixtures,
+    )
+    return task, omega_slope
+
+
+def solve_or_share(task: Task, shared: Solved | None, fitter: Fitter) -> Solved:
+    """`shared` is the same fit, or its mirror image, if another pair has made it already."""
+    if shared is None:
+        return fitter.solve(task)
+    if shared.task.reversed == task.reversed:
+        return shared
+    return fitter.accept(task, mirrored(shared.fit), shared.notes)
+
+
 def fit_pair(
     plan: PairPlan,
     rows: PairRows,
@@ -87,37 +128,16 @@ def fit_pair(
 ) -> Pair:
     """Run a method's fits. `shared` is the first, if another pair has made it already."""
     stages: list[Stage] = []
-    eta, weights = np.zeros_like(rows.source), rows.sampling.weights
+    eta = np.zeros_like(rows.source)
     for step in steps_of(method, rows.family, plan.to_overlap):
-        is_score = step.role == "propensity"
-        omega, omega_slope = step.weighting(rows, eta)
-        loss = step.loss or rows.family
-        response = rows.source if is_score else rows.outcome
-        penalty = penalties[step.role]
-        if plan.small_target and is_score and isinstance(penalty, str):
-            penalty = "largest"
-        start = None if is_score else arm_model
+        start = arm_model if step.role == "outcome" else None
         offset = 0.0 if start is None else start.eta
-        task = Task(
-            name=_title(plan, step),
-            role=step.role,
-            problem=Problem(
-                data.columns, loss, response, omega, weights, kept[step.role], offset
-            ),
-            penalty=penalty,
-            target=rows.target == 1,
-            needed=_overlapping(rows, eta, is_score) if plan.to_overlap else None,
-            advice=plan.advice,
-            reversed=plan.reversed and is_score,
-            mixtures=data.stored.powers.mixtures,
-            offset_terms=None if start is None else start.terms,
+        task, omega_slope = task_of(
+            plan, step, rows, data, kept[step.role], penalties[step.role], eta, offset
         )
-        if stages or shared is None:
-            solved = fitter.solve(task)
-        elif shared.task.reversed == task.reversed:
-            solved = shared
-        else:
-            solved = fitter.accept(task, mirrored(shared.fit), shared.notes)
+        if start is not None:
+            task = replace(task, offset_terms=start.terms)
+        solved = solve_or_share(task, None if stages else shared, fitter)
         stages.append(Stage(solved, omega_slope))
         eta = solved.fit.eta
     hc3 = adjusted_phi(Chain(rows, tuple(stages), arm_model=arm_model))

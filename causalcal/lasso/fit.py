@@ -1,6 +1,6 @@
 """A whole fit: at a given penalty, at a cross-validated one, or along a path."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +25,9 @@ RULES = {
     ("largest", True): "largest",
     ("largest", False): "largest",
 }
+_MOST_TURNS = 500
+# How little an offset must move to have settled: with a penalty, and without.
+_SETTLED, _SETTLED_EXACTLY = 1e-3, 1e-9
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,31 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     chosen = float(curve.penalty[choice])
     solution = fitter.solve(chosen, solutions[choice])
     return fitter.record(solution, chosen, rule, curve)
+
+
+def profiled(
+    problem: Problem, found: Fit, offset_for: Callable[[Floats], Floats], search: Search
+) -> tuple[Problem, Fit]:
+    """Take turns between a fit, at its penalty, and an offset that follows its slopes.
+
+    `offset_for` gets each row's b'f without the intercept.
+    """
+    rows, solution = problem.omega > 0, None
+    tolerance = _SETTLED if found.penalty else _SETTLED_EXACTLY
+    problem = (
+        problem
+        if found.penalty or found.rule != "fixed"
+        else replace(problem, kept=None)
+    )
+    for _ in range(_MOST_TURNS):
+        offset = offset_for(found.eta - problem.offset - found.coefficients[0])
+        if np.abs(offset - problem.offset)[rows].max() < tolerance:
+            return problem, found
+        problem = replace(problem, offset=offset)
+        fitter = _Fitter(problem, search)
+        solution = fitter.solve(found.penalty, solution or fitter.null)
+        found = fitter.record(solution, found.penalty, found.rule, found.curve)
+    return problem, replace(found, converged=False)
 
 
 def path(problem: Problem, penalties: Floats, search: Search) -> Iterator[Fit]:

@@ -53,19 +53,21 @@ class Linearized:
         return self.columns.predictor(self._whiten.T @ (self._whiten @ total))
 
     def left_out(
-        self, cluster: Ints | None, most: float = 1.0
+        self, cluster: Ints | None, most: float = 1.0, slope: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """How each row's eta moves if the fit loses that row or its cluster, and the leverage.
 
         For a row, this takes its slope to slope / (1 - h), where h is its leverage. No fit
         exists without a row or cluster whose leverage is 1, and in that direction nothing
-        is moved, unless `most` caps the leverage below 1.
+        is moved, unless `most` caps the leverage below 1. The moves are linear in the slopes,
+        and are for the fit's own unless `slope` has others.
         """
-        values = self.mass, self.curvature, self.slope
+        slope = self.slope if slope is None else slope
+        values = self.mass, self.curvature, slope
         if cluster is None:
             reach = self.mass * self.columns.lengths(self._whiten)
             leverage = reach * self.curvature
-            return reach * self.slope * _inflation(leverage, most), leverage
+            return reach * slope * _inflation(leverage, most), leverage
         moves, leverage = self.columns.by_row(
             _clusters_left_out, (self._whiten, most), *values, cluster
         )

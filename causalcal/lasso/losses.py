@@ -1,4 +1,4 @@
-"""The four losses, each as a function of the response and the linear predictor eta."""
+"""The losses, each as a function of the response and the linear predictor eta."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -151,9 +151,15 @@ class Poisson(Family):
         return float(np.log(mean or _NEARLY_ZERO))
 
 
-CALIBRATION, BINOMIAL, POISSON = Calibration(), Binomial(), Poisson()
+class Cox(Poisson):
+    """Breslow's partial likelihood is this, with the log of the baseline as an offset."""
+
+    name = "cox"
+
+
+CALIBRATION, BINOMIAL, POISSON, COX = Calibration(), Binomial(), Poisson(), Cox()
 FAMILIES: dict[str, Family] = {f.name: f for f in (Gaussian(), BINOMIAL, POISSON)}
-LOSSES: dict[str, Loss] = {CALIBRATION.name: CALIBRATION, **FAMILIES}
+LOSSES: dict[str, Loss] = {CALIBRATION.name: CALIBRATION, COX.name: COX, **FAMILIES}
 
 
 def _named(name: str) -> Loss:

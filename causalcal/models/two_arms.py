@@ -1,10 +1,11 @@
 """The question about two arms, each of which may have lost some of its outcomes."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from causalcal._types import Floats
+from causalcal._types import Bools, Floats
 from causalcal.analysis.cv_argument import given_folds
 from causalcal.analysis.no_counterparts import warn_of_no_counterparts
 from causalcal.analysis.options import Options
@@ -121,6 +122,46 @@ def analysis_of(
     return Analysis(data, groups, [outcome], question(estimand, groups.names, *members))
 
 
+@dataclass(frozen=True)
+class Remaining:
+    """The data after any trimming. `rows` marks them among the model's."""
+
+    data: Dataset
+    rows: Bools
+    options: Options
+    notes: Notes
+    trimming: Trimming | None
+
+
+def after_trimming(
+    data: Dataset, treated: Floats, estimand: str | None, options: Options
+) -> Remaining:
+    notes = Notes()
+    if options.trim is None:
+        return Remaining(data, np.ones(len(treated), dtype=bool), options, notes, None)
+    if (folds := given_folds(data, options.cv)) is not None:
+        options = replace(options, cv=folds)
+    trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
+    if folds is not None:
+        options = replace(options, cv=folds[~trimmed])
+    trimming = Trimming(int(trimmed.sum()), data.index, trimmed)
+    return Remaining(data.without(trimmed), ~trimmed, options, notes, trimming)
+
+
+def finished(
+    record: Record,
+    analysis: Analysis,
+    treated: Floats,
+    shown: Sequence[str],
+    left: Remaining,
+) -> Record:
+    """With the warning from the score, and what was trimmed."""
+    if frozenset((CONTROL, TREATED)) not in analysis.separated:
+        arms = arms_of(treated)
+        record = warn_of_no_counterparts(record, left.data, arms, shown, left.options)
+    return replace(record, notes=[*left.notes, *record.notes], trimming=left.trimming)
+
+
 def run(
     data: Dataset,
     treatment: Treatment,
@@ -130,18 +171,9 @@ def run(
 ) -> Record:
     """Trim if asked to, and run the analysis."""
     check_option("estimand", estimand, _SHOWN)
-    treated, notes, trimming = treatment.values, Notes(), None
-    if options.trim is not None:
-        if (folds := given_folds(data, options.cv)) is not None:
-            options = replace(options, cv=folds)
-        trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
-        trimming = Trimming(int(trimmed.sum()), data.index, trimmed)
-        data, treated = data.without(trimmed), treated[~trimmed]
-        outcome = replace(outcome, values=outcome.values[~trimmed])
-        if folds is not None:
-            options = replace(options, cv=folds[~trimmed])
-    analysis = analysis_of(data, treated, outcome, estimand)
-    record = run_analysis(analysis, options, treatment=treatment.described)
-    if frozenset((CONTROL, TREATED)) not in analysis.separated:
-        record = warn_of_no_counterparts(record, data, arms_of(treated), options)
-    return replace(record, notes=[*notes, *record.notes], trimming=trimming)
+    left = after_trimming(data, treatment.values, estimand, options)
+    treated = treatment.values[left.rows]
+    outcome = replace(outcome, values=outcome.values[left.rows])
+    analysis = analysis_of(left.data, treated, outcome, estimand)
+    record = run_analysis(analysis, left.options, treatment=treatment.described)
+    return finished(record, analysis, treated, analysis.question.shown, left)

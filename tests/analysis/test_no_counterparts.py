@@ -94,3 +94,11 @@ def test_it_is_given_on_the_rotterdam_cohort(rotterdam, fit, estimand):
     )
     _, messages = said(getattr(model, fit), estimand=estimand)
     assert re.search(r"of the treated arm has .* the ATT\. .*'year'", messages[0])
+
+
+def test_lost_rows_that_are_separated_do_not_silence_it():
+    data, _ = cohort(0.997)
+    data["moved"] = (data.index % 20 == 0) & (data.t == 0)
+    data["y"] = data.y.mask(data.moved)
+    model = ccf.treatment_effect("y ~ .", data, "t", missing_outcome="adjust")
+    assert said(model.fit, cv="loo", solver="active-set")[1]

@@ -33,3 +33,15 @@ def test_some_rows_are_a_sample_of_their_own():
     part = whole.take(np.array([1, 2, 3]))
     assert_allclose(part.weights, [2 / 9, 3 / 9, 4 / 9])
     assert (part.n_clusters, part.df, part.correction) == (2, 1, 2)
+
+
+@pytest.mark.parametrize("clusters", [None, 2, 9, 60])
+def test_a_covariance_by_blocks_is_the_whole_one(clusters):
+    rng = np.random.default_rng(0)
+    cluster = clusters and rng.permutation(100) % clusters
+    sampling, influence = (
+        Sampling(rng.dirichlet(np.ones(100)), cluster),
+        rng.normal(size=(3, 100)),
+    )
+    found = sampling.covariance_by_blocks(lambda rows: influence[:, rows], 7)
+    np.testing.assert_allclose(found, sampling.covariance(influence))
