@@ -17,6 +17,7 @@ from causalcal.models.multi_arm_effect import MultiArmEffect
 from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.subgroup_effects import SubgroupEffects
+from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
 from causalcal.terms.functions import hinge
@@ -38,6 +39,7 @@ __all__ = [
     "PopulationMean",
     "PropensityScore",
     "SubgroupEffects",
+    "SurvivalEffect",
     "TreatmentEffect",
     "datasets",
     "hinge",

@@ -28,11 +28,16 @@ missing : {"drop", "raise", "indicator"}, optional
 subset : array or str, optional
     A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
     Boolean column, or True for the rows to use, or their index labels.""",
+    "exposure": """\
+exposure : array or str, optional
+    For counts with ``family="poisson"``, each row's time at risk, and not its logarithm.
+    The means are then rates per unit of it, or per day if it is durations.""",
     "lost": """\
 missing_outcome : {"drop", "adjust"}
     "adjust" keeps the rows that lack the outcome, and takes it to be missing at
     random, given the arm and the covariates. That is wrong for a censored outcome, such
-    as "died within five years" when some were followed for less.""",
+    as "died within five years" when some were followed for less. For that, use
+    `SurvivalEffect`.""",
     "search": """\
 cv : int, array or str
     A number of folds, or each row's fold label, or the column that has those.

@@ -102,3 +102,9 @@ def frame():
     noise = rng.normal(size=n)
     data["y"] = (data.a + data.b / 30 + (data.g == "west") + data.t + noise).round(2)
     return data
+
+
+@pytest.fixture
+def followed():
+    """Simulated times to two kinds of event, for which `followed.json` has results from R."""
+    return pd.read_csv(REFERENCE / "followed.csv")

@@ -19,7 +19,7 @@ run_page = runpy.run_path(str(EXAMPLES / "run_page.py"))["run_page"]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path, nhefs, request):
-    if page.name == "rhc.md":
+    if page.name in ("rhc.md", "survival.md"):
         request.getfixturevalue("rhc_path")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     nhefs.to_stata(tmp_path / "nhefs.dta", variable_labels={"age": "Age, years"})

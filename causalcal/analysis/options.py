@@ -95,7 +95,7 @@ def trim_of(trim: Any) -> float | str | None:
     )
 
 
-def family_of(family: Any) -> Family:
+def family_of(family: Any, exposure: Any) -> Family:
     """A family from its name, or from statsmodels' object for it."""
     if type(family).__module__.startswith("statsmodels") or isinstance(family, type):
         name = (family if isinstance(family, type) else type(family)).__name__.lower()
@@ -112,6 +112,12 @@ def family_of(family: Any) -> Family:
             )
         family = name
     check_option("family", family, FAMILIES)
+    if exposure is not None and family != "poisson":
+        raise InputError(
+            f"exposure is the time over which events were counted, so it needs "
+            f"family='poisson', and not {family!r}. For the time to one event, use "
+            "SurvivalEffect."
+        )
     return FAMILIES[family]
 
 

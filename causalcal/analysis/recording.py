@@ -54,6 +54,7 @@ def data_record(
         rows_dropped=data.rows_dropped,
         weights=given.get("weights"),
         frequency=given.get("freq_weights"),
+        exposure=given.get("exposure"),
         clusters=data.sampling.n_clusters,
         design=data.design,
         notes=list(data.notes),
@@ -167,10 +168,12 @@ def analysis_record(
     question, outcome = analysis.question, analysis.outcome.values
     lines, by_mean = _totals(fitted)
     plain = partial(fitted.unadjusted, hc3=options.cov_type == "HC3")
-    events = np.bincount(analysis.groups.codes, np.nan_to_num(outcome)).astype(float)
+    exposure = analysis.data.exposure
+    counts = np.nan_to_num(outcome if exposure is None else outcome * exposure)
+    events = np.bincount(analysis.groups.codes, counts).astype(float)
     descriptives = Descriptives(
         unadjusted=fitted.estimates(fitted.effects(plain)),
-        events=events if is_binary(outcome) else None,
+        events=events if is_binary(outcome) or exposure is not None else None,
         lines=lines,
     )
     fits = AnalysisRecord(

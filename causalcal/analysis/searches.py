@@ -51,6 +51,10 @@ def _predicted(analysis: Analysis, plan: _SearchPlan) -> tuple[Family, Floats]:
     if plan.response is None:
         return BINOMIAL, analysis.groups.indicator(plan.groups[1])
     response = analysis.responses[plan.response]
+    exposure = analysis.data.exposure
+    if exposure is not None and response is analysis.outcome:
+        # As counts over the mean exposure, rates do not depend on the unit of time.
+        return response.family, response.values * exposure.mean()
     return response.family, response.values
 
 
@@ -85,6 +89,7 @@ def _target(
     kept = analysis.data.columns.columns(analysis.kept.columns, rows)
     base = _spanning(np.vstack([kept, *(column[rows] for column in given)]))
     others = () if plan.response is None else plan.groups[1:]
+    offset = None if plan.response is None else analysis.responses[plan.response].offset
     return Target(
         family=family,
         values=values,
@@ -93,6 +98,7 @@ def _target(
         base=np.vstack(
             [base, *(analysis.groups.codes[rows] == group for group in others)]
         ),
+        offset=0.0 if offset is None else offset[rows],
     )
 
 

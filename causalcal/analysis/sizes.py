@@ -54,7 +54,8 @@ def note_missing_outcomes(analysis: Analysis, notes: Notes) -> None:
         notes.append(
             "The outcome must not be missing through censoring, as 'died within five years' "
             "is for those followed for less. An early event is always seen, so such an outcome "
-            "is not missing at random, and the estimates are biased even in a trial."
+            "is not missing at random, and the estimates are biased even in a trial. Use "
+            "SurvivalEffect for it."
         )
 
 

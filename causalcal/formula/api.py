@@ -16,6 +16,7 @@ from causalcal.models.multi_arm_effect import MultiArmEffect
 from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.subgroup_effects import SubgroupEffects
+from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.terms.factors import capture
 
@@ -26,6 +27,7 @@ __all__ = [
     "population_mean",
     "propensity_score",
     "subgroup_effects",
+    "survival_effect",
     "treatment_effect",
 ]
 
@@ -53,7 +55,7 @@ def _documented(function: Function) -> Function:
     own, _, examples = rest.partition("\n\n")
     shared = shared.partition(_PARAMETERS)[2].partition("\n\n")[0]
     formula, data, _, eval_env = _entries(shared)
-    options = [re.sub(r"^endog, exog, ", "", entry) for entry in _entries(own)]
+    options = [re.sub(r"^(endog, )?exog, ", "", entry) for entry in _entries(own)]
     options = [entry for entry in options if not entry.startswith(("endog", "exog"))]
     parameters = "\n".join([formula, data, *options, eval_env])
     returns = f"Returns\n-------\n{kind.__name__}"
@@ -73,6 +75,7 @@ def treatment_effect(
     *,
     treated: Any = None,
     family: Any = "gaussian",
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,
@@ -88,6 +91,30 @@ def treatment_effect(
 
 
 @_documented
+def survival_effect(
+    formula: str,
+    data: Any,
+    treatment: Any,
+    status: Any,
+    horizon: Any,
+    *,
+    event: Any = None,
+    censored: Any = None,
+    treated: Any = None,
+    keep: Any = None,
+    interactions: bool = False,
+    min_nonzero: float = 0,
+    weights: Any = None,
+    freq_weights: Any = None,
+    cluster: Any = None,
+    missing: str | None = None,
+    subset: Any = None,
+    eval_env: Any = 0,
+) -> SurvivalEffect:
+    return _build(SurvivalEffect, locals())
+
+
+@_documented
 def subgroup_effects(
     formula: str,
     data: Any,
@@ -96,6 +123,7 @@ def subgroup_effects(
     *,
     treated: Any = None,
     family: Any = "gaussian",
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,
@@ -118,6 +146,7 @@ def multi_arm_effect(
     *,
     reference: Any = None,
     family: Any = "gaussian",
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,
@@ -142,6 +171,7 @@ def instrumented_effect(
     treated: Any = None,
     encouraged: Any = None,
     family: Any = "gaussian",
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,
@@ -161,6 +191,7 @@ def population_mean(
     data: Any,
     *,
     family: Any = "gaussian",
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,
@@ -200,6 +231,7 @@ def lasso_glm(
     *,
     family: Any = "gaussian",
     var_weights: Any = None,
+    exposure: Any = None,
     keep: Any = None,
     interactions: bool = False,
     min_nonzero: float = 0,

@@ -32,7 +32,7 @@ _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}
 
 
-def _numeric(column: Column) -> Column | None:
+def as_numeric(column: Column) -> Column | None:
     """The column as numbers, if it is numbers, booleans, or text for either."""
     column = column.plain()
     if column.kind != "text":
@@ -48,7 +48,7 @@ def _numeric(column: Column) -> Column | None:
 def read_numbers(column: Column, role: str, cure: str = "") -> Floats:
     """Finite numbers, with NaN where missing."""
     labelled, column = value_labels(column), column.plain()
-    if (numeric := _numeric(column)) is None:
+    if (numeric := as_numeric(column)) is None:
         if labelled:
             raise InputError(f"The {role} {labelled}")
         flaw = column.kind == "text" and spoiled_numbers(column)
@@ -67,8 +67,8 @@ def read_outcome(column: Column, family: str) -> Floats:
     if column.plain().kind == "date":
         cure = (
             "Make a number of a duration, as with .dt.total_seconds() / 86400 for days, and of "
-            "a date by first subtracting a start. Censoring is not handled: if some times are "
-            "censored, use whether the event came by a time that everyone reached."
+            "a date by first subtracting a start. If it is the time to an event, and some "
+            "times are censored, use SurvivalEffect."
         )
     values = read_numbers(with_true_zeros(column), "outcome", cure)
     low, high = RANGES[family]
@@ -145,7 +145,7 @@ def read_treatment(
     """`argument` gives `treated`, and `cure` is for more than two values."""
     column = with_true_zeros(column.plain())
     treated = 0 if isinstance(treated, float) and sas_zeros(treated) else treated
-    numeric = _numeric(column)
+    numeric = as_numeric(column)
     codes, levels = (numeric or column).codes()
     as_written, labels = column.codes()
     shown = [
@@ -169,7 +169,7 @@ def read_treatment(
             f"is the {argument} group: {argument}={show(shown[0])} or "
             f"{argument}={show(shown[1])}."
         )
-    which = 1 if treated is None else _find(treated, levels, numeric is not None)
+    which = 1 if treated is None else find_level(treated, levels, numeric is not None)
     if which is None:
         raise InputError(
             f"{argument}={show(treated)} is not a value of the {role} {column.name!r}. "
@@ -183,12 +183,12 @@ def read_treatment(
     )
 
 
-def _find(treated: Any, levels: list[Any], numeric: bool) -> int | None:
-    key = label_key(tidy(treated))
+def find_level(label: Any, levels: list[Any], numeric: bool) -> int | None:
+    key = label_key(tidy(label))
     if not numeric:
         keys = [label_key(level) for level in levels]
         return keys.index(key) if key in keys else None
-    number = _numeric(
+    number = as_numeric(
         Column("", "text", np.zeros(1, np.intp), np.zeros(1, bool), (key,))
     )
     floats = [float(level) for level in levels]

@@ -6,8 +6,9 @@ import numpy as np
 
 from causalcal._types import Bools, Ints, Rows
 from causalcal.errors import InputError, Notes, counted, listing
-from causalcal.intake.columns import Column
-from causalcal.intake.roles import read_weights
+from causalcal.intake.columns import Column, with_true_zeros
+from causalcal.intake.follow_up import read_times
+from causalcal.intake.roles import as_numeric, read_weights
 from causalcal.intake.table import Table
 
 
@@ -115,7 +116,7 @@ def complete_rows(
     partial: bool,
     advice: str,
 ) -> Selection:
-    """Drop the rows that are empty, lack a `needed` column, or have a weight of zero.
+    """Drop the rows that are empty, lack a `needed` column, or have a weight or exposure of 0.
 
     `lacking` has the gaps of the covariates that are needed too.
 
@@ -152,4 +153,23 @@ def complete_rows(
             read_weights(roles["weights"].take(selection.rows), "weights") == 0
         )
         selection.drop(zero, "with a sampling weight of zero")
+    if "exposure" in roles:
+        _drop_unexposed(selection, roles["exposure"], outcome)
     return selection
+
+
+def _drop_unexposed(
+    selection: Selection, exposure: Column, outcome: list[Column]
+) -> None:
+    zero = np.zeros_like(selection.kept)
+    zero[selection.rows] = read_times(exposure.take(selection.rows), "exposure")[0] == 0
+    for counts in filter(
+        None, (as_numeric(column.take(np.flatnonzero(zero))) for column in outcome)
+    ):
+        if events := int(np.sum(with_true_zeros(counts).floats() > 0)):
+            raise InputError(
+                f"The exposure {exposure.name!r} is 0 in {counted(events, 'row')} where "
+                f"{counts.name!r} is not. An event needs some time at risk. If times were "
+                "rounded down, give those rows a part of a unit, such as a half."
+            )
+    selection.drop(zero, "with no exposure")

@@ -125,7 +125,7 @@ class EffectModel(Model, ABC, Generic[Result]):
 
         Parameters
         ----------
-        estimand : {"ATE", "ATT", "ATO"}, optional
+        estimand : str, optional
             As in `fit`.
         trim : float or "optimal", optional
             As in `fit`, by a score that has its own bends and interactions.
@@ -133,8 +133,8 @@ class EffectModel(Model, ABC, Generic[Result]):
 
         Returns
         -------
-        TreatmentEffectResults, SubgroupResults, MultiArmResults or InstrumentedResults
-            As from `fit`. Its `design.added` lists the terms that were grown.
+        Results
+            Of the class that `fit` gives. Its `design.added` lists the terms that were grown.
 
         Examples
         --------

@@ -40,6 +40,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         The instrument, with two values. A string names a column.
     encouraged : optional
         Its value that favours the treatment. Not needed for 0/1, Boolean or yes/no.
+    {exposure}
     {data}
 
     Examples
@@ -64,6 +65,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         treated: Any = None,
         encouraged: Any = None,
         family: Any = "gaussian",
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -73,10 +75,11 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
-        loss = family_of(family)
+        loss = family_of(family, exposure)
         roles = {
             "treatment": treatment,
             "instrument": instrument,
+            "exposure": exposure,
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,

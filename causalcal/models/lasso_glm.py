@@ -35,6 +35,7 @@ class LassoGLM(Model):
     var_weights : array or str, optional
         Multiplies each row's loss. It is not rescaled, and plays no part in the
         standardization, so it can reproduce an arm's outcome fit.
+    {exposure}
     {data}
 
     Examples
@@ -52,6 +53,7 @@ class LassoGLM(Model):
         *,
         family: Any = "gaussian",
         var_weights: Any = None,
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -61,9 +63,10 @@ class LassoGLM(Model):
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
-        loss = family_of(family)
+        loss = family_of(family, exposure)
         roles = {
             "var_weights": var_weights,
+            "exposure": exposure,
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
@@ -78,7 +81,7 @@ class LassoGLM(Model):
             raise InputError(
                 "var_weights are 0 in every row, so no rows are left to fit."
             )
-        response = read_outcome(data.response, loss.name)
+        response = data.per_exposure(read_outcome(data.response, loss.name))
         self._problem = Problem(
             data.columns, loss, response, omega, data.sampling.weights, kept_of(data)
         )

@@ -1,7 +1,7 @@
 """What all models share: reading their data, and describing it."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Model:
 
     # Set by `from_formula`: the formula, and the names that it may use.
     _formula: tuple[str, Mapping[str, Any]] | None = None
+    # Whether all of its rows must be in this process.
+    _is_local: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -43,7 +45,7 @@ class Model:
         keep: Any,
         lost_outcome: LostOutcome = None,
     ) -> None:
-        for role in ("treatment", "instrument", "by"):
+        for role in ("treatment", "instrument", "by", "status"):
             if role in roles and roles[role] is None:
                 raise InputError(
                     f"{role} is None. Give its values, or its column's name."
@@ -59,6 +61,11 @@ class Model:
                 # `exog` is the whole frame. The caller's variables are not to be kept alive.
                 (formula, names), self._formula = self._formula, None
                 spec = specification.from_formula(formula, exog, names, request)
+            if self._is_local and spec.table.remote is not None:
+                raise InputError(
+                    f"{type(self).__name__} does not take rows on a Dask cluster. Bring the "
+                    "columns that you need here first, with .compute()."
+                )
             self._data = read(spec, missing, min_nonzero, lost_outcome)
 
     @classmethod
@@ -121,7 +128,7 @@ class Model:
                 "for that removes any effect. Leave it out of the covariates."
             )
         self._warn_of_repeats(values)
-        return Response(self.endog_names, family, values)
+        return Response(self.endog_names, family, data.per_exposure(values))
 
     def _warn_of_repeats(self, outcome: Floats) -> None:
         data, roles = self._data, self._data.specification.roles

@@ -30,6 +30,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
     reference : optional
         The arm that the others are compared with. By default the first, in a
         categorical's order or else in sorted order.
+    {exposure}
     {data}
     {lost}
 
@@ -51,6 +52,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         *,
         reference: Any = None,
         family: Any = "gaussian",
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -61,9 +63,10 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:
-        loss = family_of(family)
+        loss = family_of(family, exposure)
         roles = {
             "treatment": treatment,
+            "exposure": exposure,
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,

@@ -40,6 +40,7 @@ class PopulationMean(Model):
         The covariates, without a constant.
     family : {"gaussian", "binomial", "poisson"} or a statsmodels family
         The outcome model, with its canonical link.
+    {exposure}
     {data}
 
     Examples
@@ -57,6 +58,7 @@ class PopulationMean(Model):
         exog: Any,
         *,
         family: Any = "gaussian",
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -66,8 +68,13 @@ class PopulationMean(Model):
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
-        loss = family_of(family)
-        roles = {"weights": weights, "freq_weights": freq_weights, "cluster": cluster}
+        loss = family_of(family, exposure)
+        roles = {
+            "exposure": exposure,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "cluster": cluster,
+        }
         super().__init__(
             endog,
             exog,

@@ -63,6 +63,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
     by : array, str or list of those
         Each row's subgroup, of which there may be 100. A string names a column. With
         several columns, each combination that occurs is a subgroup.
+    {exposure}
     {data}
     {lost}
 
@@ -87,6 +88,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         *,
         treated: Any = None,
         family: Any = "gaussian",
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -97,7 +99,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:
-        loss, lost = family_of(family), two_arms.lost_outcome(missing_outcome)
+        loss, lost = family_of(family, exposure), two_arms.lost_outcome(missing_outcome)
         given = {
             f"by[{k}]" if k else "by": column
             for k, column in enumerate(_columns_of(by))
@@ -105,6 +107,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         roles = {
             "treatment": treatment,
             **given,
+            "exposure": exposure,
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,

@@ -27,6 +27,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         The label of the treated. Not needed for 0/1, Boolean, yes/no or true/false.
     family : {"gaussian", "binomial", "poisson"} or a statsmodels family
         The outcome model, with its canonical link.
+    {exposure}
     {data}
     {lost}
 
@@ -53,6 +54,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         *,
         treated: Any = None,
         family: Any = "gaussian",
+        exposure: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -63,9 +65,10 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:
-        loss = family_of(family)
+        loss = family_of(family, exposure)
         roles = {
             "treatment": treatment,
+            "exposure": exposure,
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,

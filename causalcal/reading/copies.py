@@ -1,13 +1,18 @@
 """Columns that are the outcome again: in other units, rounded, or cut into classes."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import gammaln
 
 from causalcal._types import Floats, Ints
 from causalcal.design.covariates import Covariate
+from causalcal.intake.follow_up import CENSORED, EVENT, FollowUp
 
 _GLANCE, _MOST_LEVELS, _MANY_VALUES = 200, 20, 5
 _CHANCE = 1e-8
+# The share of the rows in which a covariate must equal the time, and that over chance.
+_LEAST_SAME, _TIMES_CHANCE = 0.2, 5
 
 
 def _never_disagree(x: Floats, y: Floats) -> bool:
@@ -46,6 +51,40 @@ def is_copy(covariate: Covariate, outcome: Floats) -> bool:
     few, settled = _counts(*found)
     chance = gammaln(few + 1).sum() - gammaln(few.sum() + 1)
     return (settled or len(few) >= _MANY_VALUES) and bool(chance < np.log(_CHANCE))
+
+
+def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
+    """Whether it is a copy of the time or of the status, or is missing just as that is.
+
+    So does the time of another event, which is the same in all who did not have that one.
+    """
+    marks = [
+        follow_up.ends == EVENT,
+        follow_up.ends == CENSORED,
+        follow_up.by_horizon(EVENT),
+    ]
+    outcomes = [follow_up.times, *(mark.astype(float) for mark in marks)]
+    if any(is_copy(covariate, outcome) for outcome in outcomes):
+        return True
+    if covariate.support:
+        return False
+    gaps = replace(covariate, values=1.0 * covariate.missing, levels=None)
+    gaps = replace(gaps, missing=np.zeros_like(covariate.missing))
+    if covariate.missing.any() and any(is_copy(gaps, own) for own in outcomes[1:]):
+        return True
+    values, times = covariate.values, follow_up.times
+    same = np.count_nonzero(values == times)
+    if covariate.levels is not None or same < max(
+        _LEAST_SAME * len(times), _MOST_LEVELS
+    ):
+        return False
+    # How many would be the same by chance.
+    distinct, counts = np.unique(times, return_counts=True)
+    ordered = np.sort(values)
+    matches = np.searchsorted(ordered, distinct, "right") - np.searchsorted(
+        ordered, distinct
+    )
+    return bool(same > _TIMES_CHANCE * (matches @ counts) / len(times))
 
 
 def cuts_the_outcome(classes: Ints, outcome: Floats, arms: Ints) -> bool:

@@ -19,6 +19,7 @@ from causalcal.design.restriction import restrict
 from causalcal.errors import InputError, Notes, check_option, counted, listing, show
 from causalcal.estimates.sampling import Sampling
 from causalcal.intake.columns import Column, clean
+from causalcal.intake.follow_up import read_times
 from causalcal.intake.frames import as_series
 from causalcal.intake.roles import read_classes, read_labels, read_weights
 from causalcal.intake.rows import Selection, complete_rows
@@ -40,7 +41,7 @@ LostOutcome = Literal["drop", "adjust"] | None
 _TO_ADJUST = (
     " To keep rows that lack the outcome, use missing_outcome='adjust', unless it is "
     "censored: if follow-up ended too soon to know it, that option and dropping are both "
-    "biased. Then ask about a time that everyone reached."
+    "biased. Then use SurvivalEffect."
 )
 
 
@@ -117,6 +118,16 @@ class Dataset:
 
     def role(self, name: str) -> Column:
         return self.specification.roles[name].take(self.rows)
+
+    @cached_property
+    def exposure(self) -> Floats | None:
+        """Each row's time at risk. It is a factor of the sampling weights."""
+        if "exposure" not in self.specification.roles:
+            return None
+        return read_times(self.role("exposure"), "exposure")[0]
+
+    def per_exposure(self, counts: Floats) -> Floats:
+        return counts if self.exposure is None else counts / self.exposure
 
     def fold_labels(self, cv: Any, notes: Notes) -> Ints:
         """Folds from a column's name, or a label for each row of the data or each row used."""
@@ -208,6 +219,9 @@ def _sampling_weights(spec: Specification, selection: Selection) -> Floats:
     if "weights" in spec.roles:
         weights = read_weights(spec.roles["weights"].take(selection.rows), "weights")
         weights /= weights.max()
+    if "exposure" in spec.roles:
+        times, _ = read_times(spec.roles["exposure"].take(selection.rows), "exposure")
+        weights *= times / times.max()
     return weights / weights.sum()
 
 

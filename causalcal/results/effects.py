@@ -65,10 +65,6 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     """
 
     @property
-    def _in_overlap(self) -> bool:
-        return "ATO" in self._analysis.weightings
-
-    @property
     def _ratios(self) -> Mapping[str, Ratio]:
         return _OVERLAP_RATIOS if self._in_overlap else _RATIOS
 
@@ -104,11 +100,12 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         self._check_fitted(name)
         if name != "SATT":
             return super()._effect(name)
-        if self._data.weights or self._data.clusters or self._has_lost:
+        data = self._data
+        if data.weights or data.exposure or data.clusters or self._has_lost:
             raise InputError(
                 "The SATT is the effect on these very rows, with independent noise, so it "
-                "is not defined with weights or clusters, or with missing outcomes. "
-                "Use the ATT."
+                "is not defined with weights or clusters, or with missing outcomes or an "
+                "exposure. Use the ATT."
             )
         return present(self._record.in_sample, "the SATT").select([name])
 
@@ -127,12 +124,6 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         check_option("estimand", estimand, (None, "ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(estimand, "The ")
         return super()._weighting(estimand)
-
-    def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
-        if not self._in_overlap:
-            return super()._multiplier(groups)
-        scores = present(self._analysis.pairs[0].propensity.fitted)
-        return np.abs(present(self._rows.group) - scores)
 
     def _bounds(self, effect: str | None) -> sensitivity.Bounds:
         if self._has_lost:

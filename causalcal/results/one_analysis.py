@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ Ratio = tuple[str, str, bool]
 class AnalysisResults(EstimateResults, Diagnostics):
     """A question's own class gives its `_wording`, and any ratios and plain differences."""
 
-    _sections = ("effects", "analysis")
+    _sections: ClassVar[tuple[str, ...]] = ("effects", "analysis")
 
     @abstractmethod
     def _wording(self) -> Wording: ...
@@ -59,6 +59,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return present(self._record.analysis)
 
     @property
+    def _in_overlap(self) -> bool:
+        return "ATO" in self._analysis.weightings
+
+    @property
     def _offered(self) -> list[str]:
         return [*super()._offered, *self._ratios]
 
@@ -73,6 +77,11 @@ class AnalysisResults(EstimateResults, Diagnostics):
         if name not in self._ratios:
             return super()._effect(name)
         top, bottom, odds = self._ratios[name]
+        if odds and self._data.exposure:
+            raise InputError(
+                f"{name} makes no sense for rates. With an exposure, "
+                f"{name.replace('odds', 'risk', 1)} is the rate ratio."
+            )
         not_negative, at_most_one = self._analysis.outcome_bounds
         if not not_negative or (odds and not at_most_one):
             found = "values above 1" if not_negative else "negative values"
@@ -199,9 +208,12 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
         """The weights of these groups, before any sampling weights."""
+        if self._in_overlap:
+            scores = present(self._analysis.pairs[0].propensity.fitted)
+            return np.abs(present(self._rows.group) - scores)
         codes, multiplier = self._rows.group, np.zeros(self.nobs)
-        scores = (pair.propensity for pair in self._analysis.pairs if not pair.response)
-        odds = {(score.source, score.target): present(score.odds) for score in scores}
+        fits = (pair.propensity for pair in self._analysis.pairs if not pair.response)
+        odds = {(fit.source, fit.target): present(fit.odds) for fit in fits}
         for group in groups:
             for target in group.over:
                 own = target == group.source

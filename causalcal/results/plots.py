@@ -31,11 +31,11 @@ _WIDTH = 4.4
 _LONGEST_LABEL, _LINE = 44, 40
 
 
-def _axes(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
+def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
     return ax or pyplot().subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def _finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
+def finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
     ax.set(xlabel=plain(fill(xlabel, line)), ylabel=plain(fill(ylabel, 34)))
     ax.spines[["top", "right"]].set_visible(False)
     return shown_once(ax)
@@ -81,9 +81,9 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
             _log_scale(own)
         else:
             own.locator_params(axis="x", nbins=5)
-        own.set_yticks(places, list(map(_shortened, part.index)))
+        own.set_yticks(places, list(map(shortened, part.index)))
         own.set_ylim(len(part) - 0.5, -0.5)
-        figure = _finish(own, title, "Effect" if ax else "")
+        figure = finish(own, title, "Effect" if ax else "")
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
     own.set_xlabel(f"{own.get_xlabel()}\n{level}")
     return figure
@@ -92,7 +92,7 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
 def sensitivity(
     table: pd.DataFrame, effect: str, alpha: float, ax: "Axes | None"
 ) -> "Figure":
-    ax, strengths = _axes(ax), table.index.to_numpy()
+    ax, strengths = axes_for(ax), table.index.to_numpy()
     for ends, opacity, label in (
         (("lower", "upper"), 0.45, "Bounds"),
         (("ci_lower", "ci_upper"), 0.18, plain(f"{100 - 100 * alpha:g}% interval")),
@@ -102,10 +102,10 @@ def sensitivity(
     ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
     ax.margins(x=0)
     ax.legend(loc="upper left", frameon=False)
-    return _finish(ax, "Hidden confounding (factor on the odds)", effect)
+    return finish(ax, "Hidden confounding (factor on the odds)", effect)
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     half = _LONGEST_LABEL // 2
     return plain(
         name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
@@ -126,8 +126,8 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
     named = named[np.lexsort((-before[named], later[named]))]
     others = np.setdiff1d(np.arange(len(table)), named)
     places = list(range(len(named)))
-    labels = [_shortened(table.index[j]) for j in named]
-    ax = _axes(
+    labels = [shortened(table.index[j]) for j in named]
+    ax = axes_for(
         ax,
         _WIDTH + max(max(map(len, labels), default=0) - 24, 0) / 16,
         1.6 + 0.19 * len(named),
@@ -157,22 +157,22 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
         handletextpad=0,
         columnspacing=0.5,
     )
-    return _finish(ax, "Absolute standardized difference", "Covariate", 22)
+    return finish(ax, "Absolute standardized difference", "Covariate", 22)
 
 
 def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax)
+    ax = axes_for(ax)
     ax.boxplot(
         [values * n_rows / values.sum() for values in by_arm.values()],
         widths=0.5,
         medianprops={"color": VERMILLION, "linewidth": 2},
         flierprops={"markeredgecolor": BLUE, "markersize": 3},
     )
-    ax.set_xticks(np.arange(len(by_arm)) + 1, list(map(_shortened, by_arm)))
+    ax.set_xticks(np.arange(len(by_arm)) + 1, list(map(shortened, by_arm)))
     if sum(map(len, by_arm)) > _LINE:
         pyplot().setp(ax.get_xticklabels(), rotation=45, ha="right")
     ax.set_ylim(bottom=0)
-    return _finish(ax, "Arm", "Weight, scaled to sum to the sample size")
+    return finish(ax, "Arm", "Weight, scaled to sum to the sample size")
 
 
 def overlap(
@@ -182,7 +182,7 @@ def overlap(
     scarce: Sequence[tuple[float, float]] = (),
 ) -> "Figure":
     """`scarce` are the ranges of the score in which an arm has almost no rows."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     bins, outlines = np.linspace(0, 1, 41), []
     for (arm, scores), colour, line in zip(
         by_arm.items(), (VERMILLION, BLUE), ("--", "-"), strict=True
@@ -196,24 +196,24 @@ def overlap(
         bands[-1].set_label("almost one arm only")
     ax.set_xlim(0, 1)
     legend(ax, [*outlines, *bands[-1:]])
-    return _finish(ax, xlabel, "Share of the arm's rows")
+    return finish(ax, xlabel, "Share of the arm's rows")
 
 
 def influence(values: Floats, effect: str, ax: "Axes | None") -> "Figure":
-    ax = _axes(ax)
+    ax = axes_for(ax)
     normal = ndtri((np.arange(len(values)) + 0.5) / len(values))
     standardized = (values - values.mean()) / (values.std() or 1.0)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
     ax.plot(
         normal, np.sort(standardized), ".", color=BLUE, markersize=4, rasterized=True
     )
-    return _finish(ax, "Normal quantile", f"Standardized influence on {effect}")
+    return finish(ax, "Normal quantile", f"Standardized influence on {effect}")
 
 
 def curve(
     table: pd.DataFrame, chosen: float, response: str, ax: "Axes | None"
 ) -> "Figure":
-    ax = _axes(ax)
+    ax = axes_for(ax)
     ax.errorbar(
         table["penalty"],
         table["mean_loss"],
@@ -235,7 +235,7 @@ def curve(
     ax.axvline(chosen, color=VERMILLION, linestyle="--", label="Chosen")
     ax.set_xscale("log", base=2)
     ax.legend(frameon=False)
-    return _finish(
+    return finish(
         ax, "Penalty", f"Held-out loss for {response}, with one standard error"
     )
 
@@ -245,7 +245,7 @@ def curves(
 ) -> "Figure":
     """Several fits' curves, each freed of its own units."""
     columns = 1 if len(fits) <= 6 else 2
-    ax = _axes(ax, height=3.2 + 0.2 * len(fits) / columns**2)
+    ax = axes_for(ax, height=3.2 + 0.2 * len(fits) / columns**2)
     lines = []
     for (name, (table, chosen)), colour, marker in zip(
         fits.items(),
@@ -276,7 +276,7 @@ def curves(
         ncols=columns,
         fontsize=9 if columns == 1 else 5,
     )
-    return _finish(
+    return finish(
         ax,
         "Penalty, as a share of the largest (the chosen one is ringed)",
         "Held-out loss above its least, in standard errors",

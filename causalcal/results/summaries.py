@@ -9,6 +9,7 @@ import pandas as pd
 
 from causalcal.errors import listing, sentence
 from causalcal.estimates.estimates import Estimates
+from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
 from causalcal.results.rendering import Number, Summary, SummaryTable
 from causalcal.results.wording import Facts, Wording, assumptions
@@ -19,6 +20,7 @@ from causalcal.storage.records import (
     ScoreRecord,
     present,
 )
+from causalcal.survival.course import Course
 
 _MOST_FITS = 12
 # A label, and its value.
@@ -61,6 +63,7 @@ def _header(
     if adaptive:
         counts["Columns added"] = len(data.design.added)
     drawn = {
+        "Exposure": data.exposure,
         "Weights": data.weights,
         "Freq. weights": data.frequency,
         "Clusters": data.clusters,
@@ -82,10 +85,9 @@ def _format_for(table: pd.DataFrame) -> str:
     return f".{min(max(whole - first + 1, 3), 5)}e"
 
 
-def _effects(estimates: Estimates, alpha: float) -> SummaryTable:
-    table = wald.table(estimates, alpha)
-    spec, letter = _format_for(table), "z" if np.isinf(estimates.df).all() else "t"
-    rows = [
+def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
+    spec = _format_for(table)
+    return [
         [
             str(name),
             _number(row.estimate, spec),
@@ -97,6 +99,16 @@ def _effects(estimates: Estimates, alpha: float) -> SummaryTable:
         ]
         for name, row in table.iterrows()
     ]
+
+
+def _effects(
+    estimates: Estimates, alpha: float, parts: Sequence[list[str]] = ()
+) -> SummaryTable:
+    """Each of any `parts` has its own digits."""
+    table = wald.table(estimates, alpha)
+    tables = [table.loc[names] for names in parts if names] or [table]
+    rows = [row for own in tables for row in _effect_rows(own)]
+    letter = "z" if np.isinf(estimates.df).all() else "t"
     ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     head = ["", "estimate", "std err", letter, f"P>|{letter}|", *ends]
     return SummaryTable(rows, "lrrrrrr", head)
@@ -113,7 +125,8 @@ def _fits(record: Record) -> list[FitRecord]:
     by_role = zip(
         *((p.preliminary, p.propensity, p.outcome) for p in pairs), strict=True
     )
-    return list({fit.name: fit for role in by_role for fit in role if fit}.values())
+    fits = list({fit.name: fit for role in by_role for fit in role if fit}.values())
+    return fits + record.survival.hazards if record.survival else fits
 
 
 def _notes_of_fits(record: Record) -> list[str]:
@@ -126,20 +139,29 @@ def _of_effects(
     alpha: float,
     tables: list[SummaryTable],
     notes: list[str],
+    shown: SummaryTable | None = None,
 ) -> Summary:
-    """What all have in common, and then these `tables` and `notes`."""
+    """What all have in common, and then these `tables` and `notes`.
+
+    `shown` takes the place of the table of `params`.
+    """
     data, effects = record.data, present(record.effects)
     analysis = present((record.members or [record])[0].analysis)
-    left = [("Outcome", data.response)]
+    left = [("Time" if record.survival else "Outcome", data.response)]
     if data.treatment:
         left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
     left += wording.header
     if record.trimming:
         left.append(("Rows trimmed", _number(record.trimming.count, "d")))
-    left += [("Method", analysis.method), ("Family", analysis.family)]
+    if not record.survival:
+        left += [("Method", analysis.method), ("Family", analysis.family)]
     left.append(("Covariance Type", effects.cov_type))
     header = _header(wording.title, data, left, analysis.adaptive, wording.counts)
-    shown = _effects(effects.estimates.select(effects.shown), alpha)
+    shown = (
+        _effects(effects.estimates.select(effects.shown), alpha)
+        if shown is None
+        else shown
+    )
     said = [
         *assumptions(wording, record, analysis),
         *_kept(data),
@@ -164,9 +186,7 @@ def _facts(facts: Facts) -> SummaryTable:
     return _two_columns(listed[::2], listed[1::2])
 
 
-def of_analysis(
-    record: Record, wording: Wording, facts: Facts | None, alpha: float
-) -> Summary:
+def _fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
     rows, tables = [], []
     for fit in _fits(record):
         penalty, terms = _number(fit.penalty, ".4g"), _number(len(fit.indices), "d")
@@ -176,7 +196,54 @@ def of_analysis(
         tables.append(SummaryTable(rows, "lrrrr", head))
     if facts:
         tables.append(_facts(facts))
+    return tables
+
+
+def of_analysis(
+    record: Record, wording: Wording, facts: Facts | None, alpha: float
+) -> Summary:
+    tables = _fits_and_facts(record, facts)
     return _of_effects(record, wording, alpha, tables, _notes_of_fits(record))
+
+
+def _course(course: Course, crude_risk: float, competing: bool) -> dict[str, str]:
+    median = course.median_follow_up
+    return {
+        "Events by the horizon": f"{course.events}",
+        **({"Competing events": f"{course.competing}"} if competing else {}),
+        "Censored before the horizon": f"{course.censored}",
+        "Followed to it without an event": f"{course.followed}",
+        "Unadjusted risk": f"{crude_risk:.4f}",
+        "Median follow-up (reverse Kaplan-Meier)": (
+            "not reached" if np.isnan(median) else f"{median:.5g}"
+        ),
+        "Median time to any event or censoring": f"{course.median_time:.5g}",
+    }
+
+
+def of_survival(
+    record: Record,
+    wording: Wording,
+    effects: Estimates,
+    facts: Facts | None,
+    alpha: float,
+) -> Summary:
+    survival = present(record.survival)
+    crude = present(record.descriptives).unadjusted.select(["risk0", "risk1"]).values
+    arms = [
+        _course(course, risk, bool(survival.labels[COMPETING]))
+        for course, risk in zip(survival.courses, crude, strict=True)
+    ]
+    rows = [[line, *(Number(arm[line]) for arm in arms)] for line in arms[0]]
+    tables = [
+        SummaryTable(rows, "lrr", ["", *record.data.groups]),
+        *_fits_and_facts(record, facts),
+    ]
+    risks = ["risk0", "risk1", "risk_difference"]
+    times = ["rmst0", "rmst1", "rmst_difference"]
+    ratios = [name for name in effects.names if name not in risks + times]
+    shown = _effects(effects, alpha, [risks, times, ratios])
+    return _of_effects(record, wording, alpha, tables, _notes_of_fits(record), shown)
 
 
 def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:

@@ -63,6 +63,12 @@ def assumptions(
     )
     notes = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
     notes += wording.findings
+    if exposure := record.data.exposure:
+        notes.append(
+            f"The means are rates per unit of {exposure!r}, or per day of a duration, and a "
+            "risk_ratio is a rate ratio. Each row counts by its exposure, in the balance and "
+            "Table 1 too."
+        )
     if any(own.data.lost for own in (record, *record.members)):
         notes.append(_LOST)
     notes.append(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from causalcal.estimates.estimates import Estimates
 from causalcal.storage.format import RECORDS
-from causalcal.storage.records import EffectsRecord, RowData, Trimming
+from causalcal.storage.records import EffectsRecord, RowData, SurvivalRecord, Trimming
 from causalcal.storage.values import Tagged
 
 # The arrays that may have two dimensions. All others have one.
@@ -74,6 +74,10 @@ def _sizes_agree(record: Any) -> bool:
         }
     if isinstance(record, Trimming) and record.index is not None:
         return record.trimmed is not None and len(record.index) == len(record.trimmed)
+    if isinstance(record, SurvivalRecord):
+        steps = record.steps
+        sizes = {2 * len(own) for own in (steps.starts, steps.times, steps.centres)}
+        return sizes == {len(record.risks.names)} and len(record.courses) == 2
     if isinstance(record, EffectsRecord):
         return len(record.shown) <= len(record.estimates.names)
     return True

@@ -31,6 +31,8 @@ from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending
 from causalcal.storage import records
 from causalcal.storage.values import Tagged
+from causalcal.survival.course import Course
+from causalcal.survival.steps import Steps
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
@@ -65,12 +67,13 @@ _FIT = "title=name loss selected=indices coefficients penalty rule converged cur
 RECORDS = {
     "result": Stated(
         records.Record,
-        "data notes fit effects analysis members in_sample check descriptives trimming scarce",
+        """data notes fit effects analysis members in_sample check descriptives trimming scarce
+        survival""",
     ),
     "data": Stated(
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
-        notes rows treatment arms instrument by frequency lost""",
+        notes rows treatment arms instrument by frequency lost exposure""",
     ),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
     "sampling": Stated(Sampling, "weights cluster"),
@@ -110,6 +113,15 @@ RECORDS = {
     "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
     "trimming": Stated(records.Trimming, "count index trimmed"),
     "scarce": Stated(records.ScarceEnds, "low high score"),
+    "survival": Stated(
+        records.SurvivalRecord,
+        "steps risks status labels in_days marks courses hazards times",
+    ),
+    "steps": Stated(Steps, "starts times centres"),
+    "course": Stated(
+        Course,
+        "events competing censored followed median_follow_up median_time at_risk",
+    ),
     "lines": Stated(Lines, "covariates levels sd"),
 }
 # The fields that name one of a few things, in whichever record they stand.

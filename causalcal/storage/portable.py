@@ -85,8 +85,13 @@ def _without_rows(record: Record) -> Record:
         analysis = without_small_cells(
             record, replace(analysis, pairs=pairs, outcome=None)
         )
+    if survival := record.survival:
+        survival = replace(
+            survival, hazards=list(map(_bare_fit, survival.hazards)), times=None
+        )
     return replace(
         record,
+        survival=survival,
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,

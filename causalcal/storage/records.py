@@ -15,6 +15,8 @@ from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
 from causalcal.lasso.search import Curve
+from causalcal.survival.course import Course
+from causalcal.survival.steps import Steps
 
 Value = TypeVar("Value")
 
@@ -73,6 +75,8 @@ class DataRecord:
     frequency: str | None = None
     # The last groups may be rows that lost their outcome. This has the arm of each.
     lost: list[int] = field(default_factory=list)
+    # The column of times at risk, if the response is counts over those.
+    exposure: str | None = None
 
     @property
     def arm_names(self) -> list[str]:
@@ -204,6 +208,26 @@ class ScarceEnds:
 
 
 @dataclass(frozen=True)
+class SurvivalRecord:
+    """`risks` has the controls' by step, and then the treated's."""
+
+    steps: Steps
+    risks: Estimates
+    # The column of the status, and its values for the censored, the event and the competing.
+    status: str
+    labels: list[list[Any]]
+    # Whether the times were durations, and are now their days.
+    in_days: bool
+    # The times at which each arm's course counts those at risk.
+    marks: Floats
+    courses: list[Course]
+    # The fits that have covariates.
+    hazards: list[FitRecord]
+    # Each row's.
+    times: Floats | None
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -223,3 +247,4 @@ class Record:
     descriptives: Descriptives | None = None
     trimming: Trimming | None = None
     scarce: ScarceEnds | None = None
+    survival: SurvivalRecord | None = None

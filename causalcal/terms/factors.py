@@ -34,17 +34,15 @@ STANDARD = {
 }
 _FILLS_GAPS = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _NO_OFFSETS = (
-    "There are no offsets here. For a rate, make it the outcome, as in I(events / "
-    "years) ~ ..., "
-    "with family='poisson'. That gives the mean of the people's own rates, and weights='years' "
-    "the events per year. Both need follow-up that the treatment does not change."
+    "There are no offsets here. For counts over unequal times, give the time itself as the "
+    "argument exposure=, with family='poisson'."
 )
 # What other packages' formulas call.
 _ELSEWHERE = {
     "offset": _NO_OFFSETS,
     "exposure": _NO_OFFSETS,
-    "Surv": "Censoring is not handled. Use whether the event came by a time that "
-    "everyone reached.",
+    "Surv": "For a time to an event, put the time alone on the left, as in "
+    "survival_effect('days ~ .', data, 'treated', status='died', horizon=365).",
     "cluster": "Give the column as the argument cluster=.",
     "factor": "Write C() for that.",
 }

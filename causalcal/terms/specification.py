@@ -29,7 +29,11 @@ from causalcal.terms.factors import Factor, Outside, Scope, quoted
 from causalcal.terms.keep import kept_terms
 
 # The roles that can never be covariates too.
-_ASSIGNED = ("treatment", "instrument")
+_ASSIGNED = ("treatment", "instrument", "status")
+_NEVER_NAMED = {
+    "instrument": "nothing of it would be left to move the treatment",
+    "status": "the models would be told who has the event",
+}
 
 
 @dataclass(frozen=True)
@@ -309,14 +313,12 @@ def _check_covariates(spec: Specification, vectors: list[str]) -> None:
             "Take it out of the right side of the formula. For a lag of it, make that a "
             "column first."
         )
-    if instrument := spec.roles.get("instrument"):
-        named = sorted(
-            {name for f in factors for name in f.columns} - set(spec.taken_in)
-        )
-        for name in _twins(spec.table, named, instrument):
+    named = sorted({name for f in factors for name in f.columns} - set(spec.taken_in))
+    for role in _NEVER_NAMED.keys() & spec.roles.keys():
+        for name in _twins(spec.table, named, spec.roles[role]):
             raise InputError(
-                f"The instrument {name!r} is also a covariate, so nothing of it would be "
-                "left to move the treatment. Take it out of the formula."
+                f"The {role} {name!r} is also a covariate, so {_NEVER_NAMED[role]}. Take it "
+                "out of the formula."
             )
     for role in vectors:
         spec.check_not_taken_in(spec.roles[role], role)

@@ -5,7 +5,6 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -15,11 +14,6 @@ from studies.misleading import one_arm_villages
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 EXPECTED = json.loads((REFERENCE / "followed.json").read_text())["overlap"]
-
-
-@pytest.fixture
-def followed():
-    return pd.read_csv(REFERENCE / "followed.csv")
 
 
 def plain(formula, data, cov_type="plugin", **options):

@@ -259,9 +259,11 @@ def test_the_zeros_of_a_sas_transport_file(frame):
 
 
 def test_messages_that_point_the_right_way(frame):
-    with pytest.raises(cc.InputError, match=r"no offsets.*I\(events / years\)"):
+    with pytest.raises(cc.InputError, match=r"no offsets.*exposure="):
         ccf.treatment_effect("y ~ a + offset(np.log(b))", frame, "t")
-    with pytest.raises(cc.InputError, match=r"total_seconds.*Censoring is not handled"):
+    with pytest.raises(
+        cc.InputError, match=r"total_seconds.*censored, use SurvivalEffect"
+    ):
         ccf.treatment_effect(
             "y ~ a", frame.assign(y=pd.to_timedelta(frame.b, "D")), "t"
         )

@@ -96,6 +96,18 @@ CASES = {
     "scarce": lambda d: ccf.treatment_effect(
         "y ~ b", d, ((d.b > 50) | (d.t == "drug")).rename("dosed"), family="binomial"
     ).fit(),
+    "survival": lambda d: ccf.survival_effect(
+        "b ~ flag + g",
+        d,
+        "t",
+        d.y + d.y * (d.index % 4 == 0),
+        70,
+        treated="drug",
+        event=1,
+    ).fit(),
+    "rates": lambda d: ccf.treatment_effect(
+        "y ~ flag + g", d, "t", treated="drug", family="poisson", exposure="b"
+    ).fit(),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),
@@ -111,7 +123,7 @@ ATTRIBUTES = (
 )
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
 METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
-METHODS += ("sensitivity", "tipping_point", "e_value", "table_one")
+METHODS += ("sensitivity", "tipping_point", "e_value", "table_one", "curves")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 

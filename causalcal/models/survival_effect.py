@@ -1,0 +1,219 @@
+"""The effect of a binary treatment on the time to an event."""
+
+from typing import Any
+
+from causalcal.analysis.options import Options
+from causalcal.analysis.poor_overlap import refuse_separation
+from causalcal.analysis.thin_follow_up import check_horizon
+from causalcal.analysis.time_to_event import run_survival
+from causalcal.errors import check_option, listing
+from causalcal.inference.analysis import Analysis, Response
+from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
+from causalcal.intake.follow_up import EVENT, read_follow_up
+from causalcal.intake.roles import read_treatment
+from causalcal.lasso.losses import BINOMIAL
+from causalcal.models import two_arms
+from causalcal.models.effect_model import EffectModel
+from causalcal.reading.copies import gives_away
+from causalcal.reading.dataset import LostOutcome
+from causalcal.results.survival import SurvivalResults
+from causalcal.survival.risks import RISK, TIME_FREE
+
+# By estimand, the arms that it is about.
+_OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
+
+
+def _question(estimand: str, names: tuple[str, ...]) -> Question:
+    effects: dict[str, Effect] = {}
+    for name, response in (("risk", RISK), ("rmst", TIME_FREE)):
+        control, treated = (
+            Mean(arm, _OVER[estimand], response, in_overlap=estimand == "ATO")
+            for arm in (0, 1)
+        )
+        effects |= {f"{name}0": control, f"{name}1": treated}
+        effects[f"{name}_difference"] = treated - control
+    return Question(
+        pairs=pairs_for(effects, names),
+        effects=effects,
+        shown=["risk0", "risk1", "risk_difference", "rmst_difference"],
+        weightings={estimand: effects["risk_difference"].means[::-1]},
+    )
+
+
+class SurvivalEffect(EffectModel[SurvivalResults]):
+    """The effect of a binary treatment on the time to an event, which may be censored.
+
+    Parameters
+    ----------
+    endog : array
+        The time from the start of treatment to the event, or to the last contact without it.
+        It may be numbers or durations.
+    exog, treatment, treated
+        As in `TreatmentEffect`.
+    status : array or str
+        How each row's follow-up ended: 1 or true for the event, and 0 or false for censored.
+        A string names a column.
+    horizon : number or duration
+        The time at which the risks are compared, in the form and units of the times.
+    event : optional
+        The status of the event, or a list of those. It is needed for any other coding. A
+        status that is neither this nor censored is a competing event.
+    censored : optional
+        The status of the censored, or a list of those, if it is not 0.
+    {data}
+
+    Examples
+    --------
+    >>> import numpy as np, causalcal as cc
+    >>> rng = np.random.default_rng(0)
+    >>> age = rng.normal(size=2000)
+    >>> t = rng.random(2000) < 1 / (1 + np.exp(-age))
+    >>> death, lost = rng.exponential([np.exp(0.5 * t - age), 2 + 0 * age])
+    >>> model = cc.SurvivalEffect(np.minimum(death, lost), {"age": age}, t, death < lost, 1)
+    >>> bool(model.fit().conf_int().loc["risk_difference", 1] < 0)
+    True
+    """
+
+    _methods = ("rcal",)
+    _trims = True
+    _is_local = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        treatment: Any,
+        status: Any,
+        horizon: Any,
+        *,
+        event: Any = None,
+        censored: Any = None,
+        treated: Any = None,
+        keep: Any = None,
+        interactions: bool = False,
+        min_nonzero: float = 0,
+        weights: Any = None,
+        freq_weights: Any = None,
+        cluster: Any = None,
+        missing: str | None = None,
+        subset: Any = None,
+    ) -> None:
+        roles = {
+            "treatment": treatment,
+            "status": status,
+            "weights": weights,
+            "freq_weights": freq_weights,
+            "cluster": cluster,
+        }
+        # Rows without a time are kept, and then refused, unless the user asks to drop them.
+        lost: LostOutcome = (
+            None if isinstance(missing, str) and missing == "drop" else "adjust"
+        )
+        super().__init__(
+            endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
+        )
+        data = self._data
+        self._treatment = read_treatment(data.role("treatment"), treated)
+        self._follow_up = read_follow_up(
+            data.response, data.role("status"), horizon, event, censored, data.notes
+        )
+        check_horizon(self._follow_up, two_arms.arms_of(self._treatment.values))
+        self._warn_of_giveaways()
+        self._warn_of_repeats(self._follow_up.times)
+
+    def _warn_of_giveaways(self) -> None:
+        store, follow_up = self._data.stored.covariates, self._follow_up
+        found = zip(
+            store.metadata, store.each("covariates", gives_away, follow_up), strict=True
+        )
+        if names := [covariate.name for covariate, gives in found if gives]:
+            self._data.notes.warn(
+                f"The covariate {listing(names)} gives away the time {self.endog_names!r} or "
+                f"the status {follow_up.status!r}, as something recorded after the start does. "
+                "Adjusting for that distorts the effect. Leave it out of the covariates."
+            )
+
+    def fit(
+        self,
+        method: str = "rcal",
+        *,
+        estimand: str | None = None,
+        trim: float | str | None = None,
+        penalty: Any = "cv",
+        cov_type: str = "HC3",
+        cv: Any = 5,
+        grid: Any = None,
+        patience: int | None = 3,
+        seed: int = 0,
+        solver: str = "lbfgsb",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SurvivalResults:
+        """Fit each arm's propensity score and its lasso Cox models, and combine them.
+
+        Parameters
+        ----------
+        method : "rcal"
+            There is no other.
+        estimand : {"ATE", "ATT", "ATC", "ATO"}, optional
+            Whom the curves are for: everyone, which is the default, the treated, the
+            controls, or those who could have had either treatment.
+        trim : float or "optimal", optional
+            As in `TreatmentEffect.fit`. For the ATC only the low scores go.
+        penalty : "cv", "cv1se", 0 or dict
+            As in `TreatmentEffect.fit`. That of "outcome" is for all of an arm's Cox fits.
+        cov_type : {"HC3", "plugin"}
+            The default differs from that of the other models, since a band from "plugin"
+            is too narrow to hold a whole curve.
+        {search}
+
+        Returns
+        -------
+        SurvivalResults
+
+        Warns
+        -----
+        DataWarning
+            If an arm has few events, or too few rows reach the horizon.
+        """
+        return super().fit(
+            method,
+            estimand=estimand,
+            trim=trim,
+            penalty=penalty,
+            cov_type=cov_type,
+            cv=cv,
+            grid=grid,
+            patience=patience,
+            seed=seed,
+            solver=solver,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+
+    def _fit(self, estimand: str | None, options: Options) -> SurvivalResults:
+        check_option("estimand", estimand, (None, *_OVER))
+        estimand = estimand or "ATE"
+        left = two_arms.after_trimming(
+            self._data, self._treatment.values, estimand, options
+        )
+        treated, follow_up = (
+            self._treatment.values[left.rows],
+            self._follow_up.take(left.rows),
+        )
+        arms = two_arms.arms_of(treated)
+        check_horizon(follow_up, arms)
+        if estimand == "ATO":
+            refuse_separation(left.data, treated)
+        seen = Response(
+            self.endog_names, BINOMIAL, follow_up.by_horizon(EVENT).astype(float)
+        )
+        analysis = Analysis(
+            left.data, arms, [seen, seen], _question(estimand, arms.names)
+        )
+        record = run_survival(
+            analysis, follow_up, left.options, treatment=self._treatment.described
+        )
+        return SurvivalResults(
+            two_arms.finished(record, analysis, treated, [estimand], left)
+        )

@@ -1,0 +1,81 @@
+"""What a summary and the plots say of times to an event."""
+
+from causalcal.errors import listing
+from causalcal.intake.follow_up import COMPETING, EVENT
+from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.storage.records import Record, SurvivalRecord, present
+
+_PEOPLE = {
+    "ATE": "everyone",
+    "ATT": "the treated",
+    "ATC": "the untreated",
+    "ATO": "those who could have had either treatment",
+}
+_MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
+_CENSORING = (
+    "Censoring is assumed to be uninformative: among people of the same arm and covariates, "
+    "those who left had the same outlook as those who stayed."
+)
+
+
+def _horizon(survival: SurvivalRecord) -> str:
+    return f"{survival.steps.times[-1]:g}" + " days" * survival.in_days
+
+
+def wording(record: Record) -> Wording:
+    survival, (estimand,) = (
+        present(record.survival),
+        present(record.analysis).weightings,
+    )
+    competing, unit = survival.labels[COMPETING], "days"
+    if not survival.in_days:
+        unit = f"the units of {record.data.response!r}"
+    mean = "the mean time without the event until then"
+    ratio = "The hazard ratio is an average over the time to the horizon"
+    header = [("Status", survival.status), ("Event", listing(survival.labels[EVENT]))]
+    findings = []
+    if competing:
+        header.append(("Competing", listing(competing)))
+        mean = "the horizon less the mean time lost to this event"
+        ratio = "The hazard ratio compares subdistribution hazards, on average to the horizon"
+        findings.append(
+            "The risks are cumulative incidences: after a competing event, a person cannot "
+            "have this one. So a treatment can lower this risk by raising the other. "
+            "Report both."
+        )
+    findings += [
+        f"{ratio}. It changes with the horizon unless the hazards are proportional, and "
+        "compares whole arms, unlike that of a Cox model with covariates.",
+        _CENSORING,
+    ]
+    return Wording(
+        "Survival Effect Results",
+        [
+            f"For {_PEOPLE[estimand]}, risk0 and risk1 are the chance of the event by the "
+            "horizon, without and with treatment",
+            f"rmst0 and rmst1 are {mean}, in {unit}",
+        ],
+        TWO_ARMS if estimand != "ATO" else "no unmeasured confounding",
+        header=[*header, ("Horizon", _horizon(survival)), ("Estimand", estimand)],
+        findings=findings,
+        model=_MODELS,
+    )
+
+
+def axis(survival: SurvivalRecord, effect: str, scale: str, time: str) -> str:
+    """That of a forest plot."""
+    if scale == "ratio":
+        return "Ratio, treated to control"
+    what = f"restricted mean of {time}"
+    if effect not in ("rmst0", "rmst1", "rmst_difference"):
+        what = f"risk by {time} = {_horizon(survival)}"
+    return (
+        f"Difference in {what}" if scale == "difference" else what[0].upper() + what[1:]
+    )
+
+
+def curve_axis(kind: str, competing: bool) -> str:
+    if kind == "survival":
+        return "Adjusted share without this event" if competing else "Adjusted survival"
+    risk = "cumulative incidence" if competing else "risk"
+    return f"Adjusted {risk}" if kind == "risk" else f"Difference in {risk}"

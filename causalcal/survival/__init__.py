@@ -1,0 +1,1 @@
+"""Times to an event: hazards, pseudo-outcomes and adjusted curves. See docs/method.md."""

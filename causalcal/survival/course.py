@@ -1,0 +1,63 @@
+"""What became of an arm's rows, before any adjustment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT, FollowUp
+
+_ROUND = np.array([1, 2, 2.5, 3, 5, 6])
+
+
+@dataclass(frozen=True)
+class Course:
+    """The counts are of rows, and by the horizon. `at_risk` is at each of some times."""
+
+    events: int
+    competing: int
+    censored: int
+    followed: int
+    # By the reverse Kaplan-Meier curve, and NaN if that does not fall to a half.
+    median_follow_up: float
+    median_time: float
+    at_risk: Ints
+
+
+def at_risk(times: Floats, marks: Floats) -> Ints:
+    return len(times) - np.searchsorted(np.sort(times), marks)
+
+
+def _median_follow_up(follow_up: FollowUp) -> float:
+    times, censored = follow_up.times, follow_up.ends == CENSORED
+    distinct, counts = np.unique(times[censored], return_counts=True)
+    # At a tie, events come first.
+    exposed = len(times) - np.searchsorted(np.sort(times), distinct, "right") + counts
+    past = distinct[np.cumprod(1 - counts / exposed) <= 0.5 + 1e-12]
+    return float(past[0]) if len(past) else np.nan
+
+
+def course_of(follow_up: FollowUp, marks: Floats) -> Course:
+    counts = [
+        int(follow_up.by_horizon(end).sum()) for end in (EVENT, COMPETING, CENSORED)
+    ]
+    return Course(
+        events=counts[0],
+        competing=counts[1],
+        censored=counts[2],
+        followed=len(follow_up.times) - sum(counts),
+        median_follow_up=_median_follow_up(follow_up),
+        median_time=float(np.median(follow_up.times)),
+        at_risk=at_risk(follow_up.times, marks),
+    )
+
+
+def round_times(horizon: float) -> Floats:
+    """A few times for an axis, from 0 to the horizon."""
+    for count in (5, 4, 6, 3):
+        step = horizon / count
+        if np.isclose(step / 10 ** np.floor(np.log10(step)), _ROUND).any():
+            return np.append(np.round(step * np.arange(count), 12), horizon)
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(horizon / 6))
+    step = steps[steps >= horizon / 6][0]
+    return np.append(np.round(np.arange(0, horizon - 0.6 * step, step), 12), horizon)

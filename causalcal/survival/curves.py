@@ -1,0 +1,98 @@
+"""Both arms' risks at every step, with their covariance, a block of rows at a time.
+
+Each is the estimator of the risk by the horizon, for the pseudo-outcome of its own step.
+"""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from causalcal._threads import slices
+from causalcal._types import Floats, Ints
+from causalcal.estimates.estimates import Estimates
+from causalcal.inference.estimands import Mean
+from causalcal.survival.pseudo import BLOCK
+from causalcal.survival.risks import (
+    TIME_FREE,
+    FittedRisks,
+    correction_of,
+    jackknife_weights,
+)
+
+
+@dataclass(frozen=True)
+class _Multiples:
+    """What each row's F, Y* - F and correction count for in a mean."""
+
+    risk: Floats
+    residual: Floats
+    correction: Floats
+
+
+class _Curve:
+    """One arm's. A row adds own Y* + target m + w (Y* - m), with m = F + the correction."""
+
+    def __init__(self, fitted: FittedRisks, mean: Mean, hc3: bool) -> None:
+        self.arm = fitted.arms[mean.source]
+        self.base = fitted.base(mean)
+        self.weights = fitted.analysis.sampling.weights
+        self.mass = self.weights @ self.base
+        own = self.arm.member * mean.counts_source
+        self.correction = None
+        usual = self.multiples = _Multiples(own, own, np.zeros_like(own))
+        # The other response may be constant, and then has no columns.
+        for pair in fitted.pairs_of(replace(mean, response=TIME_FREE)):
+            self.correction = correction_of(pair)
+            usual = _Multiples(self.base, own + pair.odds, pair.base - pair.odds)
+            self.multiples = usual
+            if hc3:
+                w, alone = jackknife_weights(pair)
+                self.multiples = _Multiples(self.base, own + w, pair.base - w * ~alone)
+        self.slopes, (self.values, self.centre) = self._fit([usual, self.multiples])
+
+    def _columns(self, rows: Ints) -> Floats:
+        """The correction's, in which its least squares fit needs no solving."""
+        if self.correction is None:
+            return np.zeros((0, len(rows)))
+        return self.correction.whitened(rows)
+
+    def _fit(self, ways: list[_Multiples]) -> tuple[Floats, Floats]:
+        """The correction's slopes by step, and the curve under each of some multiples."""
+        of_risks, of_residuals, of_corrections = (
+            self.weights / self.mass * np.array(own)
+            for own in zip(*map(astuple, ways), strict=True)
+        )
+        mass = self.weights if self.correction is None else self.correction.mass
+        slopes, sums, gaps = np.zeros(()), np.zeros(()), np.zeros(())
+        for part in slices(len(self.base), BLOCK):
+            rows = np.arange(part.start, part.stop)
+            (risks, residuals), columns = self.arm.at(rows), self._columns(rows)
+            slopes = slopes + residuals @ (columns * mass[part]).T
+            sums = (
+                sums + of_risks[:, part] @ risks.T + of_residuals[:, part] @ residuals.T
+            )
+            gaps = gaps + of_corrections[:, part] @ columns.T
+        return slopes, sums + gaps @ slopes.T
+
+    def influence(self, rows: Ints) -> Floats:
+        (risks, residuals), times = self.arm.at(rows), self.multiples
+        totals = times.risk[rows] * risks + times.residual[rows] * residuals
+        totals += self.slopes @ (times.correction[rows] * self._columns(rows))
+        return (totals - np.outer(self.centre, self.base[rows])) / self.mass
+
+
+def risk_curves(fitted: FittedRisks, means: list[Mean], hc3: bool) -> Estimates:
+    """The first arm's risks by step, and then the second's."""
+    sampling, n_steps = fitted.analysis.sampling, len(fitted.steps.times)
+    curves = [_Curve(fitted, mean, hc3) for mean in means]
+    covariance = sampling.covariance_by_blocks(
+        lambda rows: np.vstack([curve.influence(rows) for curve in curves]), BLOCK
+    )
+    unseen = np.repeat([fitted.unseen(mean) for mean in means], n_steps, axis=0)
+    return Estimates(
+        names=[f"risk{mean.source}[{k}]" for mean in means for k in range(n_steps)],
+        values=np.concatenate([curve.values for curve in curves]),
+        covariance=covariance + unseen @ unseen.T,
+        df=np.full(2 * n_steps, sampling.df, float),
+        scales=["mean"] * (2 * n_steps),
+    )

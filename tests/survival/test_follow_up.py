@@ -1,0 +1,209 @@
+"""Times, statuses and horizons as users have them, and the warnings about them."""
+
+import re
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import causalcal as cc
+import causalcal.formula.api as ccf
+from studies import survival_cases
+
+
+@pytest.fixture
+def data(followed):
+    return followed[["months", "t", "x1"]].assign(status=1 * (followed.status > 0))
+
+
+def model(data, horizon=24, formula="months ~ .", status="status", **options):
+    return ccf.survival_effect(formula, data, "t", status, horizon, **options)
+
+
+def fitted(*args, **options):
+    return model(*args, **options).fit(penalty=0)
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        ([False, True], {}),
+        (["No", " yes"], {}),
+        (["0", "1.0"], {}),
+        ([1, 2], {"event": 2, "censored": 1}),
+        ([1, 0], {"event": 0, "censored": 1}),
+        (["alive", "dead"], {"event": "dead", "censored": ["alive"]}),
+    ],
+)
+def test_any_coding_of_the_status_gives_the_same(data, values, options):
+    recoded = data.assign(status=pd.Categorical(np.take(values, data.status)))
+    assert_allclose(fitted(recoded, **options).params, fitted(data).params)
+
+
+def test_durations_and_arrays_give_the_same(data):
+    known, days = (
+        fitted(data),
+        data.assign(months=pd.to_timedelta(data.months, unit="D")),
+    )
+    for frame in (days, pl.from_pandas(days), days.astype({"months": object})):
+        result = fitted(frame, pd.Timedelta(hours=24 * 24))
+        assert_allclose(result.params, known.params)
+    week = pd.Timedelta(weeks=1)
+    assert result.curves().loc[week, "risk1"] == pytest.approx(
+        known.curves(7).risk1.item()
+    )
+    assert result.curves([week]).index[0] == week
+    assert "24 days" in str(result.summary())
+    arrays = cc.SurvivalEffect(data.months, data[["x1"]], data.t, data.status, 24)
+    assert_allclose(arrays.fit(penalty=0).params, known.params)
+
+
+def test_a_time_of_zero_counts(data):
+    data["months"] -= 1
+    curves = fitted(data, formula="months ~ 1").curves()
+    treated = data[data.t == 1]
+    share = ((treated.months == 0) & (treated.status == 1)).mean()
+    assert curves.risk1[0] == pytest.approx(share) != 0
+
+
+BAD = {
+    "is negative in 1 row: -9": lambda d: model(
+        d.assign(months=d.months.mask(d.index == 3, -9))
+    ),
+    "missing in 300 rows.*last contact": lambda d: model(
+        d.assign(months=d.months[:300])
+    ),
+    "write event=2, censored=1": lambda d: model(d.assign(status=d.status + 1)),
+    "'a', 'b', so it is not clear": lambda d: model(
+        d.assign(status=np.where(d.status, "a", "b"))
+    ),
+    "write censored='b'": lambda d: model(
+        d.assign(status=np.where(d.status, "a", "b")), event="a"
+    ),
+    "event=3 is not a value": lambda d: model(d, event=3),
+    "both the event and censored": lambda d: model(d, event=0),
+    "The time goes on the left": lambda d: model(
+        d, formula="status ~ x1", status="months"
+    ),
+    "past the last follow-up in the control arm, at 60.*horizon=": lambda d: model(
+        d, 365
+    ),
+    "holds dates.*Subtract": lambda d: model(
+        d.assign(months=pd.to_datetime(d.months, unit="D"))
+    ),
+    "holds dates, or text": lambda d: model(
+        d.assign(months=pd.to_datetime(d.months, unit="D").astype(str))
+    ),
+    r"must be one too, such as pd.Timedelta": lambda d: model(
+        d.assign(months=pd.to_timedelta(d.months, unit="D"))
+    ),
+    "horizon is a duration, but": lambda d: model(d, pd.Timedelta(days=3)),
+    "horizon must be a number": lambda d: model(d, "24"),
+    "horizon must be a time after 0": lambda d: model(d, 0),
+    "status is None": lambda d: model(d, status=None),
+    "The status 'status' is also a covariate": lambda d: model(
+        d, formula="months ~ C(status)"
+    ),
+    "'status' is the status, and would also": lambda d: model(d, status=d.status),
+    "which is the status": lambda d: model(d, keep="status"),
+    "put the time alone": lambda d: model(d, formula="Surv(months, status) ~ x1"),
+    "from 0 to the horizon, 24, and not 30": lambda d: fitted(d).curves([6, 30]),
+    "method='rml' is not an option": lambda d: model(d).fit("rml"),
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_bad_input_is_refused(data, message):
+    with pytest.raises(cc.InputError, match=message):
+        BAD[message](data)
+
+
+def test_dask_rows_are_refused(data):
+    from distributed import Client
+
+    with (
+        Client(processes=False, n_workers=1, dashboard_address=None),
+        pytest.raises(cc.InputError, match=r"Dask.*compute\(\)"),
+    ):
+        model(dd.from_pandas(data, 2))
+
+
+def test_missing_times_are_dropped_only_on_request(data):
+    assert model(data.assign(months=data.months[5:]), missing="drop").nobs == 595
+
+
+def test_rs_coding_with_only_the_event_named_warns(data):
+    data["status"] += 1
+    with pytest.warns(cc.DataWarning, match="none would be censored.*censored=1"):
+        model(data, event=2)
+    assert "Competing events" in str(fitted(data, event=2, censored=0).summary())
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda d: d.months / 12,
+        lambda d: np.where(d.status, "dead", "alive"),
+        lambda d: (d.months <= 24) & (d.status == 1),
+        lambda d: d.x1.where(d.status == 1),
+        lambda d: d.months.where(d.x1 > 0, d.months // 2),
+    ],
+)
+def test_a_column_that_gives_the_outcome_away_warns(data, column):
+    with pytest.warns(cc.DataWarning, match="'leak' gives away"):
+        model(data.assign(leak=column(data)), missing="indicator")
+
+
+def test_an_arm_without_events_gets_the_exact_limit(data):
+    data["status"] *= data.t
+    with pytest.warns(cc.DataWarning, match="control arm has no events"):
+        result = fitted(data, formula="months ~ 1")
+    seen = np.sum((data.t == 0) & (data.months >= 24))
+    assert result.params["risk0"] == 0
+    assert result.conf_int().loc["risk0", 1] == pytest.approx(1 - 0.025 ** (1 / seen))
+    assert result.curves(24).risk0_std_err.item() == pytest.approx(result.bse["risk0"])
+    assert result.effects("rmst0").std_err.item() > 0
+    assert not result.effects().index.str.contains("ratio").any()
+    assert "risk_difference" in str(result.summary())
+    with pytest.raises(cc.InputError, match="needs risks above 0"):
+        result.effects("hazard_ratio")
+
+
+def test_few_events_warn(data):
+    data.loc[(data.t == 1) & (data.index > 8), "status"] = 0
+    with pytest.warns(cc.DataWarning, match=r"treated arm has only \d events? by"):
+        assert list(model(data).fit_adaptive().outcome) == [0]
+
+
+def test_separated_arms_get_no_narrow_interval(data):
+    with pytest.warns(cc.OverlapWarning, match="separated completely"):
+        result = model(data.assign(dose=data.t + data.x1 / 100)).fit(cv="loo")
+    assert result.bse["risk_difference"] > 0.3
+    assert result.curves(12).risk_difference_std_err.item() > 0.3
+
+
+@pytest.mark.parametrize(
+    ("cohort", "words"),
+    [
+        (
+            survival_cases.Cohort(leaving=2.5, censoring=lambda x: 0 * x[0]),
+            "still at risk",
+        ),
+        (
+            survival_cases.Cohort(leaving=0.3, censoring=lambda x: 3.5 * (x[4] > 0.5)),
+            "a few rows stand for many",
+        ),
+    ],
+)
+def test_a_horizon_too_late_warns_and_the_one_suggested_does_not(cohort, words):
+    data = survival_cases.draw(cohort, 0, n=1000, p=7).assign(late=lambda d: d.x4 > 0.5)
+    with pytest.warns(cc.DataWarning, match=words) as caught:
+        model(data, formula="months ~ x0 + late").fit(cv="loo")
+    horizon = float(
+        re.search(r"support horizon=([\d.]+)\.$", str(caught[0].message))[1]
+    )
+    assert 2 < horizon < 24
+    model(data, horizon, "months ~ x0 + late").fit(cv="loo")
