@@ -25,6 +25,7 @@ docs: $(VENV)/has-docs
 
 figures: $(VENV)/has-plot
 	$(BIN)/python docs/examples/run_page.py docs/rhc.md docs/figures
+	$(BIN)/python docs/examples/run_page.py docs/survival.md docs/figures
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -39,6 +40,7 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.warned $(ARGS)
 	$(BIN)/python -m studies.overlap $(ARGS)
 	$(BIN)/python -m studies.counterparts $(ARGS)
+	$(BIN)/python -m studies.survival $(ARGS)
 	$(BIN)/python -m studies.report
 
 acic: $(VENV)/has-plot

@@ -22,7 +22,7 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from studies import questions
+from studies import questions, survival_cases
 
 # Each round of a benchmark draws other folds.
 SEED = int(os.environ.get("ROUND", 0))
@@ -148,6 +148,40 @@ def adaptive(rows: str) -> dict[str, float]:
     )
     start = time.perf_counter()
     ccf.treatment_effect("y ~ .", data, "t").fit_adaptive(progress=False)
+    return {"seconds": time.perf_counter() - start}
+
+
+def rhc_times(method: str, horizon: str) -> dict[str, float]:
+    """RHC's main effects. With a horizon of 0, the outcome is death within 30 days."""
+    data = cc.datasets.load_rhc(times=horizon != "0")
+    start = time.perf_counter()
+    if horizon == "0":
+        model: Any = ccf.treatment_effect(
+            "survived ~ .", data, "rhc", family="binomial"
+        )
+    else:
+        model = ccf.survival_effect("days ~ .", data, "rhc", "died", int(horizon))
+    getattr(model, method)(seed=SEED, progress=False)
+    return {"seconds": time.perf_counter() - start}
+
+
+def export_times(path: str) -> dict[str, float]:
+    """Write RHC's times and main effects for R."""
+    data = cc.datasets.load_rhc(times=True)
+    x = ccf.survival_effect("days ~ .", data, "rhc", "died", 30).design.to_frame()
+    x.columns = [f"x{j}" for j in range(x.shape[1])]
+    pd.concat([data[["days", "died", "rhc"]], x], axis=1).to_csv(path, index=False)
+    return {}
+
+
+def censored(rows: str) -> dict[str, float]:
+    """Simulated times with 50 covariates, nearly all of them distinct."""
+    data = survival_cases.draw(survival_cases.Cohort(), 0, int(rows), 50)
+    start = time.perf_counter()
+    model = ccf.survival_effect(
+        "months ~ .", data, "t", "status", survival_cases.HORIZON
+    )
+    model.fit(progress=False)
     return {"seconds": time.perf_counter() - start}
 
 

@@ -30,6 +30,7 @@ PARTS = (
     "columns",
     "acic",
     "adaptive",
+    "survival",
     "check",
     "questions",
     "sparse",
@@ -106,8 +107,8 @@ def report(title: str, results: dict[str, Measures]) -> None:
                 print(f"    {part:<44}{value:>10.6g}", flush=True)
 
 
-def has_glmnet() -> bool:
-    command = ["Rscript", "-e", "library(glmnet)"]
+def r_has(package: str) -> bool:
+    command = ["Rscript", "-e", f"library({package})"]
     return (
         bool(shutil.which("Rscript"))
         and not subprocess.run(command, capture_output=True).returncode
@@ -117,7 +118,7 @@ def has_glmnet() -> bool:
 def rhc(repeats: int, doubleml: bool) -> None:
     commands = {}
     with tempfile.TemporaryDirectory() as folder:
-        if has_glmnet():
+        if r_has("glmnet"):
             rows = measure(case("export", design := f"{folder}/design"))["rows"]
             baseline = ["Rscript", str(HERE / "glmnet.R"), design, str(rows)]
             commands["R glmnet, three cv.glmnet fits"] = baseline
@@ -150,10 +151,33 @@ def acic(repeats: int) -> None:
     report("An ACIC draw", in_turn(commands, repeats))
 
 
+def survival(repeats: int) -> None:
+    for method in ("fit", "fit_adaptive"):
+        commands = {"the 0/1 outcome at 30 days": case("rhc_times", method, 0)}
+        commands |= {
+            f"to {days} days": case("rhc_times", method, days) for days in (30, 180)
+        }
+        results = in_turn(commands, repeats)
+        if method == "fit" and r_has("riskRegression"):
+            with tempfile.TemporaryDirectory() as folder:
+                measure(case("export_times", path := f"{folder}/rhc.csv"))
+                peer = ["Rscript", str(HERE / "risk_regression.R"), path]
+                results["R riskRegression, 30 days alone, one run"] = measure(
+                    peer, PEER_SECONDS
+                )
+        elif method == "fit":
+            print(
+                "\nR's riskRegression is missing. On Debian it is r-cran-riskregression."
+            )
+        report(f"RHC's times, {method}", results)
+    sizes = {f"{n:,} rows": case("censored", n) for n in (50_000, 500_000)}
+    report("Censored times, 50 covariates", in_turn(sizes, repeats))
+
+
 def claims(repeats: int) -> None:
     commands = {f"{n:,} rows": case("claims", n) for n in (100_000, 1_000_000)}
     results = in_turn(commands, repeats)
-    if has_glmnet():
+    if r_has("glmnet"):
         with tempfile.TemporaryDirectory() as folder:
             measure(case("claims", 100_000, design := f"{folder}/design"))
             baseline = ["Rscript", str(HERE / "glmnet.R"), design, "100000", "sparse"]
@@ -185,6 +209,8 @@ def main() -> None:
     if "adaptive" in args.only:
         sizes = {f"{n:,} rows": case("adaptive", n) for n in (50_000, 500_000)}
         report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))
+    if "survival" in args.only:
+        survival(args.repeats)
     if "check" in args.only:
         report("The check on RHC", in_turn({"fit()": case("check")}, args.repeats))
     if "questions" in args.only:
