@@ -114,13 +114,13 @@ def test_a_file_without_a_section_that_its_kind_needs_is_refused(tmp_path, secti
         cc.load(path)
 
 
-@pytest.mark.parametrize("content", [1, {"survival": {"times": [1, 2]}}])
+@pytest.mark.parametrize("content", [1, {"mediation": {"times": [1, 2]}}])
 def test_a_section_from_a_later_release_is_refused_by_name(tmp_path, content):
     contents = members(SAVED / f"format{VERSION}" / "effect.zip")
     state = json.loads(contents["state.json"])
-    state["state"]["result"]["survival"] = content
+    state["state"]["result"]["mediation"] = content
     path = write(tmp_path / "r.zip", contents | {"state.json": json.dumps(state)})
-    with pytest.raises(cc.InputError, match=r"unknown section, 'survival'.*upgrade"):
+    with pytest.raises(cc.InputError, match=r"unknown section, 'mediation'.*upgrade"):
         cc.load(path)
 
 
