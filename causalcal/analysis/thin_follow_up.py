@@ -45,30 +45,44 @@ def check_horizon(follow_up: FollowUp, arms: Groups) -> None:
         if (last := follow_up.times[rows].max()) < follow_up.horizon:
             raise InputError(
                 f"horizon={follow_up.written(follow_up.horizon)} is past the last follow-up in "
-                f"{phrase}, at {last:g}{' days' * follow_up.in_days}, so its risk there is not "
-                "known. It must be in the units of the times. "
+                f"{phrase}, at {last:g}{' days' * follow_up.in_days}, so no one there is at "
+                "risk. It must be in the units of the times. "
                 + _advice(follow_up, _last_with_enough(follow_up, arms))
             )
 
 
-def _stood_for(arm: ArmCurves, weights: Floats, step: int, few: int = _FEW_STAY) -> int:
-    """How many rows so `few` would stand for by a step, or 0 if that is no concern."""
-    own = np.flatnonzero(arm.member)
-    own = own[np.argsort(-arm.hazards[CENSORED].relative[own], kind="stable")]
-    hazard = arm.rates[CENSORED][:step].sum() * arm.hazards[CENSORED].relative[own]
-    staying = np.cumsum(np.exp(-hazard))
-    count = int(np.searchsorted(staying, few))
-    share = weights[own[:count]].sum() / weights[own].sum()
-    return count if share >= _LEAST_SHARE and count >= _FEW_STAY * _ROWS_FOR_EACH else 0
+def _staying(arm: ArmCurves, weights: Floats, step: int) -> tuple[Floats, Floats]:
+    """Over the arm's rows, the likeliest to be censored first: how many so far are expected to
+    stay until a step, and their share of its weight.
+    """
+    own, relative = np.flatnonzero(arm.member), arm.hazards[CENSORED].relative
+    own = own[np.argsort(-relative[own], kind="stable")]
+    staying = np.cumsum(np.exp(-arm.rates[CENSORED][:step].sum() * relative[own]))
+    return staying, np.cumsum(weights[own]) / weights[own].sum()
+
+
+def _stood_for(arm: ArmCurves, weights: Floats, step: int) -> int:
+    """How many rows a few would stand for by a step, or 0 if that is no concern."""
+    staying, shares = _staying(arm, weights, step)
+    count = int(np.searchsorted(staying, _FEW_STAY))
+    enough = count >= _FEW_STAY * _ROWS_FOR_EACH and shares[count - 1] >= _LEAST_SHARE
+    return count if enough else 0
+
+
+def _is_clear(arm: ArmCurves, weights: Floats, step: int) -> bool:
+    """Whether twice as many stay, of half that share. So the fits have room to change."""
+    staying, shares = _staying(arm, weights, step)
+    last = int(np.searchsorted(shares, _LEAST_SHARE / 2))
+    return bool(staying[last] * _ROWS_FOR_EACH >= 2 * (last + 1))
 
 
 def _supported(fitted: FittedRisks, follow_up: FollowUp) -> float:
-    """The last time that is clear of both warnings, with room for the fits to change."""
+    """The last time that is well clear of both warnings."""
     weights, times = fitted.analysis.sampling.weights, fitted.steps.times
     first, last = 0, len(times) - 1
     while first < last:
         middle = (first + last + 1) // 2
-        if any(_stood_for(arm, weights, middle, 2 * _FEW_STAY) for arm in fitted.arms):
+        if not all(_is_clear(arm, weights, middle) for arm in fitted.arms):
             last = middle - 1
         else:
             first = middle
@@ -113,7 +127,8 @@ def _warn_of_few_events(arms: Groups, follow_up: FollowUp, notes: Notes) -> None
             notes.warn(
                 f"{sentence(phrase)} has no events by the horizon. Its risk is estimated as 0, "
                 "with an interval that reaches the exact binomial limit, and there is no risk "
-                "ratio or hazard ratio. Check event=, or use a later horizon."
+                "ratio or hazard ratio. Check event=, and that the horizon is in the units of "
+                "the times."
             )
         elif count < FEW_EVENTS:
             notes.warn(

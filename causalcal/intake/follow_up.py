@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.errors import InputError, Notes, counted, listing, show
-from causalcal.intake.columns import Column, with_true_zeros
+from causalcal.intake.columns import Column, label_key, with_true_zeros
 from causalcal.intake.dates import holds_dates
 from causalcal.intake.roles import as_numeric, find_level, plain_label, read_numbers
 from causalcal.intake.text import warn_of_lookalikes
@@ -21,6 +22,10 @@ CENSORED, EVENT, COMPETING = 0, 1, 2
 _DURATIONS = (datetime.timedelta, np.timedelta64)
 _DAY = pd.Timedelta(days=1)
 _MOST_KINDS = 50
+# Names under which 1 is likely to mean censored. Under "cens" it is often the event.
+_REVERSED = re.compile(r"(is_?)?(censor(ed)?|cnsr|alive|survived)", re.I)
+# Of the horizon. Times in single precision miss it by less.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,16 @@ class FollowUp:
         return f"pd.Timedelta(days={time:g})" if self.in_days else f"{time:g}"
 
 
+def _are_dates_as_numbers(column: Column) -> bool:
+    """As 20200315 is."""
+    if column.kind not in ("number", "integer"):
+        return False
+    values = column.floats()[~column.missing]
+    month, day = values // 100 % 100, values % 100
+    in_range = (values > 19_000_000) & (values < 21_000_000) & (values % 1 == 0)
+    return bool(len(values) and np.all(in_range & (month <= 12) & (day <= 31)))
+
+
 def read_times(column: Column, role: str) -> tuple[Floats, bool]:
     """Numbers of at least 0, with NaN where missing, and whether they are a duration's days."""
     column = with_true_zeros(column.plain())
@@ -60,7 +75,7 @@ def read_times(column: Column, role: str) -> tuple[Floats, bool]:
     if in_days:
         times = np.full(len(column.missing), np.nan)
         times[~column.missing] = pd.to_timedelta(seen) / _DAY
-    elif holds_dates(column):
+    elif holds_dates(column) or _are_dates_as_numbers(column):
         raise InputError(
             f"The {role} {column.name!r} holds dates, or text for dates or durations, and "
             "must be the length of follow-up. Subtract each row's start, as in "
@@ -72,9 +87,9 @@ def read_times(column: Column, role: str) -> tuple[Floats, bool]:
     if (negative := times < 0).any():
         raise InputError(
             f"The {role} {column.name!r} is negative in {counted(negative.sum(), 'row')}: "
-            f"{listing(np.unique(times[negative]))}. Check that it is the end less the start, "
-            "and that no code such as -9 stands for missing. Correct those rows, or leave them "
-            "out with subset=."
+            f"{listing(np.unique(times[negative]))}. It must be the end less the start, and "
+            "not a logarithm, and no code such as -9 may stand for missing. Correct those "
+            "rows, or leave them out with subset=."
         )
     return times, in_days
 
@@ -87,7 +102,13 @@ def read_time(value: Any, name: str, in_days: bool) -> float:
                 f"{name} is a duration, but the times are numbers, whose unit is not known. "
                 "Give a number in that unit."
             )
-        return float(pd.Timedelta(value) / _DAY) if pd.notna(value) else math.nan
+        try:
+            return float(pd.Timedelta(value) / _DAY) if pd.notna(value) else math.nan
+        except ValueError:
+            raise InputError(
+                f"{name} is in months or years, whose length varies. Give it in days, as in "
+                "pd.Timedelta(days=365)."
+            ) from None
     if in_days:
         raise InputError(
             f"The times are durations, so {name} must be one too, such as "
@@ -101,27 +122,23 @@ def read_time(value: Any, name: str, in_days: bool) -> float:
     return float(value)
 
 
-def _places(
-    given: Any, name: str, column: Column, levels: list[Any], numeric: bool
-) -> set[int]:
-    """Where the value or values of an argument stand among the status's levels."""
+def _places(given: Any, levels: list[Any], numeric: bool) -> tuple[set[int], list[Any]]:
+    """Where an argument's value or values stand among the status's, and those that do not."""
     values = (
         list(given) if isinstance(given, list | tuple | set | np.ndarray) else [given]
     )
     found = [find_level(value, levels, numeric) for value in values]
-    # That no one was censored is no mistake.
     absent = [
-        value
-        for value, place in zip(values, found, strict=True)
-        if place is None
-        and not (name == "censored" and np.isscalar(value) and value == 0)
+        value for value, place in zip(values, found, strict=True) if place is None
     ]
-    if absent or not values:
-        raise InputError(
-            f"{name}={show(absent[0] if absent else given)} is not a value of the status "
-            f"{column.name!r} in the rows used. Use one of {listing(column.codes()[1], 10)}."
-        )
-    return {place for place in found if place is not None}
+    return {place for place in found if place is not None}, absent
+
+
+def _not_a_value(name: str, value: Any, column: Column) -> InputError:
+    return InputError(
+        f"{name}={show(value)} is not a value of the status {column.name!r} in the rows used. "
+        f"Use one of {listing(column.codes()[1], 10)}."
+    )
 
 
 def _ambiguous(column: Column, levels: list[Any]) -> InputError:
@@ -156,13 +173,20 @@ def read_status(
     warn_of_lookalikes(column.name, levels, notes)
     if event is None and not (numeric and set(levels) <= {0, 1}):
         raise _ambiguous(column, levels)
-    if event is None:
-        events = {k for k, level in enumerate(levels) if level == 1}
-    else:
-        events = _places(event, "event", column, levels, bool(numeric))
-    lost = _places(
-        0 if censored is None else censored, "censored", column, levels, bool(numeric)
-    )
+    if event is None and _REVERSED.fullmatch(column.name):
+        notes.warn(
+            f"A status of 1 or true is taken for the event, but the name {column.name!r} says "
+            "that it may mean censored. If so, write event=0, censored=1. If not, write "
+            "event=1."
+        )
+    events, no_events = _places(1 if event is None else event, levels, bool(numeric))
+    lost, no_lost = _places(0 if censored is None else censored, levels, bool(numeric))
+    # A value that is absent does no harm, unless a misspelling leaves one to compete.
+    some_left = len(events | lost) < len(levels)
+    if event is not None and (not events or (no_events and some_left)):
+        raise _not_a_value("event", (no_events or [event])[0], column)
+    if some_left and (misspelt := [v for v in no_lost if label_key(v) != "0"]):
+        raise _not_a_value("censored", misspelt[0], column)
     if events & lost:
         raise InputError(
             f"{listing(levels[k] for k in events & lost)} would be both the event and censored "
@@ -203,5 +227,6 @@ def read_follow_up(
         raise InputError(
             f"horizon must be a time after 0, at which to compare risks, not {show(horizon)}."
         )
+    times = np.where(np.abs(times - limit) < _ROUNDING * limit, limit, times)
     ends, labels = read_status(status, event, censored, notes)
     return FollowUp(times, ends, limit, in_days, status.name, labels)

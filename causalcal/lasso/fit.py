@@ -25,9 +25,8 @@ RULES = {
     ("largest", True): "largest",
     ("largest", False): "largest",
 }
-_MOST_TURNS = 500
-# How little an offset must move to have settled: with a penalty, and without.
-_SETTLED, _SETTLED_EXACTLY = 1e-3, 1e-9
+# The most turns, and the move of an offset that has settled: with a penalty, and without.
+_ROUGHLY, _EXACTLY = (100, 1e-3), (500, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -147,13 +146,10 @@ def profiled(
     `offset_for` gets each row's b'f without the intercept.
     """
     rows, solution = problem.omega > 0, None
-    tolerance = _SETTLED if found.penalty else _SETTLED_EXACTLY
-    problem = (
-        problem
-        if found.penalty or found.rule != "fixed"
-        else replace(problem, kept=None)
-    )
-    for _ in range(_MOST_TURNS):
+    turns, tolerance = _ROUGHLY if found.penalty else _EXACTLY
+    if found.rule == "fixed" and not found.penalty:
+        problem = replace(problem, kept=None)
+    for _ in range(turns):
         offset = offset_for(found.eta - problem.offset - found.coefficients[0])
         if np.abs(offset - problem.offset)[rows].max() < tolerance:
             return problem, found
@@ -161,7 +157,8 @@ def profiled(
         fitter = _Fitter(problem, search)
         solution = fitter.solve(found.penalty, solution or fitter.null)
         found = fitter.record(solution, found.penalty, found.rule, found.curve)
-    return problem, replace(found, converged=False)
+    # To stop a penalized fit short only shrinks it a little more.
+    return problem, found if found.penalty else replace(found, converged=False)
 
 
 def path(problem: Problem, penalties: Floats, search: Search) -> Iterator[Fit]:

@@ -1,7 +1,7 @@
 """What all models share: reading their data, and describing it."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,8 +26,6 @@ class Model:
 
     # Set by `from_formula`: the formula, and the names that it may use.
     _formula: tuple[str, Mapping[str, Any]] | None = None
-    # Whether all of its rows must be in this process.
-    _is_local: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -61,12 +59,11 @@ class Model:
                 # `exog` is the whole frame. The caller's variables are not to be kept alive.
                 (formula, names), self._formula = self._formula, None
                 spec = specification.from_formula(formula, exog, names, request)
-            if self._is_local and spec.table.remote is not None:
-                raise InputError(
-                    f"{type(self).__name__} does not take rows on a Dask cluster. Bring the "
-                    "columns that you need here first, with .compute()."
-                )
+            self._check(spec, missing)
             self._data = read(spec, missing, min_nonzero, lost_outcome)
+
+    def _check(self, spec: specification.Specification, missing: str | None) -> None:
+        """Refuse what this model cannot take, before any row is dropped."""
 
     @classmethod
     def from_formula(

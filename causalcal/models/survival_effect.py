@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.thin_follow_up import check_horizon
 from causalcal.analysis.time_to_event import run_survival
-from causalcal.errors import check_option, listing
+from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
+from causalcal.intake.columns import Column
 from causalcal.intake.follow_up import EVENT, read_follow_up
 from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL
@@ -18,6 +21,7 @@ from causalcal.reading.copies import gives_away
 from causalcal.reading.dataset import LostOutcome
 from causalcal.results.survival import SurvivalResults
 from causalcal.survival.risks import RISK, TIME_FREE
+from causalcal.terms.specification import Specification
 
 # By estimand, the arms that it is about.
 _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
@@ -76,7 +80,6 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
 
     _methods = ("rcal",)
     _trims = True
-    _is_local = True
 
     def __init__(
         self,
@@ -120,6 +123,34 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         check_horizon(self._follow_up, two_arms.arms_of(self._treatment.values))
         self._warn_of_giveaways()
         self._warn_of_repeats(self._follow_up.times)
+
+    def _check(self, spec: Specification, missing: str | None) -> None:
+        if spec.table.remote is not None:
+            raise InputError(
+                "SurvivalEffect does not take rows on a Dask cluster. Bring the columns that "
+                "you need here first, with .compute()."
+            )
+        status, treatment = spec.roles["status"], spec.roles["treatment"]
+        time = spec.response
+        if not (isinstance(time, Column) or time.code):
+            time = spec.table[time.columns[0]]
+        for role, other in (("time", time), ("treatment", treatment)):
+            # A name will not do, since data.days < 90 is still called "days".
+            if isinstance(other, Column) and np.array_equal(
+                other.values, status.values
+            ):
+                raise InputError(
+                    f"{status.name!r} is both the status and the {role}. The time goes on the "
+                    "left of the formula, and the status says whether it ended in the event."
+                )
+        if missing != "drop" and (
+            count := int(np.sum(status.missing & ~treatment.missing))
+        ):
+            raise InputError(
+                f"The status {status.name!r} is missing in {counted(count, 'row')}. If a blank "
+                "means that there was no event, fill it in, as with .fillna(0), since leaving "
+                "such rows out biases the risk. If it is truly unknown, write missing='drop'."
+            )
 
     def _warn_of_giveaways(self) -> None:
         store, follow_up = self._data.stored.covariates, self._follow_up

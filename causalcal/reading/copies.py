@@ -68,6 +68,15 @@ def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
         return True
     if covariate.support:
         return False
+    if (
+        covariate.levels is None
+        and len(np.unique(covariate.values[:_GLANCE])) <= _MOST_LEVELS
+    ):
+        # Numbers may be the codes of causes, in any order.
+        levels, codes = np.unique(np.nan_to_num(covariate.values), return_inverse=True)
+        coded = replace(covariate, values=codes, levels=levels.tolist())
+        if any(is_copy(coded, outcome) for outcome in outcomes[1:]):
+            return True
     gaps = replace(covariate, values=1.0 * covariate.missing, levels=None)
     gaps = replace(gaps, missing=np.zeros_like(covariate.missing))
     if covariate.missing.any() and any(is_copy(gaps, own) for own in outcomes[1:]):

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from causalcal._plotting import BLUE, GREY, VERMILLION, legend, plain
@@ -68,6 +69,9 @@ def draw(
     """`bands` says what those are, if there are any. `counts` has a column for each arm."""
     from matplotlib import ticker
 
+    # The last step would otherwise have no width.
+    table = table.iloc[[*range(len(table)), -1]]
+    table.index = table.index * np.append(np.ones(len(table) - 1), 1.012)
     names = list(map(shortened, counts.columns))
     ax = axes_for(ax, 4.4 + max(max(map(len, names)) - 8, 0) / 15, 4.3)
     if kind == "difference":
@@ -106,7 +110,10 @@ def draw(
         title_fontsize=8,
         fontsize=_SIZE,
     )
-    ax.set_xticks(counts.index, [f"{time:g}" for time in counts.index])
+    ax.set_xticks(
+        counts.index,
+        [f"{time:.0f}" if time >= 1000 else f"{time:.4g}" for time in counts.index],
+    )
     ax.set_xlim(0, table.index[-1])
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(

@@ -143,6 +143,8 @@ class SurvivalResults(AnalysisResults, kind="survival effect"):
         survival = self._survival
         several = isinstance(times, Iterable) and not isinstance(times, str)
         listed = list(times) if several else [times]
+        if not listed:
+            raise InputError("times is empty. Give some, or leave it out.")
         found = np.array(
             [read_time(time, "each time", survival.in_days) for time in listed]
         )

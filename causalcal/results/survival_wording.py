@@ -14,7 +14,8 @@ _PEOPLE = {
 _MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
 _CENSORING = (
     "Censoring is assumed to be uninformative: among people of the same arm and covariates, "
-    "those who left had the same outlook as those who stayed."
+    "those who left had the same outlook as those who stayed, and some could have stayed until "
+    "the horizon."
 )
 
 

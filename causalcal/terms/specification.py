@@ -84,7 +84,11 @@ class Specification:
 
     def check_not_taken_in(self, column: Column, role: str) -> None:
         """Refuse a vector that is also one of the columns taken in, by name or by value."""
-        for name in _twins(self.table, self.taken_in, column, role == "outcome"):
+        twins = _twins(self.table, self.taken_in, column, role == "outcome")
+        # As data.cause == 2 is called "cause".
+        if role == "status" and column.name in self.taken_in:
+            twins.append(column.name)
+        for name in twins:
             raise InputError(
                 f"Column {name!r} is the {role}, and would also be among the "
                 f"covariates. {self.how_to_leave_out(name)}"

@@ -195,3 +195,10 @@ def test_a_killed_process_is_replaced_and_changes_nothing(
     client.wait_for_workers(2, timeout=60)
     assert not psutil.pid_exists(pids[0])
     assert_allclose(found.influence, local.influence, atol=1e-9)
+
+
+def test_times_to_an_event_are_refused(client, followed):
+    with pytest.raises(cc.InputError, match=r"Dask.*compute\(\)"):
+        ccf.survival_effect(
+            "months ~ x1", dd.from_pandas(followed, 2), "t", "status", 24
+        )

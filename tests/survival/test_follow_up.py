@@ -2,7 +2,6 @@
 
 import re
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -35,7 +34,7 @@ def fitted(*args, **options):
         (["0", "1.0"], {}),
         ([1, 2], {"event": 2, "censored": 1}),
         ([1, 0], {"event": 0, "censored": 1}),
-        (["alive", "dead"], {"event": "dead", "censored": ["alive"]}),
+        (["alive", "dead"], {"event": "dead", "censored": ["alive", "moved"]}),
     ],
 )
 def test_any_coding_of_the_status_gives_the_same(data, values, options):
@@ -83,6 +82,23 @@ BAD = {
     "write censored='b'": lambda d: model(
         d.assign(status=np.where(d.status, "a", "b")), event="a"
     ),
+    "censored='alvie' is not": lambda d: model(
+        d.assign(status=np.where(d.status, "dead", "alive")),
+        event="dead",
+        censored="alvie",
+    ),
+    r"status 'status' is missing in \d+ rows.*fillna": lambda d: model(
+        d.assign(status=d.status.where(d.status == 1))
+    ),
+    "both the status and the time": lambda d: model(d, formula="status ~ x1"),
+    "both the status and the treatment": lambda d: model(
+        d, formula="months ~ x1", status="t"
+    ),
+    "'cause' is the status, and would": lambda d: model(
+        d.assign(cause=d.index % 4).drop(columns="status"),
+        status=pd.Series(d.index % 4 == 2, name="cause"),
+    ),
+    "'months' holds dates": lambda d: model(d.assign(months=20200101 + d.months // 3)),
     "event=3 is not a value": lambda d: model(d, event=3),
     "both the event and censored": lambda d: model(d, event=0),
     "The time goes on the left": lambda d: model(
@@ -121,18 +137,23 @@ def test_bad_input_is_refused(data, message):
         BAD[message](data)
 
 
-def test_dask_rows_are_refused(data):
-    from distributed import Client
-
-    with (
-        Client(processes=False, n_workers=1, dashboard_address=None),
-        pytest.raises(cc.InputError, match=r"Dask.*compute\(\)"),
-    ):
-        model(dd.from_pandas(data, 2))
-
-
 def test_missing_times_are_dropped_only_on_request(data):
     assert model(data.assign(months=data.months[5:]), missing="drop").nobs == 595
+
+
+def test_a_status_named_for_the_censored_warns(data):
+    data = data.rename(columns={"status": "CNSR"})
+    with pytest.warns(cc.DataWarning, match="write event=0, censored=1"):
+        model(data, status="CNSR")
+    model(data, status="CNSR", event=1)
+
+
+def test_follow_up_that_ends_at_the_horizon_reaches_it_in_single_precision(data):
+    cut = data.assign(
+        months=data.months.clip(upper=28), status=data.status * (data.months <= 28)
+    )
+    result = fitted(cut.assign(months=(cut.months / 40).astype("float32")), 0.7)
+    assert_allclose(result.params[:3], fitted(data, 28).params[:3])
 
 
 def test_rs_coding_with_only_the_event_named_warns(data):
@@ -146,6 +167,7 @@ def test_rs_coding_with_only_the_event_named_warns(data):
     "column",
     [
         lambda d: d.months / 12,
+        lambda d: np.where(d.status, 2, 1 + 2 * (d.x1 > 0)),
         lambda d: np.where(d.status, "dead", "alive"),
         lambda d: (d.months <= 24) & (d.status == 1),
         lambda d: d.x1.where(d.status == 1),

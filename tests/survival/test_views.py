@@ -67,7 +67,7 @@ def test_the_plot_draws_the_curves_and_counts_those_at_risk(result, followed, ki
     (ax,), curves = figure.axes, result.curves(band="simultaneous")
     name = "risk_difference" if kind == "difference" else "risk1"
     shown = 1 - curves if kind == "survival" else curves
-    assert_allclose(ax.lines[-1].get_ydata(), shown[name])
+    assert_allclose(ax.lines[-1].get_ydata()[:-1], shown[name])
     heights = ax.collections[-1].get_paths()[0].vertices[:, 1]
     assert heights.max() == pytest.approx(shown.filter(like=f"{name}_ci").max().max())
     treated = followed.months[followed.t == 1]
