@@ -20,6 +20,7 @@ from causalcal.models.subgroup_effects import SubgroupEffects
 from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
+from causalcal.results.pooling import pool
 from causalcal.terms.functions import hinge
 
 # Where the first release defined the models. Its pickles of these classes name those places.
@@ -44,5 +45,6 @@ __all__ = [
     "datasets",
     "hinge",
     "load",
+    "pool",
     "simulation",
 ]

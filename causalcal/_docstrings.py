@@ -28,6 +28,10 @@ missing : {"drop", "raise", "indicator"}, optional
 subset : array or str, optional
     A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
     Boolean column, or True for the rows to use, or their index labels.""",
+    "strata": """\
+strata : array or str, optional
+    A survey's strata, within which the clusters are nested. Pass the whole sample, and
+    choose its rows with `subset`.""",
     "exposure": """\
 exposure : array or str, optional
     For counts with ``family="poisson"``, each row's time at risk, and not its logarithm.

@@ -21,6 +21,8 @@ run_page = runpy.run_path(str(EXAMPLES / "run_page.py"))["run_page"]
 def test_a_pages_code_runs(page, tmp_path, nhefs, request):
     if page.name in ("rhc.md", "survival.md"):
         request.getfixturevalue("rhc_path")
+    if page.name == "imputation.md":
+        pytest.importorskip("statsmodels", "0.15")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     nhefs.to_stata(tmp_path / "nhefs.dta", variable_labels={"age": "Age, years"})
     expected = contextlib.nullcontext()

@@ -54,6 +54,8 @@ def data_record(
         rows_dropped=data.rows_dropped,
         weights=given.get("weights"),
         frequency=given.get("freq_weights"),
+        strata=given.get("strata"),
+        n_strata=data.sampling.n_strata,
         exposure=given.get("exposure"),
         clusters=data.sampling.n_clusters,
         design=data.design,

@@ -27,6 +27,11 @@ def check_rows(count: int, phrase: str, cure: str, notes: Notes) -> None:
 def check_sizes(analysis: Analysis, notes: Notes) -> None:
     """Refuse an arm without a variance, and note one with few clusters."""
     sampling, unit = analysis.sampling, analysis.sampling.unit
+    if sampling.n_strata and sampling.df < 1:
+        raise InputError(
+            f"These rows have only one {unit} in each stratum, which leaves no degrees of "
+            "freedom for an interval. Use more of the sample."
+        )
     for phrase, rows in analysis.groups.by_phrase.items():
         if np.isnan(analysis.outcome.values[rows]).all():
             continue

@@ -38,6 +38,19 @@ class Estimates:
             [self.scales[place] for place in places],
         )
 
+    def times(self, matrix: Floats) -> "Estimates":
+        """Sums of multiples of them, one for each line of the matrix."""
+        covariance = matrix @ self.covariance @ matrix.T
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        count = len(matrix)
+        return Estimates(
+            names=list(map(str, range(count))),
+            values=matrix @ self.values,
+            covariance=covariance,
+            df=np.full(count, self.df.min()),
+            scales=["difference"] * count,
+        )
+
     def one(self, name: str, called: str) -> "Estimates":
         return replace(self.select([name]), names=[called])
 

@@ -47,6 +47,10 @@ def _counts(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
+def _name_of(series: pd.Series, what: str) -> str:
+    return what if series.name is None else str(series.name)
+
+
 def _blank(values: pd.Series) -> Bools:
     blank = values.isna().to_numpy(bool)
     if values.dtype.kind in "OU":
@@ -197,9 +201,14 @@ class Table:
         if are_names(value) and len(value) != self.size:
             self._refuse_names(list(value), what)
         series = self._aligned(value, what)
-        return clean(
-            series.iloc[self._rows], what if series.name is None else str(series.name)
-        )
+        return clean(series.iloc[self._rows], _name_of(series, what))
+
+    def whole_vector(self, value: Any, what: str) -> Column:
+        """The same, whatever the subset."""
+        if isinstance(value, str):
+            return self.whole(value)
+        series = self._aligned(value, what)
+        return clean(series, _name_of(series, what))
 
     def _refuse_names(self, names: list[str], what: str) -> None:
         """For a list that is no vector. Its names may be those of an outcome, or mistyped."""

@@ -42,6 +42,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         Its value that favours the treatment. Not needed for 0/1, Boolean or yes/no.
     {exposure}
     {data}
+    {strata}
 
     Examples
     --------
@@ -72,6 +73,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
@@ -83,6 +85,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep

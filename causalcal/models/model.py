@@ -17,6 +17,7 @@ from causalcal.lasso.losses import Family
 from causalcal.reading.copies import is_copy
 from causalcal.reading.dataset import LostOutcome, read
 from causalcal.reading.repeats import count_repeats
+from causalcal.reading.survey import warn_of_missing_strata
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
@@ -61,6 +62,9 @@ class Model:
                 spec = specification.from_formula(formula, exog, names, request)
             self._check(spec, missing)
             self._data = read(spec, missing, min_nonzero, lost_outcome)
+        data, takes_strata = self._data, "strata" in roles
+        if takes_strata and "strata" not in given and data.sampling.cluster is not None:
+            warn_of_missing_strata(spec, data.rows, data.sampling.cluster, data.notes)
 
     def _check(self, spec: specification.Specification, missing: str | None) -> None:
         """Refuse what this model cannot take, before any row is dropped."""

@@ -32,6 +32,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         categorical's order or else in sorted order.
     {exposure}
     {data}
+    {strata}
     {lost}
 
     Examples
@@ -59,6 +60,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
@@ -70,6 +72,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         lost = two_arms.lost_outcome(missing_outcome)
         super().__init__(

@@ -42,6 +42,7 @@ class PopulationMean(Model):
         The outcome model, with its canonical link.
     {exposure}
     {data}
+    {strata}
 
     Examples
     --------
@@ -65,6 +66,7 @@ class PopulationMean(Model):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
@@ -74,6 +76,7 @@ class PopulationMean(Model):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         super().__init__(
             endog,

@@ -65,6 +65,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         several columns, each combination that occurs is a subgroup.
     {exposure}
     {data}
+    {strata}
     {lost}
 
     Examples
@@ -95,6 +96,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
@@ -111,6 +113,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost

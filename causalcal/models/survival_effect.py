@@ -65,6 +65,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     censored : optional
         The status of the censored, or a list of those, if it is not 0.
     {data}
+    {strata}
 
     Examples
     --------
@@ -98,6 +99,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
@@ -107,6 +109,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         # Rows without a time are kept, and then refused, unless the user asks to drop them.
         lost: LostOutcome = (

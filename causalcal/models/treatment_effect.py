@@ -29,6 +29,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         The outcome model, with its canonical link.
     {exposure}
     {data}
+    {strata}
     {lost}
 
     Examples
@@ -61,6 +62,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         weights: Any = None,
         freq_weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
@@ -72,6 +74,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
             "weights": weights,
             "freq_weights": freq_weights,
             "cluster": cluster,
+            "strata": strata,
         }
         lost = two_arms.lost_outcome(missing_outcome)
         super().__init__(

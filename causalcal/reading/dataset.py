@@ -25,6 +25,8 @@ from causalcal.intake.roles import read_classes, read_labels, read_weights
 from causalcal.intake.rows import Selection, complete_rows
 from causalcal.intake.text import as_numbers
 from causalcal.reading import counts
+from causalcal.reading.stacked import warn_of_stacking
+from causalcal.reading.survey import sampling_of
 from causalcal.terms import data_checks
 from causalcal.terms.evaluation import (
     Inputs,
@@ -70,13 +72,16 @@ class Dataset:
 
     @cached_property
     def cluster_labels(self) -> pd.Index | None:
-        """The user's label of each cluster, in the order of its code."""
+        """The user's label of each cluster, in the order of its code, after any stratum's."""
         if (cluster := self.sampling.cluster) is None:
             return None
-        column = self.role("cluster")
-        codes, levels = column.take(np.unique(cluster, return_index=True)[1]).codes()
-        labels = [levels[code] for code in codes]
-        return pd.Index(labels, name=column.name, tupleize_cols=False)
+        first, found = np.unique(cluster, return_index=True)[1], []
+        for role in ("strata", "cluster") if self.sampling.n_strata else ("cluster",):
+            column = self.role(role)
+            codes, levels = column.take(first).codes()
+            labels = [levels[code] for code in codes]
+            found.append(pd.Index(labels, name=column.name, tupleize_cols=False))
+        return pd.MultiIndex.from_arrays(found) if len(found) > 1 else found[0]
 
     def part(self, rows: Ints) -> "Dataset":
         """Some of the rows, with the same columns but for those that are of no use there."""
@@ -270,18 +275,19 @@ def read(
     ]
     data_checks.on_covariates(spec, marked, notes)
     counts.warn_of_tables(spec, rows, response.take(kept), notes)
-    index, labels = spec.table.index[rows], spec.roles.get("cluster")
+    warn_of_stacking(spec.table, rows, notes)
+    index = spec.table.index[rows]
     pooled = [
         o.encoding.factor.name for o in outlines.values() if not o.encoding.rowwise
     ]
     data_checks.on_pooled(spec, pooled, len(index), notes)
-    cluster = read_labels(labels.take(rows), notes) if labels else None
+    sampling = sampling_of(spec, rows, weights, notes)
     design = build_design(
         spec.terms,
         store,
         kept_terms=spec.kept,
         weights=weights,
-        cluster=cluster,
+        cluster=sampling.cluster,
         index=index,
         min_nonzero=_least_nonzero(min_nonzero, len(index)),
         dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
@@ -292,7 +298,6 @@ def read(
         positions=None if spec.formula else spec.table.names,
     )
     dropped = len(spec.table.index) - len(index)
-    sampling = Sampling(weights, cluster)
     return Dataset(
         spec, rows, index, response.take(kept), sampling, design, dropped, notes
     )

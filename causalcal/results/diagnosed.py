@@ -229,9 +229,16 @@ class Diagnostics(Results, ABC):
             As in `weights`.
         {plot}
         """
-        by_arm = self._by_arm(self.weights(estimand), self._labeller(labels))
-        weighted = {arm: weights for arm, weights in by_arm.items() if weights.any()}
-        return plots.weights(weighted, self.nobs, ax)
+        return plots.weights(self._weights_by_arm(estimand, self._labeller(labels)), ax)
+
+    def _weights_by_arm(
+        self, estimand: str | None, label: Labeller
+    ) -> dict[str, Floats]:
+        """Each arm's sum to the sample's size."""
+        by_arm = self._by_arm(self.weights(estimand), label)
+        return {
+            arm: own * self.nobs / own.sum() for arm, own in by_arm.items() if own.any()
+        }
 
     def plot_overlap(
         self, arm: Any = None, *, labels: Labels = None, ax: "Axes | None" = None

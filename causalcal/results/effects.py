@@ -101,11 +101,13 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         if name != "SATT":
             return super()._effect(name)
         data = self._data
-        if data.weights or data.exposure or data.clusters or self._has_lost:
+        if any(
+            (data.weights, data.exposure, data.clusters, data.strata, self._has_lost)
+        ):
             raise InputError(
                 "The SATT is the effect on these very rows, with independent noise, so it "
-                "is not defined with weights or clusters, or with missing outcomes or an "
-                "exposure. Use the ATT."
+                "is not defined with weights or clusters, or with missing outcomes, "
+                "strata or an exposure. Use the ATT."
             )
         return present(self._record.in_sample, "the SATT").select([name])
 
@@ -200,6 +202,11 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         pandas.Series
             That of the risk ratio's `estimate`, and that of its `interval`.
         """
+        return sensitivity.e_value(
+            self.effects(self._risk_ratio(effect), alpha).iloc[0]
+        )
+
+    def _risk_ratio(self, effect: str | None) -> str:
         if self._analysis.family == "gaussian":
             raise InputError(
                 "An E-value is for a risk ratio, and needs family='binomial' or 'poisson'. "
@@ -211,7 +218,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
             "ATO": "risk_ratio_overlap",
         }
         check_option("effect", effect := effect or self._headline[0], ratios)
-        return sensitivity.e_value(self.effects(ratios[effect], alpha).iloc[0])
+        return ratios[effect]
 
     def plot_sensitivity(
         self,

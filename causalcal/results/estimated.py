@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.estimates.estimates import Estimates, stack
 from causalcal.results import plots, wald
@@ -153,14 +154,15 @@ class EstimateResults(Results, ABC):
     def df_resid(self) -> float:
         """The tests' degrees of freedom: the clusters less one, or infinity without any.
 
-        Across subgroups, those of the one with the fewest.
+        With strata, the clusters or rows less the strata. Across subgroups or imputations,
+        those of the effect with the fewest.
         """
         least = float(self._params.df.min())
         return int(least) if least.is_integer() else least
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use the t distribution, as they do with clusters."""
+        """Whether tests use the t distribution, as they do with clusters or strata."""
         return self.df_resid < np.inf
 
     @property
@@ -209,7 +211,10 @@ class EstimateResults(Results, ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return wald.t_test(self._params, r_matrix, self.df_resid)
+        return wald.t_test(self._params, r_matrix, self._df_of)
+
+    def _df_of(self, matrix: Floats) -> float:
+        return self.df_resid
 
     @property
     def influence(self) -> pd.DataFrame:

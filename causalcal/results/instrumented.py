@@ -2,10 +2,33 @@
 
 import math
 
+from causalcal.estimates.estimates import Estimates
 from causalcal.results import sensitivity, wald
 from causalcal.results.one_analysis import AnalysisResults
 from causalcal.results.wording import Wording
 from causalcal.storage.records import present
+
+
+def robust_set(params: Estimates, alpha: float) -> list[tuple[float, float]]:
+    parts = params.select(["ITT", "compliers"])
+    itt, share = parts.values
+    spread = wald.critical(alpha, float(params.df.min())) ** 2 * parts.covariance
+    # The values at which a theta^2 - 2 b theta + c is at most 0.
+    a = float(share**2 - spread[1, 1])
+    b = float(itt * share - spread[0, 1])
+    c = float(itt**2 - spread[0, 0])
+    if a <= 0 and b * b <= a * c:
+        return [(-math.inf, math.inf)]
+    if a == 0:
+        return [(c / b / 2, math.inf) if b > 0 else (-math.inf, c / b / 2)]
+    root = math.sqrt(max(b * b - a * c, 0))
+    low, high = sorted(((b - root) / a, (b + root) / a))
+    return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
+
+
+def on_the_robust_set(params: Estimates) -> str:
+    pieces = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in robust_set(params, 0.05))
+    return f"The LATE's 95% interval that survives a weak instrument is {pieces}."
 
 
 class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
@@ -59,24 +82,10 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
         list of (lower, upper)
             One piece. If the instrument may move no one, two rays or the whole line.
         """
-        parts = self._params.select(["ITT", "compliers"])
-        itt, share = parts.values
-        spread = wald.critical(alpha, self.df_resid) ** 2 * parts.covariance
-        # The values at which a theta^2 - 2 b theta + c is at most 0.
-        a = float(share**2 - spread[1, 1])
-        b = float(itt * share - spread[0, 1])
-        c = float(itt**2 - spread[0, 0])
-        if a <= 0 and b * b <= a * c:
-            return [(-math.inf, math.inf)]
-        if a == 0:
-            return [(c / b / 2, math.inf) if b > 0 else (-math.inf, c / b / 2)]
-        root = math.sqrt(max(b * b - a * c, 0))
-        low, high = sorted(((b - root) / a, (b + root) / a))
-        return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
+        return robust_set(self._params, alpha)
 
     def _wording(self) -> Wording:
         name, encouraged = present(self._data.instrument)
-        pieces = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in self.robust_interval())
         return Wording(
             "Instrumented Effect Results",
             [
@@ -87,9 +96,7 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
             "that the instrument is unconfounded given the covariates, acts only through the "
             "treatment and turns no one away from it, overlap between its values",
             header=[("Instrument", name), ("Encouraged label", encouraged)],
-            findings=[
-                f"The LATE's 95% interval that survives a weak instrument is {pieces}."
-            ],
+            tests=[on_the_robust_set(self._params)],
             counts={f"Rows, {arm}": rows for arm, rows in self._data.groups.items()},
             family="binomial",
         )

@@ -6,6 +6,7 @@ from contextlib import suppress
 import pandas as pd
 
 from causalcal.errors import InputError
+from causalcal.estimates.estimates import Estimates
 from causalcal.results import sensitivity, wald
 from causalcal.results.balance_tables import between_arms, stacked
 from causalcal.results.one_analysis import AnalysisResults, Ratio
@@ -54,6 +55,10 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
     def _unadjusted(self) -> dict[str, str]:
         return {f"unadjusted[{arm}]": f"ATT[{arm}]" for arm in self._others}
 
+    @property
+    def _differences(self) -> Estimates:
+        return self._params.select(self._headline)
+
     def equality_test(self) -> wald.EqualityTest:
         """Test that all arms' means are equal. If only ATTs were fitted, that all are 0.
 
@@ -61,8 +66,7 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
         -------
         EqualityTest
         """
-        contrasts = self._params.select(self._headline)
-        return wald.all_zero(contrasts.values, contrasts.covariance, self.df_resid)
+        return wald.all_zero(self._differences)
 
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False
@@ -93,18 +97,19 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
                 "Each mu is the mean outcome had everyone been given that arm",
                 f"each ATE is its difference from mu[{base}]",
             ]
-        findings = []
+        tests = []
         with suppress(InputError):
             test = self.equality_test()
-            findings.append(f"The test of no difference between the arms has {test}.")
-        findings.append(
-            "The propensity models, one for each two arms, are right if a multinomial logit is."
-        )
+            tests.append(f"The test of no difference between the arms has {test}.")
         return Wording(
             "Multi-Arm Effect Results",
             meanings,
             TWO_ARMS,
             header=[("Treatment", treatment), ("Reference", base)],
-            findings=findings,
+            tests=tests,
+            findings=[
+                "The propensity models, one for each two arms, are right if a multinomial "
+                "logit is."
+            ],
             counts={f"Rows, {name}": rows for name, rows in self._data.groups.items()},
         )

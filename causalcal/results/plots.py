@@ -113,7 +113,10 @@ def shortened(name: str) -> str:
 
 
 def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
-    """The worst columns by name, and all the others together on one last line."""
+    """The worst columns by name, and all the others together on one last line.
+
+    If the table has the range over imputations, a bar shows it.
+    """
     before, after = (
         table[f"smd_{when}"].abs().to_numpy() for when in ("before", "after")
     )
@@ -141,6 +144,9 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
     for when, sizes, colour, marker, offset in series:
         style = {"color": colour, "marker": marker, "linestyle": ""}
         ax.plot(sizes[named], places, label=when, markersize=5, **style)
+        if (least := f"smd_{when.lower()}_min") in table:
+            ends = table[[least, f"smd_{when.lower()}_max"]].to_numpy()[named].T
+            ax.hlines(places, *ends, color=colour, linewidth=2.5, alpha=0.4, zorder=1.5)
         band = last + offset + 0.8 * (np.arange(len(others)) * 0.618034 % 1 - 0.5)
         ax.plot(sizes[others], band, markersize=2, alpha=0.4, rasterized=True, **style)
     if len(others):
@@ -157,13 +163,14 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
         handletextpad=0,
         columnspacing=0.5,
     )
-    return finish(ax, "Absolute standardized difference", "Covariate", 22)
+    pooled = ": mean and range over imputations" if "smd_after_min" in table else ""
+    return finish(ax, f"Absolute standardized difference{pooled}", "Covariate", 22)
 
 
-def weights(by_arm: Mapping[str, Floats], n_rows: int, ax: "Axes | None") -> "Figure":
+def weights(by_arm: Mapping[str, Floats], ax: "Axes | None") -> "Figure":
     ax = axes_for(ax)
     ax.boxplot(
-        [values * n_rows / values.sum() for values in by_arm.values()],
+        list(by_arm.values()),
         widths=0.5,
         medianprops={"color": VERMILLION, "linewidth": 2},
         flierprops={"markeredgecolor": BLUE, "markersize": 3},

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,13 +86,8 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         effect, _, subgroup = name.removesuffix("]").partition("[")
         return self._members[subgroup]._effect(effect).one(effect, name)
 
-    def equality_test(self) -> wald.EqualityTest:
-        """Test that the effects in `params` are the same in all subgroups.
-
-        Returns
-        -------
-        EqualityTest
-        """
+    @property
+    def _differences(self) -> Estimates:
         estimates, df = self._params, self.df_resid
         steps = np.diff(np.eye(len(estimates.names)), axis=0)
         if self._data.clusters:
@@ -100,17 +96,23 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
             counts = (member.data.clusters or 0 for member in self._record.members)
             spans = sum(counts) / self._data.clusters
             df *= (len(steps) + 1) / (min(spans, len(steps)) + 1)
-        covariance = steps @ estimates.covariance @ steps.T
-        return wald.all_zero(steps @ estimates.values, covariance, df)
+        return replace(estimates.times(steps), df=np.full(len(steps), df))
 
-    def _summary(self, alpha: float) -> "Summary":
-        from causalcal.results.summaries import of_subgroups
+    def equality_test(self) -> wald.EqualityTest:
+        """Test that the effects in `params` are the same in all subgroups.
 
+        Returns
+        -------
+        EqualityTest
+        """
+        return wald.all_zero(self._differences)
+
+    def _wording(self) -> Wording:
         whom, own = _WHOM[self._estimand], self._first._wording()
-        findings = []
+        tests = []
         with suppress(InputError):
-            findings.append(f"The test of equal effects has {self.equality_test()}.")
-        wording = Wording(
+            tests.append(f"The test of equal effects has {self.equality_test()}.")
+        return Wording(
             "Subgroup Effects Results",
             [
                 f"Each {self._estimand} is the average effect on {whom}, which is fitted by "
@@ -119,12 +121,16 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
             ],
             f"{own.assumes} in each subgroup",
             header=[("Subgroups by", ", ".join(self._data.by))],
-            findings=findings,
+            tests=tests,
             model=own.model,
             counts={"Subgroups": len(self._data.groups)},
         )
+
+    def _summary(self, alpha: float) -> "Summary":
+        from causalcal.results.summaries import of_subgroups
+
         facts = [member._facts() for member in self._members.values()]
-        return of_subgroups(self._record, wording, facts, alpha)
+        return of_subgroups(self._record, self._wording(), facts, alpha)
 
     @property
     def _ipw(self) -> Estimates:

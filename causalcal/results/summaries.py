@@ -9,7 +9,6 @@ import pandas as pd
 
 from causalcal.errors import listing, sentence
 from causalcal.estimates.estimates import Estimates
-from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
 from causalcal.results.rendering import Number, Summary, SummaryTable
 from causalcal.results.wording import Facts, Wording, assumptions
@@ -20,14 +19,13 @@ from causalcal.storage.records import (
     ScoreRecord,
     present,
 )
-from causalcal.survival.course import Course
 
 _MOST_FITS = 12
 # A label, and its value.
 Entry = tuple[str, str]
 
 
-def _number(value: float, spec: str) -> Number:
+def number(value: float, spec: str) -> Number:
     return Number(format(value, spec))
 
 
@@ -49,7 +47,9 @@ def _header(
     left: list[Entry],
     adaptive: bool = False,
     groups: dict[str, int] | None = None,
+    pooled: bool = False,
 ) -> SummaryTable:
+    """Imputations may each have their own columns, so `pooled` ones are not counted."""
     usual = {
         f"{sentence(arm)} rows": rows for arm, rows in reversed(data.groups.items())
     }
@@ -57,19 +57,22 @@ def _header(
         "No. Observations": data.nobs,
         **(groups or usual),
         "Rows dropped": data.rows_dropped,
-        "Columns": len(data.design.names) - len(data.design.encoder.bends),
-        "Columns dropped": len(data.design.dropped),
     }
-    if adaptive:
-        counts["Columns added"] = len(data.design.added)
+    if not pooled:
+        counts["Columns"] = len(data.design.names) - len(data.design.encoder.bends)
+        counts["Columns dropped"] = len(data.design.dropped)
+        if adaptive:
+            counts["Columns added"] = len(data.design.added)
     drawn = {
         "Exposure": data.exposure,
         "Weights": data.weights,
         "Freq. weights": data.frequency,
+        "Strata": data.n_strata,
         "Clusters": data.clusters,
+        "Design df": data.n_strata and (data.clusters or data.nobs) - data.n_strata,
     }
     left = left + [(label, str(value)) for label, value in drawn.items() if value]
-    right = [(label, _number(count, "d")) for label, count in counts.items()]
+    right = [(label, number(count, "d")) for label, count in counts.items()]
     return _two_columns(left, right, title)
 
 
@@ -90,18 +93,18 @@ def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
     return [
         [
             str(name),
-            _number(row.estimate, spec),
-            _number(row.std_err, ".2e" if "e" in spec else spec),
-            _number(row.statistic, ".3f" if abs(row.statistic) < 1e4 else ".2g"),
-            _number(row.p_value, ".3f"),
-            _number(row.ci_lower, spec),
-            _number(row.ci_upper, spec),
+            number(row.estimate, spec),
+            number(row.std_err, ".2e" if "e" in spec else spec),
+            number(row.statistic, ".3f" if abs(row.statistic) < 1e4 else ".2g"),
+            number(row.p_value, ".3f"),
+            number(row.ci_lower, spec),
+            number(row.ci_upper, spec),
         ]
         for name, row in table.iterrows()
     ]
 
 
-def _effects(
+def effects_table(
     estimates: Estimates, alpha: float, parts: Sequence[list[str]] = ()
 ) -> SummaryTable:
     """Each of any `parts` has its own digits."""
@@ -133,117 +136,81 @@ def _notes_of_fits(record: Record) -> list[str]:
     return [note for fit in _fits(record) for note in fit.notes]
 
 
-def _of_effects(
-    record: Record,
-    wording: Wording,
-    alpha: float,
-    tables: list[SummaryTable],
-    notes: list[str],
-    shown: SummaryTable | None = None,
-) -> Summary:
-    """What all have in common, and then these `tables` and `notes`.
+def notes_of(record: Record) -> list[str]:
+    """Those about one analysis or its subgroups: of the whole, the data and the fits."""
+    notes = [*record.notes, *record.data.notes]
+    if not record.members:
+        return notes + _notes_of_fits(record)
+    for label, member in zip(record.data.labels, record.members, strict=True):
+        own = (*member.notes, *_notes_of_fits(member))
+        notes += [f"In the subgroup {label!r}: {note}" for note in own]
+    return notes
 
-    `shown` takes the place of the table of `params`.
-    """
+
+def of_effects(
+    record: Record, wording: Wording, tables: list[SummaryTable], notes: list[str]
+) -> Summary:
+    """The head that all have, these `tables`, what is assumed, and these `notes`."""
     data, effects = record.data, present(record.effects)
-    analysis = present((record.members or [record])[0].analysis)
-    left = [("Time" if record.survival else "Outcome", data.response)]
+    first = record.analyses[0]
+    analysis = present(first.analysis)
+    left = [("Time" if first.survival else "Outcome", data.response)]
     if data.treatment:
         left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
     left += wording.header
     if record.trimming:
-        left.append(("Rows trimmed", _number(record.trimming.count, "d")))
-    if not record.survival:
+        left.append(("Rows trimmed", number(record.trimming.count, "d")))
+    if not first.survival:
         left += [("Method", analysis.method), ("Family", analysis.family)]
     left.append(("Covariance Type", effects.cov_type))
-    header = _header(wording.title, data, left, analysis.adaptive, wording.counts)
-    shown = (
-        _effects(effects.estimates.select(effects.shown), alpha)
-        if shown is None
-        else shown
+    header = _header(
+        wording.title,
+        data,
+        left,
+        analysis.adaptive,
+        wording.counts,
+        bool(record.pooled),
     )
-    said = [
-        *assumptions(wording, record, analysis),
-        *_kept(data),
-        *record.notes,
-        *data.notes,
-    ]
-    return Summary([header, shown, *tables], [*said, *notes])
+    said = [*assumptions(wording, record, analysis), *_kept(data), *notes]
+    return Summary([header, *tables], said)
 
 
-def _facts(facts: Facts) -> SummaryTable:
-    entries = {
-        sentence(name): _number(v, ".4g") for name, v in facts.unadjusted.items()
-    }
+def _params(record: Record, alpha: float) -> SummaryTable:
+    effects = present(record.effects)
+    return effects_table(effects.estimates.select(effects.shown), alpha)
+
+
+def facts_table(facts: Facts) -> SummaryTable:
+    entries = {sentence(name): number(v, ".4g") for name, v in facts.unadjusted.items()}
     if facts.largest_smd is not None:
-        entries["Largest SMD left"] = _number(facts.largest_smd, ".3f")
+        entries["Largest SMD left"] = number(facts.largest_smd, ".3f")
     for title, by_arm in (
         ("Effective size", facts.effective_sizes),
         ("Events", facts.events),
     ):
-        entries |= {f"{title}, {arm}": _number(v, ".0f") for arm, v in by_arm.items()}
+        entries |= {f"{title}, {arm}": number(v, ".0f") for arm, v in by_arm.items()}
     listed = list(entries.items())
     return _two_columns(listed[::2], listed[1::2])
 
 
-def _fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
+def fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
     rows, tables = [], []
     for fit in _fits(record):
-        penalty, terms = _number(fit.penalty, ".4g"), _number(len(fit.indices), "d")
+        penalty, terms = number(fit.penalty, ".4g"), number(len(fit.indices), "d")
         rows.append([fit.name, fit.loss, penalty, fit.rule, terms])
     if len(rows) <= _MOST_FITS:
         head = ["Fit", "loss", "penalty", "chosen by", "terms"]
         tables.append(SummaryTable(rows, "lrrrr", head))
     if facts:
-        tables.append(_facts(facts))
+        tables.append(facts_table(facts))
     return tables
 
 
 def of_analysis(
     record: Record, wording: Wording, facts: Facts | None, alpha: float
 ) -> Summary:
-    tables = _fits_and_facts(record, facts)
-    return _of_effects(record, wording, alpha, tables, _notes_of_fits(record))
-
-
-def _course(course: Course, crude_risk: float, competing: bool) -> dict[str, str]:
-    median = course.median_follow_up
-    return {
-        "Events by the horizon": f"{course.events}",
-        **({"Competing events": f"{course.competing}"} if competing else {}),
-        "Censored before the horizon": f"{course.censored}",
-        "Followed to it without an event": f"{course.followed}",
-        "Unadjusted risk": f"{crude_risk:.4f}",
-        "Median follow-up (reverse Kaplan-Meier)": (
-            "not reached" if np.isnan(median) else f"{median:.5g}"
-        ),
-        "Median time to any event or censoring": f"{course.median_time:.5g}",
-    }
-
-
-def of_survival(
-    record: Record,
-    wording: Wording,
-    effects: Estimates,
-    facts: Facts | None,
-    alpha: float,
-) -> Summary:
-    survival = present(record.survival)
-    crude = present(record.descriptives).unadjusted.select(["risk0", "risk1"]).values
-    arms = [
-        _course(course, risk, bool(survival.labels[COMPETING]))
-        for course, risk in zip(survival.courses, crude, strict=True)
-    ]
-    rows = [[line, *(Number(arm[line]) for arm in arms)] for line in arms[0]]
-    tables = [
-        SummaryTable(rows, "lrr", ["", *record.data.groups]),
-        *_fits_and_facts(record, facts),
-    ]
-    risks = ["risk0", "risk1", "risk_difference"]
-    times = ["rmst0", "rmst1", "rmst_difference"]
-    ratios = [name for name in effects.names if name not in risks + times]
-    shown = _effects(effects, alpha, [risks, times, ratios])
-    return _of_effects(record, wording, alpha, tables, _notes_of_fits(record), shown)
+    tables = [_params(record, alpha), *fits_and_facts(record, facts)]
+    return of_effects(record, wording, tables, notes_of(record))
 
 
 def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
@@ -262,17 +229,16 @@ def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
 def of_subgroups(
     record: Record, wording: Wording, facts: Sequence[Facts | None], alpha: float
 ) -> Summary:
-    rows, notes = [], []
-    groups = zip(
-        record.data.groups, record.data.labels, record.members, facts, strict=True
-    )
-    for name, label, member, own in groups:
+    rows = []
+    for name, member, own in zip(
+        record.data.groups, record.members, facts, strict=True
+    ):
         cells = _subgroup(member.data, present(own))
         rows.append([name, *map(Number, cells.values())])
-        for note in (*member.notes, *_notes_of_fits(member)):
-            notes.append(f"In the subgroup {label!r}: {note}")
     table = SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
-    return _of_effects(record, wording, alpha, [table], notes)
+    return of_effects(
+        record, wording, [_params(record, alpha), table], notes_of(record)
+    )
 
 
 def of_fit(record: Record, params: pd.Series) -> Summary:
@@ -290,13 +256,13 @@ def of_fit(record: Record, params: pd.Series) -> Summary:
         later = arms[max(fit.source, fit.target)]
         notes.append(f"The coefficients are for the log odds of being {later}.")
     left += [
-        ("Penalty", _number(fit.penalty, ".4g")),
+        ("Penalty", number(fit.penalty, ".4g")),
         ("Chosen by", fit.rule),
-        ("Selected terms", _number(len(fit.indices), "d")),
+        ("Selected terms", number(len(fit.indices), "d")),
         ("Converged", str(fit.converged)),
     ]
     selected = params.iloc[np.append(0, fit.indices + 1)]
-    rows = [[str(name), _number(value, ".6g")] for name, value in selected.items()]
+    rows = [[str(name), number(value, ".6g")] for name, value in selected.items()]
     tables = [_header(title, data, left), SummaryTable(rows, "lr", ["", "coef"])]
     return Summary(
         tables, [*notes, *_kept(data), *data.notes, *record.notes, *fit.notes]

@@ -69,7 +69,7 @@ class Vocabulary:
         found.variables[data.response] = None
         if data.by:
             found._add_subgroups(data)
-        for own in record.members or [record]:
+        for own in record.analyses:
             found._add_arms(own.data)
             if own.descriptives:
                 lines = own.descriptives.lines

@@ -1,7 +1,8 @@
 """Tests and intervals from estimates and their standard errors."""
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from causalcal._types import Floats
 from causalcal.errors import InputError, listing, show
 from causalcal.estimates.estimates import Estimates
+from causalcal.estimates.rubin import Imputed
 from causalcal.terms.algebra import linear_constraints
 
 
@@ -35,8 +37,9 @@ class EqualityTest:
         return f"W = {self.statistic:.2f} on {self.df} df, p = {self.pvalue:.3g}"
 
 
-def all_zero(values: Floats, covariance: Floats, df: float) -> EqualityTest:
-    """`df` is the degrees of freedom of the covariance."""
+def all_zero(differences: Estimates) -> EqualityTest:
+    values, covariance = differences.values, differences.covariance
+    df = float(differences.df.min())
     scale = np.sqrt(covariance.diagonal())
     scale = np.where(scale > 0, scale, 1)
     correlation, count = covariance / np.outer(scale, scale), len(values)
@@ -51,6 +54,14 @@ def all_zero(values: Floats, covariance: Floats, df: float) -> EqualityTest:
     else:
         tail = fdtrc(count, df - count + 1, statistic * (df - count + 1) / (count * df))
     return EqualityTest(statistic, count, float(tail))
+
+
+def all_zero_when_pooled(differences: Imputed) -> EqualityTest:
+    """Few imputations make the tails heavier, and so do few clusters. The heavier is used."""
+    estimates, df = differences.for_a_joint_test
+    test = all_zero(estimates)
+    tail = float(fdtrc(test.df, df, test.statistic / test.df))
+    return replace(test, pvalue=max(test.pvalue, tail))
 
 
 def critical(alpha: float, df: float) -> float:
@@ -85,7 +96,10 @@ def table(estimates: Estimates, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=estimates.names)
 
 
-def t_test(estimates: Estimates, hypotheses: Any, df: float) -> Any:
+def t_test(
+    estimates: Estimates, hypotheses: Any, df_of: Callable[[Floats], float]
+) -> Any:
+    """`df_of` gives the degrees of freedom for the hypotheses' matrix."""
     from statsmodels.stats.contrast import ContrastResults
 
     matrix, constants = linear_constraints(hypotheses, estimates.names)
@@ -98,7 +112,7 @@ def t_test(estimates: Estimates, hypotheses: Any, df: float) -> Any:
         )
     effect, sd = matrix @ estimates.values, np.sqrt(variance)
     statistic = (effect - constants) / sd
-    if np.isinf(df):
+    if np.isinf(df := df_of(matrix)):
         return ContrastResults(
             effect=effect,
             statistic=statistic,

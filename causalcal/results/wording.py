@@ -15,6 +15,8 @@ class Wording:
     # More lines for the head of the summary, and what to print under its effects.
     header: list[tuple[str, str]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
+    # Before those come the findings that have this result's own numbers.
+    tests: list[str] = field(default_factory=list)
     # The groups' numbers of rows, if they are not to be named as the groups are.
     counts: dict[str, int] | None = None
     # The family that decides which model must be right, if it is not the outcome's.
@@ -62,18 +64,21 @@ def assumptions(
         }[analysis.method]
     )
     notes = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
-    notes += wording.findings
+    notes += [*wording.tests, *wording.findings]
     if exposure := record.data.exposure:
         notes.append(
             f"The means are rates per unit of {exposure!r}, or per day of a duration, and a "
             "risk_ratio is a rate ratio. Each row counts by its exposure, in the balance and "
             "Table 1 too."
         )
-    if any(own.data.lost for own in (record, *record.members)):
+    if any(own.data.lost for own in record.analyses):
         notes.append(_LOST)
+    units = "clusters" if record.data.clusters else "rows"
+    if record.data.strata:
+        units += " that were drawn with replacement within each stratum"
     notes.append(
         f"The intervals hold in large samples if {model}. They also assume "
-        f"{wording.assumes}, independent {'clusters' if record.data.clusters else 'rows'}, "
+        f"{wording.assumes}, independent {units}, "
         "and that few of the columns matter."
     )
     if analysis.adaptive:

@@ -68,15 +68,15 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival""",
+        survival pooled""",
     ),
     "data": Stated(
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
-        notes rows treatment arms instrument by frequency lost exposure""",
+        notes rows treatment arms instrument by frequency lost exposure strata n_strata""",
     ),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
-    "sampling": Stated(Sampling, "weights cluster"),
+    "sampling": Stated(Sampling, "weights cluster stratum drawn"),
     "design": Stated(Design, "names dropped mean scale recipe=encoder kept added"),
     "recipe": Stated(
         Encoder,

@@ -77,6 +77,9 @@ class DataRecord:
     lost: list[int] = field(default_factory=list)
     # The column of times at risk, if the response is counts over those.
     exposure: str | None = None
+    # The column of the strata, and how many have rows.
+    strata: str | None = None
+    n_strata: int | None = None
 
     @property
     def arm_names(self) -> list[str]:
@@ -232,7 +235,7 @@ class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
     A single fit has `fit`. A fitted analysis has `effects` and `analysis`. A combination, such
-    as subgroups, has `effects` and `members`.
+    as subgroups or imputations, has `effects` and `members`.
     """
 
     data: DataRecord
@@ -248,3 +251,10 @@ class Record:
     trimming: Trimming | None = None
     scarce: ScarceEnds | None = None
     survival: SurvivalRecord | None = None
+    # If the members are imputations, their kind of result.
+    pooled: str | None = None
+
+    @property
+    def analyses(self) -> list["Record"]:
+        """Itself, or the fitted analyses that it combines."""
+        return [own for member in self.members for own in member.analyses] or [self]

@@ -74,6 +74,8 @@ class Specification:
     taken_in: list[str]
     # Those that it passed over, for having no values.
     empty: list[str]
+    # With strata, the roles that say how the sample was drawn, whatever the subset.
+    as_drawn: dict[str, Column]
     # The lags of the treatment, which are ignored as the treatment is.
     ignored: Sequence[str] = ()
 
@@ -259,6 +261,11 @@ def _specify(
         outside=scope.values,
         taken_in=[name for name in dot.taken_in if name in bare],
         empty=dot.empty,
+        as_drawn={
+            role: scope.table.whole_vector(request.roles[role], role)
+            for role in ("strata", "cluster", "freq_weights")
+            if role in roles and "strata" in roles
+        },
     )
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 from dateutil import tz
 
+import causalcal as cc
 import causalcal.formula.api as ccf
 
 SAVED = Path(__file__).parent / "saved"
@@ -108,6 +109,25 @@ CASES = {
     "rates": lambda d: ccf.treatment_effect(
         "y ~ flag + g", d, "t", treated="drug", family="poisson", exposure="b"
     ).fit(),
+    "strata": lambda d: ccf.treatment_effect(
+        "y ~ b",
+        d,
+        "t",
+        treated="drug",
+        strata="g",
+        cluster=d.index % 5,
+        subset="b > 30",
+    ).fit(),
+    "pooled": lambda d: cc.pool(
+        ccf.treatment_effect(
+            "y ~ a + b",
+            d.assign(a=d.a.fillna(fill)),
+            "t",
+            treated="drug",
+            family="binomial",
+        ).fit()
+        for fill in (-1, 0, 1)
+    ),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),
@@ -157,8 +177,8 @@ def views(result, frame, prefix=""):
         found["trimmed"] = _seen(getattr, result, "trimmed")
     if hasattr(kind, "predict"):
         found["predict"] = _seen(result.predict, frame[:20])
-    for role in filter(dir(kind).__contains__, ("propensity", "outcome")):
-        for arm, fit in getattr(result, role).items():
+    for role in ("propensity", "outcome"):
+        for arm, fit in getattr(result, role, {}).items():
             found |= views(fit, frame, f"{role}[{arm}] ")
     return {prefix + name: view for name, view in found.items()}
 

@@ -1,0 +1,99 @@
+"""Read a sample's clusters and strata, and warn of clusters that lack their strata."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Floats, Ints, Rows
+from causalcal.errors import InputError, Notes, counted, listing
+from causalcal.estimates.sampling import Sampling
+from causalcal.intake.columns import Column
+from causalcal.intake.roles import read_labels, read_weights
+from causalcal.intake.text import warn_of_lookalikes
+from causalcal.terms.specification import Specification
+
+# As NHANES, MEPS, NHIS, DHS and others call them.
+_STRATA = re.compile(
+    r"strat(a|um|\b|_|\d)|(sdmvstra|varstr\d*|ststr|^[hm]?v02[23])$", re.I
+)
+_FEW_CLUSTERS, _ROWS_IN_EACH = 3, 100
+
+
+def _stratified(
+    spec: Specification, rows: Rows, weights: Floats, notes: Notes
+) -> Sampling:
+    """The strata's sizes count all that was drawn, whichever rows are used."""
+    drawn, used = spec.as_drawn, spec.table.positions[rows]
+    stratum, labels = drawn["strata"].codes()
+    warn_of_lookalikes(drawn["strata"].name, labels, notes)
+    known, cluster, counts = stratum >= 0, None, np.ones(len(stratum))
+    if "cluster" in drawn:
+        known &= ~drawn["cluster"].missing
+        within = np.zeros(len(stratum), np.intp)
+        within[known] = read_labels(drawn["cluster"].take(np.flatnonzero(known)), notes)
+        nested = stratum * (within.max() + 1) + within
+        cluster = pd.factorize(nested[used])[0]
+        counts[known] = ~pd.Series(nested[known]).duplicated()
+    elif "freq_weights" in drawn:
+        counts = np.nan_to_num(
+            read_weights(drawn["freq_weights"], "freq_weights"), nan=1
+        )
+    sizes = np.bincount(stratum[known], counts[known]).astype(np.intp)
+    sampling = Sampling(weights, cluster, stratum[used], sizes)
+    name = drawn["strata"].name
+    if sampling.df < 1:
+        raise InputError(
+            f"Each stratum of {name!r} has only one {sampling.unit} in the rows used, which "
+            "leaves no variance to estimate. Check that strata and cluster are not exchanged: "
+            "a stratum holds several clusters."
+        )
+    if alone := [labels[k] for k in np.unique(stratum[used]) if sizes[k] == 1]:
+        notes.warn(
+            f"Of the strata {name!r}, {listing(alone)} {'has' if len(alone) == 1 else 'have'} "
+            f"only one {sampling.unit}. It is compared with the mean of all, which tends to "
+            "widen the intervals. If you removed rows before the call, pass them all and use "
+            "subset=. Otherwise merge each such stratum with a similar one."
+        )
+    return sampling
+
+
+def sampling_of(
+    spec: Specification, rows: Rows, weights: Floats, notes: Notes
+) -> Sampling:
+    if "strata" in spec.roles:
+        return _stratified(spec, rows, weights, notes)
+    labels = spec.roles.get("cluster")
+    return Sampling(weights, read_labels(labels.take(rows), notes) if labels else None)
+
+
+def _are_numbered_within(cluster: Ints, strata: Column) -> bool:
+    """Whether most rows are in a cluster whose label recurs in several strata."""
+    codes, levels = strata.codes()
+    cells = np.unique((cluster * len(levels) + codes)[codes >= 0])
+    spans = np.bincount(cells // max(len(levels), 1), minlength=cluster.max() + 1)
+    return bool(len(levels) > cluster.max() + 1 and np.mean(spans[cluster] > 2) > 0.5)
+
+
+def warn_of_missing_strata(
+    spec: Specification, rows: Rows, cluster: Ints, notes: Notes
+) -> None:
+    column, count = spec.roles["cluster"].take(rows), int(cluster.max()) + 1
+    numbers, cure = column.plain().codes()[1], None
+    if numbers == [*range(1, count + 1)] and len(cluster) >= _ROWS_IN_EACH * count:
+        cure = (
+            "If so, name the strata in strata=." if 1 < count <= _FEW_CLUSTERS else None
+        )
+    for name in filter(_STRATA.search, spec.table.names):
+        # A column that the model does not use need not be readable.
+        with suppress(InputError):
+            if _are_numbered_within(cluster, spec.table[name].take(rows)):
+                cure = f"Write strata={name!r}."
+                break
+    if cure:
+        notes.warn(
+            f"{column.name!r} makes only {counted(count, 'cluster')} of all the rows. A "
+            "survey's clusters are often numbered from 1 within each stratum, and without the "
+            f"strata the standard errors are then wrong. {cure}"
+        )

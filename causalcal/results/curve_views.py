@@ -1,0 +1,153 @@
+"""Adjusted curves as a table and as a figure, whether of one analysis or of several."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._threads import slices
+from causalcal._types import Floats
+from causalcal.errors import InputError, check_option, listing
+from causalcal.estimates.estimates import Estimates
+from causalcal.intake.follow_up import COMPETING, read_time
+from causalcal.results import curve_plot, survival_wording, wald
+from causalcal.results.base import Results
+from causalcal.results.label_keys import Labels
+from causalcal.storage.records import SurvivalRecord
+from causalcal.survival.contrasts import band
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Each curve's multiples of the two arms' risks.
+MULTIPLES = {"risk0": (1, 0), "risk1": (0, 1), "risk_difference": (-1, 1)}
+_BANDS = ("pointwise", "simultaneous")
+# The most times to hold a covariance for.
+_AT_ONCE = 500
+
+
+class CurveViews(Results, ABC):
+    """A subclass gives each curve at any times."""
+
+    @property
+    @abstractmethod
+    def _survival(self) -> SurvivalRecord: ...
+
+    @abstractmethod
+    def _curve(self, name: str, times: Floats) -> Estimates: ...
+
+    @abstractmethod
+    def _at_risk(self, times: Any) -> pd.DataFrame:
+        """A column for each arm."""
+
+    def _read_times(self, times: Any) -> Floats:
+        survival = self._survival
+        several = isinstance(times, Iterable) and not isinstance(times, str)
+        listed = list(times) if several else [times]
+        if not listed:
+            raise InputError("times is empty. Give some, or leave it out.")
+        found = np.array(
+            [read_time(time, "each time", survival.in_days) for time in listed]
+        )
+        horizon = survival.steps.times[-1]
+        if len(outside := found[~((found >= 0) & (found <= horizon))]):
+            raise InputError(
+                f"times must be from 0 to the horizon, {horizon:g}"
+                f"{' days' * survival.in_days}, and not {listing(outside)}. For a later time, "
+                "fit again with a later horizon."
+            )
+        return found
+
+    def _curves(self, times: Floats, alpha: float, simultaneous: bool) -> pd.DataFrame:
+        steps, columns = self._survival.steps, {}
+        for name in MULTIPLES:
+            parts = (
+                self._curve(name, times[some]) for some in slices(len(times), _AT_ONCE)
+            )
+            table = pd.concat(wald.table(part, alpha) for part in parts)
+            estimate, lower, upper = (
+                table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T
+            )
+            if simultaneous:
+                whole = self._curve(name, steps.times)
+                reach = steps.shares(times) @ band(
+                    whole.covariance, whole.df.min(), alpha
+                )
+                lower, upper = estimate - reach, estimate + reach
+            columns[name] = estimate
+            columns[f"{name}_std_err"] = table["std_err"].to_numpy()
+            columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = lower, upper
+        return pd.DataFrame(columns, pd.Index(times, name=self._data.response))
+
+    def curves(
+        self, times: Any = None, alpha: float = 0.05, *, band: str = "pointwise"
+    ) -> pd.DataFrame:
+        """Each arm's adjusted risk over time, and their difference.
+
+        They are as estimated, so a curve may dip a little, and an interval may pass 0 or 1.
+
+        Parameters
+        ----------
+        times : number, duration or sequence of those, optional
+            From 0 to the horizon. By default those two and the times of the events, or about
+            200 of them if there are more. Between those 200, risks are interpolated.
+        alpha : float
+            The intervals have level 1 - `alpha`.
+        band : {"pointwise", "simultaneous"}
+            Whether each interval holds by itself, or a curve's all hold together, from 0 to the
+            horizon.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By time: `risk0`, `risk1` and `risk_difference`, each with its `_std_err`,
+            `_ci_lower` and `_ci_upper`.
+        """
+        check_option("band", band, _BANDS)
+        own = self._survival.steps.times if times is None else self._read_times(times)
+        table = self._curves(own, alpha, band == "simultaneous")
+        if self._survival.in_days:
+            table.index = pd.to_timedelta(table.index, unit="D").round("us")
+        return table
+
+    def plot_curves(
+        self,
+        kind: str = "risk",
+        alpha: float = 0.05,
+        *,
+        band: str | None = "pointwise",
+        times: Sequence[Any] | None = None,
+        labels: Labels = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the adjusted curves with their bands, and the numbers at risk beneath.
+
+        Parameters
+        ----------
+        kind : {"risk", "survival", "difference"}
+            Both arms' risks, or 1 less those, or the treated's risk less the controls'.
+        alpha : float
+            The bands have level 1 - `alpha`.
+        band : {"pointwise", "simultaneous", None}
+            As in `curves`.
+        times : sequence, optional
+            Where to mark the axis and count those at risk. The counts are of rows, without
+            weights.
+        {plot}
+        """
+        check_option("kind", kind, ("risk", "survival", "difference"))
+        check_option("band", band, (*_BANDS, None))
+        survival, label = self._survival, self._labeller(labels)
+        table = self._curves(survival.steps.times, alpha, band == "simultaneous")
+        counts = self._at_risk(times).set_axis(
+            label.distinct(self._data.groups, label.arm), axis=1
+        )
+        xlabel = label(self._data.response) + " (days)" * survival.in_days
+        ylabel = survival_wording.curve_axis(kind, bool(survival.labels[COMPETING]))
+        bands = (
+            band and f"{100 - 100 * alpha:g}% {band} band{'s' * (kind != 'difference')}"
+        )
+        return curve_plot.draw(table, kind, bands, counts, xlabel, ylabel, ax)

@@ -1,0 +1,62 @@
+"""The summary of several imputations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from causalcal.estimates.rubin import Imputed
+from causalcal.results.pooled_notes import each_once, on_their_number
+from causalcal.results.rendering import Summary, SummaryTable
+from causalcal.results.summaries import (
+    effects_table,
+    facts_table,
+    notes_of,
+    number,
+    of_effects,
+)
+from causalcal.results.survival_summary import survival_tables
+from causalcal.results.wording import Facts, Wording
+from causalcal.storage.records import Record
+
+_MOST_DF = 1e5
+
+
+def _missing_information(effects: Imputed) -> SummaryTable:
+    pooled, rows = effects.pooled, []
+    # A ratio's is on its own scale, as its standard error is.
+    scale = np.exp(np.where(np.array(pooled.scales) == "ratio", pooled.values, 0))
+    columns = pooled.df, effects.missing_information, effects.monte_carlo_error * scale
+    for name, df, fmi, noise in zip(pooled.names, *columns, strict=True):
+        shown = number(df if df < _MOST_DF else np.inf, ".1f")
+        rows.append([name, shown, number(fmi, ".3f"), number(noise, ".2g")])
+    return SummaryTable(rows, "lrrr", ["", "df", "fmi", "MC error"])
+
+
+def _mean(facts: Sequence[Facts]) -> Facts:
+    def of(name: str) -> dict[str, float]:
+        return dict(pd.DataFrame([getattr(own, name) for own in facts]).mean())
+
+    left = [own.largest_smd for own in facts if own.largest_smd is not None]
+    largest = float(np.mean(left)) if left else None
+    return Facts(of("unadjusted"), largest, of("effective_sizes"), of("events"))
+
+
+def of_pool(
+    record: Record,
+    wording: Wording,
+    effects: Imputed,
+    facts: Sequence[Facts],
+    alpha: float,
+) -> Summary:
+    if record.members[0].survival:
+        tables = survival_tables(record.members, effects.pooled, alpha)
+    else:
+        tables = [effects_table(effects.pooled, alpha)]
+    tables.insert(1, _missing_information(effects))
+    if facts:
+        tables.append(facts_table(_mean(facts)))
+    said = each_once([notes_of(member) for member in record.members])
+    return of_effects(
+        record, wording, tables, [*record.notes, *on_their_number(effects), *said]
+    )

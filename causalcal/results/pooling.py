@@ -1,0 +1,151 @@
+"""`pool`, and the pooled result that has curves."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Floats
+from causalcal.errors import InputError, Notes, listing
+from causalcal.estimates.estimates import Estimates
+from causalcal.estimates.rubin import Imputed
+from causalcal.results.curve_views import CurveViews
+from causalcal.results.estimated import EstimateResults
+from causalcal.results.poolable import check_poolable
+from causalcal.results.pooled import PooledResults
+from causalcal.storage.records import (
+    DataRecord,
+    EffectsRecord,
+    Record,
+    SurvivalRecord,
+    Trimming,
+    present,
+)
+
+
+class PooledSurvivalResults(PooledResults, CurveViews, kind="pooled survival effects"):
+    """A pooled result with `curves` and `plot_curves`, which are pooled time by time.
+
+    The numbers at risk are the means over the imputations.
+    """
+
+    @property
+    def _survival(self) -> SurvivalRecord:
+        return present(self._record.members[0].survival)
+
+    def _curve(self, name: str, times: Floats) -> Estimates:
+        return self._imputed(lambda own: own._curve(name, times)).pooled
+
+    def _at_risk(self, times: Any) -> pd.DataFrame:
+        tables = self._each(lambda own: own._at_risk(times))
+        return (sum(tables[1:], tables[0]) / len(tables)).round().astype(int)
+
+
+def _listed(results: Any) -> list[EstimateResults]:
+    if isinstance(results, Mapping):
+        results = results.values()
+    several = isinstance(results, Iterable) and not isinstance(
+        results, str | pd.DataFrame
+    )
+    listed = list(results) if several else [results]
+    for number, own in enumerate(listed):
+        if isinstance(own, PooledResults):
+            raise InputError(
+                f"results[{number}] is pooled already. Pass its .results instead."
+            )
+        if not isinstance(own, EstimateResults):
+            raise InputError(
+                f"results[{number}] is a {type(own).__name__}, and not the result of an effect "
+                "or a mean. Fit each imputation, as in pool([ccf.treatment_effect(formula, "
+                "frame, 't').fit_adaptive() for frame in imputed])."
+            )
+    if len(listed) < 2:
+        raise InputError(
+            f"pool needs the results of at least 2 imputations, and has {len(listed)}. One "
+            "alone takes its imputed values as known. Make 20 or more."
+        )
+    if len(kinds := dict.fromkeys(type(own).__name__ for own in listed)) > 1:
+        raise InputError(
+            f"The results differ in their kind: {listing(kinds)}. Use one model."
+        )
+    return listed
+
+
+def _mean(counts: Iterable[int]) -> int:
+    return round(float(np.mean(list(counts))))
+
+
+def _on_average(members: list[Record]) -> DataRecord:
+    """The first one's data, with the means of the counts that may differ."""
+    each = [member.data for member in members]
+    groups = {
+        name: _mean(own.groups.get(name, 0) for own in each) for name in each[0].groups
+    }
+    nobs = _mean(own.nobs for own in each)
+    return replace(each[0], groups=groups, nobs=nobs, rows=None, notes=[])
+
+
+def pool(results: Iterable[Any]) -> PooledResults:
+    """Pool the results of several imputations by Rubin's rules.
+
+    Parameters
+    ----------
+    results : list of results
+        From the same model and the same call of `fit` or `fit_adaptive` on each imputation.
+        They may have been saved, or have had their data removed.
+
+    Returns
+    -------
+    PooledResults
+
+    Raises
+    ------
+    InputError
+        If they differ in their question or in their rows, or there is only one.
+
+    Warns
+    -----
+    DataWarning
+        If some are the same, as when one imputation was fitted again and again.
+
+    Examples
+    --------
+    >>> import numpy as np, causalcal as cc
+    >>> rng = np.random.default_rng(0)
+    >>> x, t = rng.normal(size=300), rng.random(300) < 0.5
+    >>> y, gaps = x + t + rng.normal(size=300), rng.random(300) < 0.2
+    >>> imputed = [np.where(gaps, rng.normal((y - t) / 2, 0.5**0.5), x) for _ in range(3)]
+    >>> pooled = cc.pool([cc.TreatmentEffect(y, own, t).fit(penalty=0) for own in imputed])
+    >>> list(pooled.effects("ATE").columns[-2:])
+    ['df', 'fmi']
+    """
+    listed, notes = _listed(results), Notes()
+    members = [own._record for own in listed]
+    check_poolable(members)
+    parts = [own._params for own in listed]
+    distinct = len(
+        np.unique([np.append(own.values, own.std_err) for own in parts], axis=0)
+    )
+    if distinct < len(parts):
+        notes.warn(
+            f"Of the {len(parts)} results, only {distinct} {'is' if distinct == 1 else 'are'} "
+            "distinct. Identical ones show none of the doubt about the missing values, so the "
+            "intervals are too narrow. Check that each was fitted to its own imputation, made "
+            "with its own random numbers, and that the model uses an imputed column."
+        )
+    first = listed[0]
+    effects = EffectsRecord(
+        Imputed(parts).pooled, first._effects.shown, first.cov_type, None
+    )
+    record = Record(
+        _on_average(members),
+        list(notes),
+        effects=effects,
+        members=members,
+        trimming=members[0].trimming
+        and Trimming(_mean(present(m.trimming).count for m in members), None, None),
+        pooled=first._kind,
+    )
+    return (PooledSurvivalResults if members[0].survival else PooledResults)(record)

@@ -1,0 +1,67 @@
+"""The summary of times to an event."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from causalcal.estimates.estimates import Estimates
+from causalcal.intake.follow_up import COMPETING
+from causalcal.results.rendering import Number, Summary, SummaryTable
+from causalcal.results.summaries import (
+    effects_table,
+    fits_and_facts,
+    notes_of,
+    of_effects,
+)
+from causalcal.results.wording import Facts, Wording
+from causalcal.storage.records import Record, present
+
+_RISKS = ["risk0", "risk1", "risk_difference"]
+_TIMES = ["rmst0", "rmst1", "rmst_difference"]
+# By the attribute of a `Course`, its line and its format.
+_LINES = {
+    "events": ("Events by the horizon", ".0f"),
+    "competing": ("Competing events", ".0f"),
+    "censored": ("Censored before the horizon", ".0f"),
+    "followed": ("Followed to it without an event", ".0f"),
+    "risk": ("Unadjusted risk", ".4f"),
+    "median_follow_up": ("Median follow-up (reverse Kaplan-Meier)", ".5g"),
+    "median_time": ("Median time to any event or censoring", ".5g"),
+}
+
+
+def _by_arm(record: Record, what: str) -> list[float]:
+    if what == "risk":
+        return list(present(record.descriptives).unadjusted.select(_RISKS[:2]).values)
+    return [getattr(course, what) for course in present(record.survival).courses]
+
+
+def survival_tables(
+    records: Sequence[Record], effects: Estimates, alpha: float
+) -> list[SummaryTable]:
+    """The effects, and what became of each arm, on average over these imputations."""
+    ratios = [name for name in effects.names if name not in _RISKS + _TIMES]
+    rows = []
+    for what, (line, spec) in _LINES.items():
+        if what != "competing" or present(records[0].survival).labels[COMPETING]:
+            values = np.mean([_by_arm(record, what) for record in records], axis=0)
+            cells = ("not reached" if np.isnan(v) else format(v, spec) for v in values)
+            rows.append([line, *map(Number, cells)])
+    return [
+        effects_table(effects, alpha, [_RISKS, _TIMES, ratios]),
+        SummaryTable(rows, "lrr", ["", *records[0].data.groups]),
+    ]
+
+
+def of_survival(
+    record: Record,
+    wording: Wording,
+    effects: Estimates,
+    facts: Facts | None,
+    alpha: float,
+) -> Summary:
+    tables = [
+        *survival_tables([record], effects, alpha),
+        *fits_and_facts(record, facts),
+    ]
+    return of_effects(record, wording, tables, notes_of(record))
