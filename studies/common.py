@@ -129,6 +129,21 @@ def scored(fit: Callable[..., Any], effect: str) -> dict[str, object]:
     }
 
 
+def coverage(rows: pd.DataFrame, by: list[str], truth: float) -> pd.DataFrame:
+    """From rows that have an estimate, its standard error and its interval."""
+    rows = rows.assign(
+        error=rows["estimate"] - truth,
+        covered=(rows["ci_lower"] <= truth) & (truth <= rows["ci_upper"]),
+    )
+    return rows.groupby(by, sort=False, as_index=False).agg(
+        draws=("error", "size"),
+        bias=("error", "mean"),
+        sd=("error", "std"),
+        mean_se=("std_err", "mean"),
+        cover95=("covered", "mean"),
+    )
+
+
 def replicate(
     name: str, analyse: Callable[..., Any], cases: list[tuple[Any, ...]], jobs: int
 ) -> pd.DataFrame:
