@@ -199,6 +199,33 @@ def counterparts() -> pd.DataFrame:
     return rows.rename(columns={"draws": "analyses"})
 
 
+def survival() -> pd.DataFrame:
+    rows = read("survival").set_index(["design", "method"])
+    bands = rows[["band_risk0", "band_risk1", "band_risk_difference"]].map(percent)
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "bias / SD": (rows["risk_difference_error"] / rows["risk_difference_sd"]).map(
+            "{:z.2f}".format
+        ),
+        "risk difference": rows["risk_difference_cover95"].map(percent),
+        "restricted mean": rows["rmst_difference_cover95"].map(percent),
+        "bands: control / treated / difference": bands.agg(" / ".join, axis=1),
+        "warned of the horizon, %": rows["warned_of_horizon"].map(percent),
+    }
+    return pd.DataFrame(columns)
+
+
+def uncensored() -> pd.DataFrame:
+    rows = read("uncensored").set_index("method")
+    columns = {
+        "bias of `SurvivalEffect`": rows["survival_bias"].map("{:.2f}".format),
+        "bias of `TreatmentEffect`": rows["binary_bias"].map("{:.2f}".format),
+        "mean distance": rows["distance"].map("{:.2f}".format),
+        "within a quarter, %": rows["within_a_quarter"].map(percent),
+    }
+    return pd.DataFrame(columns)
+
+
 def filled(page: str) -> str:
     """The page, with each table between its markers made afresh."""
 
