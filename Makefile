@@ -10,7 +10,7 @@ demo: $(VENV)/has-core
 	@$(BIN)/python docs/examples/demo.py
 
 test: $(VENV)/has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -52,7 +52,8 @@ confounded: $(VENV)/has-plot
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each set of extras, so that each target installs only what it needs.
+# One stamp for each set of extras, so that each target installs only what it needs. The set
+# dev includes four of the others.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
-	@touch $@
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core plot docs test))

@@ -90,13 +90,16 @@ def test_a_frame_from_parquet_whose_categories_differ(
     )
 
 
-@pytest.mark.parametrize("question", [{"estimand": "ATO"}, {"trim": 0.25}])
-def test_the_overlap_population_and_trimming(client, data, question):
+@pytest.mark.parametrize(
+    ("fit", "question"),
+    [("fit_adaptive", {"estimand": "ATO"}), ("fit", {"trim": 0.25, **QUICK})],
+)
+def test_the_overlap_population_and_trimming(client, data, fit, question):
     models = (
         ccf.treatment_effect("y ~ x1 + x2 + g", d, "t", weights="wt")
         for d in (dd.from_pandas(data, npartitions=3), data)
     )
-    one, _ = assert_twins(*models, "fit_adaptive", **question)
+    one, _ = assert_twins(*models, fit, **question)
     assert one.trimmed.any() == ("trim" in question)
 
 

@@ -1,6 +1,7 @@
 """HC3 against numerical derivatives, and against refitting without each row."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -59,11 +60,15 @@ class Refits:
         data = replace(self.model._data, sampling=Sampling(weights))
         analysis = analysis_of(data, self.t, outcome, None)
         penalties = {0: self.penalty, 1: self.penalty}
-        return fit_pairs(analysis, self.method, penalties, Bare())
+        # The many refits need only their estimates.
+        with mock.patch("causalcal.inference.pair.adjusted_phi", lambda chain: None):
+            return fit_pairs(analysis, self.method, penalties, Bare())
 
     def estimates(self, weights, held=None):
         answer = self.arms(weights / weights.sum(), held)
-        effects = answer.effects(answer.augmented)
+        effects = answer.effects(
+            lambda mean: answer.mean_from(mean, [p.phi for p in answer.pairs_of(mean)])
+        )
         return np.array([effects[name].value for name in EFFECTS])
 
     def hc3(self):

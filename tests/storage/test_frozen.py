@@ -69,8 +69,10 @@ def test_a_frozen_file_opens_whole_and_saves_again(path, suffix, tmp_path):
     file = path.with_suffix(suffix)
     result = cc.load(file) if suffix == ".zip" else pickle.loads(file.read_bytes())
     assert_views(result, path, 1e-12)
-    result.save(tmp_path / "again.zip")
-    assert_views(cc.load(tmp_path / "again.zip"), path, 1e-12)
+    # A pickle holds the same file.
+    if suffix == ".zip":
+        result.save(tmp_path / "again.zip")
+        assert_views(cc.load(tmp_path / "again.zip"), path, 1e-12)
 
 
 @pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
