@@ -61,7 +61,7 @@ class Refits:
         analysis = analysis_of(data, self.t, outcome, None)
         penalties = {0: self.penalty, 1: self.penalty}
         # The many refits need only their estimates.
-        with mock.patch("causalcal.inference.pair.adjusted_phi", lambda chain: None):
+        with mock.patch("causalcal.inference.pair.adjusted_phi", return_value=None):
             return fit_pairs(analysis, self.method, penalties, Bare())
 
     def estimates(self, weights, held=None):
