@@ -185,6 +185,26 @@ def censored(rows: str) -> dict[str, float]:
     return {"seconds": time.perf_counter() - start}
 
 
+def pooling() -> dict[str, float]:
+    """Four results of RHC's main effects, each 25 times. Their ages differ, as if imputed."""
+    data, rng, results = cc.datasets.load_rhc(), np.random.default_rng(SEED), []
+    start = time.perf_counter()
+    for _ in range(4):
+        own = data.assign(age=data["age"] + rng.normal(size=len(data)))
+        model = ccf.treatment_effect("survived ~ .", own, "rhc", family="binomial")
+        results.append(model.fit(progress=False))
+    fitted = time.perf_counter()
+    pooled = cc.pool(results * 25)
+    done = time.perf_counter()
+    str(pooled.summary())
+    one_fit = (fitted - start) / 4
+    return {
+        "seconds": done - fitted,
+        "over one fit": (done - fitted) / one_fit,
+        "its summary, over one fit": (time.perf_counter() - done) / one_fit,
+    }
+
+
 def timing(target: str, spent: list[float]) -> Any:
     """Within this context, the seconds of each call of a function go to `spent`."""
     function = pkgutil.resolve_name(target)

@@ -31,6 +31,7 @@ PARTS = (
     "acic",
     "adaptive",
     "survival",
+    "pool",
     "check",
     "questions",
     "sparse",
@@ -211,6 +212,8 @@ def main() -> None:
         report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))
     if "survival" in args.only:
         survival(args.repeats)
+    if "pool" in args.only:
+        report("Pooling", in_turn({"100 results": case("pooling")}, args.repeats))
     if "check" in args.only:
         report("The check on RHC", in_turn({"fit()": case("check")}, args.repeats))
     if "questions" in args.only:

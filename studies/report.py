@@ -226,6 +226,19 @@ def uncensored() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def covered(study: str) -> pd.DataFrame:
+    rows = read(study)
+    rows = rows.set_index(rows.columns[0])
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "bias / SD": (rows["bias"] / rows["sd"]).map("{:z.2f}".format),
+        "spread": rows["sd"].map("{:.3f}".format),
+        "mean SE / SD": (rows["mean_se"] / rows["sd"]).map("{:.2f}".format),
+        "95% coverage": rows["cover95"].map(percent),
+    }
+    return pd.DataFrame(columns)
+
+
 def filled(page: str) -> str:
     """The page, with each table between its markers made afresh."""
 

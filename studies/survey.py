@@ -59,7 +59,7 @@ def analyse(method: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    args = options(__doc__, replications=400)
+    args = options(__doc__, replications=1200)
     cases = [(method, seed) for method in METHODS for seed in range(args.replications)]
     table = coverage(replicate("survey", analyse, cases, args.jobs), ["method"], EFFECT)
     write_table(table, "survey.csv")

@@ -133,7 +133,7 @@ def _note_influential(checked: CheckedFit) -> None:
     analysis, found = checked.fitted.analysis, []
     effects = checked.fitted.effects(checked.estimator)
     for name in analysis.question.headline:
-        squares = analysis.sampling.contributions(effects[name].influence) ** 2
+        squares = analysis.sampling.deviations(effects[name].influence) ** 2
         if len(squares) <= 2 * _FEW_UNITS or not squares.any():
             continue
         normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(squares) / 2) ** 2

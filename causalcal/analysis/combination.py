@@ -43,4 +43,6 @@ def trimming_of(
         if member.trimming is None:
             return None
         trimmed[groups.codes == k] = present(member.trimming.trimmed)
-    return Trimming(int(trimmed.sum()), index, trimmed)
+    return Trimming(
+        int(trimmed.sum()), index, trimmed, present(members[0].trimming).asked
+    )

@@ -75,6 +75,18 @@ class Sampling:
         """What each unit adds to an estimate's error."""
         return self.totals(influence * self.weights)
 
+    def deviations(self, influence: Floats) -> Floats:
+        """The units' contributions as they enter a variance, which is about their squares."""
+        parts = self.contributions(influence)
+        if self.stratum is None or self.drawn is None:
+            return parts
+        stratum = self.stratum
+        if self.cluster is not None:
+            stratum = stratum[np.unique(self.cluster, return_index=True)[1]]
+        drawn = self.drawn[stratum]
+        means = (drawn > 1) * np.bincount(stratum, parts)[stratum] / drawn
+        return (parts - means) * np.sqrt(drawn / np.maximum(drawn - 1, 1))
+
     def covariance(self, influence: Sequence[Floats] | Floats) -> Floats:
         """The sum of the units' contributions times each other, times the correction.
 

@@ -144,7 +144,7 @@ def after_trimming(
     trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
     if folds is not None:
         options = replace(options, cv=folds[~trimmed])
-    trimming = Trimming(int(trimmed.sum()), data.index, trimmed)
+    trimming = Trimming(int(trimmed.sum()), data.index, trimmed, repr(options.trim))
     return Remaining(data.without(trimmed), ~trimmed, options, notes, trimming)
 
 

@@ -275,7 +275,7 @@ def read(
     ]
     data_checks.on_covariates(spec, marked, notes)
     counts.warn_of_tables(spec, rows, response.take(kept), notes)
-    warn_of_stacking(spec.table, rows, notes)
+    warn_of_stacking(spec, rows, notes)
     index = spec.table.index[rows]
     pooled = [
         o.encoding.factor.name for o in outlines.values() if not o.encoding.rowwise

@@ -16,7 +16,7 @@ from causalcal.terms.specification import Specification
 
 # As NHANES, MEPS, NHIS, DHS and others call them.
 _STRATA = re.compile(
-    r"strat(a|um|\b|_|\d)|(sdmvstra|varstr\d*|ststr|^[hm]?v02[23])$", re.I
+    r"[p_]?strat(a|um)?(_?(id|p|\d+))?|sdmvstra|varstr\d*|_?ststr|[hm]?v02[23]", re.I
 )
 _FEW_CLUSTERS, _ROWS_IN_EACH = 3, 100
 
@@ -46,8 +46,8 @@ def _stratified(
     if sampling.df < 1:
         raise InputError(
             f"Each stratum of {name!r} has only one {sampling.unit} in the rows used, which "
-            "leaves no variance to estimate. Check that strata and cluster are not exchanged: "
-            "a stratum holds several clusters."
+            "leaves no variance to estimate. A stratum must hold several: check the subset, "
+            "and that strata and cluster are not exchanged."
         )
     if alone := [labels[k] for k in np.unique(stratum[used]) if sizes[k] == 1]:
         notes.warn(
@@ -73,7 +73,7 @@ def _are_numbered_within(cluster: Ints, strata: Column) -> bool:
     codes, levels = strata.codes()
     cells = np.unique((cluster * len(levels) + codes)[codes >= 0])
     spans = np.bincount(cells // max(len(levels), 1), minlength=cluster.max() + 1)
-    return bool(len(levels) > cluster.max() + 1 and np.mean(spans[cluster] > 2) > 0.5)
+    return bool(np.mean(spans[cluster] > 2) > 0.5)
 
 
 def warn_of_missing_strata(
@@ -85,11 +85,13 @@ def warn_of_missing_strata(
         cure = (
             "If so, name the strata in strata=." if 1 < count <= _FEW_CLUSTERS else None
         )
-    for name in filter(_STRATA.search, spec.table.names):
+    for name in filter(_STRATA.fullmatch, spec.table.names):
         # A column that the model does not use need not be readable.
         with suppress(InputError):
             if _are_numbered_within(cluster, spec.table[name].take(rows)):
-                cure = f"Write strata={name!r}."
+                cure = (
+                    f"If cluster 1 of two strata is two places, write strata={name!r}."
+                )
                 break
     if cure:
         notes.warn(

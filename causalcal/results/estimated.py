@@ -246,7 +246,7 @@ class EstimateResults(Results, ABC):
         labels = rows.index
         if self._data.clusters:
             labels = present(rows.cluster_labels, "each row's cluster")
-        parts = rows.sampling.contributions(influence)
+        parts = rows.sampling.deviations(influence)
         columns = {"share": parts**2 / (parts @ parts or 1.0), "shift": -parts}
         largest = np.argsort(-(parts**2), kind="stable")[: check_count("n", n, 1)]
         return pd.DataFrame(columns, labels).iloc[largest]

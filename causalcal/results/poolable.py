@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import InputError, show
+from causalcal._types import Bools, Floats
+from causalcal.errors import InputError, Notes, listing, show
 from causalcal.storage.records import Record, present
 
-# Of the agreement that chance leaves room for, the least that the rows' values must have.
-_LEAST_AGREEMENT = 0.2
+# The least rank correlation of the rows' values in two imputations.
+_LEAST_AGREEMENT = 0.15
 
 
 def _question(record: Record) -> dict[str, Any]:
@@ -37,35 +38,48 @@ def _question(record: Record) -> dict[str, Any]:
         "weights": data.weights,
         "exposure": data.exposure,
         "strata": data.strata,
-        "use of clusters": bool(data.clusters),
-        "use of trim": bool(record.trimming),
+        "trim": record.trimming and record.trimming.asked,
+        "clusters": bool(data.clusters) if record.trimming else data.clusters,
+        "use of missing_outcome='adjust'": any(
+            own.data.lost for own in record.analyses
+        ),
         "number of rows": data.nobs + (record.trimming.count if record.trimming else 0),
     }
 
 
-def _by_row(record: Record) -> pd.DataFrame | None:
-    """What the result knows of each of the model's rows, if it has them."""
+def _values(record: Record) -> Floats:
+    """The arms and the outcomes of the model's rows. Those trimmed have NaN."""
+    rows = present(record.data.rows)
+    found = np.full((2, len(rows.index)), np.nan)
+    for k, member in enumerate(record.members):
+        own = _values(member)
+        found[:, rows.group == k] = own[:, ~_trimmed(member)]
+    if record.analysis:
+        outcome = record.survival.times if record.survival else record.analysis.outcome
+        found[0], found[1] = rows.group, np.nan if outcome is None else outcome
+    whole = np.full((2, len(trimmed := _trimmed(record))), np.nan)
+    whole[:, ~trimmed] = found
+    return whole
+
+
+def _trimmed(record: Record) -> Bools:
     if record.trimming:
-        index = record.trimming.index
-        return None if index is None else pd.DataFrame(index=index)
-    if (rows := record.data.rows) is None:
+        return present(record.trimming.trimmed)
+    return np.zeros(record.data.nobs, dtype=bool)
+
+
+def _by_row(record: Record) -> pd.DataFrame | None:
+    if record.data.rows is None:
         return None
-    outcome = record.analysis.outcome if record.analysis else None
-    columns = {
-        "subgroups" if record.data.by else "arms": rows.group,
-        "outcomes": record.survival.times if record.survival else outcome,
-    }
-    return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, rows.index)
+    index = record.trimming.index if record.trimming else record.data.rows.index
+    return pd.DataFrame(_values(record).T, index, ["arms", "outcomes"])
 
 
 def _agree(one: pd.Series, other: pd.Series) -> bool:
-    """By Cohen's kappa, since some of the values may have been imputed."""
-    codes = pd.factorize(np.append(one, other), use_na_sentinel=False)[0].reshape(2, -1)
-    shares = [np.bincount(own, minlength=codes.max() + 1) / len(own) for own in codes]
-    chance = shares[0] @ shares[1]
-    return bool(
-        np.mean(codes[0] == codes[1]) - chance >= _LEAST_AGREEMENT * (1 - chance) - 1e-9
-    )
+    """Some of the values may have been imputed, and all may have been rescaled."""
+    both = pd.DataFrame({0: one.to_numpy(), 1: other.to_numpy()})
+    # Without any variation there is no correlation, and nothing to object to.
+    return not both.rank().corr().iloc[0, 1] < _LEAST_AGREEMENT
 
 
 def _other_rows(first: pd.DataFrame, own: pd.DataFrame) -> str | None:
@@ -79,7 +93,7 @@ def _other_rows(first: pd.DataFrame, own: pd.DataFrame) -> str | None:
         if shared.all() and first.index.is_unique and own.index.is_unique:
             # Labels that were carried along in a shuffle say who is who.
             own = own.loc[first.index]
-    for name in first.columns.intersection(own.columns):
+    for name in first.columns:
         if not _agree(first[name], own[name]):
             return f"their {name} hardly agree, row by row"
     return None
@@ -90,7 +104,7 @@ def check_poolable(records: Sequence[Record]) -> None:
     for number, record in enumerate(records[1:], start=1):
         for what, value in _question(record).items():
             if value != first[what]:
-                cure = "Fit the same model to each imputation."
+                cure = "Fit one model to each imputation, with the same names for its columns."
                 if what == "number of rows":
                     cure = (
                         "Each must have the same people. Leave out the incomplete data, which "
@@ -106,3 +120,27 @@ def check_poolable(records: Sequence[Record]) -> None:
                 f"results[{number}] has other rows than results[0]: {cause}. Each imputation "
                 "must have the same people, under the same index or in the same order."
             )
+
+
+def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
+    encodings = [record.data.design.encoder.encodings for record in records]
+    names = [{own.factor.name for own in each} for each in encodings]
+    if some := sorted(set.union(*names) - set.intersection(*names)):
+        notes.append(
+            f"Only some of the results have the covariate {listing(some)}. If those are one "
+            "covariate's imputations, give them one name, so that the diagnostics can join "
+            "them. If not, these are different models, and must not be pooled."
+        )
+    gaps = [
+        {
+            own.factor.name
+            for own in each
+            if own.fill is not None or None in (own.levels or ())
+        }
+        for each in encodings
+    ]
+    if some := sorted(set.union(*gaps) - set.intersection(*gaps)):
+        notes.warn(
+            f"{listing(some)} is incomplete in only some of the results. Leave out the "
+            "incomplete data, which a stacked file numbers 0."
+        )

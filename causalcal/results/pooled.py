@@ -204,7 +204,7 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
                 "missing at random, and imputations from a right model that has the treatment "
                 "and the outcome. fmi is the fraction of the information that is missing, and "
                 "MC error how far other imputations would move an estimate. Counts and "
-                "diagnostics are means over them.",
+                "diagnostics are means over them, and design is that of results[0].",
             ],
         )
         names = (

@@ -13,7 +13,7 @@ from causalcal.estimates.estimates import Estimates
 from causalcal.estimates.rubin import Imputed
 from causalcal.results.curve_views import CurveViews
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.poolable import check_poolable
+from causalcal.results.poolable import check_poolable, note_other_covariates
 from causalcal.results.pooled import PooledResults
 from causalcal.storage.records import (
     DataRecord,
@@ -124,6 +124,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
     listed, notes = _listed(results), Notes()
     members = [own._record for own in listed]
     check_poolable(members)
+    note_other_covariates(members, notes)
     parts = [own._params for own in listed]
     distinct = len(
         np.unique([np.append(own.values, own.std_err) for own in parts], axis=0)

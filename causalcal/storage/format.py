@@ -111,7 +111,7 @@ RECORDS = {
         Adjustment, "covariates effects shift relative z_outcome z_propensity fails"
     ),
     "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
-    "trimming": Stated(records.Trimming, "count index trimmed"),
+    "trimming": Stated(records.Trimming, "count index trimmed asked"),
     "scarce": Stated(records.ScarceEnds, "low high score"),
     "survival": Stated(
         records.SurvivalRecord,

@@ -19,7 +19,6 @@ from causalcal.storage.records import (
     PairRecord,
     Record,
     ScoreRecord,
-    Trimming,
 )
 from causalcal.storage.small_cells import without_idle_fills, without_small_cells
 from causalcal.storage.values import Exact, is_plain, loses_default
@@ -96,7 +95,7 @@ def _without_rows(record: Record) -> Record:
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,
         scarce=None,
-        trimming=Trimming(trimming.count, None, None) if trimming else None,
+        trimming=trimming and replace(trimming, index=None, trimmed=None),
         members=[_without_rows(member) for member in record.members],
     )
 

@@ -194,6 +194,8 @@ class Trimming:
     count: int
     index: pd.Index | None
     trimmed: Bools | None
+    # The argument, as it was written.
+    asked: str | None = None
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,8 @@ def test_it_is_rs(followed):
     text = " ".join(str(copy.deepcopy(result).summary()).split())
     for words in ("Strata: 12", "Clusters: 28", "Design df: 16", "within each stratum"):
         assert words in text
+    parts = result.influential(28)
+    assert parts["shift"] @ parts["shift"] == pytest.approx(R["survey"]["se"] ** 2)
     assert result.influential().index.names == ["stratum", "psu"]
     with pytest.raises(cc.InputError, match="strata"):
         result.effects("SATT")
@@ -126,6 +128,11 @@ def test_clusters_without_their_strata_warn(followed):
         effect(followed.rename(columns={"stratum": "SDMVSTRA"}), strata=None)
     with pytest.warns(cc.DataWarning, match="name the strata"):
         effect(followed.drop(columns="stratum"), strata=None)
+    nhis = followed.assign(PSTRAT=followed.index // 100, psu=followed.index // 5 % 20)
+    with pytest.warns(cc.DataWarning, match="strata='PSTRAT'"):
+        effect(nhis.drop(columns="stratum"), strata=None)
+    sites = followed.rename(columns={"stratum": "age_stratum"})
+    effect(sites, strata=None, cluster=followed.index % 8)
     effect(followed, strata=None, cluster=10 * followed.stratum + followed.psu)
 
 
@@ -148,3 +155,10 @@ def test_a_flag_for_imputed_rows_does_not(followed):
         ).nobs
         == 600
     )
+
+
+def test_the_row_numbers_of_an_imputation_are_no_covariate(followed):
+    with pytest.warns(cc.DataWarning, match="id' numbers the rows"):
+        ccf.treatment_effect(
+            "y ~ .", followed[["y", "t"]].assign(**{".id": followed.index}), "t"
+        )

@@ -223,6 +223,31 @@ def test_results_of_another_question_are_refused(frames, message):
         cc.pool([plain(frames[0]), OTHERS[message](frames[1])])
 
 
+@pytest.mark.parametrize("kind", ["two arms", "subgroups"])
+def test_trimming_hides_no_other_people(frames, kind):
+    other = frames[1].sample(frac=1, random_state=0, ignore_index=True)
+    results = fits(
+        [frames[0], other.assign(stage=frames[0].stage.to_numpy())], kind, trim=0.22
+    )
+    with pytest.raises(cc.InputError, match="hardly agree"):
+        cc.pool(results)
+    with pytest.raises(cc.InputError, match=r"their trim: .*0.22.*0.1"):
+        cc.pool([results[0], *fits(frames[1:2], kind, trim=0.1)])
+
+
+def test_rescaled_outcomes_and_renamed_covariates_are_pooled(frames):
+    pooled = cc.pool(
+        plain(frames[0].assign(y=frames[0].y + k / 1e4), f"y ~ x1_{k}") for k in (1, 2)
+    )
+    assert "Only some of the results have" in str(pooled.summary())
+
+
+def test_the_incomplete_data_among_them_warn(frames, followed):
+    gaps = frames[0].assign(x1=followed.x1_1[30:].set_axis(frames[0].index[30:]))
+    with pytest.warns(cc.DataWarning, match="'x1' is incomplete in only some"):
+        cc.pool(plain(frame, missing="indicator") for frame in (gaps, *frames[1:]))
+
+
 def test_other_horizons_and_arms_are_refused(frames):
     with pytest.raises(cc.InputError, match=r"their horizon: .*12.*24"):
         cc.pool(

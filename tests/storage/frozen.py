@@ -110,7 +110,7 @@ CASES = {
         "y ~ flag + g", d, "t", treated="drug", family="poisson", exposure="b"
     ).fit(),
     "strata": lambda d: ccf.treatment_effect(
-        "y ~ b",
+        "b ~ flag",
         d,
         "t",
         treated="drug",
