@@ -139,9 +139,10 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             time = spec.table[time.columns[0]]
         for role, other in (("time", time), ("treatment", treatment)):
             # A name will not do, since data.days < 90 is still called "days".
-            if isinstance(other, Column) and np.array_equal(
+            same = isinstance(other, Column) and np.array_equal(
                 other.values, status.values
-            ):
+            )
+            if same and len(status.values):
                 raise InputError(
                     f"{status.name!r} is both the status and the {role}. The time goes on the "
                     "left of the formula, and the status says whether it ended in the event."

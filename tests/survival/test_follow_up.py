@@ -119,6 +119,7 @@ BAD = {
     "horizon is a duration, but": lambda d: model(d, pd.Timedelta(days=3)),
     "horizon must be a number": lambda d: model(d, "24"),
     "horizon must be a time after 0": lambda d: model(d, 0),
+    "No rows are left": lambda d: model(d[:0]),
     "status is None": lambda d: model(d, status=None),
     "The status 'status' is also a covariate": lambda d: model(
         d, formula="months ~ C(status)"
