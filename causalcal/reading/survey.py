@@ -68,9 +68,14 @@ def sampling_of(
     return Sampling(weights, read_labels(labels.take(rows), notes) if labels else None)
 
 
-def _are_numbered_within(cluster: Ints, strata: Column) -> bool:
-    """Whether most rows are in a cluster whose label recurs in several strata."""
+def _are_numbered_within(cluster: Ints, name: str, strata: Column) -> bool:
+    """Whether most rows are in a cluster whose label recurs in several strata.
+
+    So do those of a trial's sites. Unless they are named as a survey's, they must be few.
+    """
     codes, levels = strata.codes()
+    if "psu" not in name.lower() and cluster.max() + 1 >= len(levels):
+        return False
     cells = np.unique((cluster * len(levels) + codes)[codes >= 0])
     spans = np.bincount(cells // max(len(levels), 1), minlength=cluster.max() + 1)
     return bool(np.mean(spans[cluster] > 2) > 0.5)
@@ -88,7 +93,7 @@ def warn_of_missing_strata(
     for name in filter(_STRATA.fullmatch, spec.table.names):
         # A column that the model does not use need not be readable.
         with suppress(InputError):
-            if _are_numbered_within(cluster, spec.table[name].take(rows)):
+            if _are_numbered_within(cluster, column.name, spec.table[name].take(rows)):
                 cure = (
                     f"If cluster 1 of two strata is two places, write strata={name!r}."
                 )

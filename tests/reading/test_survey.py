@@ -133,6 +133,7 @@ def test_clusters_without_their_strata_warn(followed):
         effect(nhis.drop(columns="stratum"), strata=None)
     sites = followed.rename(columns={"stratum": "age_stratum"})
     effect(sites, strata=None, cluster=followed.index % 8)
+    effect(followed, strata=None, cluster=followed.index % 40)
     effect(followed, strata=None, cluster=10 * followed.stratum + followed.psu)
 
 
