@@ -57,5 +57,5 @@ $(BIN)/python:
 # One stamp for each set of extras, so that each target installs only what it needs. The set
 # dev includes four of the others.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".$(if $(filter core,$*),,[$*])"
 	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core plot docs test))

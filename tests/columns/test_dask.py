@@ -92,7 +92,7 @@ def test_a_frame_from_parquet_whose_categories_differ(
 
 @pytest.mark.parametrize(
     ("fit", "question"),
-    [("fit_adaptive", {"estimand": "ATO"}), ("fit", {"trim": 0.25, **QUICK})],
+    [("fit_adaptive", {"estimand": "ATO"}), ("fit", {"trim": 0.35, **QUICK})],
 )
 def test_the_overlap_population_and_trimming(client, data, fit, question):
     models = (
