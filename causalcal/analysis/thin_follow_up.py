@@ -3,6 +3,8 @@
 docs/survival.md states the rules.
 """
 
+from bisect import bisect_left
+
 import numpy as np
 
 from causalcal._types import Floats
@@ -79,16 +81,12 @@ def _is_clear(arm: ArmCurves, weights: Floats, step: int) -> bool:
 def _supported(fitted: FittedRisks, follow_up: FollowUp) -> float:
     """The last time that is well clear of both warnings."""
     weights, times = fitted.analysis.sampling.weights, fitted.steps.times
-    first, last = 0, len(times) - 1
-    while first < last:
-        middle = (first + last + 1) // 2
-        if not all(_is_clear(arm, weights, middle) for arm in fitted.arms):
-            last = middle - 1
-        else:
-            first = middle
-    return min(
-        float(times[first]), _last_with_enough(follow_up, fitted.analysis.groups)
-    )
+
+    def is_thin(step: int) -> bool:
+        return not all(_is_clear(arm, weights, step) for arm in fitted.arms)
+
+    last = bisect_left(range(len(times)), True, lo=1, key=is_thin) - 1
+    return min(float(times[last]), _last_with_enough(follow_up, fitted.analysis.groups))
 
 
 def _warn_of_the_horizon(

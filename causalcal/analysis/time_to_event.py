@@ -110,7 +110,7 @@ def run_survival(
     by_arm = [risk_sets(analysis, endings, len(steps.times), arm) for arm in range(2)]
     fit = partial(
         fit_and_check,
-        fit=partial(fit_risks, steps, endings),
+        fit=partial(fit_risks, steps, by_arm),
         more_fits=sum(has_covariates(sets) for own in by_arm for sets in own),
     )
     if options.adaptive:

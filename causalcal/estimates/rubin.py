@@ -40,12 +40,13 @@ class Imputed:
         return self.added.diagonal() / np.where(total > 0, total, 1)
 
     @cached_property
+    def _complete_df(self) -> Floats:
+        return np.min([part.df for part in self.parts], axis=0)
+
+    @cached_property
     def df(self) -> Floats:
         """1 / df = s^2 / (M - 1) + (n + 3) / ((n + 1) n (1 - s)), n being each one's own."""
-        share, inverse = (
-            self._share,
-            1 / np.min([part.df for part in self.parts], axis=0),
-        )
+        share, inverse = self._share, 1 / self._complete_df
         seen = (
             inverse * (1 + 3 * inverse) / (1 + inverse) / np.maximum(1 - share, 1e-12)
         )
@@ -81,7 +82,6 @@ class Imputed:
             df = 4 + (t - 4) * (1 + (1 - 2 / t) * inverse) ** 2
         else:
             df = t * (1 + 1 / count) * (1 + inverse) ** 2 / 2
-        complete = np.min([part.df for part in self.parts], axis=0)
         return replace(
-            self.pooled, covariance=(1 + odds) * self.within, df=complete
+            self.pooled, covariance=(1 + odds) * self.within, df=self._complete_df
         ), df

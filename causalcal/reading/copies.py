@@ -77,10 +77,10 @@ def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
         coded = replace(covariate, values=codes, levels=levels.tolist())
         if any(is_copy(coded, outcome) for outcome in outcomes[1:]):
             return True
-    gaps = replace(covariate, values=1.0 * covariate.missing, levels=None)
-    gaps = replace(gaps, missing=np.zeros_like(covariate.missing))
-    if covariate.missing.any() and any(is_copy(gaps, own) for own in outcomes[1:]):
-        return True
+    if (missing := covariate.missing).any():
+        gaps = Covariate(covariate.encoding, 1.0 * missing, np.zeros_like(missing))
+        if any(is_copy(gaps, outcome) for outcome in outcomes[1:]):
+            return True
     values, times = covariate.values, follow_up.times
     same = np.count_nonzero(values == times)
     if covariate.levels is not None or same < max(

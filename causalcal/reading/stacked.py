@@ -4,6 +4,8 @@ import re
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from causalcal._types import Rows
 from causalcal.errors import InputError, Notes
 from causalcal.terms.specification import Specification
@@ -28,7 +30,7 @@ def warn_of_stacking(spec: Specification, rows: Rows, notes: Notes) -> None:
         # A column that the model does not use need not be readable.
         with suppress(InputError):
             codes, levels = table[name].take(rows).codes()
-            sizes = [int((codes == k).sum()) for k in range(min(len(levels), 1000))]
+            sizes = np.bincount(codes[codes >= 0])[:1000].tolist()
             if len(levels) > 1 and (certain or _are_copies(levels, sizes)):
                 notes.warn(
                     f"The column {name!r} has {len(levels):,} values, as if the data were "

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
@@ -42,6 +43,12 @@ class Labelled(dict[Any, Value]):
                 f"are [{listing(self, 20)}]."
             )
         return list(self.values())[place]
+
+
+def worst_first(checks: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The checks of several analyses, as one table."""
+    table = pd.concat(checks)
+    return table.iloc[np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))]
 
 
 class Diagnostics(Results, ABC):

@@ -43,7 +43,7 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
         return Results._kinds[str(self._record.pooled)](self._record.members[0])
 
     def _imputed(self, view: Callable[[Any], Estimates]) -> Imputed:
-        return Imputed([view(result) for result in self.results])
+        return Imputed(self._each(view))
 
     @property
     def _offered(self) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.results.base import NotOffered
-from causalcal.results.diagnosed import Diagnostics
+from causalcal.results.diagnosed import Diagnostics, worst_first
 from causalcal.results.label_keys import Labels
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
@@ -136,10 +136,7 @@ class PooledDiagnostics(Diagnostics):
     def _check(self, effect: str | None) -> pd.DataFrame:
         """Each covariate's worst imputation comes first."""
         tables = self._each(lambda own: own._check(effect))
-        table = pd.concat(own.assign(imputation=k) for k, own in enumerate(tables))
-        return table.iloc[
-            np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))
-        ]
+        return worst_first(own.assign(imputation=k) for k, own in enumerate(tables))
 
     def _table_one(
         self, estimand: str | None, label: Labeller, lost: bool

@@ -14,7 +14,7 @@ from causalcal.estimates.estimates import Estimates, stack
 from causalcal.intake.roles import find_label
 from causalcal.results import sensitivity, wald
 from causalcal.results.balance_tables import stacked
-from causalcal.results.diagnosed import Diagnostics, Labelled
+from causalcal.results.diagnosed import Diagnostics, Labelled, worst_first
 from causalcal.results.effects import TreatmentEffectResults
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.labels import Labeller
@@ -148,14 +148,11 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
     def _check(self, effect: str | None) -> pd.DataFrame:
         check_option("effect", effect, self._headline if effect else [None])
         pairs = zip(self._members.values(), self._effects.shown, strict=True)
-        table = pd.concat(
+        return worst_first(
             member._check(self._estimand).assign(effect=name)
             for member, name in pairs
             if effect in (None, name)
         )
-        return table.iloc[
-            np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))
-        ]
 
     def _by_subgroup(
         self, view: Callable[[TreatmentEffectResults], pd.DataFrame]

@@ -26,9 +26,9 @@ from causalcal.intake.follow_up import CENSORED, EVENT
 from causalcal.lasso.leverage import Linearized, is_full
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.problem import Kept, KeptTerm
-from causalcal.survival.hazards import fit_hazard, risk_sets
+from causalcal.survival.hazards import RiskSets, fit_hazard
 from causalcal.survival.pseudo import BLOCK, ArmCurves
-from causalcal.survival.steps import Endings, Steps
+from causalcal.survival.steps import Steps
 
 # The two responses.
 RISK, TIME_FREE = 0, 1
@@ -159,7 +159,7 @@ def _fit_pair(
 
 def fit_risks(
     steps: Steps,
-    endings: Endings,
+    by_arm: Sequence[Sequence[RiskSets]],
     analysis: Analysis,
     method: str,
     penalties: Penalties,
@@ -167,13 +167,12 @@ def fit_risks(
 ) -> FittedRisks:
     """The result's analysis has the pseudo-outcomes as its responses."""
     arms = []
-    for arm in range(2):
+    for arm, ways in enumerate(by_arm):
         penalty = penalties[arm]["outcome"]
         hazards = {
-            sets.end: fit_hazard(analysis, sets, arm, penalty, fitter)
-            for sets in risk_sets(analysis, endings, len(steps.times), arm)
+            sets.end: fit_hazard(analysis, sets, arm, penalty, fitter) for sets in ways
         }
-        arms.append(ArmCurves(hazards, endings, analysis.groups.indicator(arm)))
+        arms.append(ArmCurves(hazards, ways[0].endings, analysis.groups.indicator(arm)))
     responses, predicted = at_horizon(arms, steps)
     analysis = replace(analysis, responses=responses)
     pairs: list[Pair] = []
