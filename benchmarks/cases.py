@@ -6,22 +6,22 @@ Each prints its seconds as JSON. Imports and loading the data are not timed.
 import json
 import os
 import pkgutil
-import resource
 import sys
 import time
-from contextlib import ExitStack
-from functools import partial
+import timeit
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+import psutil
 import scipy.optimize  # noqa: F401  (a fit imports it on first use)
 from scipy import sparse
 from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from benchmarks.on_dask import peak_bytes
 from studies import questions, survival_cases
 
 # Each round of a benchmark draws other folds.
@@ -256,7 +256,7 @@ def claims(rows: str, path: str = "") -> dict[str, float]:
 
     With a `path`, they are only written there for R.
     """
-    n, p, rng = int(rows), 10_000, np.random.default_rng(SEED)
+    n, p, rng = int(rows), 10_000, np.random.default_rng(0)
     codes = (p * rng.random(30 * n, np.float32) ** 2).astype(np.int32)
     x = sparse.csr_array(
         (np.ones(30 * n), codes, np.arange(n + 1, dtype=np.int32) * 30), (n, p)
@@ -276,72 +276,51 @@ def claims(rows: str, path: str = "") -> dict[str, float]:
     return {"seconds": time.perf_counter() - start}
 
 
-def array_bytes(value: Any) -> int:
-    if isinstance(value, partial):
-        return array_bytes(value.args)
-    if isinstance(value, list | tuple):
-        return sum(map(array_bytes, value))
-    return value.nbytes if isinstance(value, np.ndarray) else 0
+def tall() -> dict[str, float]:
+    """Simulated rows, 300,000 by 300, from the frame to the summary."""
+    import statsmodels.iolib.summary  # noqa: F401  (a summary imports it on first use)
+
+    n, rng = 300_000, np.random.default_rng(SEED)
+    x = rng.standard_normal((300, n))
+    score = np.array([0.5, -0.3, 0.2, 0.2, 0.1]) @ x[:5]
+    data = pd.DataFrame(x.T, columns=[f"x{j}" for j in range(300)], copy=False)
+    data["t"] = rng.random(n) < expit(score)
+    data["y"] = data["t"] + 2 * score + rng.normal(size=n)
+    products = timeit.repeat(lambda: x @ x.T, number=1, repeat=2)
+    before, start = psutil.Process().memory_info().rss, time.perf_counter()
+    str(
+        ccf.treatment_effect("y ~ .", data, "t").fit(cv="loo", progress=False).summary()
+    )
+    seconds = time.perf_counter() - start
+    products += timeit.repeat(lambda: x @ x.T, number=1, repeat=2)
+    return {
+        "seconds": seconds,
+        "in products X'X": seconds / np.median(products),
+        "memory beyond the data, over the data": (peak_bytes() - before) / x.nbytes,
+    }
 
 
-def traffic(name: str, sizes: list[int]) -> Any:
-    """Within this context, the bytes of arrays in each call and its answer go to `sizes`."""
-    target = f"causalcal.columns.distributed.{name}"
-    function = pkgutil.resolve_name(target)
-
-    def counted(*arguments: Any, **options: Any) -> Any:
-        found = function(*arguments, **options)
-        sizes.append(array_bytes((arguments, found)))
-        return found
-
-    return mock.patch(target, counted)
-
-
-def spread(rows: str, workers: str) -> dict[str, float]:
-    """Simulated dense rows of 300 columns, on so many Dask workers or else in this process."""
-    import dask.array as da
-    from distributed import Client, LocalCluster
-
-    n, rng = int(rows), np.random.default_rng(0)
-    x = da.random.default_rng(SEED + 1).standard_normal((n, 300), chunks=(100_000, 300))
-    with ExitStack() as stack:
-        if int(workers):
-            options = {
-                "threads_per_worker": 1,
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-            }
-            stack.enter_context(
-                Client(
-                    stack.enter_context(LocalCluster(n_workers=int(workers), **options))
-                )
-            )
-        score = (x[:, :5] @ np.array([0.5, -0.3, 0.2, 0.2, 0.1])).compute()
-        t = rng.random(n) < expit(score)
-        y = t + 2 * score + rng.normal(size=n)
-        passes, sent, received = [], [], []
-        stack.enter_context(
-            timing("causalcal.columns.distributed.Distributed.sums", passes)
-        )
-        stack.enter_context(traffic("submitted", sent))
-        stack.enter_context(traffic("gathered", received))
-        start, busy = time.perf_counter(), time.process_time()
-        result = cc.TreatmentEffect(y, x, t).fit(**QUICK)
-        seconds, busy = time.perf_counter() - start, time.process_time() - busy
-        own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-            1e-6 if sys.platform == "darwin" else 1.024e-3
-        )
-    found = {"seconds": seconds, "MB": own, "ATE - 1": result.params["ATE"] - 1}
-    if passes:
-        found |= {
-            "CPU seconds of client and scheduler": busy,
-            "passes over all columns": len(passes),
-            "seconds for a pass": float(np.mean(passes)),
-            "round trips": len(received),
-            "MB of arrays sent for them": sum(sent) / 1e6,
-            "MB of arrays received": sum(received) / 1e6,
-        }
-    return found
+def counts(method: str) -> dict[str, float]:
+    """A simulated table of 100 million people, by four covariates, arm and outcome."""
+    levels = {
+        "age": range(18, 98),
+        "sex": range(2),
+        "region": list("ABCDEFGHIJ"),
+        "ill": range(5),
+    }
+    cells = pd.MultiIndex.from_product([*levels.values(), range(2), range(2)])
+    table = cells.to_frame(index=False, name=[*levels, "t", "y"])
+    risk = (table.age - 58) / 30 + 0.3 * table.ill + 0.2 * (table.region == "A") - 1
+    chances = expit((2 * table.t - 1) * risk / 2) * expit(
+        (2 * table.y - 1) * (risk + table.t / 4)
+    )
+    table["n"] = np.random.default_rng(SEED).multinomial(10**8, chances / chances.sum())
+    start = time.perf_counter()
+    model = ccf.treatment_effect(
+        "y ~ .", table, "t", family="binomial", freq_weights="n"
+    )
+    getattr(model, method)(progress=False)
+    return {"seconds": time.perf_counter() - start, "cells": len(table)}
 
 
 if __name__ == "__main__":

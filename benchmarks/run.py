@@ -25,7 +25,7 @@ THREADS = (
 PEER_SECONDS = 600
 PARTS = (
     "rhc",
-    "doubleml",
+    "peers",
     "rows",
     "columns",
     "acic",
@@ -34,6 +34,8 @@ PARTS = (
     "pool",
     "check",
     "questions",
+    "tall",
+    "counts",
     "sparse",
     "dask",
     "threads",
@@ -116,25 +118,33 @@ def r_has(package: str) -> bool:
     )
 
 
-def rhc(repeats: int, doubleml: bool) -> None:
+def rhc(repeats: int, peers: bool) -> None:
+    """glmnet is fastest here with a sparse matrix. The slower `peers` are run only once."""
     commands = {}
     with tempfile.TemporaryDirectory() as folder:
+        rows = measure(case("export", design := f"{folder}/design"))["rows"]
+        glmnet = ["Rscript", str(HERE / "glmnet.R"), design, str(rows)]
+        slower = {"DoubleML IRM": case("doubleml")}
         if r_has("glmnet"):
-            rows = measure(case("export", design := f"{folder}/design"))["rows"]
-            baseline = ["Rscript", str(HERE / "glmnet.R"), design, str(rows)]
-            commands["R glmnet, three cv.glmnet fits"] = baseline
+            commands["R glmnet, three sparse cv.glmnet fits"] = [*glmnet, "sparse"]
+            slower["R glmnet, dense"] = [*glmnet, "dense"]
         else:
             print(
                 "R's glmnet is missing, so there is no baseline, and ratios are to our "
                 "default. On Debian: apt-get install r-cran-glmnet"
             )
+        if python := os.environ.get("ADELIE_PYTHON"):
+            adelie = [python, str(HERE / "adelie_peer.py"), design, str(rows)]
+            slower |= {
+                f"adelie, {form}": [*adelie, form] for form in ("sparse", "dense")
+            }
         for method, work in (("rcal", "rcal"), ("rml", "rml, glmnet's whole grid")):
             for solver in ("lbfgsb", "active-set"):
                 commands[f"{work}, {solver}"] = case("rhc", method, solver)
         commands["rcal, active-set, loo"] = case("rhc", "rcal", "active-set", "loo")
         results = in_turn(commands, repeats)
-    if doubleml:
-        results["DoubleML IRM, one run"] = measure(case("doubleml"), PEER_SECONDS)
+        for name, command in slower.items() if peers else ():
+            results[f"{name}, one run"] = measure(command, PEER_SECONDS)
     report("RHC, 1,747 columns", results)
 
 
@@ -176,16 +186,27 @@ def survival(repeats: int) -> None:
 
 
 def claims(repeats: int) -> None:
-    commands = {f"{n:,} rows": case("claims", n) for n in (100_000, 1_000_000)}
-    results = in_turn(commands, repeats)
-    if r_has("glmnet"):
-        with tempfile.TemporaryDirectory() as folder:
+    commands = {}
+    with tempfile.TemporaryDirectory() as folder:
+        if r_has("glmnet"):
             measure(case("claims", 100_000, design := f"{folder}/design"))
-            baseline = ["Rscript", str(HERE / "glmnet.R"), design, "100000", "sparse"]
-            results["R glmnet on 100,000 rows, one run"] = measure(
-                baseline, PEER_SECONDS
-            )
+            baseline = ["Rscript", str(HERE / "glmnet.R"), design, "100000", "codes"]
+            commands["R glmnet, 100,000 rows"] = baseline
+        results = in_turn(commands | {"100,000 rows": case("claims", 100_000)}, repeats)
+    results["1,000,000 rows, one run"] = measure(case("claims", 1_000_000))
     report("10,000 sparse codes", results)
+
+
+def on_dask(repeats: int) -> None:
+    def fit(*sizes: int) -> list[str]:
+        return [sys.executable, "-m", "benchmarks.on_dask", *map(str, sizes)]
+
+    places = {"One worker": 1, "Two workers": 2, "One process": 0}
+    ways = {name: fit(1_000_000, 300, workers) for name, workers in places.items()}
+    report("1,000,000 rows by 300", in_turn(ways, repeats))
+    # Four million rows by 300 would not fit in 24 GB, and the client holds no columns.
+    sizes = {f"{n:,} rows": fit(n, 50, 2) for n in (1_000_000, 4_000_000)}
+    report("50 columns on two workers", in_turn(sizes, repeats))
 
 
 def main() -> None:
@@ -197,8 +218,8 @@ def main() -> None:
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     )
     print(f"Medians of {args.repeats} runs, on one thread.", flush=True)
-    if {"rhc", "doubleml"} & set(args.only):
-        rhc(args.repeats, "doubleml" in args.only)
+    if {"rhc", "peers"} & set(args.only):
+        rhc(args.repeats, "peers" in args.only)
     if "rows" in args.only:
         sizes = {f"{n:,} rows": case("pairs", n, 50) for n in (100_000, 1_000_000)}
         report("50 covariates and their pairs", in_turn(sizes, args.repeats))
@@ -220,18 +241,15 @@ def main() -> None:
         names = ("sensitivity", "subgroups", "arms", "lost", "instrument")
         asked = {name: case("question", name) for name in names}
         report("Questions, 10,000 rows by 200", in_turn(asked, args.repeats))
+    if "tall" in args.only:
+        report("Tall and dense", in_turn({'cv="loo"': case("tall")}, args.repeats))
+    if "counts" in args.only:
+        ways = {method: case("counts", method) for method in ("fit", "fit_adaptive")}
+        report("A table of 100 million people", in_turn(ways, args.repeats))
     if "sparse" in args.only:
         claims(args.repeats)
     if "dask" in args.only:
-        ways = {
-            "1,000,000 rows, one process": case("spread", 1_000_000, 0),
-            "1,000,000 rows, two workers": case("spread", 1_000_000, 2),
-        }
-        results = in_turn(ways, args.repeats)
-        results["2,000,000 rows, two workers, one run"] = measure(
-            case("spread", 2_000_000, 2)
-        )
-        report("300 dense columns", results)
+        on_dask(args.repeats)
     if "threads" in args.only:
         jobs = {f"n_jobs={n}": case("pairs", 1_000_000, 50, n) for n in (1, 2)}
         report(
