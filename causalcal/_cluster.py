@@ -12,7 +12,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from causalcal.errors import InputError
@@ -45,7 +44,8 @@ def _check_open(client: Any) -> None:
     if client.status != "running":
         raise RuntimeError(
             "The Dask client that holds this model's rows is closed or has lost its "
-            "cluster. Build and fit the model while the client is running."
+            "cluster. Build and fit the model while the client is running. A result's values "
+            "by row need it too, but without them, after remove_data(), it can be saved."
         )
 
 
@@ -55,18 +55,13 @@ def _is_direct(client: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class _Arguments:
+class Arguments:
     """Dask sees no size in these, so it brings them to the columns and not the reverse."""
 
-    values: tuple[Any, ...]
+    values: Sequence[Any]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.values)
-
-
-def scattered(client: Any, args: tuple[Any, ...]) -> Any:
-    """A future for the arguments that several tasks share. No worker's death loses them."""
-    return submitted(client, partial(_Arguments, args))
 
 
 def sent_once(client: Any, value: Any) -> Any:
@@ -100,9 +95,29 @@ def submitted(
     if not often:
         place["key"] = (f"{funcname(function)}-{uuid.uuid4().hex}", 0)
     with warnings.catch_warnings():
-        # A block's share of a vector goes with its task, so that the task can be run again.
+        # A vector from this process goes with its task, so that the task can be run again.
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(function, *args, pure=False, **place)
+
+
+def submitted_each(
+    client: Any,
+    function: Callable[..., Any],
+    *columns: Sequence[Any],
+    then: Callable[[Any], Any] | None = None,
+) -> list[Any]:
+    """As `map`, in one message to the scheduler. Those of `then` on each value follow."""
+    _check_open(client)
+    name = uuid.uuid4().hex
+    graph: dict[Any, Any] = {
+        (f"block-{name}", k): (function, *args)
+        for k, args in enumerate(zip(*columns, strict=True))
+    }
+    if then:
+        graph |= {(f"sums-{name}", key[1]): (then, key) for key in graph}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return list(client.get(graph, list(graph), sync=False))
 
 
 def gathered(

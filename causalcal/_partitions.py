@@ -4,13 +4,20 @@ A shuffle, a random sample or a file that changes gives other rows each time it 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from causalcal._cluster import CURE, current_client, gathered, is_collection, loss_watch
+from causalcal._cluster import (
+    CURE,
+    current_client,
+    gathered,
+    is_collection,
+    loss_watch,
+    submitted,
+)
 from causalcal._digests import TO_FIX_THE_ROWS, Mark, mark_of, marked, verified
 from causalcal.errors import DataWarning, warn
 
@@ -188,6 +195,18 @@ def _warn_of_shuffles(sources: list[Any], reading: _Reading, any_local: bool) ->
         )
 
 
+def _joined_parts(
+    layout: tuple[int, ...], join: Any, args: Any, parts: Sequence[Any]
+) -> Any:
+    return join(np.fromiter(parts, object).reshape(layout).tolist(), *args)
+
+
+def _joined_verified(
+    join: Callable[..., Any], marks: Sequence[Mark], *found: Any
+) -> Any:
+    return join(list(map(verified, marks, found)))
+
+
 class DaskCollection:
     """Stands for a Dask array, series or frame, with the rows that it had when read."""
 
@@ -209,18 +228,31 @@ class DaskCollection:
             raise AttributeError(name)
         return getattr(self._source, name)
 
+    @cached_property
+    def _parts(self) -> list[Any]:
+        return self._reading.take(self._number)
+
+    def _joiner(self) -> Callable[[Sequence[Any]], Any]:
+        layout = self._reading.tasks[self._number].shape
+        return partial(_joined_parts, layout, *self._source.__dask_postcompute__())
+
     def compute(self) -> Any:
         """The whole of it, in this process."""
         if self._value is None:
-            parts = self._reading.take(self._number)
-            if client := self._reading.client:
-                parts = fetched(client, parts)
-            layout = self._reading.tasks[self._number].shape
-            join, args = self._source.__dask_postcompute__()
-            self._value = join(
-                np.fromiter(parts, object).reshape(layout).tolist(), *args
+            client = self._reading.client
+            self._value = self._joiner()(
+                fetched(client, self._parts) if client else self._parts
             )
+            if not client:
+                del self._parts
         return self._value
+
+    def on_one_worker(self) -> tuple[Any, int]:
+        """A future for the whole of it, and its rows."""
+        futures, marks = zip(*self._parts, strict=True)
+        task = partial(_joined_verified, self._joiner(), marks)
+        rows = sum(mark.rows for mark in marks)
+        return submitted(self._reading.client, task, *futures), rows
 
     def on_cluster(self, watch: Callable[[int], None]) -> tuple[list[Any], int]:
         """The delayed partitions, and their rows. `watch` is told the rows read so far."""

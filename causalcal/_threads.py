@@ -7,12 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES, _CHUNK = 2**18, 12_000
 # Below this many rows, handing over to a thread costs more than it gains.
 SHARE_ROWS = 2**15
 
@@ -106,6 +107,22 @@ def threaded(
 def row_blocks(n_rows: int, width: int) -> list[slice]:
     """Cut the rows so that `width` columns of a block stay in the processor's cache."""
     return slices(n_rows, min(max(_BLOCK_VALUES // (width + 1), 1024), 4 * SHARE_ROWS))
+
+
+def in_chunks(function: Callable[..., tuple[Any, ...]], *args: Any) -> tuple[Any, ...]:
+    """The vectors that an elementwise function gives. Its own arrays stay in the cache, and are
+    too small for the allocator to hand back to the system.
+    """
+    size = len(args[0])
+    if size <= _CHUNK:
+        return function(*args)
+    found: tuple[Any, ...] = ()
+    for rows in slices(size, _CHUNK):
+        parts = function(*(arg[rows] if np.ndim(arg) else arg for arg in args))
+        found = found or tuple(np.empty(size, part.dtype) for part in parts)
+        for whole, part in zip(found, parts, strict=True):
+            whole[rows] = part
+    return found
 
 
 def slices(count: int, size: int) -> list[slice]:

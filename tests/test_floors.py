@@ -14,7 +14,7 @@ PACKAGE = ROOT / "causalcal"
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 # From the ground up. The ground has the modules that stand alone.
 FLOORS = [
-    "ground", "estimates", "intake", "terms", "columns", "design", "reading", "lasso",
+    "ground", "blocks", "estimates", "intake", "terms", "columns", "design", "reading", "lasso",
     "ridge", "growth", "fitting", "inference", "survival", "storage", "analysis", "results",
     "models", "formula", "datasets", "simulation",
 ]  # fmt: skip

@@ -6,12 +6,13 @@ With them, shrinkage leaves little confounding behind (Hahn, Murray and Carvalho
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_expit, softmax
+from scipy.special import log_expit
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options
 from causalcal.analysis.score import logistic_fit
+from causalcal.blocks.statistics import quantiles
 from causalcal.columns.standardized import Standardized
 from causalcal.design.encoder import Logit
 from causalcal.design.matrix import Design
@@ -53,7 +54,7 @@ class Scores:
 
     def values(self, arm: int | None = None) -> list[Floats]:
         """Those of the bends: all of them, or those of one arm's score."""
-        none_missing = np.zeros(self.eta.shape[1], dtype=bool)
+        none_missing = np.zeros_like(self.eta[0], dtype=bool)
         return [
             bend.values(self.eta[bend.covariate], none_missing)
             for bend in self.bends
@@ -63,7 +64,9 @@ class Scores:
     def chances(self, arms: list[int]) -> Floats:
         """For some of the arms, the probability of each, for a row that is in one."""
         eta = np.vstack([-self.eta, self.eta]) if len(self.arms) == 2 else self.eta
-        return softmax(log_expit(eta[[self.arms.index(arm) for arm in arms]]), axis=0)
+        logs = log_expit(eta[[self.arms.index(arm) for arm in arms]])
+        odds = np.exp(logs - logs.max(axis=0))
+        return odds / odds.sum(axis=0)
 
 
 def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
@@ -73,7 +76,7 @@ def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
     options = replace(options, cv=LEAVE_ONE_OUT, settings=settings)
     # The levels of a kept factor are adjusted for in any case. Small ones would get scores of 0
     # and 1 by chance.
-    rows = np.isin(groups.codes, among)
+    rows = groups.among(among)
     member, weights = groups.indicator(arm)[rows], analysis.sampling.weights[rows]
     most = Budget(member, weights, None, _UNITS_FOR_A_LEVEL).terms
     fine = [
@@ -100,14 +103,15 @@ def fit_scores(analysis: Analysis, options: Options) -> Scores:
         centres = design.mean[fit.indices]
         logits.append(Logit(float(fit.coefficients[0]), fit.indices, slopes, centres))
         strength[own.fit.indices] += np.abs(own.fit.coefficients[1:])
-        for share, shape, in_effects in _HINGES:
-            knot = round(float(np.quantile(fit.eta, share)), _DECIMALS) + 0.0
-            beyond = fit.eta - knot if shape == "rise" else knot - fit.eta
-            if min(beyond.max(), np.ptp(fit.eta)) > 0.1**_DECIMALS:
+        low, high, *places = quantiles(fit.eta, [0, 1, *(own[0] for own in _HINGES)])
+        for place, (_, shape, in_effects) in zip(places, _HINGES, strict=True):
+            knot = round(float(place), _DECIMALS) + 0.0
+            beyond = high - knot if shape == "rise" else knot - low
+            if min(beyond, high - low) > 0.1**_DECIMALS:
                 bend = Piece(number, shape, knot)
                 bends[bend] = in_effects or bends.get(bend, False)
     selected = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
-    eta = np.array([own.fit.eta for own in solved])
+    eta = np.vstack([own.fit.eta for own in solved])
     return Scores(
         arms, logits, eta, list(bends), np.array([*bends.values()], bool), selected
     )

@@ -9,6 +9,7 @@ from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.extrapolation import warn_of_extrapolation
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import warn_of_poor_overlap
+from causalcal.blocks.statistics import ends_within, largest
 from causalcal.errors import (
     AdjustmentWarning,
     Notes,
@@ -61,10 +62,11 @@ def give_cautions(
 def _warn_of_constant_outcomes(analysis: Analysis, notes: Notes) -> None:
     outcome = analysis.outcome
     for phrase, rows in analysis.groups.by_phrase.items():
-        if np.ptp(seen := outcome.values[rows]) == 0:
+        low, high = ends_within(outcome.values, rows)
+        if low == high:
             notes.warn(
                 f"The outcome {outcome.name!r} is constant in {phrase}: it "
-                f"is {seen[0]:g} in all {counted(len(seen), 'row')}. That arm's mean gets a "
+                f"is {low:g} in all {counted(rows.sum(), 'row')}. That arm's mean gets a "
                 "standard error of 0, which says nothing of its real uncertainty, and "
                 "the intervals of effects that use it are too narrow."
             )
@@ -75,12 +77,11 @@ def _warn_of_few_events(analysis: Analysis, notes: Notes) -> None:
     if outcome.family.quadratic and not binary:
         return
     for phrase, rows in analysis.groups.by_phrase.items():
-        seen = outcome.values[rows]
-        counts = {"event": np.count_nonzero(seen > 0)}
+        counts = {"event": np.count_nonzero(rows & (outcome.values > 0))}
         if binary:
-            counts["non-event"] = np.count_nonzero(seen == 0)
+            counts["non-event"] = np.count_nonzero(rows & (outcome.values == 0))
         for what, count in counts.items():
-            if 0 < count < FEW_EVENTS and np.ptp(seen) > 0:
+            if 0 < count < FEW_EVENTS and np.ptp(ends_within(outcome.values, rows)) > 0:
                 notes.warn(
                     f"{sentence(phrase)} has only {counted(int(count), what)} of "
                     f"{outcome.name!r}. The events are too few for these intervals, which may "
@@ -91,7 +92,7 @@ def _warn_of_few_events(analysis: Analysis, notes: Notes) -> None:
 
 def _warn_of_impossible_means(checked: CheckedFit) -> None:
     analysis = checked.fitted.analysis
-    low, high = np.nanmin(analysis.outcome.values), np.nanmax(analysis.outcome.values)
+    low, high = analysis.outcome.ends
     slack = 1e-9 * max(abs(low), abs(high))
     shown = checked.estimates.select(analysis.question.shown)
     outside = [
@@ -134,10 +135,10 @@ def _note_influential(checked: CheckedFit) -> None:
     effects = checked.fitted.effects(checked.estimator)
     for name in analysis.question.headline:
         squares = analysis.sampling.deviations(effects[name].influence) ** 2
-        if len(squares) <= 2 * _FEW_UNITS or not squares.any():
+        if len(squares) <= 2 * _FEW_UNITS or not (total := squares.sum()):
             continue
         normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(squares) / 2) ** 2
-        share = np.partition(squares, -_FEW_UNITS)[-_FEW_UNITS:].sum() / squares.sum()
+        share = largest(squares, _FEW_UNITS).sum() / total
         if share > (1 + normal.sum() / len(squares)) / 2:
             found.append(f"{share:.0%} of the variance of the {name}")
     if found:

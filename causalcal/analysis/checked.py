@@ -26,6 +26,7 @@ from causalcal.inference.fitted import (
     count_fits,
     fit_pairs,
 )
+from causalcal.lasso.folds import held_out_by
 
 _FEWEST_TO_SEARCH = 5
 # The numbers that are held for each row: in any case, for each fit, and for each fold.
@@ -69,7 +70,8 @@ def fit_and_check(
 ) -> CheckedFit:
     """`fit` makes the pairs' fits, and so many more."""
     data, groups, question = analysis.data, analysis.groups, analysis.question
-    names, n_rows = data.design.names, len(data.index)
+    names = data.design.names
+    n_rows = data.blocks.stored_here if data.blocks else len(data.index)
     check_sizes(analysis, notes)
     note_missing_outcomes(analysis, notes)
 
@@ -92,7 +94,7 @@ def fit_and_check(
     n_fits = count_fits(analysis, options.method) + more_fits
     room = _ROOM_FOR_A_ROW + _ROOM_FOR_A_FIT * n_fits
     if folds is not None:
-        room += _ROOM_FOR_A_FOLD * int(folds.max())
+        room += _ROOM_FOR_A_FOLD * (len(held_out_by(folds)) - 1)
     what = f"Making {n_fits} fits of {n_rows:,} rows"
     check_memory(float(room) * n_rows, what, "Use fewer rows, folds or arms.")
 

@@ -16,16 +16,17 @@ def side_by_side(
     members: Sequence[Record], groups: Groups, sampling: Sampling, effect: str
 ) -> EffectsRecord:
     """Only clusters that span subgroups make their effects covary."""
-    influence, parts = np.zeros((len(members), len(groups.codes))), []
+    lines, parts = [np.zeros_like(sampling.weights) for _ in members], []
     bias: list[float] = []
     for k, member in enumerate(members):
         own, rows = present(member.effects), groups.codes == k
         # On all rows, it must give the variance that the subgroup has by itself.
         correction = present(member.data.rows).sampling.correction / sampling.correction
         scale = np.sqrt(correction) / sampling.weights[rows].sum()
-        influence[k, rows] = scale * present(own.influence)[own.shown.index(effect)]
+        lines[k][rows] = scale * present(own.influence)[own.shown.index(effect)]
         parts.append(own.estimates.one(effect, f"{effect}[{groups.names[k]}]"))
         bias.append(own.bias_variance.get(effect, 0.0))
+    influence = np.vstack(lines)
     covariance = sampling.covariance(influence) + np.diag(bias)
     estimates = replace(stack(parts), covariance=covariance)
     by_name = {
@@ -38,7 +39,7 @@ def trimming_of(
     members: Sequence[Record], groups: Groups, index: pd.Index
 ) -> Trimming | None:
     """The rows that any subgroup left out."""
-    trimmed = np.zeros(len(index), dtype=bool)
+    trimmed = np.zeros_like(groups.codes, dtype=bool)
     for k, member in enumerate(members):
         if member.trimming is None:
             return None

@@ -8,12 +8,17 @@ import numpy as np
 
 from causalcal._parallel import caught_warnings
 from causalcal._types import Bools, Ints
+from causalcal.blocks.counted import Counted
+from causalcal.blocks.held import on_stored, on_whole
+from causalcal.blocks.vector import adopted
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
-from causalcal.lasso.folds import draw_folds
+from causalcal.lasso.folds import draw_folds, held_out_by
 from causalcal.reading.dataset import Dataset
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
 LEAVE_ONE_OUT = object()
+# The rows of a table of counts up to which each is dealt to a fold, as it would be if repeated.
+_MOST_DEALT = 10**7
 
 
 def _leaves_one_out(data: Dataset, cv: Any) -> bool:
@@ -73,10 +78,11 @@ def folds_of(
                     f"{sentence(name)} has {counted(size, data.sampling.unit)}, too few "
                     f"for {count} folds. Use a smaller cv, or cv='loo'."
                 )
-        return draw_folds(count, stratum, cluster, seed)
+        return _drawn(data, count, stratum, seed)
     folds = data.fold_labels(cv, notes)
+    cluster = None if cluster is None else np.asarray(cluster)
     for name, rows in in_every_fit.items():
-        if searched and np.ptp(folds[rows]) == 0:
+        if searched and np.ptp(folds[np.asarray(rows)]) == 0:
             raise InputError(
                 f"With the folds given in cv, all of {name} is in one fold, which leaves "
                 "a training set without it. Spread it over at least two folds."
@@ -89,4 +95,26 @@ def folds_of(
             "The folds given in cv split some clusters, which favours too small a "
             "penalty. Give each cluster one fold, or let cv be a number."
         )
-    return folds
+    return _in_blocks(data, folds)
+
+
+def _in_blocks(data: Dataset, folds: Ints) -> Any:
+    """The rows that a count stands for may be in different folds, so each gets a share."""
+    if not isinstance(blocks := data.blocks, Counted):
+        return adopted(folds, blocks)
+    counts = [
+        np.add.reduceat(own, blocks.starts, dtype=np.intp) for own in held_out_by(folds)
+    ]
+    return blocks.holding(counts / blocks.repeats)
+
+
+def _drawn(data: Dataset, count: int, stratum: Ints | Bools, seed: int) -> Any:
+    blocks, cluster = data.blocks, data.sampling.cluster
+    if isinstance(blocks, Counted) and cluster is not None:
+        return on_stored(draw_folds, count, stratum, cluster, seed)
+    if isinstance(blocks, Counted) and blocks.size > _MOST_DEALT:
+        counts = np.random.default_rng(seed).multinomial(
+            blocks.repeats, np.full(count, 1 / count)
+        )
+        return blocks.holding(counts.T / blocks.repeats)
+    return _in_blocks(data, on_whole(draw_folds, count, stratum, cluster, seed))

@@ -5,6 +5,7 @@ from bisect import bisect
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.blocks.statistics import ends_within, rows_of_largest
 from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.estimates.influence import Estimate
@@ -21,8 +22,7 @@ _ROWS_TO_BLAME = 20
 
 def _clipped(fitted: FittedAnalysis, pair: Pair) -> Floats:
     """The predictions, held to the range of the response."""
-    values = fitted.analysis.responses[pair.plan.response].values
-    return np.clip(pair.predicted, np.nanmin(values), np.nanmax(values))
+    return np.clip(pair.predicted, *fitted.analysis.responses[pair.plan.response].ends)
 
 
 def _within_range(fitted: FittedAnalysis, mean: Mean) -> Estimate:
@@ -54,7 +54,7 @@ def _blamed(data: Dataset, pair: Pair, excess: Floats) -> list[Factor]:
     own = fit.indices < data.columns.n_columns
     indices, slopes = fit.indices[own], fit.coefficients[1:][own]
     pull = data.sampling.weights * pair.base * excess
-    rows = np.sort(np.argsort(-np.abs(pull))[:_ROWS_TO_BLAME])
+    rows = np.sort(rows_of_largest(np.abs(pull), _ROWS_TO_BLAME))
     pushes = slopes * (data.columns.columns(indices, rows)[1:] @ pull[rows])
     return _factors_of(data.design, indices[pushes.argmax()]) if len(indices) else []
 
@@ -68,6 +68,10 @@ def _logarithm(data: Dataset, factor: Factor) -> str | None:
     if least < 0:
         return None
     return f"np.log({name})" if least > 0 else f"np.log1p({name})"
+
+
+def _furthest_out(predicted: Floats, excess: Floats) -> float:
+    return ends_within(predicted, np.abs(excess) == np.abs(excess).max())[1]
 
 
 def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) -> None:
@@ -107,6 +111,6 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
     notes.warn(
         f"By extrapolating in {names}, {pair.outcome.solved.task.subject} predicts outside "
         f"the range of the outcome in {counted((excess != 0).sum(), 'row')}, as far as "
-        f"{pair.predicted[np.abs(excess).argmax()]:.3g}. That moves {' and '.join(moves)}, so "
+        f"{_furthest_out(pair.predicted, excess):.3g}. That moves {' and '.join(moves)}, so "
         f"do not trust the result. {cure}"
     )

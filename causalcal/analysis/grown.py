@@ -118,7 +118,7 @@ def grow(
 def _bins(number: int, covariate: Covariate) -> list[Product]:
     """Terms that span the bins of the check."""
     if covariate.levels is None:
-        knots = round_knots(covariate, covariate.deciles.tolist())
+        knots = round_knots(covariate, covariate.deciles().tolist())
         pieces = [Piece(number, "above", knot) for knot in knots]
     else:
         pieces = [

@@ -55,6 +55,11 @@ def _of_the_formula(analysis: Analysis, observed: Observed, scores: Scores) -> I
     return scores.selected[scores.selected < count][:most]
 
 
+def _variance(values: Floats, weights: Floats) -> float:
+    offsets = values - np.average(values, weights=weights)
+    return float(np.average(offsets**2, weights=weights))
+
+
 def _trust(response: Response, weights: Floats) -> Floats:
     """What each arm's rows count for, so that a far noisier arm does not spoil a quiet one.
 
@@ -63,7 +68,7 @@ def _trust(response: Response, weights: Floats) -> Floats:
     if not response.family.quadratic:
         return np.ones(len(weights))
     values = np.nan_to_num(response.values)
-    variances = np.array([np.cov(values, aweights=own, ddof=0) for own in weights])
+    variances = np.array([_variance(values, own) for own in weights])
     return np.minimum(_MOST_VARIANCE_RATIO * variances.min() / variances, 1)
 
 
@@ -73,7 +78,7 @@ def _observed(
     """A response in some arms, and what each arm's rows count for."""
     response, groups = analysis.responses[number], analysis.groups
     by_arm = (
-        np.array([groups.indicator(arm) for arm in arms]) * analysis.sampling.weights
+        np.vstack([groups.indicator(arm) for arm in arms]) * analysis.sampling.weights
     )
     fitted, trust = np.isin(groups.codes, arms), _trust(response, by_arm)
     weights = trust @ by_arm
@@ -142,7 +147,7 @@ def joint_problem(
     working = columns.work_on(indices, len(indices) * len(codes) <= _MOST_VALUES_HELD)
     shared = _shared_part(analysis, kind)
     effects = _effects_part(kind, ~np.isin(indices, np.concatenate(alike)), len(arms))
-    members = np.array([analysis.groups.indicator(arm) for arm in arms])
+    members = np.vstack([analysis.groups.indicator(arm) for arm in arms])
     chances = trust[:, None] * scores.chances(arms)
     chances /= chances.sum(axis=0)
     return JointProblem(

@@ -13,6 +13,7 @@ from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
+from causalcal.blocks.statistics import sums_of
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
@@ -68,13 +69,13 @@ def warn_of_no_counterparts(
     except NoSolutionError as error:
         notes.append(f"Overlap could not be judged from the propensity score. {error}")
         return replace(record, notes=list(notes))
-    everyone, edges = np.ones(len(score), dtype=bool), {}
+    everyone, edges = np.ones_like(score, dtype=bool), {}
     targets = {
         0: {"ATE": everyone, "ATT": arms.codes == 1},
         1: {"ATE": everyone, "ATC": arms.codes == 0},
     }
     for arm, chance in enumerate((1 - score, score)):
-        for end in scarce_ends(chance, arms.codes == arm, data.sampling.cluster):
+        for end in scarce_ends(chance, arms.codes == arm, data.sampling.units):
             concerned = [
                 name
                 for name, rows in targets[arm].items()
@@ -92,8 +93,8 @@ def warn_of_no_counterparts(
 
 
 def _share(data: Dataset, rows: Bools, among: Bools) -> float:
-    weights = data.sampling.weights
-    return float(weights[rows & among].sum() / weights[among].sum())
+    part, whole = sums_of(data.sampling.weights, rows & among, among)
+    return float(part / whole)
 
 
 def _message(

@@ -18,6 +18,7 @@ from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
+from causalcal.inference.gaps import find_gaps
 from causalcal.inference.separation import separating
 from causalcal.reading.dataset import Dataset
 
@@ -50,19 +51,6 @@ def _warn_of_separation(analysis: Analysis, notes: Notes) -> None:
         )
 
 
-def _comparison(analysis: Analysis, mean: Mean) -> overlap.Comparison:
-    codes, sampling = analysis.groups.codes, analysis.sampling
-    inside = np.isin(codes, (mean.source, *mean.targets))
-    rows = slice(None) if inside.all() else np.flatnonzero(inside)
-    return overlap.Comparison(
-        rows=rows,
-        member=codes[rows] == mean.source,
-        weights=sampling.weights[rows],
-        cluster=None if sampling.cluster is None else sampling.cluster[rows],
-        others="the other arm" if codes.max() == 1 else "its target",
-    )
-
-
 def _signs(
     fitted: FittedAnalysis, source: int, column_means: ColumnMeans
 ) -> tuple[list[str], list[str]]:
@@ -79,16 +67,19 @@ def _signs(
                 resting.setdefault(mean, []).append(name)
     concerned: list[str] = []
     signs: list[str] = []
-    gaps: dict[tuple[int, ...], list[str]] = {}
+    groups, gaps = analysis.groups, dict[tuple[int, ...], list[str]]()
+    compared: dict[tuple[int, ...], overlap.Comparison] = {}
     for mean, effects in resting.items():
-        rows = _comparison(analysis, mean)
+        if mean.targets not in compared:
+            sides = groups.among([source]), groups.among(mean.targets)
+            compared[mean.targets] = overlap.Comparison(*sides, analysis.sampling)
+        rows = compared[mean.targets]
         if mean.in_overlap:
             # Where an arm has no rows, the other has no weight.
             gaps[mean.targets] = []
         elif mean.targets not in gaps:
-            gaps[mean.targets] = overlap.gaps(
-                rows, data.stored.covariates, len(data.index)
-            )
+            others = "the other arm" if len(groups.names) == 2 else "its target"
+            gaps[mean.targets] = find_gaps(rows, data.stored.covariates, others)
         found = overlap.weight_signs(
             rows,
             fitted.multiplier(mean),
@@ -118,7 +109,7 @@ def warn_of_poor_overlap(
         Source(
             groups.phrase(source),
             groups.codes == source,
-            np.isin(groups.codes, analysis.question.targets_of(source)),
+            groups.among(analysis.question.targets_of(source)),
             firsts[source].outcome.solved.fit.undetermined,
         )
         for source in sorted(firsts)

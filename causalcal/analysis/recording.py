@@ -34,6 +34,7 @@ from causalcal.storage.records import (
     RowData,
     ScoreRecord,
     WeightedGroup,
+    present,
 )
 
 
@@ -42,7 +43,7 @@ def data_record(
 ) -> DataRecord:
     """`roles` are the fields that only some questions have."""
     given = {role: column.name for role, column in data.specification.roles.items()}
-    sizes = zip(groups.names, np.bincount(groups.codes), strict=True) if groups else ()
+    sizes = zip(groups.names, groups.sizes, strict=True) if groups else ()
     codes = groups.codes if groups else None
     return DataRecord(
         response=data.response.name,
@@ -85,7 +86,7 @@ def fit_record(solved: Solved, solver: str) -> FitRecord:
 def score_record(
     solved: Solved, solver: str, source: int, target: int, column_means: ColumnMeans
 ) -> ScoreRecord:
-    own, other = solved.task.problem.response, np.array(solved.task.target, dtype=float)
+    own, other = solved.task.problem.response, present(solved.task.target).astype(float)
     odds = inverse_odds(own, solved.fit.eta)
     return ScoreRecord(
         **vars(fit_record(solved, solver)),
@@ -192,13 +193,13 @@ def analysis_record(
         },
         ipw=fitted.estimates(fitted.effects(fitted.ipw)),
         regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
-        outcome_bounds=(bool(np.nanmin(outcome) >= 0), bool(np.nanmax(outcome) <= 1)),
+        outcome_bounds=(analysis.outcome.ends[0] >= 0, analysis.outcome.ends[1] <= 1),
         outcome=outcome,
     )
     # Influence values are large, so only one set is held at a time.
     effects = fitted.effects(checked.estimator)
     shown = list(question.shown)
-    influence = np.array([effects[name].influence for name in shown])
+    influence = np.vstack([effects[name].influence for name in shown])
     bias = {name: e.bias_variance for name, e in effects.items() if e.bias_variance}
     data = replace(analysis.data, design=checked.design)
     return Record(

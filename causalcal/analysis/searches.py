@@ -102,8 +102,8 @@ def _target(
     )
 
 
-def _ordered(analysis: Analysis) -> Ints:
-    """The rows by their values, so that neither their units nor how they came can matter."""
+def _sort_keys(analysis: Analysis) -> list[Any]:
+    """The rows go by their values, so that neither their units nor how they came can matter."""
     data, codes = analysis.data, analysis.groups.codes
     factors = Kept([term for term in analysis.kept.terms if term.coded])
     main = np.flatnonzero(~data.design.encoder.is_interaction)
@@ -113,10 +113,10 @@ def _ordered(analysis: Analysis) -> Ints:
     if factors.terms:
         # A kept factor's levels go by their means, which no renaming changes.
         levels = data.stored.formula_columns.work_on(factors.columns, keep=False)
-        gram = levels.gram(np.ones(len(place)))
+        gram = levels.gram(np.ones_like(place))
         place += levels.predictor(pinvh(gram) @ levels.total(place + codes))
     responses = [np.nan_to_num(r.values, nan=-np.inf) for r in analysis.responses]
-    return np.lexsort([data.sampling.weights, place.round(6), *responses, codes])
+    return [data.sampling.weights, place.round(6), *responses, codes]
 
 
 def _sample(
@@ -124,16 +124,19 @@ def _sample(
 ) -> tuple[thinning.Sampled, list[Ints]]:
     """What is searched, and each search's rows."""
     codes, covariates = analysis.groups.codes, analysis.data.stored.covariates
-    inside = [np.isin(codes, plan.groups) for plan in plans]
-    order = np.arange(len(codes))
-    if max(map(np.sum, inside)) > thinning.MOST_ROWS:
-        order = _ordered(analysis)
+    groups = [plan.groups for plan in plans]
+    keys = []
+    if (
+        max(analysis.groups.sizes[list(own)].sum() for own in groups)
+        > thinning.MOST_ROWS
+    ):
+        keys = _sort_keys(analysis)
         notes.append(
             f"Each search for terms used a sample of at most {thinning.MOST_ROWS:,} rows. The "
             "fits and the check used all."
         )
-    rows = [thinning.thinned(order[own[order]]) for own in inside]
-    masses = [analysis.sampling.weights * own for own in inside]
+    rows = thinning.thinned(codes, groups, keys)
+    masses = [analysis.sampling.weights * analysis.groups.among(own) for own in groups]
     responses = [np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans]
     numbers = thinning.promising(covariates, masses, responses)
     if len(numbers) < len(covariates.metadata):

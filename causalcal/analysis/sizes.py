@@ -1,7 +1,5 @@
 """What is said of the data before anything is fitted."""
 
-import numpy as np
-
 from causalcal.errors import InputError, Notes, counted, listing, sentence
 from causalcal.inference.analysis import Analysis
 from causalcal.reading.dataset import Dataset
@@ -32,18 +30,20 @@ def check_sizes(analysis: Analysis, notes: Notes) -> None:
             f"These rows have only one {unit} in each stratum, which leaves no degrees of "
             "freedom for an interval. Use more of the sample."
         )
-    for phrase, rows in analysis.groups.by_phrase.items():
-        if np.isnan(analysis.outcome.values[rows]).all():
-            continue
-        if (size := sampling.count(rows)) < 2:
+    groups = analysis.groups
+    for arm in analysis.arms:
+        phrase, size = groups.phrase(arm), (n_rows := groups.sizes[arm])
+        if sampling.cluster is not None:
+            size = sampling.count(groups.codes == arm)
+        if size < 2:
             raise InputError(
                 f"{sentence(phrase)} has only 1 {unit}, too few for the folds or for a "
                 f"standard error. It needs at least 2 {unit}s."
                 + (_SEVERAL_CLUSTERS if sampling.n_clusters else "")
             )
-        if rows.sum() < 2 * _FEWEST_ROWS:
+        if n_rows < 2 * _FEWEST_ROWS:
             notes.warn(
-                f"{sentence(phrase)} has only {counted(rows.sum(), 'row')}. The intervals are "
+                f"{sentence(phrase)} has only {counted(n_rows, 'row')}. The intervals are "
                 "for large samples, so do not trust them."
             )
         if sampling.n_clusters and size < _FEW_CLUSTERS:
@@ -55,7 +55,7 @@ def check_sizes(analysis: Analysis, notes: Notes) -> None:
 
 
 def note_missing_outcomes(analysis: Analysis, notes: Notes) -> None:
-    if np.isnan(analysis.outcome.values).any():
+    if len(analysis.arms) < len(analysis.groups.names):
         notes.append(
             "The outcome must not be missing through censoring, as 'died within five years' "
             "is for those followed for less. An early event is always seen, so such an outcome "

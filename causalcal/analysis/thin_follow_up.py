@@ -4,12 +4,15 @@ docs/survival.md states the rules.
 """
 
 from bisect import bisect_left
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats
 from causalcal.analysis.cautions import FEW_EVENTS
 from causalcal.analysis.checked import CheckedFit
+from causalcal.blocks.counted import with_counts
+from causalcal.blocks.statistics import largest
 from causalcal.errors import InputError, Notes, counted, joined, sentence
 from causalcal.inference.analysis import Groups
 from causalcal.intake.follow_up import CENSORED, EVENT, FollowUp
@@ -32,8 +35,9 @@ def _rounded_down(time: float) -> float:
 
 def _last_with_enough(follow_up: FollowUp, arms: Groups) -> float:
     """The last time at which each arm has enough at risk, or half of a small one."""
-    by_arm = [np.sort(follow_up.times[rows]) for rows in arms.by_phrase.values()]
-    return min(float(own[-min(_FEW_AT_RISK, (len(own) + 1) // 2)]) for own in by_arm)
+    counts = np.minimum(_FEW_AT_RISK, (arms.sizes + 1) // 2)
+    by_arm = zip(counts, arms.by_phrase.values(), strict=True)
+    return min(float(largest(follow_up.times, n, rows)[-1]) for n, rows in by_arm)
 
 
 def _advice(follow_up: FollowUp, time: float) -> str:
@@ -53,29 +57,39 @@ def check_horizon(follow_up: FollowUp, arms: Groups) -> None:
             )
 
 
-def _staying(arm: ArmCurves, weights: Floats, step: int) -> tuple[Floats, Floats]:
-    """Over the arm's rows, the likeliest to be censored first: how many so far are expected to
-    stay until a step, and their share of its weight.
+def _running(
+    counts: Any, member: Floats, hazard: Floats, order: Floats, weights: Floats
+) -> Floats:
+    own = np.flatnonzero(member)
+    own = own[np.argsort(-order[own], kind="stable")]
+    each = np.array(
+        [member, np.exp(-hazard), weights / np.sum((weights * counts)[own])]
+    )
+    return np.pad(np.cumsum((each * counts)[:, own], axis=1), ((0, 0), (1, 0)))
+
+
+def _staying(arm: ArmCurves, weights: Floats, step: int) -> Floats:
+    """Over the arm's rows, the likeliest to be censored first: how many there are so far, how
+    many of those are expected to stay until a step, and their share of its weight.
     """
-    own, relative = np.flatnonzero(arm.member), arm.hazards[CENSORED].relative
-    own = own[np.argsort(-relative[own], kind="stable")]
-    staying = np.cumsum(np.exp(-arm.rates[CENSORED][:step].sum() * relative[own]))
-    return staying, np.cumsum(weights[own]) / weights[own].sum()
+    relative = arm.hazards[CENSORED].relative
+    hazard = arm.rates[CENSORED][:step].sum() * relative
+    return with_counts(_running, arm.member, hazard, relative, weights)
 
 
 def _stood_for(arm: ArmCurves, weights: Floats, step: int) -> int:
     """How many rows a few would stand for by a step, or 0 if that is no concern."""
-    staying, shares = _staying(arm, weights, step)
-    count = int(np.searchsorted(staying, _FEW_STAY))
-    enough = count >= _FEW_STAY * _ROWS_FOR_EACH and shares[count - 1] >= _LEAST_SHARE
-    return count if enough else 0
+    rows, staying, shares = _staying(arm, weights, step)
+    count = int(np.ceil(np.interp(_FEW_STAY, staying, rows, right=rows[-1] + 1))) - 1
+    share = np.interp(count, rows, shares)
+    return count if count >= _FEW_STAY * _ROWS_FOR_EACH and share >= _LEAST_SHARE else 0
 
 
 def _is_clear(arm: ArmCurves, weights: Floats, step: int) -> bool:
     """Whether twice as many stay, of half that share. So the fits have room to change."""
-    staying, shares = _staying(arm, weights, step)
-    last = int(np.searchsorted(shares, _LEAST_SHARE / 2))
-    return bool(staying[last] * _ROWS_FOR_EACH >= 2 * (last + 1))
+    rows, staying, shares = _staying(arm, weights, step)
+    count = np.ceil(np.interp(_LEAST_SHARE / 2, shares, rows) - 1e-6)
+    return bool(np.interp(count, rows, staying) * _ROWS_FOR_EACH >= 2 * count)
 
 
 def _supported(fitted: FittedRisks, follow_up: FollowUp) -> float:

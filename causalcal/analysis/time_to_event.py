@@ -49,7 +49,9 @@ def _find_terms(
         exposure = sum(sets.exposure(1.0) * has_covariates(sets) for sets in both)
         offset = np.log(np.maximum(exposure, _NO_EXPOSURE))
         responses.append(
-            Response(TITLES[both[0].end], POISSON, np.asarray(ended, float), offset)
+            Response(
+                TITLES[both[0].end], POISSON, np.zeros_like(offset) + ended, offset
+            )
         )
     with searching(
         replace(analysis, responses=responses), options.settings

@@ -1,5 +1,7 @@
 """Choose the rows whose propensity score is too extreme, and say who they are."""
 
+from typing import Any
+
 import numpy as np
 
 from causalcal._types import Bools, Floats
@@ -7,6 +9,7 @@ from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.score import ordinary_score
+from causalcal.blocks.counted import with_counts
 from causalcal.errors import InputError, Notes, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.reading.dataset import Dataset
@@ -20,9 +23,15 @@ def optimal_cut(score: Floats, weights: Floats, upper_only: bool) -> float:
     A row goes if it adds more than twice as much to the variance as the mean of those that
     stay. For the effect on the treated, these are the treated's scores.
     """
+    return with_counts(_optimal_cut, score, weights, upper_only)
+
+
+def _optimal_cut(
+    counts: Any, score: Floats, weights: Floats, upper_only: bool
+) -> float:
     spread = 1 - score if upper_only else score * (1 - score)
     order = np.argsort(-spread)
-    costs, weights = 1 / np.maximum(spread[order], 1e-300), weights[order]
+    costs, weights = 1 / np.maximum(spread[order], 1e-300), (weights * counts)[order]
     limits = 2 * np.cumsum(weights * costs) / np.cumsum(weights)
     last = np.flatnonzero(costs <= limits)[-1]
     if last == len(costs) - 1:

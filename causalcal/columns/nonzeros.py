@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import bandwidth, get_blas_funcs, get_lapack_funcs
+from scipy.linalg.blas import dgemm
 
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
 from causalcal.columns.store import ColumnStore, Transform
-from causalcal.columns.working import Local
 
 # A working column with a larger share of nonzeros is built, and centred, as a dense one is.
 _DENSE_SHARE = 0.25
@@ -91,7 +92,7 @@ class Nonzeros(ColumnStore):
         ]
 
 
-class SparseWorking(Local):
+class SparseWorking:
     """Sums are taken over g, in which the sparse columns are scaled but not centred.
 
     The standardized columns are f = g - offsets, and the first of g is the intercept.
@@ -112,6 +113,9 @@ class SparseWorking(Local):
         )
         self._offsets = np.zeros(self.size)
         self._offsets[thin] = design.mean[indices[thin[1:]]] / scale
+
+    def select(self, places: Ints) -> Any:
+        return self.design.work_on(self.indices[places])
 
     @cached_property
     def _by_row(self) -> Any:
@@ -134,26 +138,44 @@ class SparseWorking(Local):
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         own, full, offsets = self._sparse[known:], self._full, self._offsets
         own.data *= weights[own.indices]
-        own.eliminate_zeros()
+        if not weights.all():
+            own.eliminate_zeros()
         gram, weighted = (own @ self._by_row).toarray(), self._dense * weights
         cross = self._sparse @ weighted.T
         cross[full] = self._dense @ weighted.T
         gram[:, full] = cross[known:]
         gram[full[full >= known] - known] = cross.T[full >= known]
         totals = cross[:, 0] - offsets * cross[0, 0] / 2
-        gram -= np.c_[offsets, totals][known:] @ np.array([totals, offsets])
-        return gram
+        sides = np.c_[totals, offsets], np.c_[offsets, totals][known:]
+        return dgemm(-1.0, *sides, 1.0, gram.T, trans_b=True, overwrite_c=True).T
 
     def lengths(self, matrix: Floats) -> Floats:
-        full, moved = self._full, self._for_g(matrix)
-        form = moved.T @ moved
-        near = form[np.ix_(full, full)] @ self._dense
-        near += 2 * (self._by_row @ form[:, full]).T
+        """With A the matrix's own Gram matrix, this is (g - offsets)' A (g - offsets)."""
+        full, form = self._full, _lower_gram(matrix)
+        pulled = get_blas_funcs("symv", [form])(1.0, form, self._offsets, lower=1)
+        of_full = np.where(
+            np.arange(len(form))[:, None] >= full, form[:, full], form[full].T
+        )
+        # The first of the full columns is the intercept.
+        of_full[:, 0] -= pulled
+        near = of_full[full] @ self._dense + 2 * (self._by_row @ of_full).T
+        near[0] += self._offsets @ pulled - pulled[full] @ self._dense
         return np.einsum("ij,ij->j", near, self._dense) + _forms(self._by_row, form)
 
 
+def _lower_gram(matrix: Floats) -> Floats:
+    """The lower triangle of M'M, which is a third of the work if M is triangular itself."""
+    if matrix.shape[0] == matrix.shape[1] and not bandwidth(matrix)[1]:
+        return get_lapack_funcs("lauum", [matrix])(matrix, lower=1)[0]
+    return np.tril(matrix.T @ matrix)
+
+
 def _forms(rows: Any, form: Floats) -> Floats:
-    """x' form x for each row x of a sparse matrix, from the pairs of its nonzeros."""
+    """x' A x for each row x of a sparse matrix, from the pairs of its nonzeros.
+
+    `form` is the lower triangle of A, in Fortran's order.
+    """
+    flat = form.ravel("F")
     counts, found = np.diff(rows.indptr), np.zeros(rows.shape[0])
     # With the fullest rows first, those that have an a-th nonzero come before the rest.
     order = np.argsort(-counts, kind="stable")
@@ -168,15 +190,16 @@ def _forms(rows: Any, form: Floats) -> Floats:
             places = starts[: (m := np.count_nonzero(left > a))] + a
             j, x = rows.indices[places].astype(np.intp), rows.data[places]
             line = j * len(form)
-            inner = form.take(line + j) * x / 2
+            inner = flat.take(line + j) * x / 2
             for k, z in earlier:
-                inner += form.take(line + k[:m]) * z[:m]
+                inner += flat.take(k[:m] + j) * z[:m]
             total[:m] += inner * x
-            earlier.append((j, x))
+            earlier.append((line, x))
         found[order[some]] = 2 * total
     return found
 
 
 def _by_product(rows: Any, form: Floats) -> Floats:
     parts = (rows[s] for s in slices(rows.shape[0], 2**20 // len(form) + 1))
-    return np.concatenate([part.multiply(part @ form).sum(axis=1) for part in parts])
+    halves = np.concatenate([part.multiply(part @ form).sum(axis=1) for part in parts])
+    return 2 * halves - rows.power(2) @ form.diagonal()

@@ -1,6 +1,6 @@
 """Columns that are products of two stored ones, and are built only when asked for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -8,10 +8,14 @@ import numpy as np
 
 from causalcal._threads import SHARE_ROWS, slices, threaded
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.store import BLOCK_VALUES, ColumnStore
+from causalcal.columns.store import BLOCK_VALUES, ColumnStore, Transform
 
 # A matrix product does this many multiplications in the time that building does one.
 _MATRIX_SPEEDUP = 40
+# Some rows of more stored values than this are not worth the room of a copy.
+_MOST_COPIED = 2**24
+# In mean sizes of the weights.
+_MOST_LIFT = 20
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,12 @@ class Products(ColumnStore):
 
     def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
         right = np.append(np.zeros(ones, np.intp), self.right[indices])
-        values = self.base[right if isinstance(rows, slice) else right[:, None], rows]
+        if isinstance(rows, slice):
+            values = self.base[right, rows]
+        else:
+            values = np.empty((len(right), len(rows)), self.base.dtype)
+            for own, number in zip(values, right.tolist(), strict=True):
+                self.base[number].take(rows, out=own, mode="wrap")
         for row, left in enumerate(self.left[indices].tolist(), start=ones):
             if left:
                 values[row] *= self.base[left, rows]
@@ -73,13 +82,50 @@ class Products(ColumnStore):
         pairs = np.flatnonzero(self.left)
         return pairs, _Side.of(self.left[pairs]), _Side.of(self.right[pairs])
 
-    def sums(
-        self, weights: Floats, transform: Callable[[Floats], Floats] | None = None
-    ) -> Floats:
+    @cached_property
+    def _squares(self) -> Floats:
+        return self._gram(np.ones(self.shape[1], self.base.dtype))
+
+    @property
+    def _block_rows(self) -> int:
+        return max(BLOCK_VALUES * 8 // self.base.itemsize // len(self.base), 256)
+
+    def _gram(self, roots: Floats) -> Floats:
+        def share(rows: slice) -> Floats:
+            base, own = self.base[:, rows], roots[rows]
+            blocks = (base[:, s] * own[s] for s in slices(len(own), self._block_rows))
+            return sum((block @ block.T for block in blocks), np.zeros(()))
+
+        return sum(
+            threaded(share, slices(len(roots), SHARE_ROWS), len(roots)), np.zeros(())
+        )
+
+    def _by_symmetry(self, weights: Floats) -> Floats | None:
+        """A symmetric product is half the work, but takes no weights of both signs.
+
+        So they are lifted, and the lift is taken out again, if that loses few digits.
+        """
+        sign = 1 if weights.max() > -weights.min() else -1
+        lift = max(-(sign * weights).min(), 0)
+        if not lift * len(weights) <= _MOST_LIFT * np.abs(weights).sum():
+            return None
+        gram = self._gram(np.sqrt(sign * weights + lift))
+        return (
+            sign
+            * (gram - lift * self._squares if lift else gram)[self.left, self.right]
+        )
+
+    def sums(self, weights: Floats, transform: Transform = None) -> Floats:
         """All products come from the one matrix X' diag(weights) X."""
         pairs, lefts, rights = self._pairs
         few = len(pairs) * _MATRIX_SPEEDUP < lefts.size * rights.size
-        size = max(BLOCK_VALUES * 8 // self.base.itemsize // len(self.base), 256)
+        most_pairs = not few and 3 * lefts.size * rights.size > 2 * len(self.base) ** 2
+        if (
+            most_pairs
+            and not transform
+            and (sums := self._by_symmetry(weights)) is not None
+        ):
+            return sums
 
         def share(rows: slice) -> tuple[Floats, Floats]:
             base, own = self.base[:, rows], weights[rows]
@@ -87,7 +133,7 @@ class Products(ColumnStore):
             if not len(pairs) and transform is None:
                 return base @ own, crossed
             singles = np.zeros(len(base))
-            for inner in slices(len(own), size):
+            for inner in slices(len(own), self._block_rows):
                 block, part = base[:, inner], own[inner]
                 block = transform(block) if transform else block
                 singles += block @ part
@@ -105,7 +151,9 @@ class Products(ColumnStore):
         sums[pairs] = crossed if few else crossed[lefts.places, rights.places]
         return sums
 
-    def take(self, rows: Ints) -> "Products":
+    def take(self, rows: Ints) -> ColumnStore:
+        if self.base.size > _MOST_COPIED and not self.left.any():
+            return SomeRows(self, rows)
         base = np.empty((len(self.base), len(rows)))
         list(
             threaded(
@@ -118,3 +166,32 @@ class Products(ColumnStore):
 
     def like(self, columns: Iterable[Floats]) -> "Products":
         return Products.of(columns, self.shape[1])
+
+
+@dataclass(frozen=True)
+class SomeRows(ColumnStore):
+    """Stored columns on some of their rows, without a copy."""
+
+    whole: Products
+    rows: Ints
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.whole.shape[0], len(self.rows)
+
+    def select(self, indices: Ints) -> ColumnStore:
+        return SomeRows(self.whole.select(indices), self.rows)
+
+    def take(self, rows: Ints) -> ColumnStore:
+        return SomeRows(self.whole, self.rows[rows])
+
+    def build(self, indices: Ints, rows: Rows = slice(None), ones: int = 0) -> Floats:
+        return self.whole.build(indices, self.rows[rows], ones)
+
+    def sums(self, weights: Floats, transform: Transform = None) -> Floats:
+        spread = np.zeros(self.whole.shape[1])
+        spread[self.rows] = weights
+        return self.whole.sums(spread, transform)
+
+    def like(self, columns: Iterable[Floats]) -> ColumnStore:
+        return Products.of(columns, len(self.rows))

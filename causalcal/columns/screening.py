@@ -3,6 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Ints
+from causalcal.blocks.vector import probe
 from causalcal.columns.standardized import Standardized
 
 
@@ -12,8 +13,8 @@ def repeats(columns: Standardized, main: Bools) -> dict[int, int]:
     Equal columns have the same inner product with a random vector, and those come without
     building anything. Only columns that tie on it are built and compared.
     """
-    probe = np.random.default_rng(0).standard_normal(columns.n_rows)
-    marks = columns.gradient(probe / np.sqrt(len(probe)))
+    size = columns.n_rows
+    marks = columns.gradient(probe(columns.blocks, size, 0)) / np.sqrt(size)
     order = np.argsort(marks)
     tied = np.diff(marks[order]) < 1e-8 * (1 + np.abs(marks[order[1:]]))
     suspects: Ints = np.union1d(order[1:][tied], order[:-1][tied])

@@ -11,15 +11,19 @@ from causalcal.columns.working import DenseWorking
 
 # The rows and columns that the copy may have: enough to gain, and few enough to hold.
 _LEAST_VALUES, _MOST_VALUES = 2**19, 2**26
+# The room for built columns.
+_BUILT_VALUES = 2**23
 
 
 class SinglePrecision:
-    """Columns are built once, when a solve first needs them, and then serve every fold."""
+    """A column is built when a solve first needs it. If there is room, it serves every fold."""
 
     def __init__(self, exact: Any, products: Products) -> None:
         self._exact, self.n_rows = exact, exact.n_rows
         # The intercept and the columns built so far, and each column's place among them.
-        self._built, self._count = np.ones((1, exact.n_rows), np.float32), 1
+        room = min(exact.n_columns, _BUILT_VALUES // exact.n_rows)
+        self._built, self._count = np.empty((1 + room, exact.n_rows), np.float32), 1
+        self._built[0] = 1
         self._places = np.zeros(exact.n_columns, np.intp)
         # Folds may share it from several threads.
         self._lock = threading.Lock()
@@ -56,14 +60,19 @@ class SinglePrecision:
         ) / exact.scale
 
     def columns(self, indices: Ints, rows: Rows) -> np.ndarray:
-        return self._built[np.append(0, self._places[indices]), rows]
+        places = self._places[indices]
+        values = self._built[np.concatenate([[0], places]), rows]
+        if not places.all():
+            values[1:][places == 0] = self._exact.columns(indices[places == 0], rows)[
+                1:
+            ]
+        return values
 
     def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
         with self._lock:
-            if len(new := indices[self._places[indices] == 0]):
+            new = indices[self._places[indices] == 0][: len(self._built) - self._count]
+            if len(new):
                 start, self._count = self._count, self._count + len(new)
-                if self._count > len(self._built):
-                    self._built = np.pad(self._built, ((0, self._count), (0, 0)))
                 self._built[start : self._count] = self._exact.columns(
                     new, slice(None)
                 )[1:]

@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import Blocks
+from causalcal.blocks.vector import full
 from causalcal.columns.products import Products
 from causalcal.columns.single_precision import SinglePrecision
-from causalcal.columns.store import ColumnStore
-
-# Past this ratio of its mean to its spread, a column is centred before it is summed.
-_RATIO_FOR_GRADIENT = 1e4
+from causalcal.columns.store import ColumnStore, far_from_zero
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,8 @@ class Standardized:
         return len(self.mean)
 
     @property
-    def remote(self) -> bool:
-        return self.raw.remote
-
-    @cached_property
-    def _inexact(self) -> Ints:
-        return np.flatnonzero(np.abs(self.mean) > _RATIO_FOR_GRADIENT * self.scale)
+    def blocks(self) -> Blocks | None:
+        return self.raw.blocks
 
     def select(self, indices: Ints | Bools) -> "Standardized":
         chosen = np.arange(self.n_columns)[indices]
@@ -58,21 +52,19 @@ class Standardized:
         return Standardized(self.raw.beside(other.raw), *moments)
 
     def gradient(self, slopes: Floats) -> Floats:
-        sums = self.raw.sums(slopes) - self.mean * slopes.sum()
-        if len(self._inexact):
-            sums[self._inexact] = self.raw.centred_sums(
-                self._inexact, self.mean, slopes
-            )
-        return sums / self.scale
+        return self.raw.gradient(self, slopes)
 
     def columns(self, indices: Ints, rows: Rows) -> Floats:
         values = self.raw.build(indices, rows, ones=1)
-        values[1:] -= self.mean[indices, None]
-        values[1:] *= 1 / self.scale[indices, None]
+        mean, scale = self.mean[indices, None], self.scale[indices, None]
+        if not isinstance(values, np.ndarray):
+            return (values - np.vstack([0, mean])) / np.vstack([1, scale])
+        values[1:] -= mean
+        values[1:] *= 1 / scale
         return values
 
     def constant(self) -> Bools:
-        return self.raw.moments(np.full(self.n_rows, 1 / self.n_rows))[1] == 0
+        return self.raw.moments(full(self.blocks, self.n_rows, 1 / self.n_rows))[1] == 0
 
     def take(self, rows: Ints) -> "Standardized":
         return replace(self, raw=self.raw.take(rows))
@@ -81,6 +73,6 @@ class Standardized:
         return self.raw.working(self, indices, keep)
 
     def single_precision(self) -> SinglePrecision | None:
-        if len(self._inexact) or not isinstance(self.raw, Products):
+        if len(far_from_zero(self)) or not isinstance(self.raw, Products):
             return None
         return SinglePrecision.of(self, self.raw)

@@ -10,12 +10,14 @@ import numpy as np
 
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
+from causalcal.blocks.held import Blocks
+from causalcal.blocks.vector import full
 from causalcal.columns.working import DenseWorking
 
 BLOCK_VALUES = 2**18
 # Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a
 # variance. Past this ratio a column is built, and centred, before it is summed.
-_RATIO_FOR_VARIANCE = 30.0
+_RATIO_FOR_GRADIENT, _RATIO_FOR_VARIANCE = 1e4, 30.0
 
 Transform = Callable[[Floats], Floats] | None
 
@@ -24,10 +26,17 @@ def _is_nonzero(values: Floats) -> Floats:
     return (values != 0).astype(float)
 
 
+def far_from_zero(design: Any) -> Ints:
+    return np.flatnonzero(np.abs(design.mean) > _RATIO_FOR_GRADIENT * design.scale)
+
+
 class ColumnStore(ABC):
     """A kind of storage gives the first few methods. The others follow from those."""
 
-    remote = False
+    @property
+    def blocks(self) -> Blocks | None:
+        """Those that its rows are in, if they are not plain."""
+        return None
 
     @property
     @abstractmethod
@@ -68,13 +77,12 @@ class ColumnStore(ABC):
         for some in slices(len(indices), max(BLOCK_VALUES // self.shape[1], 1)):
             yield indices[some], self.build(indices[some])
 
-    def centred_sums(self, indices: Ints, centres: Floats, weights: Floats) -> Floats:
-        """Some of `sums`, with the digits that are lost for a column far from 0."""
-        parts = [
-            (values - centres[batch, None]) @ weights
-            for batch, values in self._batches(indices)
-        ]
-        return np.concatenate([[], *parts])
+    def gradient(self, design: Any, slopes: Floats) -> Floats:
+        """`sums`, for the `design` that standardizes these columns."""
+        sums = self.sums(slopes) - design.mean * slopes.sum()
+        for batch, values in self._batches(far_from_zero(design)):
+            sums[batch] = (values - design.mean[batch, None]) @ slopes
+        return sums / design.scale
 
     def digests(self, indices: Ints) -> list[bytes]:
         """The same for equal columns, and only for those."""
@@ -85,7 +93,7 @@ class ColumnStore(ABC):
         return [hashlib.sha256(column.tobytes()).digest() for column in columns]
 
     def nonzero_counts(self) -> Floats:
-        return self.sums(np.ones(self.shape[1]), _is_nonzero)
+        return self.sums(full(self.blocks, self.shape[1], 1.0), _is_nonzero)
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
         """Each column's mean and standard deviation, which is 0 for a constant."""

@@ -1,56 +1,63 @@
 """The few columns that a fit builds, and the sums that it takes over them."""
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from causalcal._threads import row_blocks, threaded
+from causalcal._threads import row_blocks, slices, threaded
 from causalcal._types import Floats, Ints
 
 Value = TypeVar("Value")
 
-_KEPT_BYTES = 2**29
+# The room for built blocks: so many values, or so many for each row if that is more.
+_KEPT_VALUES, _KEPT_FOR_A_ROW = 2**23, 64
+_LEAST_PANEL = 32
 
 
-class Local:
-    """A working set whose rows are all here."""
-
-    def by_row(self, function: Callable[..., Any], shared: Any, *vectors: Any) -> Any:
-        return function(self, shared, *vectors)
-
-
-class DenseWorking(Local):
+class DenseWorking:
     """The intercept and some columns, in blocks of rows, and as precise as the design has them.
 
-    Blocks are kept up to a fixed amount of memory. The rest are built on each use.
+    Blocks are kept as far as there is room. The rest are built on each use.
     """
 
     def __init__(self, design: Any, indices: Ints, keep: bool = True) -> None:
-        self.design, self.indices, self.size = design, indices, len(indices) + 1
+        self.design = design
+        self.indices = indices
+        self.size = len(indices) + 1
         self._rows = row_blocks(design.n_rows, len(indices))
-        room = _KEPT_BYTES // (8 * self.size) if keep else 0
-        kept = [rows for rows in self._rows if rows.stop <= room]
+        room = max(_KEPT_VALUES, _KEPT_FOR_A_ROW * design.n_rows) // self.size
+        kept = [rows for rows in self._rows if keep and rows.stop <= room]
         self._kept = list(
             threaded(partial(design.columns, indices), kept, design.n_rows)
         )
+        # The lines of a kept block that are in use.
+        self._lines: Ints | slice = slice(None)
 
     def __sizeof__(self) -> int:
         return sum(block.nbytes for block in self._kept)
 
+    def select(self, places: Ints) -> "DenseWorking":
+        other = copy.copy(self)
+        other.indices, other.size = self.indices[places], len(places) + 1
+        first = np.array_equal(places, np.arange(len(places)))
+        other._lines = slice(other.size) if first else np.append(0, places + 1)
+        return other
+
     def _each(self, function: Callable[[slice, Any], Value]) -> Iterator[Value]:
         def on_block(k: int) -> Value:
-            rows, kept = self._rows[k], k < len(self._kept)
-            return function(
-                rows, self._kept[k] if kept else self.design.columns(self.indices, rows)
-            )
+            rows = self._rows[k]
+            if k < len(self._kept):
+                return function(rows, self._kept[k][self._lines])
+            return function(rows, self.design.columns(self.indices, rows))
 
         return threaded(on_block, range(len(self._rows)), self.design.n_rows)
 
     def predictor(self, coefficients: Floats) -> Floats:
         parts = self._each(lambda _, block: coefficients.astype(block.dtype) @ block)
-        return np.concatenate(list(parts), axis=-1, dtype=float)
+        return np.concatenate(list(parts), axis=-1)
 
     def total(self, values: Floats) -> Floats:
         parts = self._each(
@@ -61,17 +68,24 @@ class DenseWorking(Local):
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         def part(rows: slice, block: Any) -> Any:
             if known:
-                return (
-                    block[known:] * weights[rows].astype(block.dtype, copy=False)
-                ) @ block.T
+                own = weights[rows].astype(block.dtype, copy=False)
+                return (block[known:] * own) @ block.T
             scaled = block * np.sqrt(weights[rows], dtype=block.dtype)
             return scaled @ scaled.T
 
         return sum(self._each(part), np.zeros((self.size - known, self.size)))
 
     def lengths(self, matrix: Floats) -> Floats:
+        # The matrix is mostly triangular, so a panel of its lines needs only the first columns.
+        panels = [
+            matrix[own, : np.flatnonzero(matrix[own].any(axis=0)).max(initial=0) + 1]
+            for own in slices(len(matrix), max(_LEAST_PANEL, len(matrix) // 4 + 1))
+        ]
+
         def part(_: slice, block: Any) -> Any:
-            image = matrix @ block
-            return np.einsum("ij,ij->j", image, image)
+            block = block.astype(matrix.dtype, copy=False)
+            images = (panel @ block[: panel.shape[1]] for panel in panels)
+            squares = (np.einsum("ij,ij->j", image, image) for image in images)
+            return sum(squares, np.zeros(block.shape[1]))
 
         return np.concatenate(list(self._each(part)))

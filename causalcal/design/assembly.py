@@ -1,8 +1,10 @@
 """From evaluated factors to stored columns: dense, by their nonzeros, or on Dask's workers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,17 +13,19 @@ from causalcal._cluster import check_workers, submitted, threads_of
 from causalcal._memory import check_memory
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.distributed import Distributed, count_of
+from causalcal.blocks.held import Held, on_whole
+from causalcal.blocks.on_cluster import OnCluster, shared
+from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
 from causalcal.columns.products import Products
 from causalcal.columns.store import ColumnStore
-from causalcal.design.covariate_group import Coded, CovariateGroup
+from causalcal.design.covariate_group import Coded, CovariateGroup, coded_at
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.intake.columns import check_magnitude
 from causalcal.intake.remote import COPIES
 from causalcal.terms.layout import Block, Layout, has_many_levels
 
-_BLOCK_VALUES = 2**27
+_BLOCK_VALUES = 2**28
 
 
 def is_sparse(store: CovariateStore) -> bool:
@@ -32,26 +36,50 @@ def is_sparse(store: CovariateStore) -> bool:
 
 def assemble(
     store: CovariateStore, layout: Layout, n_rows: int, cluster: Ints | None
-) -> ColumnStore:
+) -> tuple[ColumnStore, CovariateStore]:
+    """The covariates come back without any view of the user's data, which may change."""
     if store.remote:
         return _on_workers(store, layout, n_rows, cluster)
     (group,) = store.groups
+    columns: ColumnStore
     if is_sparse(store):
-        return _by_nonzeros(group, layout)
-    base = _empty_base(layout, n_rows)
+        columns = _by_nonzeros(group, layout)
+        coded = {number: _apart(own) for number, own in group.coded.items()}
+    else:
+        columns, coded = _dense(layout, group.coded, group.n_rows)
+    store = replace(store, groups=[replace(group, coded=coded)])
+    if store.blocks is None:
+        return columns, store
+    return ColumnsInBlocks.of(Held(store.blocks, columns), len(layout.names)), store
+
+
+def _apart(coded: Coded) -> Coded:
+    numbers = coded.value.numbers
+    return (
+        coded
+        if numbers is None or coded.support
+        else coded.holding(np.array(numbers, order="C"))
+    )
+
+
+def _dense(
+    layout: Layout, coded: Mapping[int, Coded], n_rows: int
+) -> tuple[Products, dict[int, Coded]]:
+    """A factor's numbers are held once, as its columns, unless some are missing."""
+    base = np.empty((len(layout.row_names) + len(_higher(layout)), n_rows))
+    base[0], sharing = 1, {}
     for block in layout.blocks:
-        group.write(block, slice(None), base[block.start : block.stop])
-    return _products(layout, base)
+        own, out = coded[block.factor], base[block.start : block.stop]
+        own.encoding.write(block, own.value, out)
+        if block.contrast is None and own.encoding.fill is None:
+            sharing[block.factor] = own.holding(out)
+    return _products(layout, base), {
+        f: sharing.get(f) or _apart(own) for f, own in coded.items()
+    }
 
 
 def _higher(layout: Layout) -> Ints:
     return np.flatnonzero(layout.recipes[:, :-2].any(axis=1))
-
-
-def _empty_base(layout: Layout, n_rows: int) -> Floats:
-    base = np.empty((len(layout.row_names) + len(_higher(layout)), n_rows))
-    base[0] = 1
-    return base
 
 
 def _products(layout: Layout, base: Floats) -> Products:
@@ -132,28 +160,38 @@ def _by_nonzeros(group: CovariateGroup, layout: Layout) -> ColumnStore:
     return Nonzeros(matrix)
 
 
-def _written(
-    blocks: Sequence[Block], rows: Rows, group: CovariateGroup
-) -> dict[int, Floats]:
-    return {
-        block.start: group.write(
-            block, rows, np.empty((block.stop - block.start, count_of(rows)))
+def _part_of(group: CovariateGroup, rows: Rows) -> dict[int, Coded]:
+    return coded_at(group.coded, rows)
+
+
+def _block(layout: Layout, n_rows: int, *parts: dict[int, Coded]) -> dict[int, Any]:
+    return dict(enumerate(_dense(layout, merged(parts), n_rows)))
+
+
+def _owners(cluster: Ints, size: int) -> tuple[list[int], list[Ints]]:
+    """The sizes and the rows of blocks of about this size that keep each cluster whole."""
+    owner = ((np.cumsum(np.bincount(cluster)) - 1) // size)[cluster]
+    rows = [np.flatnonzero(owner == k) for k in np.unique(owner)]
+    return list(map(len, rows)), rows
+
+
+def _blocks(client: Any, n_rows: int, size: int, cluster: Ints | None) -> OnCluster:
+    if cluster is None:
+        return OnCluster.of_rows(
+            client, [s.stop - s.start for s in slices(n_rows, size)]
         )
-        for block in blocks
-        if block.factor in group.coded
-    }
+    sizes, rows = on_whole(_owners, cluster, size)
+    futures = [submitted(client, _first, shared(client, [own])) for own in rows]
+    return OnCluster.of_rows(client, sizes, futures)
 
 
-def _block(layout: Layout, n_rows: int, *parts: dict[int, Floats]) -> Products:
-    base = _empty_base(layout, n_rows)
-    for start, values in merged(parts).items():
-        base[start : start + len(values)] = values
-    return _products(layout, base)
+def _first(args: Iterable[Any]) -> Any:
+    return next(iter(args))
 
 
 def _on_workers(
     store: CovariateStore, layout: Layout, n_rows: int, cluster: Ints | None
-) -> ColumnStore:
+) -> tuple[ColumnStore, CovariateStore]:
     """As few blocks as give each thread some, since every sum costs a task for each."""
     client, stored = store.client, len(layout.row_names) + len(_higher(layout))
     check_workers(
@@ -162,21 +200,14 @@ def _on_workers(
         f"A design of {n_rows:,} rows and {stored:,} stored columns",
     )
     threads = threads_of(client)
-    size = math.ceil(
-        n_rows
-        / len(threads)
-        / math.ceil(stored * n_rows / len(threads) / _BLOCK_VALUES)
-    )
-    spans: list[Rows] = list(slices(n_rows, size))
-    if cluster is not None:
-        owner = ((np.cumsum(np.bincount(cluster)) - 1) // size)[cluster]
-        spans = [np.flatnonzero(owner == k) for k in np.unique(owner)]
-    blocks = []
-    for k, rows in enumerate(spans):
-        parts = [
-            submitted(client, partial(_written, layout.blocks, rows), b)
-            for b in store.groups
-        ]
-        task = partial(_block, layout, count_of(rows))
-        blocks.append(submitted(client, task, *parts, on=threads[k % len(threads)]))
-    return Distributed(blocks, spans, np.arange(len(layout.names)))
+    each = math.ceil(stored * n_rows / len(threads) / _BLOCK_VALUES)
+    blocks = _blocks(client, n_rows, math.ceil(n_rows / len(threads) / each), cluster)
+    futures = []
+    for k, rows in blocks.places.items():
+        parts = [submitted(client, _part_of, group, rows) for group in store.groups]
+        task = partial(_block, layout, blocks.sizes[k])
+        futures.append(submitted(client, task, *parts, on=threads[k % len(threads)]))
+    columns, coded = (blocks.holding(futures, key) for key in (0, 1))
+    blocks.anchor.append(columns.handle.deferred)
+    store = replace(store, blocks=blocks, on_blocks=coded)
+    return ColumnsInBlocks.of(columns, len(layout.names)), store

@@ -1,6 +1,6 @@
 """Some of a formula's factors, evaluated where their columns are: here, or on a worker."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,7 +28,8 @@ from causalcal.terms.evaluation import (
     operands,
 )
 from causalcal.terms.factors import Factor
-from causalcal.terms.layout import Block
+
+_GLANCE = 100
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class Coded:
         many = self.support is None and numbers is not None and len(numbers) == 1
         if many and numbers is not None:
             low, high = np.fmin.reduce(numbers, None), np.fmax.reduce(numbers, None)
-            many = bool(((numbers > low) & (numbers < high)).any())
+            parts = numbers[0, :_GLANCE], numbers
+            many = any(((own > low) & (own < high)).any() for own in parts)
         metadata = [
             replace(
                 c,
@@ -65,12 +67,36 @@ class Coded:
             self.support is not None,
         )
 
-    def take(self, rows: Ints) -> "Coded":
+    def take(self, rows: Any) -> "Coded":
         support, places = self.support.take(rows) if self.support else (None, rows)
-        taken = (
-            [c.take(rows) for c in own] for own in (self.covariates, self.measured)
+        value = self.value.at(places)
+        return self._with(value, support, lambda covariate: covariate.take(rows))
+
+    def holding(self, numbers: Floats) -> "Coded":
+        """With this copy of its numbers, which may be a view of the user's until then."""
+        return self._with(
+            replace(self.value, numbers=numbers), self.support, lambda c: c
         )
-        return Coded(self.encoding, self.value.at(places), support, *taken)
+
+    def _with(
+        self,
+        value: Value,
+        support: Support | None,
+        change: Callable[[Covariate], Covariate],
+    ) -> "Coded":
+        """A covariate that shares the value's array goes on sharing it."""
+        own = self.value.codes if self.value.numbers is None else self.value.numbers
+
+        def changed(covariate: Covariate) -> Covariate:
+            if not np.may_share_memory(covariate.values, own):
+                return change(covariate)
+            values = value.codes if value.numbers is None else value.numbers[0]
+            return replace(
+                covariate, values=values, missing=value.missing, support=support
+            )
+
+        both = (list(map(changed, kind)) for kind in (self.covariates, self.measured))
+        return Coded(self.encoding, value, support, *both)
 
 
 @dataclass(frozen=True)
@@ -146,9 +172,6 @@ class CovariateGroup:
                     "evaluated by partition. Make it a column of the Dask data frame first, or "
                     "use a transform that remembers its data, such as center()."
                 )
-            if value.numbers is not None and not by_partition:
-                # It may be a view of the user's data, which are theirs to change.
-                value = replace(value, numbers=np.array(value.numbers, order="C"))
             values[number] = value, memory, rowwise
             if (made := value.missing & inputs.observed).any():
                 lost[factor.name] = made
@@ -194,14 +217,12 @@ class CovariateGroup:
         )
 
     def taken(self, rows: Ints) -> tuple["CovariateGroup", None]:
-        coded = {number: own.take(rows) for number, own in self.coded.items()}
-        return replace(self, coded=coded, n_rows=len(rows)), None
+        return replace(self, coded=coded_at(self.coded, rows), n_rows=len(rows)), None
 
     def variables(self, number: int) -> Iterator[Variable]:
         own = self.coded[number]
         return variables_of(own.encoding, own.value, own.support)
 
-    def write(self, block: Block, rows: Rows, out: Floats) -> Floats:
-        own = self.coded[block.factor]
-        own.encoding.write(block, own.value.at(rows), out)
-        return out
+
+def coded_at(coded: Mapping[int, Coded], rows: Rows) -> dict[int, Coded]:
+    return {number: own.take(rows) for number, own in coded.items()}

@@ -6,11 +6,15 @@ from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Literal
 
-from causalcal._cluster import gathered, scattered, submitted
+from causalcal._cluster import gathered, submitted
 from causalcal._parallel import brought_home, run_for, this_process
 from causalcal._threads import threaded
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.design.covariate_group import CovariateGroup, Outline
+from causalcal.blocks.counted import stored_of
+from causalcal.blocks.held import Blocks, Held
+from causalcal.blocks.on_cluster import run_beside, shared
+from causalcal.blocks.vector import Chosen
+from causalcal.design.covariate_group import CovariateGroup, Outline, coded_at
 from causalcal.design.covariates import Covariate, distinct
 from causalcal.terms.factors import Factor
 from causalcal.terms.specification import Specification
@@ -29,7 +33,8 @@ def _new_group(done: Any) -> CovariateGroup:
 
 
 def _report(done: Any) -> Any:
-    return done[0][1], done[1]
+    """Its warnings are given again, to come home with it."""
+    return brought_home([done])[0][1]
 
 
 def _each(
@@ -59,9 +64,9 @@ def covariates_at(
 
 
 def _numbers(
-    group: CovariateGroup, factors: Sequence[int], rows: Rows
+    group: CovariateGroup, factors: Sequence[int]
 ) -> dict[int, tuple[Floats, Bools]]:
-    values = {f: group.coded[f].value.at(rows) for f in factors if f in group.coded}
+    values = {f: group.coded[f].value for f in factors if f in group.coded}
     return {
         f: (group.coded[f].encoding.filled(v)[0], v.missing) for f, v in values.items()
     }
@@ -73,11 +78,16 @@ def merged(parts: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
 
 @dataclass(frozen=True)
 class CovariateStore:
-    """`groups` are futures if it is `remote`."""
+    """`groups` have whole columns, of the stored rows. They are futures if it is `remote`.
+
+    The same factors are then `on_blocks` of rows too, for sums that need many vectors by row.
+    """
 
     groups: list[Any]
     remote: bool
     outlines: dict[int, Outline] = field(default_factory=dict)
+    blocks: Blocks | None = None
+    on_blocks: Held | None = None
 
     @classmethod
     def of(cls, spec: Specification) -> "CovariateStore":
@@ -100,16 +110,28 @@ class CovariateStore:
     def client(self) -> Any:
         return self.groups[0].client
 
-    def _submit(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
-        task = partial(_called, this_process(), function)
-        shared = scattered(self.client, args)
-        return [submitted(self.client, task, group, shared) for group in self.groups]
+    @property
+    def coded(self) -> Any:
+        """For a function that runs in each block of rows: each factor there, by number."""
+        return self.on_blocks or self.groups[0].coded
+
+    @property
+    def counts(self) -> Any:
+        """For a function of whole columns: the rows that each stored one stands for."""
+        return stored_of((self.blocks and self.blocks.counts) or 1.0)
 
     def call(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        """`function(group, *args)` for each group."""
-        if not self.remote:
-            return [function(group, *args) for group in self.groups]
-        return brought_home(gathered(self.client, self._submit(function, args)))
+        """`function(group, *args)` for each group. Long arrays stay on any workers."""
+        if self.remote:
+            return run_beside(self.client, function, self.groups, args)
+        return [function(group, *stored_of(args)) for group in self.groups]
+
+    def _submit(self, function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
+        task, common = (
+            partial(_called, this_process(), function),
+            shared(self.client, args),
+        )
+        return [submitted(self.client, task, group, common) for group in self.groups]
 
     def advance(
         self, step: Callable[..., Any], *args: Any
@@ -119,13 +141,22 @@ class CovariateStore:
             groups, reports = zip(*self.call(step, *args), strict=True)
             return replace(self, groups=list(groups)), list(reports)
         done = self._submit(step, args)
-        futures, told = (
-            [submitted(self.client, f, d) for d in done] for f in (_new_group, _report)
-        )
-        return replace(self, groups=futures), brought_home(gathered(self.client, told))
+        futures = [submitted(self.client, _new_group, own) for own in done]
+        return replace(self, groups=futures), run_beside(self.client, _report, done, ())
 
-    def take(self, rows: Ints) -> "CovariateStore":
-        return self.advance(CovariateGroup.taken, rows)[0]
+    def take(self, rows: Any) -> "CovariateStore":
+        store = self.advance(CovariateGroup.taken, rows)[0]
+        if not isinstance(rows, Chosen):
+            return store
+        on_blocks = self.on_blocks and rows.taken(coded_at, self.on_blocks)
+        if on_blocks:
+            rows.theirs.start(on_blocks)
+        return replace(store, blocks=rows.theirs, on_blocks=on_blocks)
+
+    @cached_property
+    def deciles(self) -> list[Floats]:
+        """Where the check cuts each covariate."""
+        return self.each("covariates", Covariate.deciles, self.counts)
 
     @cached_property
     def places(self) -> list[tuple[int, int]]:
@@ -159,26 +190,36 @@ class CovariateStore:
             for own in self.outlines.values()
         )
 
+    def by_place(
+        self, kind: Kind, function: Callable[..., Any], *args: Any
+    ) -> dict[tuple[int, int], Any]:
+        """`function(item, *args)` for each item, by its factor and its place there."""
+        found = sorted(
+            merged(self.call(_each, kind, function, *args)).items(), key=itemgetter(0)
+        )
+        return {(f, k): value for f, values in found for k, value in enumerate(values)}
+
     def each(self, kind: Kind, function: Callable[..., Any], *args: Any) -> list[Any]:
-        """`function(item, *args)` for each of the covariates, or of another kind of item."""
-        found = merged(self.call(_each, kind, function, *args))
-        if kind == "covariates":
-            return [found[f][k] for f, k in self.places]
+        """The same as a list, in which the covariates are those of `places`."""
+        found = self.by_place(kind, function, *args)
         return [
-            value
-            for _, values in sorted(found.items(), key=itemgetter(0))
-            for value in values
+            found[place] for place in (self.places if kind == "covariates" else found)
         ]
 
-    def fetch(self, numbers: Sequence[int], rows: Rows) -> list[Covariate]:
+    def fetch(self, numbers: Sequence[int], rows: Ints) -> list[Covariate]:
         """Bring some covariates here, on some rows."""
         places = [self.places[number] for number in numbers]
-        found = merged(self.call(covariates_at, places, rows))
+        rows = self.blocks.stored_at(rows) if self.blocks else rows
+        if self.remote:
+            futures = self._submit(covariates_at, (places, rows))
+            found = merged(brought_home(gathered(self.client, futures)))
+        else:
+            found = covariates_at(self.groups[0], places, rows)
         return [found[place] for place in places]
 
-    def numbers(self, factors: Sequence[int], rows: Rows) -> list[tuple[Floats, Bools]]:
+    def numbers(self, factors: Sequence[int]) -> list[tuple[Floats, Bools]]:
         """The values of some factors that are one column of numbers, and where they
         are missing.
         """
-        found = merged(self.call(_numbers, list(factors), rows))
+        found = merged(self.call(_numbers, list(factors)))
         return [found[factor] for factor in factors]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,20 @@ from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, operand, quoted
 
 _BINS = 10
+_FEW_TO_SORT = 2**13
+
+
+def _places(shares: Floats, size: int) -> Ints:
+    return (shares * (size - 1) + 1e-9).astype(np.intp)
+
+
+def _select(values: Floats, places: Ints) -> None:
+    """Put at these places what a sort would. NumPy is fast only for one at a time."""
+    if len(places):
+        half = len(places) // 2
+        values.partition(middle := places[half])
+        _select(values[:middle], places[:half])
+        _select(values[middle + 1 :], places[half + 1 :] - middle - 1)
 
 
 @dataclass(frozen=True)
@@ -71,41 +84,68 @@ class Covariate:
 
     def _quantiles(self, seen: Floats, shares: Floats) -> Floats:
         zeros = self.support.size - len(self.values) if self.support else 0
-        places = (shares * (len(seen) + zeros - 1) + 1e-9).astype(np.intp)
+        places = _places(shares, len(seen) + zeros)
         return seen[places - np.clip(places - np.searchsorted(seen, 0), 0, zeros)]
 
     def quantiles(self, shares: Floats) -> Floats:
         """Values that it takes, so that they follow it into other units."""
         return self._quantiles(self._sorted(), shares)
 
-    def knots(self, shares: Floats) -> Floats:
-        """Places to cut it, with some values above each: all, if it has few, or quantiles."""
+    def knots(self, shares: Floats, counts: Any = 1.0) -> Floats:
+        """Places to cut it, with some values above each: all, if it has few, or quantiles.
+
+        `counts` are the rows that each stands for.
+        """
+        plain = (
+            not (np.ndim(counts) or self.support) and len(self.values) > _FEW_TO_SORT
+        )
+        if plain and (found := self._distinct_quantiles(shares)) is not None:
+            return found
         seen = self._sorted()
         rises = seen[:-1] < seen[1:]
         if np.count_nonzero(rises) <= len(shares):
             return seen[:-1][rises]
         # A mass at the largest value is cut off from below.
         second = seen[np.searchsorted(seen, seen[-1]) - 1]
-        return np.unique(np.minimum(self._quantiles(seen, shares), second))
+        if np.ndim(counts):
+            own = self.fold(counts, counts.sum())[~self.missing]
+            ends = np.cumsum(own[np.argsort(self.values[~self.missing])])
+            found = seen[np.searchsorted(ends, _places(shares, ends[-1]), "right")]
+        else:
+            found = self._quantiles(seen, shares)
+        return np.unique(np.minimum(found, second))
 
-    def cut(self, knots: Floats) -> Ints:
+    def _distinct_quantiles(self, shares: Floats) -> Floats | None:
+        """Without a whole sort, if no two are tied, nor one with an end."""
+        seen = self.values[~self.missing] if self.missing.any() else self.values.copy()
+        places = np.concatenate([[0], _places(shares, len(seen)), [len(seen) - 1]])
+        glance = len(np.unique(seen[:_FEW_TO_SORT:16]))
+        if glance < 4 * len(shares) or not np.diff(places).all():
+            return None
+        _select(seen, places[1:-1])
+        found = seen[places]
+        found[[0, -1]] = seen[: places[1]].min(), seen[places[-2] :].max()
+        return found[1:-1] if np.diff(found).all() else None
+
+    def n_bins(self, knots: Floats) -> int:
+        return len(knots) + 2 if self.levels is None else len(self.levels) + 1
+
+    def cut(self, knots: Floats) -> Any:
         """Each row's bin: its level, or the number of knots below it. Missing comes last."""
         if self.levels is not None:
             return np.where(self.missing, len(self.levels), self.values)
         # With so few knots, comparing with each is several times as fast as a search.
         bins = np.zeros(len(self.values), np.min_scalar_type(len(knots) + 1))
         for knot in knots:
-            bins += self.values > knot
-        bins[self.missing] = len(knots) + 1
-        return bins.astype(np.intp)
+            bins += (self.values > knot).view(np.uint8)
+        if np.count_nonzero(self.missing):
+            bins[self.missing] = len(knots) + 1
+        return bins
 
-    @cached_property
-    def deciles(self) -> Floats:
-        return (
-            self.knots(np.arange(1, _BINS) / _BINS)
-            if self.levels is None
-            else np.zeros(0)
-        )
+    def deciles(self, counts: Any = 1.0) -> Floats:
+        if self.levels is not None:
+            return np.zeros(0)
+        return self.knots(np.arange(1, _BINS) / _BINS, counts)
 
 
 def covariates_of(
@@ -147,6 +187,9 @@ def as_measured(
             own = list(_of_columns(map(raw, factor.columns), weights)) or own
         for one in own:
             source = one.encoding.factor
+            if not source.code and source.name == source.columns[0]:
+                found.setdefault(source.name, one)
+                continue
             itself = not source.code or operand(source.name) == operand(
                 quoted(source.columns[0])
             )

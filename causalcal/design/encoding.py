@@ -76,7 +76,8 @@ class Encoding:
         else:
             np.take(block.contrast.T, value.codes, axis=1, out=coded, mode="wrap")
         if self.fill is None:
-            coded[:, value.missing] = np.nan
+            if value.missing.any():
+                coded[:, value.missing] = np.nan
         else:
             coded[:, value.missing] = self.fill[:, None] if len(self.fill) else 0
             out[-1] = value.missing

@@ -10,15 +10,17 @@ import pandas as pd
 
 from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
+from causalcal.blocks.labels_by_row import whole_index
 from causalcal.columns.screening import screen
 from causalcal.columns.standardized import Standardized
+from causalcal.columns.store import ColumnStore
 from causalcal.design.assembly import assemble, is_sparse
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.encoder import Encoder
 from causalcal.design.powers import Powers, find_powers
 from causalcal.errors import InputError, listing
 from causalcal.terms.algebra import Term
-from causalcal.terms.layout import lay_out
+from causalcal.terms.layout import Layout, lay_out
 
 
 @dataclass(frozen=True)
@@ -136,8 +138,10 @@ class Design:
         check_memory(size, "The whole design", "Fitting does not need it.")
         columns, bends = self.stored.columns, self.stored.bends
         columns = columns.beside(bends) if bends else columns
-        values = columns.raw.build(np.arange(len(self.names)))
-        return pd.DataFrame(values.T, self.stored.index, self.names, copy=False)
+        values = np.asarray(columns.raw.build(np.arange(len(self.names))))
+        return pd.DataFrame(
+            values.T, whole_index(self.stored.index), self.names, copy=False
+        )
 
 
 def without_bends(design: Design) -> Design:
@@ -155,13 +159,24 @@ def without_bends(design: Design) -> Design:
     )
 
 
+def assembled(
+    terms: list[Term], store: CovariateStore, n_rows: int, cluster: Ints | None
+) -> tuple[Layout, ColumnStore, CovariateStore]:
+    """Code the factors. `n_rows` are those that are stored."""
+    names = {f: own.encoding.factor.name for f, own in store.outlines.items()}
+    values = {f: own.value for f, own in store.outlines.items()}
+    dense = not (store.remote or is_sparse(store))
+    layout = lay_out(terms, names, values, n_rows * dense)
+    return layout, *assemble(store, layout, n_rows, cluster)
+
+
 def build_design(
-    terms: list[Term],
+    layout: Layout,
+    raw: ColumnStore,
     store: CovariateStore,
     *,
     kept_terms: list[Term],
     weights: Floats,
-    cluster: Ints | None,
     index: pd.Index,
     min_nonzero: float,
     dropped: dict[str, str],
@@ -169,13 +184,10 @@ def build_design(
     identifying: list[str],
     positions: list[str] | None,
 ) -> Design:
-    """Code the factors, standardize the columns, and leave out those of no use."""
+    """Standardize the columns, and leave out those of no use."""
     encodings = {f: own.encoding for f, own in store.outlines.items()}
     factor_names = {f: encoding.factor.name for f, encoding in encodings.items()}
-    values = {f: own.value for f, own in store.outlines.items()}
-    dense = not (store.remote or is_sparse(store))
-    layout = lay_out(terms, factor_names, values, len(index) * dense)
-    columns = Standardized.under(assemble(store, layout, len(index), cluster), weights)
+    columns = Standardized.under(raw, weights)
     main, held = layout.recipes[:, -2] == 0, set(kept_terms)
     exempt = np.array([term in held for term in layout.terms], dtype=bool)
     kept, screened, places = screen(columns, layout.names, main, exempt, min_nonzero)

@@ -9,11 +9,13 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.held import by_block, counts_of, on_whole
 from causalcal.columns.standardized import Standardized
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
@@ -78,26 +80,30 @@ def _chains(
     for j, factor in factors.items():
         alike[orderings[factor]].append(j)
     for members in (members for members in alike.values() if len(members) > 1):
-        numeric = dict(
-            zip(
-                members,
-                store.numbers([factors[j] for j in members], slice(None)),
-                strict=True,
-            )
-        )
-        while len(members) > 1:
-            first, *others = members
-            values, missing = numeric[first]
-            distinct = len(np.unique(base := values[~missing]))
-            curves = [
-                j
-                for j in (others if distinct > 2 else ())
-                if np.array_equal(numeric[j][1], missing)
-                and _is_curve(base, numeric[j][0][~missing])
-            ]
-            if curves:
-                yield [first, *curves], distinct
-            members = [j for j in others if j not in curves] if distinct > 2 else others
+        numeric = store.numbers([factors[j] for j in members])
+        yield from on_whole(_curves, dict(zip(members, numeric, strict=True)))
+
+
+def _curves(numeric: Mapping[int, tuple[Floats, Bools]]) -> list[tuple[list[int], int]]:
+    members, found = list(numeric), []
+    while len(members) > 1:
+        first, *others = members
+        values, missing = numeric[first]
+        distinct = len(np.unique(base := values[~missing]))
+        curves = [
+            j
+            for j in (others if distinct > 2 else ())
+            if np.array_equal(numeric[j][1], missing)
+            and _is_curve(base, numeric[j][0][~missing])
+        ]
+        if curves:
+            found.append(([first, *curves], distinct))
+        members = [j for j in others if j not in curves] if distinct > 2 else others
+    return found
+
+
+def _triangle(values: Floats, counts: Any = 1.0) -> Floats:
+    return qr((values * np.sqrt(counts)).T, mode="r")[0][: len(values)]
 
 
 def find_powers(
@@ -118,7 +124,9 @@ def find_powers(
                 break
             chain = np.array(used + candidate)
             values = columns.columns(chain, slice(None))[1:] * np.sqrt(weights)
-            triangle = qr(values.T, mode="r")[0][: len(chain)]
+            triangle = _triangle(
+                np.vstack(by_block(_triangle, values, counts_of(values))).T
+            )
             left = abs(triangle[-1, -1])
             if left < _TOO_COLLINEAR:
                 # A sum of the others, such as (year - 2000)**2, has nothing more to give.

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.labels_by_row import index_at
 from causalcal.columns.screening import screen
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored
@@ -34,7 +35,7 @@ def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
         encoder=replace(design.encoder, recipes=recipes[left]),
         stored=Stored.of(
             columns,
-            stored.index[rows],
+            index_at(stored.index, rows),
             stored.covariates.take(rows),
             kept,
             numeric,

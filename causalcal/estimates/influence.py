@@ -1,10 +1,13 @@
 """One estimate with its influence values, and arithmetic that carries both along."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.blocks.held import by_block, counts_of
+from causalcal.blocks.vector import alike
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,17 @@ class Estimate:
         return float(np.sum(np.square(self.bias)))
 
 
+def _ratio_parts(total: Floats, base: Floats, weights: Floats, counts: Any) -> Floats:
+    """Taking out one row's ratio first makes a constant come out exact."""
+    mass, row = weights * counts if np.ndim(counts) else weights, base.argmax()
+    pivot = total[row] / base[row] if base[row] else 0.0
+    return np.array([base[row], pivot, mass @ base, mass @ (total - base * pivot)])
+
+
 def ratio_mean(total: Floats, base: Floats, weights: Floats) -> Estimate:
     """E[total] / E[base], with the influence values (total - base * ratio) / E[base]."""
-    mass = weights @ base
-    # Taking out one row's ratio first makes a constant come out exact.
-    pivot = total[base.argmax()] / base.max()
-    rest = weights @ (total - base * pivot) / mass
+    parts = by_block(_ratio_parts, *alike(total, base, weights), counts_of(weights))
+    largest, pivots, masses, rests = np.transpose(parts)
+    pivot, mass = pivots[largest.argmax()], masses.sum()
+    rest = (rests + (pivots - pivot) * masses).sum() / mass
     return Estimate(float(pivot + rest), (total - base * pivot - base * rest) / mass)

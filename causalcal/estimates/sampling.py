@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from causalcal._threads import SHARE_ROWS, row_blocks, slices
-from causalcal._types import Bools, Floats, Ints
-
-
-def count_units(rows: Bools, cluster: Ints | None) -> int:
-    """How many independent units some rows come from: clusters, or else rows."""
-    return int(rows.sum()) if cluster is None else len(np.unique(cluster[rows]))
+from causalcal._threads import SHARE_ROWS, slices
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import blocks_of, on_stored, summed
+from causalcal.blocks.statistics import sums_of
+from causalcal.blocks.vector import adopted, looked_up
+from causalcal.estimates.units import BlockUnits, Units, count_units
 
 
 def effective_size(weights: Floats) -> float:
     """Kish's (sum w)^2 / sum w^2."""
-    return float(1 / np.sum((weights / weights.sum()) ** 2))
+    total, squares = sums_of(weights, 1.0, weights)
+    if not 1e-150 < squares < 1e150 and 0 < total < np.inf:
+        total, squares = sums_of(weights / total, 1.0, weights / total)
+    return float(total**2 / squares)
 
 
 @dataclass(frozen=True)
@@ -65,26 +67,21 @@ class Sampling:
     def count(self, rows: Bools) -> int:
         return count_units(rows, self.cluster)
 
-    def totals(self, values: Floats) -> Floats:
-        """Each unit's sum of some values by row."""
-        if self.cluster is None:
-            return values
-        return np.bincount(self.cluster, values).astype(float)
-
-    def contributions(self, influence: Floats) -> Floats:
-        """What each unit adds to an estimate's error."""
-        return self.totals(influence * self.weights)
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.cluster, self.weights)
 
     def deviations(self, influence: Floats) -> Floats:
-        """The units' contributions as they enter a variance, which is about their squares."""
-        parts = self.contributions(influence)
+        """What each unit adds to an estimate's error, as it enters the variance."""
+        parts = self.units.totals(influence * self.weights)
         if self.stratum is None or self.drawn is None:
             return parts
-        stratum = self.stratum
+        stratum: Any = self.stratum
         if self.cluster is not None:
-            stratum = stratum[np.unique(self.cluster, return_index=True)[1]]
-        drawn = self.drawn[stratum]
-        means = (drawn > 1) * np.bincount(stratum, parts)[stratum] / drawn
+            sizes = self.units.totals(np.ones_like(self.weights))
+            stratum = (self.units.totals(stratum) / sizes).round().astype(np.intp)
+        drawn = looked_up(self.drawn, stratum)
+        means = (drawn > 1) * looked_up(np.bincount(stratum, parts), stratum) / drawn
         return (parts - means) * np.sqrt(drawn / np.maximum(drawn - 1, 1))
 
     def covariance(self, influence: Sequence[Floats] | Floats) -> Floats:
@@ -92,71 +89,88 @@ class Sampling:
 
         `influence` has the values by row of each estimate.
         """
-        if self.stratum is not None:
-            return self.covariance_by_blocks(
-                lambda rows: np.array([own[rows] for own in influence]), SHARE_ROWS
-            )
-        if self.cluster is not None:
-            sums = np.array([self.contributions(row) for row in influence])
-            return sums @ sums.T * self.correction
-        total = np.zeros((len(influence), len(influence)))
-        for rows in row_blocks(len(self.weights), len(influence)):
-            shares = np.array([row[rows] for row in influence]) * self.weights[rows]
-            total += shares @ shares.T
-        return total
+        lines = [adopted(own, blocks_of(self.weights)) for own in influence]
+        return self.covariance_by_blocks(_at, SHARE_ROWS, lines)
 
     def covariance_by_blocks(
-        self, influence_at: Callable[[Ints], Floats], block: int
+        self, influence_at: Callable[..., Floats], block: int, *args: Any
     ) -> Floats:
-        """The same, for influence values that are too many to hold. They are made for so many
-        rows at a time.
+        """The same, for influence values that are too many to hold.
 
+        `influence_at(rows, *args)` makes them for so many of a block's stored rows at a time.
         With z a unit's contribution, a stratum of n units adds n / (n - 1) times the sum of
         (z - their mean)^2. One with a single unit adds z^2, as the mean of all is 0.
         """
-        units = np.arange(len(self.weights)) if self.cluster is None else self.cluster
-        order, weights = np.argsort(units, kind="stable"), self.weights
-        if self.drawn is not None:
-            weights = (
-                weights
-                * np.sqrt(self.drawn / np.maximum(self.drawn - 1, 1))[self.stratum]
-            )
-        total, unfinished, by_stratum = np.zeros(()), np.zeros(()), np.zeros(())
-        for part in slices(len(order), block):
-            rows = order[part]
-            sums = influence_at(rows) * weights[rows]
-            by_stratum = by_stratum + self._centring(rows) @ sums.T
-            if self.cluster is not None:
-                starts = np.flatnonzero(np.diff(units[rows], prepend=-1))
-                sums = np.add.reduceat(sums, starts, axis=1)
-                sums[:, 0] += unfinished
-                goes_on = (
-                    part.stop < len(order)
-                    and units[order[part.stop]] == units[rows[-1]]
-                )
-                unfinished = sums[:, -1] if goes_on else np.zeros(())
-                sums = sums[:, :-1] if goes_on else sums
-            total = total + sums @ sums.T
+        design = self.weights, self.units.in_blocks, self.stratum, self.drawn
+        total, by_stratum = summed(_products, *design, influence_at, block, args)
         total = total - by_stratum.T @ by_stratum
         np.fill_diagonal(total, np.maximum(total.diagonal(), 0))
         return total * self.correction
-
-    def _centring(self, rows: Ints) -> Any:
-        """A matrix that gives each stratum's sum of some rows, over the root of its units."""
-        if self.stratum is None or self.drawn is None:
-            return np.zeros((0, len(rows)))
-        own = self.stratum[rows]
-        shares = (self.drawn[own] > 1) / np.sqrt(self.drawn[own])
-        return csr_array(
-            (shares, (own, np.arange(len(rows)))), (len(self.drawn), len(rows))
-        )
 
     def std_err(self, influence: Floats) -> float:
         return float(self.covariance([influence]).item() ** 0.5)
 
     def take(self, rows: Ints) -> "Sampling":
         """Some of the rows, as a sample of their own. With strata they are a domain."""
-        cluster = None if self.cluster is None else pd.factorize(self.cluster[rows])[0]
+        weights, cluster = self.weights[rows], None
+        if self.cluster is not None:
+            cluster = adopted(
+                on_stored(_renumbered, self.cluster[rows]), blocks_of(weights)
+            )
         stratum = None if self.stratum is None else self.stratum[rows]
-        weights = self.weights[rows] / self.weights[rows].sum()
-        return Sampling(weights, cluster, stratum, self.drawn)
+        return Sampling(weights / weights.sum(), cluster, stratum, self.drawn)
+
+
+def _renumbered(cluster: Ints) -> Ints:
+    return pd.factorize(cluster)[0]
+
+
+def _at(rows: Rows, lines: Sequence[Floats]) -> Floats:
+    return np.array([line[rows] for line in lines])
+
+
+def _products(
+    weights: Floats,
+    units: BlockUnits,
+    stratum: Ints | None,
+    drawn: Ints | None,
+    influence_at: Callable[..., Floats],
+    block: int,
+    args: Sequence[Any],
+) -> tuple[Floats, Floats]:
+    """In one block: the sum of z z', and each stratum's sum of z over the root of its units."""
+    cluster, counts = units.cluster, np.broadcast_to(units.counts, weights.shape)
+    order = (
+        np.arange(len(weights))
+        if cluster is None
+        else np.argsort(cluster, kind="stable")
+    )
+    if drawn is not None:
+        weights = weights * np.sqrt(drawn / np.maximum(drawn - 1, 1))[stratum]
+    total, unfinished, by_stratum = np.zeros(()), np.zeros(()), np.zeros(())
+    for part in slices(len(order), block):
+        rows = order[part]
+        each = influence_at(rows, *args) * weights[rows]
+        sums = each * counts[rows] if np.ndim(units.counts) else each
+        by_stratum = by_stratum + _centring(rows, stratum, drawn) @ sums.T
+        if cluster is not None:
+            starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+            sums = np.add.reduceat(sums, starts, axis=1)
+            sums[:, 0] += unfinished
+            goes_on = (
+                part.stop < len(order)
+                and cluster[order[part.stop]] == cluster[rows[-1]]
+            )
+            unfinished = sums[:, -1] if goes_on else np.zeros(())
+            each = sums = sums[:, :-1] if goes_on else sums
+        total = total + sums @ each.T
+    return (total + total.T) / 2, by_stratum
+
+
+def _centring(rows: Ints, stratum: Ints | None, drawn: Ints | None) -> Any:
+    """A matrix that gives each stratum's sum of some rows, over the root of its units."""
+    if stratum is None or drawn is None:
+        return np.zeros((0, len(rows)))
+    own = stratum[rows]
+    shares = (drawn[own] > 1) / np.sqrt(drawn[own])
+    return csr_array((shares, (own, np.arange(len(rows)))), (len(drawn), len(rows)))

@@ -10,7 +10,7 @@ from causalcal._types import Bools, Ints
 from causalcal.design.covariates import Variable
 from causalcal.errors import Notes, OverlapWarning, counted, listing, sentence
 from causalcal.lasso.problem import Kept, KeptTerm, no_columns
-from causalcal.reading.dataset import Dataset
+from causalcal.reading.dataset import Dataset, as_fitted
 
 _CURE = (
     "The estimate can then be biased, and its interval does not show it. Merge rare "
@@ -48,10 +48,12 @@ class Source:
     undetermined: Bools | None
 
 
-def _codes(variable: Variable, names: Collection[str]) -> tuple[Variable, Ints] | None:
+def _codes(
+    variable: Variable, names: Collection[str]
+) -> tuple[str, list[str], Ints] | None:
     if variable.levels is None or variable.name not in names:
         return None
-    return variable, variable.by_row()
+    return variable.name, variable.levels, variable.by_row()
 
 
 def warn_of_absent_levels(
@@ -59,24 +61,30 @@ def warn_of_absent_levels(
 ) -> None:
     if not data.stored.kept:
         return
-    explained = [np.zeros(len(data.index), dtype=bool) for _ in sources]
+    none = np.zeros_like(data.sampling.weights, dtype=bool)
+    explained = [none.copy() for _ in sources]
     factors = data.stored.covariates.each("variables", _codes, set(data.stored.kept))
-    for variable, codes in filter(None, factors):
-        lacks, concerned = [], np.zeros(len(codes), dtype=bool)
+    for name, levels, stored in filter(None, factors):
+        codes = as_fitted(data.blocks, slice(None), stored)
+        lacks, concerned = [], none.copy()
         for source, seen in zip(sources, explained, strict=True):
-            absent = np.setdiff1d(codes[source.others], codes[source.rows])
+            others, own = (
+                np.bincount(codes, rows, len(levels))
+                for rows in (source.others, source.rows)
+            )
+            absent = np.flatnonzero((others > 0) & (own == 0))
             if len(absent):
                 rows = np.isin(codes, absent)
                 seen |= rows
                 concerned |= rows
                 lacks.append(
                     f"{source.phrase} lacks {len(absent):,} ({rows.mean():.1%} of the "
-                    f"rows: {listing((variable.levels[k] for k in absent), 3)})"
+                    f"rows: {listing((levels[k] for k in absent), 3)})"
                 )
         if lacks:
             notes.warn(
                 f"An arm is absent from {counted(len(np.unique(codes[concerned])), 'level')} "
-                f"of the kept {variable.name!r}, with {concerned.mean():.1%} of the rows. "
+                f"of the kept {name!r}, with {concerned.mean():.1%} of the rows. "
                 f"{sentence(', and '.join(lacks))}. There, an arm is predicted at its "
                 f"average over its own levels. {_CURE}",
                 OverlapWarning,

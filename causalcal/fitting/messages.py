@@ -50,8 +50,10 @@ def explained(names: list[str], task: Task, tunable: bool) -> Iterator[None]:
 def check_bounded(task: Task, found: Fit, names: list[str], tunable: bool) -> None:
     """Refuse a fit whose means, as a Poisson fit's can, are too large to compute with."""
     problem = task.problem
+    if task.role == "propensity":
+        return
     largest = np.abs(problem.loss.mean(found.eta)).max()
-    if largest > _ABSURD * max(np.abs(problem.response).max(), 1):
+    if largest > _ABSURD and largest > _ABSURD * np.abs(problem.response).max():
         cure = ", or use a larger penalty" if tunable else ""
         columns = found.indices[np.argsort(-np.abs(found.coefficients[1:]))]
         raise NoSolutionError(

@@ -165,9 +165,9 @@ class Pieces:
             values, missing = self._values[number]
             bins.append(
                 start
-                + Covariate(covariate.encoding, values, missing, covariate.levels).cut(
-                    cuts.knots
-                )
+                + Covariate(covariate.encoding, values, missing, covariate.levels)
+                .cut(cuts.knots)
+                .astype(np.intp)
             )
             start += catalogue.bins(number)
             if number in catalogue.line:

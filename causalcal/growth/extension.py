@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.vector import probe
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Product
@@ -53,8 +54,7 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
 
     Such columns have the same inner products with random vectors, and others do not.
     """
-    rng = np.random.default_rng(0)
-    probes = (rng.standard_normal(known.n_rows) for _ in range(3))
+    probes = (probe(known.blocks, known.n_rows, seed) for seed in range(3))
     marks = np.array([np.append(known.gradient(p), new.gradient(p)) for p in probes]).T
     sizes, slack = np.abs(marks), 1e-8 * np.sqrt(known.n_rows)
     own = sizes[known.n_columns :]

@@ -1,44 +1,37 @@
 """The columns of added terms, stored as those of the formula are."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from causalcal._cluster import submitted
-from causalcal._types import Floats
-from causalcal.columns.distributed import Distributed
+from causalcal.blocks.held import mapped
+from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.store import ColumnStore
-from causalcal.design.covariate_store import CovariateStore, covariates_at, merged
+from causalcal.design.covariate_group import Coded
+from causalcal.design.covariate_store import CovariateStore
+from causalcal.design.covariates import Covariate
 from causalcal.design.pieces import Product, term_values
 
 
 def _on_block(
+    like: ColumnStore,
+    coded: Mapping[int, Coded],
     terms: Sequence[Product],
-    places: dict[int, tuple[int, int]],
-    block: ColumnStore,
-    *parts: Any,
+    places: Mapping[int, tuple[int, int]],
 ) -> ColumnStore:
-    found = merged(parts)
-    covariates = {number: found[place] for number, place in places.items()}
-    return block.like(term_values(term, covariates) for term in terms)
+    def covariate(number: int) -> Covariate:
+        factor, place = places[number]
+        return coded[factor].covariates[place].at(slice(None))
+
+    return like.like(
+        term_values(term, {p.covariate: covariate(p.covariate) for p in term})
+        for term in terms
+    )
 
 
 def term_columns(
     store: CovariateStore, like: ColumnStore, terms: Sequence[Product]
 ) -> ColumnStore:
-    def values(term: Product) -> Floats:
-        numbers = [piece.covariate for piece in term]
-        covariates = store.fetch(numbers, slice(None))
-        return term_values(term, dict(zip(numbers, covariates, strict=True)))
-
-    if not isinstance(like, Distributed):
-        return like.like(map(values, terms))
     places = {p.covariate: store.places[p.covariate] for term in terms for p in term}
-    blocks, build = [], partial(_on_block, terms, places)
-    for block, rows in zip(like.blocks, like.rows, strict=True):
-        task = partial(covariates_at, places=list(places.values()), rows=rows)
-        parts = [submitted(like.client, task, group) for group in store.groups]
-        blocks.append(submitted(like.client, build, block, *parts))
-    return Distributed(blocks, like.rows, np.arange(len(terms)))
+    if not isinstance(like, ColumnsInBlocks):
+        return _on_block(like, store.coded, terms, places)
+    stores = mapped(_on_block, like.stores, store.coded, terms, places)
+    return ColumnsInBlocks.of(stores, len(terms))

@@ -1,10 +1,14 @@
 """The rows and covariates that a search uses, when there are more than it needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.counted import with_counts
+from causalcal.blocks.held import counts_of, summed, tally
+from causalcal.design.covariate_group import Coded
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 from causalcal.growth.regression import ranking
@@ -12,48 +16,92 @@ from causalcal.growth.regression import ranking
 MOST_ROWS, MOST_FLAGS = 50_000, 200
 
 
-def thinned(ordered: Ints) -> Ints:
-    """Evenly spaced rows. Equal rows stand together, so each pattern keeps its share."""
-    if len(ordered) <= MOST_ROWS:
-        return ordered
-    return ordered[
-        ((np.arange(MOST_ROWS) + 0.5) * len(ordered) / MOST_ROWS).astype(np.intp)
-    ]
+def _thinned(
+    counts: Any,
+    codes: Ints,
+    groups: Sequence[Sequence[int]],
+    keys: Sequence[Floats],
+    most: int,
+) -> list[Ints]:
+    counts = np.broadcast_to(counts, codes.shape).astype(np.intp)
+    order = np.lexsort(keys) if keys else np.arange(len(codes))
+    starts, found = np.cumsum(counts) - counts, []
+    for own in groups:
+        rows = order[np.isin(codes[order], own)]
+        ends = np.cumsum(counts[rows])
+        if ends[-1] > most:
+            places = ((np.arange(most) + 0.5) * ends[-1] / most).astype(np.intp)
+        else:
+            places = np.arange(ends[-1])
+        at = np.searchsorted(ends, places, "right")
+        found.append((starts + counts)[rows[at]] - (ends[at] - places))
+    return found
 
 
-def _promise(covariate: Covariate, vectors: Floats, totals: Floats) -> float:
-    """For one that is mostly 0, its largest squared score in any search. Otherwise infinity.
+def thinned(
+    codes: Ints, groups: Sequence[Sequence[int]], keys: Sequence[Floats]
+) -> list[Ints]:
+    """For each of some sets of groups, rows that are evenly spaced in the order of the keys.
 
-    `vectors` has each search's weights, and those times its standardized response.
+    Equal rows stand together, so each pattern keeps its share.
     """
-    x = np.where(covariate.missing, 0, covariate.values)
-    size = covariate.support.size if covariate.support else len(x)
-    if len(covariate.levels or ()) > 2 or 2 * np.count_nonzero(x) >= size:
-        return np.inf
-    mass, pull = covariate.fold(vectors, totals)
-    spread = mass @ x**2 - (mass @ x) ** 2 / totals[0]
-    return float(
-        np.max(
-            (pull @ x) ** 2 / np.where(spread > 1e-12 * (mass @ x**2), spread, np.inf)
-        )
-    )
+    return list(map(np.asarray, with_counts(_thinned, codes, groups, keys, MOST_ROWS)))
+
+
+def _is_flag(covariate: Covariate, counts: Any) -> bool:
+    """Whether it is mostly 0."""
+    used = (covariate.values != 0) & ~covariate.missing
+    size = covariate.support.size if covariate.support else len(used)
+    if np.ndim(counts):
+        counts = covariate.fold(counts, size := counts.sum())
+    return len(covariate.levels or ()) <= 2 and 2 * tally(used, counts) < size
+
+
+def _score_sums(
+    coded: Mapping[int, Coded],
+    places: Sequence[tuple[int, int]],
+    counts: Any,
+    mass: Floats,
+    pull: Floats,
+) -> Floats:
+    vectors = np.array([mass, pull]) * counts
+    totals, found = vectors.sum(axis=-1), []
+    for factor, place in places:
+        covariate = coded[factor].covariates[place]
+        x = np.where(covariate.missing, 0, covariate.values)
+        mass, pull = covariate.fold(vectors, totals)
+        found.append([mass @ x, mass @ x**2, pull @ x])
+    return np.array(found)
 
 
 def promising(
     store: CovariateStore, masses: Sequence[Floats], responses: Sequence[Floats]
 ) -> list[int]:
-    """All covariates, but only the best of very many that are mostly 0, as codes are."""
-    if len(store.metadata) <= MOST_FLAGS:
-        return list(range(len(store.metadata)))
-    vectors = np.array([masses, responses], float)
-    for mass, pull in zip(*vectors, strict=True):
-        pull -= mass @ pull / mass.sum()
-        pull *= mass / (np.sqrt(mass @ pull**2 / mass.sum()) or 1.0)
-    scores = np.array(store.each("covariates", _promise, vectors, vectors.sum(axis=-1)))
-    flags = np.flatnonzero(scores < np.inf)
+    """All covariates, but only the best of very many that are mostly 0, as codes are.
+
+    Those have the largest squared score in any search. Each has weights and a response.
+    """
+    numbers = np.arange(len(store.metadata))
+    if len(numbers) <= MOST_FLAGS:
+        return numbers.tolist()
+    flags = np.flatnonzero(store.each("covariates", _is_flag, store.counts))
+    if len(flags) <= MOST_FLAGS:
+        return numbers.tolist()
+    pulls = []
+    for mass, response in zip(masses, responses, strict=True):
+        offsets = response - np.average(response, weights=mass)
+        pulls.append(
+            mass * offsets / (np.sqrt(np.average(offsets**2, weights=mass)) or 1.0)
+        )
+    mass, places = np.vstack(masses), [store.places[flag] for flag in flags]
+    sums = summed(
+        _score_sums, store.coded, places, counts_of(mass), mass, np.vstack(pulls)
+    )
+    first, second, pull = sums.transpose(1, 0, 2)
+    spread = second - first**2 / mass.sum(axis=1)
+    scores = np.max(pull**2 / np.where(spread > 1e-12 * second, spread, np.inf), axis=1)
     return np.delete(
-        np.arange(len(scores)),
-        flags[ranking(len(masses[0]) * scores[flags])[MOST_FLAGS:]],
+        numbers, flags[ranking(mass.shape[1] * scores)[MOST_FLAGS:]]
     ).tolist()
 
 
@@ -63,9 +111,9 @@ class Sampled(dict[int, Covariate]):
     def __init__(
         self, store: CovariateStore, rows: Ints, numbers: Sequence[int]
     ) -> None:
-        self._shelf, self.rows = store, rows
+        self._store, self.rows = store, rows
         super().__init__(zip(numbers, store.fetch(numbers, rows), strict=True))
 
     def __missing__(self, number: int) -> Covariate:
-        (self[number],) = self._shelf.fetch([number], self.rows)
+        (self[number],) = self._store.fetch([number], self.rows)
         return self[number]

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Bools, Floats
-from causalcal.design.covariates import Covariate
+from causalcal.blocks.statistics import sums_of
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
+from causalcal.inference.shifts import shifts_by_bin
 
 _LEAST_SHIFT = 0.5
 _LEVEL = 0.01
@@ -39,96 +39,40 @@ class Adjustment:
         return list(dict.fromkeys(compress(self.covariates, self.fails)))
 
 
-def _weighted(fitted: FittedAnalysis, mean: Mean) -> tuple[Floats, Floats, Floats]:
+def _weighted(fitted: FittedAnalysis, mean: Mean) -> Floats:
     """A mean's weights W and its target's P, each summing to 1, and W times the residuals."""
-    analysis, pairs = fitted.analysis, fitted.pairs_of(mean)
-    own = analysis.sampling.weights * fitted.multiplier(mean)
-    target = analysis.sampling.weights * fitted.base(mean)
-    own, target = own / own.sum(), target / target.sum()
+    weights, pairs = fitted.analysis.sampling.weights, fitted.pairs_of(mean)
+    own, target = fitted.multiplier(mean), fitted.base(mean)
+    totals = sums_of(weights, own, target)
+    own, target = weights * own / totals[0], weights * target / totals[1]
     # With several pairs, each row takes their predictions as it is weighted towards them.
-    odds = np.array([pair.odds + 1e-300 for pair in pairs])
-    predictions = odds / odds.sum(axis=0) * [pair.predicted for pair in pairs]
-    return own, target, own * (pairs[0].rows.outcome - predictions.sum(axis=0))
+    odds = [pair.odds + 1e-300 for pair in pairs]
+    predicted = sum(
+        w / sum(odds) * pair.predicted for w, pair in zip(odds, pairs, strict=True)
+    )
+    return np.vstack([own, target, own * (pairs[0].rows.outcome - predicted)])
 
 
-class _Check:
-    """The means and the effects that one covariate after another is checked against.
-
-    Two sets of values by row each sum to the shift: a = W r (P(b) / W(b) - 1), and c = (P - W)
-    times the W-weighted mean of r in b. Bins that an arm lacks are left to the overlap rules.
-    """
-
-    def __init__(self, fitted: FittedAnalysis, names: Sequence[str]) -> None:
-        effects = fitted.analysis.question.effects
-        self.cluster = fitted.analysis.sampling.cluster
-        means = list(
-            dict.fromkeys(m for name in names for m in effects[name].means if m.targets)
-        )
-        slopes = [fitted.slopes(effects[name]) for name in names]
-        self.slopes = np.array(
-            [[own.get(mean, 0.0) for mean in means] for own in slopes]
-        )
-        # By W, P and W r, then by mean, then by row.
-        self.vectors = np.empty((3, len(means), len(fitted.analysis.data.index)))
-        for k, mean in enumerate(means):
-            self.vectors[:, k] = _weighted(fitted, mean)
-        self.totals = self.vectors.sum(axis=-1)
-
-    def _by_unit(self, values: Floats) -> Floats:
-        if self.cluster is None:
-            return values
-        return np.array([np.bincount(self.cluster, row) for row in values], float)
-
-    @cached_property
-    def _whole(self) -> list[tuple[Floats, Floats]]:
-        """For a and for c, the sums in each unit of what a bin multiplies, and their
-        products.
-        """
-        own, target, pull = self.vectors
-        return [(sums := self._by_unit(u), sums @ sums.T) for u in (pull, target - own)]
-
-    def __call__(self, covariate: Covariate) -> Floats:
-        """By effect, the shift and the roots of the sums of squares of a and of c."""
-        bins = covariate.cut(covariate.deciles)
-        folded = covariate.fold(self.vectors, self.totals)
-        own, target, pull = np.array(
-            [[np.bincount(bins, v) for v in part] for part in folded], float
-        )
-        held = own > 1e-12 * target + 1e-14 * bool(covariate.support)
-        own = np.where(held, own, 1)
-        factors = held * (target / own - 1), held * pull / own
-        found = [self.slopes @ (factors[0] * pull).sum(axis=1)]
-        for k, (factor, u) in enumerate(
-            zip(factors, (folded[2], folded[1] - folded[0]), strict=True)
-        ):
-            if covariate.support is None:
-                values = self._by_unit(self.slopes @ (u * factor.take(bins, axis=1)))
-                found.append(np.sqrt(np.einsum("ij,ij->i", values, values)))
-                continue
-            # As if every row were in the bin of the zeros, and then the change in the others.
-            (sums, products), usual = self._whole[k], self.slopes * factor[:, bins[-1]]
-            moved = (factor - factor[:, bins[-1:]]).take(bins[:-1], axis=1)
-            change = self.slopes @ (u[:, :-1] * moved)
-            units = covariate.support.rows
-            if self.cluster is not None:
-                units, places = np.unique(self.cluster[units], return_inverse=True)
-                change = np.array([np.bincount(places, row) for row in change], float)
-            squares = (usual @ products * usual).sum(axis=1)
-            squares += np.einsum(
-                "ij,ij->i", change, change + 2 * usual @ sums.take(units, axis=1)
-            )
-            found.append(np.sqrt(np.maximum(squares, 0)))
-        return np.transpose(found)
-
-
-def _checked(covariate: Covariate, check: _Check) -> Floats:
-    return check(covariate)
+def _shifts(fitted: FittedAnalysis, names: Sequence[str]) -> Floats:
+    """As `shifts_by_bin` gives them."""
+    analysis, effects = fitted.analysis, fitted.analysis.question.effects
+    means = list(
+        dict.fromkeys(m for name in names for m in effects[name].means if m.targets)
+    )
+    by_effect = [fitted.slopes(effects[name]) for name in names]
+    slopes = np.array([[own.get(mean, 0.0) for mean in means] for own in by_effect])
+    return shifts_by_bin(
+        analysis.data.stored.covariates,
+        [_weighted(fitted, mean) for mean in means],
+        [mean.source for mean in means],
+        slopes,
+        analysis.sampling.units,
+    )
 
 
 def check_adjustment(fitted: FittedAnalysis, effects: Estimates) -> Adjustment:
-    store = fitted.analysis.data.stored.covariates
-    covariates, check = store.metadata, _Check(fitted, effects.names)
-    found = np.reshape(store.each("covariates", _checked, check), (-1, 3))
+    covariates = fitted.analysis.data.stored.covariates.metadata
+    found = np.reshape(_shifts(fitted, effects.names) if covariates else [], (-1, 3))
     rows = np.insert(found, 1, np.tile(effects.std_err, len(covariates)), axis=1)
     shift, *scales = rows.T
     # A shift that is lost in rounding has no z.

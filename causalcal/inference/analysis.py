@@ -1,13 +1,14 @@
 """An analysis before it is fitted: a question, and the data that it is put to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.statistics import ends_within
 from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Role
@@ -30,6 +31,11 @@ class Response:
     values: Floats
     # What the searches for terms add to its eta, if it is the count of a hazard's events.
     offset: Floats | None = None
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """Its least value and its largest."""
+        return ends_within(self.values, ~np.isnan(self.values))
 
 
 def is_binary(values: Floats) -> bool:
@@ -58,7 +64,14 @@ class Groups:
 
     def indicator(self, *groups: int) -> Floats:
         """1 in the rows of these groups, and 0 elsewhere."""
-        return np.isin(self.codes, groups).astype(float)
+        return self.among(groups).astype(float)
+
+    def among(self, groups: Iterable[int]) -> Bools:
+        return reduce(np.logical_or, (self.codes == group for group in groups))
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes, minlength=len(self.names))
 
 
 @dataclass(frozen=True)
@@ -95,8 +108,10 @@ class Analysis:
     @cached_property
     def arms(self) -> list[int]:
         """The groups that have the outcome."""
-        lacking = self.groups.codes[np.isnan(self.outcome.values)]
-        return np.setdiff1d(np.arange(len(self.groups.names)), lacking).tolist()
+        lacking = np.bincount(
+            self.groups.codes, np.isnan(self.outcome.values), len(self.groups.names)
+        )
+        return np.flatnonzero(lacking == 0).tolist()
 
     @cached_property
     def separated(self) -> dict[Both, list[str]]:
@@ -107,7 +122,7 @@ class Analysis:
     def varying_arms(self, response: int) -> list[int]:
         """The arms in which a response has something to predict."""
         values, codes = self.responses[response].values, self.groups.codes
-        return [arm for arm in self.arms if np.ptp(values[codes == arm])]
+        return [arm for arm in self.arms if np.ptp(ends_within(values, codes == arm))]
 
     def arm_model(self, plan: PairPlan) -> ArmModel | None:
         joint = self.joint.get(plan.response)

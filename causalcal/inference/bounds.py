@@ -7,10 +7,12 @@ written for the upper bound of one pair's E[phi]. The lower is that of the outco
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.blocks.counted import with_counts
 from causalcal.estimates.influence import ratio_mean
 from causalcal.estimates.sampling import Sampling
 
@@ -58,10 +60,8 @@ class Carried:
     @cached_property
     def _distribution(self) -> tuple[Floats, Floats]:
         """The source's residuals in order, and the share of its weight up to each."""
-        rows = np.flatnonzero(self.odds)
-        rows = rows[np.argsort(self._residual[rows])]
-        mass = np.cumsum((self.weights * self.odds)[rows])
-        return self._residual[rows], mass / mass[-1]
+        found = with_counts(_distribution, self._residual, self.weights * self.odds)
+        return np.asarray(found[0]), np.asarray(found[1])
 
     @cached_property
     def _source_correction(self) -> Floats:
@@ -103,13 +103,25 @@ class Carried:
 
         Between flips, E[phi] is a + b L + c / L.
         """
-        order = np.argsort(-self.predicted)
-        flips = 1 / np.maximum(self.predicted[order], 1e-300) - 1
-        target, phi = (
-            np.append(0, np.cumsum((self.weights * v)[order]))
-            for v in (self.target, self._phi)
-        )
-        return flips, np.array([target, phi[-1] - phi, phi - target])
+        masses = self.weights * self.target, self.weights * self._phi
+        flips, sums = with_counts(_pieces, self.predicted, *masses)
+        return np.asarray(flips), np.asarray(sums)
+
+
+def _distribution(
+    counts: Any, residuals: Floats, mass: Floats
+) -> tuple[Floats, Floats]:
+    rows = np.flatnonzero(mass)
+    rows = rows[np.argsort(residuals[rows])]
+    mass = np.cumsum((mass * counts)[rows])
+    return residuals[rows], mass / mass[-1]
+
+
+def _pieces(counts: Any, predicted: Floats, *masses: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(-predicted)
+    flips = 1 / np.maximum(predicted[order], 1e-300) - 1
+    target, phi = (np.append(0, np.cumsum((own * counts)[order])) for own in masses)
+    return flips, np.array([target, phi[-1] - phi, phi - target])
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -61,9 +62,9 @@ class FittedAnalysis:
         weights, bias = analysis.sampling.weights, np.zeros(len(self.pairs))
         for k, pair in enumerate(self.pairs):
             if pair.plan in own and pair.plan.both in analysis.separated:
-                values = analysis.responses[mean.response].values
+                low, high = analysis.responses[mean.response].ends
                 share = weights @ pair.base / (weights @ self.base(mean))
-                bias[k] = share * (np.nanmax(values) - np.nanmin(values)) / ndtri(0.975)
+                bias[k] = share * (high - low) / ndtri(0.975)
         return bias
 
     def _shrinkage(self, mean: Mean) -> Floats:
@@ -73,12 +74,18 @@ class FittedAnalysis:
         for pair in self.pairs_of(mean):
             if pair.arm_model:
                 bias[mean.response] += pair.hc3.bias
-        mass = self.analysis.sampling.weights @ self.base(mean)
+        mass = self.analysis.sampling.weights @ self.base(mean) if bias else 1.0
         return np.concatenate([[], *bias.values()]) / mass
 
+    @cached_property
+    def _augmented(self) -> dict[Mean, Estimate]:
+        return {}
+
     def augmented(self, mean: Mean) -> Estimate:
-        found = self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
-        return replace(found, bias=self.unseen(mean))
+        if mean not in self._augmented:
+            found = self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
+            self._augmented[mean] = replace(found, bias=self.unseen(mean))
+        return self._augmented[mean]
 
     def hc3(self, mean: Mean) -> Estimate:
         """The same value, with the influence values of HC3, and a joint model's bias."""
@@ -111,9 +118,8 @@ class FittedAnalysis:
         plain = ratio_mean(outcome, rows, sampling.weights)
         if not hc3:
             return plain
-        leverage = sampling.contributions(rows) / (sampling.weights @ rows)
-        if sampling.cluster is not None:
-            leverage = leverage[sampling.cluster]
+        mass = sampling.weights * rows
+        leverage = sampling.units.of_own(mass) / mass.sum()
         return Estimate(plain.value, plain.influence / np.maximum(1 - leverage, 1e-12))
 
     def regression(self, mean: Mean) -> Estimate:

@@ -15,15 +15,19 @@ terms from the propensity fit cancel. Otherwise those terms are added too.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from causalcal._threads import row_blocks
 from causalcal._types import Floats, Ints
-from causalcal.estimates.sampling import count_units
+from causalcal.blocks.held import counts_of, summed
+from causalcal.blocks.vector import by_row
+from causalcal.estimates.units import BlockUnits, count_units
 from causalcal.inference.joint_jackknife import joint_terms
 from causalcal.inference.methods import Chain, Stage
-from causalcal.lasso.leverage import Linearized, is_full
+from causalcal.lasso.leverage import Linearized, is_full, whitened
+from causalcal.lasso.protocol import Working
 
 
 @dataclass(frozen=True)
@@ -129,23 +133,54 @@ def _through_others(
     cluster: Ints | None,
 ) -> Floats:
     """What the two fits' joint shift, on losing a row or its cluster, does to all rows."""
-    blocks = row_blocks(len(mixed), score.columns.size + outcome.columns.size)
-    joint = sum(outcome.whitened(r) * mixed[r] @ score.whitened(r).T for r in blocks)
+    fits = outcome.columns, outcome.whiten, score.columns, score.whiten
+    counts = counts_of(mixed)
+    joint = summed(_joint, *fits, mixed, counts)
     push = score.mass * (score.slope + score.curvature * score_moves)
+    along = by_row(_along, *fits, joint, push, cluster, counts)
+    return outcome.omega * (outcome.slope + outcome.curvature * outcome_moves) * along
+
+
+def _joint(
+    one: Working,
+    for_one: Floats,
+    other: Working,
+    for_other: Floats,
+    mixed: Floats,
+    counts: Any,
+) -> Floats:
+    mass = mixed * counts
+    parts = (
+        whitened(one, for_one, rows) * mass[rows] @ whitened(other, for_other, rows).T
+        for rows in row_blocks(len(mixed), one.size + other.size)
+    )
+    return sum(parts, np.zeros(()))
+
+
+def _along(
+    one: Working,
+    for_one: Floats,
+    other: Working,
+    for_other: Floats,
+    joint: Floats,
+    push: Floats,
+    cluster: Ints | None,
+    counts: Any,
+) -> Floats:
+    blocks = row_blocks(len(push), one.size + other.size)
+    units = BlockUnits.of(cluster, counts).cluster
+    push = push if units is None else push * counts
 
     def shifts(rows: slice) -> Floats:
-        return joint @ (score.whitened(rows) * push[rows])
+        return joint @ (whitened(other, for_other, rows) * push[rows])
 
-    if cluster is not None:
-        totals = np.zeros((cluster.max() + 1, len(np.asarray(joint))))
+    if units is not None:
+        totals = np.zeros((units.max() + 1, len(joint)))
         for rows in blocks:
-            np.add.at(totals, cluster[rows], shifts(rows).T)
-    along = [
-        (
-            outcome.whitened(r)
-            * (shifts(r) if cluster is None else totals[cluster[r]].T)
-        ).sum(axis=0)
-        for r in blocks
-    ]
-    left_out = outcome.slope + outcome.curvature * outcome_moves
-    return outcome.omega * left_out * np.concatenate(along)
+            np.add.at(totals, units[rows], shifts(rows).T)
+    along = (
+        whitened(one, for_one, rows)
+        * (shifts(rows) if units is None else totals[units[rows]].T)
+        for rows in blocks
+    )
+    return np.concatenate([part.sum(axis=0) for part in along])

@@ -76,11 +76,11 @@ class JointProblem:
         if not observed.family.quadratic:
             return 1.0
         squares = (observed.values - self.level) ** 2
-        return float(squares[observed.weights > 0].mean())
+        return float(np.average(squares, weights=observed.weights > 0))
 
     def whole(self, arms: Floats, effects: Floats) -> Interacted:
         """The shared part and the `effects`, for rows that are in each arm by these shares."""
-        multipliers = np.vstack([np.ones(arms.shape[1]), self.contrasts.T @ arms])
+        multipliers = np.vstack([np.ones_like(arms[0]), self.contrasts.T @ arms])
         bases = [self.shared.basis, *[effects] * (len(self.arms) - 1)]
         return Interacted(self.working, multipliers, bases)
 
@@ -148,7 +148,7 @@ def fit_together(problem: JointProblem) -> Ridge:
     shared = problem.prior(problem.shared, _FIRMNESS_OF_SHARED)
     first = len(shared.ties) + int(shared.kinds.max())
     effects = problem.prior(problem.effects, _FIRMNESS_OF_EFFECTS, first)
-    start = np.full(len(observed.values), problem.level)
+    start = np.full_like(observed.values, problem.level)
     return fit_ridge(
         problem.whole(problem.members, problem.effects.basis),
         observed,
@@ -200,7 +200,7 @@ def fit_joint(problem: JointProblem) -> JointModel:
         effects = _fit_effects(problem, together, left_out)
         slopes += contrasts @ effects.columns.slopes(effects.coefficients)
         shared = fit_ridge(
-            Interacted(working, np.ones((1, members.shape[1])), [problem.shared.basis]),
+            Interacted(working, np.ones_like(members[:1]), [problem.shared.basis]),
             observed,
             np.sum(members * working.predictor(slopes), axis=0),
             together.prior.first(len(problem.shared.kinds)),

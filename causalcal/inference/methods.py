@@ -38,11 +38,11 @@ Weighting = Callable[[PairRows, Floats], tuple[Floats, Floats]]
 
 
 def _both(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
-    return rows.source + rows.target, np.zeros(len(eta))
+    return rows.source + rows.target, np.zeros_like(eta)
 
 
 def _source(rows: PairRows, eta: Floats) -> tuple[Floats, Floats]:
-    return rows.source, np.zeros(len(eta))
+    return rows.source, np.zeros_like(eta)
 
 
 def inverse_odds(source: Floats, eta: Floats) -> Floats:

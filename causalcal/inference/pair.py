@@ -70,7 +70,7 @@ def _title(plan: PairPlan, step: Step) -> str:
 def _overlapping(rows: PairRows, eta: Floats, is_score: bool) -> Bools:
     """The target's rows that a fit must determine. A score of 0 or 1 only leaves a row out."""
     if is_score:
-        return np.zeros(len(eta), dtype=bool)
+        return np.zeros_like(eta, dtype=bool)
     return (rows.target == 1) & weighty(BINOMIAL.curvature(rows.source, eta))
 
 

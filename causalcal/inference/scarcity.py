@@ -5,11 +5,13 @@ docs/diagnostics.md states the rule.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.estimates.sampling import count_units
+from causalcal.blocks.statistics import ends_within, largest
+from causalcal.estimates.units import Units, count_units
 
 _MOST_ROWS = 5
 _HIGHEST_CHANCE = 0.1
@@ -37,30 +39,33 @@ class ScarceEnd:
         )
 
 
+def _least(chance: Floats, member: Bools) -> Floats:
+    return -largest(-chance, _MOST_ROWS + 1, member)
+
+
 def beyond_the_last_few(chance: Floats, member: Bools) -> Bools:
     """The other arm's rows that are less likely to be in the arm than all but a few of it."""
-    own = np.sort(chance[member])
-    return ~member & (chance < own[min(_MOST_ROWS, len(own) - 1)])
+    return ~member & (chance < _least(chance, member)[-1])
 
 
-def _units(member: Bools, cluster: Ints | None) -> Ints | None:
+def _count(rows: Bools, mixed: Bools | None, cluster: Ints | None) -> int:
     """A cluster that has only one arm counts once, since its rows were assigned together."""
-    if cluster is None:
-        return None
-    mixed = np.isin(cluster, cluster[member]) & np.isin(cluster, cluster[~member])
-    return np.where(mixed, cluster.max() + 1 + np.arange(len(cluster)), cluster)
+    if mixed is None:
+        return int(rows.sum())
+    return int((rows & mixed).sum()) + count_units(rows & ~mixed, cluster)
 
 
-def scarce_ends(
-    chance: Floats, member: Bools, cluster: Ints | None
-) -> Iterator[ScarceEnd]:
+def scarce_ends(chance: Floats, member: Bools, units: Units) -> Iterator[ScarceEnd]:
     """The ends with at most a few `member`s, widest first. `chance` is of being one."""
-    units = _units(member, cluster)
-    n_own, n_others = count_units(member, units), count_units(~member, units)
-    for limit in np.sort(chance[member])[: _MOST_ROWS + 1][::-1]:
+    mixed = None
+    if units.cluster is not None:
+        members = units.of_own(member.astype(float))
+        mixed = (members > 0) & (members < units.of_own(np.ones_like(chance)))
+    count = partial(_count, mixed=mixed, cluster=units.cluster)
+    n_own, n_others = count(member), count(~member)
+    for limit in _least(chance, member)[::-1]:
         rows = chance < min(limit, _HIGHEST_CHANCE)
-        own = count_units(rows & member, units) + 2
-        others = count_units(rows & ~member, units)
-        if others:
+        if others := count(rows & ~member):
+            own = count(rows & member) + 2
             presence = own / n_own / (others / n_others)
-            yield ScarceEnd(float(chance[rows].max()), rows, others / own, presence)
+            yield ScarceEnd(ends_within(chance, rows)[1], rows, others / own, presence)

@@ -1,6 +1,8 @@
 """Covariates that tell two groups apart without fail, so that no row has a counterpart."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,27 @@ from scipy.special import betaln
 from causalcal._types import Ints
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
-from causalcal.inference.overlap import CHANCE
+from causalcal.inference.gaps import CHANCE
 
 Both = frozenset[int]
 # So many rows of each group rule out nearly every covariate.
 _PROBED = 30
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    codes: Ints
+    counts: Any
+
+    @cached_property
+    def rows(self) -> list[Ints]:
+        return [np.flatnonzero(self.codes == k) for k in range(self.codes.max() + 1)]
+
+    @cached_property
+    def probed(self) -> tuple[Ints, Ints]:
+        """A few rows of each group in turn, and where each group's begin."""
+        few = [own[:_PROBED] for own in self.rows]
+        return np.concatenate(few), np.cumsum([0, *map(len, few)])
 
 
 def separating(
@@ -24,47 +42,59 @@ def separating(
     Those that chance could make so, as it does a column of names, do not count.
     """
     pairs = list(dict.fromkeys(pairs))
-    probes = {k: np.flatnonzero(codes == k)[:_PROBED] for both in pairs for k in both}
+    groups = _Grouping(codes.astype(np.int16), store.counts)
     limit = np.log(CHANCE / max(store.n_variables, 1))
     found: dict[Both, list[str]] = {}
-    for own in store.each("variables", _separated, codes, pairs, probes, limit):
+    for own in store.each("variables", _separated, groups, pairs, limit):
         for both, name in own:
             found.setdefault(both, []).append(name)
     return found
 
 
 def _separated(
-    variable: Variable,
-    codes: Ints,
-    pairs: list[Both],
-    probes: dict[int, Ints],
-    limit: float,
+    variable: Variable, groups: _Grouping, pairs: list[Both], limit: float
 ) -> list[tuple[Both, str]]:
     def at(rows: Ints) -> Any:
         return variable.values[
             variable.support.places(rows) if variable.support else rows
         ]
 
-    probed, found = {k: at(rows) for k, rows in probes.items()}, []
+    (few, starts), found = groups.probed, []
+    probed = at(few).tolist()
     for both in pairs:
-        if _apart(variable, *(probed[k] for k in both)):
-            whole = [at(np.flatnonzero(codes == k)) for k in both]
-            if _apart(variable, *whole) and _log_chance(variable, *whole) < limit:
+        if _apart(variable, *(set(probed[starts[k] : starts[k + 1]]) for k in both)):
+            whole = [at(groups.rows[k]) for k in both]
+            counts = [
+                np.broadcast_to(groups.counts, groups.codes.shape)[groups.rows[k]]
+                for k in both
+            ]
+            distinct = (
+                set(
+                    np.unique(own).tolist()
+                    if variable.levels
+                    else (own.min(), own.max())
+                )
+                for own in whole
+            )
+            if (
+                _apart(variable, *distinct)
+                and _log_chance(variable, whole, counts) < limit
+            ):
                 found.append((both, variable.name))
     return found
 
 
-def _apart(variable: Variable, own: Any, other: Any) -> bool:
+def _apart(variable: Variable, own: set[Any], other: set[Any]) -> bool:
     if variable.levels is None:
-        return bool(own.min() > other.max() or own.max() < other.min())
-    return not np.isin(own, other).any()
+        return bool(min(own) > max(other) or max(own) < min(other))
+    return own.isdisjoint(other)
 
 
-def _log_chance(variable: Variable, own: Any, other: Any) -> float:
+def _log_chance(variable: Variable, values: list[Any], counts: list[Any]) -> float:
     """That of such a split, were the rows put in the groups at random."""
-    count = len(own) + len(other)
+    own, other = (part.sum() for part in counts)
     if variable.levels is None:
-        return float(np.log(2 * (count + 1)) + betaln(len(own) + 1, len(other) + 1))
-    sizes = np.unique(np.append(own, other), return_counts=True)[1]
-    logs = (sizes * np.log(len(values) / count) for values in (own, other))
+        return float(np.log(2 * (own + other + 1)) + betaln(own + 1, other + 1))
+    sizes = np.bincount(np.concatenate(values), np.concatenate(counts))
+    logs = (sizes[sizes > 0] * np.log(size / (own + other)) for size in (own, other))
     return float(np.logaddexp(*logs).sum())

@@ -5,12 +5,14 @@ import numbers
 import unicodedata
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import Held, on_whole
 from causalcal.errors import InputError, show
 from causalcal.intake.arrow import readable
 
@@ -44,6 +46,8 @@ class Column:
         return self.kind in ("text", "category")
 
     def take(self, rows: Rows) -> "Column":
+        if isinstance(rows, Held):
+            return on_whole(Column.take, self, rows)
         return replace(self, values=self.values[rows], missing=self.missing[rows])
 
     def spread(self, observed: Bools) -> "Column":
@@ -68,6 +72,8 @@ class Column:
 
     def codes(self) -> tuple[Ints, list[Any]]:
         """Any column as labels: codes, -1 where missing, and the levels that occur."""
+        if isinstance(self.missing, Held):
+            return on_whole(Column.codes, self)
         codes = np.full(len(self.missing), -1, dtype=np.intp)
         codes[~self.missing], found = pd.factorize(
             self.values[~self.missing], sort=True
@@ -125,6 +131,18 @@ def label_key(label: Any) -> str:
     return str(label)
 
 
+@lru_cache(maxsize=1)
+def _none_missing(size: int) -> Bools:
+    flags = np.zeros(size, dtype=bool)
+    flags.flags.writeable = False
+    return flags
+
+
+def _shared(missing: Bools) -> Bools:
+    """Complete columns share one mask, which would else be an eighth of their size."""
+    return missing if missing.any() else _none_missing(len(missing))
+
+
 def clean(series: pd.Series, name: str) -> Column:
     """Read a Series of any dtype."""
     if isinstance(series.dtype, pd.SparseDtype):
@@ -141,10 +159,12 @@ def clean(series: pd.Series, name: str) -> Column:
             float, **({} if dtype == "float64" else {"na_value": np.nan})
         )
         kind: Kind = "boolean" if dtype.kind == "b" else "number"
-        return Column(name, kind, floats, np.isnan(floats))
+        return Column(name, kind, floats, _shared(np.isnan(floats)))
     missing = series.isna().to_numpy(bool)
     if dtype.kind == "i" or (dtype.kind == "u" and dtype.itemsize < 8):
-        return Column(name, "integer", series.fillna(0).to_numpy(np.int64), missing)
+        return Column(
+            name, "integer", series.fillna(0).to_numpy(np.int64), _shared(missing)
+        )
     if dtype.kind in "mM":
         return Column(name, "date", series.array, missing)
     try:

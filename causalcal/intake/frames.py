@@ -9,7 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from causalcal._cluster import current_client, is_collection
+from causalcal._partitions import DaskCollection
 from causalcal._types import Rows
+from causalcal.blocks.held import on_whole
+from causalcal.blocks.on_cluster import OnCluster
 from causalcal.errors import InputError, listing, show
 from causalcal.intake import foreign
 from causalcal.intake.arrow import readable
@@ -203,10 +206,24 @@ def covariate_frame(exog: Any, beside: list[Any]) -> Frame:
     else:
         frame = as_series(exog, "exog").to_frame()
     frame.columns = [f"x{j + 1}" for j in range(len(frame.columns))]
-    index = first_index([*beside, exog], "endog") if beside else frame.index
+    if not beside:
+        return frame
+    if spread and not any(isinstance(v, pd.Series | pd.DataFrame) for v in beside):
+        labelled = [left_on_workers(v, spread) for v in beside if has_index(v)]
+        index = on_whole(first_index, labelled, "endog") if labelled else frame.index
+    else:
+        index = first_index([*beside, exog], "endog")
     if len(index) == len(frame):
         frame.index = index
     return frame
+
+
+def left_on_workers(value: Any, client: Any) -> Any:
+    """A vector that Dask has, as one block on a worker. Any other stays as it is."""
+    if not isinstance(value, DaskCollection):
+        return value.compute() if is_collection(value) else value
+    future, rows = value.on_one_worker()
+    return OnCluster(client, {0: rows}).holding([future])
 
 
 def align(value: Any, index: pd.Index, what: str, by_label: bool = True) -> pd.Series:

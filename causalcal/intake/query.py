@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools
+from causalcal.blocks.labels_by_row import whole_index
 from causalcal.errors import InputError, listing, show
 from causalcal.intake.columns import clean
 from causalcal.intake.foreign import ForeignFrame
@@ -47,7 +48,7 @@ def _columns_in(condition: str, data: Frame) -> pd.DataFrame:
         part["name"] or (part["quoted"] or "").replace("``", "`")
         for part in _PARTS.finditer(condition)
     )
-    frame = pd.DataFrame(index=data.index)
+    frame = pd.DataFrame(index=whole_index(data.index))
     for name in filter(places.__contains__, dict.fromkeys(found)):
         series = cells(data, places[name])
         if isinstance(series.dtype, pd.SparseDtype):

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from causalcal._cluster import check_workers, gathered, submitted
-from causalcal._memory import check_memory
 from causalcal._partitions import DaskCollection
 from causalcal._threads import slices
 from causalcal._types import Rows
+from causalcal.blocks.on_cluster import run_beside
 
 _GROUP_VALUES, _WIDEST_GROUP = 2**24, 32
-# A fit's copies of each value on the workers, and its numbers for each row in this process.
-COPIES, _ROOM_FOR_A_ROW = 2.5, 80
+# A fit's copies of each value on the workers.
+COPIES = 2.5
 
 
 def _piece(places: slice, partition: Any) -> list[pd.Series]:
@@ -51,6 +51,10 @@ def _index(*parts: pd.Index) -> pd.Index:
     return first.append(others) if others else first
 
 
+def _itself(index: pd.Index) -> pd.Index:
+    return index
+
+
 def _cells(place: int, rows: Rows, group: list[pd.Series]) -> pd.Series:
     return group[place].iloc[rows]
 
@@ -59,11 +63,10 @@ def _check_room(client: Any, columns: int, rows: int, so_far: bool = False) -> N
     count = f"at least {rows:,}" if so_far else f"{rows:,}"
     what = f"A fit of {count} rows and {columns:,} columns"
     check_workers(client, COPIES * rows * columns, what)
-    check_memory(_ROOM_FOR_A_ROW * rows, what, "Vectors by row come to this process.")
 
 
 class RemoteFrame:
-    """Only the index, and the columns that are asked for by name, come home."""
+    """Its index stays on the workers too. Only the `cells` that are asked for come home."""
 
     def __init__(self, data: Any, client: Any) -> None:
         from dask import delayed
@@ -83,9 +86,9 @@ class RemoteFrame:
         index = [delayed(_index)(*(part.index for part in parts))] if framed else []
         futures = client.compute([*tasks, *index])
         self.groups = futures[: len(tasks)]
-        self.index = (
-            gathered(client, futures[-1:])[0] if framed else pd.RangeIndex(size)
-        )
+        self.index: Any = pd.RangeIndex(size)
+        if framed:
+            (self.index,) = run_beside(client, _itself, futures[-1:], ())
 
     @property
     def client(self) -> Any:

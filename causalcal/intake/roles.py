@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
 from causalcal.errors import InputError, Notes, counted, listing, show
 from causalcal.intake.columns import (
@@ -26,8 +25,8 @@ from causalcal.intake.text import (
     warn_of_lookalikes,
 )
 
-# The numbers that a fit holds for each row, beside its columns.
-_ROOM_FOR_A_ROW = 80
+# The sum of the counts, up to which rounding leaves a standard error its digits.
+MOST_COUNTED = 1e11
 _WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 RANGES = {"gaussian": (-np.inf, np.inf), "binomial": (0, 1), "poisson": (0, np.inf)}
 
@@ -92,19 +91,19 @@ def read_weights(column: Column, role: str) -> Floats:
     return values
 
 
-def read_frequencies(column: Column, width: int) -> Ints:
-    """How often to take each row, of `width` columns. A missing count gives 1."""
+def read_frequencies(column: Column) -> Ints:
+    """How often to take each row. A missing count gives 1."""
     values = np.nan_to_num(read_weights(with_true_zeros(column), "freq_weights"), nan=1)
     if (broken := values % 1 != 0).any():
         raise InputError(
             f"The freq_weights {column.name!r} must be whole numbers, but have "
             f"{listing(np.unique(values[broken]))}. Sampling weights go in weights=."
         )
-    check_memory(
-        values.sum() * (3 * width + _ROOM_FOR_A_ROW),
-        f"The {values.sum():,.0f} rows that the freq_weights {column.name!r} stand for",
-        "Each is fitted as a row. If these are sampling weights, they go in weights=.",
-    )
+    if values.sum() > MOST_COUNTED:
+        raise InputError(
+            f"The freq_weights {column.name!r} stand for {values.sum():.3g} rows, and the "
+            f"limit is {MOST_COUNTED:.0e}. If these are sampling weights, they go in weights=."
+        )
     return values.astype(np.intp)
 
 

@@ -1,10 +1,12 @@
 """Choose the rows of an analysis, and account for those left out."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from causalcal._types import Bools, Ints, Rows
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes, counted, listing
 from causalcal.intake.columns import Column, with_true_zeros
 from causalcal.intake.follow_up import read_times
@@ -12,29 +14,45 @@ from causalcal.intake.roles import as_numeric, read_weights
 from causalcal.intake.table import Table
 
 
+@dataclass
 class Selection:
     """The rows still in use, and the reasons why the others are not."""
 
-    def __init__(self, n_rows: int, missing: str, advice: str) -> None:
-        self.missing, self.advice = missing, advice
-        self.kept = np.ones(n_rows, dtype=bool)
-        self.gaps: dict[str, int] = {}
-        self.incomplete = 0
-        self.notes = Notes()
+    kept: Bools
+    # What each row counts for, if not for one.
+    stands_for: Floats | None
+    missing: str
+    advice: str
+    gaps: dict[str, int] = field(default_factory=dict)
+    incomplete: int = 0
+    notes: Notes = field(default_factory=Notes)
 
     @property
     def rows(self) -> Rows:
-        return slice(None) if self.kept.all() else np.flatnonzero(self.kept)
+        return slice(None) if self.kept.all() else on_whole(np.flatnonzero, self.kept)
+
+    def count(self, rows: Bools | Ints | slice = slice(None)) -> int:
+        """Those still in use among some rows."""
+        if self.stands_for is None:
+            return int(self.kept[rows].sum())
+        return round(float(self.stands_for[rows] @ self.kept[rows]))
+
+    @property
+    def total(self) -> int:
+        """The rows that there were at first."""
+        return (
+            len(self.kept) if self.stands_for is None else round(self.stands_for.sum())
+        )
 
     def drop(self, rows: Bools, reason: str) -> None:
-        if count := int((rows & self.kept).sum()):
-            self.kept &= ~rows
+        if count := self.count(rows):
+            self.kept = self.kept & ~rows
             self.notes.append(f"Dropped {counted(count, 'row')} {reason}.")
         self._check_some_left()
 
     def drop_missing(self, gaps: Mapping[str, Bools | Ints]) -> None:
         """Each gap is a mask of the rows, or their numbers."""
-        counts = {name: int(self.kept[gap].sum()) for name, gap in gaps.items()}
+        counts = {name: self.count(gap) for name, gap in gaps.items()}
         self.gaps |= {name: count for name, count in counts.items() if count}
         if self.gaps and self.missing == "raise":
             raise InputError(
@@ -42,17 +60,17 @@ class Selection:
                 "leave out those rows, or missing='indicator' to keep those that lack "
                 f"only covariates.{self.advice}"
             )
-        before = self.kept.sum()
+        before, self.kept = self.count(), self.kept.copy()
         for gap in gaps.values():
             self.kept[gap] = False
-        self.incomplete += int(before - self.kept.sum())
+        self.incomplete += before - self.count()
         self._check_some_left()
 
-    def drop_made_gaps(self, made: dict[str, Bools], lags: list[str]) -> Rows:
-        """Drop the rows in which a transform gave NaN. Return the others among those before."""
-        if not made:
-            return slice(None)
-        before = self.kept.copy()
+    def without_made_gaps(
+        self, made: dict[str, Bools], lags: list[str]
+    ) -> tuple["Selection", Rows]:
+        """Without the rows where a transform gave NaN. Also the rest, among those before."""
+        before = self.kept
         gaps = {name: np.zeros_like(before) for name in made}
         for name, gap in gaps.items():
             gap[before] = made[name]
@@ -64,7 +82,7 @@ class Selection:
             "Those rows were dropped. To keep them, use a "
             "transform that is defined for every value."
         )
-        return np.flatnonzero(self.kept[before])
+        return self, np.flatnonzero(self.kept[before])
 
     def _by_column(self) -> str:
         ranked = sorted(self.gaps.items(), key=lambda item: -item[1])
@@ -80,14 +98,14 @@ class Selection:
         if not self.kept.any():
             why = f" Values are missing in {self._by_column()}." if self.gaps else ""
             raise InputError(
-                f"No rows are left of {len(self.kept):,}.{why} {' '.join(self.notes)} "
+                f"No rows are left of {self.total:,}.{why} {' '.join(self.notes)} "
                 "Check the data and the subset, and leave out columns without values."
             )
 
     def report(self) -> None:
         if not self.incomplete:
             return
-        total = self.incomplete + int(self.kept.sum())
+        total = self.incomplete + self.count()
         message = (
             f"Dropped {self.incomplete:,} of {total:,} rows ({self.incomplete / total:.1%}) "
             f"for missing values in {self._by_column()}.{self.advice}"
@@ -123,10 +141,30 @@ def complete_rows(
     With `partial` a missing outcome is data. If the table has no other column, a row
     without any value is then such a person, and not an empty line.
     """
-    selection = Selection(len(table.index), missing, advice)
+    blank = None
     if not blank_is_a_person:
-        unfilled = np.all([c.missing for c in (*outcome, *roles.values())], axis=0)
-        blank = table.blank_among(unfilled)
+        masks = [column.missing for column in (*outcome, *roles.values())]
+        blank = table.blank_among(on_whole(np.all, masks, 0))
+    rules = len(table.index), table.stands_for, missing, advice, partial
+    return on_whole(
+        _selected, blank, outcome, dict(roles), needed, dict(lacking), *rules
+    )
+
+
+def _selected(
+    blank: Bools | None,
+    outcome: list[Column],
+    roles: Mapping[str, Column],
+    needed: list[Column],
+    lacking: Mapping[str, Bools | Ints],
+    n_rows: int,
+    stands_for: Floats | None,
+    missing: str,
+    advice: str,
+    partial: bool,
+) -> Selection:
+    selection = Selection(np.ones(n_rows, dtype=bool), stands_for, missing, advice)
+    if blank is not None:
         selection.drop(blank, "without any value")
         if partial and missing == "indicator" and blank.any():
             selection.notes.warn(

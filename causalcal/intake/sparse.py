@@ -35,9 +35,9 @@ class Support:
     def places(self, rows: Ints) -> Ints:
         """Where some rows are among the compressed values."""
         places = np.searchsorted(self.rows, rows)
-        return np.where(
-            np.append(self.rows, -1)[places] == rows, places, len(self.rows)
-        )
+        if len(self.rows):
+            places[self.rows.take(places, mode="clip") != rows] = len(self.rows)
+        return places
 
     def take(self, rows: Ints) -> tuple["Support | None", Ints]:
         """Among some rows, in order: the support if any zero is left, and the values
@@ -110,12 +110,12 @@ class SparseColumns:
     def compressed(self, name: str) -> tuple[Column, Support | None]:
         """Without a support, no row is zero and the column is whole."""
         matrix, j = self.matrix, self.places[name]
-        own, size = slice(matrix.indptr[j], matrix.indptr[j + 1]), matrix.shape[0]
+        own, size = slice(*matrix.indptr[j : j + 2].tolist()), matrix.shape[0]
         support = (
             Support(matrix.indices[own], size) if own.stop - own.start < size else None
         )
-        zero = [0.0] if support else []
-        values = np.append(matrix.data[own], zero).astype(float, copy=False)
+        values = np.zeros(own.stop - own.start + bool(support))
+        values[: own.stop - own.start] = matrix.data[own]
         return Column(
             name,
             "boolean" if name in self.boolean else "number",
@@ -130,7 +130,7 @@ class SparseColumns:
 
     def as_full_as(self, column: Column) -> set[str]:
         """The names of those that could be equal to a column."""
-        if column.labelled or column.kind == "date":
+        if column.labelled or column.kind == "date" or not self.places:
             return set()
         same = np.diff(self.matrix.indptr) == np.count_nonzero(column.floats())
         return {name for name, j in self.places.items() if same[j]}

@@ -1,5 +1,6 @@
 """The user's data as named columns, on the rows of the subset."""
 
+import copy
 import difflib
 import re
 import unicodedata
@@ -13,9 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import gathered, is_collection, scattered, submitted
+from causalcal._cluster import is_collection, submitted
+from causalcal._memory import check_memory
 from causalcal._threads import slices
-from causalcal._types import Bools, Ints, Rows
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import on_whole
+from causalcal.blocks.labels_by_row import whole_index
+from causalcal.blocks.on_cluster import run_beside
 from causalcal.errors import DataWarning, InputError, listing, warn
 from causalcal.intake import headers, query
 from causalcal.intake.columns import Column, clean
@@ -26,6 +31,7 @@ from causalcal.intake.frames import (
     are_names,
     as_series,
     cells,
+    left_on_workers,
     one_column_only,
     top_rows,
     unordered,
@@ -47,8 +53,14 @@ def _counts(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
-def _name_of(series: pd.Series, what: str) -> str:
-    return what if series.name is None else str(series.name)
+def _column(series: pd.Series, what: str, rows: Rows) -> Column:
+    return clean(series.iloc[rows], what if series.name is None else str(series.name))
+
+
+def _aligned_column(
+    _: None, value: Any, index: pd.Index, what: str, by_label: bool, rows: Rows
+) -> Column:
+    return _column(align(value, index, what, by_label), what, rows)
 
 
 def _blank(values: pd.Series) -> Bools:
@@ -92,6 +104,7 @@ class Table:
         self._cleaned: dict[str, Column] = {}
         self.full_index, self.size = frame.index, len(frame)
         self._rows: Rows = slice(None)
+        self.stands_for: Floats | None = None
         self.remote = frame if isinstance(frame, RemoteFrame) else None
         self.sparse = SparseColumns.of(frame)
         if subset is not None:
@@ -110,6 +123,9 @@ class Table:
         if name not in self._cleaned:
             if name not in self._places:
                 raise self.unknown(name)
+            if self.remote is not None:
+                self._cleaned |= self.scan([name], Table.__getitem__)
+                return self._cleaned[name]
             series = cells(self._frame, self._places[name]).iloc[self._rows]
             if name in self.sparse:
                 return clean(series, name)
@@ -149,7 +165,8 @@ class Table:
         if not self._fixed_order:
             raise unordered(what)
         value = value.compute() if is_collection(value) else value
-        index, labelled = self.full_index, isinstance(value, pd.Series | pd.DataFrame)
+        index = whole_index(self.full_index)
+        labelled = isinstance(value, pd.Series | pd.DataFrame)
         if not (self._restored and labelled and _counts(value.index)):
             return align(value, index, what, self._indexed or self._restored)
         if len(value) == len(index) and index.isin(value.index).all():
@@ -161,17 +178,29 @@ class Table:
             )
         return align(value, pd.RangeIndex(len(index)), what)
 
-    def repeat(self, frequencies: Any) -> None:
-        """Take each row so many times. One whose count is missing stays, to be
-        dropped later.
+    def repeat(self, frequencies: Any, most: int, fewer: int) -> None:
+        """Take each row so many times. One whose count is missing stays, to be dropped later.
+
+        If that would make more than the `most` rows, each is taken less often in proportion,
+        to make about `fewer`. `stands_for` says how many each copy is then worth.
         """
-        counts = read_frequencies(
-            self.vector(frequencies, "freq_weights"),
-            len(self.names) - len(self.sparse.places),
-        )
-        self._rows = np.repeat(np.arange(self.size)[self._rows], counts)
+        column = self.vector(frequencies, "freq_weights")
+        counts = np.asarray(on_whole(read_frequencies, column))
+        if self.remote is not None:
+            check_memory(
+                3.0 * counts.sum(),
+                f"The {counts.sum():,} rows that the freq_weights {column.name!r} stand for",
+                "On a Dask cluster each is fitted as a row, so pass the table itself, with "
+                ".compute(). If these are sampling weights, they go in weights=.",
+            )
+            repeats = counts
+        else:
+            share = 1.0 if counts.sum() <= most else fewer / counts.sum()
+            repeats = np.ceil(counts * share).astype(np.intp)
+            self.stands_for = np.repeat(counts / np.maximum(repeats, 1), repeats)
+        self._rows = np.repeat(np.arange(self.size)[self._rows], repeats)
         self.index = self.full_index[self._rows]
-        self.sparse = self.sparse.take(np.repeat(np.arange(len(counts)), counts))
+        self.sparse = self.sparse.take(np.repeat(np.arange(len(counts)), repeats))
         self._cleaned.clear()
 
     @property
@@ -185,6 +214,8 @@ class Table:
             return clean(self._adopted[name], name)
         if name not in self._places:
             raise self.unknown(name)
+        if self.remote is not None:
+            return self.scan([name], Table.whole)[name]
         return self._clean(cells(self._frame, self._places[name]), name)
 
     def as_passed(self, name: str) -> pd.Series | None:
@@ -200,15 +231,26 @@ class Table:
             return self[value]
         if are_names(value) and len(value) != self.size:
             self._refuse_names(list(value), what)
-        series = self._aligned(value, what)
-        return clean(series.iloc[self._rows], _name_of(series, what))
+        return self._beside(value, what, self._rows)
 
     def whole_vector(self, value: Any, what: str) -> Column:
         """The same, whatever the subset."""
         if isinstance(value, str):
             return self.whole(value)
-        series = self._aligned(value, what)
-        return clean(series, _name_of(series, what))
+        return self._beside(value, what, slice(None))
+
+    def _beside(self, value: Any, what: str, rows: Rows) -> Column:
+        if self.remote is None:
+            return _column(self._aligned(value, what), what, rows)
+        client = self.remote.client
+        args = (
+            left_on_workers(value, client),
+            self.full_index,
+            what,
+            self._indexed,
+            rows,
+        )
+        return run_beside(client, _aligned_column, [None], args)[0]
 
     def _refuse_names(self, names: list[str], what: str) -> None:
         """For a list that is no vector. Its names may be those of an outcome, or mistyped."""
@@ -265,25 +307,29 @@ class Table:
         groups: dict[int | None, list[str]] = {}
         for name in (names := list(names)):
             groups.setdefault(self.home_of(name), []).append(name)
-        found = _scanned(function, groups.pop(None, []), self, args)
+        found = {name: function(self, name, *args) for name in groups.pop(None, [])}
         if self.remote is not None and groups:
-            client = self.remote.client
-            shared = scattered(client, args)
-            futures = [
-                submitted(
-                    client,
-                    partial(_scanned, function, own),
-                    self.on_workers(own),
-                    shared,
-                )
-                for own in groups.values()
-            ]
-            found |= {
-                name: v
-                for part in gathered(client, futures)
-                for name, v in part.items()
-            }
+            tables = [self.on_workers(own) for own in groups.values()]
+            parts = run_beside(
+                self.remote.client, _scanned, tables, (function, names, *args)
+            )
+            found = {
+                name: value for part in parts for name, value in part.items()
+            } | found
         return {name: found[name] for name in names}
+
+    def where_held(
+        self, names: Collection[str], function: Callable[..., Any], *args: Any
+    ) -> Any:
+        """`function(table, *args)`, on a table that has these columns in its own process."""
+        if self.remote is None:
+            return function(self, *args)
+        sent = self.full_index, function, *args
+        ((found, lags),) = run_beside(
+            self.remote.client, _with_index, [self.on_workers(names)], sent
+        )
+        self.derived |= dict.fromkeys(lags, True)
+        return found
 
     def is_blank(self, name: str) -> bool:
         """Whether a column has no value. This does not clean it, as it may not be used."""
@@ -293,6 +339,10 @@ class Table:
         return bool(len(self.index)) and all(
             _blank(cells(self._frame, self._places[name], rows)).all() for rows in parts
         )
+
+    def positions_of(self, rows: Rows) -> Ints:
+        """Where some rows are in the data as they were passed."""
+        return on_whole(_positions, self.size, self._rows, rows)
 
     @cached_property
     def positions(self) -> Ints:
@@ -306,23 +356,20 @@ class Table:
 
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
-        rows = np.flatnonzero(candidates)
+        if not candidates.any():
+            return candidates
+        rows = np.asarray(on_whole(np.flatnonzero, candidates))
         names = [n for n in self.names if n not in self.levels]
         for some in slices(len(names), 1 if self.remote is None else 64):
             if len(rows):
-                rows = rows[
-                    np.all(
-                        list(self.scan(names[some], Table._blank_in, rows).values()),
-                        axis=0,
-                    )
-                ]
+                found = self.scan(names[some], Table._blank_in, rows).values()
+                rows = rows[np.all(list(map(np.asarray, found)), axis=0)]
         empty = np.zeros_like(candidates)
         empty[rows] = True
         return empty
 
     def _subset_rows(self, subset: Any, environment: Mapping[str, Any]) -> Ints:
         """A condition or, as in statsmodels, a Boolean for each row or labels of rows."""
-        index = self.full_index
         if (
             isinstance(subset, str)
             and subset not in self
@@ -332,6 +379,7 @@ class Table:
             return np.flatnonzero(met)
         if not (self._fixed_order or isinstance(subset, str)):
             raise unordered("subset")
+        index = whole_index(self.full_index)
         if are_names(subset) and all(n in self and n not in index for n in subset):
             raise InputError(
                 f"subset is a list of columns ({listing(subset)}), but it chooses rows. For "
@@ -344,10 +392,10 @@ class Table:
             subset = subset.to_flat_index()
         named = isinstance(subset, str)
         given = self[subset] if named else clean(as_series(subset, "subset"), "subset")
-        if given.plain().kind == "boolean":
-            chosen = self.vector(subset, "subset").plain()
+        if on_whole(Column.plain, given).kind == "boolean":
+            chosen = on_whole(Column.plain, self.vector(subset, "subset"))
             if not chosen.missing.any():
-                return np.flatnonzero(chosen.values)
+                return np.flatnonzero(np.asarray(chosen.values))
         elif not named:
             labels = pd.Index(list(as_series(subset, "subset")))
             if self._restored and not labels.isin(index).all():
@@ -378,9 +426,22 @@ def _assembled(
 
 
 def _scanned(
-    function: Callable[..., Any], names: list[str], table: Table, args: tuple[Any, ...]
+    table: Table, function: Callable[..., Any], names: list[str], *args: Any
 ) -> dict[str, Any]:
-    return {name: function(table, name, *args) for name in names}
+    """For those of the names that a part of the table has."""
+    return {name: function(table, name, *args) for name in names if name in table}
+
+
+def _with_index(
+    table: Table, index: pd.Index, function: Callable[..., Any], *args: Any
+) -> Any:
+    table = copy.copy(table)
+    table.full_index, table.index, table.derived = index, index[table._rows], {}
+    return function(table, *args), table.lags
+
+
+def _positions(size: int, subset: Rows, rows: Rows) -> Ints:
+    return np.arange(size)[subset][rows]
 
 
 def _known(labels: pd.Index, index: pd.Index) -> pd.Index:

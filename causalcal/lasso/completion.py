@@ -165,7 +165,7 @@ def on_outcome_scale(problem: Problem, indices: Ints, coefficients: Floats) -> F
         own = [0, *(place[column] for column in term.columns.tolist())]
         effect = working.predictor(coefficients[own])
         pooled = eta - effect + effect[rows].mean()
-        reach = np.abs(pooled - eta)[known].max() + 1
+        reach = (np.abs(pooled - eta) * known).max() + 1
         shifted[own] += absent * brentq(
             lambda shift, pooled: weights @ (mean(pooled + shift) - mean(eta)),
             -reach,

@@ -8,11 +8,12 @@ import numpy as np
 from causalcal._parallel import serial_map
 from causalcal._types import Bools, Floats, Ints
 from causalcal.lasso.completion import on_outcome_scale
+from causalcal.lasso.descent import Precision, solve
 from causalcal.lasso.leave_one_out import leave_one_out
-from causalcal.lasso.newton import Solution, solve
 from causalcal.lasso.problem import Objective, Problem, no_columns
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, cross_validate
+from causalcal.lasso.solution import Solution
 from causalcal.lasso.start import starting_point
 
 Penalty = float | str
@@ -70,17 +71,16 @@ class _Fitter:
 
     def solve(self, penalty: float, start: Solution) -> Solution:
         """Go from the solution at a larger penalty down to `penalty`, halving on the way."""
-        solver = SOLVERS[self.search.solver]
+        if not start.scale:
+            return start
+        # The start may be that of another offset.
+        solver, start = SOLVERS[self.search.solver], replace(start, position=None)
         way = [p for p in start.penalty / 2.0 ** np.arange(1, 21) if 0 < penalty < p]
         for point in (*way, penalty):
-            start, _ = solve(
-                self.objective,
-                self.whole,
-                point,
-                start,
-                solver,
-                "exact" if point == penalty else "single",
-            )
+            precision: Precision = "exact" if point == penalty else "single"
+            start = solve(
+                self.objective, self.whole, point, start, solver, precision
+            ).solution
             self.search.on_step()
             if start.status != "converged" and self.problem.loss.unbounded:
                 raise UnbalancedError(penalty, start)
@@ -124,7 +124,7 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
     rule = RULES[penalty, search.folds is not None]
     if not largest or penalty == "largest":
         return fitter.record(null, largest, rule)
-    search = replace(search, map=serial_map) if problem.design.remote else search
+    search = replace(search, map=serial_map) if problem.design.blocks else search
     walk = leave_one_out if search.folds is None else cross_validate
     curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
     if any(s.single for s in solutions) and curve.is_close_call():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from causalcal._types import Bools, Ints
+from causalcal._types import Bools, Floats, Ints
 
 
 def draw_folds(
@@ -24,3 +24,10 @@ def draw_folds(
     folds = np.empty(len(kind), dtype=np.intp)
     folds[order] = np.arange(len(kind)) % n_folds
     return folds if cluster is None else folds[cluster]
+
+
+def held_out_by(folds: Ints | Floats) -> list[Floats]:
+    """Each fold's share of each row, from the rows' folds or a line of shares for each."""
+    if folds.ndim == 2:
+        return list(folds)
+    return [folds == fold for fold in range(int(folds.max()) + 1)]

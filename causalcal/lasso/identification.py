@@ -1,10 +1,12 @@
 """What a fit without a penalty determines, when its coefficients are not unique."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.blocks.counted import with_counts
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Problem
@@ -12,6 +14,14 @@ from causalcal.lasso.problem import Problem
 _NEGLIGIBLE = 1e-7
 _RANK_TOLERANCE = 1e-13
 _OUTSIDE = 1e-4
+
+
+def _is_moved(shifts: Floats) -> Bools:
+    return np.square(shifts).sum(axis=0) > _OUTSIDE**2
+
+
+def _distinct(_: Any, shifts: Floats, rows: Bools) -> Floats:
+    return np.unique(shifts[:, rows], axis=1)
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Identification:
     fitted : the rows whose weight is not negligible.
     separated : the fitted rows whose eta is infinite in the limit.
     directions : an orthonormal basis, by row, of the free directions.
-    shifts : how far each row's eta moves in each of them.
+    shifts : for each of them, how far each row's eta moves.
     """
 
     rank: int
@@ -35,11 +45,13 @@ class Identification:
 
     @property
     def free(self) -> Bools:
-        return np.linalg.norm(self.shifts, axis=1) > _OUTSIDE
+        return _is_moved(self.shifts)
 
     def columns_behind(self, rows: Bools) -> list[int]:
         """The columns that matter most to the freedom of `rows`."""
-        sizes = np.linalg.norm(self.shifts[rows][:100] @ self.directions, axis=0)[1:]
+        sizes = np.linalg.norm(
+            self.shifts[:, rows][:, :100].T @ self.directions, axis=0
+        )[1:]
         order = np.argsort(-sizes)
         return [int(j) for j in order if sizes[j] >= sizes.max() / 3]
 
@@ -54,9 +66,12 @@ class Identification:
         loose = rows & self.free & ~self.fitted
         if not loose.any() or not self.separated.any():
             return loose
-        signed = self.shifts * np.sign(eta)[:, None]
-        cone = np.unique(signed[self.separated].round(9), axis=0).T
-        for shift in np.unique(signed[loose].round(9), axis=0):
+        signed = (self.shifts * np.sign(eta)).round(9)
+        cone, shifts = (
+            np.asarray(with_counts(_distinct, signed, own))
+            for own in (self.separated, loose)
+        )
+        for shift in shifts.T:
             if nnls(cone, shift, maxiter=50 * cone.shape[1] + 100)[1] > _OUTSIDE:
                 return loose
         return np.zeros_like(rows)
@@ -80,7 +95,7 @@ def identify(problem: Problem, fit: Fit) -> Identification:
         return vectors[:, sizes <= _RANK_TOLERANCE * sizes[-1]].T
 
     directions = null_space(pinned)
-    shifts = columns.predictor(directions).T
-    separated = fitted & ~pinned & (np.linalg.norm(shifts, axis=1) > _OUTSIDE)
+    shifts = columns.predictor(directions)
+    separated = fitted & ~pinned & (_is_moved(shifts))
     lost = len(null_space(fitted)) if separated.any() else len(directions)
     return Identification(columns.size - lost, fitted, separated, directions, shifts)

@@ -1,90 +1,109 @@
 """Choose a penalty by approximate leave-one-out, from the whole sample's path alone.
 
-The approximation is one Newton step away from each row or cluster, as in Rad and Maleki
-(2020). There are no folds, and so there is no seed.
+There are no folds, and so there is no seed.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from causalcal._types import Bools, Floats, Ints
-from causalcal.estimates.sampling import Sampling
-from causalcal.lasso.leverage import Linearized, capped
-from causalcal.lasso.newton import Solution, solve
+from causalcal._types import Bools, Floats
+from causalcal.blocks.statistics import largest
+from causalcal.estimates.units import Units
+from causalcal.lasso.descent import along, is_quiet_until, is_tall
+from causalcal.lasso.left_out_loss import Criterion, LeftOut
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
-from causalcal.lasso.search import Curve, Search, ending_of, steps_due
+from causalcal.lasso.search import AT_A_TIME, Curve, Search, ending_of, steps_due
+from causalcal.lasso.solution import Solution
 
-# Without this cap, one row that nearly decides a coefficient would end the search.
-_MOST_LEVERAGE = 0.9
-# The calibration loss has no floor. Without this one, a single row that the source cannot
-# match would reward any weights, however extreme, that push its score towards 0.
-_LEAST_LOGIT = -8.0
 # A unit's leverage is high if it passes the first, and the second times the mean.
 _HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0
 # If more than so many of those spoil a step, the fit has begun to follow the noise.
-_FEW_UNITS = 3
+_FEW_UNITS, _MANY_UNITS = 3, 20
 # The gain, in standard errors, for which a search that ended too early is worth a warning.
 _CLEAR_GAIN = 3.0
 
 
-@dataclass(frozen=True)
-class _Point:
-    """The mean loss, its standard error, each unit's share of it, and who has high leverage."""
-
-    mean: float
-    std_err: float
-    shares: Floats
-    high: Bools
-
-    def is_spoilt(self, best: "_Point") -> bool:
-        """Whether a few units of high leverage make most of its excess over the best."""
-        excesses = np.sort((self.shares - best.shares)[self.high])
-        return bool(excesses[-_FEW_UNITS:].sum() > (self.mean - best.mean) / 2)
-
-    def clearly_beats(self, other: "_Point") -> bool:
-        gains = (other.shares - self.shares)[~(self.high | other.high)]
-        gain = min(gains.sum(), other.mean - self.mean)
-        return bool(gain > _CLEAR_GAIN * np.hypot.reduce(gains))
+def _high(point: LeftOut, units: Units) -> Bools:
+    """Which units have high leverage."""
+    leverage = point.leverage
+    usual = leverage.sum() / max(np.count_nonzero(leverage), 1)
+    high = leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual)
+    return units.totals(high.astype(float)) > 0
 
 
-class _Criterion:
-    """The loss of each row at the eta that it would have had if left out."""
+def _is_spoilt(point: LeftOut, best: LeftOut, units: Units) -> bool:
+    """Whether a few units of high leverage make most of its excess over the best."""
+    if point.most_leverage <= _HIGH_LEVERAGE:
+        return False
+    excesses = units.totals(point.shares - best.shares)
+    worst = largest(excesses, _FEW_UNITS, _high(point, units))
+    return bool(worst.sum() > (point.mean - best.mean) / 2)
 
-    def __init__(
-        self, problem: Problem, shift: float, start: Solution, cluster: Ints | None
-    ) -> None:
-        self.problem, self.shift, self.cluster = problem, shift, cluster
-        # Rows that the kept columns fit by themselves say nothing about the penalty.
-        self.fixed: Bools = np.zeros(len(problem.omega), dtype=bool)
-        if start.free and cluster is None:
-            self.fixed = self._left_out(start)[2] > _MOST_LEVERAGE
 
-    def _left_out(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
-        completed = solution.completed()
-        columns = self.problem.design.work_on(completed.indices)
-        eta = (
-            columns.predictor(completed.coefficients) + self.shift + self.problem.offset
-        )
-        fit = Linearized(self.problem, columns, eta, solution.basis())
-        return eta, *fit.left_out(self.cluster, _MOST_LEVERAGE)
+def _gains(point: LeftOut, other: LeftOut, units: Units) -> tuple[float, float]:
+    """What one gains over another in the units of ordinary leverage, and its standard error."""
+    high = _high(point, units) | _high(other, units)
+    gains = np.where(high, 0, units.totals(other.shares - point.shares))
+    size = np.abs(gains).max() or 1.0
+    return gains.sum(), size * np.sqrt(np.square(gains / size).sum())
 
-    def __call__(self, solution: Solution) -> _Point:
-        problem, (eta, moves, leverage) = self.problem, self._left_out(solution)
-        eta += np.where(self.fixed, 0, capped(moves, problem.loss))
-        if problem.loss.unbounded:
-            eta = np.maximum(eta, _LEAST_LOGIT)
-        losses = problem.omega * problem.loss.value(problem.response, eta)
-        mean = float(problem.weights @ losses)
-        by_unit = Sampling(problem.weights, self.cluster).totals
-        spread = by_unit(problem.weights * (losses - mean))
-        usual = leverage.sum() / max(np.count_nonzero(leverage), 1)
-        high = by_unit(
-            (leverage > max(_HIGH_LEVERAGE, _TIMES_THE_MEAN * usual)).astype(float)
-        )
-        shares = by_unit(problem.weights * losses)
-        return _Point(mean, float(np.hypot.reduce(spread)), shares, high > 0)
+
+def _clearly_beats(point: LeftOut, other: LeftOut, units: Units) -> bool:
+    if point is other:
+        return False
+    gain, std_err = _gains(point, other, units)
+    return bool(min(gain, other.mean - point.mean) > _CLEAR_GAIN * std_err)
+
+
+def _is_promising(point: LeftOut, last: LeftOut, units: Units) -> bool:
+    """Whether the curve fell in the last step, or clearly would have without a few units."""
+    if point.mean < last.mean:
+        return True
+    if np.count_nonzero(_high(point, units)) > _MANY_UNITS:
+        return False
+    gain, std_err = _gains(point, last, units)
+    return bool(gain > _CLEAR_GAIN * std_err)
+
+
+def _path(
+    objective: Objective,
+    whole: Sample,
+    start: Solution,
+    search: Search,
+    criterion: Criterion,
+    due: Callable[[], int],
+) -> Iterator[tuple[Solution, LeftOut]]:
+    """It ends where a fit fails, or where no more penalties are `due` in any case."""
+    penalties: Floats = start.penalty * search.grid
+    solver = SOLVERS[search.solver]
+    while due() and len(penalties):
+        count = 1
+        if is_tall(objective):
+            further = penalties[: 2 * AT_A_TIME]
+            count = (
+                len(further)
+                if is_quiet_until(start, further[-1])
+                else min(due(), AT_A_TIME)
+            )
+        # The criterion jumps as a column enters, so single precision would move the choice.
+        found = along(objective, whole, list(penalties[:count]), start, solver, "loose")
+        solved = [
+            reached for reached in found if reached.solution.status == "converged"
+        ]
+        points = criterion(solved) if solved else []
+        solutions = [reached.solution for reached in solved]
+        del found, solved
+        yield from zip(solutions, points, strict=True)
+        if len(points) < len(penalties[:count]):
+            return
+        start = solutions[-1]
+        if not objective.loss.quadratic:
+            start = replace(start, hessian=points[-1].hessian)
+        penalties = penalties[count:]
+        del solutions, points
 
 
 def leave_one_out(
@@ -99,39 +118,42 @@ def leave_one_out(
     As a column enters, a row that nearly decides it makes the curve jump, and later fall again.
     So a step uses no patience if it is worse than the best mostly through such rows.
     """
-    criterion = _Criterion(problem, objective.shift, start, search.cluster)
-    penalties, solver = start.penalty * search.grid, SOLVERS[search.solver]
+    criterion = Criterion(problem, objective, start, search.cluster)
     solutions: list[Solution] = []
     means: list[float] = []
     errors: list[float] = []
-    best, stale = None, 0
+    best, last, stale = None, None, 0
     # Where plain patience ran out, and the best point until then.
-    plain: tuple[int, _Point] | None = None
-    while len(means) < len(penalties) and stale != search.patience:
-        # The criterion jumps as a column enters, so single precision would move the choice.
-        start, _ = solve(
-            objective, whole, penalties[len(means)], start, solver, "loose"
-        )
-        if start.status != "converged":
-            break
-        solutions.append(start.light())
-        point = criterion(start)
+    plain: tuple[int, LeftOut] | None = None
+
+    def due() -> int:
+        return len(search.grid) if search.patience is None else search.patience - stale
+
+    for solution, point in _path(objective, whole, start, search, criterion, due):
+        solutions.append(solution.light())
         means.append(point.mean)
         errors.append(point.std_err)
         if best is None or point.mean < best.mean:
             best, stale = point, 0
-        elif not point.is_spoilt(best):
+        elif not _is_spoilt(point, best, criterion.units):
             stale += 1
         if plain is None and not steps_due(means, search):
             plain = len(means), best
         search.on_step()
+        if stale == search.patience:
+            break
+        # Past the plain end, the walk may serve only a warning, and is its costliest part.
+        optional = plain and not search.past_leverage
+        if optional and last and not _is_promising(point, last, criterion.units):
+            break
+        last = point
     # A fit that fails past the plain end is no fault of the search that was asked for.
-    count, failed = len(means), start.status != "converged" and plain is None
+    count, failed = len(means), plain is None
     missed = False
     if plain and best and not search.past_leverage:
-        count, missed = plain[0], best.clearly_beats(plain[1])
+        count, missed = plain[0], _clearly_beats(best, plain[1], criterion.units)
     curve = Curve(
-        penalty=penalties[:count],
+        penalty=(start.penalty * search.grid)[:count],
         mean_loss=np.array(means[:count]),
         se_loss=np.array(errors[:count]),
         nonzero=np.array([len(s.indices) for s in solutions[:count]], dtype=np.intp),

@@ -1,11 +1,16 @@
 """How a fit answers to small changes, with its selected columns and their signs held."""
 
 from collections.abc import Iterator
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri, spotrf, strtri
 
+from causalcal._threads import in_chunks
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import counts_of, mapped
+from causalcal.blocks.vector import by_row
 from causalcal.lasso.losses import Loss
 from causalcal.lasso.problem import Problem
 from causalcal.lasso.protocol import Working
@@ -14,6 +19,11 @@ _RANK_TOLERANCE = 1e-13
 _FULL_LEVERAGE = 1 - 1e-6
 _BATCH_VALUES = 2**20
 _LONGEST_MOVE = 5.0
+# Single precision serves from so many columns, and so many rows times their square. It serves
+# the factor too from the third.
+_MANY, _MUCH_WORK, _LARGE = 20, 10**7, 500
+# The variance inflation that it bears.
+_MOST_IN_A_FACTOR, _MOST_IN_A_PRODUCT = 50.0, 1e4
 
 
 class Linearized:
@@ -37,45 +47,105 @@ class Linearized:
         if (constant := problem.constant_response) is not None:
             # eta may only approach the link of a constant.
             self.slope = constant - problem.response
-        hessian = columns.gram(self.mass * self.curvature)
-        if basis is None:
-            self._whiten = _whitening(hessian)
-        else:
-            self._whiten = _whitening(basis.T @ hessian @ basis) @ basis.T
-
-    def whitened(self, rows: Rows) -> Floats:
-        """The selected columns, in coordinates where H is the identity."""
-        return self._whiten @ self.columns.design.columns(self.columns.indices, rows)
+        self.whiten = whitening(columns.gram(self.mass * self.curvature), basis)
 
     def response_to(self, pull: Floats) -> Floats:
         """f'H^-1 sum_i pull_i f_i, on each row."""
         total = self.columns.total(pull)
-        return self.columns.predictor(self._whiten.T @ (self._whiten @ total))
+        return self.columns.predictor(self.whiten.T @ (self.whiten @ total))
 
     def left_out(
-        self, cluster: Ints | None, most: float = 1.0, slope: Floats | None = None
+        self, cluster: Ints | None, slope: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """How each row's eta moves if the fit loses that row or its cluster, and the leverage.
-
-        For a row, this takes its slope to slope / (1 - h), where h is its leverage. No fit
-        exists without a row or cluster whose leverage is 1, and in that direction nothing
-        is moved, unless `most` caps the leverage below 1. The moves are linear in the slopes,
-        and are for the fit's own unless `slope` has others.
+        """As `moves_if_left_out`. The moves are linear in the slopes, and are for the fit's
+        own unless `slope` has others.
         """
-        slope = self.slope if slope is None else slope
-        values = self.mass, self.curvature, slope
-        if cluster is None:
-            reach = self.mass * self.columns.lengths(self._whiten)
-            leverage = reach * self.curvature
-            return reach * slope * _inflation(leverage, most), leverage
-        moves, leverage = self.columns.by_row(
-            _clusters_left_out, (self._whiten, most), *values, cluster
+        values = self.mass, self.curvature, self.slope if slope is None else slope
+        found = mapped(
+            moves_if_left_out,
+            self.columns,
+            self.whiten,
+            *values,
+            cluster,
+            counts_of(self.mass),
+        )
+        return by_row(itemgetter(0), found), by_row(itemgetter(1), found)
+
+
+def whitened(columns: Working, whiten: Floats, rows: Rows) -> Floats:
+    """Within a block, some rows of the columns, in coordinates where H is the identity."""
+    return whiten @ columns.design.columns(columns.indices, rows)
+
+
+def moves_if_left_out(
+    columns: Working,
+    whiten: Floats,
+    mass: Floats,
+    curvature: Floats,
+    slope: Floats,
+    cluster: Ints | None,
+    counts: Any,
+    most: float = 1.0,
+) -> tuple[Floats, Floats]:
+    """In a block, how a row's eta moves without that row or its cluster, and the leverage.
+
+    For a row, this takes its slope to slope / (1 - h), where h is its leverage. No fit
+    exists without a row or cluster whose leverage is 1, and in that direction nothing
+    is moved, unless `most` caps the leverage below 1.
+    """
+    if cluster is None:
+        moves, leverage = in_chunks(
+            _of_rows, columns.lengths(whiten), mass, curvature, slope, most
         )
         return moves, leverage
+    mass, moves, leverage = mass * counts, np.zeros_like(slope), np.zeros_like(slope)
+    for rows in by_size(cluster, mass > 0, columns.size):
+        # By cluster, column and row.
+        f = whitened(columns, whiten, rows.ravel())
+        f = f.reshape(-1, *rows.shape).transpose(1, 0, 2)
+        weighted = mass[rows] * curvature[rows], mass[rows] * slope[rows]
+        shifts, leverage[rows] = cluster_shifts(f, *weighted, most)
+        moves[rows] = np.einsum("gk,gkr->gr", shifts, f)
+    return moves, leverage
 
 
-def _whitening(hessian: Floats) -> Floats:
-    """A matrix W for which W H W' is the identity."""
+def _of_rows(
+    lengths: Floats, mass: Floats, curvature: Floats, slope: Floats, most: float
+) -> tuple[Floats, Floats]:
+    reach = mass * lengths
+    leverage = reach * curvature
+    return reach * slope * _inflation(leverage, most), leverage
+
+
+def rough_whitening(hessian: Floats, basis: Floats | None, n_rows: int) -> Floats:
+    """`whitening`, in single precision if the work is large and that leaves it five digits."""
+    size = len(hessian)
+    if basis is not None or size < _MANY or n_rows * size**2 < _MUCH_WORK:
+        return whitening(hessian, basis)
+    with np.errstate(all="ignore"):
+        if size > _LARGE:
+            factor, failed = spotrf(
+                hessian.T.astype(np.float32), lower=1, overwrite_a=1
+            )
+            inverse = strtri(factor, lower=1, overwrite_c=1)[0]
+            if not failed and _most_inflation(inverse, hessian) < _MOST_IN_A_FACTOR:
+                return inverse
+        exact = whitening(hessian)
+        rounded: Any = exact.astype(np.float32)
+        return (
+            rounded if _most_inflation(rounded, hessian) < _MOST_IN_A_PRODUCT else exact
+        )
+
+
+def _most_inflation(whiten: Floats, hessian: Floats) -> float:
+    """The largest variance inflation factor of any column."""
+    return float(np.max(np.einsum("ij,ij->j", whiten, whiten) * hessian.diagonal()))
+
+
+def whitening(hessian: Floats, basis: Floats | None = None) -> Floats:
+    """A matrix W for which W H W' is the identity, and whose lines lie in any basis."""
+    if basis is not None:
+        return whitening(basis.T @ hessian @ basis) @ basis.T
     factor, failed = dpotrf(hessian.T, lower=1)
     if not failed:
         inverse = dtrtri(factor, lower=1, overwrite_c=1)[0]
@@ -86,25 +156,6 @@ def _whitening(hessian: Floats) -> Floats:
     # Collinear columns change no fitted value, so their directions are left out.
     kept = sizes > _RANK_TOLERANCE * sizes[-1]
     return (vectors[:, kept] / np.sqrt(sizes[kept])).T
-
-
-def _clusters_left_out(
-    columns: Working,
-    shared: tuple[Floats, float],
-    mass: Floats,
-    curvature: Floats,
-    slope: Floats,
-    cluster: Ints,
-) -> tuple[Floats, Floats]:
-    (whiten, most), moves, leverage = shared, np.zeros_like(slope), np.zeros_like(slope)
-    for rows in by_size(cluster, mass > 0, columns.size):
-        # By cluster, column and row.
-        f = whiten @ columns.design.columns(columns.indices, rows.ravel())
-        f = f.reshape(-1, *rows.shape).transpose(1, 0, 2)
-        weighted = mass[rows] * curvature[rows], mass[rows] * slope[rows]
-        shifts, leverage[rows] = cluster_shifts(f, *weighted, most)
-        moves[rows] = np.einsum("gk,gkr->gr", shifts, f)
-    return moves, leverage
 
 
 def cluster_shifts(
@@ -135,6 +186,8 @@ def is_full(leverage: Floats) -> Bools:
 
 def _inflation(leverage: Floats, most: float) -> Floats:
     leverage = np.minimum(leverage, most)
+    if most <= _FULL_LEVERAGE:
+        return 1 / (1 - leverage)
     return 1 / np.where(is_full(leverage), np.inf, 1 - leverage)
 
 

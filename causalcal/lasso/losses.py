@@ -14,7 +14,8 @@ _NEARLY_ZERO = 1e-15
 
 def bounded_exp(eta: Floats) -> Floats:
     """exp(eta), kept finite so that a row of weight zero counts for nothing."""
-    return np.exp(np.minimum(eta, 230.0))
+    single = getattr(eta, "dtype", None) == np.float32
+    return np.exp(np.minimum(eta, 60.0 if single else 230.0))
 
 
 class Loss(ABC):
@@ -41,6 +42,10 @@ class Loss(ABC):
     def curvature(self, response: Floats, eta: Floats) -> Floats:
         """Its second derivative in eta."""
 
+    def derivatives(self, response: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """Both, from one exponential, on rows that are `curved`."""
+        return self.slope(response, eta), self.curvature(response, eta)
+
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """The fitted mean, psi(eta)."""
@@ -51,7 +56,7 @@ class Loss(ABC):
 
     def curved(self, response: Floats) -> Bools:
         """The rows with curvature. On every other row the loss is eta itself."""
-        return np.ones(len(response), dtype=bool)
+        return np.ones_like(response, dtype=bool)
 
 
 class _Logistic(Loss):
@@ -76,6 +81,10 @@ class Calibration(_Logistic):
 
     def curvature(self, response: Floats, eta: Floats) -> Floats:
         return response * bounded_exp(-eta)
+
+    def derivatives(self, response: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        odds = bounded_exp(-eta)
+        return -odds, odds
 
     def curved(self, response: Floats) -> Bools:
         return response == 1
@@ -126,6 +135,11 @@ class Binomial(_Logistic, Family):
         odds = np.exp(-np.abs(eta))
         return odds / (1 + odds) ** 2
 
+    def derivatives(self, response: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        odds = bounded_exp(-eta)
+        mean = 1 / (1 + odds)
+        return mean - response, odds * mean * mean
+
     def curvature_slope(self, eta: Floats) -> Floats:
         return -self.curvature(eta, eta) * np.tanh(eta / 2)
 
@@ -140,6 +154,10 @@ class Poisson(Family):
 
     def curvature(self, response: Floats, eta: Floats) -> Floats:
         return bounded_exp(eta)
+
+    def derivatives(self, response: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        mean = bounded_exp(eta)
+        return mean - response, mean
 
     def curvature_slope(self, eta: Floats) -> Floats:
         return bounded_exp(eta)

@@ -4,11 +4,12 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.statistics import ends_within, middle_of, sums_of
 from causalcal.lasso.losses import Loss
 from causalcal.lasso.protocol import Columns
 
@@ -72,11 +73,11 @@ class Problem:
     kept: Kept | None = None
     offset: Floats | float = 0.0
 
-    @property
+    @cached_property
     def constant_response(self) -> float | None:
         """The response's one value, if it has no other on the rows that count."""
-        seen = self.response[self.omega > 0]
-        return float(seen[0]) if np.ptp(seen) == 0 else None
+        low, high = ends_within(self.response, self.omega > 0)
+        return low if low == high else None
 
 
 @dataclass(frozen=True)
@@ -113,21 +114,17 @@ class Parts:
     """The last part that was taken. An arm's fits follow each other, and so share one."""
 
     def __init__(self) -> None:
-        self._last: tuple[Columns, Ints, Part] | None = None
+        self._last: tuple[Columns, Bools, Ints, Part] | None = None
 
-    def of(self, design: Columns, rows: Ints) -> Part:
-        if not (
-            self._last
-            and self._last[0] is design
-            and np.array_equal(self._last[1], rows)
-        ):
-            self._last = None
-            self._last = (
-                design,
-                rows,
-                Part(design if len(rows) == design.n_rows else design.take(rows)),
-            )
-        return self._last[2]
+    def of(self, design: Columns, used: Bools) -> tuple[Ints, Part]:
+        """The numbers of the rows that are `used`, and the design on those."""
+        last = self._last
+        if not (last and last[0] is design and np.array_equal(last[1], used)):
+            self._last = last = None
+            rows = np.flatnonzero(used)
+            part = Part(design if len(rows) == design.n_rows else design.take(rows))
+            self._last = last = design, used, rows, part
+        return last[2:]
 
 
 class Objective:
@@ -137,18 +134,19 @@ class Objective:
 
     def __init__(self, problem: Problem, parts: Parts | None = None) -> None:
         weighted = problem.weights * problem.omega > 0
-        self.rows = np.flatnonzero(weighted & problem.loss.curved(problem.response))
-        self.part = (parts or Parts()).of(problem.design, self.rows)
+        used = weighted & problem.loss.curved(problem.response)
+        self.rows, self.part = (parts or Parts()).of(problem.design, used)
         self.loss = problem.loss
         response = problem.response[self.rows]
         self.offset: Floats | float = 0.0
-        if isinstance(problem.offset, np.ndarray):
+        if np.ndim(problem.offset):
+            offset = cast(Floats, problem.offset)[self.rows]
             if self.loss.quadratic:
-                response = response - problem.offset[self.rows]
+                response = response - offset
             else:
-                self.offset = problem.offset[self.rows]
+                self.offset = offset
         # Taking out a typical value keeps the residuals of a large outcome exact.
-        self.shift = float(np.median(response)) if self.loss.quadratic else 0.0
+        self.shift = middle_of(response) if self.loss.quadratic else 0.0
         self.response = response - self.shift
 
     @property
@@ -171,8 +169,8 @@ class Objective:
 
 def sample(problem: Problem, rows: Ints, weights: Floats) -> Sample:
     """The mean under `weights`, for an objective whose rows are `rows`."""
-    weights = weights * problem.omega / weights.sum()
-    straight = np.where(problem.loss.curved(problem.response), 0.0, weights)
-    mass, design = float(straight.sum()), problem.design
-    linear = design.gradient(straight) if mass else np.zeros(design.n_columns)
-    return Sample(weights[rows], mass, linear)
+    straight = problem.omega * ~problem.loss.curved(problem.response)
+    total, mass = sums_of(weights, 1.0, straight)
+    weights, design = weights / total, problem.design
+    linear = design.gradient(weights * straight) if mass else np.zeros(design.n_columns)
+    return Sample((weights * problem.omega)[rows], float(mass / total), linear)

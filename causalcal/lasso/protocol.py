@@ -1,9 +1,9 @@
 """All that a solver may know of a design."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.held import Blocks
 
 
 class Working(Protocol):
@@ -25,11 +25,12 @@ class Working(Protocol):
     def lengths(self, matrix: Floats) -> Floats:
         """|matrix f|^2 for each row."""
 
-    def by_row(self, function: Callable[..., Any], shared: Any, *vectors: Any) -> Any:
-        """The vectors that `function(working, shared, *vectors)` gives, where the rows are.
 
-        It may be called on parts of the rows, which keep each cluster whole.
-        """
+class LocalWorking(Working, Protocol):
+    """What a function that runs in each block of rows is given."""
+
+    def select(self, places: Ints) -> Working:
+        """The intercept, and the columns at these places among `indices`."""
 
 
 class Columns(Protocol):
@@ -42,8 +43,8 @@ class Columns(Protocol):
     def n_columns(self) -> int: ...
 
     @property
-    def remote(self) -> bool:
-        """Whether its rows are on other machines, which then do all the sums."""
+    def blocks(self) -> Blocks | None:
+        """Those that its rows are in, if they are not plain."""
 
     def gradient(self, slopes: Floats) -> Floats:
         """sum_i slopes_i f_j(i), for every column j."""

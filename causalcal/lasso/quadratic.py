@@ -12,54 +12,24 @@ where `lower` is minus the part's present value, or -inf for the intercept and k
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from causalcal._types import Bools, Floats
+from causalcal.lasso.faces import Quadratic
 
-Solver = Callable[[Floats, Floats, Floats, float], Floats]
+Solver = Callable[[Quadratic, Floats, Floats, float], Floats]
 
-_DAMPING = 1e-13
-# The size of a face above which conjugate gradients are tried first, and their iterations.
-_ITERATIVE, _PRODUCTS = 600, 25
-# SciPy's cost grows with the variables, so a large step asks less of it.
-_LARGE, _FEW_LEAVING, _ITERATIONS = 24, 0.2, {False: 20, True: 6}
-_LBFGSB_OPTIONS = {"maxcor": 5, "ftol": 0, "gtol": 0.02}
-
-
-def damped_solve(hessian: Floats, target: Floats) -> Floats:
-    """Solve hessian @ x = target, with the least ridge that lets collinear columns be."""
-    diagonal = hessian.diagonal()
-    ridge = _DAMPING * (diagonal + 1e-6 * diagonal.max()) + 1e-300
-    for _ in range(8):
-        damped = hessian.copy()
-        damped.flat[:: len(target) + 1] += ridge
-        _, solution, failed = dposv(damped.T, target, lower=1, overwrite_a=1)
-        if not failed:
-            return solution
-        ridge = ridge * 100
-    return target / (diagonal + ridge)
+# So many variables, or this share of them, may meet their bounds without leaving it in doubt
+# which should.
+_FEW_CROSSING, _FEW_OF_MANY = 5, 0.2
+_LBFGSB_OPTIONS = {"maxcor": 5, "ftol": 0, "gtol": 0.02, "maxiter": 6}
 
 
-def _iterated(hessian: Floats, target: Floats, tolerance: float) -> Floats | None:
-    """Thousands of rare codes are nearly orthogonal, so a few products beat a factor."""
-    if len(target) <= _ITERATIVE or not (diagonal := hessian.diagonal()).min() > 0:
-        return None
-    from scipy.sparse import diags
-    from scipy.sparse.linalg import cg
-
-    with np.errstate(all="ignore"):
-        found, failed = cg(
-            hessian, target, atol=tolerance, maxiter=_PRODUCTS, M=diags(1 / diagonal)
-        )
-    return None if failed else found
-
-
-def _value(hessian: Floats, gradient: Floats, step: Floats) -> float:
-    return float(step @ (gradient + hessian @ step / 2))
+def _value(hessian: Quadratic, gradient: Floats, step: Floats) -> float:
+    return float(step @ (gradient + hessian.times(step) / 2))
 
 
 def _descend_face(
-    hessian: Floats,
+    hessian: Quadratic,
     gradient: Floats,
     lower: Floats,
     step: Floats,
@@ -67,16 +37,9 @@ def _descend_face(
     tolerance: float,
 ) -> Floats:
     """Minimize over the free variables, and hold each that meets its bound there."""
-    iterating = True
     while True:
-        face = np.flatnonzero(free)
-        move = np.zeros_like(step)
-        slope = (gradient + hessian @ step)[face]
-        part = hessian.take(face, 0).take(face, 1)
-        found = _iterated(part, -slope, tolerance) if iterating else None
-        # The next faces are much like this one, so one failure is enough.
-        iterating = found is not None
-        move[face] = damped_solve(part, -slope) if found is None else found
+        slope = gradient + hessian.times(step) if step.any() else gradient
+        move = hessian.solve(free, -slope, tolerance)
         crossing = step + move < lower
         if not crossing.any():
             return step + move
@@ -88,7 +51,7 @@ def _descend_face(
 
 
 def _furthest(
-    hessian: Floats, gradient: Floats, lower: Floats, step: Floats, move: Floats
+    hessian: Quadratic, gradient: Floats, lower: Floats, step: Floats, move: Floats
 ) -> Floats:
     """The move up to its first bound, or else cut back to the box if that is better."""
     crossing = np.flatnonzero(step + move < lower)
@@ -101,7 +64,7 @@ def _furthest(
 
 
 def active_set(
-    hessian: Floats, gradient: Floats, lower: Floats, tolerance: float
+    hessian: Quadratic, gradient: Floats, lower: Floats, tolerance: float
 ) -> Floats:
     """Solve exactly on the free variables, then free any that should leave a bound."""
     step = np.zeros_like(gradient)
@@ -110,37 +73,45 @@ def active_set(
         step = _descend_face(
             hessian, gradient, lower, step, leaving | (step > lower), tolerance
         )
-        leaving = (step <= lower) & (gradient + hessian @ step < -tolerance)
+        leaving = (step <= lower) & (gradient + hessian.times(step) < -tolerance)
         if not leaving.any():
             break
     return step
 
 
 def lbfgsb(
-    hessian: Floats, gradient: Floats, lower: Floats, tolerance: float
+    hessian: Quadratic, gradient: Floats, lower: Floats, tolerance: float
 ) -> Floats:
     """Let SciPy's L-BFGS-B find the variables at their bounds, then solve for the rest.
 
-    Alone, it would need thousands of iterations where columns are nearly collinear.
-    It is not called when none or few would leave their bounds, as the face is then plain.
+    Alone, it would need thousands of iterations where columns are nearly collinear. It is not
+    called when a plain Newton step takes few variables past a bound, as the face is then clear.
     """
+    leaving = (lower == 0) & (gradient < -tolerance)
+    if not leaving.any():
+        return _descend_face(
+            hessian, gradient, lower, 0 * gradient, lower < 0, tolerance
+        )
+    move = hessian.solve((lower < 0) | leaving, -gradient, tolerance)
+    if np.count_nonzero(move < lower) <= max(_FEW_CROSSING, _FEW_OF_MANY * len(move)):
+        return active_set(hessian, gradient, lower, tolerance)
+    step = _by_scipy(hessian, gradient, lower)
+    free = (step > lower) | (gradient + hessian.times(step) < -tolerance)
+    return _descend_face(hessian, gradient, lower, step, free, tolerance)
+
+
+def _by_scipy(hessian: Quadratic, gradient: Floats, lower: Floats) -> Floats:
+    """A few iterations, in units in which each variable's curvature is 1."""
     from scipy.optimize import Bounds, minimize
 
-    leaving = (lower == 0) & (gradient < -tolerance)
-    large = len(gradient) > _LARGE
-    if not leaving.any() or (large and leaving.mean() < _FEW_LEAVING):
-        return _descend_face(
-            hessian, gradient, lower, 0 * gradient, (lower < 0) | leaving, tolerance
-        )
-    diagonal = hessian.diagonal()
+    diagonal = hessian.matrix.diagonal()
     scale = 1 / np.sqrt(diagonal + 1e-12 * diagonal.max() + 1e-300)
     size = np.abs(scale * gradient).max()
-    unit_hessian = hessian * scale * scale[:, None]
     unit_gradient = scale * gradient / size
     unit_lower = lower / (scale * size)
 
     def model(step: Floats) -> tuple[float, Floats]:
-        bend = unit_hessian @ step
+        bend = scale * hessian.times(scale * step)
         return step @ (unit_gradient + bend / 2), unit_gradient + bend
 
     # Once at the exact minimum, its line search may try points that overflow.
@@ -151,14 +122,11 @@ def lbfgsb(
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(unit_lower, np.inf),
-            options={**_LBFGSB_OPTIONS, "maxiter": _ITERATIONS[large]},
+            options=_LBFGSB_OPTIONS,
         ).x
         if not model(found)[0] <= 0:
             found = np.zeros_like(gradient)
-    free = found > unit_lower
-    step = np.where(free, np.maximum(found * scale * size, lower), lower)
-    free |= gradient + hessian @ step < -tolerance
-    return _descend_face(hessian, gradient, lower, step, free, tolerance)
+    return np.where(found > unit_lower, np.maximum(found * scale * size, lower), lower)
 
 
 SOLVERS: dict[str, Solver] = {"lbfgsb": lbfgsb, "active-set": active_set}

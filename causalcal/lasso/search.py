@@ -7,15 +7,20 @@ from typing import Literal
 import numpy as np
 
 from causalcal._parallel import Map, serial_map
-from causalcal._types import Bools, Floats, Ints
-from causalcal.lasso.newton import Precision, Solution, Status, solve
+from causalcal._types import Floats, Ints
+from causalcal.lasso.descent import Precision, along
+from causalcal.lasso.folds import held_out_by
+from causalcal.lasso.passes import eta_at
 from causalcal.lasso.problem import Objective, Part, Parts, Problem, Sample, sample
 from causalcal.lasso.quadratic import SOLVERS
+from causalcal.lasso.solution import Solution, Status
 from causalcal.lasso.start import for_held_out, starting_point
 
 DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
 # As a share of the curve's bend at its least. Errors of up to a quarter of it were seen.
 _CLOSE = 0.02
+# The penalties that are handed over together, since each hand-over has a cost.
+AT_A_TIME = 3
 
 Ending = Literal["patience", "grid", "unbounded", "unfinished", "leverage"]
 
@@ -24,7 +29,7 @@ Ending = Literal["patience", "grid", "unbounded", "unfinished", "leverage"]
 class Search:
     """How penalties are searched and solved.
 
-    `folds` numbers each row's fold from 0. Without any, a search leaves out each row in
+    `folds` are as `held_out_by` takes them. Without any, a search leaves out each row in
     turn, or each `cluster`. With `past_leverage`, a few of those cannot end it.
     """
 
@@ -75,29 +80,40 @@ def _walk(
     precision: Precision,
 ) -> list[tuple[Solution, float]]:
     """One sample's solutions and held-out losses, up to the first that fails."""
-    objective, steps = bare.on(part), []
-    for penalty in penalties:
-        start, eta = solve(
-            objective, training, penalty, start, SOLVERS[solver], precision
+    if not start.scale:
+        return [(start, _held_out_loss(bare.on(part), held_out, start))] * len(
+            penalties
         )
-        loss = np.nan
-        if held_out and start.status == "converged":
-            fit = start.completed()
-            if start.completion:
-                columns = objective.design.work_on(fit.indices, keep=False)
-                eta = columns.predictor(fit.coefficients) + objective.offset
-            loss = objective.mean_loss(held_out, eta, fit.linear_part(held_out))
-        steps.append((start, loss))
-        if start.status != "converged":
-            break
-    return steps
+    objective = bare.on(part)
+    found = along(objective, training, penalties, start, SOLVERS[solver], precision)
+    steps = [
+        (r.solution, _held_out_loss(objective, held_out, r.solution)) for r in found
+    ]
+    # Only the last is started from.
+    return [(solution.light(), loss) for solution, loss in steps[:-1]] + steps[-1:]
+
+
+def _held_out_loss(
+    objective: Objective, held_out: Sample | None, solution: Solution
+) -> float:
+    if held_out is None or solution.status != "converged":
+        return np.nan
+    fit = solution.completed()
+    if solution.completion or solution.position is None:
+        columns = objective.design.work_on(fit.indices, keep=False)
+        eta = columns.predictor(fit.coefficients) + objective.offset
+    else:
+        eta = eta_at(solution.position)
+    return objective.mean_loss(held_out, eta, fit.linear_part(held_out))
 
 
 def _split(
-    problem: Problem, objective: Objective, held_out: Bools
+    problem: Problem, objective: Objective, held_out: Floats
 ) -> tuple[tuple[Sample, Sample], Solution]:
     """A fold's training and held-out samples, and where its path starts."""
-    training, start = starting_point(problem, objective, problem.weights * ~held_out)
+    training, start = starting_point(
+        problem, objective, problem.weights * (1 - held_out)
+    )
     test = sample(problem, objective.rows, problem.weights * held_out)
     return (training, test), for_held_out(problem, objective, training, start)
 
@@ -126,10 +142,7 @@ def cross_validate(
 ) -> tuple[Curve, list[Solution]]:
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
-    folds = [
-        _split(problem, objective, search.folds == fold)
-        for fold in range(search.folds.max() + 1)
-    ]
+    folds = [_split(problem, objective, own) for own in held_out_by(search.folds)]
     splits = [samples for samples, _ in folds]
     starts = [null, *(start for _, start in folds)]
     samples, bare = [(whole, None), *splits], objective.on(None)
@@ -137,9 +150,8 @@ def cross_validate(
     losses: list[Floats] = []
     solutions: list[Solution] = []
     failed: list[Status] = []
-    # Workers get a few penalties at a time, since each hand-over has a cost.
     while not failed and (
-        due := min(steps_due([row.mean() for row in losses], search), 3)
+        due := min(steps_due([row.mean() for row in losses], search), AT_A_TIME)
     ):
         batch = penalties[len(losses) : len(losses) + due]
         tasks = [

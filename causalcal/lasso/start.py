@@ -1,12 +1,15 @@
 """Where a path starts: at the fit of the intercept and of the kept columns."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.statistics import ends_within, sums_of
 from causalcal.lasso.completion import completion_of, independent, weighty
-from causalcal.lasso.newton import EXACT, Solution, kept_solution, null_solution
+from causalcal.lasso.descent import EXACT
+from causalcal.lasso.newton import Newton
 from causalcal.lasso.problem import (
     Kept,
     KeptTerm,
@@ -16,6 +19,57 @@ from causalcal.lasso.problem import (
     no_columns,
     sample,
 )
+from causalcal.lasso.quadratic import active_set
+from causalcal.lasso.solution import Solution
+
+# A gradient below this is that of a column which the kept ones span.
+_SPANNED = 1e-8
+# An offset that fits perfectly leaves no slopes. They count as this share of the response.
+_LEAST_SCALE = 1e-3
+
+
+def null_solution(objective: Objective, sample: Sample) -> Solution:
+    """The intercept-only fit. Its penalty is the largest useful one."""
+    response, weights = objective.response, sample.weights
+    varies = sample.mass or np.ptp(ends_within(response, weights > 0))
+    if np.ndim(objective.offset) and varies:
+        return _beside_offset(objective, sample)
+    mass, total = sums_of(weights, 1.0, response)
+    intercept = objective.loss.link(float(total / (mass + sample.mass)))
+    slopes = weights * objective.loss.slope(response, np.full_like(weights, intercept))
+    if not varies:
+        slopes = np.zeros_like(slopes)
+    scale = float(np.abs(slopes).sum() + sample.mass)
+    gradient = objective.design.gradient(slopes) + sample.linear
+    gradient[np.abs(gradient) < EXACT * scale] = 0
+    largest = float(np.abs(gradient).max(initial=0))
+    return Solution(no_columns(), np.array([intercept]), largest, gradient, 0.0, scale)
+
+
+def _beside_offset(objective: Objective, sample: Sample) -> Solution:
+    """The intercept then has no closed form."""
+    slopes = objective.loss.slope(objective.response, cast(Floats, objective.offset))
+    scale = float(sample.weights @ (np.abs(slopes) + _LEAST_SCALE * objective.response))
+    zeros = np.zeros(objective.design.n_columns)
+    start = Solution(no_columns(), np.zeros(1), 0.0, zeros, 0.0, scale)
+    return kept_solution(objective, sample, start, no_columns(), no_columns())
+
+
+def kept_solution(
+    objective: Objective, sample: Sample, null: Solution, free: Ints, barred: Ints
+) -> Solution:
+    """The fit of the `free` columns alone. Its penalty is the largest useful one."""
+    coefficients = np.append(null.coefficients, np.zeros(len(free)))
+    start = replace(
+        null, indices=free, coefficients=coefficients, free=len(free), barred=barred
+    )
+    newton = Newton(objective, sample, active_set, start)
+    newton.work_on(no_columns())
+    status = newton.minimize(0.0, EXACT * null.scale)
+    gradient = newton.sweep()
+    gradient[np.abs(gradient) < _SPANNED * null.scale] = 0
+    gradient[np.append(free, barred)] = 0
+    return newton.solution(float(np.abs(gradient).max(initial=0)), gradient, status)
 
 
 def starting_point(
@@ -60,7 +114,7 @@ def for_held_out(
 
 
 def _on_all_rows(problem: Problem, objective: Objective, flags: Bools) -> Bools:
-    spread = np.zeros(len(problem.omega), dtype=bool)
+    spread = np.zeros_like(problem.omega, dtype=bool)
     spread[objective.rows] = flags
     return spread
 

@@ -10,7 +10,7 @@ from causalcal.analysis.run import run_analysis
 from causalcal.errors import Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
-from causalcal.intake.roles import label_texts, read_treatment
+from causalcal.intake.roles import label_texts
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults
@@ -91,9 +91,9 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep
         )
         data, cure = self._data, "If it is continuous, cut it in two. "
-        self._treatment = read_treatment(data.role("treatment"), treated, cure=cure)
-        self._instrument = read_treatment(
-            data.role("instrument"), encouraged, "instrument", "encouraged", cure
+        self._treatment = data.treatment(data.role("treatment"), treated, cure=cure)
+        self._instrument = data.treatment(
+            data.role("instrument"), encouraged, "instrument", "encouraged", cure=cure
         )
         self._responses = [
             self._read_outcome(loss),

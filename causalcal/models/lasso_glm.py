@@ -7,10 +7,11 @@ import numpy as np
 from causalcal.analysis.options import family_of, penalties_of, settings_of
 from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
+from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
-from causalcal.intake.roles import read_outcome, read_weights
+from causalcal.intake.roles import read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
@@ -74,14 +75,16 @@ class LassoGLM(Model):
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep
         )
-        data, omega = self._data, np.ones(self.nobs)
+        data, omega = self._data, np.ones_like(self._data.sampling.weights)
         if var_weights is not None:
-            omega = read_weights(data.role("var_weights"), "var_weights")
+            omega = data.by_row(
+                on_whole(read_weights, data.role("var_weights"), "var_weights")
+            )
         if not omega.any():
             raise InputError(
                 "var_weights are 0 in every row, so no rows are left to fit."
             )
-        response = data.per_exposure(read_outcome(data.response, loss.name))
+        response = data.per_exposure(data.outcome(loss.name))
         self._problem = Problem(
             data.columns, loss, response, omega, data.sampling.weights, kept_of(data)
         )

@@ -12,12 +12,11 @@ from causalcal._types import Floats
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError, check_option, listing
 from causalcal.inference.analysis import Response
-from causalcal.intake.roles import read_outcome
 from causalcal.lasso.losses import Family
 from causalcal.reading.copies import is_copy
-from causalcal.reading.dataset import LostOutcome, read
 from causalcal.reading.repeats import count_repeats
 from causalcal.reading.survey import warn_of_missing_strata
+from causalcal.reading.way_in import LostOutcome, read
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 
@@ -117,10 +116,12 @@ class Model:
     def _read_outcome(self, family: Family) -> Response:
         """The outcome of a question, which no covariate may repeat."""
         data = self._data
-        values = read_outcome(data.response, family.name)
+        values = data.outcome(family.name)
         store = data.stored.covariates
         found = zip(
-            store.metadata, store.each("covariates", is_copy, values), strict=True
+            store.metadata,
+            store.each("covariates", is_copy, values, store.counts),
+            strict=True,
         )
         if copies := [covariate.name for covariate, copied in found if copied]:
             data.notes.warn(

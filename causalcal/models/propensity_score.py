@@ -13,7 +13,6 @@ from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
 from causalcal.inference.analysis import Groups
 from causalcal.inference.balance import ColumnMeans
-from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
@@ -64,7 +63,7 @@ class PropensityScore(Model):
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep
         )
-        self._treatment = read_treatment(self._data.response, treated)
+        self._treatment = self._data.treatment(self._data.response, treated)
         self._groups = Groups(
             ("control", "treated"), self._treatment.values.astype(np.intp)
         )
@@ -115,7 +114,7 @@ class PropensityScore(Model):
                 data.columns,
                 loss,
                 member,
-                np.ones(self.nobs),
+                np.ones_like(member),
                 data.sampling.weights,
                 kept_of(data),
             ),

@@ -16,12 +16,12 @@ from causalcal.analysis.cv_argument import names_folds
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.recording import data_record
 from causalcal.analysis.sizes import check_rows
+from causalcal.blocks.counted import with_counts
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
 from causalcal.inference.analysis import Groups
 from causalcal.intake.roles import (
     label_texts,
-    read_treatment,
 )
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
@@ -119,7 +119,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
         )
         data = self._data
-        self._treatment = read_treatment(data.role("treatment"), treated)
+        self._treatment = data.treatment(data.role("treatment"), treated)
         self._outcome = self._read_outcome(loss)
         self._by = [data.role(role).name for role in given]
         codes, labels = data.classes(list(given), "column", "subgroups", MOST_SUBGROUPS)
@@ -138,9 +138,12 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                 )
 
     def _warn_of_cut_outcomes(self, roles: list[str]) -> None:
-        outcome, arms = self._outcome, self._treatment.values.astype(np.intp)
+        data, outcome = self._data, self._outcome
         for column in map(self._data.role, roles):
-            if cuts_the_outcome(column.codes()[0], outcome.values, arms):
+            classes = data.by_row(column.codes()[0])
+            if with_counts(
+                cuts_the_outcome, classes, outcome.values, self._treatment.values
+            ):
                 self._data.notes.warn(
                     f"The subgroups by {column.name!r} are ranges of the outcome "
                     f"{outcome.name!r}. The treatment moves people between those, so a "
@@ -164,7 +167,11 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             for phrase, inside in groups.by_phrase.items():
                 rows = np.flatnonzero(inside)
                 outcome = replace(self._outcome, values=self._outcome.values[rows])
-                own = quiet if folds is None else replace(quiet, cv=folds[rows])
+                own = (
+                    quiet
+                    if folds is None
+                    else replace(quiet, cv=folds[np.asarray(rows)])
+                )
                 with _within(phrase), one_blas_thread:
                     arms = replace(treatment, values=treatment.values[rows])
                     members.append(

@@ -1,5 +1,6 @@
 """The effect of a binary treatment on the time to an event."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,11 @@ from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
 from causalcal.intake.columns import Column
 from causalcal.intake.follow_up import EVENT, read_follow_up
-from causalcal.intake.roles import read_treatment
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import gives_away
-from causalcal.reading.dataset import LostOutcome
+from causalcal.reading.way_in import LostOutcome
 from causalcal.results.survival import SurvivalResults
 from causalcal.survival.risks import RISK, TIME_FREE
 from causalcal.terms.specification import Specification
@@ -119,9 +119,12 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
         )
         data = self._data
-        self._treatment = read_treatment(data.role("treatment"), treated)
-        self._follow_up = read_follow_up(
+        self._treatment = data.treatment(data.role("treatment"), treated)
+        read = read_follow_up(
             data.response, data.role("status"), horizon, event, censored, data.notes
+        )
+        self._follow_up = replace(
+            read, times=data.by_row(read.times), ends=data.by_row(read.ends)
         )
         check_horizon(self._follow_up, two_arms.arms_of(self._treatment.values))
         self._warn_of_giveaways()
@@ -159,7 +162,9 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     def _warn_of_giveaways(self) -> None:
         store, follow_up = self._data.stored.covariates, self._follow_up
         found = zip(
-            store.metadata, store.each("covariates", gives_away, follow_up), strict=True
+            store.metadata,
+            store.each("covariates", gives_away, follow_up, store.counts),
+            strict=True,
         )
         if names := [covariate.name for covariate, gives in found if gives]:
             self._data.notes.warn(
@@ -232,10 +237,8 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         left = two_arms.after_trimming(
             self._data, self._treatment.values, estimand, options
         )
-        treated, follow_up = (
-            self._treatment.values[left.rows],
-            self._follow_up.take(left.rows),
-        )
+        treated, whole = left.of(self._treatment.values), self._follow_up
+        follow_up = whole if left.rows is None else whole.take(left.rows)
         arms = two_arms.arms_of(treated)
         check_horizon(follow_up, arms)
         if estimand == "ATO":

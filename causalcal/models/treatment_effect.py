@@ -4,7 +4,6 @@ from typing import Any
 
 from causalcal.analysis.options import Options, family_of
 from causalcal.inference.methods import METHODS
-from causalcal.intake.roles import read_treatment
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.effects import TreatmentEffectResults
@@ -80,7 +79,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         super().__init__(
             endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
         )
-        self._treatment = read_treatment(
+        self._treatment = self._data.treatment(
             self._data.role("treatment"), treated, cure=MORE_ARMS
         )
         self._outcome = self._read_outcome(loss)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from causalcal.inference.estimands import (
     two_arm_effects,
 )
 from causalcal.intake.roles import Treatment
-from causalcal.reading.dataset import Dataset, LostOutcome
+from causalcal.reading.dataset import Dataset
+from causalcal.reading.way_in import LostOutcome
 from causalcal.storage.records import Record, Trimming
 
 CONTROL, TREATED = 0, 1
@@ -44,11 +46,11 @@ def lost_outcome(missing_outcome: str) -> LostOutcome:
 def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, ...]]]:
     """Rows without an outcome become groups of their own. Also, the groups of each arm."""
     lost, count = np.isnan(outcome.values), len(arms.names)
-    losing = np.unique(arms.codes[lost]).tolist()
+    losing = np.flatnonzero(np.bincount(arms.codes, lost)).tolist()
     if not losing:
         return arms, [(arm,) for arm in range(count)]
     for arm in losing:
-        if lost[arms.codes == arm].all():
+        if (lost | (arms.codes != arm)).all():
             raise InputError(
                 f"The outcome {outcome.name!r} is missing in all of {arms.phrase(arm)}, so "
                 "nothing can stand in for it. Check the data, or leave those rows out."
@@ -124,13 +126,16 @@ def analysis_of(
 
 @dataclass(frozen=True)
 class Remaining:
-    """The data after any trimming. `rows` marks them among the model's."""
+    """The data after any trimming. `rows` marks them among the model's, unless they are all."""
 
     data: Dataset
-    rows: Bools
+    rows: Bools | None
     options: Options
     notes: Notes
     trimming: Trimming | None
+
+    def of(self, values: Any) -> Any:
+        return values if self.rows is None else values[self.rows]
 
 
 def after_trimming(
@@ -138,14 +143,15 @@ def after_trimming(
 ) -> Remaining:
     notes = Notes()
     if options.trim is None:
-        return Remaining(data, np.ones(len(treated), dtype=bool), options, notes, None)
+        return Remaining(data, None, options, notes, None)
     if (folds := given_folds(data, options.cv)) is not None:
         options = replace(options, cv=folds)
     trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
     if folds is not None:
-        options = replace(options, cv=folds[~trimmed])
+        options = replace(options, cv=folds[~np.asarray(trimmed)])
     trimming = Trimming(int(trimmed.sum()), data.index, trimmed, repr(options.trim))
-    return Remaining(data.without(trimmed), ~trimmed, options, notes, trimming)
+    left = ~trimmed if trimming.count else None
+    return Remaining(data.without(trimmed), left, options, notes, trimming)
 
 
 def finished(
@@ -172,8 +178,8 @@ def run(
     """Trim if asked to, and run the analysis."""
     check_option("estimand", estimand, _SHOWN)
     left = after_trimming(data, treatment.values, estimand, options)
-    treated = treatment.values[left.rows]
-    outcome = replace(outcome, values=outcome.values[left.rows])
+    treated = left.of(treatment.values)
+    outcome = replace(outcome, values=left.of(outcome.values))
     analysis = analysis_of(left.data, treated, outcome, estimand)
     record = run_analysis(analysis, left.options, treatment=treatment.described)
     return finished(record, analysis, treated, analysis.question.shown, left)

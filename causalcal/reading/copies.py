@@ -1,6 +1,7 @@
 """Columns that are the outcome again: in other units, rounded, or cut into classes."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -19,41 +20,67 @@ def _never_disagree(x: Floats, y: Floats) -> bool:
     return any((np.diff(v[np.lexsort((v, y))]) >= 0).all() for v in (x, -x))
 
 
-def _agreeing(covariate: Covariate, outcome: Floats) -> tuple[Floats, Floats] | None:
+def _agreeing(
+    covariate: Covariate, outcome: Floats, counts: Any
+) -> tuple[Floats, Floats, Any] | None:
     """A covariate that merely predicts the outcome well still puts some rows out of order."""
     seen = ~(covariate.missing | np.isnan(outcome))
     x, y = covariate.values[seen], outcome[seen]
     if covariate.levels is not None:
         x = (np.bincount(x, y) / np.maximum(np.bincount(x), 1))[x]
-    return (x, y) if _never_disagree(x, y) else None
+    return (
+        (x, y, counts[seen] if np.ndim(counts) else None)
+        if _never_disagree(x, y)
+        else None
+    )
 
 
-def _counts(x: Floats, y: Floats) -> tuple[Ints, bool]:
+def _counts(x: Floats, y: Floats, counts: Any) -> tuple[Any, bool]:
     """Those of the values of the one that has fewer, and whether the other settles it."""
-    few, many = sorted((np.unique(v, return_counts=True)[1] for v in (x, y)), key=len)
+    codes = (np.unique(v, return_inverse=True)[1] for v in (x, y))
+    few, many = sorted((np.bincount(own, counts) for own in codes), key=len)
     return few, len(np.unique(x + 1j * y)) == len(many)
 
 
-def is_copy(covariate: Covariate, outcome: Floats) -> bool:
+def _is_plainly_none(covariate: Covariate, outcome: Floats) -> bool:
+    """For one that is mostly 0: whether it has one other value, at which the outcomes
+    span that of a row with 0.
+    """
+    assert covariate.support
+    rows, values = covariate.support.rows[:_GLANCE], covariate.values[:-1]
+    first_zero = np.count_nonzero(rows == np.arange(len(rows)))
+    if not len(rows) > 0 or first_zero == _GLANCE or not (values == values[0]).all():
+        return False
+    own = outcome[rows]
+    return (
+        bool(own.min() <= outcome[first_zero] <= own.max())
+        and not covariate.missing.any()
+    )
+
+
+def is_copy(covariate: Covariate, outcome: Floats, counts: Any) -> bool:
+    """Each row stands for its `counts`."""
+    if covariate.support and _is_plainly_none(covariate, outcome):
+        return False
     rows = np.arange(min(_GLANCE, len(outcome)))
     if covariate.support:
         rows = np.append(rows, covariate.support.rows[:_GLANCE])
     if len(covariate.levels or ()) > _MOST_LEVELS or not (
-        found := _agreeing(covariate.at(rows), outcome[rows])
+        found := _agreeing(covariate.at(rows), outcome[rows], 1.0)
     ):
         return False
     # With few values and ties, one must settle the other. A rare code may only imply an event.
     few, settled = _counts(*found)
     if covariate.support and not settled and len(few) <= 2:
         return False
-    if not (found := _agreeing(covariate.at(slice(None)), outcome)):
+    if not (found := _agreeing(covariate.at(slice(None)), outcome, counts)):
         return False
     few, settled = _counts(*found)
     chance = gammaln(few + 1).sum() - gammaln(few.sum() + 1)
     return (settled or len(few) >= _MANY_VALUES) and bool(chance < np.log(_CHANCE))
 
 
-def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
+def gives_away(covariate: Covariate, follow_up: FollowUp, counts: Any) -> bool:
     """Whether it is a copy of the time or of the status, or is missing just as that is.
 
     So does the time of another event, which is the same in all who did not have that one.
@@ -64,7 +91,7 @@ def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
         follow_up.by_horizon(EVENT),
     ]
     outcomes = [follow_up.times, *(mark.astype(float) for mark in marks)]
-    if any(is_copy(covariate, outcome) for outcome in outcomes):
+    if any(is_copy(covariate, outcome, counts) for outcome in outcomes):
         return True
     if covariate.support:
         return False
@@ -75,11 +102,11 @@ def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
         # Numbers may be the codes of causes, in any order.
         levels, codes = np.unique(np.nan_to_num(covariate.values), return_inverse=True)
         coded = replace(covariate, values=codes, levels=levels.tolist())
-        if any(is_copy(coded, outcome) for outcome in outcomes[1:]):
+        if any(is_copy(coded, outcome, counts) for outcome in outcomes[1:]):
             return True
     if (missing := covariate.missing).any():
         gaps = Covariate(covariate.encoding, 1.0 * missing, np.zeros_like(missing))
-        if any(is_copy(gaps, outcome) for outcome in outcomes[1:]):
+        if any(is_copy(gaps, outcome, counts) for outcome in outcomes[1:]):
             return True
     values, times = covariate.values, follow_up.times
     same = np.count_nonzero(values == times)
@@ -88,15 +115,15 @@ def gives_away(covariate: Covariate, follow_up: FollowUp) -> bool:
     ):
         return False
     # How many would be the same by chance.
-    distinct, counts = np.unique(times, return_counts=True)
+    distinct, ties = np.unique(times, return_counts=True)
     ordered = np.sort(values)
     matches = np.searchsorted(ordered, distinct, "right") - np.searchsorted(
         ordered, distinct
     )
-    return bool(same > _TIMES_CHANCE * (matches @ counts) / len(times))
+    return bool(same > _TIMES_CHANCE * (matches @ ties) / len(times))
 
 
-def cuts_the_outcome(classes: Ints, outcome: Floats, arms: Ints) -> bool:
+def cuts_the_outcome(counts: Any, classes: Ints, outcome: Floats, arms: Floats) -> bool:
     """Whether, in each arm, the classes are a few ranges of the outcome, far beyond chance."""
     chance = 0.0
     for arm in np.unique(arms):
@@ -106,8 +133,9 @@ def cuts_the_outcome(classes: Ints, outcome: Floats, arms: Ints) -> bool:
         if (changes & (np.diff(outcome[rows]) == 0)).any():
             return False
         # The orders of the rows that have so few changes, over all of their orders.
-        counts, cuts = np.unique(classes[rows], return_counts=True)[1], changes.sum()
-        few = cuts * np.log(len(rows) or 1) - gammaln(cuts + 1)
-        few += (cuts + 1) * np.log(len(counts) or 1)
-        chance += few + gammaln(counts + 1).sum() - gammaln(len(rows) + 1)
+        sizes = np.bincount(classes[rows], counts[rows] if np.ndim(counts) else None)
+        sizes, cuts, total = sizes[sizes > 0], changes.sum(), sizes.sum()
+        few = cuts * np.log(total or 1) - gammaln(cuts + 1)
+        few += (cuts + 1) * np.log(len(sizes) or 1)
+        chance += few + gammaln(sizes + 1).sum() - gammaln(total + 1)
     return bool(chance < np.log(_CHANCE))

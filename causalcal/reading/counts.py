@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from causalcal._types import Ints, Rows
+from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes
 from causalcal.intake.columns import Column
 from causalcal.intake.headers import row_of_totals
@@ -48,7 +49,7 @@ def _keys(spec: Specification, rows: Ints, but: set[str]) -> list[list[Column]]:
 def warn_of_tables(
     spec: Specification, rows: Rows, response: Column, notes: Notes
 ) -> None:
-    if totals := row_of_totals(response):
+    if totals := on_whole(row_of_totals, response):
         notes.warn(totals)
     repeated = "freq_weights" in spec.roles
     weights = spec.roles.get("freq_weights" if repeated else "weights")

@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.held import on_whole
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore
 
 Hashes = NDArray[np.uint64]
 
+_ODD = 0x9E3779B97F4A7C15
 _LEAST_SHARE, _LEAST_ROWS = 0.05, 10
 # A repeat is unlikely below the first chance. Patterns of covariates are too pure if under the
 # second share of those expected have rows that differ.
@@ -21,9 +23,14 @@ _UNLIKELY, _TOO_PURE = 0.02, 0.1
 
 
 def _hashed(values: np.ndarray, salt: int) -> Hashes:
-    # Adding zero turns -0.0 into 0.0.
-    plain = pd.util.hash_array(np.nan_to_num(values + 0.0, nan=np.inf))
-    return pd.util.hash_array(plain + np.uint64(salt))
+    # Adding zero turns -0.0 into 0.0, and fmin gives every NaN the same bits.
+    hashes = np.fmin(values + 0.0, np.inf).view(np.uint64) ^ np.uint64(
+        salt * _ODD % 2**64
+    )
+    for _ in range(2):
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= np.uint64(_ODD)
+    return hashes ^ hashes >> np.uint64(29)
 
 
 def _hashes(group: CovariateGroup) -> Hashes:
@@ -88,14 +95,26 @@ def count_repeats(
 
     Repeats within a cluster do no harm.
     """
-    n_rows = len(outcome)
     continuous = [number for number, own in store.outlines.items() if own.continuous]
-    # Most data show in a few columns that they have no repeats. Those on workers stay there.
-    few = [] if store.remote else continuous[:3]
-    glance = (values for values, _ in store.numbers(few, slice(None)))
-    if _too_few(n_rows - _patterns(outcome, *glance).max() - 1, n_rows):
+    # Most data show in a few columns that they have no repeats.
+    glance = [values for values, _ in store.numbers(continuous[:3])]
+    if on_whole(_nearly_distinct, outcome, *glance):
         return 0
-    covariates = np.sum(store.call(_hashes), axis=0)
+    return on_whole(_repeats, store.call(_hashes), outcome, arms, cluster)
+
+
+def _nearly_distinct(*columns: Floats) -> bool:
+    n_rows, ordered = len(columns[0]), np.sort(columns[0])
+    ties = int(np.count_nonzero(np.diff(ordered) == 0))
+    if not np.isnan(ordered[-1]) and _too_few(ties, n_rows):
+        return True
+    return _too_few(n_rows - _patterns(*columns).max() - 1, n_rows)
+
+
+def _repeats(
+    hashes: list[Hashes], outcome: Floats, arms: Ints, cluster: Ints | None
+) -> int:
+    n_rows, covariates = len(outcome), np.sum(hashes, axis=0)
     columns = [covariates, outcome, arms]
     rows = slice(None) if cluster is None else _firsts(_patterns(*columns, cluster))
     x, y, t = (_patterns(column[rows]) for column in columns)

@@ -1,12 +1,15 @@
 """Read a sample's clusters and strata, and warn of clusters that lack their strata."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints, Rows
+from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes, counted, listing
 from causalcal.estimates.sampling import Sampling
 from causalcal.intake.columns import Column
@@ -22,10 +25,9 @@ _FEW_CLUSTERS, _ROWS_IN_EACH = 3, 100
 
 
 def _stratified(
-    spec: Specification, rows: Rows, weights: Floats, notes: Notes
+    drawn: Mapping[str, Column], used: Ints, weights: Floats, notes: Notes
 ) -> Sampling:
-    """The strata's sizes count all that was drawn, whichever rows are used."""
-    drawn, used = spec.as_drawn, spec.table.positions[rows]
+    """The strata's sizes count all that was drawn, whichever rows are `used`."""
     stratum, labels = drawn["strata"].codes()
     warn_of_lookalikes(drawn["strata"].name, labels, notes)
     known, cluster, counts = stratum >= 0, None, np.ones(len(stratum))
@@ -63,18 +65,23 @@ def sampling_of(
     spec: Specification, rows: Rows, weights: Floats, notes: Notes
 ) -> Sampling:
     if "strata" in spec.roles:
-        return _stratified(spec, rows, weights, notes)
+        found = on_whole(
+            _stratified, spec.as_drawn, spec.table.positions_of(rows), weights, notes
+        )
+        return replace(found, drawn=np.asarray(found.drawn))
     labels = spec.roles.get("cluster")
-    return Sampling(weights, read_labels(labels.take(rows), notes) if labels else None)
+    return Sampling(
+        weights, on_whole(read_labels, labels.take(rows), notes) if labels else None
+    )
 
 
-def _are_numbered_within(cluster: Ints, name: str, strata: Column) -> bool:
+def _are_numbered_within(clusters: Column, strata: Column) -> bool:
     """Whether most rows are in a cluster whose label recurs in several strata.
 
     So do those of a trial's sites. Unless they are named as a survey's, they must be few.
     """
-    codes, levels = strata.codes()
-    if "psu" not in name.lower() and cluster.max() + 1 >= len(levels):
+    (codes, levels), cluster = strata.codes(), clusters.codes()[0]
+    if "psu" not in clusters.name.lower() and cluster.max() + 1 >= len(levels):
         return False
     cells = np.unique((cluster * len(levels) + codes)[codes >= 0])
     spans = np.bincount(cells // max(len(levels), 1), minlength=cluster.max() + 1)
@@ -85,15 +92,18 @@ def warn_of_missing_strata(
     spec: Specification, rows: Rows, cluster: Ints, notes: Notes
 ) -> None:
     column, count = spec.roles["cluster"].take(rows), int(cluster.max()) + 1
-    numbers, cure = column.plain().codes()[1], None
-    if numbers == [*range(1, count + 1)] and len(cluster) >= _ROWS_IN_EACH * count:
-        cure = (
-            "If so, name the strata in strata=." if 1 < count <= _FEW_CLUSTERS else None
-        )
+    cure = None
+    if (
+        1 < count <= _FEW_CLUSTERS
+        and len(cluster) >= _ROWS_IN_EACH * count
+        and on_whole(Column.plain, column).codes()[1] == [*range(1, count + 1)]
+    ):
+        cure = "If so, name the strata in strata=."
     for name in filter(_STRATA.fullmatch, spec.table.names):
         # A column that the model does not use need not be readable.
         with suppress(InputError):
-            if _are_numbered_within(cluster, column.name, spec.table[name].take(rows)):
+            strata = spec.table[name].take(rows)
+            if on_whole(_are_numbered_within, column, strata):
                 cure = (
                     f"If cluster 1 of two strata is two places, write strata={name!r}."
                 )

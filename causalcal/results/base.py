@@ -8,12 +8,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, BinaryIO, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from causalcal._docstrings import fill_in
 from causalcal._files import replacing
 from causalcal._types import Floats
 from causalcal._version import __version__
+from causalcal.blocks.labels_by_row import whole_index
 from causalcal.design.matrix import Design, without_bends
 from causalcal.errors import InputError, listing
 from causalcal.results.balance_tables import Scale
@@ -21,6 +23,7 @@ from causalcal.results.label_keys import Keys, Labels, entries
 from causalcal.results.labels import Labeller
 from causalcal.results.vocabulary import Vocabulary
 from causalcal.storage import archive, portable
+from causalcal.storage.in_rows import keep_rows_within_reach
 from causalcal.storage.records import DataRecord, Record, RowData, present
 
 
@@ -64,6 +67,7 @@ class Results:
         """`elsewhere` has the names in the larger result that this is a part of."""
         self._record = record
         self._elsewhere = elsewhere
+        keep_rows_within_reach(record)
 
     # A type checker would take any attribute for one that exists.
     if not TYPE_CHECKING:
@@ -99,11 +103,15 @@ class Results:
     def _rows(self) -> RowData:
         return present(self._data.rows)
 
+    @property
+    def _index(self) -> pd.Index:
+        return whole_index(self._rows.index)
+
     def _scale(self, all_levels: bool) -> Scale:
         return Scale.of(self.design, all_levels)
 
     def _series(self, values: Floats | None, name: str) -> pd.Series:
-        return pd.Series(present(values), self._rows.index, name=name, copy=True)
+        return pd.Series(np.asarray(present(values)), self._index, name=name, copy=True)
 
     @property
     def _titles(self) -> list[str]:

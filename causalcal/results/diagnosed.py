@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.blocks.labels_by_row import whole_index
 from causalcal.design.levels import levels_without_columns
 from causalcal.errors import InputError, check_count, check_option, listing
 from causalcal.intake.roles import find_label
@@ -103,9 +104,12 @@ class Diagnostics(Results, ABC):
     def trimmed(self) -> pd.Series:
         """For each of the model's rows, whether `trim` left it out."""
         if (trimming := self._record.trimming) is None:
-            return pd.Series(False, self._rows.index, name="trimmed")
+            return pd.Series(False, self._index, name="trimmed")
         return pd.Series(
-            present(trimming.trimmed), trimming.index, name="trimmed", copy=True
+            np.asarray(present(trimming.trimmed)),
+            whole_index(trimming.index),
+            name="trimmed",
+            copy=True,
         )
 
     def adjustment(self, effect: str | None = None) -> pd.DataFrame:

@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.blocks.held import blocks_of
+from causalcal.blocks.labels_by_row import labels_at
+from causalcal.blocks.statistics import rows_of_largest
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.estimates.estimates import Estimates, stack
 from causalcal.results import plots, wald
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
+from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import EffectsRecord, present
 
 if TYPE_CHECKING:
@@ -223,8 +227,8 @@ class EstimateResults(Results, ABC):
         That also has the doubt that `fit_adaptive` adds for its shrinkage, and that of arms
         which a covariate separates.
         """
-        values = present(self._effects.influence).T
-        return pd.DataFrame(values, self._rows.index, self._effects.shown, copy=True)
+        values = np.asarray(present(self._effects.influence)).T
+        return pd.DataFrame(values, self._index, self._effects.shown, copy=True)
 
     def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
         """The rows, or clusters, that an effect's variance rests on most.
@@ -242,14 +246,23 @@ class EstimateResults(Results, ABC):
             Each one's `share` of the variance, and about how far the estimate would `shift`
             without it.
         """
-        rows, influence = self._rows, self.influence[self._in_params(effect)].to_numpy()
-        labels = rows.index
+        rows, count = self._rows, check_count("n", n, 1)
+        place = self._effects.shown.index(self._in_params(effect))
+        influence, labels = present(self._effects.influence)[place], rows.index
         if self._data.clusters:
             labels = present(rows.cluster_labels, "each row's cluster")
+            # Blocks of rows may have the clusters in an order of their own.
+            if blocks_of(influence) and influence.blocks.remote:
+                rows, influence = (
+                    present(with_plain_rows(self._record).data.rows),
+                    np.asarray(influence),
+                )
         parts = rows.sampling.deviations(influence)
-        columns = {"share": parts**2 / (parts @ parts or 1.0), "shift": -parts}
-        largest = np.argsort(-(parts**2), kind="stable")[: check_count("n", n, 1)]
-        return pd.DataFrame(columns, labels).iloc[largest]
+        largest = rows_of_largest(parts**2, count)
+        own, total = parts[largest], parts @ parts or 1.0
+        return pd.DataFrame(
+            {"share": own**2 / total, "shift": -own}, labels_at(labels, largest)
+        )
 
     def _axis(self, effect: str, scale: str, outcome: str) -> str:
         """What an effect's axis shows. Effects share an axis if this is the same."""
@@ -305,5 +318,5 @@ class EstimateResults(Results, ABC):
         {plot}
         """
         effect = self._in_params(effect)
-        shares = self.influence[effect].to_numpy() * self._rows.weights
+        shares = self.influence[effect].to_numpy() * np.asarray(self._rows.weights)
         return plots.influence(shares, self._labeller(labels).effect(effect), ax)

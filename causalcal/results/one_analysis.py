@@ -211,7 +211,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         if self._in_overlap:
             scores = present(self._analysis.pairs[0].propensity.fitted)
             return np.abs(present(self._rows.group) - scores)
-        codes, multiplier = self._rows.group, np.zeros(self.nobs)
+        codes, multiplier = self._rows.group, np.zeros_like(self._rows.sampling.weights)
         fits = (pair.propensity for pair in self._analysis.pairs if not pair.response)
         odds = {(fit.source, fit.target): present(fit.odds) for fit in fits}
         for group in groups:
@@ -305,7 +305,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
         )
 
     def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
-        names, groups = label.distinct(self._data.groups, label.arm), self._rows.group
+        names, groups = (
+            label.distinct(self._data.groups, label.arm),
+            np.asarray(self._rows.group),
+        )
         return {name: values.to_numpy()[groups == k] for k, name in enumerate(names)}
 
     def _place_of(self, arm: Any) -> int:

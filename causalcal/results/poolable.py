@@ -8,6 +8,7 @@ import pandas as pd
 
 from causalcal._types import Bools, Floats
 from causalcal.errors import InputError, Notes, listing, show
+from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import Record, present
 
 # The least rank correlation of the rows' values in two imputations.
@@ -71,6 +72,8 @@ def _trimmed(record: Record) -> Bools:
 def _by_row(record: Record) -> pd.DataFrame | None:
     if record.data.rows is None:
         return None
+    record = with_plain_rows(record)
+    assert record.data.rows is not None
     index = record.trimming.index if record.trimming else record.data.rows.index
     return pd.DataFrame(_values(record).T, index, ["arms", "outcomes"])
 

@@ -30,7 +30,7 @@ def _upper_bound(
     group, weights = present(rows.group), rows.sampling.weights
     binary = record.family == "binomial" and is_binary(outcome)
     pairs = {pair.propensity.source: pair for pair in record.pairs}
-    means, known, parts = two_arm_effects()[effect].means, np.zeros(len(outcome)), []
+    means, known, parts = two_arm_effects()[effect].means, np.zeros_like(outcome), []
     for side, mean in zip((sign, -sign), means, strict=True):
         known += side * outcome * (group == mean.source) * (mean.source in mean.over)
         if mean.targets:
@@ -40,7 +40,7 @@ def _upper_bound(
                 present(pair.outcome.fitted),
                 present(pair.propensity.odds),
                 target,
-                np.zeros(len(outcome)) if pair.correction is None else pair.correction,
+                np.zeros_like(outcome) if pair.correction is None else pair.correction,
                 weights,
                 RANGES[record.family],
                 binary,
@@ -59,7 +59,7 @@ def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
     in it. That part of phi is bounded, and the rest is known.
     """
     outcome = present(record.outcome, "each row's outcome")
-    weights, known, parts = rows.sampling.weights, np.zeros(len(outcome)), []
+    weights, known, parts = rows.sampling.weights, np.zeros_like(outcome), []
     binary = record.family == "binomial" and is_binary(outcome)
     for side, pair in zip((-sign, sign), record.pairs, strict=True):
         arm, treated = pair.propensity.source, present(pair.propensity.fitted)
@@ -67,7 +67,7 @@ def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
         predicted, base = present(pair.outcome.fitted), (source - p) ** 2
         # The mean of p (1 - p)^2, with the first-order term for an error in p.
         unseen = p * (1 - p) ** 2 + (source - p) * (1 - p) * (1 - 3 * p)
-        whole = np.zeros(len(outcome)) if pair.correction is None else pair.correction
+        whole = np.zeros_like(outcome) if pair.correction is None else pair.correction
         correction = whole * (1 - p) - weights @ (whole * (1 - p))
         odds, limits = source * (1 - p) ** 2, RANGES[record.family]
         part = Carried(

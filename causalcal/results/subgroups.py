@@ -206,9 +206,9 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         pandas.Series
             Under the index of the rows used.
         """
-        rows, weights = self._rows, np.zeros(self.nobs)
+        rows, weights = self._rows, np.zeros(len(self._index))
         for k, member in enumerate(self._members.values()):
-            inside = rows.group == k
+            inside = np.asarray(rows.group == k)
             weights[inside] = (
                 member.weights(estimand).to_numpy() * rows.weights[inside].mean()
             )
@@ -232,7 +232,7 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         names, found = label.distinct(self._data.groups, label.subgroup), {}
         for k, member in enumerate(self._members.values()):
             for arm, own in member._by_arm(
-                values[self._rows.group == k], label
+                values[np.asarray(self._rows.group == k)], label
             ).items():
                 found[f"{names[k]}, {arm}"] = own
         return found

@@ -29,7 +29,7 @@ class Interacted:
 
     def predictor(self, coefficients: Floats) -> Floats:
         by_block = self.working.predictor(self.slopes(coefficients))
-        return np.einsum("ki,ki->i", self.multipliers, by_block)
+        return np.sum(self.multipliers * by_block, axis=0)
 
     def total(self, values: Floats) -> Floats:
         """Each column's sum, weighted by `values`, which may differ by block."""

@@ -1,9 +1,13 @@
 """How a ridge fit would move, at each row, without that row or its cluster."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.held import counts_of
+from causalcal.blocks.vector import by_row
 from causalcal.lasso.leverage import by_size, cluster_shifts
 from causalcal.lasso.protocol import Working
 from causalcal.ridge.posterior import Observed, Ridge
@@ -13,22 +17,31 @@ def moves_by_block(fit: Ridge, observed: Observed, cluster: Ints | None) -> Floa
     """The move of each block's predictor before its multiplier, so that any arm's follows."""
     columns, eta = fit.columns, fit.eta
     whiten = fit.whiten @ block_diag(*columns.bases).T
-    units = np.arange(len(eta)) if cluster is None else cluster
-    vectors = observed.weights, observed.information(eta), -observed.scores(eta), units
-    return columns.working.by_row(_moves, whiten, *vectors, *columns.multipliers)
+    derivatives = observed.information(eta), -observed.scores(eta)
+    rows = (
+        observed.weights > 0,
+        *derivatives,
+        columns.multipliers,
+        cluster,
+        counts_of(eta),
+    )
+    return by_row(_moves, columns.working, whiten, *rows, like=(len(columns.bases),))
 
 
 def _moves(
     working: Working,
     whiten: Floats,
-    weights: Floats,
+    used: Any,
     information: Floats,
     slopes: Floats,
-    units: Ints,
-    *multipliers: Floats,
+    multipliers: Floats,
+    cluster: Ints | None,
+    counts: Any,
 ) -> Floats:
-    moves = np.zeros((len(multipliers), len(units)))
-    for table in by_size(units, weights > 0, whiten.shape[1]):
+    moves, units = np.zeros(multipliers.shape), np.arange(len(used))
+    if cluster is not None:
+        units, information, slopes = cluster, information * counts, slopes * counts
+    for table in by_size(units, used, whiten.shape[1]):
         rows = table.ravel()
         plain = working.design.columns(working.indices, rows)
         f = whiten @ np.concatenate([z[rows] * plain for z in multipliers])

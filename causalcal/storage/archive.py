@@ -26,6 +26,7 @@ from causalcal.storage.format import (
     from_tagged,
     to_tagged,
 )
+from causalcal.storage.in_rows import rows_from_file
 from causalcal.storage.migrations import STEPS
 from causalcal.storage.records import Record
 
@@ -101,7 +102,7 @@ def _read(
             state = step(kind, state)
     if not isinstance(record := from_tagged(state), Record):
         raise ValueError("its state is not a result")
-    check_fields(record)
+    check_fields(record := rows_from_file(record))
     return kind, record
 
 

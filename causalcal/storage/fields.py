@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from causalcal.blocks.labels_by_row import HeldIndex
+from causalcal.blocks.vector import ByRow
 from causalcal.estimates.estimates import Estimates
 from causalcal.storage.format import RECORDS
 from causalcal.storage.records import EffectsRecord, RowData, SurvivalRecord, Trimming
@@ -32,7 +34,7 @@ _HINTS = {kind: get_type_hints(kind) for kind in _SAVED}
 
 def _is_numbers(value: Any, most_dimensions: int) -> bool:
     return (
-        isinstance(value, np.ndarray)
+        isinstance(value, np.ndarray | ByRow)
         and value.dtype.kind in "biuf"
         and value.ndim <= most_dimensions
     )
@@ -53,7 +55,9 @@ def _fits(value: Any, hint: Any, field: str) -> bool:
         return isinstance(value, dict) and _all_fit(value.values(), within[1], field)
     if kind in _SAVED and isinstance(value, kind):
         check_fields(value)
-    return isinstance(value, kind) if kind in _SAVED or kind is pd.Index else True
+    if kind is pd.Index:
+        return isinstance(value, pd.Index | HeldIndex)
+    return isinstance(value, kind) if kind in _SAVED else True
 
 
 def _all_fit(items: Any, hint: Any, field: str) -> bool:

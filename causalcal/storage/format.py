@@ -30,6 +30,7 @@ from causalcal.lasso.fit import RULES
 from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending
 from causalcal.storage import records
+from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged
 from causalcal.survival.course import Course
 from causalcal.survival.steps import Steps
@@ -76,6 +77,7 @@ RECORDS = {
         notes rows treatment arms instrument by frequency lost exposure strata n_strata""",
     ),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
+    "repeated": Stated(Repeated, "values counts"),
     "sampling": Stated(Sampling, "weights cluster stratum drawn"),
     "design": Stated(Design, "names dropped mean scale recipe=encoder kept added"),
     "recipe": Stated(

@@ -14,6 +14,7 @@ import pandas as pd
 from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
+from causalcal.storage.in_rows import Repeated, rows_for_file
 from causalcal.storage.records import (
     DataRecord,
     PairRecord,
@@ -30,7 +31,7 @@ _TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."
 
 def for_saving(record: Record) -> Record:
     """Without the covariates, and with only plain data."""
-    return _with_data(record, _plain_data)
+    return _with_data(rows_for_file(record), _plain_data)
 
 
 def without_people(record: Record) -> Record:
@@ -100,7 +101,9 @@ def _without_rows(record: Record) -> Record:
     )
 
 
-def _plain_index(index: pd.Index) -> pd.Index:
+def _plain_index(index: Any) -> Any:
+    if isinstance(index, Repeated):
+        return replace(index, values=_plain_index(index.values))
     if is_plain(index):
         return index
     warn(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.statistics import quantiles, value_counts
 from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT, FollowUp
 
 _ROUND = np.array([1, 2, 2.5, 3, 5, 6])
@@ -25,14 +26,17 @@ class Course:
 
 
 def at_risk(times: Floats, marks: Floats) -> Ints:
-    return len(times) - np.searchsorted(np.sort(times), marks)
+    distinct, counts = value_counts(times)
+    return (
+        counts.sum() - np.append(0, np.cumsum(counts))[np.searchsorted(distinct, marks)]
+    )
 
 
 def _median_follow_up(follow_up: FollowUp) -> float:
-    times, censored = follow_up.times, follow_up.ends == CENSORED
-    distinct, counts = np.unique(times[censored], return_counts=True)
+    times = follow_up.times
+    distinct, counts = value_counts(times[follow_up.ends == CENSORED])
     # At a tie, events come first.
-    exposed = len(times) - np.searchsorted(np.sort(times), distinct, "right") + counts
+    exposed = at_risk(times, np.nextafter(distinct, np.inf)) + counts
     past = distinct[np.cumprod(1 - counts / exposed) <= 0.5 + 1e-12]
     return float(past[0]) if len(past) else np.nan
 
@@ -47,7 +51,7 @@ def course_of(follow_up: FollowUp, marks: Floats) -> Course:
         censored=counts[2],
         followed=len(follow_up.times) - sum(counts),
         median_follow_up=_median_follow_up(follow_up),
-        median_time=float(np.median(follow_up.times)),
+        median_time=float(quantiles(follow_up.times, 0.5)),
         at_risk=at_risk(follow_up.times, marks),
     )
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints
+from causalcal.blocks.counted import stored_of
+from causalcal.blocks.held import counts_of
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
+from causalcal.lasso.leverage import whitened
 from causalcal.survival.pseudo import BLOCK
 from causalcal.survival.risks import (
     TIME_FREE,
@@ -33,36 +36,46 @@ class _Curve:
     """One arm's. A row adds own Y* + target m + w (Y* - m), with m = F + the correction."""
 
     def __init__(self, fitted: FittedRisks, mean: Mean, hc3: bool) -> None:
-        self.arm = fitted.arms[mean.source]
-        self.base = fitted.base(mean)
-        self.weights = fitted.analysis.sampling.weights
-        self.mass = self.weights @ self.base
-        own = self.arm.member * mean.counts_source
-        self.correction = None
-        usual = self.multiples = _Multiples(own, own, np.zeros_like(own))
+        arm, base = fitted.arms[mean.source], fitted.base(mean)
+        weights = fitted.analysis.sampling.weights
+        own = arm.member * mean.counts_source
+        usual = multiples = _Multiples(own, own, np.zeros_like(own))
+        correction, in_correction = None, weights
         # The other response may be constant, and then has no columns.
         for pair in fitted.pairs_of(replace(mean, response=TIME_FREE)):
-            self.correction = correction_of(pair)
-            usual = _Multiples(self.base, own + pair.odds, pair.base - pair.odds)
-            self.multiples = usual
+            fit = correction_of(pair)
+            correction, in_correction = (fit.columns, fit.whiten), fit.mass
+            usual = multiples = _Multiples(base, own + pair.odds, pair.base - pair.odds)
             if hc3:
                 w, alone = jackknife_weights(pair)
-                self.multiples = _Multiples(self.base, own + w, pair.base - w * ~alone)
-        self.slopes, (self.values, self.centre) = self._fit([usual, self.multiples])
+                multiples = _Multiples(base, own + w, pair.base - w * ~alone)
+        self.mass = weights @ base
+        # From here on, each stored row is taken once.
+        self.arm = arm.stored
+        self.base, self.correction, self.multiples = stored_of(
+            (base, correction, multiples)
+        )
+        counts = stored_of(counts_of(weights))
+        masses = (stored_of(own) * counts for own in (weights, in_correction))
+        self.slopes, (self.values, self.centre) = self._fit(
+            [stored_of(usual), self.multiples], *masses
+        )
 
     def _columns(self, rows: Ints) -> Floats:
         """The correction's, in which its least squares fit needs no solving."""
         if self.correction is None:
             return np.zeros((0, len(rows)))
-        return self.correction.whitened(rows)
+        columns, whiten = self.correction
+        return whitened(columns, whiten, rows)
 
-    def _fit(self, ways: list[_Multiples]) -> tuple[Floats, Floats]:
+    def _fit(
+        self, ways: list[_Multiples], weights: Floats, mass: Floats
+    ) -> tuple[Floats, Floats]:
         """The correction's slopes by step, and the curve under each of some multiples."""
         of_risks, of_residuals, of_corrections = (
-            self.weights / self.mass * np.array(own)
+            weights / self.mass * np.array(own)
             for own in zip(*map(astuple, ways), strict=True)
         )
-        mass = self.weights if self.correction is None else self.correction.mass
         slopes, sums, gaps = np.zeros(()), np.zeros(()), np.zeros(())
         for part in slices(len(self.base), BLOCK):
             rows = np.arange(part.start, part.stop)

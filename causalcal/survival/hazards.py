@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.blocks.vector import looked_up
 from causalcal.errors import counted
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved, Task
@@ -45,7 +46,9 @@ class RiskSets:
     def exposure(self, relative: Floats | float) -> Floats:
         """The baseline that each row has been through."""
         cumulative = np.append(0, np.cumsum(self.baseline(relative)))
-        return (self.weights > 0) * cumulative[self.endings.last_at_risk(self.end) + 1]
+        return (self.weights > 0) * looked_up(
+            cumulative, self.endings.last_at_risk(self.end) + 1
+        )
 
     def offset(self, eta: Floats) -> Floats:
         """Its logarithm, and 0 in the rows that were never at risk."""
@@ -65,7 +68,7 @@ class Hazard:
     @classmethod
     def without_covariates(cls, sets: RiskSets) -> "Hazard":
         crude = sets.baseline(1.0)
-        return cls(crude, crude, np.ones(len(sets.weights)))
+        return cls(crude, crude, np.ones_like(sets.weights))
 
 
 ArmHazards = Mapping[int, Hazard]
@@ -105,7 +108,7 @@ def fit_hazard(
         omega=(sets.exposure(1.0) > 0).astype(float),
         weights=data.sampling.weights,
         kept=kept,
-        offset=sets.offset(np.zeros(len(sets.weights))),
+        offset=sets.offset(np.zeros_like(sets.weights)),
     )
     task = Task(name, "outcome", problem, penalty, mixtures=data.stored.powers.mixtures)
     solved = fitter.solve(task, tuple(said), sets.offset)

@@ -9,12 +9,13 @@ Its mean given the covariates is the risk, if the model of censoring is right or
 events are (Rubin and van der Laan 2007). Arrays are by step and then by row.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.counted import stored_of
 from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.survival.hazards import ArmHazards
 from causalcal.survival.steps import Endings
@@ -46,6 +47,12 @@ class ArmCurves:
     hazards: ArmHazards
     endings: Endings
     member: Floats
+
+    @cached_property
+    def stored(self) -> "ArmCurves":
+        """With each stored row once, which is how `at` counts them."""
+        hazards = {end: replace(own, solved=None) for end, own in self.hazards.items()}
+        return stored_of(replace(self, hazards=hazards))
 
     @cached_property
     def rates(self) -> dict[int, Floats]:

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from causalcal._threads import slices
 from causalcal._types import Bools, Floats
+from causalcal.blocks.counted import held_as
 from causalcal.estimates.sampling import effective_size
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved
@@ -54,7 +55,7 @@ class FittedRisks(FittedAnalysis):
             known = (
                 sampling.weights * self.multiplier(mean) * (arm.endings.how != CENSORED)
             )
-            reach = 1 - 0.025 ** (1 / effective_size(sampling.totals(known)))
+            reach = 1 - 0.025 ** (1 / effective_size(sampling.units.totals(known)))
         for pair in self.pairs_of(mean):
             if pair.plan.both in analysis.separated:
                 weights = sampling.weights
@@ -68,6 +69,7 @@ def at_horizon(
     arms: Sequence[ArmCurves], steps: Steps
 ) -> tuple[list[Response], Floats]:
     """The two pseudo-outcomes. Also their predictions, by arm, response and row."""
+    like, arms = arms[0].member, [arm.stored for arm in arms]
     n_rows, horizon = len(arms[0].member), steps.times[-1]
     multiples = np.array(
         [np.arange(len(steps.times)) == len(steps.times) - 1, -steps.widths]
@@ -81,8 +83,9 @@ def at_horizon(
     names = "risk", "time free of the event"
     linear = FAMILIES["gaussian"]
     return [
-        Response(n, linear, v) for n, v in zip(names, values, strict=True)
-    ], predicted
+        Response(n, linear, held_as(like, v))
+        for n, v in zip(names, values, strict=True)
+    ], held_as(like, predicted)
 
 
 def correction_of(chain: Chain) -> Linearized:
@@ -101,7 +104,7 @@ def jackknife_weights(chain: Chain) -> tuple[Floats, Bools]:
     fit, sampling = correction_of(chain), chain.rows.sampling
     gap = chain.base - chain.odds
     through = fit.omega * fit.response_to(sampling.weights * gap)
-    pull = np.divide(gap - through, fit.omega, np.zeros_like(gap), where=fit.omega > 0)
+    pull = (gap - through) / np.where(fit.omega > 0, fit.omega, np.inf)
     moves, leverage = fit.left_out(sampling.cluster, slope=pull)
     alone = is_full(leverage)
     return chain.odds + through - np.where(alone, 0, fit.omega * moves), alone
@@ -136,7 +139,7 @@ def _fit_pair(
 ) -> Pair:
     rows, data, kept = analysis.rows_of(plan), analysis.data, analysis.kept_in(plan)
     first, second = steps_of("rcal", rows.family, plan.to_overlap)
-    penalty, start = penalties[plan.source]["propensity"], np.zeros(len(predicted))
+    penalty, start = penalties[plan.source]["propensity"], np.zeros_like(predicted)
     task, omega_slope = task_of(
         plan, first, rows, data, kept["propensity"], penalty, start
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.statistics import value_counts
 from causalcal.intake.follow_up import CENSORED, FollowUp
 
 MOST_STEPS = 200
@@ -59,26 +60,34 @@ class Endings:
         return self.step - (self.how != CENSORED)
 
 
-def _step_ends(events: Floats, horizon: float) -> Floats:
-    distinct, counts = np.unique(events, return_counts=True)
+def _step_ends(distinct: Floats, counts: Ints, horizon: float) -> Floats:
+    """From the events' times, and how many have each."""
     if len(distinct) > MOST_STEPS:
-        quantile = np.cumsum(counts) * MOST_STEPS // len(events)
+        quantile = np.cumsum(counts) * MOST_STEPS // counts.sum()
         ends = np.diff(quantile, prepend=0) > 0
         # A time that many share is a step by itself.
-        ends[:-1] |= counts[1:] * MOST_STEPS > len(events)
+        ends[:-1] |= counts[1:] * MOST_STEPS > counts.sum()
         distinct = distinct[ends]
     return np.union1d(distinct, [0.0, horizon])
+
+
+def _within_step(times: Floats, counts: Ints, end: float) -> tuple[float, float, float]:
+    """The first, the median and the mean time of its events."""
+    if not len(times):
+        return end, end, end
+    median = times[np.searchsorted(np.cumsum(counts), (counts.sum() - 1) // 2, "right")]
+    return times[0], median, times[0] + np.average(times - times[0], weights=counts)
 
 
 def steps_of_time(follow_up: FollowUp) -> tuple[Steps, Endings]:
     times, horizon = follow_up.times, follow_up.horizon
     ended = (follow_up.ends != CENSORED) & (times <= horizon)
-    ends = _step_ends(times[ended], horizon)
-    events = np.sort(times[ended])
-    by_step = np.split(events, np.searchsorted(events, ends[:-1], "right"))
-    by_step = [own if len(own) else ends[[k]] for k, own in enumerate(by_step)]
+    distinct, counts = value_counts(times[ended])
+    ends = _step_ends(distinct, counts, horizon)
+    cuts = np.searchsorted(distinct, ends[:-1], "right")
+    by_step = zip(np.split(distinct, cuts), np.split(counts, cuts), ends, strict=True)
+    starts, medians, centres = np.transpose([_within_step(*own) for own in by_step])
     # A censored row is at risk in a step if it saw at least half of that step's events.
-    medians = np.array([own[(len(own) - 1) // 2] for own in by_step])
     step = np.where(
         ended,
         np.searchsorted(ends, times),
@@ -87,6 +96,4 @@ def steps_of_time(follow_up: FollowUp) -> tuple[Steps, Endings]:
     how = np.where(
         ended, follow_up.ends, np.where(step == len(ends) - 1, FOLLOWED, CENSORED)
     )
-    starts = np.array([own[0] for own in by_step])
-    centres = np.array([own[0] + np.mean(own - own[0]) for own in by_step])
     return Steps(starts, ends, centres), Endings(step, how)

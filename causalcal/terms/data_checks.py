@@ -19,7 +19,9 @@ from causalcal.terms.specification import Specification
 
 _EXTREME_SHARE, _MOST_EXTREME = 0.01, 0.1
 _INFLATION = 3.0
-_LEAST_ROWS = 50
+# Without this much, no tenth of the rows could inflate the spread so far.
+_LEAST_KURTOSIS = (1 - _INFLATION**-2) ** 2 / _MOST_EXTREME
+_LEAST_ROWS, _GLANCE = 50, 2000
 # A short scale with labels at its ends does no harm as levels.
 _LEAST_NUMBERS = 8
 # What pandas calls an index that has become a column.
@@ -30,10 +32,18 @@ def on_value(factor: Factor, value: Value, sparse: bool, notes: Notes) -> None:
     """The values of a `sparse` factor are compressed, and its median is 0."""
     warn_of_lookalikes(factor.name, value.levels, notes)
     if value.numbers is not None and len(value.numbers) == 1:
-        seen = value.numbers[0][~value.missing]
-        _warn_of_wild_values(
-            factor.name, seen, 0.0 if sparse else float(np.median(seen)), notes
+        seen = (
+            value.numbers[0][~value.missing]
+            if value.missing.any()
+            else value.numbers[0]
         )
+        if sparse and not np.count_nonzero(seen[:-1] != seen[0]):
+            return
+        # The median of a few spares most columns that of all.
+        few = seen[:: len(seen) // _GLANCE + 1]
+        if sparse or _kurtosis(seen - np.median(few)) > _LEAST_KURTOSIS / 2:
+            median = 0.0 if sparse else float(np.median(seen))
+            _warn_of_wild_values(factor.name, seen, median, notes)
     elif factor.code and value.levels == [False, True]:
         _warn_of_idle_comparison(factor, value, notes)
 
@@ -155,15 +165,17 @@ def on_compared_labels(factor: Factor, columns: list[Column], notes: Notes) -> N
                 warn_of_lookalikes(column.name, list(column.counts()), notes)
 
 
+def _kurtosis(offsets: Floats) -> float:
+    squares = np.square(offsets)
+    return float(len(squares) * (squares @ squares) / (squares.sum() or 1) ** 2)
+
+
 def _warn_of_wild_values(
     name: str, values: Floats, median: float, notes: Notes
 ) -> None:
     """A few values far from the rest inflate the spread, and the lasso sees only them."""
     offsets = values - median
-    # Without this much kurtosis, no tenth of the rows could inflate the spread so far.
-    squares = np.square(offsets)
-    squares /= squares.sum() or 1
-    if len(values) * (squares @ squares) < (1 - _INFLATION**-2) ** 2 / _MOST_EXTREME:
+    if _kurtosis(offsets) < _LEAST_KURTOSIS:
         return
     # A mass at one value, such as zero, is no sign of a fault.
     values, offsets = values[offsets != 0], offsets[offsets != 0]

@@ -127,7 +127,7 @@ def operands(
     return windows.resolve(factor, table, outside, on_whole)
 
 
-def is_lag(factor: Factor, table: Table, outside: Mapping[str, Any]) -> bool:
+def is_lag(table: Table, factor: Factor, outside: Mapping[str, Any]) -> bool:
     """Whether a factor that the model does not use follows the order of the rows."""
     operands(factor, table, outside)
     return bool(table.derived.pop(factor.name, None))

@@ -1,7 +1,5 @@
 """Rows on a real cluster of worker processes, on loopback. The data are simulated."""
 
-import pickle
-
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -15,9 +13,13 @@ from pandas.testing import assert_series_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from benchmarks.on_dask import simulated, watched
 from causalcal import _cluster
-from causalcal.columns import distributed
+from causalcal.blocks import on_cluster
+from tests.blocks.questions import answered, assert_agree, never_whole, rows
 from tests.columns.twins import assert_twins
+
+pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 QUICK = {"cv": "loo", "solver": "active-set", "grid": [1, 0.3, 0.05], "cov_type": "HC3"}
 
@@ -37,6 +39,11 @@ def cluster(**options):
 def client():
     with cluster(memory_limit="2GB") as started, Client(started) as found:
         yield found
+
+
+@pytest.fixture(autouse=True)
+def few_rows_stay_too(monkeypatch):
+    monkeypatch.setattr(on_cluster, "_LEAST_HELD", 50)
 
 
 @pytest.fixture
@@ -72,8 +79,8 @@ def test_a_frame_from_parquet_whose_categories_differ(
 ):
     monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 3)
     monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 300)
-    for k, rows in enumerate((slice(150), slice(150, 150), slice(150, None))):
-        data[rows].to_parquet(tmp_path / f"{k}.parquet")
+    for k, part in enumerate((slice(150), slice(150, 150), slice(150, None))):
+        data[part].to_parquet(tmp_path / f"{k}.parquet")
     frame = dd.read_parquet(tmp_path).astype({"g": "category"})
     formula = "y ~ . + bs(x2, df=4) + I(year**2) + I(x1 * year):g"
     options = {"weights": "wt", "cluster": "site", "missing": "indicator", "keep": "x2"}
@@ -112,24 +119,47 @@ def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
     assert_twins(*models, cv=2, grid=[1, 0.1], n_jobs=2, estimand="ATT")
 
 
-def test_the_covariates_never_come_home(client, monkeypatch):
-    rng, n, p, largest = np.random.default_rng(0), 20_000, 60, [0]
-    x, gather = rng.normal(size=(n, p)), Client._gather
+@pytest.mark.parametrize("name", ["dropped", "rwcal in clusters"])
+def test_no_vector_comes_home_and_the_answer_is_the_local_one(client, name):
+    with never_whole():
+        one, said = answered(name, dd.from_pandas(rows(), npartitions=3))
+    other, expected = answered(name, rows())
+    assert_agree(one, other)
+    assert said == expected
 
-    async def counted(*args, **options):
-        found = await gather(*args, **options)
-        largest.append(len(pickle.dumps(found)))
-        return found
 
-    monkeypatch.setattr(Client, "_gather", counted)
-    model = cc.TreatmentEffect(
-        x[:, 0] + rng.normal(size=n),
-        da.from_array(x, (5000, p)),
-        x[:, 0] > rng.logistic(size=n),
-    )
-    assert sum(largest) < x.nbytes / 20
-    model.fit(estimand="ATT", **QUICK)
-    assert 8 * n / 4 < max(largest) < 3 * 8 * n
+def test_nothing_the_size_of_the_rows_passes_through_the_client(client):
+    n = 200_000
+    y, x, t = simulated(n, 6)
+    with watched() as measures:
+        model = cc.TreatmentEffect(y, x, t)
+        result = model.fit(estimand="ATT", penalty=0)
+        assert abs(result.params["ATT"] - 1) < 4 * result.bse["ATT"]
+        fitting = measures["largest message"]
+        assert len(result.weights()) == n
+    assert fitting < n / 2 < 4 * n < measures["largest message"]
+
+
+def test_a_result_outlives_its_cluster(small, tmp_path):
+    def fit(data):
+        return ccf.lasso_glm("y ~ x1 + x2", data).fit(penalty=0.05)
+
+    threads = cluster(processes=False, protocol="tcp")
+    with threads, Client(threads), never_whole():
+        result = fit(dd.from_pandas(small[["y", "x1", "x2"]], npartitions=2))
+    result.save(tmp_path / "result.zip")
+    for own in (result, cc.load(tmp_path / "result.zip")):
+        assert_series_equal(own.fittedvalues, fit(small).fittedvalues)
+
+
+def test_without_room_to_come_home_its_rows_are_refused(small, monkeypatch):
+    monkeypatch.setattr("causalcal.blocks.homecoming._ROOM_FOR_A_ROW", 1e15)
+    with cluster(processes=False, protocol="tcp") as started, Client(started):
+        data = dd.from_pandas(small[["y", "x1", "x2"]], npartitions=2)
+        result = ccf.lasso_glm("y ~ x1 + x2", data).fit(penalty=0.05)
+    assert "x1" in str(result.summary())
+    with pytest.raises(RuntimeError, match=r"is closed.*remove_data"):
+        result.fittedvalues  # noqa: B018
 
 
 def test_what_is_refused(client, data):
@@ -155,15 +185,16 @@ def test_columns_of_one_shuffled_frame_keep_their_rows_together(
         dd.from_pandas(local[["id", *names]], npartitions=8)
         for names in (["y", "t"], ["x1", "x2"])
     )
-    expected = cc.TreatmentEffect(local.y, local[["x1", "x2"]], local.t).fit(penalty=0)
+    exact = {"penalty": 0, "estimand": "ATT"}
+    expected = cc.TreatmentEffect(local.y, local[["x1", "x2"]], local.t).fit(**exact)
     with dask.config.set({"scheduler": scheduler} if scheduler else {}):
         for _ in range(2):
-            rows = one.merge(other, on="id", shuffle_method="disk")
+            both = one.merge(other, on="id", shuffle_method="disk")
             for model in (
-                cc.TreatmentEffect(rows.y, rows[["x1", "x2"]], rows.t),
-                ccf.treatment_effect("y ~ x1 + x2", rows, rows.t),
+                cc.TreatmentEffect(both.y, both[["x1", "x2"]], both.t),
+                ccf.treatment_effect("y ~ x1 + x2", both, both.t),
             ):
-                assert_allclose(model.fit(penalty=0).params, expected.params, atol=1e-8)
+                assert_allclose(model.fit(**exact).params, expected.params, atol=1e-8)
 
 
 def test_no_rows_give_the_predictions_that_pandas_gives(client, data):
@@ -193,7 +224,7 @@ def test_a_killed_process_is_replaced_and_changes_nothing(
     models = [
         cc.TreatmentEffect(small.y, own, small.t) for own in (da.from_array(x, 100), x)
     ]
-    monkeypatch.setattr(distributed, "gathered", gathered)
+    monkeypatch.setattr(on_cluster, "gathered", gathered)
     found, local = (model.fit(penalty=0, estimand="ATT") for model in models)
     client.wait_for_workers(2, timeout=60)
     assert not psutil.pid_exists(pids[0])

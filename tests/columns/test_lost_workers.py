@@ -29,14 +29,14 @@ from causalcal.design.covariate_store import CovariateStore
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 WAITERS = (
-    *("_parallel", "_partitions", "intake.remote", "intake.table"),
-    *("design.covariate_store", "columns.distributed"),
+    *("_parallel", "_partitions", "intake.remote"),
+    *("design.covariate_store", "blocks.on_cluster"),
 )
 # By stage, a file that is at work in it.
 STAGES = {
     "reading": "remote.py",
     "the formula": "specification.py",
-    "the columns": "dataset.py",
+    "the columns": "way_in.py",
     "screening": "screening.py",
     "fitting": "newton.py",
     "the check": "adjustment.py",

@@ -209,7 +209,7 @@ def test_counts_given_as_sampling_weights_warn_and_a_survey_does_not(people, fra
     for counts, message in (
         (0.5, "whole numbers"),
         (-1, "negative"),
-        (10**14, "GB of memory"),
+        (10**14, "the limit is"),
     ):
         with pytest.raises(cc.InputError, match=message):
             ccf.treatment_effect(

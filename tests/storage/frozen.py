@@ -85,6 +85,9 @@ CASES = {
     "counted": lambda d: ccf.treatment_effect(
         "y ~ b", d, "t", treated="drug", family="binomial", freq_weights=1 + d.index % 2
     ).fit(),
+    "table-of-counts": lambda d: ccf.treatment_effect(
+        "y ~ b", d, "t", treated="drug", freq_weights=1 + d.index % 3
+    ).fit(penalty=0),
     "overlap": lambda d: ccf.treatment_effect(
         "y ~ b + flag", d, "t", treated="drug", family="binomial"
     ).fit(estimand="ATO", cov_type="HC3"),

@@ -59,6 +59,10 @@ def assert_views(result, path, rtol, skip=()):
             # A new fit's summary may say more, but its tables still have every line.
             tables = then["text"].partition("Notes:")[0].splitlines()
             assert set(tables) <= set(found[name]["text"].splitlines())
+        elif name == "df_resid" and skip:
+            assert float(found[name]["text"]) == pytest.approx(
+                float(then["text"]), rtol
+            )
         elif not name.endswith(skip):
             assert found[name] == then, name
 

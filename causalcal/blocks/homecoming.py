@@ -1,0 +1,80 @@
+"""Bring a result's vectors home from a cluster that is about to close, if there is room.
+
+A result may be used after its cluster has gone, and only then would they be asked for. Dask has
+no hook for the moment before it closes, so the methods that close it are wrapped.
+"""
+
+import asyncio
+import threading
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from causalcal._memory import available_memory
+from causalcal.blocks.counted import Counted
+from causalcal.blocks.held import Held
+from causalcal.blocks.on_cluster import OnCluster
+
+# The free memory that they may ask for, in bytes for each row. They take about a third of it.
+_ROOM_FOR_A_ROW = 640
+
+Waiting = weakref.WeakValueDictionary[int, Held]
+_waiting: weakref.WeakKeyDictionary[Any, Waiting] = weakref.WeakKeyDictionary()
+
+
+def _bring_home(waiting: Waiting) -> None:
+    # As Python exits, nothing will ask for them.
+    found = list(waiting.values()) if threading.main_thread().is_alive() else []
+    waiting.clear()
+    room, homes = available_memory(), dict[int, Counted]()
+    # If the workers have gone already, asking for a vector will say so.
+    with suppress(RuntimeError, ValueError):
+        for held in found:
+            blocks = held.blocks
+            if (
+                isinstance(blocks, OnCluster)
+                and _ROOM_FOR_A_ROW * blocks.size <= room
+                and blocks.client.nthreads()
+            ):
+                if blocks.size not in homes:
+                    homes[blocks.size] = Counted(np.ones(blocks.size, np.intp))
+                held.move(homes[blocks.size], blocks.joined(held))
+
+
+def _in_event_loop(client: Any) -> bool:
+    with suppress(RuntimeError, AttributeError):
+        return asyncio.get_running_loop() is client.loop.asyncio_loop
+    return False
+
+
+def _before(
+    close: Callable[..., Any], waiting: Waiting, client: Any
+) -> Callable[..., Any]:
+    @wraps(close)
+    def closing(*args: Any, **options: Any) -> Any:
+        # Dask's own calls come from its event loop, which must not wait for itself.
+        if not _in_event_loop(client):
+            _bring_home(waiting)
+        return close(*args, **options)
+
+    return closing
+
+
+def outlive_the_cluster(held: Held) -> Held:
+    if not isinstance(held.blocks, OnCluster):
+        return held
+    if (client := held.blocks.client) not in _waiting:
+        _waiting[client] = waiting = Waiting()
+        for owner, name in (
+            (client, "close"),
+            (client, "shutdown"),
+            (client.cluster, "close"),
+        ):
+            if owner is not None:
+                setattr(owner, name, _before(getattr(owner, name), waiting, client))
+    _waiting[client][id(held)] = held
+    return held

@@ -1,0 +1,95 @@
+"""A few numbers about rows, each in one pass over their blocks, or over plain arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints
+from causalcal.blocks.counted import with_counts
+from causalcal.blocks.held import by_block, counts_of, summed
+from causalcal.blocks.vector import alike
+
+
+def _sums(counts: Any, weights: Floats, *vectors: Any) -> Floats:
+    mass = weights * counts if np.ndim(counts) else weights
+    return np.array([mass @ v if np.ndim(v) else mass.sum() * v for v in vectors])
+
+
+def sums_of(weights: Floats, *vectors: Any) -> Floats:
+    """The weighted sum of each vector. A number stands for itself in every row."""
+    weights, *own = alike(weights, *vectors)
+    return summed(_sums, counts_of(weights), weights, *own)
+
+
+def _ends(values: Floats, rows: Bools) -> tuple[float, float]:
+    own = values[rows]
+    return own.min(initial=np.inf), own.max(initial=-np.inf)
+
+
+def ends_within(values: Floats, rows: Bools) -> tuple[float, float]:
+    """The least and the largest value in some rows."""
+    lows, highs = zip(*by_block(_ends, *alike(values, rows)), strict=True)
+    return float(np.min(lows)), float(np.max(highs))
+
+
+def middle_of(values: Floats) -> float:
+    """A typical value. In plain rows it is the median."""
+    return float(np.median(by_block(np.median, values)))
+
+
+def _largest(values: Floats, rows: Any, counts: Any, count: int) -> Floats:
+    own = np.flatnonzero(np.broadcast_to(rows, values.shape))
+    if len(own) > count:
+        own = own[np.argpartition(values[own], -count)[-count:]]
+    return np.repeat(
+        values[own], np.minimum(counts[own], count) if np.ndim(counts) else 1
+    )
+
+
+def largest(values: Floats, count: int, rows: Bools | bool = True) -> Floats:
+    """Up to so many of the largest values in some rows, the largest first."""
+    values, rows = alike(values, rows)
+    parts = by_block(_largest, values, rows, counts_of(values), count)
+    return -np.sort(-np.concatenate(parts))[:count]
+
+
+def _quantiles(counts: Any, values: Floats, shares: Floats) -> Floats:
+    if not np.ndim(counts):
+        return np.quantile(values, shares)
+    order = np.argsort(values)
+    ends = np.cumsum(counts[order])
+    places = np.asarray(shares) * (ends[-1] - 1)
+    low, high = (
+        values[order[np.searchsorted(ends, own, "right")]]
+        for own in (np.floor(places), np.ceil(places))
+    )
+    return low + (high - low) * (places % 1)
+
+
+def quantiles(values: Floats, shares: Any) -> Floats:
+    return with_counts(_quantiles, values, shares)
+
+
+def _rows_of_largest(counts: Any, values: Floats, count: int) -> Ints:
+    counts = np.broadcast_to(counts, values.shape).astype(np.intp)
+    starts, rows = np.cumsum(counts) - counts, list[int]()
+    for row in np.argsort(-values, kind="stable")[:count]:
+        rows += range(starts[row], starts[row] + min(counts[row], count - len(rows)))
+    return np.array(rows, np.intp)
+
+
+def rows_of_largest(values: Floats, count: int) -> Ints:
+    """The numbers of so many rows, the largest first, and among equals the earliest."""
+    return np.asarray(with_counts(_rows_of_largest, values, count))
+
+
+def _value_counts(counts: Any, values: Floats) -> tuple[Floats, Ints]:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(codes, counts if np.ndim(counts) else None).astype(
+        np.intp
+    )
+
+
+def value_counts(values: Floats) -> tuple[Floats, Ints]:
+    """The distinct values in order, and the rows that have each."""
+    return with_counts(_value_counts, values)

@@ -1,0 +1,395 @@
+"""An array whose last axis is rows in blocks, and which NumPy takes for an ordinary one.
+
+Arithmetic stays in the blocks, and a sum over the rows counts each as often as it stands. Any
+function that is not listed here gets whole arrays, so it is right, but may need room.
+"""
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from causalcal.blocks.held import (
+    Blocks,
+    Function,
+    Held,
+    blocks_of,
+    by_block,
+    counts_of,
+    mapped,
+    on_whole,
+    summed,
+)
+
+# By NumPy's function, ours.
+_FUNCTIONS: dict[Any, Function] = {}
+
+
+class ByRow(Held, NDArrayOperatorsMixin):
+    """`empty` is a plain array like it, without any rows."""
+
+    def __init__(self, blocks: Blocks, handle: Any, empty: np.ndarray) -> None:
+        super().__init__(blocks, handle)
+        self.empty = empty
+        self._chosen: Chosen | None = None
+
+    def within(self, blocks: Blocks) -> "ByRow":
+        if blocks.root is None or self.blocks.root is blocks.root:
+            return self
+        return ByRow(blocks, blocks.split(self), self.empty)
+
+    def move(self, blocks: Blocks, handle: Any) -> None:
+        self.become(ByRow(blocks, handle, self.empty))
+
+    def become(self, other: "ByRow") -> "ByRow":
+        """A change in place. What is in the blocks is never changed."""
+        vars(self).update(vars(other), _chosen=None)
+        return self
+
+    @property
+    def chosen(self) -> "Chosen":
+        """The rows where it is not 0."""
+        if self._chosen is None:
+            self._chosen = Chosen(self != 0)
+        return self._chosen
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.empty.dtype
+
+    @property
+    def ndim(self) -> int:
+        return self.empty.ndim
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.empty.shape[:-1], self.blocks.size
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        raise ValueError("The truth value of an array is ambiguous.")
+
+    def __iter__(self) -> Iterator[Any]:
+        if self.ndim == 1:
+            return iter(np.asarray(self))
+        return (self[k] for k in range(len(self)))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self.blocks.joined(self), dtype)
+
+    def __array_ufunc__(
+        self, ufunc: Any, method: str, *args: Any, **options: Any
+    ) -> Any:
+        (out,) = options.pop("out", (None,))
+        if ufunc is np.matmul:
+            found = _product(*args)
+        elif method == "__call__" and "where" not in options:
+            found = in_each_row(partial(ufunc, **options), *args)
+        else:
+            found = on_whole(_called, getattr(ufunc, method), args, options)
+        if isinstance(out, np.ndarray):
+            out[...] = np.asarray(found)
+        elif out is not None:
+            out.become(found.astype(out.dtype))
+        return found if out is None else out
+
+    def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
+        if function in _FUNCTIONS:
+            return _FUNCTIONS[function](*args, **options)
+        return on_whole(_called, function, args, options)
+
+    def __getitem__(self, key: Any) -> Any:
+        keys = key if isinstance(key, tuple) else (key,)
+        if sum(own is not None for own in keys) < self.ndim and keys[0] is not Ellipsis:
+            return by_row(operator.getitem, self, key, like=self.empty[key])
+        *lead, rows = keys
+        own = (
+            by_row(
+                operator.getitem,
+                self,
+                (*lead, slice(None)),
+                like=self.empty[(*lead, slice(None))],
+            )
+            if lead
+            else self
+        )
+        if isinstance(rows, slice) and rows == slice(None):
+            return own
+        if isinstance(rows, ByRow | Chosen):
+            return own._among(rows)
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            return own._among(adopted(rows, self.blocks))
+        places = (
+            np.arange(*rows.indices(self.shape[-1]))
+            if isinstance(rows, slice)
+            else rows
+        )
+        places = np.where(np.less(places, 0), np.add(places, self.shape[-1]), places)
+        found = self.blocks.picked(_last_axis, own, places.ravel().astype(np.intp))
+        return found.reshape((*own.shape[:-1], *places.shape))[()]
+
+    def _among(self, rows: "ByRow | Chosen") -> Any:
+        if isinstance(rows, ByRow) and rows.dtype != bool:
+            return on_whole(_last_axis, self, rows)
+        chosen = rows.chosen if isinstance(rows, ByRow) else rows
+        if not len(chosen):
+            return self.empty.copy()
+        taken = chosen.taken(_last_axis, self.within(chosen.mask.blocks))
+        return ByRow(taken.blocks, taken.handle, self.empty)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        mask = key.mask if isinstance(key, Chosen) else key
+        if isinstance(mask, ByRow) and mask.dtype == bool and self.ndim == 1:
+            self.become(by_row(_with, self, mask, value, like=self.empty))
+        else:
+            self.become(adopted(on_whole(_with, self, key, value), self.blocks))
+
+    def copy(self) -> "ByRow":
+        return ByRow(self.blocks, self.handle, self.empty)
+
+    def astype(self, dtype: Any, copy: bool = True) -> "ByRow":
+        same = self.dtype == dtype
+        return (
+            self.copy()
+            if same
+            else in_each_row(operator.methodcaller("astype", dtype), self)
+        )
+
+    def round(self, decimals: int = 0) -> "ByRow":
+        return in_each_row(partial(np.round, decimals=decimals), self)
+
+    def sum(self, axis: int | None = None) -> Any:
+        if self._is_across(axis):
+            return in_each_row(partial(np.sum, axis=axis), self)
+        return summed(_total, self, counts_of(self), axis)
+
+    def mean(self, axis: int | None = None) -> Any:
+        return self.sum(axis) / (
+            np.prod(self.shape) if axis is None else self.shape[axis]
+        )
+
+    def std(self) -> Any:
+        return np.sqrt(np.square(self - self.mean()).mean())
+
+    def max(self, axis: int | None = None, **options: Any) -> Any:
+        return self.reduced(np.maximum, axis, **options)
+
+    def min(self, axis: int | None = None, **options: Any) -> Any:
+        return self.reduced(np.minimum, axis, **options)
+
+    def any(self, axis: int | None = None) -> Any:
+        return self.reduced(np.logical_or, axis)
+
+    def all(self, axis: int | None = None) -> Any:
+        return self.reduced(np.logical_and, axis)
+
+    def reduced(self, ufunc: Any, axis: int | None = None, **options: Any) -> Any:
+        """By a function to which a repeated row makes no difference."""
+        reduce = partial(ufunc.reduce, axis=axis, **options)
+        if self._is_across(axis):
+            return in_each_row(reduce, self)
+        return ufunc.reduce(by_block(reduce, self), axis=0)
+
+    def _is_across(self, axis: int | None) -> bool:
+        return axis is not None and axis % self.ndim != self.ndim - 1
+
+
+class Chosen(Held):
+    """The numbers of the rows that a mask marks, as `np.flatnonzero` gives them."""
+
+    def __init__(self, mask: ByRow) -> None:
+        super().__init__(mask.blocks, mapped(np.flatnonzero, mask).handle)
+        self.mask = mask
+        self.theirs = mask.blocks.among(mask)
+
+    def __len__(self) -> int:
+        return self.theirs.size
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.flatnonzero(np.asarray(self.mask))
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key]
+
+    def taken(self, function: Function, held: Held) -> Held:
+        """`function(value, places)` in each block that has some of these rows."""
+        return Held(self.theirs, self.theirs.later(function, (held, self)))
+
+
+def _called(function: Function, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    return function(*args, **options)
+
+
+def _last_axis(values: np.ndarray, places: Any) -> np.ndarray:
+    return values[..., places]
+
+
+def _with(values: np.ndarray, key: Any, new: Any) -> np.ndarray:
+    values = values.copy()
+    # A block that has none of the rows has no new values.
+    if new is not None:
+        values[key] = new
+    return values
+
+
+def _total(values: np.ndarray, counts: Any, axis: int | None) -> Any:
+    return (values * counts if np.ndim(counts) else values).sum(axis)
+
+
+def adopted(values: Any, blocks: Blocks | None) -> Any:
+    """An array whose last axis is the rows, in these blocks. A number stays as it is."""
+    if blocks is None or np.ndim(values) == 0:
+        return values
+    if isinstance(values, ByRow):
+        return values.within(blocks)
+    values = np.asarray(values)
+    if values.shape[-1] != blocks.size:
+        raise ValueError(
+            f"{values.shape[-1]} values cannot go with {blocks.size} rows."
+        )
+    return ByRow(blocks, blocks.split(values), values[..., :0].copy())
+
+
+def by_row(function: Function, *args: Any, like: Any = ()) -> Any:
+    """As `mapped`, for a function that gives an array by row.
+
+    `like` is such an array without rows, or for floats the shape of a row's values.
+    """
+    found = mapped(function, *args)
+    if not isinstance(found, Held):
+        return found
+    empty = np.empty((*like, 0)) if isinstance(like, tuple) else like
+    return ByRow(found.blocks, found.handle, empty)
+
+
+def in_each_row(function: Function, *args: Any) -> Any:
+    """For a function that treats each row by itself, and whose arguments broadcast."""
+    if (blocks := blocks_of(*args)) is None:
+        return function(*args)
+    own = [
+        np.copy(a) if np.shape(a)[-1:] == (1,) != (blocks.size,) else adopted(a, blocks)
+        for a in args
+    ]
+    with np.errstate(all="ignore"):
+        like = function(*(a.empty if isinstance(a, ByRow) else a for a in own))
+    return by_row(function, *own, like=like)
+
+
+def alike(*vectors: Any) -> list[Any]:
+    """The vectors, all in the same blocks if any is in some."""
+    return [adopted(own, blocks_of(*vectors)) for own in vectors]
+
+
+def _full(value: Any, extent: tuple[int, int]) -> np.ndarray:
+    return np.full(extent[1], value)
+
+
+def full(blocks: Blocks | None, size: int, value: Any) -> Any:
+    """One value in each of so many rows."""
+    extents = blocks.extents if blocks else (0, size)
+    return by_row(partial(_full, value), extents, like=np.full(0, value))
+
+
+def _normal(seed: int, extent: tuple[int, int]) -> np.ndarray:
+    return np.random.default_rng([seed, extent[0]]).standard_normal(extent[1])
+
+
+def probe(blocks: Blocks | None, size: int, seed: int) -> Any:
+    """Random numbers, by whose products with columns to tell those apart."""
+    return by_row(partial(_normal, seed), blocks.extents if blocks else (0, size))
+
+
+def looked_up(table: np.ndarray, codes: Any) -> Any:
+    """`table[codes]`."""
+    return in_each_row(partial(np.take, table), codes)
+
+
+def _inner(left: np.ndarray, right: np.ndarray, counts: Any) -> Any:
+    return (left * counts if np.ndim(counts) else left) @ right
+
+
+def _product(left: Any, right: Any) -> Any:
+    """A sum over the rows if the right is a vector, and otherwise a mixture of its lines."""
+    if np.ndim(right) == 1:
+        left, right = (adopted(side, blocks_of(left, right)) for side in (left, right))
+        return summed(_inner, left, right, counts_of(left))
+    if isinstance(left, ByRow):
+        return on_whole(np.matmul, left, right)
+    return in_each_row(partial(np.matmul, np.array(left)), right)
+
+
+def _stacked(*lines: Any) -> Any:
+    return np.vstack(lines)
+
+
+def _ends(values: np.ndarray) -> tuple[Any, Any]:
+    return values.min(), values.max()
+
+
+def _in_bins(codes: np.ndarray, weights: Any, counts: Any) -> np.ndarray:
+    if weights is None:
+        return np.bincount(codes, counts if np.ndim(counts) else None).astype(np.intp)
+    return np.bincount(codes, weights * counts)
+
+
+def _bincount(codes: Any, weights: Any = None, minlength: int = 0) -> np.ndarray:
+    blocks = blocks_of(codes, weights)
+    codes = adopted(codes, blocks)
+    parts = by_block(_in_bins, codes, adopted(weights, blocks), counts_of(codes))
+    total = np.zeros(max(minlength, *map(len, parts)), parts[0].dtype)
+    for part in parts:
+        total[: len(part)] += part
+    return total
+
+
+def _unique(values: ByRow, **options: Any) -> Any:
+    if options:
+        return on_whole(partial(np.unique, **options), values)
+    return np.unique(np.concatenate(by_block(np.unique, values)))
+
+
+def _is_equal(one: Any, other: Any) -> bool:
+    return np.shape(one) == np.shape(other) and bool((one == other).all())
+
+
+def _filled_like(fill: Any, values: ByRow, dtype: Any = None) -> ByRow:
+    return in_each_row(partial(np.full_like, fill_value=fill, dtype=dtype), values)
+
+
+_FUNCTIONS |= {
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.sum: ByRow.sum,
+    np.mean: ByRow.mean,
+    np.max: ByRow.max,
+    np.min: ByRow.min,
+    np.any: ByRow.any,
+    np.all: ByRow.all,
+    np.nanmax: lambda a: a.reduced(np.fmax),
+    np.nanmin: lambda a: a.reduced(np.fmin),
+    np.ptp: lambda a: np.ptp(by_block(_ends, a)),
+    np.count_nonzero: lambda a: int((a != 0).sum()),
+    np.average: lambda a, weights: (a @ weights) / weights.sum(),
+    np.bincount: _bincount,
+    np.unique: _unique,
+    np.array_equal: _is_equal,
+    np.flatnonzero: lambda a: a.chosen,
+    np.zeros_like: partial(_filled_like, 0),
+    np.ones_like: partial(_filled_like, 1),
+    np.full_like: lambda a, fill, dtype=None: _filled_like(fill, a, dtype),
+    np.vstack: lambda lines: in_each_row(_stacked, *lines),
+    np.where: partial(in_each_row, np.where),
+    np.clip: partial(in_each_row, np.clip),
+    np.isin: lambda a, tested: in_each_row(partial(np.isin, test_elements=tested), a),
+    np.searchsorted: lambda a, v, side="left": in_each_row(
+        partial(np.searchsorted, a, side=side), v
+    ),
+    np.nan_to_num: lambda a, **options: in_each_row(
+        partial(np.nan_to_num, **options), a
+    ),
+}

@@ -1,0 +1,111 @@
+"""A Hessian, and linear systems on some of its variables: the faces of a box.
+
+One face after another differs by a few variables. So a Cholesky factor is kept, and those that
+have come or gone since are handled by their Schur complement.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dgesv, dpotrf, dpotrs, dtrtrs
+
+from causalcal._types import Bools, Floats, Ints
+
+_DAMPING = 1e-13
+# A factor of so many variables is worth updating, until this share of them has changed.
+_UPDATED, _MOST_CHANGED = 120, 0.2
+# The size of a face above which conjugate gradients are tried first, and their iterations.
+_ITERATIVE, _PRODUCTS = 600, 25
+
+
+def _damped_factor(matrix: Floats, face: Ints) -> Floats:
+    """With the least ridge that lets collinear columns be."""
+    diagonal = matrix.diagonal()[face]
+    ridge = _DAMPING * (diagonal + 1e-6 * diagonal.max()) + 1e-300
+    for _ in range(8):
+        part = matrix.take(face, 0).take(face, 1)
+        part.flat[:: len(face) + 1] += ridge
+        factor, failed = dpotrf(part.T, lower=1, clean=0, overwrite_a=1)
+        if not failed:
+            return factor
+        ridge = ridge * 100
+    return np.diag(np.sqrt(diagonal + ridge))
+
+
+class Quadratic:
+    """The matrix, with each variable's sign changed as `signs` says."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.matrix = matrix
+        self.signs = np.ones(len(matrix))
+        self._iterating = True
+        self._factored: Bools | None = None
+
+    def times(self, step: Floats) -> Floats:
+        return self.signs * (self.matrix @ (self.signs * step))
+
+    def solve(self, free: Bools, target: Floats, tolerance: float) -> Floats:
+        """The step that moves only the `free` variables, and gives the target in those."""
+        target = self.signs * target * free
+        found = self._iterated(free, target, tolerance)
+        if found is None and self._factored is not None:
+            found = self._updated(free, target, tolerance)
+        if found is None:
+            self._factored, self._face = free, np.flatnonzero(free)
+            self._factor = _damped_factor(self.matrix, self._face)
+            self._borders: dict[int, Floats] = {}
+            found = self._by_factor(target)
+        return self.signs * found
+
+    def _by_factor(self, target: Floats) -> Floats:
+        found = np.zeros_like(target)
+        found[self._face] = dpotrs(self._factor, target[self._face], lower=1)[0]
+        return found
+
+    def _iterated(self, free: Bools, target: Floats, tolerance: float) -> Floats | None:
+        """Thousands of rare codes are nearly orthogonal, so a few products beat a factor."""
+        if not self._iterating or np.count_nonzero(free) <= _ITERATIVE:
+            return None
+        from scipy.sparse import diags
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        matrix = self.matrix
+        on_face = LinearOperator(
+            matrix.shape, lambda x: free * (matrix @ x), dtype=float
+        )
+        with np.errstate(all="ignore"):
+            inverse = diags(np.where(free, 1 / matrix.diagonal(), 0))
+            found, failed = cg(
+                on_face, target, atol=tolerance, maxiter=_PRODUCTS, M=inverse
+            )
+        # The next faces are much like this one, so one failure is enough.
+        self._iterating = not failed
+        return None if failed else found
+
+    def _updated(self, free: Bools, target: Floats, tolerance: float) -> Floats | None:
+        """A variable that has come borders the factor, and one that has gone is held at 0."""
+        changed, face = np.flatnonzero(free != self._factored), self._face
+        if not len(changed):
+            return self._by_factor(target)
+        if len(face) < _UPDATED or len(changed) > _MOST_CHANGED * len(face):
+            return None
+        borders, come = self._borders_of(changed, free), free[changed]
+        half = dtrtrs(self._factor, target[face], lower=1)[0]
+        corner = self.matrix[np.ix_(changed, changed)] * np.outer(come, come)
+        *_, extra, failed = dgesv(
+            corner - borders @ borders.T, target[changed] - borders @ half
+        )
+        found = np.zeros_like(target)
+        found[face] = dtrtrs(self._factor, half - extra @ borders, lower=1, trans=1)[0]
+        found[changed] = extra * come
+        with np.errstate(all="ignore"):
+            # Collinear columns can spoil the complement.
+            close = np.abs(self.matrix @ found - target)[free].max() <= tolerance
+        return found if close and not failed else None
+
+    def _borders_of(self, changed: Ints, free: Bools) -> Floats:
+        """For each of those, the factor's inverse times its column or its unit vector."""
+        if new := [j for j in changed.tolist() if j not in self._borders]:
+            own, face = np.array(new)[:, None], self._face
+            columns = np.where(free[own], self.matrix[own, face], own == face)
+            solved = dtrtrs(self._factor, columns.T, lower=1, overwrite_b=1)[0]
+            self._borders.update(zip(new, solved.T, strict=True))
+        return np.array([self._borders[j] for j in changed.tolist()])

@@ -1,0 +1,228 @@
+"""The one way in: choose the rows, evaluate the formula on them, and build the design."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.counted import Counted
+from causalcal.blocks.held import on_whole
+from causalcal.blocks.labels_by_row import HeldIndex, index_at
+from causalcal.design.covariate_group import CovariateGroup
+from causalcal.design.covariate_store import CovariateStore, merged
+from causalcal.design.matrix import assembled, build_design
+from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.estimates.sampling import Sampling
+from causalcal.intake.columns import Column
+from causalcal.intake.follow_up import read_times
+from causalcal.intake.roles import read_weights
+from causalcal.intake.rows import Selection, complete_rows
+from causalcal.intake.table import Table
+from causalcal.intake.text import as_numbers
+from causalcal.reading import counts
+from causalcal.reading.dataset import Dataset, as_fitted
+from causalcal.reading.stacked import warn_of_stacking
+from causalcal.reading.survey import sampling_of
+from causalcal.terms import data_checks
+from causalcal.terms.evaluation import Inputs, as_column, operands, run
+from causalcal.terms.factors import Factor, Outside, quoted
+from causalcal.terms.lookups import identifying
+from causalcal.terms.specification import Specification
+
+# With "adjust", a missing response is part of the data. None is for a model without the choice.
+LostOutcome = Literal["drop", "adjust"] | None
+_TO_ADJUST = (
+    " To keep rows that lack the outcome, use missing_outcome='adjust', unless it is "
+    "censored: if follow-up ended too soon to know it, that option and dropping are both "
+    "biased. Then use SurvivalEffect."
+)
+
+
+def _least_nonzero(min_nonzero: Any, n_rows: int) -> float:
+    number = isinstance(min_nonzero, numbers.Real) and not isinstance(min_nonzero, bool)
+    if not number or not (
+        0 <= min_nonzero < 1 or (min_nonzero >= 1 and min_nonzero % 1 == 0)
+    ):
+        raise InputError(
+            "min_nonzero must be a count of rows, or a fraction of them below 1, "
+            f"not {show(min_nonzero)}."
+        )
+    return math.ceil(min_nonzero * n_rows - 1e-9) if min_nonzero < 1 else min_nonzero
+
+
+def _operands(table: Table, factor: Factor, outside: Outside) -> list[Column]:
+    return operands(factor, table, outside)[1]
+
+
+def _complete_rows(
+    spec: Specification, store: CovariateStore, missing: str, lost_outcome: LostOutcome
+) -> Selection:
+    """Drop rows for what the raw columns lack, before any transform has seen them."""
+    table, response, needed = spec.table, spec.response, list(spec.roles.values())
+    given, partial = isinstance(response, Column), lost_outcome == "adjust"
+    if isinstance(response, Column):
+        outcome = [response]
+    elif response.code:
+        outcome = table.where_held(response.columns, _operands, response, spec.outside)
+    else:
+        outcome = [table[response.columns[0]]]
+    if not (partial or getattr(response, "fills_gaps", False)):
+        needed = outcome + needed
+    lacking = {} if missing == "indicator" else merged(store.call(CovariateGroup.gaps))
+    alone = len(table.names) <= (0 if given else len(outcome))
+    drops_outcomes = lost_outcome == "drop" and any(c.missing.any() for c in outcome)
+    return complete_rows(
+        table,
+        outcome,
+        spec.roles,
+        needed,
+        lacking,
+        missing=missing,
+        blank_is_a_person=partial and alone,
+        partial=partial,
+        advice=_TO_ADJUST if drops_outcomes else "",
+    )
+
+
+def _evaluated(
+    table: Table, factor: Factor, outside: Outside, rows: Rows
+) -> tuple[Column, dict[str, Bools], Notes]:
+    inputs, notes = Inputs.of(factor, table, rows, table.index[rows], outside), Notes()
+    data_checks.on_compared_labels(factor, inputs.columns, notes)
+    if "'" not in str(factor.code):
+        # Unless the code compares with a label, numbers held as text are numbers.
+        columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
+        inputs = replace(inputs, columns=columns)
+    result, _ = run(factor, inputs, outside, None)
+    column = as_column(result, factor, inputs.index).spread(inputs.observed)
+    lost = column.missing & inputs.observed
+    return column, {column.name: lost} if lost.any() else {}, notes
+
+
+def _response(
+    spec: Specification, rows: Rows, partial: bool, notes: Notes
+) -> tuple[Column, dict[str, Bools]]:
+    """The left side, and under its name any rows in which its code made a missing value."""
+    factor = spec.response
+    if isinstance(factor, Column) or not factor.code:
+        column = factor if isinstance(factor, Column) else spec.table[factor.columns[0]]
+        return column.take(rows), {}
+    column, *report = spec.table.where_held(
+        factor.columns, _evaluated, factor, spec.outside, rows
+    )
+    lost = _merged([tuple(report)], notes)
+    if partial and lost:
+        raise InputError(
+            f"{column.name} is not a number in {counted(lost[column.name].sum(), 'row')} where "
+            "the outcome was observed. Use a transform that is defined for every value."
+        )
+    return column, lost
+
+
+def _sampling_weights(roles: Mapping[str, Column], selection: Selection) -> Floats:
+    rows, stands_for = selection.rows, selection.stands_for
+    weights = np.ones(selection.kept.sum())
+    if "weights" in roles:
+        weights = read_weights(roles["weights"].take(rows), "weights")
+        weights /= weights.max()
+    if "exposure" in roles:
+        times, _ = read_times(roles["exposure"].take(rows), "exposure")
+        weights *= times / times.max()
+    if stands_for is not None:
+        weights *= stands_for[rows]
+    return weights / weights.sum()
+
+
+def _merged(reports: list[Any], notes: Notes) -> dict[Any, Any]:
+    """Some reports, each a dict and notes, as one. Their notes join the model's."""
+    for note in (note for _, own in reports for note in own):
+        notes.add(note)
+    return merged(found for found, _ in reports)
+
+
+def _check_covariates(
+    spec: Specification, store: CovariateStore, used: int, notes: Notes
+) -> None:
+    outlines = store.outlines.values()
+    marked = [o.encoding.factor.name for o in outlines if o.value.missing.any()]
+    data_checks.on_covariates(spec, marked, notes)
+    pooled = [o.encoding.factor.name for o in outlines if not o.encoding.rowwise]
+    data_checks.on_pooled(spec, pooled, used, notes)
+
+
+def _counted(table: Table, rows: Rows, stands_for: Floats) -> tuple[Ints, Counted]:
+    """The first copy of each of a table's rows, and the rows that those stand for."""
+    firsts = np.flatnonzero(np.diff(table.positions[rows], prepend=-1))
+    return firsts, Counted(np.add.reduceat(stands_for, firsts).round().astype(np.intp))
+
+
+def read(
+    spec: Specification,
+    missing: str | None,
+    min_nonzero: float,
+    lost_outcome: LostOutcome,
+) -> Dataset:
+    missing = ("drop" if spec.formula else "raise") if missing is None else missing
+    check_option("missing", missing, ("drop", "raise", "indicator"))
+    table, store = spec.table, CovariateStore.of(spec)
+    selection = _complete_rows(spec, store, missing, lost_outcome)
+    rows, notes = selection.rows, selection.notes
+    response, made = _response(spec, rows, lost_outcome == "adjust", notes)
+    store, reports = store.advance(CovariateGroup.evaluated, rows, store.remote)
+    data_checks.on_columns(spec, notes)
+    kept: Rows = slice(None)
+    if made := made | _merged(reports, notes):
+        selection, kept = on_whole(
+            Selection.without_made_gaps, selection, made, table.lags
+        )
+        rows, notes, response = selection.rows, selection.notes, response.take(kept)
+    selection.report()
+
+    weights = on_whole(_sampling_weights, spec.roles, selection)
+    store, reports = store.advance(CovariateGroup.settled, kept, rows, weights)
+    outlines = _merged(reports, notes)
+    store = replace(
+        store, outlines={number: outlines[number] for number in spec.factors}
+    )
+    index = index_at(table.index, rows)
+    _check_covariates(spec, store, len(index), notes)
+    counts.warn_of_tables(spec, rows, response, notes)
+    warn_of_stacking(spec, rows, notes)
+    drawn = sampling_of(spec, rows, weights, notes)
+
+    firsts: Rows = slice(None)
+    n_stored = len(index)
+    if table.stands_for is not None:
+        firsts, blocks = _counted(table, rows, stands_for := table.stands_for[rows])
+        store, n_stored = replace(store.take(firsts), blocks=blocks), len(firsts)
+        index, weights = HeldIndex(blocks, index[firsts]), weights / stands_for
+    layout, columns, store = assembled(spec.terms, store, n_stored, drawn.cluster)
+    weights, cluster, stratum = (
+        None if own is None else as_fitted(store.blocks, firsts, own)
+        for own in (weights, drawn.cluster, drawn.stratum)
+    )
+    assert weights is not None
+    sampling = Sampling(weights, cluster, stratum, drawn.drawn)
+    design = build_design(
+        layout,
+        columns,
+        store,
+        kept_terms=spec.kept,
+        weights=weights,
+        index=index,
+        min_nonzero=_least_nonzero(min_nonzero, len(index)),
+        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
+        outside=Outside(
+            {n: spec.outside[n] for f in spec.factors.values() for n in f.outside}
+        ),
+        identifying=identifying(spec),
+        positions=None if spec.formula else table.names,
+    )
+    dropped = selection.total - len(index)
+    return Dataset(
+        spec, rows, index, response, sampling, design, dropped, notes, firsts
+    )

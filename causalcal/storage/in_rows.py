@@ -1,0 +1,84 @@
+"""A record's values by row, when those are held in blocks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Ints
+from causalcal.blocks.counted import Counted, whole
+from causalcal.blocks.held import Held, replaced
+from causalcal.blocks.homecoming import outlive_the_cluster
+from causalcal.blocks.labels_by_row import HeldIndex
+from causalcal.design.matrix import Design
+from causalcal.fitting.fitter import Refit
+from causalcal.intake.roles import MOST_COUNTED
+from causalcal.storage.records import Record
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """In a file, an array by row or an index, whose rows each stand for a count of them."""
+
+    values: Any
+    counts: Ints
+
+
+def _changed(record: Record, kind: Any, change: Callable[[Any], Any]) -> Record:
+    """The covariates, and what solves a fit again, are left as they are."""
+    return replaced(
+        record, kind | Design | Refit, lambda v: change(v) if isinstance(v, kind) else v
+    )
+
+
+def _in_blocks(record: Record) -> bool:
+    rows = record.data.rows
+    return rows is not None and any(
+        isinstance(v, Held) for v in (rows.index, rows.sampling.weights)
+    )
+
+
+def with_plain_rows(record: Record) -> Record:
+    return _changed(record, Held, whole) if _in_blocks(record) else record
+
+
+def keep_rows_within_reach(record: Record) -> None:
+    if _in_blocks(record):
+        _changed(record, Held, outlive_the_cluster)
+
+
+def _for_file(held: Held) -> Any:
+    blocks = held.blocks
+    if isinstance(blocks, Counted) and blocks.size > len(blocks.repeats):
+        return Repeated(held.handle, blocks.repeats)
+    return whole(held)
+
+
+def rows_for_file(record: Record) -> Record:
+    return _changed(record, Held, _for_file) if _in_blocks(record) else record
+
+
+def rows_from_file(record: Record) -> Record:
+    known: dict[bytes, Counted] = {}
+
+    def held(saved: Repeated) -> Held:
+        values, counts = saved.values, saved.counts
+        if not (
+            isinstance(values, np.ndarray | pd.Index)
+            and isinstance(counts, np.ndarray)
+            and counts.dtype.kind == "i"
+            and counts.shape == values.shape[-1:]
+            and counts.min() > 0
+            and counts.sum(dtype=float) <= MOST_COUNTED
+        ):
+            raise ValueError("its counts do not fit its rows")
+        blocks = known.setdefault(counts.tobytes(), Counted(counts.astype(np.intp)))
+        return (
+            HeldIndex(blocks, values)
+            if isinstance(values, pd.Index)
+            else blocks.holding(values)
+        )
+
+    return _changed(record, Repeated, held)
