@@ -19,7 +19,7 @@ min_nonzero : int or float
 weights : array or str, optional
     Sampling weights, whose scale does not matter. A string names a column.
 freq_weights : array or str, optional
-    Whole numbers, for a table of counts. Each row is taken so many times.
+    Whole numbers, for a table of counts. Each row stands for so many people.
 cluster : array or str, optional
     Cluster labels. Folds keep a cluster together, and variances allow for it.
 missing : {"drop", "raise", "indicator"}, optional

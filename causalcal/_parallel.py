@@ -110,13 +110,13 @@ def brought_home(done: list[Any]) -> list[Any]:
     return [value for value, _ in done]
 
 
-def _itself(value: Any) -> Any:
+def itself(value: Any) -> Any:
     return value
 
 
 def _sent_to_last(client: Any, value: Any) -> Any:
     """Slower than `sent_once`, but the scheduler keeps a copy for the next worker."""
-    return submitted(client, partial(_itself, value))
+    return submitted(client, partial(itself, value))
 
 
 class _OnDask:

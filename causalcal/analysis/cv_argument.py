@@ -8,11 +8,11 @@ import numpy as np
 
 from causalcal._parallel import caught_warnings
 from causalcal._types import Bools, Ints
-from causalcal.blocks.counted import Counted
+from causalcal.blocks.counted import Counted, stored_of
 from causalcal.blocks.held import on_stored, on_whole
 from causalcal.blocks.vector import adopted
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
-from causalcal.lasso.folds import draw_folds, held_out_by
+from causalcal.lasso.folds import draw_fold_counts, draw_folds, held_out_by
 from causalcal.reading.dataset import Dataset
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
@@ -113,8 +113,6 @@ def _drawn(data: Dataset, count: int, stratum: Ints | Bools, seed: int) -> Any:
     if isinstance(blocks, Counted) and cluster is not None:
         return on_stored(draw_folds, count, stratum, cluster, seed)
     if isinstance(blocks, Counted) and blocks.size > _MOST_DEALT:
-        counts = np.random.default_rng(seed).multinomial(
-            blocks.repeats, np.full(count, 1 / count)
-        )
-        return blocks.holding(counts.T / blocks.repeats)
+        counts = draw_fold_counts(count, stored_of(stratum), blocks.repeats, seed)
+        return blocks.holding(counts / blocks.repeats)
     return _in_blocks(data, on_whole(draw_folds, count, stratum, cluster, seed))

@@ -27,22 +27,24 @@ _waiting: weakref.WeakKeyDictionary[Any, Waiting] = weakref.WeakKeyDictionary()
 
 
 def _bring_home(waiting: Waiting) -> None:
-    # As Python exits, nothing will ask for them.
-    found = list(waiting.values()) if threading.main_thread().is_alive() else []
+    found = list(waiting.values())
     waiting.clear()
     room, homes = available_memory(), dict[int, Counted]()
-    # If the workers have gone already, asking for a vector will say so.
-    with suppress(RuntimeError, ValueError):
-        for held in found:
-            blocks = held.blocks
-            if (
-                isinstance(blocks, OnCluster)
-                and _ROOM_FOR_A_ROW * blocks.size <= room
-                and blocks.client.nthreads()
-            ):
-                if blocks.size not in homes:
-                    homes[blocks.size] = Counted(np.ones(blocks.size, np.intp))
-                held.move(homes[blocks.size], blocks.joined(held))
+    for held in found:
+        blocks = held.blocks
+        if not isinstance(blocks, OnCluster) or _ROOM_FOR_A_ROW * blocks.size > room:
+            continue
+        # If one is lost, asking for it will say so.
+        with suppress(RuntimeError, ValueError):
+            if blocks.size not in homes:
+                homes[blocks.size] = Counted(np.ones(blocks.size, np.intp))
+            held.move(homes[blocks.size], blocks.joined(held))
+
+
+def _has_workers(client: Any) -> bool:
+    with suppress(OSError):
+        return client.status == "running" and bool(client.nthreads())
+    return False
 
 
 def _in_event_loop(client: Any) -> bool:
@@ -56,10 +58,19 @@ def _before(
 ) -> Callable[..., Any]:
     @wraps(close)
     def closing(*args: Any, **options: Any) -> Any:
-        # Dask's own calls come from its event loop, which must not wait for itself.
-        if not _in_event_loop(client):
-            _bring_home(waiting)
-        return close(*args, **options)
+        # As Python exits, nothing will ask for them. And Dask's own calls come from its event
+        # loop, which must not wait for itself.
+        wanted = (
+            waiting
+            and threading.main_thread().is_alive()
+            and not _in_event_loop(client)
+        )
+        try:
+            if wanted and _has_workers(client):
+                _bring_home(waiting)
+        finally:
+            closed = close(*args, **options)
+        return closed
 
     return closing
 
@@ -72,6 +83,7 @@ def outlive_the_cluster(held: Held) -> Held:
         for owner, name in (
             (client, "close"),
             (client, "shutdown"),
+            (client, "restart"),
             (client.cluster, "close"),
         ):
             if owner is not None:

@@ -4,9 +4,10 @@ Arithmetic stays in the blocks, and a sum over the rows counts each as often as 
 function that is not listed here gets whole arrays, so it is right, but may need room.
 """
 
+import inspect
 import operator
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,7 @@ class ByRow(Held, NDArrayOperatorsMixin):
         return found if out is None else out
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
-        if function in _FUNCTIONS:
+        if function in _FUNCTIONS and _takes(function, args, options):
             return _FUNCTIONS[function](*args, **options)
         return on_whole(_called, function, args, options)
 
@@ -144,7 +145,8 @@ class ByRow(Held, NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         mask = key.mask if isinstance(key, Chosen) else key
-        if isinstance(mask, ByRow) and mask.dtype == bool and self.ndim == 1:
+        marked = isinstance(mask, ByRow) and mask.dtype == bool and self.ndim == 1
+        if marked and (isinstance(value, ByRow) or not np.ndim(value)):
             self.become(by_row(_with, self, mask, value, like=self.empty))
         else:
             self.become(adopted(on_whole(_with, self, key, value), self.blocks))
@@ -219,6 +221,21 @@ class Chosen(Held):
     def taken(self, function: Function, held: Held) -> Held:
         """`function(value, places)` in each block that has some of these rows."""
         return Held(self.theirs, self.theirs.later(function, (held, self)))
+
+
+@cache
+def _signature(function: Any) -> inspect.Signature:
+    return inspect.signature(_FUNCTIONS[function])
+
+
+def _takes(function: Any, args: Sequence[Any], options: dict[str, Any]) -> bool:
+    """Whether ours serves this call. A table that rows are looked up in must be plain."""
+    table = {np.searchsorted: args[:1], np.isin: args[1:2]}.get(function, ())
+    try:
+        _signature(function).bind(*args, **options)
+    except TypeError:
+        return False
+    return blocks_of(*table) is None
 
 
 def _called(function: Function, args: Sequence[Any], options: dict[str, Any]) -> Any:

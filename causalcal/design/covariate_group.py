@@ -172,6 +172,13 @@ class CovariateGroup:
                     "evaluated by partition. Make it a column of the Dask data frame first, or "
                     "use a transform that remembers its data, such as center()."
                 )
+            if self.table.is_thinned and (memory or not rowwise):
+                copies, firsts = self.table.all_copies(rows, factor.name)
+                every = Inputs.of(
+                    factor, self.table, copies, self.table.index[copies], self.outside
+                )
+                value, memory = evaluate(factor, every, self.outside)
+                value = value.at(firsts)
             values[number] = value, memory, rowwise
             if (made := value.missing & inputs.observed).any():
                 lost[factor.name] = made
@@ -182,6 +189,13 @@ class CovariateGroup:
     ) -> tuple["CovariateGroup", tuple[dict[int, Outline], Notes]]:
         """On the `rows` used, which are those `kept` of the ones evaluated."""
         sparse, coded, notes = self.table.sparse.take(rows), {}, Notes()
+
+        stands_for = self.table.stands_for
+        stands_for = (
+            stands_for[rows]
+            if self.table.is_thinned and stands_for is not None
+            else None
+        )
 
         def raw(name: str) -> Any:
             return self.table[name].take(rows)
@@ -203,7 +217,10 @@ class CovariateGroup:
                 value = value.take(kept)
             if value.missing.all():
                 raise _without_values(factor)
-            data_checks.on_value(factor, value, support is not None, notes)
+            counts = stands_for
+            if support and counts is not None:
+                counts = np.append(counts[support.rows], 1)
+            data_checks.on_value(factor, value, support is not None, counts, notes)
             encoding = Encoding.learn(factor, memory, value, own, rowwise)
             covariates = covariates_of(encoding, value, support, raw, weights)
             measured = as_measured(

@@ -37,6 +37,10 @@ def _report(done: Any) -> Any:
     return brought_home([done])[0][1]
 
 
+def _whole_report(done: Any) -> Any:
+    return done[0][1], done[1]
+
+
 def _each(
     group: CovariateGroup, kind: Kind, function: Callable[..., Any], *args: Any
 ) -> dict[int, list[Any]]:
@@ -134,15 +138,22 @@ class CovariateStore:
         return [submitted(self.client, task, group, common) for group in self.groups]
 
     def advance(
-        self, step: Callable[..., Any], *args: Any
+        self, step: Callable[..., Any], *args: Any, by_row: bool = False
     ) -> tuple["CovariateStore", list[Any]]:
-        """The store after one of a group's steps, and the reports."""
+        """The store after one of a group's steps, and the reports.
+
+        Those that are `by_row` leave their long arrays on any workers.
+        """
         if not self.remote:
             groups, reports = zip(*self.call(step, *args), strict=True)
             return replace(self, groups=list(groups)), list(reports)
         done = self._submit(step, args)
         futures = [submitted(self.client, _new_group, own) for own in done]
-        return replace(self, groups=futures), run_beside(self.client, _report, done, ())
+        store = replace(self, groups=futures)
+        if by_row:
+            return store, run_beside(self.client, _report, done, ())
+        told = [submitted(self.client, _whole_report, own) for own in done]
+        return store, brought_home(gathered(self.client, told))
 
     def take(self, rows: Any) -> "CovariateStore":
         store = self.advance(CovariateGroup.taken, rows)[0]

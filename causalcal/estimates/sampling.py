@@ -68,8 +68,15 @@ class Sampling:
         return count_units(rows, self.cluster)
 
     @cached_property
+    def _units(self) -> dict[Any, Units]:
+        return {}
+
+    @property
     def units(self) -> Units:
-        return Units(self.cluster, self.weights)
+        """They are made again if the rows have come home from a cluster."""
+        return self._units.setdefault(
+            blocks_of(self.weights), Units(self.cluster, self.weights)
+        )
 
     def deviations(self, influence: Floats) -> Floats:
         """What each unit adds to an estimate's error, as it enters the variance."""

@@ -86,7 +86,7 @@ class Carried:
             phi = flipped * self.target * (1 - scale) + scale * self._phi
             return phi, phi + scale * self.correction
         residuals, shares = self._distribution
-        place = np.searchsorted(shares[:-1], strength / (1 + strength))
+        place = np.searchsorted(shares[:-1], strength / (1 + strength) - 1e-12)
         excess = self.outcome - np.clip(self.predicted + residuals[place], *self.limits)
         gain = self._unshrinking * _gain(excess, strength)
         mass = self.weights * self.odds

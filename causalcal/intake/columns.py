@@ -40,6 +40,8 @@ class Column:
     levels: tuple[Any, ...] = ()
     ordered: bool = False
     from_polars: bool = False
+    # The rows that each counts for, where a table of counts is read with too few copies.
+    stands_for: Ints | None = None
 
     @property
     def labelled(self) -> bool:
@@ -48,7 +50,16 @@ class Column:
     def take(self, rows: Rows) -> "Column":
         if isinstance(rows, Held):
             return on_whole(Column.take, self, rows)
-        return replace(self, values=self.values[rows], missing=self.missing[rows])
+        counts = None if self.stands_for is None else self.stands_for[rows]
+        return replace(
+            self,
+            values=self.values[rows],
+            missing=self.missing[rows],
+            stands_for=counts,
+        )
+
+    def count(self, rows: Bools) -> int:
+        return int(rows.sum() if self.stands_for is None else self.stands_for @ rows)
 
     def spread(self, observed: Bools) -> "Column":
         """From the rows that are `observed` to all rows, with the others missing."""
@@ -67,7 +78,8 @@ class Column:
 
     def counts(self) -> dict[Any, int]:
         """The levels that occur, in order, and how often."""
-        counts = np.bincount(self.values[~self.missing], minlength=len(self.levels))
+        seen = self.take(np.flatnonzero(~self.missing))
+        counts = np.bincount(seen.values, seen.stands_for, len(self.levels))
         return {k: int(n) for k, n in zip(self.levels, counts, strict=True) if n}
 
     def codes(self) -> tuple[Ints, list[Any]]:
@@ -87,7 +99,8 @@ class Column:
         """A categorical column as the numbers, booleans or text that it is made of."""
         if self.kind != "category":
             return self
-        return _from_objects(self.name, self.values, list(self.levels))
+        found = _from_objects(self.name, self.values, list(self.levels))
+        return replace(found, stands_for=self.stands_for)
 
     def series(self, index: pd.Index, exact: bool) -> pd.Series:
         """The column as a formula's code sees it. Integers are floats unless `exact`."""

@@ -86,7 +86,8 @@ def read_times(column: Column, role: str) -> tuple[Floats, bool]:
         times = read_numbers(column, role)
     if (negative := times < 0).any():
         raise InputError(
-            f"The {role} {column.name!r} is negative in {counted(negative.sum(), 'row')}: "
+            f"The {role} {column.name!r} is negative in "
+            f"{counted(column.count(negative), 'row')}: "
             f"{listing(np.unique(times[negative]))}. It must be the end less the start, and "
             "not a logarithm, and no code such as -9 may stand for missing. Correct those "
             "rows, or leave them out with subset=."
@@ -217,8 +218,8 @@ def read_follow_up(
     times, in_days = read_times(time, "time")
     if (unknown := np.isnan(times)).any():
         raise InputError(
-            f"The time {time.name!r} is missing in {counted(unknown.sum(), 'row')}. A row "
-            "without the event needs the time of its last contact, since leaving such rows out "
+            f"The time {time.name!r} is missing in {counted(time.count(unknown), 'row')}. "
+            "A row without the event needs the time of its last contact, since leaving such rows out "
             "biases the risk. Fill those in, as with data['event_time'].fillna("
             "data['last_contact']). If they are truly unknown, missing='drop' leaves them out."
         )

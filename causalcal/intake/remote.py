@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._cluster import check_workers, gathered, submitted
+from causalcal._parallel import itself
 from causalcal._partitions import DaskCollection
 from causalcal._threads import slices
 from causalcal._types import Rows
@@ -33,7 +34,7 @@ def _piece(places: slice, partition: Any) -> list[pd.Series]:
 
 
 def _joined(parts: tuple[pd.Series, ...]) -> pd.Series:
-    """DaskCollection may differ in their categories, and an empty one may have any type."""
+    """Partitions may differ in their categories, and an empty one may have any type."""
     filled = [part for part in parts if len(part)] or list(parts[:1])
     if len({part.dtype for part in filled}) > 1 and all(
         p.dtype == "category" for p in filled
@@ -49,10 +50,6 @@ def _group(*pieces: list[pd.Series]) -> list[pd.Series]:
 def _index(*parts: pd.Index) -> pd.Index:
     first, *others = [part for part in parts if len(part)] or parts[:1]
     return first.append(others) if others else first
-
-
-def _itself(index: pd.Index) -> pd.Index:
-    return index
 
 
 def _cells(place: int, rows: Rows, group: list[pd.Series]) -> pd.Series:
@@ -88,7 +85,7 @@ class RemoteFrame:
         self.groups = futures[: len(tasks)]
         self.index: Any = pd.RangeIndex(size)
         if framed:
-            (self.index,) = run_beside(client, _itself, futures[-1:], ())
+            (self.index,) = run_beside(client, itself, futures[-1:], ())
 
     @property
     def client(self) -> Any:

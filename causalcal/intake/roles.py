@@ -75,7 +75,7 @@ def read_outcome(column: Column, family: str) -> Floats:
         allowed = "between 0 and 1" if high == 1 else "at least 0"
         raise InputError(
             f"With family={family!r} the outcome {column.name!r} must be {allowed}, but "
-            f"it is not in {counted(outside.sum(), 'row')}: "
+            f"it is not in {counted(column.count(outside), 'row')}: "
             f"{listing(np.unique(values[outside]))}. Recode it, or use another family."
         )
     return values
@@ -85,7 +85,8 @@ def read_weights(column: Column, role: str) -> Floats:
     values = read_numbers(column, role)
     if (negative := values < 0).any():
         raise InputError(
-            f"The {role} {column.name!r} are negative in {counted(negative.sum(), 'row')}: "
+            f"The {role} {column.name!r} are negative in "
+            f"{counted(column.count(negative), 'row')}: "
             f"{listing(np.unique(values[negative]))}. Correct or drop those rows."
         )
     return values
@@ -212,7 +213,9 @@ def read_classes(
     codes, levels = zip(*(with_true_zeros(c).codes() for c in columns), strict=True)
     for column, own in zip(columns, levels, strict=True):
         fine = any(isinstance(level, float) and level % 1 for level in own)
-        if len(own) > most or (fine and len(own) > max(len(column.missing) / 10, 5)):
+        if len(own) > most or (
+            fine and len(own) > max(column.count(~column.missing) / 10, 5)
+        ):
             raise InputError(
                 f"The {role} {column.name!r} has {len(own):,} values ({listing(own, 3)}), "
                 f"which is too many {what}: the limit is {most}, each with rows enough to "

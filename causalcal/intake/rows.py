@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal._types import Bools, Ints, Rows
 from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes, counted, listing
 from causalcal.intake.columns import Column, with_true_zeros
@@ -20,7 +20,7 @@ class Selection:
 
     kept: Bools
     # What each row counts for, if not for one.
-    stands_for: Floats | None
+    stands_for: Ints | None
     missing: str
     advice: str
     gaps: dict[str, int] = field(default_factory=dict)
@@ -35,14 +35,12 @@ class Selection:
         """Those still in use among some rows."""
         if self.stands_for is None:
             return int(self.kept[rows].sum())
-        return round(float(self.stands_for[rows] @ self.kept[rows]))
+        return int(self.stands_for[rows] @ self.kept[rows])
 
     @property
     def total(self) -> int:
         """The rows that there were at first."""
-        return (
-            len(self.kept) if self.stands_for is None else round(self.stands_for.sum())
-        )
+        return len(self.kept) if self.stands_for is None else int(self.stands_for.sum())
 
     def drop(self, rows: Bools, reason: str) -> None:
         if count := self.count(rows):
@@ -158,7 +156,7 @@ def _selected(
     needed: list[Column],
     lacking: Mapping[str, Bools | Ints],
     n_rows: int,
-    stands_for: Floats | None,
+    stands_for: Ints | None,
     missing: str,
     advice: str,
     partial: bool,
@@ -201,10 +199,9 @@ def _drop_unexposed(
 ) -> None:
     zero = np.zeros_like(selection.kept)
     zero[selection.rows] = read_times(exposure.take(selection.rows), "exposure")[0] == 0
-    for counts in filter(
-        None, (as_numeric(column.take(np.flatnonzero(zero))) for column in outcome)
-    ):
-        if events := int(np.sum(with_true_zeros(counts).floats() > 0)):
+    for column in (column.take(np.flatnonzero(zero)) for column in outcome):
+        counts = as_numeric(column)
+        if counts and (events := column.count(with_true_zeros(counts).floats() > 0)):
             raise InputError(
                 f"The exposure {exposure.name!r} is 0 in {counted(events, 'row')} where "
                 f"{counts.name!r} is not. An event needs some time at risk. If times were "

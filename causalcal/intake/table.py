@@ -17,7 +17,7 @@ import pandas as pd
 from causalcal._cluster import is_collection, submitted
 from causalcal._memory import check_memory
 from causalcal._threads import slices
-from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal._types import Bools, Ints, Rows
 from causalcal.blocks.held import on_whole
 from causalcal.blocks.labels_by_row import whole_index
 from causalcal.blocks.on_cluster import run_beside
@@ -41,6 +41,10 @@ from causalcal.intake.roles import read_frequencies
 from causalcal.intake.sparse import SparseColumns
 
 _MOST_NAMES = 5
+# The rows up to which a table of counts is read as all that it stands for.
+_MOST_COPIES = 2**16
+# The numbers that a transform may hold for each row.
+_ROOM_TO_LEARN = 20.0
 
 
 def _loosely(name: str) -> str:
@@ -104,7 +108,8 @@ class Table:
         self._cleaned: dict[str, Column] = {}
         self.full_index, self.size = frame.index, len(frame)
         self._rows: Rows = slice(None)
-        self.stands_for: Floats | None = None
+        self.stands_for: Ints | None = None
+        self.is_thinned = False
         self.remote = frame if isinstance(frame, RemoteFrame) else None
         self.sparse = SparseColumns.of(frame)
         if subset is not None:
@@ -129,7 +134,7 @@ class Table:
             series = cells(self._frame, self._places[name]).iloc[self._rows]
             if name in self.sparse:
                 return clean(series, name)
-            self._cleaned[name] = self._clean(series, name)
+            self._cleaned[name] = self._weighed(self._clean(series, name))
         return self._cleaned[name]
 
     def _clean(self, series: pd.Series, name: str) -> Column:
@@ -178,11 +183,11 @@ class Table:
             )
         return align(value, pd.RangeIndex(len(index)), what)
 
-    def repeat(self, frequencies: Any, most: int, fewer: int) -> None:
+    def repeat(self, frequencies: Any) -> None:
         """Take each row so many times. One whose count is missing stays, to be dropped later.
 
-        If that would make more than the `most` rows, each is taken less often in proportion,
-        to make about `fewer`. `stands_for` says how many each copy is then worth.
+        If that would make very many, each is taken less often, and at least once. `stands_for`
+        has the rows that each copy then counts for.
         """
         column = self.vector(frequencies, "freq_weights")
         counts = np.asarray(on_whole(read_frequencies, column))
@@ -195,13 +200,36 @@ class Table:
             )
             repeats = counts
         else:
-            share = 1.0 if counts.sum() <= most else fewer / counts.sum()
+            share = min(_MOST_COPIES / max(counts.sum(), 1), 1)
             repeats = np.ceil(counts * share).astype(np.intp)
-            self.stands_for = np.repeat(counts / np.maximum(repeats, 1), repeats)
+            self.stands_for = np.repeat(counts // np.maximum(repeats, 1), repeats)
+            self.is_thinned, used = bool((repeats < counts).any()), repeats > 0
+            self.stands_for[np.cumsum(repeats[used]) - 1] += (
+                counts[used] % repeats[used]
+            )
         self._rows = np.repeat(np.arange(self.size)[self._rows], repeats)
         self.index = self.full_index[self._rows]
         self.sparse = self.sparse.take(np.repeat(np.arange(len(counts)), repeats))
         self._cleaned.clear()
+
+    def all_copies(self, rows: Rows, what: str) -> tuple[Ints, Ints]:
+        """Some rows, each as often as it stands, and where the first of each is among those."""
+        assert self.stands_for is not None
+        counts = self.stands_for[rows]
+        check_memory(
+            _ROOM_TO_LEARN * counts.sum(),
+            f"{what} learns from all the {counts.sum():,} rows that freq_weights stand for, "
+            "and that",
+            "Compute it on the table first, and pass it as columns.",
+        )
+        return np.arange(len(self.index))[rows].repeat(counts), np.cumsum(
+            counts
+        ) - counts
+
+    def _weighed(self, column: Column) -> Column:
+        return (
+            replace(column, stands_for=self.stands_for) if self.is_thinned else column
+        )
 
     @property
     def lags(self) -> list[str]:
@@ -231,7 +259,7 @@ class Table:
             return self[value]
         if are_names(value) and len(value) != self.size:
             self._refuse_names(list(value), what)
-        return self._beside(value, what, self._rows)
+        return self._weighed(self._beside(value, what, self._rows))
 
     def whole_vector(self, value: Any, what: str) -> Column:
         """The same, whatever the subset."""
@@ -274,7 +302,7 @@ class Table:
                 DataWarning,
             )
         series = self._adopted[name] = self._aligned(value, f"The variable {name!r}")
-        self._cleaned[name] = clean(series.iloc[self._rows], name)
+        self._cleaned[name] = self._weighed(clean(series.iloc[self._rows], name))
 
     def home_of(self, name: str) -> int | None:
         """The group of a column that is on the workers."""

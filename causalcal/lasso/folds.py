@@ -4,6 +4,8 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 
+_SMALL_STRATUM = 10**5
+
 
 def draw_folds(
     n_folds: int, stratum: Ints | Bools, cluster: Ints | None, seed: int
@@ -24,6 +26,23 @@ def draw_folds(
     folds = np.empty(len(kind), dtype=np.intp)
     folds[order] = np.arange(len(kind)) % n_folds
     return folds if cluster is None else folds[cluster]
+
+
+def draw_fold_counts(
+    n_folds: int, stratum: Ints | Bools, counts: Ints, seed: int
+) -> Ints:
+    """By fold, how many it has of each of some counts of rows, which are too many to deal out.
+
+    Those of a small stratum are dealt, so that no fold has them all.
+    """
+    rng = np.random.default_rng(seed)
+    found = rng.multinomial(counts, np.full(n_folds, 1 / n_folds))
+    for label in np.unique(stratum):
+        if counts[own := np.flatnonzero(stratum == label)].sum() <= _SMALL_STRATUM:
+            rows = rng.permutation(own.repeat(counts[own]))
+            found[own] = 0
+            np.add.at(found, (rows, np.arange(len(rows)) % n_folds), 1)
+    return found.T
 
 
 def held_out_by(folds: Ints | Floats) -> list[Floats]:

@@ -13,6 +13,7 @@ from causalcal.blocks.statistics import largest
 from causalcal.estimates.units import Units
 from causalcal.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.lasso.left_out_loss import Criterion, LeftOut
+from causalcal.lasso.leverage import MUCH_WORK
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import AT_A_TIME, Curve, Search, ending_of, steps_due
@@ -100,7 +101,8 @@ def _path(
         if len(points) < len(penalties[:count]):
             return
         start = solutions[-1]
-        if not objective.loss.quadratic:
+        work = objective.design.n_rows * len(start.coefficients) ** 2
+        if work >= MUCH_WORK and not objective.loss.quadratic:
             start = replace(start, hessian=points[-1].hessian)
         penalties = penalties[count:]
         del solutions, points

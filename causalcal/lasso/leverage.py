@@ -21,7 +21,7 @@ _BATCH_VALUES = 2**20
 _LONGEST_MOVE = 5.0
 # Single precision serves from so many columns, and so many rows times their square. It serves
 # the factor too from the third.
-_MANY, _MUCH_WORK, _LARGE = 20, 10**7, 500
+_MANY, MUCH_WORK, _LARGE = 20, 10**7, 500
 # The variance inflation that it bears.
 _MOST_IN_A_FACTOR, _MOST_IN_A_PRODUCT = 50.0, 1e4
 
@@ -120,7 +120,7 @@ def _of_rows(
 def rough_whitening(hessian: Floats, basis: Floats | None, n_rows: int) -> Floats:
     """`whitening`, in single precision if the work is large and that leaves it five digits."""
     size = len(hessian)
-    if basis is not None or size < _MANY or n_rows * size**2 < _MUCH_WORK:
+    if basis is not None or size < _MANY or n_rows * size**2 < MUCH_WORK:
         return whitening(hessian, basis)
     with np.errstate(all="ignore"):
         if size > _LARGE:

@@ -7,7 +7,10 @@ from causalcal.blocks.held import Blocks
 
 
 class Working(Protocol):
-    """f, which is the intercept and then the columns `indices` of a `design`: `size` in all."""
+    """f, which is the intercept and then the columns `indices` of a `design`: `size` in all.
+
+    Within a block of rows it can also `select` the columns at some places among those.
+    """
 
     design: Any
     indices: Ints
@@ -24,13 +27,6 @@ class Working(Protocol):
 
     def lengths(self, matrix: Floats) -> Floats:
         """|matrix f|^2 for each row."""
-
-
-class LocalWorking(Working, Protocol):
-    """What a function that runs in each block of rows is given."""
-
-    def select(self, places: Ints) -> Working:
-        """The intercept, and the columns at these places among `indices`."""
 
 
 class Columns(Protocol):

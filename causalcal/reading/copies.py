@@ -109,18 +109,16 @@ def gives_away(covariate: Covariate, follow_up: FollowUp, counts: Any) -> bool:
         if any(is_copy(gaps, outcome, counts) for outcome in outcomes[1:]):
             return True
     values, times = covariate.values, follow_up.times
-    same = np.count_nonzero(values == times)
-    if covariate.levels is not None or same < max(
-        _LEAST_SAME * len(times), _MOST_LEVELS
-    ):
+    counts = np.broadcast_to(counts, times.shape)
+    same, total = counts @ (values == times), counts.sum()
+    if covariate.levels is not None or same < max(_LEAST_SAME * total, _MOST_LEVELS):
         return False
     # How many would be the same by chance.
-    distinct, ties = np.unique(times, return_counts=True)
-    ordered = np.sort(values)
-    matches = np.searchsorted(ordered, distinct, "right") - np.searchsorted(
-        ordered, distinct
+    distinct, codes = np.unique(np.append(times, values), return_inverse=True)
+    ties, matches = (
+        np.bincount(own, counts, len(distinct)) for own in np.split(codes, 2)
     )
-    return bool(same > _TIMES_CHANCE * (matches @ ties) / len(times))
+    return bool(same > _TIMES_CHANCE * (matches @ ties) / total)
 
 
 def cuts_the_outcome(counts: Any, classes: Ints, outcome: Floats, arms: Floats) -> bool:

@@ -153,7 +153,7 @@ class Dataset:
         if column.missing.any():
             raise InputError(
                 f"The fold labels {column.name!r} are missing in "
-                f"{counted(column.missing.sum(), 'row')}. Give every row a fold."
+                f"{counted(column.count(column.missing), 'row')}. Give every row a fold."
             )
         labels = on_whole(read_labels, column, notes)
         return np.asarray(labels if as_used else self.by_row(labels))

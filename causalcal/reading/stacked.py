@@ -29,8 +29,8 @@ def warn_of_stacking(spec: Specification, rows: Rows, notes: Notes) -> None:
             continue
         # A column that the model does not use need not be readable.
         with suppress(InputError):
-            codes, levels = table[name].take(rows).codes()
-            sizes = np.bincount(codes[codes >= 0])[:1000].tolist()
+            codes, levels = (column := table[name].take(rows)).codes()
+            sizes = np.bincount(codes + 1, column.stands_for)[1:1001].tolist()
             if len(levels) > 1 and (certain or _are_copies(levels, sizes)):
                 notes.warn(
                     f"The column {name!r} has {len(levels):,} values, as if the data were "

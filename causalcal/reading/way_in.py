@@ -28,7 +28,14 @@ from causalcal.reading.dataset import Dataset, as_fitted
 from causalcal.reading.stacked import warn_of_stacking
 from causalcal.reading.survey import sampling_of
 from causalcal.terms import data_checks
-from causalcal.terms.evaluation import Inputs, as_column, operands, run
+from causalcal.terms.evaluation import (
+    Inputs,
+    as_column,
+    evaluate,
+    is_rowwise,
+    operands,
+    run,
+)
 from causalcal.terms.factors import Factor, Outside, quoted
 from causalcal.terms.lookups import identifying
 from causalcal.terms.specification import Specification
@@ -88,17 +95,42 @@ def _complete_rows(
     )
 
 
+def _inputs(table: Table, factor: Factor, outside: Outside, rows: Rows) -> Inputs:
+    inputs = Inputs.of(factor, table, rows, table.index[rows], outside)
+    if "'" in str(factor.code):
+        return inputs
+    # Unless the code compares with a label, numbers held as text are numbers.
+    columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
+    return replace(inputs, columns=columns)
+
+
+def _column(factor: Factor, inputs: Inputs, outside: Outside) -> Column:
+    result, _ = run(factor, inputs, outside, None)
+    return as_column(result, factor, inputs.index).spread(inputs.observed)
+
+
+def _reads_other_rows(factor: Factor, inputs: Inputs, outside: Outside) -> bool:
+    try:
+        value, memory = evaluate(factor, inputs, outside)
+    except InputError:
+        # An outcome may be what no covariate can, as a duration is.
+        return True
+    return bool(memory) or not is_rowwise(factor, inputs, outside, memory, value)
+
+
 def _evaluated(
     table: Table, factor: Factor, outside: Outside, rows: Rows
 ) -> tuple[Column, dict[str, Bools], Notes]:
-    inputs, notes = Inputs.of(factor, table, rows, table.index[rows], outside), Notes()
+    inputs, notes = _inputs(table, factor, outside, rows), Notes()
     data_checks.on_compared_labels(factor, inputs.columns, notes)
-    if "'" not in str(factor.code):
-        # Unless the code compares with a label, numbers held as text are numbers.
-        columns = [(c.kind == "text" and as_numbers(c)) or c for c in inputs.columns]
-        inputs = replace(inputs, columns=columns)
-    result, _ = run(factor, inputs, outside, None)
-    column = as_column(result, factor, inputs.index).spread(inputs.observed)
+    column = _column(factor, inputs, outside)
+    if table.is_thinned and _reads_other_rows(factor, inputs, outside):
+        copies, firsts = table.all_copies(rows, factor.name)
+        column = _column(factor, _inputs(table, factor, outside, copies), outside).take(
+            firsts
+        )
+    if table.is_thinned and table.stands_for is not None:
+        column = replace(column, stands_for=table.stands_for[rows])
     lost = column.missing & inputs.observed
     return column, {column.name: lost} if lost.any() else {}, notes
 
@@ -117,7 +149,8 @@ def _response(
     lost = _merged([tuple(report)], notes)
     if partial and lost:
         raise InputError(
-            f"{column.name} is not a number in {counted(lost[column.name].sum(), 'row')} where "
+            f"{column.name} is not a number in "
+            f"{counted(column.count(lost[column.name]), 'row')} where "
             "the outcome was observed. Use a transform that is defined for every value."
         )
     return column, lost
@@ -154,10 +187,10 @@ def _check_covariates(
     data_checks.on_pooled(spec, pooled, used, notes)
 
 
-def _counted(table: Table, rows: Rows, stands_for: Floats) -> tuple[Ints, Counted]:
+def _counted(table: Table, rows: Rows, stands_for: Ints) -> tuple[Ints, Counted]:
     """The first copy of each of a table's rows, and the rows that those stand for."""
     firsts = np.flatnonzero(np.diff(table.positions[rows], prepend=-1))
-    return firsts, Counted(np.add.reduceat(stands_for, firsts).round().astype(np.intp))
+    return firsts, Counted(np.add.reduceat(stands_for, firsts))
 
 
 def read(
@@ -172,7 +205,9 @@ def read(
     selection = _complete_rows(spec, store, missing, lost_outcome)
     rows, notes = selection.rows, selection.notes
     response, made = _response(spec, rows, lost_outcome == "adjust", notes)
-    store, reports = store.advance(CovariateGroup.evaluated, rows, store.remote)
+    store, reports = store.advance(
+        CovariateGroup.evaluated, rows, store.remote, by_row=True
+    )
     data_checks.on_columns(spec, notes)
     kept: Rows = slice(None)
     if made := made | _merged(reports, notes):
@@ -189,7 +224,12 @@ def read(
         store, outlines={number: outlines[number] for number in spec.factors}
     )
     index = index_at(table.index, rows)
-    _check_covariates(spec, store, len(index), notes)
+    used = (
+        len(index)
+        if table.stands_for is None
+        else len(np.unique(table.positions[rows]))
+    )
+    _check_covariates(spec, store, used, notes)
     counts.warn_of_tables(spec, rows, response, notes)
     warn_of_stacking(spec, rows, notes)
     drawn = sampling_of(spec, rows, weights, notes)

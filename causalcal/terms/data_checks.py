@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from causalcal._types import Floats
+from causalcal._types import Floats, Ints
 from causalcal.errors import DataWarning, Notes, counted, listing, warn
 from causalcal.intake.columns import Column, sas_zeros
 from causalcal.intake.table import Table
@@ -21,14 +21,16 @@ _EXTREME_SHARE, _MOST_EXTREME = 0.01, 0.1
 _INFLATION = 3.0
 # Without this much, no tenth of the rows could inflate the spread so far.
 _LEAST_KURTOSIS = (1 - _INFLATION**-2) ** 2 / _MOST_EXTREME
-_LEAST_ROWS, _GLANCE = 50, 2000
+_LEAST_ROWS, _GLANCE, _MOST_LOOKED_AT = 50, 2000, 2**19
 # A short scale with labels at its ends does no harm as levels.
 _LEAST_NUMBERS = 8
 # What pandas calls an index that has become a column.
 _FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
 
 
-def on_value(factor: Factor, value: Value, sparse: bool, notes: Notes) -> None:
+def on_value(
+    factor: Factor, value: Value, sparse: bool, stands_for: Ints | None, notes: Notes
+) -> None:
     """The values of a `sparse` factor are compressed, and its median is 0."""
     warn_of_lookalikes(factor.name, value.levels, notes)
     if value.numbers is not None and len(value.numbers) == 1:
@@ -39,11 +41,19 @@ def on_value(factor: Factor, value: Value, sparse: bool, notes: Notes) -> None:
         )
         if sparse and not np.count_nonzero(seen[:-1] != seen[0]):
             return
+        share = 1.0
+        if stands_for is not None:
+            # Each row as often as it stands, or in proportion to that.
+            ends = np.cumsum(stands_for[~value.missing])
+            share = min(_MOST_LOOKED_AT / ends[-1], 1.0)
+            seen = seen.repeat(
+                np.diff((ends * share).round().astype(np.intp), prepend=0)
+            )
         # The median of a few spares most columns that of all.
         few = seen[:: len(seen) // _GLANCE + 1]
         if sparse or _kurtosis(seen - np.median(few)) > _LEAST_KURTOSIS / 2:
             median = 0.0 if sparse else float(np.median(seen))
-            _warn_of_wild_values(factor.name, seen, median, notes)
+            _warn_of_wild_values(factor.name, seen, median, share, notes)
     elif factor.code and value.levels == [False, True]:
         _warn_of_idle_comparison(factor, value, notes)
 
@@ -171,9 +181,12 @@ def _kurtosis(offsets: Floats) -> float:
 
 
 def _warn_of_wild_values(
-    name: str, values: Floats, median: float, notes: Notes
+    name: str, values: Floats, median: float, share: float, notes: Notes
 ) -> None:
-    """A few values far from the rest inflate the spread, and the lasso sees only them."""
+    """A few values far from the rest inflate the spread, and the lasso sees only them.
+
+    The values are those of this `share` of the rows.
+    """
     offsets = values - median
     if _kurtosis(offsets) < _LEAST_KURTOSIS:
         return
@@ -189,7 +202,7 @@ def _warn_of_wild_values(
     if inflation > _INFLATION:
         notes.warn(
             f"The spread of {name!r} is {inflation:.3g} times what it is without its "
-            f"{counted(extreme.sum(), 'most extreme row')}, which reach "
+            f"{counted(round(extreme.sum() / share), 'most extreme row')}, which reach "
             f"{values[sizes.argmax()]:.4g}. The lasso may then not adjust for it, and "
             "balance() understates its differences. Make codes for missing NaN, correct "
             "errors, or use a transform such as the log."

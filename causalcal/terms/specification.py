@@ -1,6 +1,5 @@
 """What a model is to be made of: its response, its terms, and the other columns' roles."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,9 +28,6 @@ from causalcal.terms.evaluation import is_lag
 from causalcal.terms.factors import Factor, Outside, Scope, quoted
 from causalcal.terms.keep import kept_terms
 
-_MOST_READ, _MOST_LEARNT = 2**16, 10**7
-# A call of anything but C and Q, which learn nothing from counts.
-_CALL = re.compile(r"(?<!\b[CQ])(?<=\w)\s*\(")
 # The roles that can never be covariates too.
 _ASSIGNED = ("treatment", "instrument", "status")
 _NEVER_NAMED = {
@@ -128,6 +124,8 @@ def _is_same(one: Column, other: Column, coarsened: bool = False) -> bool:
     A name alone will not do, since `data.age + noise` is still called "age". So is
     `data.age > 65`, which counts only if a `coarsened` column does.
     """
+    if len(one.missing) != len(other.missing):
+        return False
     if one.name == other.name:
         both = np.flatnonzero(~(one.missing | other.missing))
         (a, many), (b, few) = one.take(both).codes(), other.take(both).codes()
@@ -173,7 +171,7 @@ def from_formula(
     parsed = algebra.parse(formula)
     frame, fixed_order = as_frame(data, "data"), not is_relation(data)
     table = Table(frame, request.subset, has_index(data), environment, fixed_order)
-    _repeat(table, request, f"{formula} {request.keep}")
+    _repeat(table, request)
     scope = Scope(table, environment)
     response, roles = scope.read(parsed.response), _roles(table, request)
     dot = _Dot(scope, request.busy | set(response.columns), quoted)
@@ -220,7 +218,7 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
     frame = as_frame(exog, "exog") if is_table(exog) else covariate_frame(exog, beside)
     table = Table(frame, request.subset, indexed, callers_names())
-    _repeat(table, request, str(request.keep))
+    _repeat(table, request)
     scope = Scope(table, {})
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)
@@ -231,14 +229,9 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     return spec
 
 
-def _repeat(table: Table, request: Request, code: str) -> None:
-    """A table of counts is read as the rows that it stands for, or as a share of very many.
-
-    A transform may learn from them, as a spline does its knots, and so is shown all for longer.
-    """
+def _repeat(table: Table, request: Request) -> None:
     if "freq_weights" in request.roles:
-        exact = _MOST_LEARNT if _CALL.search(code) else _MOST_READ
-        table.repeat(request.roles["freq_weights"], exact, _MOST_READ)
+        table.repeat(request.roles["freq_weights"])
 
 
 def _roles(table: Table, request: Request) -> dict[str, Column]:

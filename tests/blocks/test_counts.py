@@ -11,6 +11,7 @@ from scipy import sparse
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.lasso.folds import draw_fold_counts
 from tests.blocks.questions import (
     LOO,
     QUESTIONS,
@@ -49,13 +50,13 @@ def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["folds", "adaptive", "survey", "trimmed", "kept", "transforms", "times"]
+    "name", ["folds", "adaptive", "survey", "trimmed", "kept", "dropped", "times"]
 )
 def test_a_hundred_million_people_are_never_given_a_value_each(
     table, name, monkeypatch
 ):
     monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
-    monkeypatch.setattr("causalcal.terms.specification._MOST_READ", 2000)
+    monkeypatch.setattr("causalcal.intake.table._MOST_COPIES", 2000)
     many = table.assign(n=table.n * 140_000)
     tracemalloc.start()
     try:
@@ -143,3 +144,51 @@ def test_a_loaded_result_gives_a_value_for_each_person(table, tmp_path):
     assert_series_equal(weights, result.weights())
     assert weights.index.equals(repeated(table).index)
     assert isinstance(result.design.to_frame(), pd.DataFrame)
+
+
+@pytest.fixture
+def skewed(table, monkeypatch):
+    """Reading sees a few copies of each row, and so far too many of the rare ones."""
+    monkeypatch.setattr("causalcal.intake.table._MOST_COPIES", 100)
+    return table.assign(
+        n=[33, 60, 87] + [60] * 37 + [3] * 260,
+        code=[f"c{k // 2}" for k in range(300)],
+        wild=np.where(np.arange(300) == 299, 9999, table.age),
+        imp=1 + np.arange(300) % 2,
+    )
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "standardize(y) ~ center(age) + bs(dose, df=4) + I(year > year.median())",
+        "I(y > y.mean()) ~ np.log(age)",
+        "y ~ code + wild",
+    ],
+)
+def test_reading_a_few_copies_is_as_reading_all(skewed, formula):
+    found = []
+    for data, roles in ((skewed, {"freq_weights": "n"}), (repeated(skewed), {})):
+        model = ccf.lasso_glm(formula, data, **roles)
+        found.append((model.fit(penalty=0.01).params, model._data.notes))
+    assert_series_equal(found[0][0], found[1][0], atol=1e-8)
+    assert found[0][1] == found[1][1]
+    assert "stacked one under another" in " ".join(found[0][1])
+
+
+def test_an_error_counts_people(skewed):
+    with pytest.raises(
+        cc.InputError, match=f"in {skewed.n[skewed.y < 0].sum():,} rows"
+    ):
+        ccf.lasso_glm("y ~ age", skewed, family="poisson", freq_weights="n")
+    with pytest.raises(
+        cc.InputError, match=r"center\(age\) learns from all.*GB.*on the table"
+    ):
+        ccf.lasso_glm("y ~ center(age)", skewed.assign(n=10**8), freq_weights="n")
+
+
+def test_a_small_arm_among_very_many_is_in_every_fold():
+    counts, stratum = np.array([10**8, 10**8, 2, 3]), np.array([0, 0, 1, 1])
+    found = draw_fold_counts(5, stratum, counts, seed=0)
+    assert list(found.sum(axis=0)) == list(counts)
+    assert list(found[:, 2:].sum(axis=1)) == [1] * 5

@@ -5,11 +5,12 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import patsy
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
-from pandas.testing import assert_series_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
@@ -142,14 +143,38 @@ def test_nothing_the_size_of_the_rows_passes_through_the_client(client):
 
 def test_a_result_outlives_its_cluster(small, tmp_path):
     def fit(data):
-        return ccf.lasso_glm("y ~ x1 + x2", data).fit(penalty=0.05)
+        model = ccf.treatment_effect("y ~ x1", data, "t", cluster="site")
+        return model.fit(estimand="ATT", penalty={"propensity": 0.05, "outcome": 0.05})
 
     threads = cluster(processes=False, protocol="tcp")
     with threads, Client(threads), never_whole():
-        result = fit(dd.from_pandas(small[["y", "x1", "x2"]], npartitions=2))
+        result = fit(dd.from_pandas(small[["y", "t", "x1", "site"]], npartitions=2))
     result.save(tmp_path / "result.zip")
     for own in (result, cc.load(tmp_path / "result.zip")):
-        assert_series_equal(own.fittedvalues, fit(small).fittedvalues)
+        assert_series_equal(own.weights(), fit(small).weights())
+        assert_frame_equal(own.influential(), fit(small).influential())
+        assert_frame_equal(own.sensitivity(1.5), fit(small).sensitivity(1.5))
+
+
+def test_what_a_transform_learnt_comes_home_however_long(client, data):
+    class Ranks:
+        def memorize_chunk(self, x):
+            self.seen = np.sort(x)
+
+        def memorize_finish(self):
+            pass
+
+        def transform(self, x):
+            return np.searchsorted(self.seen, x)
+
+    ranks, treated = patsy.stateful_transform(Ranks), data.t.to_numpy()  # noqa: F841
+    frame = dd.from_pandas(data, npartitions=2)
+    fit = ccf.lasso_glm("y ~ ranks(x1)", frame).fit(penalty=0)
+    assert_allclose(fit.predict(data), fit.fittedvalues)
+    with pytest.raises(
+        cc.InputError, match="keep names 'treated', which is the treatment"
+    ):
+        ccf.treatment_effect("y ~ x1", frame, "t", keep="treated")
 
 
 def test_without_room_to_come_home_its_rows_are_refused(small, monkeypatch):

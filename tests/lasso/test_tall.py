@@ -37,12 +37,12 @@ def test_they_give_the_same_curves_and_fit_in_fewer_sweeps(family, cv, monkeypat
             return model(family).fit(cv=cv, estimand="ATT"), spy.call_count
 
     sweep = newton.Newton.sweep
-    monkeypatch.setattr(leverage, "_MUCH_WORK", np.inf)
+    monkeypatch.setattr(leverage, "MUCH_WORK", np.inf)
     monkeypatch.setattr(covariates, "_FEW_TO_SORT", 10**6)
     slow, many = fitted()
     monkeypatch.setattr(descent, "_TALL_VALUES", 0)
     monkeypatch.setattr(products, "_MOST_COPIED", 0)
-    monkeypatch.setattr(leverage, "_MUCH_WORK", 0)
+    monkeypatch.setattr(leverage, "MUCH_WORK", 0)
     monkeypatch.setattr(covariates, "_FEW_TO_SORT", 2000)
     fast, few = fitted()
     assert few < 0.7 * many
