@@ -1,6 +1,7 @@
 """Parallel work, the progress bar, interruption, and the cost of importing."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -288,3 +289,23 @@ def test_a_close_call_is_decided_in_double_precision(rhc_model, monkeypatch):
 def test_a_close_call_is_a_near_tie_under_either_rule(losses, error, close):
     curve = Curve(np.ones(5), np.array(losses), np.full(5, error), np.ones(5), "grid")
     assert curve.is_close_call() == close
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="sets glibc's allocator")
+def test_a_task_keeps_freed_memory_and_then_puts_dasks_setting_back():
+    script = """if True:
+        import resource, numpy as np
+        from causalcal._allocator import freed_memory_kept
+
+        def faults():
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            for _ in range(100):
+                np.ones(100_000)
+            return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+        with freed_memory_kept:
+            during = faults()
+        assert 10 * during < faults()
+    """
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal._allocator import freed_memory_kept
 from causalcal._cluster import Arguments, gathered, submitted, submitted_each
 from causalcal._memory import check_memory
 from causalcal._parallel import brought_home, run_for, this_process
@@ -268,7 +269,8 @@ def _parted(
         empty = None if isinstance(value, pd.Index) else value[..., :0].copy()
         return _Left(len(found) - 1, value.shape[-1], empty)
 
-    value, warnings = run_for(home, function, first, *args)
+    with freed_memory_kept:
+        value, warnings = run_for(home, function, first, *args)
     report = replaced(value, np.ndarray | pd.Index, left), warnings
     return found | {-1: report}
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from causalcal._allocator import freed_memory_kept
 from causalcal._threads import one_blas_thread
 from causalcal.blocks.held import Function, replaced
 
@@ -91,7 +92,7 @@ class Program:
         last_use: dict[int, int] = {}
         for k, (_, args, _) in enumerate(self.lines):
             replaced(args, _Slot, lambda slot, k=k: last_use.update({slot.number: k}))
-        with one_blas_thread, np.errstate(all="ignore"):
+        with one_blas_thread, freed_memory_kept, np.errstate(all="ignore"):
             for k, (function, args, blocks) in enumerate(self.lines):
                 own = replaced(args, _Slot, lambda slot: slots[slot.number])
                 slots.append(function(*own) if block in blocks else None)

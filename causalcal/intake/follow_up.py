@@ -219,8 +219,8 @@ def read_follow_up(
     if (unknown := np.isnan(times)).any():
         raise InputError(
             f"The time {time.name!r} is missing in {counted(time.count(unknown), 'row')}. "
-            "A row without the event needs the time of its last contact, since leaving such rows out "
-            "biases the risk. Fill those in, as with data['event_time'].fillna("
+            "A row without the event needs the time of its last contact, since leaving such "
+            "rows out biases the risk. Fill those in, as with data['event_time'].fillna("
             "data['last_contact']). If they are truly unknown, missing='drop' leaves them out."
         )
     limit = read_time(horizon, "horizon", in_days)
