@@ -1,5 +1,7 @@
+import gc
 import json
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -108,3 +110,11 @@ def frame():
 def followed():
     """Simulated times to two kinds of event, for which `followed.json` has results from R."""
     return pd.read_csv(REFERENCE / "followed.csv")
+
+
+def pytest_collection_finish():
+    """Spare the time that Dask's profiler takes, and that of searching modules for garbage."""
+    os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")
+    if dask := sys.modules.get("dask"):
+        dask.config.set({"distributed.worker.profile.enabled": False})
+    gc.freeze()

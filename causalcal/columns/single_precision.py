@@ -21,9 +21,8 @@ class SinglePrecision:
     def __init__(self, exact: Any, products: Products) -> None:
         self._exact, self.n_rows = exact, exact.n_rows
         # The intercept and the columns built so far, and each column's place among them.
-        room = min(exact.n_columns, _BUILT_VALUES // exact.n_rows)
-        self._built, self._count = np.empty((1 + room, exact.n_rows), np.float32), 1
-        self._built[0] = 1
+        self._built, self._count = np.ones((1, exact.n_rows), np.float32), 1
+        self._room = 1 + _BUILT_VALUES // exact.n_rows
         self._places = np.zeros(exact.n_columns, np.intp)
         # Folds may share it from several threads.
         self._lock = threading.Lock()
@@ -70,9 +69,12 @@ class SinglePrecision:
 
     def work_on(self, indices: Ints, keep: bool = True) -> DenseWorking:
         with self._lock:
-            new = indices[self._places[indices] == 0][: len(self._built) - self._count]
+            new = indices[self._places[indices] == 0][: self._room - self._count]
             if len(new):
                 start, self._count = self._count, self._count + len(new)
+                if self._count > len(self._built):
+                    more = min(2 * self._count, self._room) - len(self._built)
+                    self._built = np.pad(self._built, ((0, more), (0, 0)))
                 self._built[start : self._count] = self._exact.columns(
                     new, slice(None)
                 )[1:]

@@ -13,7 +13,6 @@ from causalcal.blocks.statistics import largest
 from causalcal.estimates.units import Units
 from causalcal.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.lasso.left_out_loss import Criterion, LeftOut
-from causalcal.lasso.leverage import MUCH_WORK
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import AT_A_TIME, Curve, Search, ending_of, steps_due
@@ -25,6 +24,8 @@ _HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0
 _FEW_UNITS, _MANY_UNITS = 3, 20
 # The gain, in standard errors, for which a search that ended too early is worth a warning.
 _CLEAR_GAIN = 3.0
+# The rows times the squared columns from which the next fit takes the criterion's Hessian.
+_MUCH_WORK = 10**7
 
 
 def _high(point: LeftOut, units: Units) -> Bools:
@@ -102,7 +103,7 @@ def _path(
             return
         start = solutions[-1]
         work = objective.design.n_rows * len(start.coefficients) ** 2
-        if work >= MUCH_WORK and not objective.loss.quadratic:
+        if work >= _MUCH_WORK and not objective.loss.quadratic:
             start = replace(start, hessian=points[-1].hessian)
         penalties = penalties[count:]
         del solutions, points

@@ -19,9 +19,8 @@ _RANK_TOLERANCE = 1e-13
 _FULL_LEVERAGE = 1 - 1e-6
 _BATCH_VALUES = 2**20
 _LONGEST_MOVE = 5.0
-# Single precision serves from so many columns, and so many rows times their square. It serves
-# the factor too from the third.
-_MANY, MUCH_WORK, _LARGE = 20, 10**7, 500
+# Single precision serves so many columns of so many rows, and the factor of the third.
+_MANY, _MANY_ROWS, _LARGE = 20, 2**15, 500
 # The variance inflation that it bears.
 _MOST_IN_A_FACTOR, _MOST_IN_A_PRODUCT = 50.0, 1e4
 
@@ -120,7 +119,8 @@ def _of_rows(
 def rough_whitening(hessian: Floats, basis: Floats | None, n_rows: int) -> Floats:
     """`whitening`, in single precision if the work is large and that leaves it five digits."""
     size = len(hessian)
-    if basis is not None or size < _MANY or n_rows * size**2 < MUCH_WORK:
+    worth_it = size > _LARGE or (size >= _MANY and n_rows >= _MANY_ROWS)
+    if basis is not None or not worth_it:
         return whitening(hessian, basis)
     with np.errstate(all="ignore"):
         if size > _LARGE:

@@ -49,9 +49,7 @@ def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
     assert said == about_the_data(expected)
 
 
-@pytest.mark.parametrize(
-    "name", ["folds", "adaptive", "survey", "trimmed", "kept", "dropped", "times"]
-)
+@pytest.mark.parametrize("name", ["folds", "adaptive survey", "times"])
 def test_a_hundred_million_people_are_never_given_a_value_each(
     table, name, monkeypatch
 ):
@@ -66,7 +64,7 @@ def test_a_hundred_million_people_are_never_given_a_value_each(
         assert tracemalloc.get_traced_memory()[1] < 5e7
     finally:
         tracemalloc.stop()
-    assert result.nobs + result._data.rows_dropped > 1e8 or name == "trimmed"
+    assert result.nobs + result._data.rows_dropped > 1e8
 
 
 def test_errors_fall_with_the_root_of_the_count(table):

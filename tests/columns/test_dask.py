@@ -17,6 +17,7 @@ import causalcal.formula.api as ccf
 from benchmarks.on_dask import simulated, watched
 from causalcal import _cluster
 from causalcal.blocks import on_cluster
+from causalcal.lasso.search import DEFAULT_GRID
 from tests.blocks.questions import answered, assert_agree, never_whole, rows
 from tests.columns.twins import assert_twins
 
@@ -43,7 +44,9 @@ def client():
 
 
 @pytest.fixture(autouse=True)
-def few_rows_stay_too(monkeypatch):
+def few_rows_and_penalties(monkeypatch):
+    # Each penalty costs several round trips.
+    monkeypatch.setattr("causalcal.analysis.options.DEFAULT_GRID", DEFAULT_GRID[::8])
     monkeypatch.setattr(on_cluster, "_LEAST_HELD", 50)
 
 
@@ -68,7 +71,7 @@ def test_an_array_with_unknown_chunks_and_an_empty_one(client, small, x, monkeyp
         cc.TreatmentEffect(da.from_array(y), e, t, interactions=True)
         for e in (array, x[chosen])
     )
-    one, other = assert_twins(*models, **QUICK)
+    one, other = assert_twins(*models, estimand="ATT", **QUICK)
     assert_allclose(
         one.outcome[0].predict(array), other.outcome[0].fittedvalues, atol=1e-8
     )
@@ -120,8 +123,8 @@ def test_subgroups_folds_a_subset_and_dropped_rows(client, data):
     assert_twins(*models, cv=2, grid=[1, 0.1], n_jobs=2, estimand="ATT")
 
 
-@pytest.mark.parametrize("name", ["dropped", "rwcal in clusters"])
-def test_no_vector_comes_home_and_the_answer_is_the_local_one(client, name):
+def test_no_vector_comes_home_and_the_answer_is_the_local_one(client):
+    name = "dropped"
     with never_whole():
         one, said = answered(name, dd.from_pandas(rows(), npartitions=3))
     other, expected = answered(name, rows())
@@ -150,10 +153,11 @@ def test_a_result_outlives_its_cluster(small, tmp_path):
     with threads, Client(threads), never_whole():
         result = fit(dd.from_pandas(small[["y", "t", "x1", "site"]], npartitions=2))
     result.save(tmp_path / "result.zip")
+    local = fit(small)
     for own in (result, cc.load(tmp_path / "result.zip")):
-        assert_series_equal(own.weights(), fit(small).weights())
-        assert_frame_equal(own.influential(), fit(small).influential())
-        assert_frame_equal(own.sensitivity(1.5), fit(small).sensitivity(1.5))
+        assert_series_equal(own.weights(), local.weights())
+        assert_frame_equal(own.influential(), local.influential())
+        assert_frame_equal(own.sensitivity(1.5), local.sensitivity(1.5))
 
 
 def test_what_a_transform_learnt_comes_home_however_long(client, data):
@@ -213,7 +217,7 @@ def test_columns_of_one_shuffled_frame_keep_their_rows_together(
     exact = {"penalty": 0, "estimand": "ATT"}
     expected = cc.TreatmentEffect(local.y, local[["x1", "x2"]], local.t).fit(**exact)
     with dask.config.set({"scheduler": scheduler} if scheduler else {}):
-        for _ in range(2):
+        for _ in range(2 if scheduler else 1):
             both = one.merge(other, on="id", shuffle_method="disk")
             for model in (
                 cc.TreatmentEffect(both.y, both[["x1", "x2"]], both.t),

@@ -25,6 +25,7 @@ import causalcal.formula.api as ccf
 from causalcal import _cluster
 from causalcal._digests import mark_of
 from causalcal.design.covariate_store import CovariateStore
+from causalcal.lasso.search import DEFAULT_GRID
 
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
@@ -112,6 +113,8 @@ def rig(client, monkeypatch):
         module = importlib.import_module(f"causalcal.{name}")
         monkeypatch.setattr(module, "gathered", rig.gathered)
     monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 2)
+    # Each penalty costs several round trips.
+    monkeypatch.setattr("causalcal.analysis.options.DEFAULT_GRID", DEFAULT_GRID[::8])
     yield rig
     assert not rig.planned, "A stage was never reached."
 
@@ -231,10 +234,10 @@ def test_rows_that_come_back_in_another_order_stop_the_fit(
     """The outcome has come home, and would meet the covariates of other rows."""
     advance = CovariateStore.advance
 
-    def after_a_loss(*args):
+    def after_a_loss(*args, **options):
         monkeypatch.setattr(CovariateStore, "advance", advance)
         rig.lose(2, new=2)
-        return advance(*args)
+        return advance(*args, **options)
 
     monkeypatch.setattr(CovariateStore, "advance", after_a_loss)
     with pytest.raises(RuntimeError, match=OTHER_ROWS):

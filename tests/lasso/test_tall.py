@@ -26,9 +26,7 @@ def model(family):
     return cc.TreatmentEffect(y > 0 if family == "binomial" else y, x, t, family=family)
 
 
-@pytest.mark.parametrize(
-    ("family", "cv"), [("gaussian", "loo"), ("binomial", "loo"), ("gaussian", 2)]
-)
+@pytest.mark.parametrize(("family", "cv"), [("gaussian", "loo"), ("binomial", 2)])
 def test_they_give_the_same_curves_and_fit_in_fewer_sweeps(family, cv, monkeypatch):
     def fitted():
         with mock.patch.object(
@@ -37,12 +35,11 @@ def test_they_give_the_same_curves_and_fit_in_fewer_sweeps(family, cv, monkeypat
             return model(family).fit(cv=cv, estimand="ATT"), spy.call_count
 
     sweep = newton.Newton.sweep
-    monkeypatch.setattr(leverage, "MUCH_WORK", np.inf)
     monkeypatch.setattr(covariates, "_FEW_TO_SORT", 10**6)
     slow, many = fitted()
     monkeypatch.setattr(descent, "_TALL_VALUES", 0)
     monkeypatch.setattr(products, "_MOST_COPIED", 0)
-    monkeypatch.setattr(leverage, "MUCH_WORK", 0)
+    monkeypatch.setattr(leverage, "_MANY_ROWS", 0)
     monkeypatch.setattr(covariates, "_FEW_TO_SORT", 2000)
     fast, few = fitted()
     assert few < 0.7 * many

@@ -86,7 +86,7 @@ CASES = {
         "y ~ b", d, "t", treated="drug", family="binomial", freq_weights=1 + d.index % 2
     ).fit(),
     "table-of-counts": lambda d: ccf.treatment_effect(
-        "y ~ b", d, "t", treated="drug", freq_weights=1 + d.index % 3
+        "b ~ flag", d, "t", treated="drug", freq_weights=1 + d.index % 3
     ).fit(penalty=0),
     "overlap": lambda d: ccf.treatment_effect(
         "y ~ b + flag", d, "t", treated="drug", family="binomial"
