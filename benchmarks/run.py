@@ -119,15 +119,15 @@ def r_has(package: str) -> bool:
 
 
 def rhc(repeats: int, peers: bool) -> None:
-    """glmnet is fastest here with a sparse matrix. The slower `peers` are run only once."""
+    """The baseline is glmnet with a sparse matrix. The other `peers` are run only once."""
     commands = {}
     with tempfile.TemporaryDirectory() as folder:
         rows = measure(case("export", design := f"{folder}/design"))["rows"]
         glmnet = ["Rscript", str(HERE / "glmnet.R"), design, str(rows)]
-        slower = {"DoubleML IRM": case("doubleml")}
+        others = {"DoubleML IRM": case("doubleml")}
         if r_has("glmnet"):
             commands["R glmnet, three sparse cv.glmnet fits"] = [*glmnet, "sparse"]
-            slower["R glmnet, dense"] = [*glmnet, "dense"]
+            others["R glmnet, dense"] = [*glmnet, "dense"]
         else:
             print(
                 "R's glmnet is missing, so there is no baseline, and ratios are to our "
@@ -135,7 +135,7 @@ def rhc(repeats: int, peers: bool) -> None:
             )
         if python := os.environ.get("ADELIE_PYTHON"):
             adelie = [python, str(HERE / "adelie_peer.py"), design, str(rows)]
-            slower |= {
+            others |= {
                 f"adelie, {form}": [*adelie, form] for form in ("sparse", "dense")
             }
         for method, work in (("rcal", "rcal"), ("rml", "rml, glmnet's whole grid")):
@@ -143,7 +143,7 @@ def rhc(repeats: int, peers: bool) -> None:
                 commands[f"{work}, {solver}"] = case("rhc", method, solver)
         commands["rcal, active-set, loo"] = case("rhc", "rcal", "active-set", "loo")
         results = in_turn(commands, repeats)
-        for name, command in slower.items() if peers else ():
+        for name, command in others.items() if peers else ():
             results[f"{name}, one run"] = measure(command, PEER_SECONDS)
     report("RHC, 1,747 columns", results)
 
