@@ -7,9 +7,11 @@ page faults, which about doubles the time of a pass over the rows.
 import ctypes
 import os
 import platform
-import threading
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
+
+from causalcal._threads import SharedSetting
 
 # mallopt's numbers for two thresholds, and what they are during a task.
 _TRIM, _MMAP = -1, -3
@@ -30,25 +32,10 @@ def _as_started() -> dict[int, int]:
     return {_TRIM: min(int(trim), 2**31 - 1), _MMAP: _USUAL_MMAP}
 
 
-class _FreedMemoryKept:
-    """From the first thread in to the last one out."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            for threshold in _as_started():
-                _glibc().mallopt(threshold, _DURING[threshold])
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                for threshold, value in _as_started().items():
-                    _glibc().mallopt(threshold, value)
+def _keep_freed_memory(stack: ExitStack) -> None:
+    for threshold, value in _as_started().items():
+        _glibc().mallopt(threshold, _DURING[threshold])
+        stack.callback(_glibc().mallopt, threshold, value)
 
 
-freed_memory_kept = _FreedMemoryKept()
+freed_memory_kept = SharedSetting(_keep_freed_memory)

@@ -23,34 +23,12 @@ from causalcal._cluster import (
     submitted,
     threads_of,
 )
-from causalcal._threads import one_blas_thread, row_threads
+from causalcal._threads import SharedSetting, one_blas_thread, row_threads
 from causalcal.errors import InputError, show, warn
 
 Map = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 
 _MOST_SHARED = 4
-
-
-class _Shared:
-    """A process-wide setting, held from the first thread in to the last one out."""
-
-    def __init__(self, apply: Callable[[ExitStack], Any]) -> None:
-        self._apply = apply
-        self._lock = threading.Lock()
-        self._stack = ExitStack()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._apply(self._stack)
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._stack.close()
 
 
 def _collect_warnings(stack: ExitStack) -> None:
@@ -68,7 +46,7 @@ def _collect_warnings(stack: ExitStack) -> None:
 
 
 _task = threading.local()
-_collecting = _Shared(_collect_warnings)
+_collecting = SharedSetting(_collect_warnings)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,6 +36,28 @@ def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class SharedSetting:
+    """A process-wide setting, held from the first thread in to the last one out."""
+
+    def __init__(self, apply: Callable[[ExitStack], Any]) -> None:
+        self._apply = apply
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
+        self._users = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._apply(self._stack)
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._stack.close()
 
 
 class _OneBlasThread:

@@ -26,7 +26,7 @@ from causalcal.inference.fitted import (
     count_fits,
     fit_pairs,
 )
-from causalcal.lasso.folds import held_out_by
+from causalcal.lasso.folds import count_folds
 
 _FEWEST_TO_SEARCH = 5
 # The numbers that are held for each row: in any case, for each fit, and for each fold.
@@ -94,7 +94,7 @@ def fit_and_check(
     n_fits = count_fits(analysis, options.method) + more_fits
     room = _ROOM_FOR_A_ROW + _ROOM_FOR_A_FIT * n_fits
     if folds is not None:
-        room += _ROOM_FOR_A_FOLD * (len(held_out_by(folds)) - 1)
+        room += _ROOM_FOR_A_FOLD * (count_folds(folds) - 1)
     what = f"Making {n_fits} fits of {n_rows:,} rows"
     check_memory(float(room) * n_rows, what, "Use fewer rows, folds or arms.")
 

@@ -1,5 +1,7 @@
 """The warnings for an arm that cannot stand in for the rows that it is weighted towards."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from causalcal._types import Floats
@@ -51,6 +53,13 @@ def _warn_of_separation(analysis: Analysis, notes: Notes) -> None:
         )
 
 
+def _compared(
+    analysis: Analysis, source: int, targets: tuple[int, ...]
+) -> overlap.Comparison:
+    among = analysis.groups.among
+    return overlap.Comparison(among([source]), among(targets), analysis.sampling)
+
+
 def _signs(
     fitted: FittedAnalysis, source: int, column_means: ColumnMeans
 ) -> tuple[list[str], list[str]]:
@@ -67,18 +76,15 @@ def _signs(
                 resting.setdefault(mean, []).append(name)
     concerned: list[str] = []
     signs: list[str] = []
-    groups, gaps = analysis.groups, dict[tuple[int, ...], list[str]]()
-    compared: dict[tuple[int, ...], overlap.Comparison] = {}
+    compared = cache(partial(_compared, analysis, source))
+    others = "the other arm" if len(analysis.groups.names) == 2 else "its target"
+    gaps: dict[tuple[int, ...], list[str]] = {}
     for mean, effects in resting.items():
-        if mean.targets not in compared:
-            sides = groups.among([source]), groups.among(mean.targets)
-            compared[mean.targets] = overlap.Comparison(*sides, analysis.sampling)
-        rows = compared[mean.targets]
+        rows = compared(mean.targets)
         if mean.in_overlap:
             # Where an arm has no rows, the other has no weight.
             gaps[mean.targets] = []
         elif mean.targets not in gaps:
-            others = "the other arm" if len(groups.names) == 2 else "its target"
             gaps[mean.targets] = find_gaps(rows, data.stored.covariates, others)
         found = overlap.weight_signs(
             rows,

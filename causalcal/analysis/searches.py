@@ -136,8 +136,8 @@ def _sample(
             "fits and the check used all."
         )
     rows = thinning.thinned(codes, groups, keys)
-    masses = [analysis.sampling.weights * analysis.groups.among(own) for own in groups]
-    responses = [np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans]
+    masses = (analysis.sampling.weights * analysis.groups.among(own) for own in groups)
+    responses = (np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans)
     numbers = thinning.promising(covariates, masses, responses)
     if len(numbers) < len(covariates.metadata):
         notes.append(

@@ -32,9 +32,8 @@ def check_sizes(analysis: Analysis, notes: Notes) -> None:
         )
     groups = analysis.groups
     for arm in analysis.arms:
-        phrase, size = groups.phrase(arm), (n_rows := groups.sizes[arm])
-        if sampling.cluster is not None:
-            size = sampling.count(groups.codes == arm)
+        phrase, n_rows = groups.phrase(arm), groups.sizes[arm]
+        size = sampling.count(groups.codes == arm)
         if size < 2:
             raise InputError(
                 f"{sentence(phrase)} has only 1 {unit}, too few for the folds or for a "

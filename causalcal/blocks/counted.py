@@ -10,6 +10,9 @@ import pandas as pd
 from causalcal._memory import check_memory
 from causalcal._types import Ints
 from causalcal.blocks.held import Blocks, Function, Held, counts_of, on_whole, replaced
+from causalcal.blocks.tallies import (
+    first_copies,
+)
 from causalcal.blocks.vector import ByRow, Chosen
 
 
@@ -33,7 +36,7 @@ class Counted(Blocks):
     @cached_property
     def starts(self) -> Ints:
         """The number of each stored row's first copy."""
-        return np.cumsum(self.repeats) - self.repeats
+        return first_copies(self.repeats)
 
     def holding(self, stored: np.ndarray) -> ByRow:
         """A vector from its value in each stored row."""

@@ -11,8 +11,6 @@ from dataclasses import fields, is_dataclass
 from functools import reduce
 from typing import Any
 
-import numpy as np
-
 from causalcal._types import Ints
 
 Function = Callable[..., Any]
@@ -181,13 +179,6 @@ def summed(function: Function, *args: Any) -> Any:
 def counts_of(values: Any) -> Any:
     """For a function that runs in each block: the rows that each stored one stands for."""
     return (values.blocks.counts or 1.0) if isinstance(values, Held) else 1.0
-
-
-def tally(flags: Any, counts: Any) -> Any:
-    """Within a block, the rows that some stored ones stand for. They are the last axis."""
-    if isinstance(counts, np.ndarray):
-        return flags @ counts
-    return np.count_nonzero(flags) if flags.ndim == 1 else flags.sum(axis=-1)
 
 
 def on_whole(function: Function, *args: Any) -> Any:

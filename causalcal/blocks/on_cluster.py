@@ -127,10 +127,7 @@ class OnCluster(Blocks):
         return submitted(self.client, partial(_stitched, self.size), places, parts)
 
     def split(self, values: Any) -> Handle:
-        if isinstance(values, Held) and isinstance(values.blocks, OnCluster):
-            whole = values.blocks.whole(values)
-        else:
-            whole = submitted(self.client, partial(np.asarray, np.asarray(values)))
+        whole = future_of(self.client, values)
         parts = [
             submitted(self.client, _part, whole, own) for own in self.places.values()
         ]
@@ -254,6 +251,13 @@ def shared(client: Any, args: Sequence[Any]) -> Any:
 
     plain = replaced(tuple(args), Held, left)
     return submitted(client, partial(_filled, plain), *wholes)
+
+
+def future_of(client: Any, values: Any) -> Any:
+    """For all of an array, whether it is here or in blocks."""
+    if isinstance(values, Held) and isinstance(values.blocks, OnCluster):
+        return values.blocks.whole(values)
+    return submitted(client, partial(np.asarray, np.asarray(values)))
 
 
 def _parted(

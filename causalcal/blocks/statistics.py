@@ -7,11 +7,19 @@ import numpy as np
 from causalcal._types import Bools, Floats, Ints
 from causalcal.blocks.counted import with_counts
 from causalcal.blocks.held import by_block, counts_of, summed
+from causalcal.blocks.tallies import (
+    are_counted,
+    counts_at,
+    first_copies,
+    stored_at,
+    tally_by_code,
+    times_counts,
+)
 from causalcal.blocks.vector import alike
 
 
 def _sums(counts: Any, weights: Floats, *vectors: Any) -> Floats:
-    mass = weights * counts if np.ndim(counts) else weights
+    mass = times_counts(weights, counts)
     return np.array([mass @ v if np.ndim(v) else mass.sum() * v for v in vectors])
 
 
@@ -42,7 +50,7 @@ def _largest(values: Floats, rows: Any, counts: Any, count: int) -> Floats:
     if len(own) > count:
         own = own[np.argpartition(values[own], -count)[-count:]]
     return np.repeat(
-        values[own], np.minimum(counts[own], count) if np.ndim(counts) else 1
+        values[own], np.minimum(counts_at(counts, own), count).astype(np.intp)
     )
 
 
@@ -54,13 +62,12 @@ def largest(values: Floats, count: int, rows: Bools | bool = True) -> Floats:
 
 
 def _quantiles(counts: Any, values: Floats, shares: Floats) -> Floats:
-    if not np.ndim(counts):
+    if not are_counted(counts):
         return np.quantile(values, shares)
     order = np.argsort(values)
-    ends = np.cumsum(counts[order])
-    places = np.asarray(shares) * (ends[-1] - 1)
+    places = np.asarray(shares) * (counts.sum() - 1)
     low, high = (
-        values[order[np.searchsorted(ends, own, "right")]]
+        values[order[stored_at(counts[order], own)]]
         for own in (np.floor(places), np.ceil(places))
     )
     return low + (high - low) * (places % 1)
@@ -72,7 +79,7 @@ def quantiles(values: Floats, shares: Any) -> Floats:
 
 def _rows_of_largest(counts: Any, values: Floats, count: int) -> Ints:
     counts = np.broadcast_to(counts, values.shape).astype(np.intp)
-    starts, rows = np.cumsum(counts) - counts, list[int]()
+    starts, rows = first_copies(counts), list[int]()
     for row in np.argsort(-values, kind="stable")[:count]:
         rows += range(starts[row], starts[row] + min(counts[row], count - len(rows)))
     return np.array(rows, np.intp)
@@ -85,9 +92,7 @@ def rows_of_largest(values: Floats, count: int) -> Ints:
 
 def _value_counts(counts: Any, values: Floats) -> tuple[Floats, Ints]:
     distinct, codes = np.unique(values, return_inverse=True)
-    return distinct, np.bincount(codes, counts if np.ndim(counts) else None).astype(
-        np.intp
-    )
+    return distinct, tally_by_code(codes, counts)
 
 
 def value_counts(values: Floats) -> tuple[Floats, Ints]:

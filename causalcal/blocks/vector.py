@@ -1,7 +1,7 @@
 """An array whose last axis is rows in blocks, and which NumPy takes for an ordinary one.
 
 Arithmetic stays in the blocks, and a sum over the rows counts each as often as it stands. Any
-function that is not listed here gets whole arrays, so it is right, but may need room.
+function that is not in `FUNCTIONS` gets whole arrays, so it is right, but may need room.
 """
 
 import inspect
@@ -24,9 +24,12 @@ from causalcal.blocks.held import (
     on_whole,
     summed,
 )
+from causalcal.blocks.tallies import (
+    times_counts,
+)
 
-# By NumPy's function, ours.
-_FUNCTIONS: dict[Any, Function] = {}
+# By NumPy's function, ours. numpy_functions.py fills it.
+FUNCTIONS: dict[Any, Function] = {}
 
 
 class ByRow(Held, NDArrayOperatorsMixin):
@@ -100,8 +103,8 @@ class ByRow(Held, NDArrayOperatorsMixin):
         return found if out is None else out
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
-        if function in _FUNCTIONS and _takes(function, args, options):
-            return _FUNCTIONS[function](*args, **options)
+        if function in FUNCTIONS and _takes(function, args, options):
+            return FUNCTIONS[function](*args, **options)
         return on_whole(_called, function, args, options)
 
     def __getitem__(self, key: Any) -> Any:
@@ -225,7 +228,7 @@ class Chosen(Held):
 
 @cache
 def _signature(function: Any) -> inspect.Signature:
-    return inspect.signature(_FUNCTIONS[function])
+    return inspect.signature(FUNCTIONS[function])
 
 
 def _takes(function: Any, args: Sequence[Any], options: dict[str, Any]) -> bool:
@@ -255,7 +258,7 @@ def _with(values: np.ndarray, key: Any, new: Any) -> np.ndarray:
 
 
 def _total(values: np.ndarray, counts: Any, axis: int | None) -> Any:
-    return (values * counts if np.ndim(counts) else values).sum(axis)
+    return times_counts(values, counts).sum(axis)
 
 
 def adopted(values: Any, blocks: Blocks | None) -> Any:
@@ -302,111 +305,15 @@ def alike(*vectors: Any) -> list[Any]:
     return [adopted(own, blocks_of(*vectors)) for own in vectors]
 
 
-def _full(value: Any, extent: tuple[int, int]) -> np.ndarray:
-    return np.full(extent[1], value)
-
-
-def full(blocks: Blocks | None, size: int, value: Any) -> Any:
-    """One value in each of so many rows."""
-    extents = blocks.extents if blocks else (0, size)
-    return by_row(partial(_full, value), extents, like=np.full(0, value))
-
-
-def _normal(seed: int, extent: tuple[int, int]) -> np.ndarray:
-    return np.random.default_rng([seed, extent[0]]).standard_normal(extent[1])
-
-
-def probe(blocks: Blocks | None, size: int, seed: int) -> Any:
-    """Random numbers, by whose products with columns to tell those apart."""
-    return by_row(partial(_normal, seed), blocks.extents if blocks else (0, size))
-
-
-def looked_up(table: np.ndarray, codes: Any) -> Any:
-    """`table[codes]`."""
-    return in_each_row(partial(np.take, table), codes)
-
-
 def _inner(left: np.ndarray, right: np.ndarray, counts: Any) -> Any:
-    return (left * counts if np.ndim(counts) else left) @ right
+    return times_counts(left, counts) @ right
 
 
 def _product(left: Any, right: Any) -> Any:
     """A sum over the rows if the right is a vector, and otherwise a mixture of its lines."""
     if np.ndim(right) == 1:
-        left, right = (adopted(side, blocks_of(left, right)) for side in (left, right))
+        left, right = alike(left, right)
         return summed(_inner, left, right, counts_of(left))
     if isinstance(left, ByRow):
         return on_whole(np.matmul, left, right)
     return in_each_row(partial(np.matmul, np.array(left)), right)
-
-
-def _stacked(*lines: Any) -> Any:
-    return np.vstack(lines)
-
-
-def _ends(values: np.ndarray) -> tuple[Any, Any]:
-    return values.min(), values.max()
-
-
-def _in_bins(codes: np.ndarray, weights: Any, counts: Any) -> np.ndarray:
-    if weights is None:
-        return np.bincount(codes, counts if np.ndim(counts) else None).astype(np.intp)
-    return np.bincount(codes, weights * counts)
-
-
-def _bincount(codes: Any, weights: Any = None, minlength: int = 0) -> np.ndarray:
-    blocks = blocks_of(codes, weights)
-    codes = adopted(codes, blocks)
-    parts = by_block(_in_bins, codes, adopted(weights, blocks), counts_of(codes))
-    total = np.zeros(max(minlength, *map(len, parts)), parts[0].dtype)
-    for part in parts:
-        total[: len(part)] += part
-    return total
-
-
-def _unique(values: ByRow, **options: Any) -> Any:
-    if options:
-        return on_whole(partial(np.unique, **options), values)
-    return np.unique(np.concatenate(by_block(np.unique, values)))
-
-
-def _is_equal(one: Any, other: Any) -> bool:
-    return np.shape(one) == np.shape(other) and bool((one == other).all())
-
-
-def _filled_like(fill: Any, values: ByRow, dtype: Any = None) -> ByRow:
-    return in_each_row(partial(np.full_like, fill_value=fill, dtype=dtype), values)
-
-
-_FUNCTIONS |= {
-    np.shape: lambda a: a.shape,
-    np.ndim: lambda a: a.ndim,
-    np.sum: ByRow.sum,
-    np.mean: ByRow.mean,
-    np.max: ByRow.max,
-    np.min: ByRow.min,
-    np.any: ByRow.any,
-    np.all: ByRow.all,
-    np.nanmax: lambda a: a.reduced(np.fmax),
-    np.nanmin: lambda a: a.reduced(np.fmin),
-    np.ptp: lambda a: np.ptp(by_block(_ends, a)),
-    np.count_nonzero: lambda a: int((a != 0).sum()),
-    np.average: lambda a, weights: (a @ weights) / weights.sum(),
-    np.bincount: _bincount,
-    np.unique: _unique,
-    np.array_equal: _is_equal,
-    np.flatnonzero: lambda a: a.chosen,
-    np.zeros_like: partial(_filled_like, 0),
-    np.ones_like: partial(_filled_like, 1),
-    np.full_like: lambda a, fill, dtype=None: _filled_like(fill, a, dtype),
-    np.vstack: lambda lines: in_each_row(_stacked, *lines),
-    np.where: partial(in_each_row, np.where),
-    np.clip: partial(in_each_row, np.clip),
-    np.isin: lambda a, tested: in_each_row(partial(np.isin, test_elements=tested), a),
-    np.searchsorted: lambda a, v, side="left": in_each_row(
-        partial(np.searchsorted, a, side=side), v
-    ),
-    np.nan_to_num: lambda a, **options: in_each_row(
-        partial(np.nan_to_num, **options), a
-    ),
-}

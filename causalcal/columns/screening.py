@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.blocks.vector import probe
+from causalcal.blocks.new_vectors import probe
 from causalcal.columns.standardized import Standardized
 
 

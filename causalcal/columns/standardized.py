@@ -8,7 +8,7 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.blocks.held import Blocks
-from causalcal.blocks.vector import full
+from causalcal.blocks.new_vectors import full
 from causalcal.columns.products import Products
 from causalcal.columns.single_precision import SinglePrecision
 from causalcal.columns.store import ColumnStore, far_from_zero

@@ -11,7 +11,7 @@ import numpy as np
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
 from causalcal.blocks.held import Blocks
-from causalcal.blocks.vector import full
+from causalcal.blocks.new_vectors import full
 from causalcal.columns.working import DenseWorking
 
 BLOCK_VALUES = 2**18

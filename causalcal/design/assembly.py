@@ -1,7 +1,7 @@
 """From evaluated factors to stored columns: dense, by their nonzeros, or on Dask's workers."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from causalcal._memory import check_memory
 from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
 from causalcal.blocks.held import Held, on_whole
-from causalcal.blocks.on_cluster import OnCluster, shared
+from causalcal.blocks.on_cluster import OnCluster, future_of
 from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
 from causalcal.columns.products import Products
@@ -181,12 +181,8 @@ def _blocks(client: Any, n_rows: int, size: int, cluster: Ints | None) -> OnClus
             client, [s.stop - s.start for s in slices(n_rows, size)]
         )
     sizes, rows = on_whole(_owners, cluster, size)
-    futures = [submitted(client, _first, shared(client, [own])) for own in rows]
+    futures = [future_of(client, own) for own in rows]
     return OnCluster.of_rows(client, sizes, futures)
-
-
-def _first(args: Iterable[Any]) -> Any:
-    return next(iter(args))
 
 
 def _on_workers(

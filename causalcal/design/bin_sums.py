@@ -9,6 +9,9 @@ from scipy import sparse
 
 from causalcal._threads import threaded
 from causalcal._types import Floats, Ints
+from causalcal.blocks.tallies import (
+    are_counted,
+)
 from causalcal.design.covariates import Covariate
 
 # The bins of several covariates are crossed, up to so many cells, to share a pass.
@@ -84,7 +87,7 @@ def sums_by_bin(
         starts_of(covariates, knots),
         np.column_stack(vectors).astype(float, copy=False),
     )
-    if np.ndim(counts):
+    if are_counted(counts):
         values *= counts[:, None]
     found = np.empty((starts[-1], len(vectors)))
 

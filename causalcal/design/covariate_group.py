@@ -1,6 +1,6 @@
 """Some of a formula's factors, evaluated where their columns are: here, or on a worker."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from causalcal.design.covariates import (
 )
 from causalcal.design.encoding import Encoding
 from causalcal.errors import InputError, Notes
+from causalcal.intake.frequencies import all_copies
 from causalcal.intake.sparse import Support
 from causalcal.intake.table import Table
 from causalcal.terms import data_checks
@@ -173,7 +174,7 @@ class CovariateGroup:
                     "use a transform that remembers its data, such as center()."
                 )
             if self.table.is_thinned and (memory or not rowwise):
-                copies, firsts = self.table.all_copies(rows, factor.name)
+                copies, firsts = all_copies(self.table, rows, factor.name)
                 every = Inputs.of(
                     factor, self.table, copies, self.table.index[copies], self.outside
                 )
@@ -189,13 +190,7 @@ class CovariateGroup:
     ) -> tuple["CovariateGroup", tuple[dict[int, Outline], Notes]]:
         """On the `rows` used, which are those `kept` of the ones evaluated."""
         sparse, coded, notes = self.table.sparse.take(rows), {}, Notes()
-
-        stands_for = self.table.stands_for
-        stands_for = (
-            stands_for[rows]
-            if self.table.is_thinned and stands_for is not None
-            else None
-        )
+        stands_for = self.table.thinned_at(rows)
 
         def raw(name: str) -> Any:
             return self.table[name].take(rows)
@@ -243,3 +238,10 @@ class CovariateGroup:
 
 def coded_at(coded: Mapping[int, Coded], rows: Rows) -> dict[int, Coded]:
     return {number: own.take(rows) for number, own in coded.items()}
+
+
+def covariates_in(
+    coded: Mapping[int, Coded], places: Iterable[tuple[int, int]]
+) -> list[Covariate]:
+    """Each place is a factor's number, and that of one of its covariates."""
+    return [coded[factor].covariates[place] for factor, place in places]

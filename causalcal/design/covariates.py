@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.blocks.tallies import (
+    are_counted,
+    stored_at,
+)
 from causalcal.design.encoding import Encoding
 from causalcal.intake.columns import Column
 from causalcal.intake.sparse import Support
@@ -97,7 +101,8 @@ class Covariate:
         `counts` are the rows that each stands for.
         """
         plain = (
-            not (np.ndim(counts) or self.support) and len(self.values) > _FEW_TO_SORT
+            not (are_counted(counts) or self.support)
+            and len(self.values) > _FEW_TO_SORT
         )
         if plain and (found := self._distinct_quantiles(shares)) is not None:
             return found
@@ -107,10 +112,10 @@ class Covariate:
             return seen[:-1][rises]
         # A mass at the largest value is cut off from below.
         second = seen[np.searchsorted(seen, seen[-1]) - 1]
-        if np.ndim(counts):
+        if are_counted(counts):
             own = self.fold(counts, counts.sum())[~self.missing]
-            ends = np.cumsum(own[np.argsort(self.values[~self.missing])])
-            found = seen[np.searchsorted(ends, _places(shares, ends[-1]), "right")]
+            own = own[np.argsort(self.values[~self.missing])]
+            found = seen[stored_at(own, _places(shares, own.sum()))]
         else:
             found = self._quantiles(seen, shares)
         return np.unique(np.minimum(found, second))

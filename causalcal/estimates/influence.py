@@ -7,6 +7,9 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal.blocks.held import by_block, counts_of
+from causalcal.blocks.tallies import (
+    times_counts,
+)
 from causalcal.blocks.vector import alike
 
 
@@ -36,7 +39,7 @@ class Estimate:
 
 def _ratio_parts(total: Floats, base: Floats, weights: Floats, counts: Any) -> Floats:
     """Taking out one row's ratio first makes a constant come out exact."""
-    mass, row = weights * counts if np.ndim(counts) else weights, base.argmax()
+    mass, row = times_counts(weights, counts), base.argmax()
     pivot = total[row] / base[row] if base[row] else 0.0
     return np.array([base[row], pivot, mass @ base, mass @ (total - base * pivot)])
 

@@ -12,8 +12,13 @@ from scipy.sparse import csr_array
 from causalcal._threads import SHARE_ROWS, slices
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.blocks.held import blocks_of, on_stored, summed
+from causalcal.blocks.new_vectors import looked_up
 from causalcal.blocks.statistics import sums_of
-from causalcal.blocks.vector import adopted, looked_up
+from causalcal.blocks.tallies import (
+    counts_at,
+    times_counts,
+)
+from causalcal.blocks.vector import adopted
 from causalcal.estimates.units import BlockUnits, Units, count_units
 
 
@@ -146,7 +151,7 @@ def _products(
     args: Sequence[Any],
 ) -> tuple[Floats, Floats]:
     """In one block: the sum of z z', and each stratum's sum of z over the root of its units."""
-    cluster, counts = units.cluster, np.broadcast_to(units.counts, weights.shape)
+    cluster = units.cluster
     order = (
         np.arange(len(weights))
         if cluster is None
@@ -158,7 +163,7 @@ def _products(
     for part in slices(len(order), block):
         rows = order[part]
         each = influence_at(rows, *args) * weights[rows]
-        sums = each * counts[rows] if np.ndim(units.counts) else each
+        sums = times_counts(each, counts_at(units.counts, rows))
         by_stratum = by_stratum + _centring(rows, stratum, drawn) @ sums.T
         if cluster is not None:
             starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))

@@ -8,6 +8,9 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.blocks.held import Held, counts_of, mapped, summed
+from causalcal.blocks.tallies import (
+    times_counts,
+)
 from causalcal.blocks.vector import adopted, by_row
 
 
@@ -38,9 +41,7 @@ class BlockUnits:
         """The sum of the squares of the units' totals."""
         if self.cluster is not None:
             return float(np.square(self.totals(values)).sum())
-        return float(
-            values @ (values * self.counts if np.ndim(self.counts) else values)
-        )
+        return float(values @ times_counts(values, self.counts))
 
 
 class Units:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.vector import probe
+from causalcal.blocks.new_vectors import probe
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Product

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from causalcal._types import Floats
 from causalcal.blocks.held import mapped
 from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.store import ColumnStore
-from causalcal.design.covariate_group import Coded
+from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
-from causalcal.design.covariates import Covariate
 from causalcal.design.pieces import Product, term_values
 
 
@@ -17,14 +17,14 @@ def _on_block(
     terms: Sequence[Product],
     places: Mapping[int, tuple[int, int]],
 ) -> ColumnStore:
-    def covariate(number: int) -> Covariate:
-        factor, place = places[number]
-        return coded[factor].covariates[place].at(slice(None))
+    stored = dict(zip(places, covariates_in(coded, places.values()), strict=True))
 
-    return like.like(
-        term_values(term, {p.covariate: covariate(p.covariate) for p in term})
-        for term in terms
-    )
+    def column(term: Product) -> Floats:
+        # Sparse covariates are spread out for one term at a time, to spare memory.
+        own = {p.covariate: stored[p.covariate].at(slice(None)) for p in term}
+        return term_values(term, own)
+
+    return like.like(map(column, terms))
 
 
 def term_columns(

@@ -1,14 +1,19 @@
 """The rows and covariates that a search uses, when there are more than it needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.blocks.counted import with_counts
-from causalcal.blocks.held import counts_of, summed, tally
-from causalcal.design.covariate_group import Coded
+from causalcal.blocks.held import counts_of, summed
+from causalcal.blocks.tallies import (
+    are_counted,
+    first_copies,
+    tally,
+)
+from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 from causalcal.growth.regression import ranking
@@ -25,7 +30,7 @@ def _thinned(
 ) -> list[Ints]:
     counts = np.broadcast_to(counts, codes.shape).astype(np.intp)
     order = np.lexsort(keys) if keys else np.arange(len(codes))
-    starts, found = np.cumsum(counts) - counts, []
+    starts, found = first_copies(counts), []
     for own in groups:
         rows = order[np.isin(codes[order], own)]
         ends = np.cumsum(counts[rows])
@@ -52,7 +57,7 @@ def _is_flag(covariate: Covariate, counts: Any) -> bool:
     """Whether it is mostly 0."""
     used = (covariate.values != 0) & ~covariate.missing
     size = covariate.support.size if covariate.support else len(used)
-    if np.ndim(counts):
+    if are_counted(counts):
         counts = covariate.fold(counts, size := counts.sum())
     return len(covariate.levels or ()) <= 2 and 2 * tally(used, counts) < size
 
@@ -66,8 +71,7 @@ def _score_sums(
 ) -> Floats:
     vectors = np.array([mass, pull]) * counts
     totals, found = vectors.sum(axis=-1), []
-    for factor, place in places:
-        covariate = coded[factor].covariates[place]
+    for covariate in covariates_in(coded, places):
         x = np.where(covariate.missing, 0, covariate.values)
         mass, pull = covariate.fold(vectors, totals)
         found.append([mass @ x, mass @ x**2, pull @ x])
@@ -75,7 +79,7 @@ def _score_sums(
 
 
 def promising(
-    store: CovariateStore, masses: Sequence[Floats], responses: Sequence[Floats]
+    store: CovariateStore, masses: Iterable[Floats], responses: Iterable[Floats]
 ) -> list[int]:
     """All covariates, but only the best of very many that are mostly 0, as codes are.
 
@@ -87,7 +91,7 @@ def promising(
     flags = np.flatnonzero(store.each("covariates", _is_flag, store.counts))
     if len(flags) <= MOST_FLAGS:
         return numbers.tolist()
-    pulls = []
+    masses, pulls = list(masses), []
     for mass, response in zip(masses, responses, strict=True):
         offsets = response - np.average(response, weights=mass)
         pulls.append(

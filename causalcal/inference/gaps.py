@@ -12,7 +12,12 @@ import numpy as np
 from scipy.special import betainc
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import tally
+from causalcal.blocks.tallies import (
+    counts_at,
+    stored_at,
+    tally,
+    tally_by_code,
+)
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
 from causalcal.inference.overlap import Comparison
@@ -48,7 +53,7 @@ class _Sides:
 
     @cached_property
     def counts(self) -> Any:
-        return self.counted[self.rows] if np.ndim(self.counted) else 1.0
+        return counts_at(self.counted, self.rows)
 
     @cached_property
     def share(self) -> float:
@@ -63,8 +68,7 @@ class _Sides:
         return len(np.unique(self.clusters[self.rows][rows]))
 
     def by_level(self, codes: Ints, rows: Bools, levels: int) -> Ints:
-        counts = self.counts[rows] if np.ndim(self.counts) else None
-        return np.bincount(codes[rows], counts, levels).astype(np.intp)
+        return tally_by_code(codes[rows], counts_at(self.counts, rows), levels)
 
     def is_unlikely(self, own: Any, total: Any) -> Any:
         """Whether a binomial count would seldom be as low."""
@@ -118,7 +122,7 @@ def _has_plainly_none(variable: Variable, group: _Sides) -> bool:
     ):
         return False
     beyond = (stored < own[_NEARLY_NONE]) | (stored > own[-1 - _NEARLY_NONE])
-    count = tally(beyond, group.counted[rows] if np.ndim(group.counted) else 1.0)
+    count = tally(beyond, counts_at(group.counted, rows))
     return bool((1 - group.share) ** count >= group.chance)
 
 
@@ -182,8 +186,8 @@ def _range_gap(group: _Sides, values: Floats, edge: float, sign: int) -> int:
     inside, wanted = sign * (edge - values), max(count, _LEAST_NEIGHBOURS)
     order = np.flatnonzero(~beyond)
     order = order[np.argsort(inside[order])]
-    passed = np.cumsum(np.broadcast_to(group.counts, values.shape)[order])
-    furthest = order[min(int(np.searchsorted(passed, wanted)), len(order) - 1)]
+    counts = np.broadcast_to(group.counts, values.shape)[order]
+    furthest = order[min(stored_at(counts, wanted - 1), len(order) - 1)]
     neighbours = ~beyond & (inside <= inside[furthest])
     share = min(share, group.count(neighbours & group.member) / group.count(neighbours))
     return count if (1 - share) ** group.units(beyond) < group.chance else 0

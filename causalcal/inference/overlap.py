@@ -11,7 +11,12 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.held import by_block, counts_of, tally
+from causalcal.blocks.held import by_block, counts_of
+from causalcal.blocks.tallies import (
+    counts_at,
+    tally,
+    times_counts,
+)
 from causalcal.errors import listing
 from causalcal.estimates.sampling import Sampling, effective_size
 from causalcal.inference.balance import Balance
@@ -24,9 +29,9 @@ def _described(
     member: Bools, weights: Floats, propensity: Floats, counts: Any
 ) -> Floats:
     own, scores = weights[member], propensity[member]
-    mass = own * counts[member] if np.ndim(counts) else own
+    total = times_counts(own, counts_at(counts, member)).sum()
     ends = own.max(initial=0), -scores.min(initial=np.inf), scores.max(initial=-np.inf)
-    return np.array([tally(member, counts), mass.sum(), mass @ own, *ends])
+    return np.array([tally(member, counts), total, *ends])
 
 
 def describe(member: Bools, weights: Floats, propensity: Floats) -> dict[str, float]:
@@ -34,11 +39,11 @@ def describe(member: Bools, weights: Floats, propensity: Floats) -> dict[str, fl
     parts = np.array(
         by_block(_described, member, weights, propensity, counts_of(member))
     )
-    rows, total, squares = parts[:, :3].sum(axis=0)
-    most, low, high = parts[:, 3:].max(axis=0)
+    rows, total = parts[:, :2].sum(axis=0)
+    most, low, high = parts[:, 2:].max(axis=0)
     return {
         "rows": int(rows),
-        "effective_size": float(total**2 / squares),
+        "effective_size": effective_size(np.where(member, weights, 0.0)),
         "largest_share": float(most / total),
         "min_propensity": float(-low),
         "max_propensity": float(high),

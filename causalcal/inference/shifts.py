@@ -15,7 +15,7 @@ from causalcal._threads import threaded
 from causalcal._types import Floats
 from causalcal.blocks.held import summed
 from causalcal.design.bin_sums import starts_of, sums_by_bin
-from causalcal.design.covariate_group import Coded
+from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 from causalcal.estimates.units import BlockUnits, Units
@@ -43,7 +43,7 @@ def _sums(
     u = _multiplied(vectors)
     lines = [line for own in vectors for line in own]
     lines += [u[kind][j] * u[kind][k] for kind, j, k in crosses]
-    covariates = [coded[factor].covariates[place] for factor, place in places]
+    covariates = covariates_in(coded, places)
     return sums_by_bin(covariates, knots, lines, units.counts)
 
 
@@ -57,7 +57,7 @@ def _cluster_squares(
     *vectors: Floats,
 ) -> Floats:
     """By covariate, for a and for c, and by effect."""
-    covariates = [coded[factor].covariates[place] for factor, place in places]
+    covariates = covariates_in(coded, places)
     starts, u = (
         starts_of(covariates, knots),
         np.array(_multiplied(vectors)) * units.counts,

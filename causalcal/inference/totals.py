@@ -8,7 +8,11 @@ import numpy as np
 
 from causalcal._threads import slices, threaded
 from causalcal._types import Floats
-from causalcal.blocks.held import counts_of, summed, tally
+from causalcal.blocks.held import counts_of, summed
+from causalcal.blocks.tallies import (
+    tally,
+    times_counts,
+)
 from causalcal.blocks.vector import alike
 from causalcal.design.bin_sums import sums_by_bin
 from causalcal.design.covariate_group import Coded
@@ -115,7 +119,7 @@ def _sums(
     """
     covariates = [coded[factor].measured[place] for factor, place in places]
     mass = np.array([np.ones(len(weights)), *multipliers]) * weights
-    counted = mass * counts if np.ndim(counts) else mass
+    counted = times_counts(mass, counts)
     whole = [
         tally(mass > 0, counts),
         counted.sum(axis=1),

@@ -1,11 +1,8 @@
 """The user's data as named columns, on the rows of the subset."""
 
 import copy
-import difflib
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
@@ -15,42 +12,28 @@ import numpy as np
 import pandas as pd
 
 from causalcal._cluster import is_collection, submitted
-from causalcal._memory import check_memory
 from causalcal._threads import slices
 from causalcal._types import Bools, Ints, Rows
 from causalcal.blocks.held import on_whole
 from causalcal.blocks.labels_by_row import whole_index
 from causalcal.blocks.on_cluster import run_beside
 from causalcal.errors import DataWarning, InputError, listing, warn
-from causalcal.intake import headers, query
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.foreign import ForeignFrame
 from causalcal.intake.frames import (
     Frame,
     align,
     are_names,
-    as_series,
     cells,
     left_on_workers,
     one_column_only,
-    top_rows,
     unordered,
 )
 from causalcal.intake.remote import RemoteFrame
-from causalcal.intake.roles import read_frequencies
 from causalcal.intake.sparse import SparseColumns
+from causalcal.intake.unknown_names import unknown_name
 
 _MOST_NAMES = 5
-# The rows up to which a table of counts is read as all that it stands for.
-_MOST_COPIES = 2**16
-# The numbers that a transform may hold for each row.
-_ROOM_TO_LEARN = 20.0
-
-
-def _loosely(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip(
-        "\ufeff"
-    )
 
 
 def _counts(index: pd.Index) -> bool:
@@ -76,19 +59,13 @@ def _blank(values: pd.Series) -> Bools:
 
 
 class Table:
-    """Columns by name, cleaned when first used, on the rows that `subset` leaves.
+    """Columns by name, cleaned when first used, on the rows that `narrow` has left.
 
-    A condition in `subset` finds its variables in `environment`. Unless the rows are in
-    a `fixed_order`, no vector can be matched with them.
+    Unless the rows are in a `fixed_order`, no vector can be matched with them.
     """
 
     def __init__(
-        self,
-        frame: Frame,
-        subset: Any = None,
-        indexed: bool = True,
-        environment: Mapping[str, Any] | None = None,
-        fixed_order: bool = True,
+        self, frame: Frame, indexed: bool = True, fixed_order: bool = True
     ) -> None:
         self.names = [str(name) for name in frame.columns]
         if twice := [name for name, n in Counter(self.names).items() if n > 1]:
@@ -96,10 +73,10 @@ class Table:
                 f"The data have duplicate column names: {listing(twice)}. "
                 "Rename or drop the repeats."
             )
-        self._frame, self._indexed = frame, indexed
-        self._fixed_order = fixed_order
+        self.frame, self._indexed = frame, indexed
+        self.fixed_order = fixed_order
         # A frame from another library, with an index that pandas stored in it.
-        self._restored = isinstance(frame, ForeignFrame) and not _counts(frame.index)
+        self.restored = isinstance(frame, ForeignFrame) and not _counts(frame.index)
         self.levels = frame.levels if isinstance(frame, ForeignFrame) else []
         self._adopted: dict[str, pd.Series] = {}
         # What terms/windows.py has worked out, by a factor's code.
@@ -112,10 +89,13 @@ class Table:
         self.is_thinned = False
         self.remote = frame if isinstance(frame, RemoteFrame) else None
         self.sparse = SparseColumns.of(frame)
-        if subset is not None:
-            self._rows = self._subset_rows(subset, environment or {})
-            self._cleaned.clear()
-        self.index, self.sparse = frame.index[self._rows], self.sparse.take(self._rows)
+        self.index = frame.index
+
+    def narrow(self, rows: Ints) -> None:
+        """From now on it has these of its rows, which may repeat."""
+        self._rows = np.arange(self.size)[self._rows][rows]
+        self.index, self.sparse = self.full_index[self._rows], self.sparse.take(rows)
+        self._cleaned.clear()
 
     def __sizeof__(self) -> int:
         """Dask runs a task where its large arguments are."""
@@ -131,49 +111,28 @@ class Table:
             if self.remote is not None:
                 self._cleaned |= self.scan([name], Table.__getitem__)
                 return self._cleaned[name]
-            series = cells(self._frame, self._places[name]).iloc[self._rows]
+            series = cells(self.frame, self._places[name]).iloc[self._rows]
             if name in self.sparse:
                 return clean(series, name)
             self._cleaned[name] = self._weighed(self._clean(series, name))
         return self._cleaned[name]
 
     def _clean(self, series: pd.Series, name: str) -> Column:
-        polars = isinstance(self._frame, ForeignFrame) and self._frame.polars
+        polars = isinstance(self.frame, ForeignFrame) and self.frame.polars
         return replace(clean(series, name), from_polars=polars)
 
     def unknown(self, name: str) -> InputError:
-        """The error for a name that is not a column, with the nearest that is."""
-        loose = {_loosely(known): known for known in self.names}
-        near = difflib.get_close_matches(_loosely(name), loose, n=1)
-        lumped = len(self.names) == 1 and re.search(r"[;,|\t]", self.names[0])
-        if lumped and name in self.names[0] and not self.names[0].startswith("sep="):
-            hint = (
-                f"They were read as one column. Use read_csv(..., sep={lumped[0]!r})."
-            )
-        elif near and near[0] == _loosely(name):
-            hint = (
-                f"Did you mean {loose[near[0]]!r}? It differs by letter case or spaces."
-            )
-        elif misplaced := headers.misplaced_names(
-            name,
-            self._frame.columns,
-            top_rows(self._frame, headers.ROWS_SEARCHED),
-        ):
-            hint = misplaced
-        elif not near:
-            hint = f"Its columns are {listing(self.names, 8)}." if self.names else ""
-        else:
-            hint = f"Did you mean {loose[near[0]]!r}?"
-        return InputError(f"{name!r} is not a column of the data. {hint}".strip())
+        """The error for a name that is not a column."""
+        return unknown_name(name, self.frame)
 
     def _aligned(self, value: Any, what: str) -> pd.Series:
-        if not self._fixed_order:
+        if not self.fixed_order:
             raise unordered(what)
         value = value.compute() if is_collection(value) else value
         index = whole_index(self.full_index)
         labelled = isinstance(value, pd.Series | pd.DataFrame)
-        if not (self._restored and labelled and _counts(value.index)):
-            return align(value, index, what, self._indexed or self._restored)
+        if not (self.restored and labelled and _counts(value.index)):
+            return align(value, index, what, self._indexed or self.restored)
         if len(value) == len(index) and index.isin(value.index).all():
             warn(
                 f"{what} is a Series that counts from 0, and is matched by position, though "
@@ -183,53 +142,14 @@ class Table:
             )
         return align(value, pd.RangeIndex(len(index)), what)
 
-    def repeat(self, frequencies: Any) -> None:
-        """Take each row so many times. One whose count is missing stays, to be dropped later.
-
-        If that would make very many, each is taken less often, and at least once. `stands_for`
-        has the rows that each copy then counts for.
-        """
-        column = self.vector(frequencies, "freq_weights")
-        counts = np.asarray(on_whole(read_frequencies, column))
-        if self.remote is not None:
-            check_memory(
-                3.0 * counts.sum(),
-                f"The {counts.sum():,} rows that the freq_weights {column.name!r} stand for",
-                "On a Dask cluster each is fitted as a row, so pass the table itself, with "
-                ".compute(). If these are sampling weights, they go in weights=.",
-            )
-            repeats = counts
-        else:
-            share = min(_MOST_COPIES / max(counts.sum(), 1), 1)
-            repeats = np.ceil(counts * share).astype(np.intp)
-            self.stands_for = np.repeat(counts // np.maximum(repeats, 1), repeats)
-            self.is_thinned, used = bool((repeats < counts).any()), repeats > 0
-            self.stands_for[np.cumsum(repeats[used]) - 1] += (
-                counts[used] % repeats[used]
-            )
-        self._rows = np.repeat(np.arange(self.size)[self._rows], repeats)
-        self.index = self.full_index[self._rows]
-        self.sparse = self.sparse.take(np.repeat(np.arange(len(counts)), repeats))
-        self._cleaned.clear()
-
-    def all_copies(self, rows: Rows, what: str) -> tuple[Ints, Ints]:
-        """Some rows, each as often as it stands, and where the first of each is among those."""
-        assert self.stands_for is not None
-        counts = self.stands_for[rows]
-        check_memory(
-            _ROOM_TO_LEARN * counts.sum(),
-            f"{what} learns from all the {counts.sum():,} rows that freq_weights stand for, "
-            "and that",
-            "Compute it on the table first, and pass it as columns.",
-        )
-        return np.arange(len(self.index))[rows].repeat(counts), np.cumsum(
-            counts
-        ) - counts
+    def thinned_at(self, rows: Rows) -> Ints | None:
+        """The rows that some copies count for, if any in the table counts for several."""
+        if self.stands_for is None or not self.is_thinned:
+            return None
+        return self.stands_for[rows]
 
     def _weighed(self, column: Column) -> Column:
-        return (
-            replace(column, stands_for=self.stands_for) if self.is_thinned else column
-        )
+        return replace(column, stands_for=self.thinned_at(slice(None)))
 
     @property
     def lags(self) -> list[str]:
@@ -244,11 +164,11 @@ class Table:
             raise self.unknown(name)
         if self.remote is not None:
             return self.scan([name], Table.whole)[name]
-        return self._clean(cells(self._frame, self._places[name]), name)
+        return self._clean(cells(self.frame, self._places[name]), name)
 
     def as_passed(self, name: str) -> pd.Series | None:
         """The cells of a column, under its own label. None for a vector from outside."""
-        return cells(self._frame, self._places[name]) if name in self._places else None
+        return cells(self.frame, self._places[name]) if name in self._places else None
 
     def narrowed(self, whole: Column) -> Column:
         return whole.take(self._rows)
@@ -270,6 +190,7 @@ class Table:
     def _beside(self, value: Any, what: str, rows: Rows) -> Column:
         if self.remote is None:
             return _column(self._aligned(value, what), what, rows)
+        # Rows on workers are in a fixed order, and their index is never a restored one.
         client = self.remote.client
         args = (
             left_on_workers(value, client),
@@ -365,7 +286,7 @@ class Table:
             return 0 < len(self.sparse.gaps(name)) == len(self.index)
         parts = (self.positions[:5], self.positions)
         return bool(len(self.index)) and all(
-            _blank(cells(self._frame, self._places[name], rows)).all() for rows in parts
+            _blank(cells(self.frame, self._places[name], rows)).all() for rows in parts
         )
 
     def positions_of(self, rows: Rows) -> Ints:
@@ -380,7 +301,7 @@ class Table:
     def _blank_in(self, name: str, rows: Ints) -> Bools:
         if name in self.sparse:
             return np.isin(rows, self.sparse.gaps(name))
-        return _blank(cells(self._frame, self._places[name], self.positions[rows]))
+        return _blank(cells(self.frame, self._places[name], self.positions[rows]))
 
     def blank_among(self, candidates: Bools) -> Bools:
         """Those of some rows that have no value in any column."""
@@ -395,49 +316,6 @@ class Table:
         empty = np.zeros_like(candidates)
         empty[rows] = True
         return empty
-
-    def _subset_rows(self, subset: Any, environment: Mapping[str, Any]) -> Ints:
-        """A condition or, as in statsmodels, a Boolean for each row or labels of rows."""
-        if (
-            isinstance(subset, str)
-            and subset not in self
-            and query.is_condition(subset)
-        ):
-            met = query.rows_that_meet(subset, self._frame, environment, self.unknown)
-            return np.flatnonzero(met)
-        if not (self._fixed_order or isinstance(subset, str)):
-            raise unordered("subset")
-        index = whole_index(self.full_index)
-        if are_names(subset) and all(n in self and n not in index for n in subset):
-            raise InputError(
-                f"subset is a list of columns ({listing(subset)}), but it chooses rows. For "
-                f"those in which they are True, write subset={query.all_of(subset)!r}. The "
-                "formula, or exog, chooses the columns."
-            )
-        if isinstance(subset, slice):
-            return pd.Series(np.arange(len(index)), index).loc[subset].to_numpy()
-        if isinstance(subset, pd.MultiIndex):
-            subset = subset.to_flat_index()
-        named = isinstance(subset, str)
-        given = self[subset] if named else clean(as_series(subset, "subset"), "subset")
-        if on_whole(Column.plain, given).kind == "boolean":
-            chosen = on_whole(Column.plain, self.vector(subset, "subset"))
-            if not chosen.missing.any():
-                return np.flatnonzero(np.asarray(chosen.values))
-        elif not named:
-            labels = pd.Index(list(as_series(subset, "subset")))
-            if self._restored and not labels.isin(index).all():
-                index = pd.RangeIndex(len(index))
-            if not index.is_unique and len(labels) != len(index):
-                return np.flatnonzero(index.isin(_known(labels, index)))
-            if labels.is_unique:
-                return index.get_indexer_for(_known(labels, index))
-        gaps = " and missing values" if given.missing.any() else ""
-        raise InputError(
-            "subset must be True or False in every row, or index labels without repeats. "
-            f"It has {listing(given.codes()[1])}{gaps}. "
-            "Use a comparison, such as data['keep'].eq(1).fillna(False)."
-        )
 
 
 def _assembled(
@@ -470,11 +348,3 @@ def _with_index(
 
 def _positions(size: int, subset: Rows, rows: Rows) -> Ints:
     return np.arange(size)[subset][rows]
-
-
-def _known(labels: pd.Index, index: pd.Index) -> pd.Index:
-    if len(absent := labels[~labels.isin(index)]):
-        raise InputError(
-            f"subset has labels that are not in the index: {listing(absent)}."
-        )
-    return labels

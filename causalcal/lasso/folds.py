@@ -45,8 +45,12 @@ def draw_fold_counts(
     return found.T
 
 
+def count_folds(folds: Ints | Floats) -> int:
+    return len(folds) if folds.ndim == 2 else int(folds.max()) + 1
+
+
 def held_out_by(folds: Ints | Floats) -> list[Floats]:
     """Each fold's share of each row, from the rows' folds or a line of shares for each."""
     if folds.ndim == 2:
         return list(folds)
-    return [folds == fold for fold in range(int(folds.max()) + 1)]
+    return [folds == fold for fold in range(count_folds(folds))]

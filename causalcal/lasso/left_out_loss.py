@@ -59,6 +59,7 @@ class _Shares:
     leverage: Floats
 
     def __sizeof__(self) -> int:
+        """Dask sees no size in a dataclass, and must know it to manage its memory."""
         return 2 * self.shares.nbytes
 
 

@@ -87,6 +87,7 @@ class _Position:
     move: tuple[float, float]
 
     def __sizeof__(self) -> int:
+        """Dask sees no size in a dataclass, and must know it to manage its memory."""
         return 3 * self.eta.nbytes
 
 

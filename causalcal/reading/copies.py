@@ -7,6 +7,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from causalcal._types import Floats, Ints
+from causalcal.blocks.tallies import (
+    counts_at,
+    tally_by_code,
+)
 from causalcal.design.covariates import Covariate
 from causalcal.intake.follow_up import CENSORED, EVENT, FollowUp
 
@@ -28,17 +32,13 @@ def _agreeing(
     x, y = covariate.values[seen], outcome[seen]
     if covariate.levels is not None:
         x = (np.bincount(x, y) / np.maximum(np.bincount(x), 1))[x]
-    return (
-        (x, y, counts[seen] if np.ndim(counts) else None)
-        if _never_disagree(x, y)
-        else None
-    )
+    return (x, y, counts_at(counts, seen)) if _never_disagree(x, y) else None
 
 
 def _counts(x: Floats, y: Floats, counts: Any) -> tuple[Any, bool]:
     """Those of the values of the one that has fewer, and whether the other settles it."""
     codes = (np.unique(v, return_inverse=True)[1] for v in (x, y))
-    few, many = sorted((np.bincount(own, counts) for own in codes), key=len)
+    few, many = sorted((tally_by_code(own, counts) for own in codes), key=len)
     return few, len(np.unique(x + 1j * y)) == len(many)
 
 
@@ -131,7 +131,7 @@ def cuts_the_outcome(counts: Any, classes: Ints, outcome: Floats, arms: Floats) 
         if (changes & (np.diff(outcome[rows]) == 0)).any():
             return False
         # The orders of the rows that have so few changes, over all of their orders.
-        sizes = np.bincount(classes[rows], counts[rows] if np.ndim(counts) else None)
+        sizes = tally_by_code(classes[rows], counts_at(counts, rows))
         sizes, cuts, total = sizes[sizes > 0], changes.sum(), sizes.sum()
         few = cuts * np.log(total or 1) - gammaln(cuts + 1)
         few += (cuts + 1) * np.log(len(sizes) or 1)

@@ -19,6 +19,7 @@ from causalcal.errors import InputError, Notes, check_option, counted, show
 from causalcal.estimates.sampling import Sampling
 from causalcal.intake.columns import Column
 from causalcal.intake.follow_up import read_times
+from causalcal.intake.frequencies import all_copies
 from causalcal.intake.roles import read_weights
 from causalcal.intake.rows import Selection, complete_rows
 from causalcal.intake.table import Table
@@ -125,12 +126,11 @@ def _evaluated(
     data_checks.on_compared_labels(factor, inputs.columns, notes)
     column = _column(factor, inputs, outside)
     if table.is_thinned and _reads_other_rows(factor, inputs, outside):
-        copies, firsts = table.all_copies(rows, factor.name)
+        copies, firsts = all_copies(table, rows, factor.name)
         column = _column(factor, _inputs(table, factor, outside, copies), outside).take(
             firsts
         )
-    if table.is_thinned and table.stands_for is not None:
-        column = replace(column, stands_for=table.stands_for[rows])
+    column = replace(column, stands_for=table.thinned_at(rows))
     lost = column.missing & inputs.observed
     return column, {column.name: lost} if lost.any() else {}, notes
 

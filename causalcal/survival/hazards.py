@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.vector import looked_up
+from causalcal.blocks.new_vectors import looked_up
 from causalcal.errors import counted
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved, Task

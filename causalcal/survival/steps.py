@@ -7,6 +7,9 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.blocks.statistics import value_counts
+from causalcal.blocks.tallies import (
+    stored_at,
+)
 from causalcal.intake.follow_up import CENSORED, FollowUp
 
 MOST_STEPS = 200
@@ -75,7 +78,7 @@ def _within_step(times: Floats, counts: Ints, end: float) -> tuple[float, float,
     """The first, the median and the mean time of its events."""
     if not len(times):
         return end, end, end
-    median = times[np.searchsorted(np.cumsum(counts), (counts.sum() - 1) // 2, "right")]
+    median = times[stored_at(counts, (counts.sum() - 1) // 2)]
     return times[0], median, times[0] + np.average(times - times[0], weights=counts)
 
 

@@ -19,7 +19,9 @@ from causalcal.intake.frames import (
     is_table,
     unordered,
 )
+from causalcal.intake.frequencies import repeat_rows
 from causalcal.intake.query import callers_names
+from causalcal.intake.subset import subset_rows
 from causalcal.intake.table import Table
 from causalcal.intake.text import looks_like_identifier, why_not_a_covariate
 from causalcal.terms import algebra
@@ -170,8 +172,8 @@ def from_formula(
 ) -> Specification:
     parsed = algebra.parse(formula)
     frame, fixed_order = as_frame(data, "data"), not is_relation(data)
-    table = Table(frame, request.subset, has_index(data), environment, fixed_order)
-    _repeat(table, request)
+    table = Table(frame, has_index(data), fixed_order)
+    _choose_rows(table, request, environment)
     scope = Scope(table, environment)
     response, roles = scope.read(parsed.response), _roles(table, request)
     dot = _Dot(scope, request.busy | set(response.columns), quoted)
@@ -217,8 +219,8 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     # An array takes the index of the Series beside it.
     indexed = has_index(exog) or (not is_table(exog) and any(map(has_index, beside)))
     frame = as_frame(exog, "exog") if is_table(exog) else covariate_frame(exog, beside)
-    table = Table(frame, request.subset, indexed, callers_names())
-    _repeat(table, request)
+    table = Table(frame, indexed)
+    _choose_rows(table, request, callers_names())
     scope = Scope(table, {})
     response, roles = table.vector(endog, "endog"), _roles(table, request)
     dot = _Dot(scope, request.busy, str)
@@ -229,9 +231,13 @@ def from_arrays(endog: Any, exog: Any, request: Request) -> Specification:
     return spec
 
 
-def _repeat(table: Table, request: Request) -> None:
+def _choose_rows(
+    table: Table, request: Request, environment: Mapping[str, Any]
+) -> None:
+    if request.subset is not None:
+        table.narrow(subset_rows(table, request.subset, environment))
     if "freq_weights" in request.roles:
-        table.repeat(request.roles["freq_weights"])
+        repeat_rows(table, request.roles["freq_weights"])
 
 
 def _roles(table: Table, request: Request) -> dict[str, Column]:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from causalcal.blocks import statistics
 from causalcal.blocks.counted import Counted
-from causalcal.blocks.vector import looked_up
+from causalcal.blocks.new_vectors import looked_up
 from tests.blocks.questions import never_whole
 
 COUNTS = np.array([3, 1, 4, 1, 5, 2])
