@@ -88,6 +88,7 @@ def fit(rows: int, columns: int, workers: int) -> dict[str, float]:
             client.run(exec, "import causalcal")
             measures = stack.enter_context(watched())
         data = simulated(rows, columns)
+        worked = sum(client.run(time.process_time).values()) if workers else 0.0
         start, busy = time.perf_counter(), time.process_time()
         result = cc.TreatmentEffect(*data).fit(
             cv="loo", solver="active-set", progress=False
@@ -99,6 +100,9 @@ def fit(rows: int, columns: int, workers: int) -> dict[str, float]:
             "CPU seconds of the client": busy,
         }
         found |= measures | {"ATE - 1": result.params["ATE"] - 1}
+        if workers:
+            worked = sum(client.run(time.process_time).values()) - worked
+            found["CPU seconds of the workers"] = worked
         # Otherwise its vectors would come home as the cluster closes.
         result.remove_data()
     return found

@@ -79,6 +79,10 @@ class Program:
         """Dask names a task by this, and would spell out every array."""
         return "Program"
 
+    def __dask_tokenize__(self) -> str:
+        """Its tasks' keys are unique, so Dask need not hash every array."""
+        return "Program"
+
     def __call__(self, block: int, *inputs: Any) -> Any:
         """The last line's value, or a dict with that under -1 if some slots are kept."""
         slots = [
