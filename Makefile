@@ -43,6 +43,8 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.survival $(ARGS)
 	$(BIN)/python -m studies.incomplete $(ARGS)
 	$(BIN)/python -m studies.survey $(ARGS)
+	$(BIN)/python -m studies.influential $(ARGS)
+	$(BIN)/python -m studies.benchmarked $(ARGS)
 	$(BIN)/python -m studies.report
 
 acic: $(VENV)/has-plot

@@ -7,6 +7,7 @@ import json
 import os
 import pkgutil
 import sys
+import tempfile
 import time
 import timeit
 from typing import Any
@@ -52,6 +53,25 @@ def rhc(method: str, solver: str, cv: str = "") -> dict[str, float]:
     start = time.perf_counter()
     rhc_model(data).fit(method, solver=solver, seed=SEED, progress=False, **options)
     return {"seconds": time.perf_counter() - start}
+
+
+def report(method: str) -> dict[str, float]:
+    """On RHC's main effects for `fit_adaptive`, and with their products for `fit`."""
+    data, start = cc.datasets.load_rhc(), time.perf_counter()
+    if method == "fit":
+        model = rhc_model(data)
+    else:
+        model = ccf.treatment_effect("survived ~ .", data, "rhc", family="binomial")
+    result = getattr(model, method)(seed=SEED, progress=False)
+    found = {"seconds": time.perf_counter() - start}
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, what in (("docx", "Word, with its imports"), ("html", "then HTML")):
+            start = time.perf_counter()
+            result.report(f"{folder}/report.{suffix}")
+            found[f"{what}, over the fit"] = (time.perf_counter() - start) / found[
+                "seconds"
+            ]
+    return found
 
 
 def doubleml() -> dict[str, float]:

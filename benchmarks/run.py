@@ -33,6 +33,7 @@ PARTS = (
     "survival",
     "pool",
     "check",
+    "report",
     "questions",
     "tall",
     "counts",
@@ -237,6 +238,9 @@ def main() -> None:
         report("Pooling", in_turn({"100 results": case("pooling")}, args.repeats))
     if "check" in args.only:
         report("The check on RHC", in_turn({"fit()": case("check")}, args.repeats))
+    if "report" in args.only:
+        ways = {method: case("report", method) for method in ("fit", "fit_adaptive")}
+        report("A fit of RHC, and its report", in_turn(ways, args.repeats))
     if "questions" in args.only:
         names = ("sensitivity", "subgroups", "arms", "lost", "instrument")
         asked = {name: case("question", name) for name in names}

@@ -26,6 +26,10 @@ class LostDataError(RuntimeError):
     """Dask has given up some tasks, since what they need is gone."""
 
 
+class ClosedClientError(RuntimeError):
+    """Rows are wanted from a client that is no longer running."""
+
+
 def is_collection(value: Any) -> bool:
     return hasattr(type(value), "__dask_graph__")
 
@@ -42,7 +46,7 @@ def current_client() -> Any:
 
 def _check_open(client: Any) -> None:
     if client.status != "running":
-        raise RuntimeError(
+        raise ClosedClientError(
             "The Dask client that holds this model's rows is closed or has lost its "
             "cluster. Build and fit the model while the client is running. A result's values "
             "by row need it too, but without them, after remove_data(), it can be saved."

@@ -19,10 +19,14 @@ _LATEX = {
     "\u2264": r"$\leq$",
     "\u2265": r"$\geq$",
 }
+# Controls, breaks, marks that turn the text after them around, and what XML cannot hold.
+_NOT_TEXT = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 def one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+    return _NOT_TEXT.sub(" ", text)
 
 
 def for_latex(text: str) -> str:

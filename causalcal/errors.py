@@ -3,7 +3,9 @@
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -29,8 +31,24 @@ class DataWarning(UserWarning):
     """The data gave a result, but something in them needs a look."""
 
 
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def warnings_given() -> Iterator[list[str]]:
+    """Our messages meanwhile. They still reach the user as they come."""
+    given: list[str] = []
+    token = _listeners.set((*_listeners.get(), given))
+    try:
+        yield given
+    finally:
+        _listeners.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the nearest caller outside this package."""
+    for given in _listeners.get():
+        given.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("causalcal."):
         frame, level = frame.f_back, level + 1
@@ -84,8 +102,12 @@ def check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+class Warned(str):
+    """A note that was given as a warning too."""
+
+
 class Notes(list[str]):
-    """What a summary prints under its tables. A warning is kept as a note too."""
+    """What a summary prints beside its tables. Its warnings are `Warned`."""
 
     def add(self, message: str) -> None:
         if message not in self:
@@ -93,8 +115,19 @@ class Notes(list[str]):
 
     def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
         if message not in self:
-            self.append(message)
+            self.append(Warned(message))
             warn(message, category)
+
+    def keep(self, given: Iterable[str]) -> None:
+        """Add warnings that were given already, unless a note has the start of one."""
+        for message in given:
+            if not message.startswith(tuple(self)):
+                self.append(Warned(message))
+
+
+def reworded(note: str, text: str) -> str:
+    """Other text, which is a warning if the note is."""
+    return Warned(text) if isinstance(note, Warned) else text
 
 
 def sentence(text: str) -> str:

@@ -82,7 +82,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
         covered=(rows["ci_lower"] <= rows["truth"])
         & (rows["truth"] <= rows["ci_upper"]),
     )
-    means = ["added", "flagged", "other_warning", "influence_note"]
+    means = ["added", "flagged", "other_warning"]
     return rows.groupby(["study", "design"], sort=False).agg(
         replications=("error", "size"),
         bias=("error", "mean"),

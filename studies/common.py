@@ -117,7 +117,7 @@ def scored(fit: Callable[..., Any], effect: str) -> dict[str, object]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = fit(progress=False)
-    kinds, text = {w.category for w in caught}, " ".join(str(result.summary()).split())
+    kinds = {warning.category for warning in caught}
     return {
         **result.effects(effect).iloc[0][
             ["estimate", "std_err", "ci_lower", "ci_upper"]
@@ -125,7 +125,6 @@ def scored(fit: Callable[..., Any], effect: str) -> dict[str, object]:
         "added": len(result.design.added),
         "flagged": AdjustmentWarning in kinds,
         "other_warning": bool(kinds - {AdjustmentWarning}),
-        "influence_note": "See influential()" in text,
     }
 
 

@@ -15,8 +15,8 @@ MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 # From the ground up. The ground has the modules that stand alone.
 FLOORS = [
     "ground", "blocks", "estimates", "intake", "terms", "columns", "design", "reading", "lasso",
-    "ridge", "growth", "fitting", "inference", "survival", "storage", "analysis", "results",
-    "models", "formula", "datasets", "simulation",
+    "ridge", "growth", "fitting", "inference", "survival", "storage", "analysis", "documents",
+    "results", "models", "formula", "datasets", "simulation",
 ]  # fmt: skip
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from causalcal._digits import amount
+from causalcal._types import Floats
 from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.extrapolation import warn_of_extrapolation
 from causalcal.analysis.options import Options
@@ -66,7 +68,8 @@ def _warn_of_constant_outcomes(analysis: Analysis, notes: Notes) -> None:
         if low == high:
             notes.warn(
                 f"The outcome {outcome.name!r} is constant in {phrase}: it "
-                f"is {low:g} in all {counted(rows.sum(), 'row')}. That arm's mean gets a "
+                f"is {amount(low, 6)} in all {counted(rows.sum(), 'row')}. "
+                "That arm's mean gets a "
                 "standard error of 0, which says nothing of its real uncertainty, and "
                 "the intervals of effects that use it are too narrow."
             )
@@ -96,15 +99,15 @@ def _warn_of_impossible_means(checked: CheckedFit) -> None:
     slack = 1e-9 * max(abs(low), abs(high))
     shown = checked.estimates.select(analysis.question.shown)
     outside = [
-        f"{name} is {value:.4g}"
+        f"{name} is {amount(value)}"
         for name, value in zip(shown.names, shown.values, strict=True)
         if isinstance(analysis.question.effects[name], Mean)
         and not low - slack <= value <= high + slack
     ]
     if outside:
         checked.notes.warn(
-            f"{joined(outside)}, outside the range of the outcome itself ({low:.4g} to "
-            f"{high:.4g}). An outcome model is extrapolating far beyond its arm, or a few "
+            f"{joined(outside)}, outside the range of the outcome itself ({amount(low)} to "
+            f"{amount(high)}). An outcome model is extrapolating far beyond its arm, or a few "
             "weights are huge. Look for extreme covariate values, and at overlap()."
         )
 
@@ -123,28 +126,50 @@ def _warn_of_poor_adjustment(check: Adjustment, adaptive: bool, notes: Notes) ->
     )
     notes.warn(
         f"The fit does not adjust well for {worst!r}. Closer adjustment would move the "
-        f"{check.effects[0]} by about {check.shift[0]:+.3g}, or {abs(check.relative[0]):.1f} "
+        f"{check.effects[0]} by about {amount(check.shift[0], 3, '+')}, or "
+        f"{abs(check.relative[0]):.1f} "
         f"standard errors, so do not trust its interval. {also}{cure}",
         AdjustmentWarning,
     )
 
 
+def _shift_without_the_largest(deviations: Floats) -> tuple[float, float] | None:
+    """The few largest units' share of a variance, and how far they move the estimate.
+
+    Their share must be over halfway from the normal one to all. Long tails do that too, so
+    also one unit must have over half, or the estimate be outside the 95% interval that the
+    other units give by themselves.
+    """
+    if len(deviations) <= 2 * _FEW_UNITS or not (total := deviations @ deviations):
+        return None
+    normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(deviations) / 2) ** 2
+    shares = largest(deviations**2, _FEW_UNITS) / total
+    if (share := shares.sum()) <= (1 + normal.sum() / len(deviations)) / 2:
+        return None
+    ends = np.append(largest(deviations, _FEW_UNITS), -largest(-deviations, _FEW_UNITS))
+    shift = -ends[np.argsort(-np.abs(ends))[:_FEW_UNITS]].sum()
+    outside = shift**2 > ndtri(0.975) ** 2 * (1 - share) * total
+    return (share, shift) if outside or shares[0] > 0.5 else None
+
+
 def _note_influential(checked: CheckedFit) -> None:
-    """The few largest shares of a variance are over halfway from the normal to all of it."""
     analysis, found = checked.fitted.analysis, []
     effects = checked.fitted.effects(checked.estimator)
     for name in analysis.question.headline:
-        squares = analysis.sampling.deviations(effects[name].influence) ** 2
-        if len(squares) <= 2 * _FEW_UNITS or not (total := squares.sum()):
-            continue
-        normal = ndtri((np.arange(_FEW_UNITS) + 0.5) / len(squares) / 2) ** 2
-        share = largest(squares, _FEW_UNITS).sum() / total
-        if share > (1 + normal.sum() / len(squares)) / 2:
-            found.append(f"{share:.0%} of the variance of the {name}")
+        effect = effects[name]
+        if few := _shift_without_the_largest(
+            analysis.sampling.deviations(effect.influence)
+        ):
+            share, shift = few
+            found.append(
+                f"{share:.0%} of the variance of the {name}, which without them would be "
+                f"about {amount(effect.value + shift, 3)}"
+            )
     if found:
         checked.notes.append(
-            f"{_FEW_UNITS} {analysis.sampling.unit}s carry {joined(found)}. An interval that "
-            "rests on so few is not reliable. See influential(), and check those for errors."
+            f"{_FEW_UNITS} {analysis.sampling.unit}s carry {', and '.join(found)}. See "
+            "influential(), and check those for errors. If they are right, keep them, and say "
+            "that the result rests on them."
         )
 
 
@@ -153,7 +178,7 @@ def _note_larger_errors(checked: CheckedFit) -> None:
     plugin = checked.estimates.select(names).std_err
     hc3 = fitted.estimates(fitted.effects(fitted.hc3)).select(names).std_err
     larger = [
-        f"{name} {wide:.3g} against {narrow:.3g}"
+        f"{name} {amount(wide, 3)} against {amount(narrow, 3)}"
         for name, narrow, wide in zip(names, plugin, hc3, strict=True)
         if wide > _NOTABLY_LARGER * narrow > 0
     ]

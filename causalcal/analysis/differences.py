@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from causalcal._digits import amount
 from causalcal._threads import one_blas_thread
 from causalcal._types import Bools
 from causalcal.inference.totals import totals
@@ -35,6 +36,6 @@ def differences(data: Dataset, rows: Bools, others: Bools) -> list[str]:
             text = f"{name!r} = {level} ({means[0, j]:.0%} against {means[1, j]:.0%})"
             found.setdefault(name, text)
         elif counts[:, j].min() >= _FEWEST_TO_DESCRIBE:
-            text = f"{name!r} (a mean of {means[0, j]:.4g} against {means[1, j]:.4g})"
+            text = f"{name!r} (a mean of {amount(means[0, j])} against {amount(means[1, j])})"
             found.setdefault(name, text)
     return list(found.values())[:_MOST_DIFFERENCES]

@@ -4,6 +4,7 @@ from bisect import bisect
 
 import numpy as np
 
+from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.blocks.statistics import ends_within, rows_of_largest
 from causalcal.design.matrix import Design
@@ -97,7 +98,7 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
             > _LEAST_SHIFT * sampling.std_err(within[name].influence)
             > rounding
         ):
-            moves.append(f"the {name} by {shift:+.3g}")
+            moves.append(f"the {name} by {amount(shift, 3, '+')}")
     if not moves or not (factors := _blamed(data, pair, excess)):
         return
     names = " and ".join(repr(factor.name) for factor in factors)
@@ -111,6 +112,7 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
     notes.warn(
         f"By extrapolating in {names}, {pair.outcome.solved.task.subject} predicts outside "
         f"the range of the outcome in {counted((excess != 0).sum(), 'row')}, as far as "
-        f"{_furthest_out(pair.predicted, excess):.3g}. That moves {' and '.join(moves)}, so "
+        f"{amount(_furthest_out(pair.predicted, excess), 3)}. "
+        f"That moves {' and '.join(moves)}, so "
         f"do not trust the result. {cure}"
     )

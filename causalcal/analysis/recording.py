@@ -3,11 +3,13 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal._version import __version__
 from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.options import Options
 from causalcal.estimates.estimates import Estimates
@@ -30,6 +32,7 @@ from causalcal.storage.records import (
     EffectsRecord,
     FitRecord,
     PairRecord,
+    Procedure,
     Record,
     RowData,
     ScoreRecord,
@@ -52,7 +55,8 @@ def data_record(
         labels=list(groups.labels) if groups else [],
         lost=list(groups.lost) if groups else [],
         nobs=len(data.index),
-        rows_dropped=data.rows_dropped,
+        rows_dropped=sum(data.flow.dropped.values()),
+        flow=data.flow,
         weights=given.get("weights"),
         frequency=given.get("freq_weights"),
         strata=given.get("strata"),
@@ -161,6 +165,13 @@ def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimate
     )
 
 
+def _procedure(data: Dataset, options: Options) -> Procedure:
+    drawn = isinstance(options.cv, Integral)
+    folds, seed = (int(options.cv), int(options.seed)) if drawn else (None, None)
+    clusters = data.specification.roles.get("cluster")
+    return Procedure(__version__, folds, seed, clusters.name if clusters else None)
+
+
 def analysis_record(
     checked: CheckedFit,
     column_means: ColumnMeans,
@@ -195,6 +206,7 @@ def analysis_record(
         regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
         outcome_bounds=(analysis.outcome.ends[0] >= 0, analysis.outcome.ends[1] <= 1),
         outcome=outcome,
+        procedure=_procedure(analysis.data, options),
     )
     # Influence values are large, so only one set is held at a time.
     effects = fitted.effects(checked.estimator)

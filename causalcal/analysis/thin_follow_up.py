@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.analysis.cautions import FEW_EVENTS
 from causalcal.analysis.checked import CheckedFit
@@ -51,7 +52,8 @@ def check_horizon(follow_up: FollowUp, arms: Groups) -> None:
         if (last := follow_up.times[rows].max()) < follow_up.horizon:
             raise InputError(
                 f"horizon={follow_up.written(follow_up.horizon)} is past the last follow-up in "
-                f"{phrase}, at {last:g}{' days' * follow_up.in_days}, so no one there is at "
+                f"{phrase}, at {amount(last, 6)}{' days' * follow_up.in_days}, "
+                f"so no one there is at "
                 "risk. It must be in the units of the times. "
                 + _advice(follow_up, _last_with_enough(follow_up, arms))
             )
@@ -157,7 +159,7 @@ def warn_of_follow_up(follow_up: FollowUp, checked: CheckedFit) -> None:
     _warn_of_the_horizon(fitted, follow_up, notes)
     risks = checked.estimates.select(["risk0", "risk1"])
     if outside := [
-        f"{name} is {value:.4g}"
+        f"{name} is {amount(value)}"
         for name, value in zip(risks.names, risks.values, strict=True)
         if not -1e-9 <= value <= 1 + 1e-9
     ]:

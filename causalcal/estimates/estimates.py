@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import block_diag
 
+from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError
 
@@ -61,7 +62,7 @@ class Estimates:
         if (means <= 0).any() or (odds and (means >= 1).any()):
             raise InputError(
                 f"{name} needs means {'between 0 and 1' if odds else 'above 0'}, but {top} is "
-                f"{means[0]:.4g} and {bottom} is {means[1]:.4g}. Report the difference."
+                f"{amount(means[0])} and {bottom} is {amount(means[1])}. Report the difference."
             )
         logs = np.log(means / (1 - means) if odds else means)
         slopes = np.array([1, -1]) / (means * (1 - means) if odds else means)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from causalcal._digits import amount
 from causalcal._memory import check_memory
 from causalcal._types import Ints
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, listing
@@ -41,7 +42,7 @@ def explained(names: list[str], task: Task, tunable: bool) -> Iterator[None]:
         yield
     except UnbalancedError as error:
         raise NoSolutionError(
-            f"At penalty {error.penalty:.4g}, {task.subject} has no solution: no weights "
+            f"At penalty {amount(error.penalty)}, {task.subject} has no solution: no weights "
             f"can balance {listing(names[j] for j in error.indices)} that closely. "
             f"{cure} to rows where the arms overlap.{task.advice}"
         ) from None
@@ -107,7 +108,7 @@ def note_search(
         if not tunable:
             cure = "Look for extreme values, and for columns that predict perfectly."
         _warn_unconverged(
-            f"At penalty {found.penalty:.4g}, {task.subject} did not converge, so what "
+            f"At penalty {amount(found.penalty)}, {task.subject} did not converge, so what "
             f"follows from it is not reliable. {cure}",
             notes,
         )
@@ -123,7 +124,7 @@ def note_search(
         )
     elif curve.ending == "unbounded":
         notes.add(
-            f"{search} ended for lack of a solution below {curve.penalty[-1]:.3g}: no "
+            f"{search} ended for lack of a solution below {amount(curve.penalty[-1], 3)}: no "
             "weights balance the columns more closely. "
             + (
                 "The loss was still falling. Check balance()."

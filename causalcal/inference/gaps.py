@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
+from causalcal._digits import amount
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.blocks.tallies import (
     counts_at,
@@ -137,14 +138,16 @@ def _gaps(
         low, high = values.min(), values.max()
         if low < high and np.all((values == low) | (values == high)):
             codes = (values == high).astype(np.intp)
-            yield from _level_gaps(group, name, codes, [f"{low:g}", f"{high:g}"])
+            yield from _level_gaps(
+                group, name, codes, [amount(low, 6), amount(high, 6)]
+            )
             return
     own = values.take(group.places)
     for side, sign, edge in (("above", 1, own.max()), ("below", -1, own.min())):
         if count := _range_gap(group, values, edge, sign):
             yield (
                 count,
-                f"none with {name!r} {side} {edge:.4g}, where {group.others} has {count:,}",
+                f"none with {name!r} {side} {amount(edge)}, where {group.others} has {count:,}",
             )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount
 from causalcal.errors import InputError, counted, listing
 from causalcal.intake.columns import Column
 
@@ -79,7 +80,8 @@ def row_of_totals(column: Column) -> str | None:
     if not np.isclose(last, others.sum(), rtol=1e-3, atol=0):
         return None
     return (
-        f"The last value of {column.name!r}, {last:g}, is the sum of the others. If its row "
+        f"The last value of {column.name!r}, {amount(last, 6)}, "
+        f"is the sum of the others. If its row "
         "holds totals, leave it out, as with read_csv(..., skipfooter=1, engine='python')."
     )
 

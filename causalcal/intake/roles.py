@@ -134,6 +134,11 @@ class Treatment:
     def described(self) -> tuple[str, str]:
         return self.name, self.treated
 
+    @property
+    def recorded(self) -> dict[str, Any]:
+        """Its fields of a `DataRecord`."""
+        return {"treatment": self.described, "control": label_key(self.labels[0])}
+
 
 def read_treatment(
     column: Column,

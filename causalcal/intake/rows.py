@@ -13,6 +13,20 @@ from causalcal.intake.follow_up import read_times
 from causalcal.intake.roles import as_numeric, read_weights
 from causalcal.intake.table import Table
 
+MISSING_VALUES = "with missing values"
+
+
+@dataclass(frozen=True)
+class RowFlow:
+    """What became of the data's rows before any fit."""
+
+    # The rows as they were passed, and those that `subset` chose, before any `freq_weights`.
+    given: int
+    chosen: int
+    # Those dropped, by the reason. Those with missing values are in `gaps` too, by column.
+    dropped: dict[str, int]
+    gaps: dict[str, int]
+
 
 @dataclass
 class Selection:
@@ -25,6 +39,8 @@ class Selection:
     advice: str
     gaps: dict[str, int] = field(default_factory=dict)
     incomplete: int = 0
+    # The other rows that were dropped, by the reason.
+    dropped: dict[str, int] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
 
     @property
@@ -45,6 +61,7 @@ class Selection:
     def drop(self, rows: Bools, reason: str) -> None:
         if count := self.count(rows):
             self.kept = self.kept & ~rows
+            self.dropped[reason] = count
             self.notes.append(f"Dropped {counted(count, 'row')} {reason}.")
         self._check_some_left()
 
@@ -99,6 +116,10 @@ class Selection:
                 f"No rows are left of {self.total:,}.{why} {' '.join(self.notes)} "
                 "Check the data and the subset, and leave out columns without values."
             )
+
+    def flow(self, table: Table) -> RowFlow:
+        incomplete = {MISSING_VALUES: self.incomplete} if self.incomplete else {}
+        return RowFlow(table.size, table.n_chosen, self.dropped | incomplete, self.gaps)
 
     def report(self) -> None:
         if not self.incomplete:

@@ -90,6 +90,8 @@ class Table:
         self.remote = frame if isinstance(frame, RemoteFrame) else None
         self.sparse = SparseColumns.of(frame)
         self.index = frame.index
+        # The rows that `subset` chose, before any were repeated.
+        self.n_chosen = self.size
 
     def narrow(self, rows: Ints) -> None:
         """From now on it has these of its rows, which may repeat."""

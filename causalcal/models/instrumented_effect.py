@@ -14,6 +14,7 @@ from causalcal.intake.roles import label_texts
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults
+from causalcal.results.robust import LEAST_Z, is_weak
 from causalcal.storage.records import Record, present
 
 _EVERYONE = 0, 1
@@ -26,7 +27,6 @@ _EFFECTS: dict[str, Effect] = {
     "compliers": _COMPLIERS,
     "LATE": Quotient(_ITT, _COMPLIERS),
 }
-_LEAST_Z = 4.0
 
 
 class InstrumentedEffect(EffectModel[InstrumentedResults]):
@@ -120,10 +120,10 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         notes, name = Notes(record.notes), self._instrument.name
         compliers = present(record.effects).estimates.select(["compliers"])
         share, error = compliers.values[0], compliers.std_err[0]
-        if abs(share) <= _LEAST_Z * error:
+        if is_weak(compliers):
             notes.warn(
                 f"The instrument {name!r} is weak: it moves the share treated by {share:.3g}, "
-                f"with a standard error of {error:.3g}, and a z below {_LEAST_Z:g}. Do not "
+                f"with a standard error of {error:.3g}, and a z below {LEAST_Z:g}. Do not "
                 "trust the LATE's usual interval. Report robust_interval()."
             )
         elif share < 0:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from causalcal._digits import amount
 from causalcal.analysis.options import family_of, penalties_of, settings_of
 from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
@@ -117,7 +118,7 @@ class LassoGLM(Model):
         weighted = problem.omega > 0
         if (constant := problem.constant_response) is not None:
             notes.warn(
-                f"The outcome {self.endog_names!r} is constant, at {constant:g}, "
+                f"The outcome {self.endog_names!r} is constant, at {amount(constant, 6)}, "
                 "so no column is selected."
             )
         # Zero weights mark an arm, and then the folds are those of a whole analysis.

@@ -10,7 +10,7 @@ from causalcal._partitions import read_together
 from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.matrix import Design
-from causalcal.errors import InputError, check_option, listing
+from causalcal.errors import InputError, check_option, listing, warnings_given
 from causalcal.inference.analysis import Response
 from causalcal.lasso.losses import Family
 from causalcal.reading.copies import is_copy
@@ -50,9 +50,10 @@ class Model:
                 )
         check_option("interactions", interactions, (False, True))
         given = {role: value for role, value in roles.items() if value is not None}
-        endog, exog, subset, given = read_together([endog, exog, subset, given])
+        with warnings_given() as warned:
+            endog, exog, subset, given = read_together([endog, exog, subset, given])
         request = specification.Request(given, subset, interactions, keep)
-        with one_blas_thread:
+        with one_blas_thread, warnings_given() as later:
             if self._formula is None:
                 spec = specification.from_arrays(endog, exog, request)
             else:
@@ -61,6 +62,7 @@ class Model:
                 spec = specification.from_formula(formula, exog, names, request)
             self._check(spec, missing)
             self._data = read(spec, missing, min_nonzero, lost_outcome)
+        self._data.notes.keep(warned + later)
         data, takes_strata = self._data, "strata" in roles
         if takes_strata and "strata" not in given and data.sampling.cluster is not None:
             warn_of_missing_strata(spec, data.rows, data.sampling.cluster, data.notes)

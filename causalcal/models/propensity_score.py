@@ -130,5 +130,5 @@ class PropensityScore(Model):
         with one_blas_thread:
             means = ColumnMeans(data.stored.columns, data.sampling.weights)
             record = score_record(solved, solver, arm, 1 - arm, means)
-        described = data_record(data, groups, treatment=self._treatment.described)
+        described = data_record(data, groups, **self._treatment.recorded)
         return PropensityResults(Record(described, fit=record))

@@ -188,9 +188,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             data = replace(
                 data, design=with_all_added(data.design, grown, data.sampling.weights)
             )
-        described = data_record(
-            data, groups, treatment=treatment.described, by=self._by
-        )
+        described = data_record(data, groups, by=self._by, **treatment.recorded)
         effects = side_by_side(members, groups, data.sampling, estimand or "ATE")
         return SubgroupResults(
             Record(

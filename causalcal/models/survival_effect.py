@@ -250,7 +250,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             left.data, arms, [seen, seen], _question(estimand, arms.names)
         )
         record = run_survival(
-            analysis, follow_up, left.options, treatment=self._treatment.described
+            analysis, follow_up, left.options, **self._treatment.recorded
         )
         return SurvivalResults(
             two_arms.finished(record, analysis, treated, [estimand], left)

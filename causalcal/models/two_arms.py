@@ -181,5 +181,5 @@ def run(
     treated = left.of(treatment.values)
     outcome = replace(outcome, values=left.of(outcome.values))
     analysis = analysis_of(left.data, treated, outcome, estimand)
-    record = run_analysis(analysis, left.options, treatment=treatment.described)
+    record = run_analysis(analysis, left.options, **treatment.recorded)
     return finished(record, analysis, treated, analysis.question.shown, left)

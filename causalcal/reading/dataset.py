@@ -16,7 +16,7 @@ from causalcal.blocks.vector import adopted
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored
 from causalcal.design.restriction import restrict
-from causalcal.errors import InputError, Notes, counted, listing
+from causalcal.errors import InputError, Notes, counted, listing, warnings_given
 from causalcal.estimates.sampling import Sampling
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.follow_up import read_times
@@ -28,6 +28,7 @@ from causalcal.intake.roles import (
     read_outcome,
     read_treatment,
 )
+from causalcal.intake.rows import RowFlow
 from causalcal.terms.specification import Specification
 
 
@@ -46,7 +47,7 @@ class Dataset:
     response: Column
     sampling: Sampling
     design: Design
-    rows_dropped: int
+    flow: RowFlow
     notes: Notes
     # Among the rows as read, the first copy of each.
     firsts: Rows
@@ -90,7 +91,7 @@ class Dataset:
             response=response,
             sampling=sampling,
             design=restrict(self.design, rows, sampling.weights),
-            rows_dropped=0,
+            flow=RowFlow(len(rows), len(rows), {}, {}),
             notes=Notes(),
         )
 
@@ -100,7 +101,7 @@ class Dataset:
             return self
         with one_blas_thread:
             rest = self.part(np.flatnonzero(~rows))
-        return replace(rest, rows_dropped=self.rows_dropped, notes=self.notes)
+        return replace(rest, flow=self.flow, notes=self.notes)
 
     def classes(
         self, roles: list[str], subject: str, what: str, most: int
@@ -147,7 +148,9 @@ class Dataset:
             column = clean(as_series(cv, "cv"), str(getattr(cv, "name", None) or "cv"))
             spec.check_not_taken_in(column, "fold label")
         else:
-            column = spec.table.vector(cv, "cv")
+            with warnings_given() as warned:
+                column = spec.table.vector(cv, "cv")
+            notes.keep(warned)
             spec.check_not_taken_in(column, "fold label")
             column = column.take(self.rows)
         if column.missing.any():

@@ -262,7 +262,5 @@ def read(
         identifying=identifying(spec),
         positions=None if spec.formula else table.names,
     )
-    dropped = selection.total - len(index)
-    return Dataset(
-        spec, rows, index, response, sampling, design, dropped, notes, firsts
-    )
+    flow = selection.flow(table)
+    return Dataset(spec, rows, index, response, sampling, design, flow, notes, firsts)

@@ -20,7 +20,7 @@ from causalcal.design.matrix import Design, without_bends
 from causalcal.errors import InputError, listing
 from causalcal.results.balance_tables import Scale
 from causalcal.results.label_keys import Keys, Labels, entries
-from causalcal.results.labels import Labeller
+from causalcal.results.plain_words import PlainWords
 from causalcal.results.vocabulary import Vocabulary
 from causalcal.storage import archive, portable
 from causalcal.storage.in_rows import keep_rows_within_reach
@@ -122,13 +122,13 @@ class Results:
     def _vocabulary(self) -> Vocabulary:
         return Vocabulary.of(self._record, self._titles)
 
-    def _labeller(self, labels: Labels) -> Labeller:
-        given = dict(entries(labels))
-        if not any(given.values()):
-            return Labeller()
-        keys = Keys(given, self._vocabulary)
+    def _labeller(self, labels: Labels | PlainWords) -> PlainWords:
+        """A report reads its labels once, and passes them on to each figure."""
+        if isinstance(labels, PlainWords):
+            return labels
+        keys = Keys(dict(entries(labels)), self._vocabulary)
         keys.warn_of_mistakes(self._elsewhere)
-        return Labeller(keys)
+        return PlainWords(keys)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to one file, which `causalcal.load` reads.

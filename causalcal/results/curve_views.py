@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount
 from causalcal._threads import slices
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_option, listing
@@ -55,7 +56,7 @@ class CurveViews(Results, ABC):
         horizon = survival.steps.times[-1]
         if len(outside := found[~((found >= 0) & (found <= horizon))]):
             raise InputError(
-                f"times must be from 0 to the horizon, {horizon:g}"
+                f"times must be from 0 to the horizon, {amount(horizon, 6)}"
                 f"{' days' * survival.in_days}, and not {listing(outside)}. For a later time, "
                 "fit again with a later horizon."
             )

@@ -1,7 +1,8 @@
 """The diagnostics of the fits behind some estimates, whether of one analysis or of several."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,8 +18,10 @@ from causalcal.results import plots, wald
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
 from causalcal.results.labels import Labeller
+from causalcal.results.plain_words import PlainWords
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.table_one import TableOne
+from causalcal.results.table_one_forms import SHOWN_AS
 from causalcal.storage.records import present
 
 if TYPE_CHECKING:
@@ -50,6 +53,30 @@ def worst_first(checks: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The checks of several analyses, as one table."""
     table = pd.concat(checks)
     return table.iloc[np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))]
+
+
+def _under_covariates(label: PlainWords, columns: list[str]) -> list[str]:
+    """In the same order, but with each added term after the lines of its first covariate."""
+    order = [column for column in columns if not label.is_added(column)]
+    for term in filter(label.is_added, columns):
+        first = label.covariates_in(term)[0]
+        places = [
+            k
+            for k, column in enumerate(order)
+            if (own := label.covariates_in(column))[0] == first
+            and (len(own) == 1 or label.is_added(column))
+        ]
+        order.insert(max(places, default=len(order)) + 1, term)
+    return order
+
+
+def _renaming(
+    names: Collection[str], old: Callable[[str], str], new: Callable[[str], str]
+) -> dict[str, str]:
+    pairs = zip(
+        Labeller.distinct(names, old), Labeller.distinct(names, new), strict=True
+    )
+    return dict(pairs)
 
 
 class Diagnostics(Results, ABC):
@@ -158,9 +185,19 @@ class Diagnostics(Results, ABC):
             an arm's difference from the first, as in `balance`. A count after weighting is the
             arm's rows times the weighted share.
         """
-        return TableOne(
-            self._table_one(estimand, self._labeller(labels), self._has_lost)
-        )
+        return self._worded_table_one(estimand, self._labeller(labels))
+
+    def _worded_table_one(self, estimand: str | None, label: PlainWords) -> TableOne:
+        given, data = label.as_given, self._data
+        table = TableOne(self._table_one(estimand, given, self._has_lost))
+        arms = self._record.analyses[0].data.arm_names
+        table.attrs[SHOWN_AS] = {
+            "arm": _renaming(arms, given.arm, label.arm),
+            "subgroup": _renaming(
+                data.groups if data.by else [], given.subgroup, label.subgroup
+            ),
+        }
+        return table
 
     def _imbalance(self, estimand: str | None, all_levels: bool = True) -> pd.DataFrame:
         """By column or level, the largest standardized differences over all comparisons."""
@@ -178,7 +215,9 @@ class Diagnostics(Results, ABC):
         return table.assign(main=~table.index.isin(columns.difference(list(single))))
 
     def _by_covariate(self, estimand: str | None) -> pd.DataFrame:
-        """The worst of Table 1's lines and of any other level, such as a 0/1 number's 0."""
+        """The worst of Table 1's lines, of any other level, such as a 0/1 number's 0, and
+        of the terms that were added in the covariate alone.
+        """
         table, words = self._table_one(estimand, Labeller(), False), self._vocabulary
         sizes = table.xs("smd", axis=1, level="statistic").abs()
         worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}
@@ -190,6 +229,10 @@ class Diagnostics(Results, ABC):
             for name in columns.index
             if (found := words.indicated(name)) and found[0] in words.factors
         }
+        for name in columns.index.intersection(list(words.terms)):
+            first, *others = {piece.factor for piece in words.terms[name]}
+            if not others:
+                owners[name] = words.factors.get(first, first)
         levels = columns.loc[list(owners)].rename(owners)
         both = pd.concat([lines, levels[levels.index.isin(lines.index)]])
         return both.groupby(level=0, sort=False).max().assign(main=True)
@@ -213,17 +256,18 @@ class Diagnostics(Results, ABC):
             So many of the worst are named. The others share one line.
         by : {"column", "covariate"}
             With "column" the lines are the design's columns and the levels that have none, and
-            main effects come first. With "covariate" each has one line, for its worst level.
+            main effects come first, with any added terms under their covariate. With
+            "covariate" each has one line, for its worst level or added term.
         {plot}
         """
         check_option("by", by, ("column", "covariate"))
-        label = self._labeller(labels)
-        if by == "column":
-            table, named = self._by_column(estimand), label.column
-        else:
-            table, named = self._by_covariate(estimand), label.covariate
-        table.index = list(map(named, table.index))
-        return plots.love(table, check_count("top", top, 1), ax)
+        top, label = check_count("top", top, 1), self._labeller(labels)
+        if by == "covariate":
+            return plots.love(self._by_covariate(estimand), top, label.covariate, ax)
+        table = self._by_column(estimand)
+        return plots.love(
+            table, top, label.column, ax, partial(_under_covariates, label)
+        )
 
     def plot_weights(
         self,
@@ -271,7 +315,7 @@ class Diagnostics(Results, ABC):
             return plots.overlap(*self._scores(arm, label), ax)
         scores = self._by_arm(self._series(scarce.score, "score"), label)
         by_arm = dict(list(scores.items())[:2])
-        title = f"Probability of being {list(by_arm)[1]}, by the ordinary score"
+        title = f"{plots.probability_of(list(by_arm)[1])}, by the ordinary score"
         return plots.overlap(by_arm, title, ax, scarce.bands)
 
     def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":

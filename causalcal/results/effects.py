@@ -1,19 +1,24 @@
 """The results of `TreatmentEffect` and of `PopulationMean`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from causalcal._cluster import ClosedClientError
 from causalcal._types import Floats
-from causalcal.errors import InputError, check_option
+from causalcal.errors import InputError, NoSolutionError, check_option
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
 from causalcal.results import plots, sensitivity
 from causalcal.results.balance_tables import against_target
+from causalcal.results.benchmarking import beside_the_tipping_point, covariate_strengths
 from causalcal.results.label_keys import Labels
 from causalcal.results.one_analysis import AnalysisResults, Ratio
+from causalcal.results.plain_words import PlainWords
+from causalcal.results.sensitivity import Bounds
 from causalcal.results.wording import OVERLAP_MODEL, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup, present
 
@@ -34,6 +39,7 @@ _OVERLAP_RATIOS = {
 _USUAL = ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *_RATIOS]
 _IN_OVERLAP = ["overlap0", "overlap1", "ATO", *_OVERLAP_RATIOS]
 _NEED_ARM_ONE = ("mu1", "ATE", "ATC", "risk_ratio", "odds_ratio")
+_MOST_MARKED = 3
 _MEANINGS = {
     "mu0": "mu0 and mu1 are the mean outcome had no one, or everyone, been treated",
     "nu0": "nu0 and nu1 are the treated's mean outcome without and with treatment",
@@ -127,7 +133,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         self._check_fitted(estimand, "The ")
         return super()._weighting(estimand)
 
-    def _bounds(self, effect: str | None) -> sensitivity.Bounds:
+    def _bounds(self, effect: str | None) -> Bounds:
         if self._has_lost:
             raise InputError(
                 "The bounds do not allow for outcomes that are missing, so they are not given "
@@ -137,9 +143,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         check_option("effect", effect, ("ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(effect)
         bias = self._effects.bias_variance.get(effect, 0.0)
-        return sensitivity.Bounds(
-            self._rows, self._analysis, effect, self.df_resid, bias
-        )
+        return Bounds(self._rows, self._analysis, effect, self.df_resid, bias)
 
     def sensitivity(
         self,
@@ -183,6 +187,32 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
             `interval` does. Infinity means that no strength is enough.
         """
         return self._bounds(effect).tipping_point(alpha)
+
+    def benchmarks(
+        self, effect: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """How strong a confounder each covariate would be, had it not been measured.
+
+        A factor's levels count as one, and so do a covariate's transforms, products and added
+        terms. Like `sensitivity`, this looks only at how it moves the odds of treatment. It
+        needs the covariates, which a saved result does not have.
+
+        Parameters
+        ----------
+        effect, alpha
+            As in `sensitivity`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By covariate, the strongest first. `strength` is on the scale of `sensitivity`, and
+            is 1 for no more than chance. `times_for_estimate` is how many times as strong a
+            hidden confounder would have to be to explain the estimate away, and
+            `times_for_interval` to bring its interval to 0. Each is the log of that
+            `tipping_point` over the log of the strength.
+        """
+        tipping = self.tipping_point(effect, alpha)
+        return beside_the_tipping_point(covariate_strengths(self._record), tipping)
 
     def e_value(self, effect: str | None = None, alpha: float = 0.05) -> pd.Series:
         """VanderWeele and Ding's E-value, for a binary or a count outcome.
@@ -231,20 +261,39 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     ) -> "Figure":
         """Draw the bounds under hidden confounding, and their interval.
 
+        Lines mark the three strongest of `benchmarks`, if the result has its covariates.
+
         Parameters
         ----------
         strengths, effect, alpha
             As in `sensitivity`. By default the strengths go well past the tipping point.
         {plot}
         """
-        bounds, label = self._bounds(effect), self._labeller(labels)
-        if strengths is None:
-            tipping = bounds.tipping_point(alpha)["estimate"]
-            strengths = np.linspace(1, np.clip(2 * tipping - 1, 1.5, 10), 41)
-        title = f"{label(bounds.effect)} on {label(self._data.response)}"
-        return plots.sensitivity(
-            bounds.table(strengths, alpha).sort_index(), title, alpha, ax
+        bounds, measured = self._bounds(effect), pd.Series(dtype=float)
+        # The covariates may be gone, or on a cluster that has closed.
+        with suppress(InputError, NoSolutionError, ClosedClientError):
+            measured = covariate_strengths(self._record)
+        return self._draw_bounds(
+            bounds, strengths, measured, alpha, self._labeller(labels), ax
         )
+
+    def _draw_bounds(
+        self,
+        bounds: Bounds,
+        strengths: Sequence[float] | Floats | None,
+        measured: pd.Series,
+        alpha: float,
+        label: PlainWords,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        strongest = measured[measured > 1][:_MOST_MARKED]
+        if strengths is None:
+            end = np.clip(2 * bounds.tipping_point(alpha)["estimate"] - 1, 1.5, 10)
+            marks = 1.05 * max(strongest, default=0)
+            strengths = np.linspace(1, max(end, min(marks, 10, bounds.reach)), 41)
+        title = f"{label(bounds.effect)} on {label(self._data.response)}"
+        table = bounds.table(strengths, alpha).sort_index()
+        return plots.sensitivity(table, strongest.rename(label), title, alpha, ax)
 
 
 class PopulationMeanResults(AnalysisResults, kind="population mean"):

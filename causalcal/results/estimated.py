@@ -1,5 +1,6 @@
 """Estimates in the forms that statsmodels has. Nothing here needs the fits behind them."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.blocks.held import blocks_of
 from causalcal.blocks.labels_by_row import labels_at
@@ -16,7 +18,10 @@ from causalcal.errors import InputError, check_count, check_option
 from causalcal.estimates.estimates import Estimates, stack
 from causalcal.results import plots, wald
 from causalcal.results.base import Results
+from causalcal.results.gathered_notes import notes_of
+from causalcal.results.headline import headline
 from causalcal.results.label_keys import Labels
+from causalcal.results.wording import Wording
 from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import EffectsRecord, present
 
@@ -25,14 +30,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+    from causalcal.results.rendering import SummaryTable
+
 _AXES = {"mean": "Mean of", "difference": "Difference in", "ratio": "Ratio for"}
 
 
 class EstimateResults(Results, ABC):
-    """A subclass gives the summary, and may offer more effects than the record has."""
+    """A subclass gives the summary's parts, and may offer more effects than the record has."""
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        shown = ", ".join(
+            f"{name}={amount(value)}" for name, value in self.params.items()
+        )
         return f"<{type(self).__name__}: {shown}>"
 
     @property
@@ -82,10 +91,18 @@ class EstimateResults(Results, ABC):
         return stack([self._effect(name) for name in listed])
 
     @abstractmethod
-    def _summary(self, alpha: float) -> "Summary": ...
+    def _wording(self) -> Wording: ...
+
+    @abstractmethod
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        """Those under the head. The first has the effects."""
+
+    def _notes(self) -> list[str]:
+        """What the data and the fits gave cause to say, with every warning."""
+        return notes_of(self._record)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
-        """The effects, how they were fitted, what they assume, and every warning.
+        """Every warning, the effect in a sentence, the tables, and what they assume.
 
         Parameters
         ----------
@@ -97,7 +114,36 @@ class EstimateResults(Results, ABC):
         statsmodels.iolib.summary.Summary
             Print it, or use its `as_html`, `as_latex` or `as_csv`.
         """
-        return self._summary(alpha)
+        from causalcal.results.summaries import of_effects
+
+        record, tables, notes = self._record, self._summary_tables(alpha), self._notes()
+        sentence = headline(record, self._labeller(None), notes, alpha)
+        return of_effects(record, self._wording(), sentence, tables, notes)
+
+    def report(self, path: str | os.PathLike[str], labels: Labels = None) -> None:
+        """Write the whole analysis to one file, for a paper.
+
+        It has every warning, the flow of rows, Table 1, the effects with 95% intervals, the
+        figures, the sensitivity analysis, and a methods paragraph. It has no one's own row.
+        What this result cannot give, as after `remove_data`, is listed in it.
+
+        Parameters
+        ----------
+        path : str or path-like
+            It ends in ".html", or in ".docx" for Word. A file that is there is replaced whole
+            or not at all.
+        labels : dict, optional
+            Text to show in place of names, as in `table_one`.
+
+        Raises
+        ------
+        ImportError
+            Without matplotlib, or for Word without python-docx. The extra `report` has both.
+        """
+        from causalcal.documents.formats import write_document
+        from causalcal.results.report.contents import contents
+
+        write_document(path, lambda: contents(self, self._labeller(labels)))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects in `params`, with their tests and intervals.
@@ -299,7 +345,8 @@ class EstimateResults(Results, ABC):
         ]
         if ax is not None and table["axis"].nunique() > 1:
             table["axis"] = f"Estimate for {outcome}"
-        table.index = list(map(label.effect, table.index))
+        first = self._headline[0].partition("[")[0]
+        table.index = [label.effect(name, first) for name in table.index]
         return plots.effects(table, alpha, ax)
 
     def plot_influence(
@@ -319,4 +366,4 @@ class EstimateResults(Results, ABC):
         """
         effect = self._in_params(effect)
         shares = self.influence[effect].to_numpy() * np.asarray(self._rows.weights)
-        return plots.influence(shares, self._labeller(labels).effect(effect), ax)
+        return plots.influence(shares, self._labeller(labels).short_effect(effect), ax)

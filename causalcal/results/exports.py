@@ -1,14 +1,22 @@
 """A data frame whose text stays text in pandas' own exports, wherever in the frame it is."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from causalcal._escaping import NO_MATHEMATICS, for_csv, for_latex, mended_latex
+from causalcal._escaping import (
+    NO_MATHEMATICS,
+    for_csv,
+    for_latex,
+    mended_latex,
+    one_line,
+)
+from causalcal.results.excel_cells import Formats, with_openpyxl, with_xlsxwriter
 
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?")
 
@@ -65,41 +73,26 @@ def _mended(text: Any) -> Any:
     return _changed(text, mended_latex)
 
 
-@contextmanager
-def _xlsxwriter_text(book: Any, name: str, texts: Collection[str]) -> Iterator[None]:
-    """XlsxWriter makes formulas and links as it writes, so it is told not to meanwhile."""
-    sheet = book.get_worksheet_by_name(name) or book.add_worksheet(name)
-    usual = dict(sheet.write_handlers)
-
-    def write(own: Any, row: int, column: int, text: str, *style: Any) -> Any:
-        if text and text in texts:
-            return own.write_string(row, column, text, *style)
-        return usual[str](own, row, column, text, *style) if str in usual else None
-
-    sheet.add_write_handler(str, write)
-    try:
-        yield
-    finally:
-        sheet.write_handlers = usual
-
-
-@contextmanager
-def _openpyxl_text(
-    book: Any, name: str, texts: Collection[str], options: Mapping[str, Any]
-) -> Iterator[None]:
-    """openpyxl's cells are put right afterwards. pandas may have given the sheet a new name."""
-    earlier = set(book.sheetnames)
-    yield
-    sheet = book[next((own for own in book.sheetnames if own not in earlier), name)]
-    rows = sheet.iter_rows(
-        min_row=options.get("startrow", 0) + 1, min_col=options.get("startcol", 0) + 1
-    )
-    for cell in (cell for row in rows for cell in row):
-        if cell.data_type in "fe" and cell.value in texts:
-            cell.data_type = "s"
-
-
 class TextFrame(pd.DataFrame):
+    def _number_formats(self, column: Any) -> list[str]:
+        """Excel's, for each row of a column of floats."""
+        return ["General"] * len(self)
+
+    def _excel_formats(self, options: Mapping[str, Any]) -> Formats:
+        first = options.get("startcol", 0)
+        if options.get("index", True):
+            first += self.index.nlevels
+        chosen, formats = options.get("columns"), {}
+        for place, column in enumerate(
+            self.columns if chosen is None else chosen, first
+        ):
+            values = self[column]
+            if values.ndim == 1 and values.dtype.kind == "f":
+                formats[place] = compress(
+                    self._number_formats(column), np.isfinite(values)
+                )
+        return formats
+
     def to_latex(self, buf: Any = None, **options: Any) -> Any:
         """With `escape=False`, all is left as it is, for labels that are LaTeX."""
         options = {"na_rep": ""} | options
@@ -143,10 +136,13 @@ class TextFrame(pd.DataFrame):
             opening = {name: options.pop(name) for name in names}
             with pd.ExcelWriter(excel_writer, **opening) as writer:
                 return self.to_excel(writer, **options)
-        table, book = pd.DataFrame(self), excel_writer.book
-        sheet = options.get("sheet_name", "Sheet1")
+        formats = self._excel_formats(options)
+        # A sheet cannot hold a control character.
+        table, options = _rewritten(self, options, one_line)
+        book, sheet = excel_writer.book, options.get("sheet_name", "Sheet1")
+        cells = _texts(table), formats
         if excel_writer.engine == "xlsxwriter":
-            with _xlsxwriter_text(book, sheet, _texts(table)):
+            with with_xlsxwriter(book, sheet, *cells):
                 table.to_excel(excel_writer, **options)
         elif excel_writer.engine != "openpyxl":
             table.to_excel(excel_writer, **options)
@@ -155,5 +151,5 @@ class TextFrame(pd.DataFrame):
             table, options = _rewritten(table, options, for_csv)
             table.to_excel(excel_writer, **options)
         else:
-            with _openpyxl_text(book, sheet, _texts(table), options):
+            with with_openpyxl(book, sheet, *cells, options):
                 table.to_excel(excel_writer, **options)

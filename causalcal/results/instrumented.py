@@ -1,34 +1,10 @@
 """The results of `InstrumentedEffect`."""
 
-import math
-
-from causalcal.estimates.estimates import Estimates
-from causalcal.results import sensitivity, wald
+from causalcal.results import sensitivity
 from causalcal.results.one_analysis import AnalysisResults
+from causalcal.results.robust import on_the_robust_set, robust_set
 from causalcal.results.wording import Wording
 from causalcal.storage.records import present
-
-
-def robust_set(params: Estimates, alpha: float) -> list[tuple[float, float]]:
-    parts = params.select(["ITT", "compliers"])
-    itt, share = parts.values
-    spread = wald.critical(alpha, float(params.df.min())) ** 2 * parts.covariance
-    # The values at which a theta^2 - 2 b theta + c is at most 0.
-    a = float(share**2 - spread[1, 1])
-    b = float(itt * share - spread[0, 1])
-    c = float(itt**2 - spread[0, 0])
-    if a <= 0 and b * b <= a * c:
-        return [(-math.inf, math.inf)]
-    if a == 0:
-        return [(c / b / 2, math.inf) if b > 0 else (-math.inf, c / b / 2)]
-    root = math.sqrt(max(b * b - a * c, 0))
-    low, high = sorted(((b - root) / a, (b + root) / a))
-    return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
-
-
-def on_the_robust_set(params: Estimates) -> str:
-    pieces = " and ".join(f"{a:.4g} to {b:.4g}" for a, b in robust_set(params, 0.05))
-    return f"The LATE's 95% interval that survives a weak instrument is {pieces}."
 
 
 class InstrumentedResults(AnalysisResults, kind="instrumented effect"):

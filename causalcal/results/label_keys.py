@@ -84,7 +84,7 @@ class Keys:
             return
         found = {value: words.level(variable, value) for value in given}
         unknown = [value for value, level in found.items() if level is None]
-        # A result does not keep the controls' value, so it has to be plain from the keys.
+        # An old result did not keep the controls' value, so it has to be plain from the keys.
         if variable == words.treatment and words.treated and len(unknown) == 1:
             opposite = _OPPOSITE.get(spelt(unknown[0]))
             paired = opposite and words.level(variable, opposite) == "treated"

@@ -21,7 +21,7 @@ _INDICATOR = re.compile(r"^I\(1 \* \((.*)\)\)$")
 
 
 class Labeller:
-    """Without arguments, it leaves every name as it is."""
+    """It changes only what has a label, as frames that programs read must."""
 
     def __init__(self, keys: Keys | None = None) -> None:
         self._keys = keys or Keys({}, Vocabulary())
@@ -68,8 +68,6 @@ class Labeller:
     def column(self, name: str) -> str:
         """A design column, with the labels of the covariates and levels that it is made of."""
         words = self._words
-        if not words.variables:
-            return name
         if name in self._keys.names and name not in words.variables:
             return self(name)
         return " \u00d7 ".join(map(self._factor, self._factors_of(name)))
@@ -96,14 +94,6 @@ class Labeller:
         variable = words.factors.get(factor, factor)
         shown = words.levels[variable].get(level, level)
         return f"{self.covariate(factor)}: {self.level(variable, shown)}"
-
-    def effect(self, name: str) -> str:
-        """An effect, with the label of its arm or subgroup."""
-        stem, bracket, rest = name.partition("[")
-        if name in self._keys.names or not bracket:
-            return self(name)
-        group = self.subgroup if self._words.by else self._arm_or_name
-        return f"{self(stem)}[{group(rest[:-1])}]"
 
     def _arm_or_name(self, name: str) -> str:
         arms = self._words.levels.get(self._words.treatment, ())

@@ -1,6 +1,5 @@
 """The result of one fitted analysis: its estimates, and the pairs of fits behind them."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,14 +12,14 @@ from causalcal.errors import InputError, check_option, listing, show
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
 from causalcal.intake.roles import find_label
-from causalcal.results import table_one
+from causalcal.results import plots, table_one
 from causalcal.results.balance_tables import between_arms
 from causalcal.results.diagnosed import Diagnostics, Labelled
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.vocabulary import titles_of
-from causalcal.results.wording import Facts, Wording
+from causalcal.results.wording import Facts
 from causalcal.storage.records import (
     AnalysisRecord,
     DataRecord,
@@ -31,7 +30,7 @@ from causalcal.storage.records import (
 )
 
 if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+    from causalcal.results.rendering import SummaryTable
 
 # A numerator, a denominator, and whether it compares their odds.
 Ratio = tuple[str, str, bool]
@@ -41,9 +40,6 @@ class AnalysisResults(EstimateResults, Diagnostics):
     """A question's own class gives its `_wording`, and any ratios and plain differences."""
 
     _sections: ClassVar[tuple[str, ...]] = ("effects", "analysis")
-
-    @abstractmethod
-    def _wording(self) -> Wording: ...
 
     @property
     def _ratios(self) -> Mapping[str, Ratio]:
@@ -110,10 +106,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
             else {names[g.source]: events[g.source] for g in arms},
         )
 
-    def _summary(self, alpha: float) -> "Summary":
-        from causalcal.results.summaries import of_analysis
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        from causalcal.results.summaries import analysis_tables
 
-        return of_analysis(self._record, self._wording(), self._facts(), alpha)
+        return analysis_tables(self._record, self._facts(), alpha)
 
     @property
     def _ipw(self) -> Estimates:
@@ -343,7 +339,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         fit, n_arms = self._fit_for(arm), len(self._data.arm_names)
         by_group = list(self._by_arm(fit.fittedvalues, label).items())
         first, last = sorted((fit._fit.source, fit._fit.target))
-        title = f"Probability of being {by_group[last][0]}"
+        title = plots.probability_of(by_group[last][0])
         if n_arms > 2 or last >= n_arms:
             title += f", and not {by_group[first][0]}"
         if self._has_lost and last < n_arms:

@@ -1,6 +1,6 @@
 """The figures. Each draws on `ax`, or on a new figure, and returns the figure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from causalcal._escaping import one_line
+from causalcal._fonts import with_fonts_for_its_text
 from causalcal._plotting import (
     BLUE,
     COLOURS,
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 
 # Inches. At a journal's column of 3.5, text of 10 points is still 8.
 _WIDTH = 4.4
-_LONGEST_LABEL, _LINE = 44, 40
+_LONGEST_LABEL, _LINE, _EFFECT_LINE = 44, 40, 32
 
 
 def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
@@ -36,8 +38,17 @@ def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> A
 
 
 def finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
-    ax.set(xlabel=plain(fill(xlabel, line)), ylabel=plain(fill(ylabel, 34)))
+    ax.set(
+        xlabel=plain(fill(one_line(xlabel), line)),
+        ylabel=plain(fill(one_line(ylabel), 34)),
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        # Dollars would otherwise be in units of 1e6, which a corner of the figure tells.
+        if hasattr(formatter := axis.get_major_formatter(), "set_powerlimits"):
+            formatter.set_powerlimits((-7, 10))
+            formatter.set_useOffset(False)
     ax.spines[["top", "right"]].set_visible(False)
+    with_fonts_for_its_text(ax)
     return shown_once(ax)
 
 
@@ -59,7 +70,13 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
     """The rows of each `axis` together, with a line where there is no effect."""
     parts = dict(list(table.groupby("axis", sort=False)))
     heights = [len(part) for part in parts.values()]
-    size = _WIDTH, 0.25 + 0.6 * len(parts) + 0.3 * len(table)
+    names = {name: plain(fill(one_line(name), _EFFECT_LINE)) for name in table.index}
+    lines = [line for name in names.values() for line in name.splitlines()]
+    tallest = max(name.count("\n") for name in names.values())
+    size = (
+        _WIDTH + max(max(map(len, lines)) - 18, 0) / 14,
+        0.25 + 0.75 * len(parts) + (0.3 + 0.12 * tallest) * len(table),
+    )
     axes: Any = (
         [ax]
         if ax
@@ -81,38 +98,60 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
             _log_scale(own)
         else:
             own.locator_params(axis="x", nbins=5)
-        own.set_yticks(places, list(map(shortened, part.index)))
+        own.set_yticks(places, [names[name] for name in part.index])
         own.set_ylim(len(part) - 0.5, -0.5)
-        figure = finish(own, title, "Effect" if ax else "")
+        figure = finish(own, title, "Effect" if ax else "", _EFFECT_LINE)
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
     own.set_xlabel(f"{own.get_xlabel()}\n{level}")
     return figure
 
 
 def sensitivity(
-    table: pd.DataFrame, effect: str, alpha: float, ax: "Axes | None"
+    table: pd.DataFrame,
+    measured: pd.Series,
+    effect: str,
+    alpha: float,
+    ax: "Axes | None",
 ) -> "Figure":
-    ax, strengths = axes_for(ax), table.index.to_numpy()
+    """`measured` has the strengths of some covariates. One off the axis is only named."""
+    ax, strengths = (
+        axes_for(ax, height=3.6 + 0.2 * len(measured)),
+        table.index.to_numpy(),
+    )
+    shown = []
     for ends, opacity, label in (
         (("lower", "upper"), 0.45, "Bounds"),
         (("ci_lower", "ci_upper"), 0.18, plain(f"{100 - 100 * alpha:g}% interval")),
     ):
-        style = {"color": BLUE, "alpha": opacity, "linewidth": 0}
-        ax.fill_between(strengths, *(table[end] for end in ends), label=label, **style)
+        style = {"color": BLUE, "alpha": opacity, "linewidth": 0, "label": label}
+        shown.append(ax.fill_between(strengths, *(table[end] for end in ends), **style))
     ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
     ax.margins(x=0)
-    ax.legend(loc="upper left", frameon=False)
+    ax.set_xlim(low_high := ax.get_xlim())
+    for (name, strength), line in zip(measured.items(), ("-", "-.", ":"), strict=False):
+        off = "" if low_high[0] <= strength <= low_high[1] else ", off the axis"
+        label = f"As strong as {shortened(str(name))} ({strength:.2f}{off})"
+        shown.append(
+            ax.axvline(strength, color=VERMILLION, linestyle=line, label=label)
+        )
+    legend(ax, shown, loc="lower left", bbox_to_anchor=(0, 1), fontsize=9)
     return finish(ax, "Hidden confounding (factor on the odds)", effect)
 
 
 def shortened(name: str) -> str:
-    half = _LONGEST_LABEL // 2
+    name, half = one_line(name), _LONGEST_LABEL // 2
     return plain(
         name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
     )
 
 
-def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
+def love(
+    table: pd.DataFrame,
+    top: int,
+    label: Callable[[str], str],
+    ax: "Axes | None",
+    reordered: Callable[[list[str]], list[str]] = list,
+) -> "Figure":
     """The worst columns by name, and all the others together on one last line.
 
     If the table has the range over imputations, a bar shows it.
@@ -127,9 +166,10 @@ def love(table: pd.DataFrame, top: int, ax: "Axes | None") -> "Figure":
         [*dict.fromkeys([*worst_after, *np.lexsort((-before, later))])][:top], dtype=int
     )
     named = named[np.lexsort((-before[named], later[named]))]
+    named = table.index.get_indexer(reordered(list(table.index[named])))
     others = np.setdiff1d(np.arange(len(table)), named)
     places = list(range(len(named)))
-    labels = [shortened(table.index[j]) for j in named]
+    labels = [shortened(label(table.index[j])) for j in named]
     ax = axes_for(
         ax,
         _WIDTH + max(max(map(len, labels), default=0) - 24, 0) / 16,
@@ -182,6 +222,12 @@ def weights(by_arm: Mapping[str, Floats], ax: "Axes | None") -> "Figure":
     return finish(ax, "Arm", "Weight, scaled to sum to the sample size")
 
 
+def probability_of(arm: str) -> str:
+    """One is "treated", but has "surgery"."""
+    is_state = arm.partition(" ")[0] in ("treated", "control", "observed", "lost")
+    return f"Probability of being {arm}" if is_state else f"Probability of {arm}"
+
+
 def overlap(
     by_arm: Mapping[str, Floats],
     xlabel: str,
@@ -197,7 +243,7 @@ def overlap(
         shares = np.histogram(scores, bins)[0] / len(scores)
         ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
         style = {"color": colour, "linestyle": line, "linewidth": 1.5}
-        outlines.append(ax.stairs(shares, bins, label=plain(arm), **style))
+        outlines.append(ax.stairs(shares, bins, label=shortened(arm), **style))
     bands = [ax.axvspan(*band, color=GREY, alpha=0.25, linewidth=0) for band in scarce]
     if bands:
         bands[-1].set_label("almost one arm only")
@@ -264,7 +310,12 @@ def curves(
         ratio = table["penalty"] / table["penalty"].iloc[0]
         excess = (table["mean_loss"] - best["mean_loss"]) / (best["se_loss"] or 1.0)
         lines += ax.plot(
-            ratio, excess, color=colour, marker=marker, markersize=4, label=plain(name)
+            ratio,
+            excess,
+            color=colour,
+            marker=marker,
+            markersize=4,
+            label=plain(one_line(name)),
         )
         at = table["penalty"] == chosen
         ax.plot(

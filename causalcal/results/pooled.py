@@ -13,14 +13,28 @@ from causalcal.estimates.rubin import Imputed
 from causalcal.results import sensitivity, wald
 from causalcal.results.base import NotOffered, Results
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.instrumented import on_the_robust_set, robust_set
+from causalcal.results.gathered_notes import notes_of
 from causalcal.results.label_keys import Labels
 from causalcal.results.pooled_diagnostics import PooledDiagnostics
+from causalcal.results.pooled_notes import each_once, on_their_number
+from causalcal.results.robust import on_the_robust_set, robust_set
+from causalcal.results.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
+
+    from causalcal.results.rendering import SummaryTable
+
+_POOLED = (
+    "The imputations are pooled by Rubin's rules. That assumes values that are missing at "
+    "random, and imputations from a right model that has the treatment and the outcome. Counts "
+    "and diagnostics are means over them."
+)
+_COLUMNS = (
+    "fmi is the fraction of the information that is missing, and MC error how far other "
+    "imputations would move an estimate"
+)
 
 
 class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
@@ -189,30 +203,33 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
         except InputError:
             return []
 
-    def _summary(self, alpha: float) -> "Summary":
-        from causalcal.results.pooled_summary import of_pool
-
+    def _wording(self) -> Wording:
         own = self._first._wording()
-        wording = replace(
+        return replace(
             own,
             title=f"Pooled {own.title}",
             header=[*own.header, ("Imputations", str(len(self._record.members)))],
+            meanings=[*own.meanings, _COLUMNS],
             tests=self._tests(),
-            findings=[
-                *own.findings,
-                "The imputations are pooled by Rubin's rules. That assumes values that are "
-                "missing at random, and imputations from a right model that has the treatment "
-                "and the outcome. fmi is the fraction of the information that is missing, and "
-                "MC error how far other imputations would move an estimate. Counts and "
-                "diagnostics are means over them, and design is that of results[0].",
-            ],
+            findings=[*own.findings, _POOLED],
         )
-        names = (
-            self._named(None).names
-            if self._first._record.survival
-            else self._effects.shown
-        )
-        effects = self._imputed(lambda own: own._named(names))
+
+    @property
+    def _tabulated(self) -> Imputed:
+        """The effects in the summary."""
+        names = self._effects.shown
+        if self._first._record.survival:
+            names = self._named(None).names
+        return self._imputed(lambda own: own._named(names))
+
+    def _notes(self) -> list[str]:
+        said = each_once([notes_of(member) for member in self._record.members])
+        return [*self._record.notes, *on_their_number(self._tabulated), *said]
+
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        from causalcal.results.pooled_summary import pooled_tables
+
         # Subgroups have none of their own, and nor do the oldest files.
-        facts = self._each(lambda own: None if own._record.members else own._facts())
-        return of_pool(self._record, wording, effects, list(filter(None, facts)), alpha)
+        each = self._each(lambda own: None if own._record.members else own._facts())
+        facts = list(filter(None, each))
+        return pooled_tables(self._record, self._tabulated, facts, alpha)

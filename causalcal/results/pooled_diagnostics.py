@@ -51,7 +51,7 @@ class PooledDiagnostics(Diagnostics):
 
     _lacks = (
         *("propensity", "outcome", "influence", "trimmed", "groups"),
-        *("sensitivity", "tipping_point", "plot_sensitivity"),
+        *("sensitivity", "tipping_point", "benchmarks", "plot_sensitivity"),
     )
 
     @property

@@ -5,14 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from causalcal.errors import joined
+from causalcal.errors import Warned, joined, reworded
 from causalcal.estimates.rubin import Imputed
 
 # A figure, with any noun that it counts. A label in quotes, or an arm's number, is none.
 _FIGURE = re.compile(
     r"""('[^']*'|"[^"]*"|\barm \d+)|(?<!\w)[-+]?\d[\d,.e+-]*%?(?: (\w+?)s?\b)?"""
 )
-_PLACE = re.compile(r"In the subgroup .*?: ")
+_PLACE = re.compile(r"In (the subgroups? .*?|every subgroup): ")
 _WORDS = 14
 # Of a standard error, the most that other imputations should move an estimate.
 _MOST_NOISE = 0.1
@@ -29,18 +29,19 @@ def _kind(note: str) -> str:
 
 def each_once(by_imputation: Sequence[Sequence[str]]) -> list[str]:
     """With how many gave it."""
-    kinds: dict[tuple[str, int], dict[int, str]] = {}
+    kinds: dict[tuple[str, bool, int], dict[int, str]] = {}
     for number, notes in enumerate(by_imputation):
         earlier: Counter[str] = Counter()
         for note in dict.fromkeys(notes):
             earlier[kind := _kind(note)] += 1
-            kinds.setdefault((kind, earlier[kind]), {})[number] = note
+            key = kind, isinstance(note, Warned), earlier[kind]
+            kinds.setdefault(key, {})[number] = note
     found = []
     for given in kinds.values():
         (first, note), *_ = given.items()
         count = f"{len(given)} of {len(by_imputation)} imputations"
         source = f", as in results[{first}]" if len(set(given.values())) > 1 else ""
-        found.append(f"In {count}{source}: {note}")
+        found.append(reworded(note, f"In {count}{source}: {note}"))
     return found
 
 

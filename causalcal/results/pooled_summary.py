@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from causalcal.estimates.rubin import Imputed
-from causalcal.results.pooled_notes import each_once, on_their_number
-from causalcal.results.rendering import Summary, SummaryTable
+from causalcal.results.rendering import SummaryTable
 from causalcal.results.summaries import (
     effects_table,
     facts_table,
-    notes_of,
     number,
-    of_effects,
+    rounded,
 )
 from causalcal.results.survival_summary import survival_tables
-from causalcal.results.wording import Facts, Wording
+from causalcal.results.wording import Facts
 from causalcal.storage.records import Record
 
 _MOST_DF = 1e5
@@ -29,7 +27,7 @@ def _missing_information(effects: Imputed) -> SummaryTable:
     columns = pooled.df, effects.missing_information, effects.monte_carlo_error * scale
     for name, df, fmi, noise in zip(pooled.names, *columns, strict=True):
         shown = number(df if df < _MOST_DF else np.inf, ".1f")
-        rows.append([name, shown, number(fmi, ".3f"), number(noise, ".2g")])
+        rows.append([name, shown, number(fmi, ".3f"), rounded(noise, 2)])
     return SummaryTable(rows, "lrrr", ["", "df", "fmi", "MC error"])
 
 
@@ -42,13 +40,9 @@ def _mean(facts: Sequence[Facts]) -> Facts:
     return Facts(of("unadjusted"), largest, of("effective_sizes"), of("events"))
 
 
-def of_pool(
-    record: Record,
-    wording: Wording,
-    effects: Imputed,
-    facts: Sequence[Facts],
-    alpha: float,
-) -> Summary:
+def pooled_tables(
+    record: Record, effects: Imputed, facts: Sequence[Facts], alpha: float
+) -> list[SummaryTable]:
     if record.members[0].survival:
         tables = survival_tables(record.members, effects.pooled, alpha)
     else:
@@ -56,7 +50,4 @@ def of_pool(
     tables.insert(1, _missing_information(effects))
     if facts:
         tables.append(facts_table(_mean(facts)))
-    said = each_once([notes_of(member) for member in record.members])
-    return of_effects(
-        record, wording, tables, [*record.notes, *on_their_number(effects), *said]
-    )
+    return tables

@@ -87,6 +87,13 @@ def _on_average(members: list[Record]) -> DataRecord:
     return replace(each[0], groups=groups, nobs=nobs, rows=None, notes=[])
 
 
+def _trimming(members: list[Record]) -> Trimming | None:
+    if (first := members[0].trimming) is None:
+        return None
+    count = _mean(present(member.trimming).count for member in members)
+    return Trimming(count, None, None, first.asked)
+
+
 def pool(results: Iterable[Any]) -> PooledResults:
     """Pool the results of several imputations by Rubin's rules.
 
@@ -145,8 +152,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
         list(notes),
         effects=effects,
         members=members,
-        trimming=members[0].trimming
-        and Trimming(_mean(present(m.trimming).count for m in members), None, None),
+        trimming=_trimming(members),
         pooled=first._kind,
     )
     return (PooledSurvivalResults if members[0].survival else PooledResults)(record)

@@ -10,6 +10,7 @@ from typing import Any
 from statsmodels.iolib import summary, table
 
 from causalcal._escaping import NO_MATHEMATICS, for_csv, for_latex, one_line
+from causalcal.errors import Warned
 
 WIDTH = 78
 
@@ -152,39 +153,61 @@ class SummaryTable(table.SimpleTable):
 
 
 class Summary(summary.Summary):
-    """Tables, and numbered notes under them."""
+    """Warnings, a sentence, tables, and numbered notes.
 
-    def __init__(self, tables: list[SummaryTable], notes: list[str]) -> None:
+    `extra_txt` has the warnings and the notes, as in statsmodels.
+    """
+
+    def __init__(
+        self, tables: list[SummaryTable], notes: list[str], headline: str = ""
+    ) -> None:
         super().__init__()
         self.tables = tables
-        numbered = [f"[{i}] {one_line(note)}" for i, note in enumerate(notes, start=1)]
-        self.add_extra_txt(["Notes:", *numbered])
+        notes = list(dict.fromkeys(notes))
+        warned = [f"Warning: {one_line(n)}" for n in notes if isinstance(n, Warned)]
+        plain = [note for note in notes if not isinstance(note, Warned)]
+        numbered = [f"[{i}] {one_line(note)}" for i, note in enumerate(plain, start=1)]
+        self._above = [*warned, one_line(headline)] if headline else warned
+        self.add_extra_txt([*warned, "Notes:", *numbered])
 
     def __repr__(self) -> str:
         return self.as_text()
 
     @property
     def _notes(self) -> list[str]:
-        return (self.extra_txt or "").splitlines()
+        lines = (self.extra_txt or "").splitlines()
+        return [line for line in lines if line not in self._above]
 
     def as_text(self) -> str:
-        notes = [
-            textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
-            for note in self._notes
+        def wrapped(text: str, indent: str = "    ") -> str:
+            return textwrap.fill(
+                text, WIDTH, subsequent_indent=indent, break_on_hyphens=False
+            )
+
+        above = [
+            wrapped(own) if own.startswith("Warning: ") else wrapped(own, "")
+            for own in self._above
         ]
         tables = summary.summary_return(self.tables, return_fmt="text")
-        return "\n".join([tables, "", *notes])
+        return "\n\n".join([*above, tables, "\n".join(map(wrapped, self._notes))])
 
     def as_html(self) -> str:
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
-        parts = [*(t.as_html() for t in self.tables), *notes]
+        above, notes = (
+            [f"<p>{html.escape(text)}</p>" for text in part]
+            for part in (self._above, self._notes)
+        )
+        parts = [*above, *(t.as_html() for t in self.tables), *notes]
         return "\n".join([f'<div class="{NO_MATHEMATICS}">', *parts, "</div>"])
 
     def as_latex(self) -> str:
-        notes = [rf"\noindent {latex(note)}\par" for note in self._notes]
+        above, notes = (
+            [rf"\noindent {latex(text)}\par" for text in part]
+            for part in (self._above, self._notes)
+        )
         tables = [t.as_latex_tabular() for t in self.tables]
-        return "\n".join([*tables, r"{\footnotesize", *notes, "}"])
+        return "\n".join([*above, *tables, r"{\footnotesize", *notes, "}"])
 
     def as_csv(self) -> str:
-        notes = _csv([[note] for note in self._notes])
+        """The tables come first, where programs look for them."""
+        notes = _csv([[note] for note in (*self._above, *self._notes)])
         return "\n\n".join([*(t.as_csv() for t in self.tables), notes]) + "\n"

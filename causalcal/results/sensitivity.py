@@ -16,7 +16,7 @@ from causalcal.intake.roles import RANGES
 from causalcal.results import wald
 from causalcal.storage.records import AnalysisRecord, RowData, present
 
-METHODS = ("sensitivity", "tipping_point", "e_value", "plot_sensitivity")
+METHODS = ("sensitivity", "tipping_point", "e_value", "benchmarks", "plot_sensitivity")
 _STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
 # Where a tipping point is looked for, before it is narrowed down.
 _SCAN = np.r_[np.geomspace(1, 10, 48), np.geomspace(12, _STRONGEST, 30)]
@@ -116,7 +116,7 @@ class Bounds:
 
     def table(self, strengths: Any, alpha: float) -> pd.DataFrame:
         values = np.atleast_1d(np.asarray(strengths))
-        reach = wald.critical(alpha, self._df)
+        critical = wald.critical(alpha, self._df)
         numeric = values.ndim == 1 and len(values) and values.dtype.kind in "iuf"
         if not (numeric and np.all((values >= 1) & (values <= _STRONGEST))):
             raise InputError(
@@ -134,7 +134,9 @@ class Bounds:
             bound, error = np.array([self._sides[sign].at(at) for at in distinct]).T
             # Limits on the outcome, and errors that jump, must not narrow either one.
             columns[name] = sign * np.maximum.accumulate(bound)
-            columns[f"ci_{name}"] = sign * np.maximum.accumulate(bound + reach * error)
+            columns[f"ci_{name}"] = sign * np.maximum.accumulate(
+                bound + critical * error
+            )
         table = pd.DataFrame(columns, pd.Index(distinct, name="strength"))
         return table[["lower", "upper", "ci_lower", "ci_upper"]].iloc[places]
 
@@ -151,15 +153,18 @@ class Bounds:
         self._warn_past_the_data(points["estimate"])
         return pd.Series(points, name="tipping_point")
 
-    def _warn_past_the_data(self, strength: float) -> None:
-        """A bound rests on the 1 / (1 + L) of an arm's weight that has the largest
-        residuals.
+    @property
+    def reach(self) -> float:
+        """The largest strength that the data support.
+
+        A bound rests on the 1 / (1 + L) of an arm's weight that has the largest residuals.
         """
         parts = [part for part in self._sides[1].parts if not part.binary]
         sizes = [effective_size(part.weights * part.odds) for part in parts]
-        if strength > (
-            most := max(min(sizes, default=np.inf) / _FEWEST_IN_A_TAIL - 1, 1)
-        ):
+        return max(min(sizes, default=np.inf) / _FEWEST_IN_A_TAIL - 1, 1)
+
+    def _warn_past_the_data(self, strength: float) -> None:
+        if strength > (most := self.reach):
             warn(
                 f"Above a strength of {most:.3g}, the bounds rest on fewer than "
                 f"{_FEWEST_IN_A_TAIL} rows in the outcome's tails, and are too narrow. Do not "

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount
 from causalcal._types import Floats, Ints
 from causalcal.design.matrix import Design
 from causalcal.errors import (
@@ -50,7 +51,7 @@ class LassoResults(Results, kind="lasso"):
 
     def __repr__(self) -> str:
         terms = counted(len(self._fit.indices), "term")
-        return f"<{self._fit.name} fit: penalty {self.penalty:.4g}, {terms}>"
+        return f"<{self._fit.name} fit: penalty {amount(self.penalty)}, {terms}>"
 
     def _instead_of(self, name: str) -> str:
         return (

@@ -23,7 +23,7 @@ from causalcal.results.vocabulary import titles_of
 from causalcal.results.wording import Wording
 
 if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+    from causalcal.results.rendering import SummaryTable
 _WHOM = {
     "ATE": "a subgroup",
     "ATT": "the treated of a subgroup",
@@ -86,6 +86,11 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         effect, _, subgroup = name.removesuffix("]").partition("[")
         return self._members[subgroup]._effect(effect).one(effect, name)
 
+    def _axis(self, effect: str, scale: str, outcome: str) -> str:
+        """The lines of the effects in `params` have only their subgroups' names."""
+        usual = super()._axis(effect, scale, outcome)
+        return f"{usual} ({self._estimand})" if effect in self._effects.shown else usual
+
     @property
     def _differences(self) -> Estimates:
         estimates, df = self._params, self.df_resid
@@ -126,11 +131,11 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
             counts={"Subgroups": len(self._data.groups)},
         )
 
-    def _summary(self, alpha: float) -> "Summary":
-        from causalcal.results.summaries import of_subgroups
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        from causalcal.results.summaries import subgroup_tables
 
         facts = [member._facts() for member in self._members.values()]
-        return of_subgroups(self._record, self._wording(), facts, alpha)
+        return subgroup_tables(self._record, facts, alpha)
 
     @property
     def _ipw(self) -> Estimates:

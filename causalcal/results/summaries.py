@@ -7,26 +7,32 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount, decimals_for
 from causalcal.errors import listing, sentence
 from causalcal.estimates.estimates import Estimates
 from causalcal.results import wald
+from causalcal.results.gathered_notes import fits_of
 from causalcal.results.rendering import Number, Summary, SummaryTable
-from causalcal.results.wording import Facts, Wording, assumptions
+from causalcal.results.wording import Facts, Wording, assumptions, explanations
 from causalcal.storage.records import (
     DataRecord,
-    FitRecord,
     Record,
     ScoreRecord,
     present,
 )
 
-_MOST_FITS = 12
+_MOST_FITS, _MOST_DIGITS = 12, 10
 # A label, and its value.
 Entry = tuple[str, str]
 
 
 def number(value: float, spec: str) -> Number:
     return Number(format(value, spec))
+
+
+def rounded(value: float, digits: int = 4) -> Number:
+    """Without commas, since programs read these tables."""
+    return Number(amount(value, digits, commas=False))
 
 
 def _two_columns(
@@ -77,15 +83,21 @@ def _header(
 
 
 def _format_for(table: pd.DataFrame) -> str:
-    """Enough decimals for three digits of each standard error, if they fit."""
-    errors = table["std_err"][table["std_err"] > 0]
-    largest = table[["ci_lower", "ci_upper"]].abs().max().max()
-    first = math.floor(math.log10(errors.min())) if len(errors) else -2
-    whole = math.floor(math.log10(largest)) + 1 if largest > 0 else 1
-    decimals = max(2 - first, 0) if whole > 4 else max(2 - first, 3)
-    if max(whole, 1) + decimals <= 9:
-        return f".{decimals}f"
-    return f".{min(max(whole - first + 1, 3), 5)}e"
+    """Three digits of the least standard error, or all the whole ones, if they fit."""
+    errors = table["std_err"][np.isfinite(table["std_err"]) & (table["std_err"] > 0)]
+    error = errors.min() if len(errors) else 0.01
+    sizes = table[["estimate", "ci_lower", "ci_upper"]].abs().to_numpy()
+    whole = math.floor(math.log10(sizes[np.isfinite(sizes)].max(initial=0) or 1)) + 1
+    decimals = decimals_for(error, 3)
+    # Fewer digits of the error are better than scientific notation.
+    room = _MOST_DIGITS - max(whole, 1)
+    if decimals_for(error, 1) <= room:
+        return f"z.{min(decimals, room)}f"
+    return f".{min(max(whole - math.floor(math.log10(error)) + 1, 3), 5)}e"
+
+
+def _format_of_statistic(statistic: float) -> str:
+    return ".3f" if abs(statistic) < 1e3 else ".0f" if abs(statistic) < 1e7 else ".1e"
 
 
 def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -95,7 +107,7 @@ def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
             str(name),
             number(row.estimate, spec),
             number(row.std_err, ".2e" if "e" in spec else spec),
-            number(row.statistic, ".3f" if abs(row.statistic) < 1e4 else ".2g"),
+            number(row.statistic, _format_of_statistic(row.statistic)),
             number(row.p_value, ".3f"),
             number(row.ci_lower, spec),
             number(row.ci_upper, spec),
@@ -122,33 +134,12 @@ def _kept(data: DataRecord) -> list[str]:
     return [f"Kept without a penalty: {listing(kept, 20)}."] if kept else []
 
 
-def _fits(record: Record) -> list[FitRecord]:
-    """Pairs that share a fit have it under one name."""
-    pairs = present(record.analysis).pairs
-    by_role = zip(
-        *((p.preliminary, p.propensity, p.outcome) for p in pairs), strict=True
-    )
-    fits = list({fit.name: fit for role in by_role for fit in role if fit}.values())
-    return fits + record.survival.hazards if record.survival else fits
-
-
-def _notes_of_fits(record: Record) -> list[str]:
-    return [note for fit in _fits(record) for note in fit.notes]
-
-
-def notes_of(record: Record) -> list[str]:
-    """Those about one analysis or its subgroups: of the whole, the data and the fits."""
-    notes = [*record.notes, *record.data.notes]
-    if not record.members:
-        return notes + _notes_of_fits(record)
-    for label, member in zip(record.data.labels, record.members, strict=True):
-        own = (*member.notes, *_notes_of_fits(member))
-        notes += [f"In the subgroup {label!r}: {note}" for note in own]
-    return notes
-
-
 def of_effects(
-    record: Record, wording: Wording, tables: list[SummaryTable], notes: list[str]
+    record: Record,
+    wording: Wording,
+    headline: str,
+    tables: list[SummaryTable],
+    notes: list[str],
 ) -> Summary:
     """The head that all have, these `tables`, what is assumed, and these `notes`."""
     data, effects = record.data, present(record.effects)
@@ -171,8 +162,9 @@ def of_effects(
         wording.counts,
         bool(record.pooled),
     )
-    said = [*assumptions(wording, record, analysis), *_kept(data), *notes]
-    return Summary([header, *tables], said)
+    meanings = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
+    said = [*meanings, *explanations(wording, record), assumptions(wording, record)]
+    return Summary([header, *tables], [*said, *_kept(data), *notes], headline)
 
 
 def _params(record: Record, alpha: float) -> SummaryTable:
@@ -181,7 +173,7 @@ def _params(record: Record, alpha: float) -> SummaryTable:
 
 
 def facts_table(facts: Facts) -> SummaryTable:
-    entries = {sentence(name): number(v, ".4g") for name, v in facts.unadjusted.items()}
+    entries = {sentence(name): rounded(v) for name, v in facts.unadjusted.items()}
     if facts.largest_smd is not None:
         entries["Largest SMD left"] = number(facts.largest_smd, ".3f")
     for title, by_arm in (
@@ -195,8 +187,8 @@ def facts_table(facts: Facts) -> SummaryTable:
 
 def fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
     rows, tables = [], []
-    for fit in _fits(record):
-        penalty, terms = number(fit.penalty, ".4g"), number(len(fit.indices), "d")
+    for fit in fits_of(record):
+        penalty, terms = rounded(fit.penalty), number(len(fit.indices), "d")
         rows.append([fit.name, fit.loss, penalty, fit.rule, terms])
     if len(rows) <= _MOST_FITS:
         head = ["Fit", "loss", "penalty", "chosen by", "terms"]
@@ -206,11 +198,10 @@ def fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
     return tables
 
 
-def of_analysis(
-    record: Record, wording: Wording, facts: Facts | None, alpha: float
-) -> Summary:
-    tables = [_params(record, alpha), *fits_and_facts(record, facts)]
-    return of_effects(record, wording, tables, notes_of(record))
+def analysis_tables(
+    record: Record, facts: Facts | None, alpha: float
+) -> list[SummaryTable]:
+    return [_params(record, alpha), *fits_and_facts(record, facts)]
 
 
 def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
@@ -221,14 +212,14 @@ def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
         "lost": str(sum(lost)),
         "effective": "/".join(f"{size:.0f}" for size in facts.effective_sizes.values()),
         "events": "/".join(f"{count:.0f}" for count in facts.events.values()),
-        "unadj.": f"{unadjusted:.4g}",
+        "unadj.": rounded(unadjusted),
         "SMD left": "" if facts.largest_smd is None else f"{facts.largest_smd:.3f}",
     }
 
 
-def of_subgroups(
-    record: Record, wording: Wording, facts: Sequence[Facts | None], alpha: float
-) -> Summary:
+def subgroup_tables(
+    record: Record, facts: Sequence[Facts | None], alpha: float
+) -> list[SummaryTable]:
     rows = []
     for name, member, own in zip(
         record.data.groups, record.members, facts, strict=True
@@ -236,9 +227,7 @@ def of_subgroups(
         cells = _subgroup(member.data, present(own))
         rows.append([name, *map(Number, cells.values())])
     table = SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
-    return of_effects(
-        record, wording, [_params(record, alpha), table], notes_of(record)
-    )
+    return [_params(record, alpha), table]
 
 
 def of_fit(record: Record, params: pd.Series) -> Summary:
@@ -256,13 +245,13 @@ def of_fit(record: Record, params: pd.Series) -> Summary:
         later = arms[max(fit.source, fit.target)]
         notes.append(f"The coefficients are for the log odds of being {later}.")
     left += [
-        ("Penalty", number(fit.penalty, ".4g")),
+        ("Penalty", rounded(fit.penalty)),
         ("Chosen by", fit.rule),
         ("Selected terms", number(len(fit.indices), "d")),
         ("Converged", str(fit.converged)),
     ]
     selected = params.iloc[np.append(0, fit.indices + 1)]
-    rows = [[str(name), number(value, ".6g")] for name, value in selected.items()]
+    rows = [[str(name), rounded(value, 6)] for name, value in selected.items()]
     tables = [_header(title, data, left), SummaryTable(rows, "lr", ["", "coef"])]
     return Summary(
         tables, [*notes, *_kept(data), *data.notes, *record.notes, *fit.notes]

@@ -22,7 +22,7 @@ from causalcal.survival.course import at_risk
 from causalcal.survival.hazards import TITLES
 
 if TYPE_CHECKING:
-    from statsmodels.iolib.summary import Summary
+    from causalcal.results.rendering import SummaryTable
 
 _OFFERED = [
     *("risk0", "risk1", "risk_difference", "risk_ratio"),
@@ -40,7 +40,7 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
     """
 
     _sections = ("effects", "analysis", "survival")
-    _lacks = ("sensitivity", "tipping_point", "plot_sensitivity")
+    _lacks = ("sensitivity", "tipping_point", "benchmarks", "plot_sensitivity")
 
     def _instead_of(self, name: str) -> str:
         return f"{name}() does not allow for censoring. For hidden confounding, use e_value()."
@@ -70,12 +70,12 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
     def _wording(self) -> Wording:
         return survival_wording.wording(self._record)
 
-    def _summary(self, alpha: float) -> "Summary":
-        from causalcal.results.survival_summary import of_survival
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        from causalcal.results.summaries import fits_and_facts
+        from causalcal.results.survival_summary import survival_tables
 
-        return of_survival(
-            self._record, self._wording(), self._named(None), self._facts(), alpha
-        )
+        tables = survival_tables([self._record], self._named(None), alpha)
+        return tables + fits_and_facts(self._record, self._facts())
 
     # The fits.
 

@@ -6,14 +6,11 @@ import numpy as np
 
 from causalcal.estimates.estimates import Estimates
 from causalcal.intake.follow_up import COMPETING
-from causalcal.results.rendering import Number, Summary, SummaryTable
+from causalcal.results.rendering import Number, SummaryTable
 from causalcal.results.summaries import (
     effects_table,
-    fits_and_facts,
-    notes_of,
-    of_effects,
+    rounded,
 )
-from causalcal.results.wording import Facts, Wording
 from causalcal.storage.records import Record, present
 
 _RISKS = ["risk0", "risk1", "risk_difference"]
@@ -25,8 +22,8 @@ _LINES = {
     "censored": ("Censored before the horizon", ".0f"),
     "followed": ("Followed to it without an event", ".0f"),
     "risk": ("Unadjusted risk", ".4f"),
-    "median_follow_up": ("Median follow-up (reverse Kaplan-Meier)", ".5g"),
-    "median_time": ("Median time to any event or censoring", ".5g"),
+    "median_follow_up": ("Median follow-up (reverse Kaplan-Meier)", None),
+    "median_time": ("Median time to any event or censoring", None),
 }
 
 
@@ -36,32 +33,27 @@ def _by_arm(record: Record, what: str) -> list[float]:
     return [getattr(course, what) for course in present(record.survival).courses]
 
 
-def survival_tables(
-    records: Sequence[Record], effects: Estimates, alpha: float
-) -> list[SummaryTable]:
-    """The effects, and what became of each arm, on average over these imputations."""
-    ratios = [name for name in effects.names if name not in _RISKS + _TIMES]
+def _cell(value: float, spec: str | None) -> str:
+    if np.isnan(value):
+        return "not reached"
+    return format(value, spec) if spec else rounded(value, 5)
+
+
+def course_rows(records: Sequence[Record]) -> list[list[str]]:
+    """What became of each arm, on average over these imputations."""
     rows = []
     for what, (line, spec) in _LINES.items():
         if what != "competing" or present(records[0].survival).labels[COMPETING]:
             values = np.mean([_by_arm(record, what) for record in records], axis=0)
-            cells = ("not reached" if np.isnan(v) else format(v, spec) for v in values)
-            rows.append([line, *map(Number, cells)])
+            rows.append([line, *(Number(_cell(value, spec)) for value in values)])
+    return rows
+
+
+def survival_tables(
+    records: Sequence[Record], effects: Estimates, alpha: float
+) -> list[SummaryTable]:
+    ratios = [name for name in effects.names if name not in _RISKS + _TIMES]
     return [
         effects_table(effects, alpha, [_RISKS, _TIMES, ratios]),
-        SummaryTable(rows, "lrr", ["", *records[0].data.groups]),
+        SummaryTable(course_rows(records), "lrr", ["", *records[0].data.groups]),
     ]
-
-
-def of_survival(
-    record: Record,
-    wording: Wording,
-    effects: Estimates,
-    facts: Facts | None,
-    alpha: float,
-) -> Summary:
-    tables = [
-        *survival_tables([record], effects, alpha),
-        *fits_and_facts(record, facts),
-    ]
-    return of_effects(record, wording, tables, notes_of(record))

@@ -1,5 +1,8 @@
 """What a summary and the plots say of times to an event."""
 
+from collections.abc import Callable
+
+from causalcal._digits import amount
 from causalcal.errors import listing
 from causalcal.intake.follow_up import COMPETING, EVENT
 from causalcal.results.wording import TWO_ARMS, Wording
@@ -13,14 +16,24 @@ _PEOPLE = {
 }
 _MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
 _CENSORING = (
-    "Censoring is assumed to be uninformative: among people of the same arm and covariates, "
-    "those who left had the same outlook as those who stayed, and some could have stayed until "
-    "the horizon."
+    "uninformative censoring (among people of the same arm and covariates, those who left had "
+    "the same outlook as those who stayed, and some could have stayed until the horizon)"
 )
 
 
 def _horizon(survival: SurvivalRecord) -> str:
-    return f"{survival.steps.times[-1]:g}" + " days" * survival.in_days
+    return f"{amount(survival.steps.times[-1], 6)}" + " days" * survival.in_days
+
+
+def horizon(survival: SurvivalRecord, time: str) -> str:
+    """`time` is the name or the label of the times."""
+    return _horizon(survival) if survival.in_days else f"{time} = {_horizon(survival)}"
+
+
+def event(survival: SurvivalRecord, label: Callable[[str], str]) -> str:
+    values = [str(value) for value in survival.labels[EVENT]]
+    plain = not survival.labels[COMPETING] and values in (["1"], ["1.0"], ["True"])
+    return label(survival.status) + ("" if plain else f" = {' or '.join(values)}")
 
 
 def wording(record: Record) -> Wording:
@@ -47,7 +60,6 @@ def wording(record: Record) -> Wording:
     findings += [
         f"{ratio}. It changes with the horizon unless the hazards are proportional, and "
         "compares whole arms, unlike that of a Cox model with covariates.",
-        _CENSORING,
     ]
     return Wording(
         "Survival Effect Results",
@@ -56,7 +68,7 @@ def wording(record: Record) -> Wording:
             "horizon, without and with treatment",
             f"rmst0 and rmst1 are {mean}, in {unit}",
         ],
-        TWO_ARMS if estimand != "ATO" else "no unmeasured confounding",
+        f"{TWO_ARMS if estimand != 'ATO' else 'no unmeasured confounding'}, {_CENSORING}",
         header=[*header, ("Horizon", _horizon(survival)), ("Estimand", estimand)],
         findings=findings,
         model=_MODELS,

@@ -1,17 +1,20 @@
 """Table 1: the covariates by arm, before and after weighting."""
 
+import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.errors import InputError
+from causalcal.documents.formats import write_document
+from causalcal.documents.parts import Document
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
 from causalcal.results.exports import TextFrame
 from causalcal.results.labels import Labeller
+from causalcal.results.table_one_forms import Printed, excel_formats
 
 if TYPE_CHECKING:
     from causalcal.results.rendering import SummaryTable
@@ -82,19 +85,6 @@ def build(
     )
 
 
-def _cell(row: pd.Series) -> str:
-    """A count with its percentage, or a mean with its standard deviation."""
-    count, percent, mean, sd = row.reindex(["count", "percent", "mean", "sd"])
-    if pd.notna(mean):
-        size = sd if sd > 0 else abs(mean) or 1
-        digits = int(np.clip(2 - np.floor(np.log10(size)), 0, 12))
-        text = f"{mean:,.{digits}f}"
-        return text if pd.isna(sd) else f"{text} ({sd:,.{digits}f})"
-    if pd.isna(count):
-        return ""
-    return f"{count:,.0f}" if pd.isna(percent) else f"{count:,.0f} ({percent:.1f}%)"
-
-
 class TableOne(TextFrame):
     """A data frame of numbers, with forms to publish in which names and labels stay text.
 
@@ -107,52 +97,21 @@ class TableOne(TextFrame):
         return TableOne
 
     def _rendered(self) -> "SummaryTable":
-        from causalcal.results.rendering import Number, SummaryTable
+        return Printed.of(self).as_summary_table()
 
-        if self.columns.nlevels != 3:
-            raise InputError(
-                "The as_ forms need all three levels of the columns. Select with a list, "
-                "as in table[['before']]."
-            )
-        table = pd.DataFrame(self)
-        # reset_index() makes columns of the names.
-        if moved := [column for column in table.columns if column[1:] == ("", "")]:
-            table = table.set_index(moved, append=any(table.index.names))
-        arms = list(dict.fromkeys(column[:2] for column in table.columns))
-        head, cells, last = [], [], None
-        for when, arm in arms:
-            chosen = [column[:2] == (when, arm) for column in table.columns]
-            own = table.loc[:, chosen].droplevel([0, 1], axis=1)
-            head.append((when if last != when else "", arm))
-            cells.append([_cell(row) for _, row in own.iterrows()])
-            if "smd" in own:
-                head.append(("", "SMD"))
-                cells.append(
-                    [
-                        f"{round(v, 2) + 0:.2f}" if pd.notna(v) else ""
-                        for v in own["smd"]
-                    ]
-                )
-            last = when
-        rows, before = [], ()
-        keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
-        for key, values in zip(keys, zip(*cells, strict=True), strict=True):
-            # What a line has in common with the one above is not repeated.
-            stubs = [
-                "" if key[: j + 1] == before[: j + 1] else str(v)
-                for j, v in enumerate(key)
-            ]
-            rows.append([*stubs, *map(Number, values)])
-            before = key
-        blank = [""] * table.index.nlevels
-        above = [
-            *blank,
-            *(when and f"{when.capitalize()} weighting" for when, _ in head),
-        ]
-        align = "l" * len(blank) + "r" * len(head)
-        return SummaryTable(
-            rows, align, [*blank, *(arm for _, arm in head)], above=above, width=None
-        )
+    def _number_formats(self, column: Any) -> list[str]:
+        return excel_formats(pd.DataFrame(self), column)
+
+    def as_docx(self, path: str | os.PathLike[str]) -> None:
+        """Write a Word file that has this table alone. It needs python-docx.
+
+        Parameters
+        ----------
+        path : str or path-like
+            It ends in ".docx". A file that is there is replaced whole or not at all.
+        """
+        document = Document("", list(Printed.of(self).as_grids()))
+        write_document(path, lambda: document, [".docx"])
 
     def as_text(self) -> str:
         """Plain text.

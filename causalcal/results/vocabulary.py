@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from causalcal.design.matrix import Design
+from causalcal.design.pieces import Shape
 from causalcal.storage.records import DataRecord, Record
 from causalcal.terms.factors import Factor, operand, quoted
 
@@ -36,6 +38,34 @@ def _covariate_of(factor: Factor) -> str:
     return column if itself else factor.name
 
 
+def is_word(text: str) -> bool:
+    """Whether a level means something by itself, as "placebo" does, and 0 or "yes" do not."""
+    wordless = r"true|false|yes|no|[\W\d_]*(e[-+]?\d+)?|[(\[].*, .*[)\]]"
+    return not re.fullmatch(wordless, text, re.I)
+
+
+def measure_of(record: Record) -> str:
+    """What a mean of the outcome is: a "risk", "rate", "probability" or "mean"."""
+    analyses = record.analyses
+    if analyses[0].survival:
+        return "risk"
+    if record.data.exposure:
+        return "rate"
+    binary = (
+        own.descriptives and own.descriptives.events is not None for own in analyses
+    )
+    return "probability" if all(binary) else "mean"
+
+
+@dataclass(frozen=True)
+class NamedPiece:
+    """A piece of an added term. A level's `knot` is its text."""
+
+    factor: str
+    shape: Shape
+    knot: float | str
+
+
 @dataclass
 class Vocabulary:
     """Arms count as levels of the treatment, and subgroups as levels of their columns."""
@@ -58,6 +88,13 @@ class Vocabulary:
     # The variable whose levels are the arms, and the treated's value if there are two.
     treatment: str = ""
     treated: str | None = None
+    # By arm, the user's word for it, and with more arms the reference.
+    arm_words: dict[str, str] = field(default_factory=dict)
+    reference: str | None = None
+    # By its column, the pieces of each term that `fit_adaptive` added.
+    terms: dict[str, list[NamedPiece]] = field(default_factory=dict)
+    # As `measure_of` gives it.
+    measure: str = "mean"
     # The columns that make the subgroups, and each subgroup's levels of them.
     by: list[str] = field(default_factory=list)
     subgroups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
@@ -67,10 +104,12 @@ class Vocabulary:
         data = record.data
         found = cls(columns=set(data.design.names), titles=list(titles))
         found.variables[data.response] = None
+        found.measure = measure_of(record)
         if data.by:
             found._add_subgroups(data)
         for own in record.analyses:
             found._add_arms(own.data)
+            found._add_terms(own.data.design)
             if own.descriptives:
                 lines = own.descriptives.lines
                 for covariate, level in zip(
@@ -100,16 +139,33 @@ class Vocabulary:
             self._add(data.treatment[0], [])
         if role := data.arms or data.instrument:
             self.treatment = role[0]
+            self.reference = data.arms[1] if data.arms else None
             for name, label in zip(names, data.labels, strict=True):
                 self.values[self.treatment, spelt(label)] = spelt(name)
         elif data.treatment:
             self.treatment, self.treated = data.treatment[0], spelt(data.treatment[1])
             self.values[self.treatment, self.treated] = "treated"
+            if data.control is not None:
+                self.values[self.treatment, spelt(data.control)] = "control"
+            words = {"control": data.control or "control", "treated": data.treatment[1]}
+            if all(map(is_word, words.values())):
+                self.arm_words = words
+                self.titles += words.values()
         elif names:
             self.treatment = data.response
             names.append("everyone")
         if names:
             self._add(self.treatment, names)
+
+    def _add_terms(self, design: Design) -> None:
+        for name, term in zip(design.added, design.encoder.added, strict=True):
+            pieces = self.terms[name] = []
+            for piece in term:
+                encoding = design.encoder.encodings[piece.covariate]
+                knot: float | str = piece.knot
+                if piece.shape == "level":
+                    knot = str((encoding.levels or [])[int(piece.knot)])
+                pieces.append(NamedPiece(encoding.factor.name, piece.shape, knot))
 
     def _add_factors(self, data: DataRecord) -> None:
         for encoding in data.design.encoder.encodings:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from causalcal.storage.records import AnalysisRecord, Record, present
+from causalcal.storage.records import Record, present
 
 
 @dataclass(frozen=True)
@@ -44,27 +44,38 @@ _LOST = (
     "Rows that lack the outcome were kept. This assumes that it is missing at random, given "
     "the arm and the covariates. The propensity models are then right if the arms, split into "
     "observed and lost, follow one multinomial logit. Separate logits for treatment and for "
-    "loss do not imply that, so prefer fit_adaptive()."
+    "loss do not imply that"
 )
 
 
-def assumptions(
-    wording: Wording, record: Record, analysis: AnalysisRecord
-) -> list[str]:
+def assumptions(wording: Wording, record: Record) -> str:
+    analysis = present(record.analyses[0].analysis)
     either = "either the propensity model or the outcome model is right"
-    model = (
-        wording.model
-        or {
-            "rcal": either
-            if (wording.family or analysis.family) == "gaussian"
-            else "the propensity model is right, even if the outcome model is not",
-            "rml": "both the propensity model and the outcome model are right",
-            "rwcal": "the outcome model is right, even if the propensity model is not",
-            "two-step": either,
-        }[analysis.method]
+    by_method = {
+        "rcal": "the propensity model is right, even if the outcome model is not",
+        "rml": "both the propensity model and the outcome model are right",
+        "rwcal": "the outcome model is right, even if the propensity model is not",
+        "two-step": either,
+    }
+    if (wording.family or analysis.family) == "gaussian":
+        by_method["rcal"] = either
+    units = "clusters" if record.data.clusters else "rows"
+    if record.data.strata:
+        units += " that were drawn with replacement within each stratum"
+    model = wording.model or by_method[analysis.method]
+    text = (
+        f"The intervals hold in large samples if {model}. "
+        f"They also assume {wording.assumes}, independent {units}, and that few of the "
+        "columns matter."
     )
-    notes = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
-    notes += [*wording.tests, *wording.findings]
+    if any(own.data.design.added for own in record.analyses):
+        text += " They take the added terms as given."
+    return text
+
+
+def explanations(wording: Wording, record: Record) -> list[str]:
+    """How to read the effects, beyond what each means."""
+    notes = [*wording.tests, *wording.findings]
     if exposure := record.data.exposure:
         notes.append(
             f"The means are rates per unit of {exposure!r}, or per day of a duration, and a "
@@ -72,23 +83,6 @@ def assumptions(
             "Table 1 too."
         )
     if any(own.data.lost for own in record.analyses):
-        notes.append(_LOST)
-    units = "clusters" if record.data.clusters else "rows"
-    if record.data.strata:
-        units += " that were drawn with replacement within each stratum"
-    notes.append(
-        f"The intervals hold in large samples if {model}. They also assume "
-        f"{wording.assumes}, independent {units}, "
-        "and that few of the columns matter."
-    )
-    if analysis.adaptive:
-        notes.append(
-            "fit_adaptive searched for bends and interactions, and design.added lists those "
-            "that it added. The intervals take them as given, which rests on simulation."
-        )
-    if present(record.effects).cov_type == "HC3":
-        notes.append(
-            "HC3 standard errors approximate the jackknife. They rest on simulation, and "
-            "not on a theorem."
-        )
+        adaptive = present(record.analyses[0].analysis).adaptive
+        notes.append(f"{_LOST}." if adaptive else f"{_LOST}, so prefer fit_adaptive().")
     return notes

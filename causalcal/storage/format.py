@@ -3,7 +3,8 @@
 A file is a zip of `state.json` and of NumPy arrays called `0.npy`, `1.npy`, and so on.
 `state.json` has `format`, `version`, `written_by`, `kind` and `state`. The state is one record,
 "result", whose fields are the file's sections. A record is written {tag: {field: value}}, and
-values.py has the forms that a value may take.
+values.py has the forms that a value may take. A note that was a warning is written
+{"warning": {"text": ...}}.
 
 `RECORDS` fixes every tag and field. A field whose attribute has a default is optional, and is
 left out of a file if it has that value. So a new feature adds an optional section or field, and
@@ -19,13 +20,14 @@ from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
-from causalcal.errors import listing, show
+from causalcal.errors import Warned, listing, show
 from causalcal.estimates.estimates import EffectScale, Estimates
 from causalcal.estimates.sampling import Sampling
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
 from causalcal.inference.totals import Lines
+from causalcal.intake.rows import RowFlow
 from causalcal.lasso.fit import RULES
 from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending
@@ -38,6 +40,7 @@ from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block
 
 FORMAT, VERSION = "causalcal result", 7
+WARNING = "warning"
 
 
 class Unknown(ValueError):
@@ -74,8 +77,10 @@ RECORDS = {
     "data": Stated(
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
-        notes rows treatment arms instrument by frequency lost exposure strata n_strata""",
+        notes rows treatment arms instrument by frequency lost exposure strata n_strata
+        flow control""",
     ),
+    "flow": Stated(RowFlow, "given chosen dropped gaps"),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
     "repeated": Stated(Repeated, "values counts"),
     "sampling": Stated(Sampling, "weights cluster stratum drawn"),
@@ -103,8 +108,10 @@ RECORDS = {
     "estimates": Stated(Estimates, "names values covariance df scales"),
     "analysis": Stated(
         records.AnalysisRecord,
-        "method family adaptive pairs weightings ipw regression outcome_bounds outcome",
+        """method family adaptive pairs weightings ipw regression outcome_bounds outcome
+        procedure""",
     ),
+    "procedure": Stated(records.Procedure, "release=version folds seed cluster"),
     "pair": Stated(
         records.PairRecord, "response propensity outcome preliminary correction"
     ),
@@ -146,6 +153,8 @@ def check_known(what: str, value: Any, known: Collection[str]) -> None:
 
 def to_tagged(value: Any) -> Any:
     """Records, at any depth, under their tags and fields."""
+    if isinstance(value, Warned):
+        return Tagged(WARNING, {"text": str(value)})
     if (tag := _TAGS.get(type(value))) is None:
         return _within(value, to_tagged)
     stated, found = RECORDS[tag], {}
@@ -159,6 +168,8 @@ def from_tagged(value: Any) -> Any:
     """The reverse. A record must have all of its required fields, and none that is unknown."""
     if not isinstance(value, Tagged):
         return _within(value, from_tagged)
+    if value.tag == WARNING and isinstance(value["text"], str):
+        return Warned(value["text"])
     check_known("record", value.tag, RECORDS)
     stated, found = RECORDS[value.tag], value.fields
     for name in found:

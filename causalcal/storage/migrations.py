@@ -3,6 +3,7 @@
 A step sees only tags, fields and plain values, so no change to a class can break it.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -224,8 +225,38 @@ def _result_6(data: Tagged, old: Tagged) -> Tagged:
     return Tagged("result", sections)
 
 
+# It did not say which notes were warnings. These are all that were not.
+_PLAIN_NOTES_6 = (
+    r"^Dropped (?!.*describe the complete rows)",
+    r"^The search for .* (found no solution|ended for lack|ended at the end)",
+    r"^No weights can balance .*, for want of variation",
+    r"^The columns of .* are collinear",
+    r"^('cv1se'|HC3 standard errors|5 \w+ carry|Rows that lack)",
+    r"^(Each search|Of the covariates|Those levels)",
+    r"failed the check at first|too few to search|clusters\. With fewer",
+    r"stored pandas index|follows the order|depends on other rows",
+    r"counts the rows|is part of the outcome",
+)
+
+
+def _note_6(note: str) -> str | Tagged:
+    plain = any(re.search(pattern, note) for pattern in _PLAIN_NOTES_6)
+    return note if plain else Tagged("warning", {"text": note})
+
+
+def _with_warnings_6(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_with_warnings_6, value))
+    if not isinstance(value, Tagged):
+        return value
+    fields = {name: _with_warnings_6(own) for name, own in value.fields.items()}
+    if "notes" in fields:
+        fields["notes"] = list(map(_note_6, fields["notes"]))
+    return Tagged(value.tag, fields)
+
+
 # By the version that each step starts from, in order.
 STEPS: dict[int, Callable[[str, Any], Any]] = {
     1: _from_1,
-    6: lambda _, state: _result_6(*state),
+    6: lambda _, state: _with_warnings_6(_result_6(*state)),
 }

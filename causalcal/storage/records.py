@@ -14,6 +14,7 @@ from causalcal.fitting.fitter import Refit
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
+from causalcal.intake.rows import RowFlow
 from causalcal.lasso.search import Curve
 from causalcal.survival.course import Course
 from causalcal.survival.steps import Steps
@@ -80,6 +81,9 @@ class DataRecord:
     # The column of the strata, and how many have rows.
     strata: str | None = None
     n_strata: int | None = None
+    flow: RowFlow | None = None
+    # The label of the controls, beside that of the treated in `treatment`.
+    control: str | None = None
 
     @property
     def arm_names(self) -> list[str]:
@@ -161,6 +165,19 @@ class EffectsRecord:
 
 
 @dataclass(frozen=True)
+class Procedure:
+    """What a methods section needs beyond the fits themselves."""
+
+    # That of the package.
+    version: str
+    # Both are None unless a number of folds was asked for.
+    folds: int | None
+    seed: int | None
+    # The column of the clusters.
+    cluster: str | None
+
+
+@dataclass(frozen=True)
 class AnalysisRecord:
     """The fits behind some effects."""
 
@@ -176,6 +193,7 @@ class AnalysisRecord:
     outcome_bounds: tuple[bool, bool]
     # The first response, which is NaN where it is missing.
     outcome: Floats | None = None
+    procedure: Procedure | None = None
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from causalcal.errors import DataWarning, listing, warn
 from causalcal.inference.balance import Balance
 from causalcal.storage.records import AnalysisRecord, PairRecord, Record, WeightedGroup
 
-_FEWEST = 5
+FEWEST = 5
 
 
 def _is_small(totals: Floats, numeric: Bools) -> Bools:
     """`totals` has each line's count, mean and standard deviation."""
-    return numeric & (totals[0] > 0) & (totals[0] < _FEWEST) & ~np.isnan(totals[1])
+    return numeric & (totals[0] > 0) & (totals[0] < FEWEST) & ~np.isnan(totals[1])
 
 
 def _blanked(group: WeightedGroup, numeric: Bools) -> WeightedGroup:
@@ -42,7 +42,7 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
     """Without the means of groups, and of Table 1's numbers, that fewer than five rows make."""
     sizes = list(record.data.groups.values())
     pairs = [
-        _without_target(pair) if sizes[pair.propensity.target] < _FEWEST else pair
+        _without_target(pair) if sizes[pair.propensity.target] < FEWEST else pair
         for pair in analysis.pairs
     ]
     if record.descriptives is None:
@@ -55,7 +55,7 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
             small |= _is_small(group.totals.before, numeric)
     if small.any():
         warn(
-            f"In some arm, fewer than {_FEWEST} rows have a value of "
+            f"In some arm, fewer than {FEWEST} rows have a value of "
             f"{listing(np.array(lines.covariates)[small])}, so those cells of Table 1 are now "
             "blank. The values could still be worked out from balance(). To rule that out, "
             "fit again without those covariates.",

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates
@@ -34,8 +35,8 @@ def hazard_ratio(risks: Estimates) -> Estimates:
 
     if not (curves[:, -1].min() > 0 and score(-_WIDEST) > 0 > score(_WIDEST)):
         raise InputError(
-            f"hazard_ratio needs risks above 0, but they are {curves[0, -1]:.4g} and "
-            f"{curves[1, -1]:.4g}. Report the difference."
+            f"hazard_ratio needs risks above 0, but they are {amount(curves[0, -1])} and "
+            f"{amount(curves[1, -1])}. Report the difference."
         )
     b = brentq(score, -_WIDEST, _WIDEST)
     p = chance(b)

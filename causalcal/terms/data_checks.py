@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from causalcal._digits import amount
 from causalcal._types import Floats, Ints
-from causalcal.errors import DataWarning, Notes, counted, listing, warn
+from causalcal.errors import DataWarning, Notes, Warned, counted, listing, warn
 from causalcal.intake.columns import Column, sas_zeros
 from causalcal.intake.table import Table
 from causalcal.intake.text import misread_numbers, value_labels, warn_of_lookalikes
@@ -142,7 +143,7 @@ def _warn_of_dates(spec: Specification, names: list[str], notes: Notes) -> None:
     factors = [(factor, number in kept) for number, factor in spec.factors.items()]
     found = spec.table.scan(names, dates_as_levels, factors, spec.outside, spec.given)
     for fault, cure in chain(*found.values()):
-        notes.add(fault)
+        notes.add(Warned(fault))
         warn(f"{fault} {cure}", DataWarning)
 
 
@@ -201,9 +202,9 @@ def _warn_of_wild_values(
     inflation = np.sqrt(np.mean(offsets**2) / np.mean(offsets[~extreme] ** 2))
     if inflation > _INFLATION:
         notes.warn(
-            f"The spread of {name!r} is {inflation:.3g} times what it is without its "
+            f"The spread of {name!r} is {amount(inflation, 3)} times what it is without its "
             f"{counted(round(extreme.sum() / share), 'most extreme row')}, which reach "
-            f"{values[sizes.argmax()]:.4g}. The lasso may then not adjust for it, and "
+            f"{amount(values[sizes.argmax()])}. The lasso may then not adjust for it, and "
             "balance() understates its differences. Make codes for missing NaN, correct "
             "errors, or use a transform such as the log."
         )

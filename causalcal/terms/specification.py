@@ -236,6 +236,7 @@ def _choose_rows(
 ) -> None:
     if request.subset is not None:
         table.narrow(subset_rows(table, request.subset, environment))
+        table.n_chosen = len(table.index)
     if "freq_weights" in request.roles:
         repeat_rows(table, request.roles["freq_weights"])
 

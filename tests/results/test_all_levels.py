@@ -77,8 +77,8 @@ def test_the_summary_and_love_plots_have_table_ones_largest(data, question, fact
         printed, expected = re.findall(r"SMD left: +(\S+)", text), [largest]
     assert printed == [f"{value:.3f}" for value in expected]
     lines = drawn(result.plot_balance())
-    assert lines[f"{factor}[a]"] == pytest.approx(largest)
-    assert [name for name in lines.index if "flag" in name] == ["flag[T.True]"]
+    assert lines["g: a"] == pytest.approx(largest)
+    assert [name for name in lines.index if "flag" in name] == ["flag: True"]
     assert drawn(result.plot_balance(by="covariate"))["g"] == pytest.approx(largest)
 
 

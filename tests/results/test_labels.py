@@ -128,7 +128,9 @@ def test_a_bare_level_of_several_warns_where_it_is_shown(result):
         with pytest.warns(UserWarning, match=advice) as caught:
             view(labels={"1": "Female"})
         assert [warning.filename for warning in caught] == [__file__]
-    assert "ATE" in ticks(result.plot_effects(labels={"1": "Female"}))
+    assert "Effect in everyone (ATE)" in ticks(
+        result.plot_effects(labels={"1": "Female"})
+    )
     plt.close("all")
     labels = {"1": "Female", ("smoker", 1): "Daily"}
     assert levels_changed(result, labels) == {
@@ -159,15 +161,15 @@ def test_arms_and_subgroups_are_levels_of_their_columns(data, result):
     labels = {("sex", 1): "Female", "site": {1: "Leeds", 2: "York", 3: "Hull"}}
     several = ccf.multi_arm_effect("y ~ C(sex)", data, "site").fit(penalty=0)
     assert arms(several.table_one(labels=labels)) == ["Leeds", "York", "Hull"]
-    assert "mu[Leeds]" in ticks(several.plot_effects(labels=labels))
+    assert "York against Leeds (ATE)" in ticks(several.plot_effects(labels=labels))
     with pytest.warns(UserWarning, match="each of 'site', 'sex'"):
         ticks(several.plot_effects(labels={1: "Female"}))
     by_site = ccf.subgroup_effects("y ~ C(sex)", data, "t", "site").fit(penalty=0)
     assert by_site.table_one(labels=labels).index[2] == ("Leeds", "sex", "Female")
-    assert ticks(by_site.plot_effects(labels={("sex", 1): "Female"}))[0] == "ATE[1]"
+    assert ticks(by_site.plot_effects(labels={("sex", 1): "Female"}))[0] == "site = 1"
     crossed = ccf.subgroup_effects("y ~ age", data, "t", ["site", "sex"]).fit(penalty=0)
     assert ticks(crossed.plot_effects(labels=labels | {(2, 0): "Odd"}))[:3] == [
-        *("ATE[Leeds, 0]", "ATE[Leeds, Female]", "ATE[Odd]")
+        *("site = Leeds, sex = 0", "site = Leeds, sex = Female", "Odd")
     ]
 
 

@@ -68,7 +68,8 @@ def test_with_only_the_att_the_controls_fit_is_drawn(data):
     model = ccf.treatment_effect("y ~ x", data, "drug", treated="new", **LOST)
     result = model.fit(estimand="ATT", penalty=0)
     for arm in (None, 0, 1, "new"):
-        expected = by_arm(result.propensity[0, 1].fittedvalues, data)
+        scores = by_arm(result.propensity[0, 1].fittedvalues, data)
+        expected = {"old": scores["control"], "new": scores["treated"]}
         assert_draws(result.plot_overlap(arm), expected)
 
 
@@ -94,7 +95,7 @@ def test_subgroups_are_drawn_together_or_by_name(data):
         ((1, 0, "leaky"), leaky),
     ):
         title = assert_draws(result.plot_overlap(key), by_arm(scores, data))
-        assert title.endswith(f"({key[-1]})")
+        assert title.endswith(f"(site = {key[-1]})")
 
 
 def assert_counts(table, data, arms):

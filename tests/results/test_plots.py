@@ -59,7 +59,7 @@ def test_the_love_plot_names_the_worst_and_shows_all(small, x):
         solver="active-set"
     )
     (ax,), table = result.plot_balance(top=12).axes, result.balance().abs()
-    labels = [label.get_text() for label in ax.get_yticklabels()]
+    labels = [tick.get_text().replace(" \u00d7 ", ":") for tick in ax.get_yticklabels()]
     main = table[~table.index.str.contains(":")]
     assert labels[0] == main["smd_before"].idxmax()
     assert set(labels[:9]) <= set(main.index)
@@ -89,9 +89,9 @@ def test_means_differences_and_ratios_have_an_axis_each(small, x):
         names, labels={"event": "Death", "mu0": "Untreated"}
     ).axes
     assert [[label.get_text() for label in ax.get_yticklabels()] for ax in axes] == [
-        ["Untreated", "mu1"],
-        ["ATE", "unadjusted"],
-        ["risk_ratio", "odds_ratio"],
+        ["Untreated", "Adjusted probability, treated"],
+        ["Effect in everyone (ATE)", "Unadjusted difference"],
+        ["Risk ratio", "Odds ratio"],
     ]
     assert [ax.get_xscale() for ax in axes] == ["linear", "linear", "log"]
     assert all("Death" in ax.get_xlabel() for ax in axes)

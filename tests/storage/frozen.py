@@ -131,6 +131,15 @@ CASES = {
         ).fit()
         for fill in (-1, 0, 1)
     ),
+    "warned": lambda d: ccf.treatment_effect(
+        "y ~ b + flag",
+        d.assign(y=d.y[25:], site=d.index // 2),
+        "t",
+        treated="drug",
+        family="binomial",
+        cluster="site",
+        subset="b > 25",
+    ).fit(cv=3, seed=1),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),

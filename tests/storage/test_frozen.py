@@ -5,6 +5,8 @@ import json
 import pickle
 import re
 import runpy
+import zipfile
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +16,12 @@ import causalcal as cc
 
 frozen = runpy.run_path(str(Path(__file__).with_name("frozen.py")))
 FILES = sorted(frozen["SAVED"].glob("format*/*.json"))
+# Notes that were the same for all results, or that bear only on a fit's coefficients.
+REWORDED = (
+    "^(The intervals hold|fit_adaptive searched|HC3 standard errors approximate|Censoring is"
+    "|The imputations are pooled)|The best penalty came before|one choice among many"
+    "|: The search for the penalty|^The search for the penalty"
+)
 
 
 def named(path):
@@ -45,6 +53,37 @@ def without_lost_lines(table):
     return pd.read_csv(io.StringIO(table.drop(lines.index).to_csv(index=False)))
 
 
+def tables_and_notes(summary):
+    """The cells of each line of its tables, and all of its other text on one line."""
+    first, last = summary.index("====="), summary.rindex("=====")
+    lines = [line.split() for line in summary[first:last].splitlines()]
+    return lines, " ".join((summary[:first] + summary[last:]).split())
+
+
+def agree(one, other):
+    """Two cells are the same, but for how a number is rounded."""
+    try:
+        numbers = [Decimal(cell) for cell in (one, other)]
+    except InvalidOperation:
+        return one == other
+    if one == other or not all(number.is_finite() for number in numbers):
+        return one == other
+    unit = max(Decimal(10) ** number.as_tuple().exponent for number in numbers)
+    return abs(numbers[0] - numbers[1]) <= unit * Decimal("0.55")
+
+
+def assert_summary(now, then, is_new_fit):
+    """It has each line of the old tables. A loaded one has every old note that matters."""
+    (lines, text), (old_lines, old_text) = map(tables_and_notes, (now, then))
+    for old in old_lines:
+        alike = (line for line in lines if len(line) == len(old))
+        assert any(all(map(agree, line, old)) for line in alike), old
+    if not is_new_fit:
+        assert len(lines) == len(old_lines)
+        for note in re.split(r" \[\d+\] ", old_text)[1:]:
+            assert note.removesuffix(".") in text or re.search(REWORDED, note), note
+
+
 def assert_views(result, path, rtol, skip=()):
     found = frozen["views"](result, frozen["data"]())
     for name, then in expected_views(path).items():
@@ -55,10 +94,8 @@ def assert_views(result, path, rtol, skip=()):
             if (named(path), name) == ("format6-lost", "table_one"):
                 now = without_lost_lines(now)
             pd.testing.assert_frame_equal(now, then, rtol=rtol, atol=rtol, obj=name)
-        elif name == "summary" and skip:
-            # A new fit's summary may say more, but its tables still have every line.
-            tables = then["text"].partition("Notes:")[0].splitlines()
-            assert set(tables) <= set(found[name]["text"].splitlines())
+        elif name.endswith("summary") and "text" in then:
+            assert_summary(found[name]["text"], then["text"], is_new_fit=bool(skip))
         elif name == "df_resid" and skip:
             assert float(found[name]["text"]) == pytest.approx(
                 float(then["text"]), rtol
@@ -91,3 +128,18 @@ def test_a_new_fit_has_the_frozen_numbers(path):
         return
     # A penalty's last digits depend on the machine. The summary has its first ones.
     assert_views(result, path, 1e-7, skip=("penalty",))
+
+
+def test_a_released_files_warnings_are_told_from_its_notes(tmp_path):
+    warning = "Overlap is poor in the control arm (arm 0), so do not trust ATE."
+    note = "Dropped 3 of 150 rows (2.0%) for missing values in 'a' (3)."
+    with zipfile.ZipFile(frozen["SAVED"] / "format6" / "effect.zip") as old:
+        contents = {name: old.read(name) for name in old.namelist()}
+    state = json.loads(contents["state.json"])
+    state["state"][1]["analysis"]["notes"] = [note, warning]
+    with zipfile.ZipFile(tmp_path / "warned.zip", "w") as new:
+        for name, content in (contents | {"state.json": json.dumps(state)}).items():
+            new.writestr(name, content)
+    text = str(cc.load(tmp_path / "warned.zip").summary())
+    assert text.startswith(f"Warning: {warning}")
+    assert f"] {note}" in text

@@ -50,7 +50,7 @@ def test_the_summary_counts_what_became_of_each_arm(result, followed):
         list(result.effects("hazard_ratio").iloc[0, -2:]), abs=1e-3
     )
     for words in (
-        "Censoring is assumed",
+        "uninformative censoring",
         "on average to the horizon",
         "cumulative incidences",
     ):

@@ -1,0 +1,52 @@
+"""Find installed fonts for labels in a script that matplotlib's own font lacks."""
+
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+
+def _lacking(path: str, characters: frozenset[str]) -> frozenset[str]:
+    from matplotlib.ft2font import FT2Font
+
+    font = FT2Font(path)
+    return frozenset(own for own in characters if not font.get_char_index(ord(own)))
+
+
+@cache
+def _families_for(characters: frozenset[str]) -> list[str]:
+    """A few that together have as many of these as any do."""
+    from matplotlib.font_manager import fontManager
+
+    def preference(font: Any) -> tuple[bool, str]:
+        return "Sans" not in font.name, font.name
+
+    families = []
+    for font in sorted(fontManager.ttflist, key=preference):
+        # That font has a placeholder for every character.
+        if not characters or font.name.startswith("Last Resort"):
+            continue
+        with suppress(OSError, RuntimeError):
+            if (left := _lacking(font.fname, characters)) != characters:
+                families.append(font.name)
+                characters = left
+    return families
+
+
+def with_fonts_for_its_text(ax: Any) -> None:
+    """Where no font has a character, matplotlib warns as it draws."""
+    from matplotlib.font_manager import findfont
+    from matplotlib.text import Text
+
+    legend = ax.get_legend()
+    texts = [
+        ax.xaxis.label,
+        ax.yaxis.label,
+        *ax.texts,
+        *(legend.findobj(Text) if legend else ()),
+    ]
+    for text in (*texts, *ax.get_xticklabels(), *ax.get_yticklabels()):
+        foreign = frozenset(own for own in text.get_text() if not own.isascii())
+        if foreign and (
+            lacking := _lacking(findfont(text.get_fontproperties()), foreign)
+        ):
+            text.set_fontfamily([*text.get_fontfamily(), *_families_for(lacking)])

@@ -1,0 +1,1 @@
+"""Headings, paragraphs, tables and pictures, written as a web page or for Word."""

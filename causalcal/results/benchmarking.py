@@ -1,0 +1,95 @@
+"""The table of `benchmarks`: the columns and rows that it uses, and what it compares."""
+
+from bisect import bisect
+
+import numpy as np
+import pandas as pd
+
+from causalcal._threads import one_blas_thread
+from causalcal._types import Ints
+from causalcal.design.encoder import Encoder
+from causalcal.design.matrix import without_bends
+from causalcal.errors import InputError
+from causalcal.estimates.sampling import Sampling
+from causalcal.growth.thinning import thinned
+from causalcal.inference.strengths import strengths
+from causalcal.storage.records import Record, present
+
+_MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 400, 5
+
+
+def _variables_in(encoder: Encoder, columns: Ints) -> list[set[str]]:
+    """For each design column, the data's columns that it is made of."""
+    starts, found = [block.start for block in encoder.blocks], []
+    for j in columns:
+        if j < len(encoder.recipes):
+            blocks = (bisect(starts, row) - 1 for row in encoder.recipes[j] if row)
+            factors = [encoder.blocks[k].factor for k in blocks]
+        else:
+            factors = [
+                piece.covariate for piece in encoder.added[j - len(encoder.recipes)]
+            ]
+        found.append(
+            {name for f in factors for name in encoder.encodings[f].factor.columns}
+        )
+    return found
+
+
+def _columns(record: Record) -> Ints:
+    """Those that the fits selected, and the other main effects if there is room for all."""
+    design, pairs = without_bends(record.data.design), present(record.analysis).pairs
+    fits = [pair.propensity for pair in pairs] + [pair.outcome for pair in pairs]
+    by_size = (fit.indices[np.argsort(-np.abs(fit.coefficients[1:]))] for fit in fits)
+    selected = pd.unique(np.concatenate(list(by_size)))
+    selected = selected[selected < len(design.names)][:_MOST_COLUMNS]
+    every = np.union1d(selected, np.flatnonzero(~design.encoder.is_interaction))
+    room = min(_MOST_COLUMNS, min(record.data.groups.values()) / _ROWS_FOR_A_COLUMN)
+    return every if len(every) <= room else np.sort(selected)
+
+
+def _sample(record: Record) -> tuple[Ints, Sampling]:
+    """All the rows, or some of a large arm that are weighted to stand for it."""
+    rows = present(record.data.rows)
+    by_arm = thinned(present(rows.group), [[0], [1]], [])
+    sizes = zip(record.data.groups.values(), by_arm, strict=True)
+    shares = np.concatenate([np.full(len(own), size / len(own)) for size, own in sizes])
+    chosen = np.concatenate(by_arm)
+    order = np.argsort(chosen)
+    weights, cluster = rows.sampling.weights[chosen[order]] * shares[order], None
+    if rows.sampling.cluster is not None:
+        cluster = pd.factorize(rows.sampling.cluster[chosen[order]])[0]
+    return chosen[order], Sampling(weights / weights.sum(), cluster)
+
+
+def covariate_strengths(record: Record) -> pd.Series:
+    """By the data's column, the strongest first."""
+    design = record.data.design
+    if design.stored is None:
+        raise InputError(
+            "Benchmarks need the covariates, which a result does not hold once it was saved, "
+            "or had its data removed. Fit the model again."
+        )
+    columns, (rows, sampling) = _columns(record), _sample(record)
+    lines: dict[str, list[int]] = {}
+    for line, names in enumerate(_variables_in(design.encoder, columns), start=1):
+        for name in names:
+            lines.setdefault(name, []).append(line)
+    treated = present(present(record.data.rows).group)[rows].astype(float)
+    with one_blas_thread:
+        x = design.stored.for_solvers.columns(columns, rows)
+        found = strengths(x, treated, sampling, list(map(np.array, lines.values())))
+    factors = (encoding.factor for encoding in design.encoder.encodings)
+    unused = dict.fromkeys((name for own in factors for name in own.columns), 1.0)
+    table = pd.Series(unused | dict(zip(lines, found, strict=True)), dtype=float)
+    ordered = table.sort_values(ascending=False, kind="stable")
+    return ordered.rename("strength").rename_axis("covariate")
+
+
+def beside_the_tipping_point(strength: pd.Series, tipping: pd.Series) -> pd.DataFrame:
+    """Strengths multiply, so k confounders alike have the strength of one to the power k."""
+    table = strength.to_frame()
+    for name, point in tipping.items():
+        table[f"times_for_{name}"] = (
+            np.log(point) / np.log(strength) if point > 1 else 0.0
+        )
+    return table

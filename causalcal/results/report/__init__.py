@@ -1,0 +1,1 @@
+"""A result as a document. Each section has a file, and contents.py puts them in order."""

@@ -1,0 +1,36 @@
+"""The works that a methods paragraph may cite."""
+
+# By how the text cites it, each one's reference.
+_WORKS = {
+    "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom "
+    "with multiple imputation. Biometrika.",
+    "Crump et al. 2009": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with "
+    "limited overlap in estimation of average treatment effects. Biometrika.",
+    "Dorn et al. 2025": "Dorn J, Guo K, Kallus N (2025). Doubly-valid/doubly-sharp sensitivity "
+    "analysis for causal inference with unmeasured confounding. Journal of the American "
+    "Statistical Association.",
+    "Ghosh and Tan 2022": "Ghosh S, Tan Z (2022). Doubly robust semiparametric inference using "
+    "regularized calibrated estimation with high-dimensional data. Bernoulli.",
+    "Li et al. 2018": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via "
+    "propensity score weighting. Journal of the American Statistical Association.",
+    "Rad and Maleki 2020": "Rad KR, Maleki A (2020). A scalable estimate of the out-of-sample "
+    "prediction error via approximate leave-one-out cross-validation. Journal of the Royal "
+    "Statistical Society, Series B.",
+    "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
+    "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ (2007). A doubly robust censoring "
+    "unbiased transformation. The International Journal of Biostatistics.",
+    "Tan 2006": "Tan Z (2006). A distributional approach for causal inference using propensity "
+    "scores. Journal of the American Statistical Association.",
+    "Tan 2020": "Tan Z (2020). Model-assisted inference for treatment effects using "
+    "regularized calibrated estimation with high-dimensional data. The Annals of Statistics.",
+    "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in "
+    "observational research: introducing the E-value. Annals of Internal Medicine.",
+}
+
+
+def references_in(text: str) -> list[str]:
+    return [
+        reference
+        for cited, reference in _WORKS.items()
+        if f"({cited}" in text or f"; {cited}" in text
+    ]

@@ -1,0 +1,90 @@
+"""The sections of a report, in order."""
+
+from dataclasses import replace
+from typing import Any
+
+from causalcal._parallel import caught_warnings
+from causalcal._plotting import pyplot
+from causalcal.documents.parts import Document, Heading, Paragraph, Part
+from causalcal.errors import DataWarning, Warned, reworded, show, warn
+from causalcal.results import survival_wording
+from causalcal.results.headline import headline
+from causalcal.results.plain_words import PlainWords
+from causalcal.results.report import (
+    comparability,
+    covariate_table,
+    estimates_section,
+    hidden_confounding,
+    methods_paragraph,
+    row_flow,
+)
+from causalcal.results.report.draft import ALPHA, Draft
+from causalcal.results.wording import explanations
+from causalcal.storage.records import Record
+
+
+def _title(record: Record, label: PlainWords) -> str:
+    data, outcome = record.data, label(record.data.response)
+    if (treatment := data.treatment or data.arms) is None:
+        return f"The population mean of {outcome}"
+    if survival := record.analyses[0].survival:
+        outcome = survival_wording.event(survival, label)
+    by = f", by {' and '.join(map(label, data.by))}" if data.by else ""
+    return f"The effect of {label(treatment[0])} on {outcome}{by}"
+
+
+def _with_terms_in_words(draft: Draft, notes: list[str]) -> list[str]:
+    added = {name for own in draft.record.analyses for name in own.data.design.added}
+    found = []
+    for note in notes:
+        text = str(note)
+        for name in added:
+            if show(name) in text:
+                text = text.replace(show(name), f"'{draft.label.column(name)}'")
+        found.append(reworded(note, text))
+    return found
+
+
+def _opening(draft: Draft, notes: list[str]) -> list[Part]:
+    parts: list[Part] = [
+        Paragraph(f"Warning: {note}", "warning")
+        for note in notes
+        if isinstance(note, Warned)
+    ]
+    parts.append(
+        Paragraph(headline(draft.record, draft.label, notes, ALPHA), "finding")
+    )
+    if draft.lacking:
+        parts.append(Heading("Not in this report"))
+        parts += [Paragraph(text, "item") for text in draft.lacking]
+    return parts
+
+
+def contents(result: Any, label: PlainWords) -> Document:
+    pyplot()
+    draft = Draft(result, label)
+    with caught_warnings() as caught:
+        row_flow.add(draft)
+        covariate_table.add(draft)
+        estimates_section.add(draft)
+        comparability.add(draft)
+        hidden_confounding.add(draft)
+    notes = result._notes()
+    # What is said of the data belongs in the report, and what is said of labels does not.
+    for message, category in dict.fromkeys(caught):
+        if issubclass(category, DataWarning):
+            notes.append(Warned(message))
+        warn(message, category)
+    notes = _with_terms_in_words(draft, list(dict.fromkeys(notes)))
+    references = methods_paragraph.add(draft)
+    draft.heading("Notes")
+    wording = replace(result._wording(), tests=[])
+    for note in (*explanations(wording, draft.record), *notes):
+        if not isinstance(note, Warned):
+            draft.parts.append(Paragraph(note, "item"))
+    draft.heading("References")
+    draft.parts += [Paragraph(text, "item") for text in references]
+    comparability.add_terms(draft)
+    return Document(
+        _title(draft.record, label), [*_opening(draft, notes), *draft.parts]
+    )

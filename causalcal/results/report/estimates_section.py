@@ -1,0 +1,121 @@
+"""The table of effects, and the curves or the forest plot."""
+
+from contextlib import suppress
+from typing import Any
+
+from causalcal._digits import beside, p_value
+from causalcal.documents.parts import GridRow
+from causalcal.errors import InputError
+from causalcal.estimates.estimates import Estimates, stack
+from causalcal.results import wald
+from causalcal.results.headline import estimand_of, people_of, quantity_of
+from causalcal.results.report.draft import ALPHA, Draft
+
+# By the estimand of two arms: its means, and what the names of its ratios end in.
+_TWO_ARMS = {
+    "ATE": (["mu0", "mu1"], ""),
+    "ATT": (["nu0", "nu1"], "_treated"),
+    "ATO": (["overlap0", "overlap1"], "_overlap"),
+}
+_RATIOS = {"probability": ["risk_ratio", "odds_ratio"], "rate": ["risk_ratio"]}
+
+
+def _names(draft: Draft) -> list[str]:
+    """Those in `params`, the ratios that suit the outcome, and the plain differences."""
+    result, data = draft.result, draft.record.data
+    ratios = _RATIOS.get(draft.label.measure, [])
+    plain = [name for name in result._on_request if name.startswith("unadjusted")]
+    if draft.record.analyses[0].survival:
+        return [*result._offered, *plain]
+    if data.arms or data.instrument or not data.treatment:
+        offered = [name for name in result._offered if name.partition("[")[0] in ratios]
+        return [*result._effects.shown, *offered, *plain]
+    means, among = _TWO_ARMS[estimand := estimand_of(draft.record)]
+    own = [*means, estimand, *(ratio + among for ratio in ratios)]
+    if data.by:
+        return [
+            f"{name}[{group}]" for group in data.groups for name in (*own, "unadjusted")
+        ]
+    return list(dict.fromkeys([*own, *result._effects.shown, *plain]))
+
+
+def _available(draft: Draft) -> Estimates:
+    """An old file has no plain difference, and an arm without events has no ratio."""
+    found = []
+    for name in _names(draft):
+        with suppress(InputError):
+            found.append(draft.result._effect(name))
+    return stack(found)
+
+
+def _cells(row: Any, is_mean: bool) -> list[str]:
+    numbers = row[["estimate", "std_err", "ci_lower", "ci_upper"]]
+    estimate, error, low, high = beside(row["std_err"], *numbers)
+    return [
+        estimate,
+        error,
+        f"{low} to {high}",
+        "" if is_mean else p_value(row["p_value"]),
+    ]
+
+
+def _effects_table(draft: Draft) -> None:
+    record, label, estimates = draft.record, draft.label, _available(draft)
+    table, rows, last = wald.table(estimates, ALPHA), [], None
+    head = ["", "Estimate", "Standard error", "95% CI", "p"]
+    notes = [*draft.result._wording().tests]
+    if record.pooled:
+        table["fmi"] = draft.result.effects(estimates.names)["fmi"]
+        head.append("FMI")
+        notes.append("FMI is the fraction of the information that is missing.")
+    for (name, row), scale in zip(table.iterrows(), estimates.scales, strict=True):
+        cells = _cells(row, scale == "mean") + [
+            f"{row[own]:.2f}" for own in row.index[6:]
+        ]
+        if not record.data.by:
+            rows.append(GridRow(label.effect(name), cells))
+            continue
+        stem, _, group = name.removesuffix("]").partition("[")
+        if group != last:
+            rows.append(GridRow(label.subgroup(last := group), bold=True))
+        rows.append(GridRow(label.effect(stem), cells, indented=True))
+    if label.measure in ("risk", "probability"):
+        notes.insert(0, "Risks and their differences are proportions.")
+    if survival := record.analyses[0].survival:
+        unit = (
+            "days"
+            if survival.in_days
+            else f"the units of {label(record.data.response)}"
+        )
+        notes.insert(1, f"Restricted means are in {unit}.")
+    caption = f"Estimates for {quantity_of(record, label)}"
+    if record.analyses[0].survival or (record.trimming and record.trimming.count):
+        caption += f", over {people_of(record)}"
+    draft.table(caption, head, rows, " ".join(notes))
+
+
+def _follow_up(draft: Draft) -> None:
+    from causalcal.results.survival_summary import course_rows
+
+    record, label = draft.record, draft.label
+    rows = [GridRow(stub, cells) for stub, *cells in course_rows(record.analyses)]
+    head = ["", *map(label.arm, record.data.groups)]
+    note = "All are means over the imputations." if record.pooled else ""
+    draft.table("Follow-up, before weighting", head, rows, note)
+    draft.figure(
+        f"Adjusted risk over time, over {people_of(record)}, with pointwise 95% bands.",
+        lambda: draft.result.plot_curves(labels=label),
+    )
+
+
+def add(draft: Draft) -> None:
+    draft.heading("Estimates")
+    _effects_table(draft)
+    if draft.record.analyses[0].survival:
+        _follow_up(draft)
+        return
+    result = draft.result
+    draft.figure(
+        "The estimates, with 95% intervals.",
+        lambda: result.plot_effects(result._headline, labels=draft.label),
+    )
