@@ -199,6 +199,29 @@ def counterparts() -> pd.DataFrame:
     return rows.rename(columns={"draws": "analyses"})
 
 
+def influential() -> pd.DataFrame:
+    rows = (
+        read("influential").rename(columns={"n": "rows"}).set_index(["noise", "rows"])
+    )
+    columns = {
+        "five rows carry over half, %": rows["over_half"] / rows["draws"],
+        "noted, %": rows["noted"] / rows["draws"],
+    }
+    return (100 * pd.DataFrame(columns)).map("{:.0f}".format)
+
+
+def benchmarked() -> pd.DataFrame:
+    rows = read("benchmarked").set_index("confounder")
+    columns = {
+        "its strength": rows["strength"].map("{:.2f}".format),
+        "largest of four idle covariates": rows["idle"].map("{:.2f}".format),
+        "without it, the usual interval covers": rows["interval_covers"].map(percent),
+        "that at its strength": rows["bounds_cover"].map(percent),
+        "bias / bound": rows["bias_over_bound"].map("{:.2f}".format),
+    }
+    return pd.DataFrame(columns)
+
+
 def survival() -> pd.DataFrame:
     rows = read("survival").set_index(["design", "method"])
     bands = rows[["band_risk0", "band_risk1", "band_risk_difference"]].map(percent)
