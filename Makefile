@@ -6,7 +6,7 @@ ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 .PHONY: demo test lint rhc docs figures bench study acic confounded
 .PRECIOUS: $(VENV)/has-%
 
-demo: $(VENV)/has-core
+demo: $(VENV)/has-report
 	@$(BIN)/python docs/examples/demo.py
 
 test: $(VENV)/has-test
@@ -23,9 +23,8 @@ rhc: $(VENV)/has-core
 docs: $(VENV)/has-docs
 	$(BIN)/python -m sphinx -q -W --keep-going -E docs docs/_build/html
 
-figures: $(VENV)/has-plot
-	$(BIN)/python docs/examples/run_page.py docs/rhc.md docs/figures
-	$(BIN)/python docs/examples/run_page.py docs/survival.md docs/figures
+figures: $(VENV)/has-report
+	$(BIN)/python docs/examples/figures.py
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -57,7 +56,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each set of extras, so that each target installs only what it needs. The set
-# dev includes four of the others.
+# dev includes five of the others.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet $(PIP_OPTIONS) --editable ".$(if $(filter core,$*),,[$*])"
-	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core plot docs test))
+	@touch $@ $(if $(filter dev,$*),$(addprefix $(VENV)/has-,core plot report docs test))

@@ -13,20 +13,27 @@ def _lacking(path: str, characters: frozenset[str]) -> frozenset[str]:
 
 
 @cache
+def _installed() -> list[Any]:
+    """matplotlib lists the fonts once, and so knows none that was installed later."""
+    from matplotlib.font_manager import findSystemFonts, fontManager
+
+    for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError):
+            fontManager.addfont(path)
+    # That one has a placeholder for every character.
+    fonts = [
+        own for own in fontManager.ttflist if not own.name.startswith("Last Resort")
+    ]
+    return sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name))
+
+
+@cache
 def _families_for(characters: frozenset[str]) -> list[str]:
     """A few that together have as many of these as any do."""
-    from matplotlib.font_manager import fontManager
-
-    def preference(font: Any) -> tuple[bool, str]:
-        return "Sans" not in font.name, font.name
-
     families = []
-    for font in sorted(fontManager.ttflist, key=preference):
-        # That font has a placeholder for every character.
-        if not characters or font.name.startswith("Last Resort"):
-            continue
+    for font in _installed():
         with suppress(OSError, RuntimeError):
-            if (left := _lacking(font.fname, characters)) != characters:
+            if characters and (left := _lacking(font.fname, characters)) != characters:
                 families.append(font.name)
                 characters = left
     return families

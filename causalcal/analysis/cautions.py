@@ -185,7 +185,7 @@ def _note_larger_errors(checked: CheckedFit) -> None:
     if larger:
         checked.notes.append(
             "HC3 standard errors, which allow for the fits adapting to the data, are more "
-            f"than 5% larger than those above: {'; '.join(larger)}. For intervals that "
+            f"than 5% larger than the plug-in ones: {'; '.join(larger)}. For intervals that "
             'cover better, use cov_type="HC3".'
         )
 

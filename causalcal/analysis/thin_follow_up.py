@@ -1,6 +1,6 @@
 """Refuse a horizon that an arm does not reach, and warn of follow-up that says too little.
 
-docs/survival.md states the rules.
+docs/warnings.md states the rules.
 """
 
 from bisect import bisect_left

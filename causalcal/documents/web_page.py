@@ -16,6 +16,8 @@ from causalcal.documents.parts import (
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PIXELS_AN_INCH = 110
+# So many fit beside their names on a telephone.
+_FEW_CELLS = 3
 _STYLE = """
 body { max-width: 50rem; margin: 0 auto; padding: 1rem; color: #1a1a1a; background: #fff;
   font: 1rem/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
@@ -33,7 +35,7 @@ caption, figcaption { padding: .4rem 0; text-align: left; font-size: .95rem; }
 caption { font-weight: 600; break-after: avoid; }
 thead { border-top: 2px solid #333; border-bottom: 1px solid #333; }
 th, td { padding: .2rem .45rem; text-align: right; vertical-align: bottom; }
-td { overflow-wrap: normal; }
+td, thead th { overflow-wrap: break-word; }
 th:first-child { text-align: left; min-width: 5.5em; }
 th[scope=colgroup] { text-align: center; }
 tbody th { font-weight: normal; }
@@ -46,8 +48,16 @@ img { display: block; max-width: 100%; max-height: 95vh; object-fit: contain; ma
 @media screen { img { max-height: none; } }
 @media screen and (max-width: 36rem) {
   body { padding: .6rem; }
-  table { font-size: .68rem; }
+  table { font-size: .75rem; }
   th, td { padding: .2rem .15rem; }
+  /* The names get a line of their own, above the numbers. */
+  .wide, .wide caption, .wide thead, .wide tbody { display: block; }
+  .wide { font-size: .68rem; }
+  .wide tr { display: grid; grid-template-columns: var(--columns); }
+  .wide tbody tr { border-top: 1px solid #e4e4e4; }
+  .wide th:first-child { grid-column: 1 / -1; }
+  .wide thead th { overflow-wrap: anywhere; }
+  .wide thead th:first-child:empty { display: none; }
 }
 @media print {
   @page { margin: 18mm; }
@@ -71,13 +81,25 @@ def _row(row: GridRow, width: int) -> str:
     return f"<tr>{stub}>{_text(row.stub)}</th>{cells}</tr>"
 
 
+def _narrow_columns(grid: Grid) -> str:
+    """Each column's share of a narrow screen follows its longest word."""
+    columns = zip(
+        grid.head[1:], *(row.cells for row in grid.rows if row.cells), strict=True
+    )
+    longest = (max(map(len, " ".join(own).split()), default=0) for own in columns)
+    return " ".join(f"minmax(0, {min(size, 13) + 2}fr)" for size in longest)
+
+
 def _table(grid: Grid) -> str:
-    lines = [
-        f'<div class="table"><table><caption>{_text(grid.caption)}</caption><thead>'
-    ]
+    kind = ""
+    if len(grid.head) - 1 > _FEW_CELLS:
+        kind = f' class="wide" style="--columns: {_narrow_columns(grid)}"'
+    lines = [f'<div class="table"><table{kind}>']
+    lines.append(f"<caption>{_text(grid.caption)}</caption><thead>")
     if grid.spanning:
         titles = (
-            f'<th scope="colgroup" colspan="{span}">{_text(title)}</th>'
+            f'<th scope="colgroup" colspan="{span}" style="grid-column: span {span}">'
+            f"{_text(title)}</th>"
             for title, span in grid.spanning
         )
         lines.append(f"<tr><th></th>{''.join(titles)}</tr>")

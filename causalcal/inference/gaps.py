@@ -1,6 +1,6 @@
 """The levels and ranges of a covariate that an arm lacks, far beyond chance.
 
-docs/diagnostics.md states the rules.
+docs/warnings.md states the rules.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Signs that one arm cannot stand in for the group that it is weighted towards.
 
-docs/diagnostics.md states the rules.
+docs/warnings.md states the rules.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """The end of the propensity score where one arm has almost no rows.
 
-docs/diagnostics.md states the rule.
+docs/warnings.md states the rule.
 """
 
 from collections.abc import Iterator

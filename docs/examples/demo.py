@@ -1,4 +1,7 @@
-"""Analyse the simulated example cohort, whose true effects are known."""
+"""The README's example: it writes its reports to the present folder.
+
+The cohort is simulated, so the true effects are known.
+"""
 
 from pathlib import Path
 
@@ -11,15 +14,10 @@ cohort = pd.read_csv(Path(__file__).parents[2] / "datasets" / "cohort.csv")
 model = ccf.treatment_effect("recovered ~ .", cohort, "treated", family="binomial")
 result = model.fit_adaptive()
 print(result.summary())
+labels = {"recovered": "recovery", "treated": "treatment", "severity": "Severity score"}
+result.report("report.html", labels)
+result.report("report.docx", labels)
 
-control, treated = cohort.groupby("treated")["recovered"].mean()
-table = pd.DataFrame(
-    {
-        "unadjusted": [control, treated, treated - control, treated - control],
-        "estimate": result.params,
-        "truth": pd.Series(cc.datasets.make_cohort().attrs["truth"]),
-    },
-    index=result.params.index,
-)
-print("\nThe cohort is simulated, so the truth is known:\n")
-print(table.round(3))
+truth = cc.datasets.make_cohort().attrs["truth"]["ATE"]
+print(f"\nThe cohort is simulated, and its true ATE is {truth:.3f}.")
+print("Wrote report.html and report.docx.")

@@ -22,6 +22,11 @@ from causalcal.results.report.draft import ALPHA, Draft
 from causalcal.results.wording import explanations
 from causalcal.storage.records import Record
 
+_NO_FONT = (
+    "No installed font has some of the characters in the names or labels, so the figures show "
+    "boxes for them. Install a font for that script, such as one of the Noto family."
+)
+
 
 def _title(record: Record, label: PlainWords) -> str:
     data, outcome = record.data, label(record.data.response)
@@ -60,6 +65,21 @@ def _opening(draft: Draft, notes: list[str]) -> list[Part]:
     return parts
 
 
+def _told(caught: list[tuple[str, type[Warning]]]) -> list[str]:
+    """Give each warning once. Those about the data are returned, for the report too."""
+    given = {
+        _NO_FONT
+        if "missing from" in message and "font" in message
+        else message: category
+        for message, category in caught
+    }
+    for message, category in given.items():
+        warn(message, category)
+    return [
+        Warned(text) for text, kind in given.items() if issubclass(kind, DataWarning)
+    ]
+
+
 def contents(result: Any, label: PlainWords) -> Document:
     pyplot()
     draft = Draft(result, label)
@@ -69,13 +89,9 @@ def contents(result: Any, label: PlainWords) -> Document:
         estimates_section.add(draft)
         comparability.add(draft)
         hidden_confounding.add(draft)
-    notes = result._notes()
-    # What is said of the data belongs in the report, and what is said of labels does not.
-    for message, category in dict.fromkeys(caught):
-        if issubclass(category, DataWarning):
-            notes.append(Warned(message))
-        warn(message, category)
-    notes = _with_terms_in_words(draft, list(dict.fromkeys(notes)))
+    notes = _with_terms_in_words(
+        draft, list(dict.fromkeys(result._notes() + _told(caught)))
+    )
     references = methods_paragraph.add(draft)
     draft.heading("Notes")
     wording = replace(result._wording(), tests=[])

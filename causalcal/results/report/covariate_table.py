@@ -9,7 +9,7 @@ from causalcal._parallel import caught_warnings
 from causalcal.errors import counted
 from causalcal.results.report.draft import Draft
 from causalcal.results.table_one_forms import Printed
-from causalcal.results.vocabulary import MISSING
+from causalcal.results.vocabulary import MISSING, is_word
 from causalcal.storage.small_cells import FEWEST
 
 _MOST_COVARIATES, _MOST_LEVELS = 150, 30
@@ -36,9 +36,11 @@ def _to_merge(table: pd.DataFrame) -> np.ndarray:
     counts = counts.groupby(level=_LINE, sort=False).sum()
     by_factor = counts.groupby(level="covariate", sort=False)
     late = by_factor.rank(method="first", ascending=False) > _MOST_LEVELS
-    merged = counts.index[
-        ((counts < FEWEST) | late) & (by_factor.transform("size") > 1)
-    ]
+    # A rare "yes" or 1 names no one.
+    named = np.array([is_word(level) for _, level in counts.index], bool) | (
+        by_factor.transform("size") > 2
+    )
+    merged = counts.index[((counts < FEWEST) | late) & named]
     lines = pd.MultiIndex.from_arrays(list(map(table.index.get_level_values, _LINE)))
     return is_level & lines.isin(merged)
 

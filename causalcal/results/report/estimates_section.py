@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+import pandas as pd
+
 from causalcal._digits import beside, p_value
 from causalcal.documents.parts import GridRow
 from causalcal.errors import InputError
@@ -48,9 +50,16 @@ def _available(draft: Draft) -> Estimates:
     return stack(found)
 
 
+def _digits_of(table: pd.DataFrame) -> pd.Series:
+    """For each effect, an error whose digits it shares with others in the same units."""
+    units = table.index.str.extract("(rmst|_ratio|compliers)", expand=False).fillna("")
+    usual = table["std_err"].groupby(units.to_numpy()).transform("median")
+    return usual.clip(upper=5 * table["std_err"].where(table["std_err"] > 0))
+
+
 def _cells(row: Any, is_mean: bool) -> list[str]:
     numbers = row[["estimate", "std_err", "ci_lower", "ci_upper"]]
-    estimate, error, low, high = beside(row["std_err"], *numbers)
+    estimate, error, low, high = beside(row["digits_of"], *numbers)
     return [
         estimate,
         error,
@@ -62,6 +71,7 @@ def _cells(row: Any, is_mean: bool) -> list[str]:
 def _effects_table(draft: Draft) -> None:
     record, label, estimates = draft.record, draft.label, _available(draft)
     table, rows, last = wald.table(estimates, ALPHA), [], None
+    table["digits_of"] = _digits_of(table)
     head = ["", "Estimate", "Standard error", "95% CI", "p"]
     notes = [*draft.result._wording().tests]
     if record.pooled:
@@ -69,9 +79,9 @@ def _effects_table(draft: Draft) -> None:
         head.append("FMI")
         notes.append("FMI is the fraction of the information that is missing.")
     for (name, row), scale in zip(table.iterrows(), estimates.scales, strict=True):
-        cells = _cells(row, scale == "mean") + [
-            f"{row[own]:.2f}" for own in row.index[6:]
-        ]
+        cells = _cells(row, scale == "mean")
+        if record.pooled:
+            cells.append(f"{row['fmi']:.2f}")
         if not record.data.by:
             rows.append(GridRow(label.effect(name), cells))
             continue

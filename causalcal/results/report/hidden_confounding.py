@@ -144,8 +144,7 @@ def add(draft: Draft) -> None:
             _tipping_points(draft, by_name)
     elif not hasattr(each[0], "e_value"):
         draft.paragraph(
-            "The package has no sensitivity analysis for this kind of estimate. "
-            + each[0]._instead_of("sensitivity")
+            "The package has no sensitivity analysis for this kind of estimate."
         )
     elif record.analyses[0].survival:
         with draft.if_possible("The E-value"):
