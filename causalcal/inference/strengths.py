@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from causalcal._types import Floats, Ints
+from causalcal._types import Bools, Floats, Ints
 from causalcal.errors import NoSolutionError
 from causalcal.estimates.sampling import Sampling, effective_size
 
 # That of a standardized coefficient. It matters only for collinear or separating columns.
 _PRIOR_SD = 2.5
+# The z that the best of a search's many terms has by chance.
+_CHANCE_Z = 4.0
+_NOTHING = 1e-12
 
 
 def _logistic_fit(x: Floats, treated: Floats, weights: Floats, ridge: float) -> Floats:
@@ -43,7 +46,11 @@ def _mean_distance(values: Floats, shares: Floats) -> float:
 
 
 def strengths(
-    x: Floats, treated: Floats, sampling: Sampling, covariates: Sequence[Ints]
+    x: Floats,
+    treated: Floats,
+    sampling: Sampling,
+    covariates: Sequence[Ints],
+    searched: Bools,
 ) -> Floats:
     """For each covariate, given by its lines of `x`, whose first line is ones.
 
@@ -54,9 +61,10 @@ def strengths(
 
     To first order, the bounds at that strength just hold the bias of leaving out a covariate
     that moves the outcome in proportion to d. If d has two values, it is the larger in size.
-    The largest of many would follow one row, or a term that was added by chance.
+    The largest of many would follow one row.
 
-    First d is shrunk, to take off what chance adds to E[d^2].
+    First d is shrunk, to take off what chance adds to E[d^2]. That is more for the part from
+    lines that were `searched` for among many.
     """
     weights = sampling.weights
     ridge = 1 / (_PRIOR_SD**2 * effective_size(weights))
@@ -66,13 +74,25 @@ def strengths(
     gram, shares = (x * information) @ x.T, information / information.sum()
     inverse = np.linalg.inv(gram + ridge * np.eye(len(x)))
     covariance = inverse @ sampling.covariance(x * (treated - score)) @ inverse
+
+    def added_by(lines: Ints) -> tuple[Floats, float]:
+        """Their d, from one Newton step to slopes of 0, and what chance adds to E[d^2]."""
+        moves = np.linalg.solve(inverse[np.ix_(lines, lines)], inverse[lines])
+        chance = np.sum(moves @ gram @ moves.T * covariance[np.ix_(lines, lines)])
+        return slopes[lines] @ moves @ x, chance / information.sum()
+
+    def shrunk(d: Floats, chance: float) -> Floats:
+        square = shares @ d**2
+        return d * np.sqrt(1 - chance / square) if square > chance else 0 * d
+
     found = np.ones(len(covariates))
     for k, own in enumerate(covariates):
-        # One Newton step gives how the slopes move as its own are held at 0.
-        moves = np.linalg.solve(inverse[np.ix_(own, own)], inverse[own])
-        d = slopes[own] @ moves @ x
-        square = shares @ d**2
-        chance = np.sum(moves @ gram @ moves.T * covariance[np.ix_(own, own)])
-        if (real := square - chance / information.sum()) > 0:
-            found[k] = np.exp(np.sqrt(real * square) / _mean_distance(d, shares))
+        terms = own[searched[own]]
+        (whole, chance), (bent, of_terms) = added_by(own), added_by(terms)
+        of_search = of_terms * (_CHANCE_Z**2 - 1) / max(len(terms), 1)
+        d = shrunk(whole - bent, max(chance - of_terms, 0)) + shrunk(
+            bent, of_terms + of_search
+        )
+        if (square := shares @ d**2) > _NOTHING:
+            found[k] = np.exp(square / _mean_distance(d, shares))
     return found

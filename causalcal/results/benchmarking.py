@@ -75,9 +75,13 @@ def covariate_strengths(record: Record) -> pd.Series:
         for name in names:
             lines.setdefault(name, []).append(line)
     treated = present(present(record.data.rows).group)[rows].astype(float)
+    searched = ~np.isin(columns, np.flatnonzero(~design.encoder.is_interaction))
+    by_covariate = list(map(np.array, lines.values()))
     with one_blas_thread:
         x = design.stored.for_solvers.columns(columns, rows)
-        found = strengths(x, treated, sampling, list(map(np.array, lines.values())))
+        found = strengths(
+            x, treated, sampling, by_covariate, np.append(False, searched)
+        )
     factors = (encoding.factor for encoding in design.encoder.encodings)
     unused = dict.fromkeys((name for own in factors for name in own.columns), 1.0)
     table = pd.Series(unused | dict(zip(lines, found, strict=True)), dtype=float)
