@@ -116,8 +116,12 @@ class EstimateResults(Results, ABC):
         """
         from causalcal.results.summaries import of_effects
 
-        record, tables, notes = self._record, self._summary_tables(alpha), self._notes()
-        sentence = headline(record, self._labeller(None), notes, alpha)
+        record, label = self._record, self._labeller(None)
+        tables, notes = (
+            self._summary_tables(alpha),
+            list(map(label.note, self._notes())),
+        )
+        sentence = headline(record, label, notes, alpha)
         return of_effects(record, self._wording(), sentence, tables, notes)
 
     def report(self, path: str | os.PathLike[str], labels: Labels = None) -> None:

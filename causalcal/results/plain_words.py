@@ -3,6 +3,7 @@
 from collections import Counter
 
 from causalcal._digits import amount
+from causalcal.errors import reworded, show
 from causalcal.results.labels import Labeller
 from causalcal.results.vocabulary import NamedPiece, is_word, spelt
 
@@ -103,6 +104,17 @@ class PlainWords(Labeller):
             text + {1: "", 2: " squared", 3: " cubed"}[power]
             for text, power in powers.items()
         )
+
+    def note(self, note: str) -> str:
+        """With added terms in words, but for those that it cuts too short to tell apart."""
+        text, terms = str(note), self._words.terms
+        quoted = Counter(map(show, terms))
+        for name in terms:
+            if show(name) in text and quoted[show(name)] == 1:
+                # Not every console can print the sign for a product.
+                words = self.column(name).replace(" \u00d7 ", " x ")
+                text = text.replace(show(name), f"'{words}'")
+        return reworded(note, text)
 
     def _piece(self, piece: NamedPiece) -> str:
         words, name = self._words, self.covariate(piece.factor)

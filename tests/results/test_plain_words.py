@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import causalcal.formula.api as ccf
+from causalcal import OverlapWarning
 from causalcal.results.label_keys import Keys
 from causalcal.results.plain_words import PlainWords
 from causalcal.results.vocabulary import NamedPiece, Vocabulary
@@ -116,3 +117,17 @@ def test_excel_keeps_full_values_and_gives_each_a_format(
             assert set(formats) == expected[name[-1]]
         else:
             assert formats == ["#,##0.000", "#,##0"]
+
+
+def test_a_summarys_warning_names_added_terms_in_words():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(40, 90, (1500, 2)), columns=["age", "weight"])
+    routine = (data.age > 65) & (data.weight > 70)
+    data["t"] = rng.random(1500) < np.where(routine, 0.995, 0.2)
+    data["y"] = data.t + data.age / 10 + rng.normal(size=1500)
+    with pytest.warns(OverlapWarning) as caught:
+        result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
+    assert any("I(1 * (weight > 70))" in str(own.message) for own in caught)
+    text = " ".join(str(result.summary()).split())
+    assert "differs most in 'weight over 70'" in text
+    assert "I(1 *" not in text

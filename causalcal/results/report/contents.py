@@ -6,7 +6,7 @@ from typing import Any
 from causalcal._parallel import caught_warnings
 from causalcal._plotting import pyplot
 from causalcal.documents.parts import Document, Heading, Paragraph, Part
-from causalcal.errors import DataWarning, Warned, reworded, show, warn
+from causalcal.errors import DataWarning, Warned, warn
 from causalcal.results import survival_wording
 from causalcal.results.headline import headline
 from causalcal.results.plain_words import PlainWords
@@ -36,18 +36,6 @@ def _title(record: Record, label: PlainWords) -> str:
         outcome = survival_wording.event(survival, label)
     by = f", by {' and '.join(map(label, data.by))}" if data.by else ""
     return f"The effect of {label(treatment[0])} on {outcome}{by}"
-
-
-def _with_terms_in_words(draft: Draft, notes: list[str]) -> list[str]:
-    added = {name for own in draft.record.analyses for name in own.data.design.added}
-    found = []
-    for note in notes:
-        text = str(note)
-        for name in added:
-            if show(name) in text:
-                text = text.replace(show(name), f"'{draft.label.column(name)}'")
-        found.append(reworded(note, text))
-    return found
 
 
 def _opening(draft: Draft, notes: list[str]) -> list[Part]:
@@ -89,9 +77,7 @@ def contents(result: Any, label: PlainWords) -> Document:
         estimates_section.add(draft)
         comparability.add(draft)
         hidden_confounding.add(draft)
-    notes = _with_terms_in_words(
-        draft, list(dict.fromkeys(result._notes() + _told(caught)))
-    )
+    notes = list(map(label.note, dict.fromkeys(result._notes() + _told(caught))))
     references = methods_paragraph.add(draft)
     draft.heading("Notes")
     wording = replace(result._wording(), tests=[])
