@@ -123,7 +123,8 @@ def test_the_added_terms_reach_predict_balance_plots_and_files(grown):
     labels = [
         label.get_text() for label in loaded.plot_balance().axes[0].get_yticklabels()
     ]
-    assert set(labels) & set(result.design.added)
+    assert "I(1 * (age.notna() & (age > 64)))" in result.design.added
+    assert "age over 64" in labels
     plt.close("all")
 
 

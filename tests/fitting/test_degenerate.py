@@ -72,9 +72,9 @@ def test_a_search_says_that_it_ran_out_of_solutions(ward):
 
 def test_a_search_says_that_it_ran_out_of_grid(small, x):
     model = cc.TreatmentEffect(small.y, x, small.t)
-    assert "'Outcome, control' ended at the end of its grid" in text(
-        model.fit(grid=[1, 0.5])
-    )
+    said = text(model.fit(grid=[1, 0.5]))
+    assert "'Propensity, control' ended at the end of its grid" in said
+    assert "The same goes for 'Propensity, treated', 'Outcome, control'" in said
     assert "end of its grid" not in text(model.fit())
     assert "adds bias" in text(model.fit(penalty={"outcome": "cv1se"}))
 
@@ -175,6 +175,6 @@ def test_a_mean_outside_the_outcomes_range_warns(small):
         model = ccf.treatment_effect("visits ~ x1", small, "t", family="poisson")
     with (
         pytest.warns(cc.DataWarning, match="By extrapolating in 'x1'"),
-        pytest.warns(cc.DataWarning, match=r"mu1 is \S+e\+\d+, outside the range"),
+        pytest.warns(cc.DataWarning, match=r"mu1 is \d(,\d{3}){4}, outside the range"),
     ):
         model.fit(penalty={"propensity": 1, "outcome": 0})

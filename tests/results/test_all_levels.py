@@ -71,7 +71,7 @@ def test_the_summary_and_love_plots_have_table_ones_largest(data, question, fact
     assert whole["smd_after"].abs().max() == pytest.approx(largest)
     text = str(result.summary())
     if question == "subgroups":
-        printed = re.findall(r"^[01] .* (\S+)$", text, re.M)
+        printed = re.findall(r"^[01] +\d+/\d+ .* (\S+)$", text, re.M)
         expected = smd.max(axis=1).groupby("subgroup").max()
     else:
         printed, expected = re.findall(r"SMD left: +(\S+)", text), [largest]
