@@ -36,6 +36,10 @@ class Grid:
     # Titles above those of the cells, each with the number of columns that it spans.
     spanning: list[tuple[str, int]] = field(default_factory=list)
 
+    @property
+    def stays_on_one_page(self) -> bool:
+        return len(self.rows) <= 16
+
 
 @dataclass(frozen=True)
 class Picture:

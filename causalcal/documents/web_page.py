@@ -41,7 +41,7 @@ th[scope=colgroup] { text-align: center; }
 tbody th { font-weight: normal; }
 tbody th.bold { font-weight: 600; }
 tbody th.indented { padding-left: 1.4em; }
-tr, figure, .warning { break-inside: avoid; }
+tr, figure, .warning, .whole { break-inside: avoid; }
 tr.over { break-after: avoid; }
 figure { margin: 1.5rem 0; }
 img { display: block; max-width: 100%; max-height: 95vh; object-fit: contain; margin: auto; }
@@ -94,7 +94,8 @@ def _table(grid: Grid) -> str:
     kind = ""
     if len(grid.head) - 1 > _FEW_CELLS:
         kind = f' class="wide" style="--columns: {_narrow_columns(grid)}"'
-    lines = [f'<div class="table"><table{kind}>']
+    whole = " whole" if grid.stays_on_one_page else ""
+    lines = [f'<div class="table{whole}"><table{kind}>']
     lines.append(f"<caption>{_text(grid.caption)}</caption><thead>")
     if grid.spanning:
         titles = (

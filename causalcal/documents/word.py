@@ -24,8 +24,6 @@ from causalcal.documents.parts import (
 
 # Inches. They fit both Letter and A4.
 _TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.5, 8.0, 1.4, 1.5
-# A table of so few rows stays on one page.
-_SHORT = 16
 _BLACK, _RUST = RGBColor(0, 0, 0), RGBColor(0x9A, 0x3B, 0)
 # By a paragraph's style, Word's.
 _STYLES = {
@@ -156,7 +154,7 @@ def _add_table(file: Any, grid: Grid) -> None:
     last = _add_row(table, GridRow(grid.head[0], grid.head[1:]), True, is_head=True)
     _rule(last, *(["bottom"] if grid.spanning else ["top", "bottom"]))
     for row in grid.rows:
-        last = _add_row(table, row, len(grid.rows) <= _SHORT or not row.cells)
+        last = _add_row(table, row, grid.stays_on_one_page or not row.cells)
     if grid.rows:
         _rule(last, "bottom")
     file.add_paragraph(one_line(grid.note), "Table Note")

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 # Inches. At a journal's column of 3.5, text of 10 points is still 8.
 _WIDTH = 4.4
 _LONGEST_LABEL, _LINE, _EFFECT_LINE = 44, 40, 32
+# A legend there hides no data.
+_ABOVE = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 9}
 
 
 def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
@@ -114,11 +116,8 @@ def sensitivity(
     ax: "Axes | None",
 ) -> "Figure":
     """`measured` has the strengths of some covariates. One off the axis is only named."""
-    ax, strengths = (
-        axes_for(ax, height=3.6 + 0.2 * len(measured)),
-        table.index.to_numpy(),
-    )
-    shown = []
+    ax = axes_for(ax, height=3.6 + 0.2 * len(measured))
+    shown, strengths = [], table.index.to_numpy()
     for ends, opacity, label in (
         (("lower", "upper"), 0.45, "Bounds"),
         (("ci_lower", "ci_upper"), 0.18, plain(f"{100 - 100 * alpha:g}% interval")),
@@ -130,11 +129,13 @@ def sensitivity(
     ax.set_xlim(low_high := ax.get_xlim())
     for (name, strength), line in zip(measured.items(), ("-", "-.", ":"), strict=False):
         off = "" if low_high[0] <= strength <= low_high[1] else ", off the axis"
-        label = f"As strong as {shortened(str(name))} ({strength:.2f}{off})"
+        label = fill(
+            f"As strong as {shortened(str(name))} ({strength:.2f}{off})", _LINE
+        )
         shown.append(
             ax.axvline(strength, color=VERMILLION, linestyle=line, label=label)
         )
-    legend(ax, shown, loc="lower left", bbox_to_anchor=(0, 1), fontsize=9)
+    legend(ax, shown, **_ABOVE)
     return finish(ax, "Hidden confounding (factor on the odds)", effect)
 
 
@@ -235,7 +236,7 @@ def overlap(
     scarce: Sequence[tuple[float, float]] = (),
 ) -> "Figure":
     """`scarce` are the ranges of the score in which an arm has almost no rows."""
-    ax = axes_for(ax)
+    ax = axes_for(ax, height=3.7)
     bins, outlines = np.linspace(0, 1, 41), []
     for (arm, scores), colour, line in zip(
         by_arm.items(), (VERMILLION, BLUE), ("--", "-"), strict=True
@@ -248,7 +249,7 @@ def overlap(
     if bands:
         bands[-1].set_label("almost one arm only")
     ax.set_xlim(0, 1)
-    legend(ax, [*outlines, *bands[-1:]])
+    legend(ax, [*outlines, *bands[-1:]], **_ABOVE)
     return finish(ax, xlabel, "Share of the arm's rows")
 
 

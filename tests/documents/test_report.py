@@ -213,3 +213,12 @@ def test_table_one_alone_is_a_real_word_table(result, tmp_path):
     assert [row[1:] for row in rows[2:] if row[1:]] == lines
     with pytest.raises(cc.InputError, match=r"ends in \.docx"):
         table.as_docx(tmp_path / "table.html")
+
+
+def test_each_arm_has_a_figure_of_its_overlap_with_the_reference(frame, reported):
+    data = frame.assign(dose=10 * (frame.index % 3))
+    result = ccf.multi_arm_effect("y ~ a", data, "dose", reference=10).fit(penalty=0)
+    assert [own for own in reported(result).paragraphs if "scores in" in own] == [
+        "Figure 2. Propensity scores in dose = 0 and dose = 10, before weighting.",
+        "Figure 3. Propensity scores in dose = 20 and dose = 10, before weighting.",
+    ]

@@ -131,3 +131,17 @@ def test_a_summarys_warning_names_added_terms_in_words():
     text = " ".join(str(result.summary()).split())
     assert "differs most in 'weight over 70'" in text
     assert "I(1 *" not in text
+
+
+@pytest.mark.parametrize("plot", ["plot_overlap", "plot_sensitivity"])
+def test_a_legend_of_long_labels_is_whole_and_hides_nothing(frame, plot):
+    long = "Acute physiology and chronic health evaluation on the first day"
+    labels = {name: f"{long}, {name}" for name in ("a", "b", "treated", "control")}
+    result = ccf.treatment_effect("y ~ a + b", frame, "t").fit(penalty=0)
+    figure = getattr(result, plot)(labels=labels)
+    figure.canvas.draw()
+    plt.close(figure)
+    axes, key = figure.axes[0].bbox, figure.axes[0].get_legend().get_window_extent()
+    assert key.x1 <= figure.bbox.x1
+    assert axes.y1 <= key.y0 < key.y1 <= figure.bbox.y1
+    assert axes.width > 0.7 * figure.bbox.width

@@ -1,5 +1,7 @@
 """Overlap and balance, and the terms that were added for those."""
 
+from functools import partial
+
 from causalcal.documents.parts import GridRow
 from causalcal.errors import counted
 from causalcal.results.report.draft import Draft
@@ -39,20 +41,34 @@ def _balance(draft: Draft) -> None:
     )
     # The oldest files have the columns, but not Table 1's lines.
     by = "covariate" if draft.record.analyses[0].descriptives else "column"
+    terms = ""
+    if by == "covariate" and any(map(draft.label.is_added, sizes.index)):
+        terms = " or of the terms added for it"
     draft.figure(
-        f"The largest standardized difference of each {by}, before and after weighting. The "
-        "dashed line is at 0.1.",
+        f"The largest standardized difference of each {by}{terms}, before and after "
+        "weighting. The dashed line is at 0.1.",
         lambda: result.plot_balance(by=by, labels=draft.label),
     )
+
+
+def _overlap_figures(draft: Draft) -> None:
+    data, label = draft.record.data, draft.label
+    plot = partial(draft.result.plot_overlap, labels=label)
+    if not data.arms or len(data.arm_names) == 2:
+        draft.figure("Propensity scores by arm, before weighting.", plot)
+        return
+    for name, arm in zip(data.arm_names, data.labels, strict=False):
+        if name != (reference := data.arms[1]):
+            pair = f"{label.arm(name)} and {label.arm(reference)}"
+            draft.figure(
+                f"Propensity scores in {pair}, before weighting.", partial(plot, arm)
+            )
 
 
 def add(draft: Draft) -> None:
     draft.heading("Overlap and balance")
     with draft.if_possible("The figure of overlap"):
-        draft.figure(
-            "Propensity scores by arm, before weighting.",
-            lambda: draft.result.plot_overlap(labels=draft.label),
-        )
+        _overlap_figures(draft)
     _weights_table(draft)
     _balance(draft)
 
