@@ -41,6 +41,8 @@ def draw(kind: str, seed: int, n: int = 3000) -> pd.DataFrame:
 
 def analyse(kind: str, seed: int) -> dict[str, Any]:
     data = draw(kind, seed)
+    flags = np.random.default_rng([seed, 1]).binomial(1, 0.005, (len(data), 10))
+    data = data.join(pd.DataFrame(flags).add_prefix("rare"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         with_it, without = (
@@ -53,7 +55,7 @@ def analyse(kind: str, seed: int) -> dict[str, Any]:
     return {
         "confounder": kind,
         "strength": strengths["u"],
-        "idle": strengths[["x1", "x2", "x3", "x4"]].max(),
+        "idle_over": strengths.drop(["u", "x0"]).max() > 1.2,
         "interval_covers": low <= 1 <= high,
         "bounds_cover": bounds["ci_lower"] <= 1 <= bounds["ci_upper"],
         "bias_over_bound": (estimate - 1) / (estimate - bounds["lower"]),

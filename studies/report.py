@@ -214,7 +214,7 @@ def benchmarked() -> pd.DataFrame:
     rows = read("benchmarked").set_index("confounder")
     columns = {
         "its strength": rows["strength"].map("{:.2f}".format),
-        "largest of four idle covariates": rows["idle"].map("{:.2f}".format),
+        "an idle covariate is over 1.2": rows["idle_over"].map(percent),
         "without it, the usual interval covers": rows["interval_covers"].map(percent),
         "that at its strength": rows["bounds_cover"].map(percent),
         "bias / bound": rows["bias_over_bound"].map("{:.2f}".format),

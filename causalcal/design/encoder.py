@@ -1,7 +1,7 @@
 """What a design learnt from its data, so that it can give its columns for new rows."""
 
 from bisect import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from types import ModuleType
@@ -52,6 +52,17 @@ class Encoder:
     # The columns after those are the `bends`. Their `covariate` is a place in `logits`.
     logits: list[Logit] = field(default_factory=list)
     bends: list[Piece] = field(default_factory=list)
+
+    def variables_in(self, columns: Iterable[int]) -> Iterator[set[str]]:
+        """For each design column, the data's columns that it is made of."""
+        starts, n_coded = [block.start for block in self.blocks], len(self.recipes)
+        for j in columns:
+            if j < n_coded:
+                blocks = (bisect(starts, row) - 1 for row in self.recipes[j] if row)
+                factors = [self.blocks[k].factor for k in blocks]
+            else:
+                factors = [piece.covariate for piece in self.added[j - n_coded]]
+            yield {name for f in factors for name in self.encodings[f].factor.columns}
 
     @property
     def is_interaction(self) -> Bools:

@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import chdtri, expit
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.errors import NoSolutionError
 from causalcal.estimates.sampling import Sampling, effective_size
 
-# That of a standardized coefficient. It matters only for collinear or separating columns.
-_PRIOR_SD = 2.5
+# That of a 0/1 column's log odds ratio. It matters for rare or collinear columns.
+_PRIOR_SD = 1.0
+# The level of a covariate's test. It is shared among all if the log of its strength has a
+# larger standard error than this, since a false one would then be large.
+_LEVEL, _PRECISE = 0.05, 0.15
 # The z that the best of a search's many terms has by chance.
 _CHANCE_Z = 4.0
 _NOTHING = 1e-12
 
 
-def _logistic_fit(x: Floats, treated: Floats, weights: Floats, ridge: float) -> Floats:
+def _logistic_fit(x: Floats, treated: Floats, weights: Floats, ridge: Floats) -> Floats:
     from scipy.optimize import minimize
 
     def loss(b: Floats) -> tuple[float, Floats]:
@@ -26,7 +29,7 @@ def _logistic_fit(x: Floats, treated: Floats, weights: Floats, ridge: float) -> 
 
     def hessian(b: Floats) -> Floats:
         score = expit(b @ x)
-        return (x * (weights * score * (1 - score))) @ x.T + ridge * np.eye(len(b))
+        return (x * (weights * score * (1 - score))) @ x.T + np.diag(ridge)
 
     found = minimize(
         loss, np.zeros(len(x)), jac=True, hess=hessian, method="trust-exact", tol=1e-7
@@ -43,6 +46,19 @@ def _mean_distance(values: Floats, shares: Floats) -> float:
     order = np.argsort(values)
     median = values[order[np.searchsorted(np.cumsum(shares[order]), 0.5)]]
     return float(shares @ np.abs(values - median))
+
+
+def _log_strength(d: Floats, shares: Floats) -> float:
+    square = shares @ d**2
+    return float(square / _mean_distance(d, shares)) if square > _NOTHING else 0.0
+
+
+def _passes(d: Floats, shares: Floats, chance: float, df: int, n_tests: int) -> bool:
+    if (square := shares @ d**2) <= chance:
+        return False
+    error = _log_strength(d, shares) * np.sqrt(chance / square)
+    level = _LEVEL if error < _PRECISE else _LEVEL / n_tests
+    return bool(df * square > chance * chdtri(df, level))
 
 
 def strengths(
@@ -64,21 +80,30 @@ def strengths(
     The largest of many would follow one row.
 
     First d is shrunk, to take off what chance adds to E[d^2]. That is more for the part from
-    lines that were `searched` for among many.
+    lines that were `searched` for among many. The other part counts only if it passes a test,
+    or chance would often make a rare flag the strongest.
     """
     weights = sampling.weights
-    ridge = 1 / (_PRIOR_SD**2 * effective_size(weights))
+    size = effective_size(weights)
+    # For a standardized 0/1 column, E|x|^3 is about the distance between its two values.
+    ridge = (np.abs(x) ** 3 @ weights / _PRIOR_SD) ** 2 / size
+    ridge[0] = 0
     slopes = _logistic_fit(x, treated, weights, ridge)
     score = expit(slopes @ x)
     information = weights * score * (1 - score)
     gram, shares = (x * information) @ x.T, information / information.sum()
-    inverse = np.linalg.inv(gram + ridge * np.eye(len(x)))
+    inverse = np.linalg.inv(gram + np.diag(ridge))
     covariance = inverse @ sampling.covariance(x * (treated - score)) @ inverse
 
     def added_by(lines: Ints) -> tuple[Floats, float]:
         """Their d, from one Newton step to slopes of 0, and what chance adds to E[d^2]."""
         moves = np.linalg.solve(inverse[np.ix_(lines, lines)], inverse[lines])
-        chance = np.sum(moves @ gram @ moves.T * covariance[np.ix_(lines, lines)])
+        # The sandwich collapses for a column that is all in one arm.
+        spread = moves @ gram @ moves.T
+        chance = max(
+            np.sum(spread * own[np.ix_(lines, lines)])
+            for own in (covariance, inverse / size)
+        )
         return slopes[lines] @ moves @ x, chance / information.sum()
 
     def shrunk(d: Floats, chance: float) -> Floats:
@@ -90,9 +115,9 @@ def strengths(
         terms = own[searched[own]]
         (whole, chance), (bent, of_terms) = added_by(own), added_by(terms)
         of_search = of_terms * (_CHANCE_Z**2 - 1) / max(len(terms), 1)
-        d = shrunk(whole - bent, max(chance - of_terms, 0)) + shrunk(
-            bent, of_terms + of_search
-        )
-        if (square := shares @ d**2) > _NOTHING:
-            found[k] = np.exp(square / _mean_distance(d, shares))
+        d = shrunk(bent, of_terms + of_search)
+        plain, of_plain = whole - bent, max(chance - of_terms, 0)
+        if _passes(plain, shares, of_plain, max(len(own) - len(terms), 1), len(found)):
+            d += shrunk(plain, of_plain)
+        found[k] = np.exp(_log_strength(d, shares))
     return found

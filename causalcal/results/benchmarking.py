@@ -1,13 +1,10 @@
 """The table of `benchmarks`: the columns and rows that it uses, and what it compares."""
 
-from bisect import bisect
-
 import numpy as np
 import pandas as pd
 
 from causalcal._threads import one_blas_thread
 from causalcal._types import Ints
-from causalcal.design.encoder import Encoder
 from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError
 from causalcal.estimates.sampling import Sampling
@@ -16,23 +13,6 @@ from causalcal.inference.strengths import strengths
 from causalcal.storage.records import Record, present
 
 _MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 400, 5
-
-
-def _variables_in(encoder: Encoder, columns: Ints) -> list[set[str]]:
-    """For each design column, the data's columns that it is made of."""
-    starts, found = [block.start for block in encoder.blocks], []
-    for j in columns:
-        if j < len(encoder.recipes):
-            blocks = (bisect(starts, row) - 1 for row in encoder.recipes[j] if row)
-            factors = [encoder.blocks[k].factor for k in blocks]
-        else:
-            factors = [
-                piece.covariate for piece in encoder.added[j - len(encoder.recipes)]
-            ]
-        found.append(
-            {name for f in factors for name in encoder.encodings[f].factor.columns}
-        )
-    return found
 
 
 def _columns(record: Record) -> Ints:
@@ -71,7 +51,7 @@ def covariate_strengths(record: Record) -> pd.Series:
         )
     columns, (rows, sampling) = _columns(record), _sample(record)
     lines: dict[str, list[int]] = {}
-    for line, names in enumerate(_variables_in(design.encoder, columns), start=1):
+    for line, names in enumerate(design.encoder.variables_in(columns), start=1):
         for name in names:
             lines.setdefault(name, []).append(line)
     treated = present(present(record.data.rows).group)[rows].astype(float)
@@ -93,7 +73,6 @@ def beside_the_tipping_point(strength: pd.Series, tipping: pd.Series) -> pd.Data
     """Strengths multiply, so k confounders alike have the strength of one to the power k."""
     table = strength.to_frame()
     for name, point in tipping.items():
-        table[f"times_for_{name}"] = (
-            np.log(point) / np.log(strength) if point > 1 else 0.0
-        )
+        times = np.log(point) / np.log(strength.where(strength > 1))
+        table[f"times_for_{name}"] = times
     return table

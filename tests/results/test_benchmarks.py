@@ -107,3 +107,15 @@ def test_the_plot_marks_the_strongest_unless_the_covariates_are_gone():
     ):
         loaded.benchmarks()
     plt.close("all")
+
+
+def test_a_rare_flag_that_fell_in_one_arm_by_chance_has_no_strength():
+    data = draw("normal", seed=0, n=600)
+    data["flag"] = data.index.isin(data.index[data.t == 0][:4])
+    table = ccf.treatment_effect("y ~ u + flag", data, "t").fit().benchmarks()
+    assert table.loc["flag", "strength"] == 1
+    assert table.loc["flag"].isna().tolist() == [False, True, True]
+    data["flag"] = data.index.isin(data.index[data.t == 0][:40])
+    with pytest.warns(cc.OverlapWarning):
+        result = ccf.treatment_effect("y ~ u + flag", data, "t").fit()
+    assert result.benchmarks().loc["flag", "strength"] > 5
