@@ -24,6 +24,9 @@ _DAY = pd.Timedelta(days=1)
 _MOST_KINDS = 50
 # Names under which 1 is likely to mean censored. Under "cens" it is often the event.
 _REVERSED = re.compile(r"(is_?)?(censor(ed)?|cnsr|alive|survived)", re.I)
+_CENSORING = re.compile(
+    r"^(alive|lost|moved|withdr[ae]wn?)$|censor|lost.to|ltfu|emigr|drop.?out", re.I
+)
 # Of the horizon. Times in single precision miss it by less.
 _ROUNDING = 1e-6
 
@@ -209,6 +212,12 @@ def read_status(
         if not numeric:
             raise InputError(doubt)
         notes.warn(doubt)
+    elif left := [own for own in labels[COMPETING] if _CENSORING.search(str(own))]:
+        notes.warn(
+            f"{listing(left)} in the status {column.name!r} is taken for a competing event, "
+            "after which the event cannot happen. If follow-up merely ended, do not trust the "
+            f"risks, and write censored={[*labels[CENSORED], *left]!r}."
+        )
     return ends[codes], labels
 
 

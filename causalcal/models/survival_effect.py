@@ -9,6 +9,7 @@ from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.thin_follow_up import check_horizon
 from causalcal.analysis.time_to_event import run_survival
+from causalcal.blocks.counted import stored_of
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
@@ -18,6 +19,7 @@ from causalcal.lasso.losses import BINOMIAL
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import gives_away
+from causalcal.reading.end_dates import start_and_end
 from causalcal.reading.way_in import LostOutcome
 from causalcal.results.survival import SurvivalResults
 from causalcal.survival.risks import RISK, TIME_FREE
@@ -171,6 +173,13 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
                 f"The covariate {listing(names)} gives away the time {self.endog_names!r} or "
                 f"the status {follow_up.status!r}, as something recorded after the start does. "
                 "Adjusting for that distorts the effect. Leave it out of the covariates."
+            )
+        if dates := start_and_end(store, stored_of(follow_up.times)):
+            start, end = dates
+            self._data.notes.warn(
+                f"The covariate {end!r} less {start!r} is the time {self.endog_names!r}, as if "
+                "they were the dates of its end and its start. So do not trust the effect, "
+                f"and leave {end!r} out of the covariates."
             )
 
     def fit(

@@ -180,6 +180,23 @@ def test_a_column_that_gives_the_outcome_away_warns(data, column):
         model(data.assign(leak=column(data)), missing="indicator")
 
 
+@pytest.mark.parametrize("enrolment", [2, 200])
+def test_the_dates_of_the_start_and_of_the_end_give_the_time_away(data, enrolment):
+    start = np.random.default_rng(0).uniform(0, enrolment, len(data))
+    dated = data.assign(start=start * 30, end=(start + data.months) * 30)
+    with pytest.warns(cc.DataWarning, match="'end' less 'start' is the time 'months'"):
+        model(dated)
+    model(dated.drop(columns="end"))
+
+
+def test_a_competing_event_that_sounds_like_censoring_warns(data):
+    status = np.take(["alive", "dead"], data.status)
+    data["status"] = np.where(data.index % 9, status, "lost")
+    with pytest.warns(cc.DataWarning, match=r"write censored=\['alive', 'lost'\]"):
+        model(data, event="dead", censored="alive")
+    model(data.replace({"lost": "graft lost"}), event="dead", censored="alive")
+
+
 def test_an_arm_without_events_gets_the_exact_limit(data):
     data["status"] *= data.t
     with pytest.warns(cc.DataWarning, match="control arm has no events"):
