@@ -1,6 +1,7 @@
 """The manual's code runs, and prints what the manual shows."""
 
 import contextlib
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -22,6 +23,7 @@ GUIDE = [
     .split("\n\n")[1]
     .split()
 ]
+NUMBER = re.compile(r"\s+[-+]?\d+\.\d+")
 run_page = runpy.run_path(str(EXAMPLES / "run_page.py"))["run_page"]
 
 
@@ -41,6 +43,9 @@ def test_a_pages_code_runs(page, tmp_path, nhefs, request):
     plt.close("all")
     assert "ccf" in run.variables
     for shown, printed in run.outputs:
+        if page.name == "imputation.md":
+            # statsmodels draws other imputations from the same seed on another processor.
+            shown, printed = (NUMBER.sub(" #", text) for text in (shown, printed))
         if shown.endswith("...\n"):
             assert printed.startswith(shown.removesuffix("...\n"))
         else:

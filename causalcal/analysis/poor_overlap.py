@@ -122,9 +122,9 @@ def warn_of_poor_overlap(
         if not firsts[source].plan.to_overlap
     ]
     warn_of_absent_levels(analysis.data, sources, notes)
-    cure = "Keep to rows that both arms cover."
+    cure = "Keep to rows that both arms cover, with subset=."
     if analysis.data.stored.covariates.has_levels:
-        cure = "Keep to rows that both arms cover, or merge rare levels."
+        cure = "Keep to rows that both arms cover, with subset=, or merge rare levels."
     warned = False
     for source in sorted(firsts):
         concerned, signs = _signs(fitted, source, column_means)

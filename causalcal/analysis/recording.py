@@ -62,6 +62,7 @@ def data_record(
         strata=given.get("strata"),
         n_strata=data.sampling.n_strata,
         exposure=given.get("exposure"),
+        per_day="exposure" in given and data.role("exposure").kind == "date",
         clusters=data.sampling.n_clusters,
         design=data.design,
         notes=list(data.notes),

@@ -164,6 +164,7 @@ def _add_picture(file: Any, picture: Picture) -> None:
     paragraph = file.add_paragraph()
     paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
     paragraph.paragraph_format.keep_with_next = True
+    paragraph.paragraph_format.space_before = Pt(8)
     width = Inches(min(picture.inches_wide, _TEXT_WIDTH))
     shape = paragraph.add_run().add_picture(io.BytesIO(picture.png), width)
     if (shrink := Inches(_TEXT_HEIGHT) / shape.height) < 1:

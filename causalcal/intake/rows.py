@@ -26,6 +26,8 @@ class RowFlow:
     # Those dropped, by the reason. Those with missing values are in `gaps` too, by column.
     dropped: dict[str, int]
     gaps: dict[str, int]
+    # The subset, if it was text: a condition, or the name of a column.
+    condition: str | None = None
 
 
 @dataclass
@@ -119,7 +121,8 @@ class Selection:
 
     def flow(self, table: Table) -> RowFlow:
         incomplete = {MISSING_VALUES: self.incomplete} if self.incomplete else {}
-        return RowFlow(table.size, table.n_chosen, self.dropped | incomplete, self.gaps)
+        dropped = self.dropped | incomplete
+        return RowFlow(table.size, table.n_chosen, dropped, self.gaps, table.condition)
 
     def report(self) -> None:
         if not self.incomplete:

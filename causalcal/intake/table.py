@@ -92,6 +92,7 @@ class Table:
         self.index = frame.index
         # The rows that `subset` chose, before any were repeated.
         self.n_chosen = self.size
+        self.condition: str | None = None
 
     def narrow(self, rows: Ints) -> None:
         """From now on it has these of its rows, which may repeat."""

@@ -206,9 +206,9 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         -------
         pandas.DataFrame
             By covariate, the strongest first. `strength` is on the scale of `sensitivity`, and
-            is 1 for no more than chance. `times_for_estimate` is how many times as strong a
-            hidden confounder would have to be to explain the estimate away, and
-            `times_for_interval` to bring its interval to 0. Each is the log of that
+            is 1, without times, if chance could account for it. `times_for_estimate` is how
+            many times as strong a hidden confounder would have to be to explain the estimate
+            away, and `times_for_interval` to bring its interval to 0. Each is the log of that
             `tipping_point` over the log of the strength.
         """
         tipping = self.tipping_point(effect, alpha)
@@ -288,9 +288,9 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     ) -> "Figure":
         strongest = measured[measured > 1][:_MOST_MARKED]
         if strengths is None:
-            end = np.clip(2 * bounds.tipping_point(alpha)["estimate"] - 1, 1.5, 10)
-            marks = 1.05 * max(strongest, default=0)
-            strengths = np.linspace(1, max(end, min(marks, 10, bounds.reach)), 41)
+            past = 2 * bounds.crossings(alpha)["estimate"] - 1
+            end = min(max(past, 1.05 * max(strongest, default=0)), 10, bounds.reach)
+            strengths = np.linspace(1, max(end, 1.5), 41)
         title = f"{label(bounds.effect)} on {label(self._data.response)}"
         table = bounds.table(strengths, alpha).sort_index()
         return plots.sensitivity(table, strongest.rename(label), title, alpha, ax)

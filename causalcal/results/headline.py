@@ -35,13 +35,30 @@ def estimand_of(record: Record) -> str:
     return next(iter(weightings)).partition("[")[0]
 
 
+def comparisons_of(record: Record) -> list[str | None]:
+    """The estimands whose weights the diagnostics cover. Each arm's ATT has its own."""
+    weightings = present(record.analyses[0].analysis).weightings
+    return list(weightings) if record.data.arms and "ATE" not in weightings else [None]
+
+
+def narrowing_of(record: Record) -> str:
+    """What to say after "those", if a subset or trimming left some out."""
+    said = ""
+    if (flow := record.data.flow) and flow.chosen < flow.given:
+        said = (
+            f" in the subset ({flow.condition})" if flow.condition else " in the subset"
+        )
+    if record.trimming and record.trimming.count:
+        said += " left after trimming"
+    return said
+
+
 def people_of(record: Record) -> str:
     """Whom the first effect is an average over."""
     people = _PEOPLE.get(estimand := estimand_of(record), "everyone")
     if record.data.arms and estimand == "ATT":
         people = "those who were given each treatment"
-    if record.trimming and record.trimming.count:
-        people += " left after trimming"
+    people += narrowing_of(record)
     return people + " in each subgroup" if record.data.by else people
 
 
@@ -50,8 +67,11 @@ def quantity_of(record: Record, label: PlainWords) -> str:
     data, outcome = record.data, label(record.data.response)
     if survival := record.analyses[0].survival:
         event = survival_wording.event(survival, label)
-        return f"the risk of {event} by {survival_wording.horizon(survival, outcome)}"
-    per = f" per unit of {label(data.exposure)}" if data.exposure else ""
+        risk = f"the risk of {event} by {survival_wording.horizon(survival, outcome)}"
+        return risk + survival_wording.competing(survival, label)
+    per = ""
+    if data.exposure:
+        per = " per day" if data.per_day else f" per unit of {label(data.exposure)}"
     return f"the {label.measure} of {outcome}{per}"
 
 
@@ -120,7 +140,7 @@ def _finding(record: Record, label: PlainWords, alpha: float) -> str:
     ]
     if not changed:
         mean = _interval(table.iloc[0], scale, level, "-", of_means)
-        return f"Over everyone, {quantity} is estimated at {mean}."
+        return f"Over {people_of(record)}, {quantity} is estimated at {mean}."
     stem = "LATE" if record.data.instrument else changed[0].partition("[")[0]
     rows = table.loc[[name for name in changed if name.partition("[")[0] == stem]]
     changes = {

@@ -16,6 +16,7 @@ from causalcal.results import plots, table_one
 from causalcal.results.balance_tables import between_arms
 from causalcal.results.diagnosed import Diagnostics, Labelled
 from causalcal.results.estimated import EstimateResults
+from causalcal.results.headline import comparisons_of
 from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.vocabulary import titles_of
@@ -91,19 +92,23 @@ class AnalysisResults(EstimateResults, Diagnostics):
     def _facts(self) -> Facts | None:
         if (plain := self._record.descriptives) is None:
             return None
-        names, arms = list(self._data.groups), self._weighting(None)[::-1]
-        left, events = self._imbalance(None)["smd_after"], plain.events
+        names, estimands = list(self._data.groups), comparisons_of(self._record)
+        left = pd.concat([self._imbalance(own)["smd_after"] for own in estimands])
+        # A reference that is weighted to several arms is given at its least.
+        sizes: dict[int, float] = {}
+        for group in (
+            own for estimand in estimands for own in self._weighting(estimand)
+        ):
+            size = group.overlap["effective_size"]
+            sizes[group.source] = min(size, sizes.get(group.source, size))
+        arms, events = list(sizes)[::-1], plain.events
         return Facts(
             unadjusted={
                 name: self._effect(name).values[0] for name in self._unadjusted
             },
             largest_smd=left.max() if len(left) else None,
-            effective_sizes={
-                names[g.source]: g.overlap["effective_size"] for g in arms
-            },
-            events={}
-            if events is None
-            else {names[g.source]: events[g.source] for g in arms},
+            effective_sizes={names[arm]: sizes[arm] for arm in arms},
+            events={} if events is None else {names[arm]: events[arm] for arm in arms},
         )
 
     def _summary_tables(self, alpha: float) -> list["SummaryTable"]:

@@ -141,6 +141,12 @@ class Bounds:
         return table[["lower", "upper", "ci_lower", "ci_upper"]].iloc[places]
 
     def tipping_point(self, alpha: float) -> pd.Series:
+        points = self.crossings(alpha)
+        self._warn_past_the_data(points["estimate"])
+        return points
+
+    def crossings(self, alpha: float) -> pd.Series:
+        """The tipping points, whether or not they are within `reach`."""
         side = min(self._sides.values(), key=lambda bound: bound.at(1.0)[0])
 
         def crossing(reach: float) -> float:
@@ -150,7 +156,6 @@ class Bounds:
             "estimate": crossing(0),
             "interval": crossing(wald.critical(alpha, self._df)),
         }
-        self._warn_past_the_data(points["estimate"])
         return pd.Series(points, name="tipping_point")
 
     @property

@@ -1,10 +1,9 @@
 """What a summary and the plots say of times to an event."""
 
-from collections.abc import Callable
-
 from causalcal._digits import amount
 from causalcal.errors import listing
 from causalcal.intake.follow_up import COMPETING, EVENT
+from causalcal.results.labels import Labeller
 from causalcal.results.wording import TWO_ARMS, Wording
 from causalcal.storage.records import Record, SurvivalRecord, present
 
@@ -14,6 +13,7 @@ _PEOPLE = {
     "ATC": "the untreated",
     "ATO": "those who could have had either treatment",
 }
+_UNITS = ("hours", "days", "weeks", "months", "years")
 _MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
 _CENSORING = (
     "uninformative censoring (among people of the same arm and covariates, those who left had "
@@ -25,15 +25,37 @@ def _horizon(survival: SurvivalRecord) -> str:
     return f"{amount(survival.steps.times[-1], 6)}" + " days" * survival.in_days
 
 
+def unit_of(survival: SurvivalRecord, time: str) -> str | None:
+    """`time` is the name or the label of the times, which may be their unit."""
+    if survival.in_days:
+        return "days"
+    return time.lower() if time.lower() in _UNITS else None
+
+
 def horizon(survival: SurvivalRecord, time: str) -> str:
-    """`time` is the name or the label of the times."""
-    return _horizon(survival) if survival.in_days else f"{time} = {_horizon(survival)}"
+    number, unit = amount(survival.steps.times[-1], 6), unit_of(survival, time)
+    return f"{number} {unit}" if unit else f"{time} = {number}"
 
 
-def event(survival: SurvivalRecord, label: Callable[[str], str]) -> str:
+def _ending(survival: SurvivalRecord, end: int, label: Labeller) -> str:
+    """Labels of the status's values stand by themselves, as "death" does."""
+    values = [str(value) for value in survival.labels[end]]
+    shown = [label.level(survival.status, value) for value in values]
+    if not set(shown) & set(values):
+        return " or ".join(dict.fromkeys(shown))
+    return f"{label(survival.status)} = {' or '.join(shown)}"
+
+
+def event(survival: SurvivalRecord, label: Labeller) -> str:
     values = [str(value) for value in survival.labels[EVENT]]
     plain = not survival.labels[COMPETING] and values in (["1"], ["1.0"], ["True"])
-    return label(survival.status) + ("" if plain else f" = {' or '.join(values)}")
+    return label(survival.status) if plain else _ending(survival, EVENT, label)
+
+
+def competing(survival: SurvivalRecord, label: Labeller) -> str:
+    if not survival.labels[COMPETING]:
+        return ""
+    return f" (with {_ending(survival, COMPETING, label)} as a competing event)"
 
 
 def wording(record: Record) -> Wording:
@@ -81,7 +103,7 @@ def axis(survival: SurvivalRecord, effect: str, scale: str, time: str) -> str:
         return "Ratio, treated to control"
     what = f"restricted mean of {time}"
     if effect not in ("rmst0", "rmst1", "rmst_difference"):
-        what = f"risk by {time} = {_horizon(survival)}"
+        what = f"risk by {horizon(survival, time)}"
     return (
         f"Difference in {what}" if scale == "difference" else what[0].upper() + what[1:]
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._digits import decimals_for
+from causalcal._types import Floats
 from causalcal.documents.parts import Grid, GridRow
 from causalcal.errors import InputError
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 # In `attrs`: for "arm" and "subgroup", what the printed forms show in place of each name.
 SHOWN_AS = "shown_as"
 _MOST_DECIMALS, _COLUMNS_ON_A_PAGE = 12, 6
+# Of a mean. A smaller standard deviation is that of a constant.
+_ROUNDING = 1e-7
 _EXCEL_FORMATS = {"count": "#,##0", "percent": "0.0", "smd": "0.00"}
 _NOTE = (
     "Cells are a mean (standard deviation) or a count (percent). SMD is the difference from "
@@ -25,16 +28,27 @@ _NOTE = (
 )
 
 
-def _decimals(mean: float, sd: float) -> int:
-    return min(decimals_for(sd if sd > 0 else abs(mean) or 1, 3), _MOST_DECIMALS)
+def _largest(table: pd.DataFrame, statistic: str) -> pd.Series:
+    chosen = table.columns.get_level_values(-1) == statistic
+    return table.loc[:, chosen].astype(float).abs().max(axis=1)
 
 
-def _cell(count: float, percent: float, mean: float, sd: float) -> str:
-    """A count with its percentage, or a mean with its standard deviation."""
-    if pd.notna(mean):
+def _digits(table: pd.DataFrame) -> list[tuple[int, bool]]:
+    """For each line, the decimals that its cells share, and whether they have commas."""
+    found = []
+    for mean, sd in zip(_largest(table, "mean"), _largest(table, "sd"), strict=True):
+        size = sd if sd > 0 and not sd < _ROUNDING * mean else mean or 1
         # A year gets no comma.
-        comma = "," if abs(mean) >= 1e4 or sd >= 1e3 else ""
-        spec = f"z{comma}.{_decimals(mean, sd)}f"
+        commas = mean >= 1e4 or sd >= 1e3
+        found.append((min(decimals_for(size, 3), _MOST_DECIMALS), commas))
+    return found
+
+
+def _cell(numbers: Floats, decimals: int, commas: bool) -> str:
+    """A count with its percentage, or a mean with its standard deviation."""
+    count, percent, mean, sd = numbers
+    if pd.notna(mean):
+        spec = f"z{',' * commas}.{decimals}f"
         return f"{mean:{spec}}" if pd.isna(sd) else f"{mean:{spec}} ({sd:{spec}})"
     if pd.isna(count):
         return ""
@@ -46,14 +60,7 @@ def excel_formats(table: pd.DataFrame, column: Any) -> list[str]:
     statistic = column[-1] if isinstance(column, tuple) else column
     if statistic not in ("mean", "sd"):
         return [_EXCEL_FORMATS.get(statistic, "General")] * len(table)
-    means, sds = (
-        table.get(
-            (*column[:-1], name) if isinstance(column, tuple) else name, table[column]
-        )
-        for name in ("mean", "sd")
-    )
-    decimals = map(_decimals, means.abs(), sds.abs())
-    return [f"#,##0.{'0' * own}".removesuffix(".") for own in decimals]
+    return [f"#,##0.{'0' * own}".removesuffix(".") for own, _ in _digits(table)]
 
 
 @dataclass(frozen=True)
@@ -87,7 +94,7 @@ class Printed:
             table = table.rename(
                 index=shown.get("subgroup", {}), level=names.index("subgroup")
             )
-        columns = []
+        columns, digits = [], _digits(table)
         for when, arm in dict.fromkeys(column[:2] for column in table.columns):
             chosen = [column[:2] == (when, arm) for column in table.columns]
             own = table.loc[:, chosen].droplevel([0, 1], axis=1)
@@ -95,7 +102,8 @@ class Printed:
                 float
             )
             title = shown.get("arm", {}).get(arm, arm)
-            columns.append(PrintedColumn(when, title, [_cell(*row) for row in numbers]))
+            cells = [_cell(row, *how) for row, how in zip(numbers, digits, strict=True)]
+            columns.append(PrintedColumn(when, title, cells))
             if "smd" in own:
                 smds = [
                     "" if np.isnan(value) else f"{value:z.2f}" for value in own["smd"]
@@ -159,13 +167,15 @@ class Printed:
             pages[-1].append(column)
         return pages
 
-    def as_grids(self, note: str = "") -> list[Grid]:
-        grids, pages = [], self._pages()
+    def as_grids(self, note: str = "", continued: bool = False) -> list[Grid]:
+        grids, pages = list[Grid](), self._pages()
         for columns in pages:
             caption = "Table 1. The covariates by arm, before and after weighting"
+            if continued or grids:
+                caption = "Table 1, continued"
             grids.append(
                 Grid(
-                    caption if columns is pages[0] else "Table 1, continued",
+                    caption,
                     ["", *(column.title for column in columns)],
                     self._grid_rows(columns),
                     f"{_NOTE} {note}".strip() if columns is pages[-1] else "",

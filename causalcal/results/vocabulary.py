@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from causalcal.design.matrix import Design
@@ -110,6 +111,8 @@ class Vocabulary:
         for own in record.analyses:
             found._add_arms(own.data)
             found._add_terms(own.data.design)
+            if own.survival:
+                found._add(own.survival.status, chain(*own.survival.labels))
             if own.descriptives:
                 lines = own.descriptives.lines
                 for covariate, level in zip(

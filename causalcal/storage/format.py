@@ -78,9 +78,9 @@ RECORDS = {
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
         notes rows treatment arms instrument by frequency lost exposure strata n_strata
-        flow control""",
+        flow control per_day""",
     ),
-    "flow": Stated(RowFlow, "given chosen dropped gaps"),
+    "flow": Stated(RowFlow, "given chosen dropped gaps condition"),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
     "repeated": Stated(Repeated, "values counts"),
     "sampling": Stated(Sampling, "weights cluster stratum drawn"),

@@ -84,6 +84,8 @@ class DataRecord:
     flow: RowFlow | None = None
     # The label of the controls, beside that of the treated in `treatment`.
     control: str | None = None
+    # Whether the exposure was a duration, whose unit is the day.
+    per_day: bool = False
 
     @property
     def arm_names(self) -> list[str]:

@@ -237,6 +237,8 @@ def _choose_rows(
     if request.subset is not None:
         table.narrow(subset_rows(table, request.subset, environment))
         table.n_chosen = len(table.index)
+        if isinstance(request.subset, str):
+            table.condition = " ".join(request.subset.split())
     if "freq_weights" in request.roles:
         repeat_rows(table, request.roles["freq_weights"])
 

@@ -61,8 +61,8 @@ def test_the_flow_the_warnings_and_the_methods_follow_what_was_done(frame, repor
     for words in (
         "Rows that lacked Age were kept",
         f"at a cut of 0.3, left out {trimmed} rows",
-        "the sampling weights w",
-        "2 covariates (Age and b), coded as 5 columns, of which 2 were interactions",
+        "the sampling weights (w)",
+        "2 covariates (Age and b), coded as 5 columns, with 2 interactions among them",
         "No penalty was put on b",
         "by lasso logistic regression",
         "The outcome was fitted in each arm by unpenalized linear",

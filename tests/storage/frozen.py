@@ -140,6 +140,15 @@ CASES = {
         cluster="site",
         subset="b > 25",
     ).fit(cv=3, seed=1),
+    "per-day": lambda d: ccf.treatment_effect(
+        "y ~ b",
+        d.assign(days=pd.to_timedelta(1 + d.index % 9, "D")),
+        "t",
+        treated="drug",
+        family="poisson",
+        exposure="days",
+        subset="b > 25",
+    ).fit(penalty=0),
     "coded": lambda d: ccf.lasso_glm("y ~ I(2 * b + flag) + a.fillna(0)", d).fit(
         penalty=0
     ),

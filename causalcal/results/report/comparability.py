@@ -1,54 +1,88 @@
 """Overlap and balance, and the terms that were added for those."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
+
+import pandas as pd
 
 from causalcal.documents.parts import GridRow
 from causalcal.errors import counted
+from causalcal.results.headline import comparisons_of
 from causalcal.results.report.draft import Draft
+from causalcal.storage.records import present
 
 _MOST_TERMS = 60
+_SMDS = ["smd_before", "smd_after"]
+
+
+def _for(draft: Draft, estimand: str | None) -> str:
+    return f", for {draft.label.effect(estimand)}" if estimand else ""
 
 
 def _weights_table(draft: Draft) -> None:
     data, label, rows = draft.record.data, draft.label, []
-    for key, own in draft.result.overlap().iterrows():
-        stub = label.arm(key[-1] if data.by else key)
-        if data.by:
-            subgroup = list(data.groups)[data.labels.index(key[0])]
-            stub = f"{label.subgroup(subgroup)}, {stub}"
-        sizes = [f"{own[name]:,.0f}" for name in ("rows", "effective_size")]
-        rows.append(GridRow(stub, [*sizes, f"{own['largest_share']:.1%}"]))
-    draft.table(
-        "How far the weights rest on a few rows",
-        ["", "Rows", "Effective size", "Largest weight"],
-        rows,
-        "The effective size is Kish's. The largest weight is a share of its arm's total.",
-    )
+    for estimand in comparisons_of(draft.record):
+        for key, own in draft.result.overlap(estimand).iterrows():
+            stub = label.arm(key[-1] if data.by else key) + _for(draft, estimand)
+            if data.by:
+                subgroup = list(data.groups)[data.labels.index(key[0])]
+                stub = f"{label.subgroup(subgroup)}, {stub}"
+            sizes = [f"{own[name]:,.0f}" for name in ("rows", "effective_size")]
+            rows.append(GridRow(stub, [*sizes, f"{own['largest_share']:.1%}"]))
+    note = "The effective size is Kish's. The largest weight is a share of its arm's total."
+    if {"ATE", "ATT"} <= set(present(draft.record.effects).shown):
+        note += (
+            " These weights, and the balance, are those of the ATE and not of the ATT."
+        )
+    head = ["", "Rows", "Effective size", "Largest weight"]
+    draft.table("How far the weights rest on a few rows", head, rows, note)
+
+
+def _largest(
+    draft: Draft, table_of: Callable[[Any, str | None], pd.DataFrame]
+) -> pd.Series:
+    """The largest differences before and after weighting, on average over any imputations."""
+    estimands = comparisons_of(draft.record)
+    each = [
+        pd.concat([table_of(result, estimand)[_SMDS] for estimand in estimands]).max()
+        for result in draft.each
+    ]
+    return pd.DataFrame(each).mean()
 
 
 def _balance(draft: Draft) -> None:
-    result = draft.result
-    sizes = result._imbalance(None)
-    if not len(sizes):
+    before, after = _largest(draft, lambda own, estimand: own._imbalance(estimand))
+    if pd.isna(before):
         draft.paragraph("The model has no covariates, so there is nothing to balance.")
         return
-    before, after = sizes.max()
     mean = " on average over the imputations," if draft.record.pooled else ""
-    draft.paragraph(
+    text = (
         f"Over all the models' columns and levels,{mean} the largest standardized difference "
-        f"was {before:.2f} before weighting, and {after:.2f} after. The outcome model adjusts "
-        "for what remains."
+        f"was {before:.2f} before weighting, and {after:.2f} after."
     )
     # The oldest files have the columns, but not Table 1's lines.
     by = "covariate" if draft.record.analyses[0].descriptives else "column"
+    if by == "covariate":
+        lines = _largest(draft, lambda own, estimand: own._by_covariate(estimand))
+        # Table 1 leaves out the gaps that a column has filled, and has no transforms.
+        if (lines.round(2) > [round(before, 2), round(after, 2)]).any():
+            text += (
+                f" In the covariates as they were recorded, it was {lines.iloc[0]:.2f} and "
+                f"{lines.iloc[1]:.2f}."
+            )
+    draft.paragraph(f"{text} The outcome model adjusts for what remains.")
     terms = ""
-    if by == "covariate" and any(map(draft.label.is_added, sizes.index)):
-        terms = " or of the terms added for it"
-    draft.figure(
-        f"The largest standardized difference of each {by}{terms}, before and after "
-        "weighting. The dashed line is at 0.1.",
-        lambda: result.plot_balance(by=by, labels=draft.label),
-    )
+    if by == "covariate" and any(
+        own.data.design.added for own in draft.record.analyses
+    ):
+        terms = " or of the terms added in it alone"
+    for estimand in comparisons_of(draft.record):
+        draft.figure(
+            f"The largest standardized difference of each {by}{terms}, before and after "
+            f"weighting{_for(draft, estimand)}. The dashed line is at 0.1.",
+            partial(draft.result.plot_balance, estimand, by=by, labels=draft.label),
+        )
 
 
 def _overlap_figures(draft: Draft) -> None:
@@ -75,7 +109,9 @@ def add(draft: Draft) -> None:
 
 def add_terms(draft: Draft) -> None:
     """Each under its first covariate."""
-    label, sizes = draft.label, draft.result._imbalance(None, all_levels=False)
+    label, estimands = draft.label, comparisons_of(draft.record)
+    tables = [draft.result._imbalance(own, all_levels=False) for own in estimands]
+    sizes = pd.concat(tables).groupby(level=0, sort=False).max()
     added = sizes.loc[list(filter(label.is_added, sizes.index))]
     if added.empty:
         return
@@ -94,6 +130,8 @@ def add_terms(draft: Draft) -> None:
         "A slope is a change of slope at that value. The terms predict the treatment or the "
         "outcome, but are one choice among many, and are not findings."
     )
+    if draft.record.pooled:
+        note += " Each imputation had its own, so a difference is a mean over some."
     if len(shown) < len(added):
         others = counted(len(added) - len(shown), "term")
         note += f" It leaves out the {others} that differed least."

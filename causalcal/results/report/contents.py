@@ -19,6 +19,7 @@ from causalcal.results.report import (
     row_flow,
 )
 from causalcal.results.report.draft import ALPHA, Draft
+from causalcal.results.report.withheld import without_people
 from causalcal.results.wording import explanations
 from causalcal.storage.records import Record
 
@@ -78,6 +79,7 @@ def contents(result: Any, label: PlainWords) -> Document:
         comparability.add(draft)
         hidden_confounding.add(draft)
     notes = list(map(label.note, dict.fromkeys(result._notes() + _told(caught))))
+    notes = without_people(draft, notes)
     references = methods_paragraph.add(draft)
     draft.heading("Notes")
     wording = replace(result._wording(), tests=[])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from causalcal._parallel import caught_warnings
 from causalcal.errors import counted
+from causalcal.results.headline import comparisons_of
 from causalcal.results.report.draft import Draft
 from causalcal.results.table_one_forms import Printed
 from causalcal.results.vocabulary import MISSING, is_word
@@ -78,31 +79,36 @@ def _least_balanced(table: pd.DataFrame) -> tuple[np.ndarray, int]:
     return lines, len(worst) - len(shown)
 
 
+def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
+    lines, left_out = _least_balanced(whole)
+    table, said = pd.DataFrame(whole)[lines], []
+    if estimand:
+        said.append(f"The weights are those of {draft.label.effect(estimand)}.")
+    if (merged := _to_merge(table)).any():
+        table = _with_levels_merged(table, merged)
+        said.append(
+            f"Rare levels have under {FEWEST} rows, or are not among a factor's "
+            f"{_MOST_LEVELS} largest."
+        )
+    table = _without_tiny_arms(table)
+    described = _statistic(table, "mean").notna() | _statistic(table, "count").notna()
+    if not described.all(axis=None):
+        said.append(f"A blank cell would describe under {FEWEST} rows.")
+    if left_out:
+        said.append(f"It leaves out the {left_out:,} covariates that differed least.")
+    if draft.record.pooled:
+        said.append(
+            "All are means over the imputations, and include the imputed values."
+        )
+    table.attrs = whole.attrs
+    continued = estimand != comparisons_of(draft.record)[0]
+    draft.parts += Printed.of(table).as_grids(" ".join(said), continued)
+
+
 def add(draft: Draft) -> None:
     bare = type(draft.result)(draft.record)
     with caught_warnings():
         bare.remove_data()
     with draft.if_possible("Table 1"):
-        whole = bare.table_one(labels=draft.label)
-        lines, left_out = _least_balanced(whole)
-        table, said = pd.DataFrame(whole)[lines], []
-        if (merged := _to_merge(table)).any():
-            table = _with_levels_merged(table, merged)
-            said.append(
-                f"Rare levels have under {FEWEST} rows, or are not among a factor's "
-                f"{_MOST_LEVELS} largest."
-            )
-        table = _without_tiny_arms(table)
-        described = (
-            _statistic(table, "mean").notna() | _statistic(table, "count").notna()
-        )
-        if not described.all(axis=None):
-            said.append(f"A blank cell would describe under {FEWEST} rows.")
-        if left_out:
-            said.append(
-                f"It leaves out the {left_out:,} covariates that differed least."
-            )
-        if draft.record.pooled:
-            said.append("All are means over the imputations.")
-        table.attrs = whole.attrs
-        draft.parts += Printed.of(table).as_grids(" ".join(said))
+        for estimand in comparisons_of(draft.record):
+            _add_part(draft, bare.table_one(estimand, labels=draft.label), estimand)

@@ -34,6 +34,11 @@ class Draft:
     def record(self) -> Record:
         return self.result._record
 
+    @property
+    def each(self) -> list[Any]:
+        """The result of each imputation, or the only one."""
+        return self.result.results if self.record.pooled else [self.result]
+
     def heading(self, text: str) -> None:
         """One that nothing follows gives way to the next."""
         if self.parts and isinstance(self.parts[-1], Heading):

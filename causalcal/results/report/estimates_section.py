@@ -9,9 +9,12 @@ from causalcal._digits import beside, p_value
 from causalcal.documents.parts import GridRow
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates, stack
+from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
-from causalcal.results.headline import estimand_of, people_of, quantity_of
+from causalcal.results.headline import estimand_of, narrowing_of, people_of, quantity_of
 from causalcal.results.report.draft import ALPHA, Draft
+from causalcal.results.survival_wording import unit_of
+from causalcal.storage.records import present
 
 # By the estimand of two arms: its means, and what the names of its ratios end in.
 _TWO_ARMS = {
@@ -68,6 +71,14 @@ def _cells(row: Any, is_mean: bool) -> list[str]:
     ]
 
 
+def _unit_of_time(draft: Draft) -> str:
+    time = draft.label(draft.record.data.response)
+    return (
+        unit_of(present(draft.record.analyses[0].survival), time)
+        or f"the units of {time}"
+    )
+
+
 def _effects_table(draft: Draft) -> None:
     record, label, estimates = draft.record, draft.label, _available(draft)
     table, rows, last = wald.table(estimates, ALPHA), [], None
@@ -91,16 +102,13 @@ def _effects_table(draft: Draft) -> None:
         rows.append(GridRow(label.effect(stem), cells, indented=True))
     if label.measure in ("risk", "probability"):
         notes.insert(0, "Risks and their differences are proportions.")
-    if survival := record.analyses[0].survival:
-        unit = (
-            "days"
-            if survival.in_days
-            else f"the units of {label(record.data.response)}"
-        )
-        notes.insert(1, f"Restricted means are in {unit}.")
+    if record.analyses[0].survival:
+        notes.insert(1, f"Restricted means are in {_unit_of_time(draft)}.")
     caption = f"Estimates for {quantity_of(record, label)}"
-    if record.analyses[0].survival or (record.trimming and record.trimming.count):
+    if record.analyses[0].survival:
         caption += f", over {people_of(record)}"
+    elif narrowed := narrowing_of(record):
+        caption += f", in those{narrowed}"
     draft.table(caption, head, rows, " ".join(notes))
 
 
@@ -110,7 +118,16 @@ def _follow_up(draft: Draft) -> None:
     record, label = draft.record, draft.label
     rows = [GridRow(stub, cells) for stub, *cells in course_rows(record.analyses)]
     head = ["", *map(label.arm, record.data.groups)]
-    note = "All are means over the imputations." if record.pooled else ""
+    estimator = (
+        "Aalen-Johansen"
+        if present(record.analyses[0].survival).labels[COMPETING]
+        else "Kaplan-Meier"
+    )
+    note = (
+        f"The risk is the {estimator} estimate. Medians are in {_unit_of_time(draft)}."
+    )
+    if record.pooled:
+        note += " All are means over the imputations."
     draft.table("Follow-up, before weighting", head, rows, note)
     draft.figure(
         f"Adjusted risk over time, over {people_of(record)}, with pointwise 95% bands.",

@@ -18,60 +18,69 @@ _SCALE = (
     "A strength is the most by which a hidden confounder multiplies or divides the odds of "
     "treatment, among people with the same covariates."
 )
+_PAST_THE_DATA = "Larger strengths rest on too few rows to be judged."
 
 
-def _two(value: float) -> str:
-    return f"{value:,.2f}" if math.isfinite(value) else "none"
+def _shown(point: float, reach: float) -> str:
+    """A tipping point. Past `reach`, the data cannot say where it is."""
+    if point > reach:
+        return f"over {reach:,.2f}"
+    return f"{point:,.2f}" if math.isfinite(point) else "none"
 
 
-def _times(value: float) -> str:
-    return amount(value, 2) if math.isfinite(value) else "no multiple"
-
-
-def _tipping_sentence(effect: str, tipping: pd.Series) -> str:
-    if math.isinf(tipping["estimate"]):
+def _tipping_sentence(effect: str, tipping: pd.Series, reach: float) -> str:
+    estimate, interval = (_shown(point, reach) for point in tipping)
+    said = f"It would take a strength of {estimate} to explain the {effect} away"
+    if estimate == "none":
         said = f"No strength could explain the {effect} away"
-    else:
-        said = (
-            f"A strength of {tipping['estimate']:.2f} could explain the {effect} away"
-        )
     if tipping["interval"] == 1:
-        return f"{said}. Its interval includes 0 even without hidden confounding."
-    if math.isinf(tipping["interval"]):
-        return f"{said}."
-    return (
-        f"{said}, and one of {tipping['interval']:.2f} could bring its interval to 0."
-    )
+        said += ". Its interval includes 0 even without hidden confounding"
+    elif interval != "none":
+        said += f", and one of {interval} to bring its interval to 0"
+    return f"{said}. {_PAST_THE_DATA}" if tipping.max() > reach else f"{said}."
 
 
-def _benchmarks(draft: Draft, strengths: pd.Series, tipping: pd.Series) -> None:
-    table = beside_the_tipping_point(strengths[strengths > 1], tipping)[
-        :_MOST_BENCHMARKS
-    ]
+def _times(value: float, is_past_the_data: bool) -> str:
+    if not math.isfinite(value):
+        return "no multiple"
+    return "over " * is_past_the_data + amount(value, 2)
+
+
+def _benchmarks(
+    draft: Draft, strengths: pd.Series, tipping: pd.Series, reach: float
+) -> None:
+    strongest = strengths[strengths > 1][:_MOST_BENCHMARKS]
     draft.analyses.add("benchmarks")
-    if table.empty:
-        draft.paragraph("No covariate predicts the treatment more than chance would.")
+    if strongest.empty:
+        draft.paragraph(
+            "No covariate predicts the treatment, beyond the others, more than chance would."
+        )
         return
+    table = beside_the_tipping_point(strongest, tipping.clip(upper=reach))
     rows = [
-        GridRow(draft.label(name), [_two(strength), *map(_times, times)])
+        GridRow(
+            draft.label(name),
+            [f"{strength:,.2f}", *map(_times, times, tipping > reach)],
+        )
         for name, strength, *times in table.itertuples()
     ]
     draft.table(
         "The strongest measured covariates, as benchmarks",
         ["", "Strength", "Times, for the estimate", "Times, for the interval"],
         rows,
-        "Times are how many times as strong, on the log scale, a hidden confounder would have "
-        "to be to explain the estimate away, or to bring its interval to 0. Under 1, a weaker "
-        "one would do.",
+        "Each strength is what a covariate adds to the others, so two that are much alike both "
+        "look weak. Times are how many times as strong, on the log scale, a hidden confounder "
+        "would have to be to explain the estimate away, or to bring its interval to 0. Under "
+        "1, a weaker one would do.",
     )
 
 
 def _bounds(draft: Draft) -> None:
     result, label = draft.result, draft.label
     bounds = result._bounds(None)
-    effect, tipping = label(bounds.effect), bounds.tipping_point(ALPHA)
+    effect, tipping = label(bounds.effect), bounds.crossings(ALPHA)
     draft.analyses.add("bounds")
-    draft.paragraph(f"{_SCALE} {_tipping_sentence(effect, tipping)}")
+    draft.paragraph(f"{_SCALE} {_tipping_sentence(effect, tipping, bounds.reach)}")
     supported = [strength for strength in _STRENGTHS if strength <= bounds.reach]
     rows = []
     for strength, own in bounds.table(supported, ALPHA).iterrows():
@@ -88,7 +97,7 @@ def _bounds(draft: Draft) -> None:
     strengths = pd.Series(dtype=float)
     with draft.if_possible("The benchmarks"):
         strengths = covariate_strengths(draft.record)
-        _benchmarks(draft, strengths, tipping)
+        _benchmarks(draft, strengths, tipping, bounds.reach)
     draft.figure(
         f"Bounds on the {effect}, by the strength of hidden confounding.",
         lambda: result._draw_bounds(bounds, None, strengths, ALPHA, label),
@@ -97,43 +106,42 @@ def _bounds(draft: Draft) -> None:
 
 def _tipping_points(draft: Draft, by_name: dict[str, list[Any]]) -> None:
     """For each of some subgroups, its result in each imputation."""
-    rows = []
+    rows, said = [], [_SCALE, "At 1, the interval includes 0 already."]
     for name, results in by_name.items():
-        points = pd.DataFrame([own.tipping_point() for own in results])
-        cells = [_two(value) for value in points.median()]
-        if len(results) > 1:
-            ranges = zip(cells, points.min(), points.max(), strict=True)
-            cells = [
-                f"{mid} ({_two(low)} to {_two(high)})" for mid, low, high in ranges
-            ]
-        rows.append(GridRow(name, cells))
+        each = [own._bounds(None) for own in results]
+        points = pd.DataFrame([bounds.crossings(ALPHA) for bounds in each])
+        reach = min(bounds.reach for bounds in each)
+        shown = points.agg(["median", "min", "max"]).map(_shown, reach=reach)
+        form = "{} ({} to {})" if draft.record.pooled else "{}"
+        rows.append(GridRow(name, [form.format(*shown[own]) for own in shown]))
+        if points.max(axis=None) > reach:
+            said.append(_PAST_THE_DATA)
+    if draft.record.pooled:
+        said.append("Each is the median (range) over the imputations.")
     draft.analyses.add("bounds")
-    pooled = (
-        " Each is the median (range) over the imputations."
-        if draft.record.pooled
-        else ""
-    )
     draft.table(
         "The least strength of hidden confounding that could explain an effect away",
         ["", "The estimate", "Its interval"],
         rows,
-        f"{_SCALE} At 1, the interval includes 0 already.{pooled}",
+        " ".join(dict.fromkeys(said)),
     )
 
 
 def _e_value(draft: Draft) -> None:
     estimate, interval = draft.result.e_value()
     draft.analyses.add("E-value")
+    ratio = {"rate": "rate ratio", "mean": "ratio of means"}.get(
+        draft.label.measure, "risk ratio"
+    )
     draft.paragraph(
-        f"The E-value is {estimate:.2f} for the risk ratio, and {interval:.2f} for its "
+        f"The E-value is {estimate:.2f} for the {ratio}, and {interval:.2f} for its "
         "interval. It is the risk ratio that a hidden confounder would need, with both the "
         "treatment and the outcome, to explain the effect away."
     )
 
 
 def add(draft: Draft) -> None:
-    result, record, label = draft.result, draft.record, draft.label
-    each = result.results if record.pooled else [result]
+    result, record, label, each = draft.result, draft.record, draft.label, draft.each
     draft.heading("Hidden confounding")
     if record.data.by:
         by_name = {

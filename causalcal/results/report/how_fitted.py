@@ -37,24 +37,27 @@ def _is_unpenalized(fit: FitRecord) -> bool:
     return fit.rule == "fixed" and fit.penalty == 0
 
 
-def _rule(fit: FitRecord, procedure: Procedure | None) -> str:
+def _rule(fit: FitRecord, procedures: list[Procedure | None]) -> str:
     if fit.rule == "fixed":
         return "fixed"
     way = "approximate leave-one-out cross-validation (Rad and Maleki 2020)"
     if fit.rule.startswith("cv"):
         way = "cross-validation"
-        if procedure and procedure.folds:
-            way = f"{procedure.folds}-fold cross-validation with seed {procedure.seed}"
+        (folds, seed), *others = {
+            (own.folds, own.seed) if own else (None, None) for own in procedures
+        }
+        if folds and not others:
+            way = f"{folds}-fold cross-validation with seed {seed}"
     return f"chosen by {way}" + (
         ", with the one-standard-error rule" if "1se" in fit.rule else ""
     )
 
 
 def _penalties(record: Record) -> Iterator[str]:
-    procedure, ways = present(record.analyses[0].analysis).procedure, {}
+    procedures, ways = [present(own.analysis).procedure for own in record.analyses], {}
     for role, fits in _fits_by_role(record).items():
         rules = dict.fromkeys(
-            _rule(fit, procedure) for fit in fits if not _is_unpenalized(fit)
+            _rule(fit, procedures) for fit in fits if not _is_unpenalized(fit)
         )
         if rules:
             ways[role] = " or ".join(rules)
@@ -73,25 +76,35 @@ def _search(record: Record) -> Iterator[str]:
     yield f"A stepwise search for steps, changes of slope and interactions added {added}."
 
 
-def _outcome_model(record: Record, lasso: str) -> Iterator[str]:
+def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[str]:
     first = record.analyses[0]
     analysis = present(first.analysis)
     if survival := first.survival:
         ends = ["the event", "censoring"]
         if survival.labels[COMPETING]:
             ends.insert(1, "the competing events")
+        rare = ""
+        if any(
+            len(present(own.survival).hazards) < 2 * len(ends)
+            for own in record.analyses
+        ):
+            rare = ", without covariates where an arm had under five of those"
         yield (
             f"In each arm, the hazards of {joined(ends)} were fitted by {lasso} Cox "
-            "regression, without covariates where there were under five such endings. They "
+            f"regression{rare}. They "
             "gave each row a doubly robust outcome in place of its censored one "
             "(Rubin and van der Laan 2007)."
         )
         return
     weighting = "" if estimand_of(record) == "ATO" else _WEIGHTINGS[analysis.method]
     regression = _REGRESSIONS[analysis.family]
-    within = (
-        "each arm" if record.data.treatment or record.data.arms else "the observed rows"
-    )
+    arms, within = first.data.arm_names, "each arm"
+    sources = {pair.propensity.source for pair in analysis.pairs}
+    if not (record.data.treatment or record.data.arms):
+        within = "the observed rows"
+        weighting = weighting.replace("in that arm", "observed")
+    elif len(sources) < len(arms):
+        within = f"one arm ({label.arm(arms[sources.pop()])})"
     if analysis.adaptive:
         yield (
             f"The outcome was fitted by one ridge {regression} regression on all rows that had "
@@ -104,7 +117,7 @@ def _outcome_model(record: Record, lasso: str) -> Iterator[str]:
         yield "The treatment was fitted likewise, and the arms were the instrument's values."
 
 
-def models(record: Record) -> Iterator[str]:
+def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
     fits = _fits_by_role(record)
     if present(record.analyses[0].analysis).adaptive:
         yield from _search(record)
@@ -116,12 +129,17 @@ def models(record: Record) -> Iterator[str]:
         )
     else:
         yield f"The propensity score was fitted by {lasso} logistic regression."
-    yield from _outcome_model(record, _lasso(fits["outcome"]))
+    yield from _outcome_model(record, label, _lasso(fits["outcome"]))
     yield from _penalties(record)
     weights = "inverse probability weighting (Tan 2020)"
     if estimand_of(record) == "ATO":
         weights = "overlap weighting (Li et al. 2018; Tan 2020)"
     yield f"The models were combined by augmented {weights}, and no score was clipped."
+
+
+def models(record: Record, label: PlainWords) -> Iterator[str]:
+    if len(record.data.design.encoder.recipes):
+        yield from _with_covariates(record, label)
     if record.analyses[0].survival:
         yield (
             "The restricted means and the hazard ratio, which is an average up to that time, "
@@ -152,5 +170,6 @@ def variance(record: Record, label: PlainWords) -> Iterator[str]:
         yield (
             f"We analysed each of {len(record.members)} imputed data sets in this way, and "
             "pooled them by Rubin's rules (Rubin 1987; Barnard and Rubin 1999), which assume "
-            "values that are missing at random. [Say here how the values were imputed.]"
+            "values that are missing at random. [Say here how many values of which "
+            "variables were missing, and how they were imputed.]"
         )

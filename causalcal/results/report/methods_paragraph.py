@@ -50,7 +50,11 @@ def _question(record: Record, label: PlainWords) -> Iterator[str]:
 def _rows(record: Record, label: PlainWords) -> Iterator[str]:
     data = record.data
     if data.flow and data.flow.chosen < data.flow.given:
-        yield f"A subset chose {data.flow.chosen:,} of the data's {data.flow.given:,} rows."
+        where = f", those with {data.flow.condition}" if data.flow.condition else ""
+        yield f"We chose {data.flow.chosen:,} of the data's {data.flow.given:,} rows{where}."
+    if data.frequency:
+        yield f"Each row of the data stood for {label(data.frequency)} observations."
+    unit = "observation" if data.frequency else "row"
     if data.rows_dropped:
         reasons = (
             data.flow.dropped
@@ -58,7 +62,7 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
             else {"that could not be used": data.rows_dropped}
         )
         dropped = [
-            f"{counted(count, 'row')} {reason}" for reason, count in reasons.items()
+            f"{counted(count, unit)} {reason}" for reason, count in reasons.items()
         ]
         yield f"We left out {joined(dropped)}."
     marked = [
@@ -72,7 +76,7 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
     if lost := sum(sum(own.data.lost_rows) for own in record.analyses):
         lost = round(lost / len(record.members)) if record.pooled else lost
         yield (
-            f"We kept {counted(lost, 'row')} without an outcome, which we took to be missing "
+            f"We kept {counted(lost, unit)} without an outcome, which we took to be missing "
             "at random given the arm and the covariates."
         )
     if trimming := record.trimming:
@@ -82,13 +86,11 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
         mean = " on average" if record.pooled else ""
         yield (
             f"Trimming on a logistic propensity score, at {rule}, left out "
-            f"{counted(trimming.count, 'row')}{mean}. "
+            f"{counted(trimming.count, unit)}{mean}. "
             "The estimates are for those who remain."
         )
-    if data.frequency:
-        yield f"Each row of the data stood for {label(data.frequency)} observations."
     if data.weights:
-        yield f"All fits and estimates used the sampling weights {label(data.weights)}."
+        yield f"All fits and estimates used the sampling weights ({label(data.weights)})."
     if data.exposure:
         yield f"Each row counted by its time at risk, {label(data.exposure)}."
 
@@ -96,27 +98,36 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
 def _named(names: list[str], word: str = "and") -> str:
     if len(names) > _MOST_NAMED:
         names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} others"]
+    if len(names) > 1 and any("," in name for name in names):
+        return f"{'; '.join(names[:-1])}; {word} {names[-1]}"
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
     design = record.data.design
     encoder = design.encoder
-    names = dict.fromkeys(
-        name for own in encoder.encodings for name in own.factor.columns
-    )
     if not len(encoder.recipes):
         yield "We adjusted for no covariates."
         return
+    used = set().union(*encoder.variables_in(range(len(encoder.recipes))))
+    given = dict.fromkeys(
+        name for own in encoder.encodings for name in own.factor.columns
+    )
+    names = [label(name) for name in given if name in used]
     products = int(encoder.is_interaction.sum())
-    among = f", of which {products:,} were interactions" if products else ""
+    among = f", with {counted(products, 'interaction')} among them" if products else ""
     yield (
-        f"We adjusted for {counted(len(names), 'covariate')} "
-        f"({_named(list(map(label, names)))}), "
+        f"We adjusted for {counted(len(names), 'covariate')} ({_named(names)}), "
         f"coded as {counted(len(encoder.recipes), 'column')}{among}."
     )
+    if idle := [label(name) for name in given if name not in used]:
+        yield f"No usable column came from {_named(idle, 'or')}."
+    kept = (
+        " \u00d7 ".join(map(label.covariate, label.covariates_in(own)))
+        for own in design.kept
+    )
     if design.kept:
-        yield f"No penalty was put on {_named(list(map(label.column, design.kept)))}."
+        yield f"No penalty was put on {_named(list(dict.fromkeys(kept)))}."
 
 
 def _sensitivity(kinds: set[str]) -> Iterator[str]:
@@ -150,7 +161,7 @@ def add(draft: Draft) -> list[str]:
         *_question(record, label),
         *_rows(record, label),
         *_covariates(record, label),
-        *how_fitted.models(record),
+        *how_fitted.models(record, label),
         *how_fitted.variance(record, label),
         assumptions(draft.result._wording(), record),
         *_sensitivity(draft.analyses),

@@ -58,7 +58,10 @@ def _note(draft: Draft) -> str:
         said.append(
             f"Values were missing in {', '.join(shown)}. A row may lack several."
         )
-    if record.pooled:
+    if (
+        len({tuple(own.data.groups.values()) for own in record.members}) > 1
+        and record.pooled
+    ):
         said.append(
             "Counts are means over the imputations, so they may not add up exactly."
         )
