@@ -6,7 +6,7 @@ from causalcal._types import Floats, Ints
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 
-_MOST_ROWS, _MOST_COLUMNS, _FEWEST_VALUES = 500, 1000, 20
+_MOST_ROWS, _MOST_COLUMNS, _FEWEST_VALUES = 500, 1000, 3
 # Of what each leaves unexplained by itself, the most that their difference does. Dates may
 # have been rounded.
 _LEFT, _ROUNDING = 0.05, 1e-9
