@@ -40,6 +40,7 @@ study: $(VENV)/has-plot
 	$(BIN)/python -m studies.overlap $(ARGS)
 	$(BIN)/python -m studies.counterparts $(ARGS)
 	$(BIN)/python -m studies.survival $(ARGS)
+	$(BIN)/python -m studies.registry $(ARGS)
 	$(BIN)/python -m studies.incomplete $(ARGS)
 	$(BIN)/python -m studies.survey $(ARGS)
 	$(BIN)/python -m studies.influential $(ARGS)

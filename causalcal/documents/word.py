@@ -23,7 +23,8 @@ from causalcal.documents.parts import (
 )
 
 # Inches. They fit both Letter and A4.
-_TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.5, 8.0, 1.4, 1.5
+_TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.5, 8.0, 1.4, 1.3
+_LETTER, _BOLD_LETTER = 0.062, 0.07
 _BLACK, _RUST = RGBColor(0, 0, 0), RGBColor(0x9A, 0x3B, 0)
 # By a paragraph's style, Word's.
 _STYLES = {
@@ -125,8 +126,9 @@ def _widths(grid: Grid) -> list[float]:
     least, wanted = [], []
     for title, *column in zip(grid.head[1:], *cells, strict=True):
         words = " ".join([title, *column]).split()
-        least.append(min(_inches(words), _WIDEST_CELL))
-        wanted.append(min(_inches([*column, *words]), _WIDEST_CELL))
+        in_bold = _inches(title.split(), _BOLD_LETTER)
+        least.append(min(max(_inches(words), in_bold), _WIDEST_CELL))
+        wanted.append(min(max(_inches(column), least[-1]), _WIDEST_CELL))
     room = _TEXT_WIDTH - _LEAST_STUB
     if sum(least) > room:
         widths = [width * room / sum(least) for width in least]
@@ -138,8 +140,8 @@ def _widths(grid: Grid) -> list[float]:
     return [_TEXT_WIDTH - sum(widths), *widths]
 
 
-def _inches(texts: list[str]) -> float:
-    return 0.22 + 0.062 * max([4, *map(len, texts)])
+def _inches(texts: list[str], letter: float = _LETTER) -> float:
+    return 0.22 + letter * max([4, *map(len, texts)])
 
 
 def _add_table(file: Any, grid: Grid) -> None:
@@ -154,7 +156,8 @@ def _add_table(file: Any, grid: Grid) -> None:
     last = _add_row(table, GridRow(grid.head[0], grid.head[1:]), True, is_head=True)
     _rule(last, *(["bottom"] if grid.spanning else ["top", "bottom"]))
     for row in grid.rows:
-        last = _add_row(table, row, grid.stays_on_one_page or not row.cells)
+        with_next = grid.stays_on_one_page or not row.cells or row is grid.rows[-1]
+        last = _add_row(table, row, with_next)
     if grid.rows:
         _rule(last, "bottom")
     file.add_paragraph(one_line(grid.note), "Table Note")

@@ -138,7 +138,11 @@ class Selection:
                 "the others."
             )
             if self.missing == "drop":
-                message += " missing='indicator' keeps rows that lack only covariates."
+                message += (
+                    " To keep rows that lack only covariates, impute them and use pool(). Or "
+                    "write missing='indicator', if an unrecorded value cannot have swayed the "
+                    "treatment."
+                )
             self.notes.warn(message)
         else:
             self.notes.append(message)

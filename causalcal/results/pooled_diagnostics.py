@@ -59,6 +59,8 @@ class PooledDiagnostics(Diagnostics):
     def results(self) -> list[Any]: ...
 
     def _instead_of(self, name: str) -> str:
+        if name in self.results[0]._lacks:
+            return str(self.results[0]._instead_of(name))
         return (
             f"Each imputation has its own rows and fits, so a pooled result has no {name}. "
             f"Look at each, as in pooled.results[0].{name}."

@@ -1,5 +1,7 @@
 """What a summary and the plots say of times to an event."""
 
+import re
+
 from causalcal._digits import amount
 from causalcal.errors import listing
 from causalcal.intake.follow_up import COMPETING, EVENT
@@ -13,7 +15,7 @@ _PEOPLE = {
     "ATC": "the untreated",
     "ATO": "those who could have had either treatment",
 }
-_UNITS = ("hours", "days", "weeks", "months", "years")
+_UNITS = {"hours", "days", "weeks", "months", "years"}
 _MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
 _CENSORING = (
     "uninformative censoring (among people of the same arm and covariates, those who left had "
@@ -26,10 +28,13 @@ def _horizon(survival: SurvivalRecord) -> str:
 
 
 def unit_of(survival: SurvivalRecord, time: str) -> str | None:
-    """`time` is the name or the label of the times, which may be their unit."""
+    """`time` is the name or the label of the times, which may name their unit."""
     if survival.in_days:
         return "days"
-    return time.lower() if time.lower() in _UNITS else None
+    named = _UNITS.intersection(re.findall("[a-z]+", time.lower()))
+    # Code, such as I(days / 365), changes the unit that it names.
+    is_code = re.match(r"[\w.]+\(", time) or re.search(r"[*/]", time)
+    return named.pop() if len(named) == 1 and not is_code else None
 
 
 def horizon(survival: SurvivalRecord, time: str) -> str:
@@ -77,7 +82,7 @@ def wording(record: Record) -> Wording:
         findings.append(
             "The risks are cumulative incidences: after a competing event, a person cannot "
             "have this one. So a treatment can lower this risk by raising the other. "
-            "Report both."
+            "Fit and report each."
         )
     findings += [
         f"{ratio}. It changes with the horizon unless the hazards are proportional, and "

@@ -112,6 +112,7 @@ def test_the_event_has_its_label_and_a_competing_one_is_named(frame, reported):
     assert (
         "the risk of death by 150 days (with status = transplant as a competing event) by"
     ) in report.paragraph("On average")
+    assert "less the time lost to this event alone, in days" in report.text
     assert "under five" not in report.paragraph("We estimated")
 
 
@@ -119,3 +120,17 @@ def test_a_line_of_table_one_has_the_same_digits_in_every_arm(frame):
     data = frame.assign(dose=(40 + 30 * frame.a) * frame.t * (frame.b > 0))
     table = ccf.treatment_effect("y ~ dose", data, "t").fit().table_one()
     assert table[["before"]].as_text().split("dose")[1].split()[:2] == ["0.0", "(0.0)"]
+
+
+@pytest.mark.parametrize(
+    ("time", "said"),
+    [
+        ("fu_months", "by 9 months by"),
+        ("I(fu_months / 12)", "by I(fu_months / 12) = 9 by"),
+        ("time", "by time = 9 by"),
+    ],
+)
+def test_the_horizon_has_a_unit_only_if_the_time_names_it(frame, time, said):
+    data = frame.assign(time=1.0 + frame.index, fu_months=1.0 + frame.index)
+    result = ccf.survival_effect(f"{time} ~ 1", data, "t", "flag", 9).fit(penalty=0)
+    assert said in " ".join(str(result.summary()).split())

@@ -1,5 +1,6 @@
 """Overlap and balance, and the terms that were added for those."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -76,7 +77,7 @@ def _balance(draft: Draft) -> None:
     if by == "covariate" and any(
         own.data.design.added for own in draft.record.analyses
     ):
-        terms = " or of the terms added in it alone"
+        terms = ", counting any steps and slopes that were added for it"
     for estimand in comparisons_of(draft.record):
         draft.figure(
             f"The largest standardized difference of each {by}{terms}, before and after "
@@ -112,7 +113,11 @@ def add_terms(draft: Draft) -> None:
     label, estimands = draft.label, comparisons_of(draft.record)
     tables = [draft.result._imbalance(own, all_levels=False) for own in estimands]
     sizes = pd.concat(tables).groupby(level=0, sort=False).max()
-    added = sizes.loc[list(filter(label.is_added, sizes.index))]
+    terms = list(filter(label.is_added, sizes.index))
+    chosen = Counter(
+        name for own in draft.record.analyses for name in own.data.design.added
+    )
+    added = sizes.loc[[name for name in terms if 2 * chosen[name] >= len(draft.each)]]
     if added.empty:
         return
     shown, under = added.nlargest(_MOST_TERMS, "smd_before"), dict[str, list[GridRow]]()
@@ -131,7 +136,7 @@ def add_terms(draft: Draft) -> None:
         "outcome, but are one choice among many, and are not findings."
     )
     if draft.record.pooled:
-        note += " Each imputation had its own, so a difference is a mean over some."
+        note += " It has those that at least half of the imputations chose."
     if len(shown) < len(added):
         others = counted(len(added) - len(shown), "term")
         note += f" It leaves out the {others} that differed least."

@@ -102,8 +102,12 @@ def _effects_table(draft: Draft) -> None:
         rows.append(GridRow(label.effect(stem), cells, indented=True))
     if label.measure in ("risk", "probability"):
         notes.insert(0, "Risks and their differences are proportions.")
-    if record.analyses[0].survival:
-        notes.insert(1, f"Restricted means are in {_unit_of_time(draft)}.")
+    if survival := record.analyses[0].survival:
+        mean = "the time without the event up to the horizon"
+        if survival.labels[COMPETING]:
+            mean = "the horizon less the time lost to this event alone"
+            notes.insert(1, "The hazard ratio is of subdistribution hazards.")
+        notes.insert(1, f"A restricted mean is {mean}, in {_unit_of_time(draft)}.")
     caption = f"Estimates for {quantity_of(record, label)}"
     if record.analyses[0].survival:
         caption += f", over {people_of(record)}"

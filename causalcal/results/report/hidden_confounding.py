@@ -137,6 +137,8 @@ def _e_value(draft: Draft) -> None:
         f"The E-value is {estimate:.2f} for the {ratio}, and {interval:.2f} for its "
         "interval. It is the risk ratio that a hidden confounder would need, with both the "
         "treatment and the outcome, to explain the effect away."
+        + " At 1, the interval includes no effect already."
+        * bool(interval == 1)
     )
 
 

@@ -170,6 +170,5 @@ def variance(record: Record, label: PlainWords) -> Iterator[str]:
         yield (
             f"We analysed each of {len(record.members)} imputed data sets in this way, and "
             "pooled them by Rubin's rules (Rubin 1987; Barnard and Rubin 1999), which assume "
-            "values that are missing at random. [Say here how many values of which "
-            "variables were missing, and how they were imputed.]"
+            "values that are missing at random."
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from causalcal._version import __version__
+from causalcal.documents.parts import Paragraph
 from causalcal.errors import counted, joined
 from causalcal.results.headline import estimand_of, quantity_of
 from causalcal.results.plain_words import PlainWords
@@ -20,6 +21,7 @@ _ESTIMANDS = {
     "ITT": "the average effect in the compliers (LATE)",
 }
 _MOST_NAMED = 30
+_FOR_THE_AUTHOR = "[To add: which values were missing, and how they were imputed.]"
 
 
 def _question(record: Record, label: PlainWords) -> Iterator[str]:
@@ -32,6 +34,11 @@ def _question(record: Record, label: PlainWords) -> Iterator[str]:
     if {"ATE", "ATT"} <= set(present(record.effects).shown):
         asked.append(_ESTIMANDS["ATT"])
     yield f"We estimated {joined(asked)} of {label(treatment[0])} on {quantity}, from {size}."
+    if estimand_of(record) == "ATO":
+        yield (
+            "That population counts each person by how much their treatment was in doubt, and "
+            "Table 1 describes it after weighting."
+        )
     if data.arms:
         others = counted(len(data.arm_names) - 1, "other arm")
         yield f"We compared {others} with {label.arm(data.arms[1])}."
@@ -169,4 +176,6 @@ def add(draft: Draft) -> list[str]:
     ]
     draft.heading("Methods")
     draft.paragraph(text := " ".join(sentences))
+    if record.pooled:
+        draft.parts.append(Paragraph(_FOR_THE_AUTHOR, "warning"))
     return references_in(text)
