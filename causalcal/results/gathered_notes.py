@@ -10,6 +10,8 @@ _NOT_ABOUT_EFFECTS = (
     "The best penalty came before that.",
     "so its coefficients are one choice among many.",
 )
+# The notes that give this advice have details which change nothing in what to do.
+_ADVICE = ('use cov_type="HC3".', "extend grid.")
 _NUMBER = re.compile(r"\d[\d.e-]*")
 
 
@@ -41,20 +43,29 @@ def _notes_of_fits(record: Record) -> list[str]:
     return found
 
 
+def _notes_of_subgroups(record: Record) -> list[str]:
+    """Advice that several have, each with its own figures, is given with the first one's."""
+    alike: dict[str, dict[str, str]] = {}
+    for label, member in zip(record.data.labels, record.members, strict=True):
+        for note in [*member.notes, *_notes_of_fits(member)]:
+            advice = [own for own in _ADVICE if own in note]
+            kind = advice[0] if advice and not isinstance(note, Warned) else note
+            alike.setdefault(kind, {}).setdefault(repr(label), note)
+    found = []
+    for by_label in alike.values():
+        first, *others = by_label.values()
+        place = f"the subgroup{'s' if others else ''} {'; '.join(by_label)}"
+        if len(by_label) == len(record.members):
+            place = "every subgroup"
+        if set(others) - {first}:
+            place += ", as in the first"
+        found.append(reworded(first, f"In {place}: {first}"))
+    return found
+
+
 def notes_of(record: Record) -> list[str]:
     """Those about one analysis or its subgroups: of the whole, the data and the fits."""
     notes = [*record.notes, *record.data.notes]
     if not record.members:
         return list(dict.fromkeys(notes + _notes_of_fits(record)))
-    where: dict[str, list[object]] = {}
-    for label, member in zip(record.data.labels, record.members, strict=True):
-        for note in dict.fromkeys([*member.notes, *_notes_of_fits(member)]):
-            where.setdefault(note, []).append(label)
-    for note, labels in where.items():
-        place = f"the subgroups {listing(labels, len(labels))}"
-        if len(labels) == 1:
-            place = f"the subgroup {labels[0]!r}"
-        elif len(labels) == len(record.members):
-            place = "every subgroup"
-        notes.append(reworded(note, f"In {place}: {note}"))
-    return list(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes + _notes_of_subgroups(record)))

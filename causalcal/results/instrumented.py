@@ -69,8 +69,8 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
                 "compliers is the share whom it moves to take the treatment",
                 "LATE is ITT / compliers, the treatment's average effect on them",
             ],
-            "that the instrument is unconfounded given the covariates, acts only through the "
-            "treatment and turns no one away from it, overlap between its values",
+            "a valid instrument (one that is unconfounded given the covariates, acts only "
+            "through the treatment, and turns no one away from it), overlap between its values",
             header=[("Instrument", name), ("Encouraged label", encouraged)],
             tests=[on_the_robust_set(self._params)],
             counts={f"Rows, {arm}": rows for arm, rows in self._data.groups.items()},

@@ -1,5 +1,6 @@
 """Arms, subgroups, added terms and effects as a reader of a paper would name them."""
 
+import re
 from collections import Counter
 
 from causalcal._digits import amount
@@ -106,8 +107,10 @@ class PlainWords(Labeller):
         )
 
     def note(self, note: str) -> str:
-        """With added terms in words, but for those that it cuts too short to tell apart."""
-        text, terms = str(note), self._words.terms
+        """With subgroups and added terms in words. A term that it cuts too short to tell
+        from another stays as it is.
+        """
+        text, terms = self._with_subgroups(str(note)), self._words.terms
         quoted = Counter(map(show, terms))
         for name in terms:
             if show(name) in text and quoted[show(name)] == 1:
@@ -115,6 +118,18 @@ class PlainWords(Labeller):
                 words = self.column(name).replace(" \u00d7 ", " x ")
                 text = text.replace(show(name), f"'{words}'")
         return reworded(note, text)
+
+    def _with_subgroups(self, text: str) -> str:
+        if not (names := self._words.quoted_subgroups):
+            return text
+        longest_first = sorted(names, key=len, reverse=True)
+        one = rf"(?:{'|'.join(map(re.escape, longest_first))})(?!\w)"
+
+        def in_words(found: re.Match[str]) -> str:
+            listed = (self.subgroup(names[own]) for own in re.findall(one, found[2]))
+            return found[1] + "; ".join(listed)
+
+        return re.sub(rf"([Tt]he subgroups? )({one}(?:; {one})*)", in_words, text)
 
     def _piece(self, piece: NamedPiece) -> str:
         words, name = self._words, self.covariate(piece.factor)

@@ -13,6 +13,7 @@ from causalcal.estimates.estimates import Estimates
 from causalcal.results import wald
 from causalcal.results.gathered_notes import fits_of
 from causalcal.results.rendering import Number, Summary, SummaryTable
+from causalcal.results.vocabulary import units_of
 from causalcal.results.wording import Facts, Wording, assumptions, explanations
 from causalcal.storage.records import (
     DataRecord,
@@ -116,13 +117,12 @@ def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def effects_table(
-    estimates: Estimates, alpha: float, parts: Sequence[list[str]] = ()
-) -> SummaryTable:
-    """Each of any `parts` has its own digits."""
+def effects_table(estimates: Estimates, alpha: float) -> SummaryTable:
+    """Effects in the same units have the same digits."""
     table = wald.table(estimates, alpha)
-    tables = [table.loc[names] for names in parts if names] or [table]
-    rows = [row for own in tables for row in _effect_rows(own)]
+    by_units = table.groupby(np.array(units_of(table.index)))
+    found = {row[0]: row for _, own in by_units for row in _effect_rows(own)}
+    rows = [found[name] for name in table.index]
     letter = "z" if np.isinf(estimates.df).all() else "t"
     ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     head = ["", "estimate", "std err", letter, f"P>|{letter}|", *ends]

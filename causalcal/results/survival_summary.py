@@ -54,6 +54,6 @@ def survival_tables(
 ) -> list[SummaryTable]:
     ratios = [name for name in effects.names if name not in _RISKS + _TIMES]
     return [
-        effects_table(effects, alpha, [_RISKS, _TIMES, ratios]),
+        effects_table(effects.select([*_RISKS, *_TIMES, *ratios]), alpha),
         SummaryTable(course_rows(records), "lrr", ["", *records[0].data.groups]),
     ]

@@ -58,6 +58,12 @@ def measure_of(record: Record) -> str:
     return "probability" if all(binary) else "mean"
 
 
+def units_of(effects: Iterable[str]) -> list[str]:
+    """For each effect, a word that those in the same units share. The outcome's is empty."""
+    marks = (re.match(r"rmst|compliers|\w+_(ratio)", name) for name in effects)
+    return [(mark[1] or mark[0]) if mark else "" for mark in marks]
+
+
 @dataclass(frozen=True)
 class NamedPiece:
     """A piece of an added term. A level's `knot` is its text."""
@@ -99,6 +105,8 @@ class Vocabulary:
     # The columns that make the subgroups, and each subgroup's levels of them.
     by: list[str] = field(default_factory=list)
     subgroups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    # By how a note quotes a subgroup, its name.
+    quoted_subgroups: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, record: Record, titles: Iterable[str]) -> "Vocabulary":
@@ -131,6 +139,7 @@ class Vocabulary:
         self.by = data.by
         for name, label in zip(data.groups, data.labels, strict=True):
             self._add(", ".join(self.by), [name])
+            self.quoted_subgroups[repr(label)] = name
             if len(self.by) > 1:
                 self.subgroups[name] = label
                 for column, level in zip(self.by, label, strict=True):

@@ -138,3 +138,34 @@ def test_influential_rows_are_noted_if_the_estimate_rests_on_them(errors, noted)
     if noted:
         rest = data.drop(result.influential().index).groupby("t")["y"].mean()
         assert float(said[0]) == pytest.approx(rest[1] - rest[0], abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("pooled", [False, True])
+def test_dollars_and_the_share_of_compliers_each_have_their_own_digits(frame, pooled):
+    data = frame.assign(y=20_000 * frame.y, z=frame.t ^ (frame.index % 9 == 0))
+    result = ccf.instrumented_effect("y ~ a", data, "t", "z").fit(penalty=0)
+    result = cc.pool([result, result]) if pooled else result
+    errors = {row[0]: row[2] for row in result.summary().tables[1].data[1:]}
+    assert errors == {
+        "ITT": f"{result.bse['ITT']:.0f}",
+        "compliers": f"{result.bse['compliers']:.4f}",
+        "LATE": f"{result.bse['LATE']:.0f}",
+    }
+
+
+def test_advice_to_several_subgroups_is_given_once_and_names_them(frame):
+    data = frame.assign(ward=np.take([1, 10, 2], frame.index % 3))
+    data["y"] = data.y.where(data.ward != 2, np.random.default_rng(0).normal(size=240))
+    result = ccf.subgroup_effects("y ~ a + b", data, "t", "ward").fit(grid=[1, 0.9])
+    each = {
+        ward: any("extend grid" in note for note in notes(own))
+        for ward, own in result.groups.items()
+    }
+    assert each == {1: True, 2: True, 10: True}
+    (said,) = (own[4:] for own in notes(result) if "extend grid" in own)
+    assert said.startswith("In every subgroup")
+    label = result._labeller({"ward": {10: "surgical"}})
+    assert label.note("In the subgroups 10; 1: 10 rows of the subgroup 2.") == (
+        "In the subgroups surgical; ward = 1: 10 rows of the subgroup ward = 2."
+    )

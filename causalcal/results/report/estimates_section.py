@@ -14,6 +14,7 @@ from causalcal.results import wald
 from causalcal.results.headline import estimand_of, narrowing_of, people_of, quantity_of
 from causalcal.results.report.draft import ALPHA, Draft
 from causalcal.results.survival_wording import unit_of
+from causalcal.results.vocabulary import units_of
 from causalcal.storage.records import present
 
 # By the estimand of two arms: its means, and what the names of its ratios end in.
@@ -55,8 +56,8 @@ def _available(draft: Draft) -> Estimates:
 
 def _digits_of(table: pd.DataFrame) -> pd.Series:
     """For each effect, an error whose digits it shares with others in the same units."""
-    units = table.index.str.extract("(rmst|_ratio|compliers)", expand=False).fillna("")
-    usual = table["std_err"].groupby(units.to_numpy()).transform("median")
+    units = pd.Index(units_of(table.index))
+    usual = table["std_err"].groupby(units).transform("median")
     return usual.clip(upper=5 * table["std_err"].where(table["std_err"] > 0))
 
 
