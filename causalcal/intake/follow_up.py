@@ -204,10 +204,16 @@ def read_status(
     ]
     labels = [[shown[k] for k in np.flatnonzero(ends == end)] for end in range(3)]
     if censored is None and not lost and (others := labels[COMPETING]):
+        cure = f"If it means censored, write censored={show(others[0])}."
+        if len(others) > 1:
+            cure = (
+                "List every value that means that follow-up merely ended. If all do, write "
+                f"censored={others!r}."
+            )
         doubt = (
             f"No row of the status {column.name!r} is 0, so none would be censored, and "
-            f"{listing(others)} would be a competing event. If it means censored, write "
-            f"censored={show(others[0])}. If no one is censored, write censored=0."
+            f"{listing(others)} would be a competing event. {cure} If no one is censored, "
+            "write censored=0."
         )
         if not numeric:
             raise InputError(doubt)

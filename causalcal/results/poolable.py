@@ -13,6 +13,10 @@ from causalcal.storage.records import Record, present
 
 # The least rank correlation of the rows' values in two imputations.
 _LEAST_AGREEMENT = 0.15
+_NO_IMPUTED_SUBSET = (
+    "A subset by an imputed value has other people in each imputation, so choose it from the "
+    "data before imputing, as in subset=~(data['age'] < 18)."
+)
 
 
 def _question(record: Record) -> dict[str, Any]:
@@ -111,7 +115,7 @@ def check_poolable(records: Sequence[Record]) -> None:
                 if what == "number of rows":
                     cure = (
                         "Each must have the same people. Leave out the incomplete data, which "
-                        "a stacked file numbers 0, and choose no subset by an imputed value."
+                        f"a stacked file numbers 0. {_NO_IMPUTED_SUBSET}"
                     )
                 raise InputError(
                     f"The results differ in their {what}: results[0] has {show(first[what])}, "
@@ -119,9 +123,11 @@ def check_poolable(records: Sequence[Record]) -> None:
                 )
         own = _by_row(record)
         if rows is not None and own is not None and (cause := _other_rows(rows, own)):
+            flow = record.data.flow
+            hint = f" {_NO_IMPUTED_SUBSET}" if flow and flow.chosen < flow.given else ""
             raise InputError(
                 f"results[{number}] has other rows than results[0]: {cause}. Each imputation "
-                "must have the same people, under the same index or in the same order."
+                f"must have the same people, under the same index or in the same order.{hint}"
             )
 
 

@@ -58,7 +58,9 @@ def course_of(follow_up: FollowUp, marks: Floats) -> Course:
 
 def round_times(horizon: float) -> Floats:
     """A few times for an axis, from 0 to the horizon."""
-    for count in (5, 4, 6, 3):
+    counts = [5, 4, 6, 3]
+    # Whole steps come first, so that three years are marked at each and not at 0.6.
+    for count in sorted(counts, key=lambda count: horizon % count != 0):
         step = horizon / count
         if np.isclose(step / 10 ** np.floor(np.log10(step)), _ROUND).any():
             return np.append(np.round(step * np.arange(count), 12), horizon)

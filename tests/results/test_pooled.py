@@ -235,6 +235,19 @@ def test_trimming_hides_no_other_people(frames, kind):
         cc.pool([results[0], *fits(frames[1:2], kind, trim=0.1)])
 
 
+@pytest.mark.parametrize("left_out", [[1], [1, 2]])
+def test_a_subset_by_an_imputed_value_is_named_as_the_cause(frames, left_out):
+    ages = [np.where(frames[0].index.isin(own), 9, 40) for own in ([0], left_out)]
+    results = [
+        ccf.treatment_effect(
+            "died ~ x1", frames[0].assign(age=own), "t", subset="age >= 18"
+        ).fit(penalty=0)
+        for own in ages
+    ]
+    with pytest.raises(cc.InputError, match="choose it from the data before imputing"):
+        cc.pool(results)
+
+
 def test_rescaled_outcomes_and_renamed_covariates_are_pooled(frames):
     pooled = cc.pool(
         plain(frames[0].assign(y=frames[0].y + k / 1e4), f"y ~ x1_{k}") for k in (1, 2)

@@ -157,6 +157,12 @@ def test_follow_up_that_ends_at_the_horizon_reaches_it_in_single_precision(data)
     assert_allclose(result.params[:3], fitted(data, 28).params[:3])
 
 
+def test_the_advice_on_censoring_leaves_no_label_to_compete(data):
+    data["status"] = data.status.map({0: "alive", 1: "died", 2: "emigrated"})
+    with pytest.raises(cc.InputError, match=r"censored=\['alive', 'emigrated'\]"):
+        model(data, event="died")
+
+
 def test_rs_coding_with_only_the_event_named_warns(data):
     data["status"] += 1
     with pytest.warns(cc.DataWarning, match="none would be censored.*censored=1"):

@@ -90,6 +90,11 @@ def test_an_axis_is_marked_from_zero_to_the_horizon(horizon):
     assert 4 <= len(marks) <= 7
 
 
+@pytest.mark.parametrize("years", [3, 4, 5, 6])
+def test_a_few_years_are_marked_at_each(years):
+    assert list(round_times(years)) == list(range(years + 1))
+
+
 def test_a_simultaneous_band_is_wider(result):
     plain, whole = result.curves(), result.curves(band="simultaneous")
     assert (whole.risk1_ci_upper > plain.risk1_ci_upper).all()
