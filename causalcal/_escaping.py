@@ -29,6 +29,11 @@ def one_line(text: str) -> str:
     return _NOT_TEXT.sub(" ", text)
 
 
+def with_minus_signs(text: str) -> str:
+    """A line may break after a hyphen, which would leave a negative number without its sign."""
+    return re.sub(r"(?<![^\s(])-(?=\d)", "\u2212", text)
+
+
 def for_latex(text: str) -> str:
     escaped = "".join(_LATEX.get(character, character) for character in one_line(text))
     return re.sub(r"-(?=-)", "-{}", escaped)

@@ -11,7 +11,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
-from causalcal._escaping import one_line
+from causalcal._escaping import one_line, with_minus_signs
 from causalcal.documents.parts import (
     Document,
     Grid,
@@ -104,7 +104,8 @@ def _add_row(table: Any, row: GridRow, with_next: bool, is_head: bool = False) -
     if row.indented:
         paragraph.paragraph_format.left_indent = Inches(0.15)
     for cell, text in zip(cells, row.cells, strict=False):
-        _fill(cell, text, "TableNumber", is_head, with_next)
+        shown = text if is_head else with_minus_signs(text)
+        _fill(cell, shown, "TableNumber", is_head, with_next)
     return added
 
 
@@ -184,7 +185,8 @@ def _add(file: Any, part: Part) -> None:
         case Heading():
             file.add_heading(one_line(part.text), 1)
         case Paragraph():
-            file.add_paragraph(one_line(part.text), _STYLES[part.style])
+            text = with_minus_signs(one_line(part.text))
+            file.add_paragraph(text, _STYLES[part.style])
         case Grid():
             _add_table(file, part)
         case Picture():

@@ -146,7 +146,9 @@ class CurveViews(Results, ABC):
         counts = self._at_risk(times).set_axis(
             label.distinct(self._data.groups, label.arm), axis=1
         )
-        xlabel = label(self._data.response) + " (days)" * survival.in_days
+        xlabel = label(self._data.response)
+        if survival.in_days:
+            xlabel += " (days)"
         ylabel = survival_wording.curve_axis(kind, bool(survival.labels[COMPETING]))
         bands = (
             band and f"{100 - 100 * alpha:g}% {band} band{'s' * (kind != 'difference')}"

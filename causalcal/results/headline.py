@@ -67,7 +67,9 @@ def quantity_of(record: Record, label: PlainWords) -> str:
     data, outcome = record.data, label(record.data.response)
     if survival := record.analyses[0].survival:
         event = survival_wording.event(survival, label)
-        risk = f"the risk of {event} by {survival_wording.horizon(survival, outcome)}"
+        risk = (
+            f"the risk of {event} {survival_wording.by_the_horizon(survival, outcome)}"
+        )
         return risk + survival_wording.competing(survival, label)
     per = ""
     if data.exposure:
@@ -75,15 +77,29 @@ def quantity_of(record: Record, label: PlainWords) -> str:
     return f"the {label.measure} of {outcome}{per}"
 
 
+def named_arms(record: Record, label: PlainWords) -> str | None:
+    """As in "surgery against pill", if there are two arms that have names of their own."""
+    arms = label.arm("treated"), label.arm("control")
+    if record.data.arms or record.data.instrument or arms == ("treated", "control"):
+        return None
+    return " against ".join(arms)
+
+
+def compared_in(record: Record, label: PlainWords) -> str:
+    """What a title says that it gives the effect of."""
+    name = label(present(record.data.treatment or record.data.arms)[0])
+    arms = named_arms(record, label)
+    return f"{name} ({arms})" if arms else name
+
+
 def treatment_of(record: Record, label: PlainWords) -> str:
     data = record.data
     if data.arms:
         return f"the treatment (against {label.arm(data.arms[1])})"
     name, treated = present(data.treatment)
-    arms = label.arm("treated"), label.arm("control")
-    if data.instrument or arms == ("treated", "control"):
-        return f"the treatment ({label(name)} = {treated})"
-    return f"the treatment ({arms[0]}, against {arms[1]})"
+    return (
+        f"the treatment ({named_arms(record, label) or f'{label(name)} = {treated}'})"
+    )
 
 
 def _interval(row: Any, scale: float, level: str, sign: str, unit: str) -> str:

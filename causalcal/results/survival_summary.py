@@ -21,7 +21,7 @@ _LINES = {
     "competing": ("Competing events", ".0f"),
     "censored": ("Censored before the horizon", ".0f"),
     "followed": ("Followed to it without an event", ".0f"),
-    "risk": ("Unadjusted risk", ".4f"),
+    "risk": ("Unadjusted risk", ".3f"),
     "median_follow_up": ("Median follow-up (reverse Kaplan-Meier)", None),
     "median_time": ("Median time to any event or censoring", None),
 }
@@ -36,7 +36,7 @@ def _by_arm(record: Record, what: str) -> list[float]:
 def _cell(value: float, spec: str | None) -> str:
     if np.isnan(value):
         return "not reached"
-    return format(value, spec) if spec else rounded(value, 5)
+    return format(value, spec) if spec else rounded(value, 3)
 
 
 def course_rows(records: Sequence[Record]) -> list[list[str]]:

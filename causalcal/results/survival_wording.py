@@ -4,8 +4,9 @@ import re
 
 from causalcal._digits import amount
 from causalcal.errors import listing
-from causalcal.intake.follow_up import COMPETING, EVENT
+from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.results.labels import Labeller
+from causalcal.results.vocabulary import is_word
 from causalcal.results.wording import TWO_ARMS, Wording
 from causalcal.storage.records import Record, SurvivalRecord, present
 
@@ -24,7 +25,8 @@ _CENSORING = (
 
 
 def _horizon(survival: SurvivalRecord) -> str:
-    return f"{amount(survival.steps.times[-1], 6)}" + " days" * survival.in_days
+    number = amount(survival.steps.times[-1], 6)
+    return f"{number} days" if survival.in_days else number
 
 
 def unit_of(survival: SurvivalRecord, time: str) -> str | None:
@@ -37,9 +39,11 @@ def unit_of(survival: SurvivalRecord, time: str) -> str | None:
     return named.pop() if len(named) == 1 and not is_code else None
 
 
-def horizon(survival: SurvivalRecord, time: str) -> str:
+def by_the_horizon(survival: SurvivalRecord, time: str) -> str:
     number, unit = amount(survival.steps.times[-1], 6), unit_of(survival, time)
-    return f"{number} {unit}" if unit else f"{time} = {number}"
+    if unit is None:
+        return f"up to {time} = {number}"
+    return f"within {number} {unit.removesuffix('s') if number == '1' else unit}"
 
 
 def _ending(survival: SurvivalRecord, end: int, label: Labeller) -> str:
@@ -63,6 +67,12 @@ def competing(survival: SurvivalRecord, label: Labeller) -> str:
     return f" (with {_ending(survival, COMPETING, label)} as a competing event)"
 
 
+def censoring(survival: SurvivalRecord, label: Labeller) -> str | None:
+    """What ended follow-up without an event, unless the status has only a code for that."""
+    named = (label.level(survival.status, own) for own in survival.labels[CENSORED])
+    return _ending(survival, CENSORED, label) if any(map(is_word, named)) else None
+
+
 def wording(record: Record) -> Wording:
     survival, (estimand,) = (
         present(record.survival),
@@ -82,7 +92,7 @@ def wording(record: Record) -> Wording:
         findings.append(
             "The risks are cumulative incidences: after a competing event, a person cannot "
             "have this one. So a treatment can lower this risk by raising the other. "
-            "Fit and report each."
+            "Report both, each from a fit of its own."
         )
     findings += [
         f"{ratio}. It changes with the horizon unless the hazards are proportional, and "
@@ -108,7 +118,7 @@ def axis(survival: SurvivalRecord, effect: str, scale: str, time: str) -> str:
         return "Ratio, treated to control"
     what = f"restricted mean of {time}"
     if effect not in ("rmst0", "rmst1", "rmst_difference"):
-        what = f"risk by {horizon(survival, time)}"
+        what = f"risk {by_the_horizon(survival, time)}"
     return (
         f"Difference in {what}" if scale == "difference" else what[0].upper() + what[1:]
     )

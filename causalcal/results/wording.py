@@ -65,11 +65,11 @@ def assumptions(wording: Wording, record: Record) -> str:
     model = wording.model or by_method[analysis.method]
     text = (
         f"The intervals hold in large samples if {model}. "
-        f"They also assume {wording.assumes}, independent {units}, and that few of the "
-        "columns matter."
+        f"They also assume {wording.assumes}, independent {units}, and that only a few of "
+        "the covariates matter much."
     )
     if any(own.data.design.added for own in record.analyses):
-        text += " They take the added terms as given."
+        text += " They do not allow for the search for terms."
     return text
 
 

@@ -36,20 +36,26 @@ def _web_page(path):
     return Read(texts, tables, len(page.findall(".//img")))
 
 
+def _with_hyphens(text):
+    return text.replace("\u2212", "-")
+
+
 def _word(path):
     file, texts, tables = docx.Document(str(path)), [], {}
     for part in file.iter_inner_content():
         if hasattr(part, "rows"):
             rows = [
                 [
-                    "".join(text.text or "" for text in cell.iter("{*}t"))
+                    _with_hyphens(
+                        "".join(text.text or "" for text in cell.iter("{*}t"))
+                    )
                     for cell in row._tr.tc_lst
                 ]
                 for row in part.rows
             ]
             tables.setdefault(texts.pop(), []).extend(rows)
         elif part.text:
-            texts.append(part.text)
+            texts.append(_with_hyphens(part.text))
     return Read(texts, tables, len(file.inline_shapes))
 
 

@@ -1,5 +1,6 @@
 """What a report says, what it keeps out, and how it fails. The data are simulated."""
 
+import re
 import sys
 import warnings
 import zipfile
@@ -90,7 +91,8 @@ def test_names_and_labels_stay_text(frame, reported, suffix, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         report = reported(model.fit(penalty=0), {"b": f"b{HOSTILE}\t"}, suffix)
-    assert report.paragraphs[0].rstrip() == f"The effect of t on y{HOSTILE}"
+    title = f"The effect of t ({HOSTILE} against _pill) on y{HOSTILE}"
+    assert report.paragraphs[0].split() == title.split()
     rows = report.table("Table 1. ")
     assert [cell.rstrip() for cell in rows[1][1:3]] == ["_pill", HOSTILE]
     assert {HOSTILE, f"a{HOSTILE}", f"b{HOSTILE}"} <= {row[0].rstrip() for row in rows}
@@ -222,3 +224,12 @@ def test_each_arm_has_a_figure_of_its_overlap_with_the_reference(frame, reported
         "Figure 2. Propensity scores in dose = 0 and dose = 10, before weighting.",
         "Figure 3. Propensity scores in dose = 20 and dose = 10, before weighting.",
     ]
+
+
+def test_word_cannot_break_a_line_between_a_number_and_its_sign(frame, tmp_path):
+    result = ccf.treatment_effect("I(y - 9 * t) ~ a", frame, "t").fit(penalty=0)
+    result.report(path := tmp_path / "report.docx", {"a": "Day-30 score"})
+    file = docx.Document(str(path))
+    text = " ".join(own.text or "" for own in file.element.iter("{*}t"))
+    assert f"by \u2212{-result.params['ATE']:.2f} (95% CI \u2212" in text
+    assert set(re.findall(r"\S*-\d+", text)) == {"Day-30", "(Day-30"}

@@ -110,9 +110,10 @@ def test_the_event_has_its_label_and_a_competing_one_is_named(frame, reported):
     report = reported(result, {("status", "dead"): "death"})
     assert report.paragraphs[0] == "The effect of t on death"
     assert (
-        "the risk of death by 150 days (with status = transplant as a competing event) by"
+        "the risk of death within 150 days (with status = transplant as a competing event) by"
     ) in report.paragraph("On average")
     assert "less the time lost to this event alone, in days" in report.text
+    assert "Follow-up that ended with status = alive was censored." in report.text
     assert "under five" not in report.paragraph("We estimated")
 
 
@@ -125,12 +126,22 @@ def test_a_line_of_table_one_has_the_same_digits_in_every_arm(frame):
 @pytest.mark.parametrize(
     ("time", "said"),
     [
-        ("fu_months", "by 9 months by"),
-        ("I(fu_months / 12)", "by I(fu_months / 12) = 9 by"),
-        ("time", "by time = 9 by"),
+        ("fu_months", "within 9 months by"),
+        ("I(fu_months / 12)", "up to I(fu_months / 12) = 9 by"),
+        ("time", "up to time = 9 by"),
     ],
 )
 def test_the_horizon_has_a_unit_only_if_the_time_names_it(frame, time, said):
     data = frame.assign(time=1.0 + frame.index, fu_months=1.0 + frame.index)
     result = ccf.survival_effect(f"{time} ~ 1", data, "t", "flag", 9).fit(penalty=0)
     assert said in " ".join(str(result.summary()).split())
+
+
+def test_the_title_and_the_methods_name_both_arms(frame, reported):
+    data = frame.assign(drug=frame.t.map({0: "warfarin", 1: "apixaban"}))
+    model = ccf.treatment_effect("y ~ a", data, "drug", treated="apixaban")
+    report = reported(model.fit(penalty=0, estimand="ATO"), {"drug": "anticoagulant"})
+    compared = "of anticoagulant (apixaban against warfarin) on"
+    assert compared in report.paragraphs[0]
+    assert compared in report.paragraph("We estimated")
+    assert "An unadjusted difference compares whole arms" in report.text

@@ -237,7 +237,8 @@ def test_trimming_hides_no_other_people(frames, kind):
 
 @pytest.mark.parametrize("left_out", [[1], [1, 2]])
 def test_a_subset_by_an_imputed_value_is_named_as_the_cause(frames, left_out):
-    ages = [np.where(frames[0].index.isin(own), 9, 40) for own in ([0], left_out)]
+    rows = np.arange(len(frames[0]))
+    ages = [np.where(np.isin(rows, own), 9, 40) for own in ([0], left_out)]
     results = [
         ccf.treatment_effect(
             "died ~ x1", frames[0].assign(age=own), "t", subset="age >= 18"

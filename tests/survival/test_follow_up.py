@@ -158,7 +158,7 @@ def test_follow_up_that_ends_at_the_horizon_reaches_it_in_single_precision(data)
 
 
 def test_the_advice_on_censoring_leaves_no_label_to_compete(data):
-    data["status"] = data.status.map({0: "alive", 1: "died", 2: "emigrated"})
+    data["status"] = np.resize(["alive", "died", "emigrated"], len(data))
     with pytest.raises(cc.InputError, match=r"censored=\['alive', 'emigrated'\]"):
         model(data, event="died")
 

@@ -132,14 +132,16 @@ def add_terms(draft: Draft) -> None:
         for row in (GridRow(label.covariate(name)), *own)
     ]
     note = (
-        "A slope is a change of slope at that value. The terms predict the treatment or the "
-        "outcome, but are one choice among many, and are not findings."
+        "The terms predict the treatment or the outcome, but are one choice among many, and "
+        "are not findings."
     )
+    if any("(slope)" in row.stub for row in rows):
+        note += " A slope is a change of slope at that value."
     if draft.record.pooled:
-        note += " It has those that at least half of the imputations chose."
+        note += " The table has the terms that at least half of the imputations chose."
     if len(shown) < len(added):
         others = counted(len(added) - len(shown), "term")
-        note += f" It leaves out the {others} that differed least."
+        note += f" The table leaves out the {others} that differed least."
     draft.heading("Appendix")
     draft.table(
         "The terms that the search added, and their absolute standardized differences",

@@ -8,7 +8,7 @@ from causalcal._plotting import pyplot
 from causalcal.documents.parts import Document, Heading, Paragraph, Part
 from causalcal.errors import DataWarning, Warned, warn
 from causalcal.results import survival_wording
-from causalcal.results.headline import headline
+from causalcal.results.headline import compared_in, headline
 from causalcal.results.plain_words import PlainWords
 from causalcal.results.report import (
     comparability,
@@ -31,12 +31,12 @@ _NO_FONT = (
 
 def _title(record: Record, label: PlainWords) -> str:
     data, outcome = record.data, label(record.data.response)
-    if (treatment := data.treatment or data.arms) is None:
+    if not (data.treatment or data.arms):
         return f"The population mean of {outcome}"
     if survival := record.analyses[0].survival:
         outcome = survival_wording.event(survival, label)
     by = f", by {' and '.join(map(label, data.by))}" if data.by else ""
-    return f"The effect of {label(treatment[0])} on {outcome}{by}"
+    return f"The effect of {compared_in(record, label)} on {outcome}{by}"
 
 
 def _opening(draft: Draft, notes: list[str]) -> list[Part]:

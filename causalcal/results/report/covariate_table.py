@@ -98,7 +98,8 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
         said.append(f"It leaves out the {left_out:,} covariates that differed least.")
     if draft.record.pooled:
         said.append(
-            "All are means over the imputations, and include the imputed values."
+            "All are means over the imputations, and include the imputed values, so counts may "
+            "not add up exactly."
         )
     table.attrs = whole.attrs
     continued = estimand != comparisons_of(draft.record)[0]

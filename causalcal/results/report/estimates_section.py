@@ -13,7 +13,7 @@ from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
 from causalcal.results.headline import estimand_of, narrowing_of, people_of, quantity_of
 from causalcal.results.report.draft import ALPHA, Draft
-from causalcal.results.survival_wording import unit_of
+from causalcal.results.survival_wording import event, unit_of
 from causalcal.results.vocabulary import units_of
 from causalcal.storage.records import present
 
@@ -103,6 +103,11 @@ def _effects_table(draft: Draft) -> None:
         rows.append(GridRow(label.effect(stem), cells, indented=True))
     if label.measure in ("risk", "probability"):
         notes.insert(0, "Risks and their differences are proportions.")
+    has_plain = any(name.startswith("unadjusted") for name in estimates.names)
+    if has_plain and estimand_of(record) in ("ATT", "ATC", "ATO"):
+        notes.append(
+            "An unadjusted difference compares whole arms, as they were analysed."
+        )
     if survival := record.analyses[0].survival:
         mean = "the time without the event up to the horizon"
         if survival.labels[COMPETING]:
@@ -121,21 +126,21 @@ def _follow_up(draft: Draft) -> None:
     from causalcal.results.survival_summary import course_rows
 
     record, label = draft.record, draft.label
-    rows = [GridRow(stub, cells) for stub, *cells in course_rows(record.analyses)]
-    head = ["", *map(label.arm, record.data.groups)]
-    estimator = (
-        "Aalen-Johansen"
-        if present(record.analyses[0].survival).labels[COMPETING]
-        else "Kaplan-Meier"
+    survival, courses = (
+        present(record.analyses[0].survival),
+        course_rows(record.analyses),
     )
+    rows = [GridRow(stub, cells) for stub, *cells in courses]
+    head = ["", *map(label.arm, record.data.groups)]
+    estimator = "Aalen-Johansen" if survival.labels[COMPETING] else "Kaplan-Meier"
     note = (
         f"The risk is the {estimator} estimate. Medians are in {_unit_of_time(draft)}."
     )
-    if record.pooled:
+    if courses != course_rows(record.analyses[:1]):
         note += " All are means over the imputations."
     draft.table("Follow-up, before weighting", head, rows, note)
     draft.figure(
-        f"Adjusted risk over time, over {people_of(record)}, with pointwise 95% bands.",
+        f"The adjusted risk of {event(survival, label)}, over {people_of(record)}.",
         lambda: draft.result.plot_curves(labels=label),
     )
 

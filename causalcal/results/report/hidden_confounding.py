@@ -43,7 +43,7 @@ def _tipping_sentence(effect: str, tipping: pd.Series, reach: float) -> str:
 def _times(value: float, is_past_the_data: bool) -> str:
     if not math.isfinite(value):
         return "no multiple"
-    return "over " * is_past_the_data + amount(value, 2)
+    return f"over {amount(value, 2)}" if is_past_the_data else amount(value, 2)
 
 
 def _benchmarks(
@@ -133,13 +133,14 @@ def _e_value(draft: Draft) -> None:
     ratio = {"rate": "rate ratio", "mean": "ratio of means"}.get(
         draft.label.measure, "risk ratio"
     )
-    draft.paragraph(
+    said = (
         f"The E-value is {estimate:.2f} for the {ratio}, and {interval:.2f} for its "
         "interval. It is the risk ratio that a hidden confounder would need, with both the "
         "treatment and the outcome, to explain the effect away."
-        + " At 1, the interval includes no effect already."
-        * bool(interval == 1)
     )
+    if interval == 1:
+        said += " The interval includes no effect even without one."
+    draft.paragraph(said)
 
 
 def add(draft: Draft) -> None:

@@ -91,8 +91,8 @@ def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[st
             rare = ", without covariates where an arm had under five of those"
         yield (
             f"In each arm, the hazards of {joined(ends)} were fitted by {lasso} Cox "
-            f"regression{rare}. They "
-            "gave each row a doubly robust outcome in place of its censored one "
+            f"regression{rare}. From "
+            "those, we allowed for censoring by a doubly robust transformation of the outcome "
             "(Rubin and van der Laan 2007)."
         )
         return
@@ -134,7 +134,7 @@ def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
     weights = "inverse probability weighting (Tan 2020)"
     if estimand_of(record) == "ATO":
         weights = "overlap weighting (Li et al. 2018; Tan 2020)"
-    yield f"The models were combined by augmented {weights}, and no score was clipped."
+    yield f"The models were combined by augmented {weights}, and no weight was truncated."
 
 
 def models(record: Record, label: PlainWords) -> Iterator[str]:
@@ -151,10 +151,7 @@ def variance(record: Record, label: PlainWords) -> Iterator[str]:
     data, procedure = record.data, present(record.analyses[0].analysis).procedure
     text = "Standard errors come from the influence function"
     if present(record.effects).cov_type == "HC3":
-        text += (
-            ", with a correction that approximates the jackknife (HC3) and was checked by "
-            "simulation"
-        )
+        text += ", with the package's approximation to the jackknife (HC3)"
     design = []
     if data.clusters:
         column = (

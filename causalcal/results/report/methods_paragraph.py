@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from causalcal._version import __version__
 from causalcal.documents.parts import Paragraph
 from causalcal.errors import counted, joined
-from causalcal.results.headline import estimand_of, quantity_of
+from causalcal.results.headline import compared_in, estimand_of, quantity_of
 from causalcal.results.plain_words import PlainWords
 from causalcal.results.report import how_fitted
 from causalcal.results.report.citations import references_in
 from causalcal.results.report.draft import Draft
+from causalcal.results.survival_wording import censoring
 from causalcal.results.wording import assumptions
 from causalcal.storage.records import Record, present
 
@@ -27,16 +28,21 @@ _FOR_THE_AUTHOR = "[To add: which values were missing, and how they were imputed
 def _question(record: Record, label: PlainWords) -> Iterator[str]:
     data, quantity = record.data, quantity_of(record, label)
     size = counted(data.nobs, "observation")
-    if (treatment := data.treatment or data.arms) is None:
+    if not (data.treatment or data.arms):
         yield f"We estimated {quantity} over all {size}, including those without a value."
         return
     asked = [_ESTIMANDS[estimand_of(record)]]
     if {"ATE", "ATT"} <= set(present(record.effects).shown):
         asked.append(_ESTIMANDS["ATT"])
-    yield f"We estimated {joined(asked)} of {label(treatment[0])} on {quantity}, from {size}."
+    treatment = compared_in(record, label)
+    yield f"We estimated {joined(asked)} of {treatment} on {quantity}, from {size}."
+    survival = record.analyses[0].survival
+    if survival and (ended := censoring(survival, label)):
+        yield f"Follow-up that ended with {ended} was censored."
     if estimand_of(record) == "ATO":
         yield (
-            "That population counts each person by how much their treatment was in doubt, and "
+            "That population counts each person by how much their treatment was in doubt, so "
+            "the effect does not speak for those who nearly always had the same treatment. "
             "Table 1 describes it after weighting."
         )
     if data.arms:
