@@ -28,6 +28,10 @@ class _Grouping:
         return [np.flatnonzero(self.codes == k) for k in range(self.codes.max() + 1)]
 
     @cached_property
+    def fewest(self) -> int:
+        return min(map(len, self.rows))
+
+    @cached_property
     def probed(self) -> tuple[Ints, Ints]:
         """A few rows of each group in turn, and where each group's begin."""
         few = [own[:_PROBED] for own in self.rows]
@@ -54,6 +58,10 @@ def separating(
 def _separated(
     variable: Variable, groups: _Grouping, pairs: list[Both], limit: float
 ) -> list[tuple[Both, str]]:
+    if variable.support and len(variable.support.rows) < groups.fewest:
+        # Every group has some of its zeros.
+        return []
+
     def at(rows: Ints) -> Any:
         return variable.values[
             variable.support.places(rows) if variable.support else rows

@@ -5,6 +5,7 @@ have come or gone since are handled by their Schur complement.
 """
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 from scipy.linalg.lapack import dgesv, dpotrf, dpotrs, dtrtrs
 
 from causalcal._types import Bools, Floats, Ints
@@ -40,7 +41,11 @@ class Quadratic:
         self._factored: Bools | None = None
 
     def times(self, step: Floats) -> Floats:
-        return self.signs * (self.matrix @ (self.signs * step))
+        return self.signs * self._product(self.signs * step)
+
+    def _product(self, vector: Floats) -> Floats:
+        """It reads only one triangle, which halves the time for a large matrix."""
+        return dsymv(1.0, self.matrix.T, vector, lower=1)
 
     def solve(self, free: Bools, target: Floats, tolerance: float) -> Floats:
         """The step that moves only the `free` variables, and gives the target in those."""
@@ -69,7 +74,7 @@ class Quadratic:
 
         matrix = self.matrix
         on_face = LinearOperator(
-            matrix.shape, lambda x: free * (matrix @ x), dtype=float
+            matrix.shape, lambda x: free * self._product(x), dtype=float
         )
         with np.errstate(all="ignore"):
             inverse = diags(np.where(free, 1 / matrix.diagonal(), 0))
@@ -98,7 +103,7 @@ class Quadratic:
         found[changed] = extra * come
         with np.errstate(all="ignore"):
             # Collinear columns can spoil the complement.
-            close = np.abs(self.matrix @ found - target)[free].max() <= tolerance
+            close = np.abs(self._product(found) - target)[free].max() <= tolerance
         return found if close and not failed else None
 
     def _borders_of(self, changed: Ints, free: Bools) -> Floats:
