@@ -192,7 +192,7 @@ def _note_larger_errors(checked: CheckedFit) -> None:
 
 def _ways_to_simplify(data: Dataset, adaptive: bool) -> str:
     ways = ["leave out columns that few rows have"]
-    if data.stored.covariates.has_levels:
+    if data.stored.covariates.with_levels:
         ways.append("merge rare levels")
     if data.design.encoder.is_interaction.any():
         ways.append("raise min_nonzero")

@@ -1,5 +1,6 @@
 """The warnings for an arm that cannot stand in for the rows that it is weighted towards."""
 
+import re
 from functools import cache, partial
 
 import numpy as np
@@ -105,6 +106,15 @@ def _signs(
     return list(dict.fromkeys(concerned)), signs
 
 
+def _cure(data: Dataset, signs: list[str]) -> str:
+    cure, said = "Keep to rows that both arms cover, with subset=", " ".join(signs)
+    # A sign quotes a factor by its name, or by that of a level's column.
+    factors = map(re.escape, data.stored.covariates.with_levels)
+    if any(re.search(rf"""['":]{name}['"\[]""", said) for name in factors):
+        return f"{cure}, or merge rare levels."
+    return f"{cure}."
+
+
 def warn_of_poor_overlap(
     fitted: FittedAnalysis, column_means: ColumnMeans, notes: Notes
 ) -> None:
@@ -122,9 +132,6 @@ def warn_of_poor_overlap(
         if not firsts[source].plan.to_overlap
     ]
     warn_of_absent_levels(analysis.data, sources, notes)
-    cure = "Keep to rows that both arms cover, with subset=."
-    if analysis.data.stored.covariates.has_levels:
-        cure = "Keep to rows that both arms cover, with subset=, or merge rare levels."
     warned = False
     for source in sorted(firsts):
         concerned, signs = _signs(fitted, source, column_means)
@@ -135,8 +142,8 @@ def warn_of_poor_overlap(
         advice = "" if warned else firsts[source].plan.advice
         notes.warn(
             f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
-            f"{joined(concerned)}. {' '.join(signs)} Look at overlap() and balance(). "
-            f"{cure}{advice}",
+            f"{joined(concerned)}. Ratios are no safer. {' '.join(signs)} Look at "
+            f"overlap() and balance(). {_cure(analysis.data, signs)}{advice}",
             OverlapWarning,
         )
         warned = True

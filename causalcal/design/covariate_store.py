@@ -188,9 +188,9 @@ class CovariateStore:
         return [self.outlines[f].covariates[k] for f, k in self.places]
 
     @property
-    def has_levels(self) -> bool:
-        """Whether some covariate has levels that could be merged."""
-        return any(len(covariate.levels or ()) > 2 for covariate in self.metadata)
+    def with_levels(self) -> list[str]:
+        """The names of the covariates that have levels which could be merged."""
+        return [own.name for own in self.metadata if len(own.levels or ()) > 2]
 
     @property
     def n_variables(self) -> int:

@@ -88,8 +88,10 @@ def named_arms(record: Record, label: PlainWords) -> str | None:
 def compared_in(record: Record, label: PlainWords) -> str:
     """What a title says that it gives the effect of."""
     name = label(present(record.data.treatment or record.data.arms)[0])
-    arms = named_arms(record, label)
-    return f"{name} ({arms})" if arms else name
+    if (arms := named_arms(record, label)) is None:
+        return name
+    says_no_more = name.casefold() in ("treatment", label.arm("treated").casefold())
+    return arms if says_no_more else f"{name} ({arms})"
 
 
 def treatment_of(record: Record, label: PlainWords) -> str:

@@ -69,8 +69,8 @@ def competing(survival: SurvivalRecord, label: Labeller) -> str:
 
 def censoring(survival: SurvivalRecord, label: Labeller) -> str | None:
     """What ended follow-up without an event, unless the status has only a code for that."""
-    named = (label.level(survival.status, own) for own in survival.labels[CENSORED])
-    return _ending(survival, CENSORED, label) if any(map(is_word, named)) else None
+    named = [label.level(survival.status, own) for own in survival.labels[CENSORED]]
+    return " or ".join(dict.fromkeys(named)) if any(map(is_word, named)) else None
 
 
 def wording(record: Record) -> Wording:

@@ -237,3 +237,10 @@ def test_the_overlap_warning_sees_a_reference_level():
     model = ccf.treatment_effect("y ~ C(g)", data.assign(y=rng.normal(size=n)), "t")
     with pytest.warns(cc.OverlapWarning, match=r"from its target, in 'C\(g\)\[0\]'\."):
         model.fit(penalty={"propensity": 10, "outcome": 10})
+
+
+def test_a_gap_in_a_number_brings_no_advice_on_levels(frame):
+    data = frame.assign(a=frame.a + 20 * (frame.t == 1) * (frame.index % 2))
+    with pytest.warns(cc.OverlapWarning, match="none with 'a' above") as caught:
+        ccf.treatment_effect("y ~ a + g", data, "t").fit(cv="loo")
+    assert not any("merge" in str(own.message) for own in caught)

@@ -113,7 +113,7 @@ def test_the_event_has_its_label_and_a_competing_one_is_named(frame, reported):
         "the risk of death within 150 days (with status = transplant as a competing event) by"
     ) in report.paragraph("On average")
     assert "less the time lost to this event alone, in days" in report.text
-    assert "Follow-up that ended with status = alive was censored." in report.text
+    assert "Those recorded as alive were censored." in report.text
     assert "under five" not in report.paragraph("We estimated")
 
 
@@ -140,8 +140,12 @@ def test_the_horizon_has_a_unit_only_if_the_time_names_it(frame, time, said):
 def test_the_title_and_the_methods_name_both_arms(frame, reported):
     data = frame.assign(drug=frame.t.map({0: "warfarin", 1: "apixaban"}))
     model = ccf.treatment_effect("y ~ a", data, "drug", treated="apixaban")
-    report = reported(model.fit(penalty=0, estimand="ATO"), {"drug": "anticoagulant"})
+    result = model.fit(penalty=0, estimand="ATO")
+    report = reported(result, {"drug": "anticoagulant"})
     compared = "of anticoagulant (apixaban against warfarin) on"
     assert compared in report.paragraphs[0]
     assert compared in report.paragraph("We estimated")
-    assert "An unadjusted difference compares whole arms" in report.text
+    assert "An unadjusted difference is over all the analysed rows" in report.text
+    assert report.paragraph("[To add: why you chose the overlap population")
+    title = reported(result, {"drug": "Apixaban"}).paragraphs[0]
+    assert title == "The effect of apixaban against warfarin on y"

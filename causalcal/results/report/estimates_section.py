@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from causalcal._digits import beside, p_value
+from causalcal._digits import amount, beside, p_value
 from causalcal.documents.parts import GridRow
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates, stack
@@ -106,12 +106,14 @@ def _effects_table(draft: Draft) -> None:
     has_plain = any(name.startswith("unadjusted") for name in estimates.names)
     if has_plain and estimand_of(record) in ("ATT", "ATC", "ATO"):
         notes.append(
-            "An unadjusted difference compares whole arms, as they were analysed."
+            "An unadjusted difference is over all the analysed rows, unlike the others."
         )
     if survival := record.analyses[0].survival:
         mean = "the time without the event up to the horizon"
         if survival.labels[COMPETING]:
-            mean = "the horizon less the time lost to this event alone"
+            mean = (
+                "not time alive, but the horizon less the time lost to this event alone"
+            )
             notes.insert(1, "The hazard ratio is of subdistribution hazards.")
         notes.insert(1, f"A restricted mean is {mean}, in {_unit_of_time(draft)}.")
     caption = f"Estimates for {quantity_of(record, label)}"
@@ -134,13 +136,16 @@ def _follow_up(draft: Draft) -> None:
     head = ["", *map(label.arm, record.data.groups)]
     estimator = "Aalen-Johansen" if survival.labels[COMPETING] else "Kaplan-Meier"
     note = (
-        f"The risk is the {estimator} estimate. Medians are in {_unit_of_time(draft)}."
+        f"The event is {event(survival, label)}, and the horizon is "
+        f"{amount(survival.steps.times[-1], 6)}. Times are in {_unit_of_time(draft)}. The "
+        f"risk is the {estimator} estimate."
     )
     if courses != course_rows(record.analyses[:1]):
         note += " All are means over the imputations."
     draft.table("Follow-up, before weighting", head, rows, note)
     draft.figure(
-        f"The adjusted risk of {event(survival, label)}, over {people_of(record)}.",
+        f"The adjusted risk of {event(survival, label)}, over {people_of(record)}. The "
+        "numbers at risk are not weighted, and include those whose follow-up ends just then.",
         lambda: draft.result.plot_curves(labels=label),
     )
 

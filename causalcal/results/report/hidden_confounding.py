@@ -135,8 +135,8 @@ def _e_value(draft: Draft) -> None:
     )
     said = (
         f"The E-value is {estimate:.2f} for the {ratio}, and {interval:.2f} for its "
-        "interval. It is the risk ratio that a hidden confounder would need, with both the "
-        "treatment and the outcome, to explain the effect away."
+        "interval. An E-value is the risk ratio that a hidden confounder would need, with "
+        "both the treatment and the outcome, to explain the effect away."
     )
     if interval == 1:
         said += " The interval includes no effect even without one."

@@ -22,7 +22,6 @@ _ESTIMANDS = {
     "ITT": "the average effect in the compliers (LATE)",
 }
 _MOST_NAMED = 30
-_FOR_THE_AUTHOR = "[To add: which values were missing, and how they were imputed.]"
 
 
 def _question(record: Record, label: PlainWords) -> Iterator[str]:
@@ -36,15 +35,15 @@ def _question(record: Record, label: PlainWords) -> Iterator[str]:
         asked.append(_ESTIMANDS["ATT"])
     treatment = compared_in(record, label)
     yield f"We estimated {joined(asked)} of {treatment} on {quantity}, from {size}."
-    survival = record.analyses[0].survival
-    if survival and (ended := censoring(survival, label)):
-        yield f"Follow-up that ended with {ended} was censored."
     if estimand_of(record) == "ATO":
         yield (
             "That population counts each person by how much their treatment was in doubt, so "
             "the effect does not speak for those who nearly always had the same treatment. "
             "Table 1 describes it after weighting."
         )
+    survival = record.analyses[0].survival
+    if survival and (ended := censoring(survival, label)):
+        yield f"Those recorded as {ended} were censored."
     if data.arms:
         others = counted(len(data.arm_names) - 1, "other arm")
         yield f"We compared {others} with {label.arm(data.arms[1])}."
@@ -167,6 +166,14 @@ def _software(record: Record) -> str:
     return f"We used the Python package causalcal, version {joined(versions)}."
 
 
+def _for_the_author(record: Record) -> Iterator[str]:
+    """What a paper must say, and a result cannot know."""
+    if record.pooled:
+        yield "which values were missing, and how they were imputed"
+    if estimand_of(record) == "ATO":
+        yield "why you chose the overlap population, and who is hardly in it"
+
+
 def add(draft: Draft) -> list[str]:
     """Its references are returned."""
     record, label = draft.record, draft.label
@@ -181,7 +188,7 @@ def add(draft: Draft) -> list[str]:
         _software(record),
     ]
     draft.heading("Methods")
+    if to_add := "; ".join(_for_the_author(record)):
+        draft.parts.append(Paragraph(f"[To add: {to_add}.]", "warning"))
     draft.paragraph(text := " ".join(sentences))
-    if record.pooled:
-        draft.parts.append(Paragraph(_FOR_THE_AUTHOR, "warning"))
     return references_in(text)
