@@ -23,6 +23,8 @@ class Hessian:
     def on(self, places: Ints) -> "Hessian":
         """For the intercept, which is at place 0, and the columns at these."""
         lines = np.concatenate([[0], places])
+        if np.array_equal(lines, np.arange(len(self.matrix))):
+            return self
         matrix = self.matrix.take(lines, 0).take(lines, 1)
         return Hessian(matrix, self.indices[places - 1], self.curvatures)
 
