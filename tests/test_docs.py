@@ -4,6 +4,8 @@ import contextlib
 import re
 import runpy
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -66,3 +68,10 @@ def test_the_demo_is_the_readmes_ten_lines():
     demo = (EXAMPLES / "demo.py").read_text("utf-8").splitlines()
     assert len(lines) == 10
     assert [line for line in lines if line not in demo] == [lines[3]]
+
+
+def test_a_script_beside_a_clone_finds_the_package(tmp_path):
+    (tmp_path / "causalcal").mkdir()
+    script = "import importlib.util as u; print(u.find_spec('causalcal').origin)"
+    found = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
+    assert found.strip().endswith(b"__init__.py")
