@@ -29,8 +29,7 @@ _LEAST_GROWTH = 10
 # For several penalties at once, in multiples of one's growth.
 _MOST_AHEAD = 8
 # Columns this close to the penalty join the working set, since they often enter next.
-# Where one sweep must vouch for several penalties, the margin is the wider one.
-_JOINING, _NEAR = 0.98, 0.93
+_NEAR = 0.93
 # Tall data have so many values, and so many rows for each column.
 _TALL_VALUES, _TALL_ROWS = 2**22, 100
 
@@ -83,7 +82,7 @@ def _descend(
     status: Status = "converged"
     again = swept is not None
     while True:
-        new = _outside(np.abs(gradient), newton, start, _JOINING * penalty or -1)
+        new = _outside(np.abs(gradient), newton, start, _NEAR * penalty or -1)
         new = new[: _growth(newton)] if penalty else new
         if again and np.abs(gradient[new]).max(initial=0) <= penalty + tolerance:
             break
