@@ -29,6 +29,11 @@ class RowFlow:
     # The subset, if it was text: a condition, or the name of a column.
     condition: str | None = None
 
+    @property
+    def is_narrowed(self) -> bool:
+        """Whether a subset left any row out."""
+        return self.chosen < self.given
+
 
 @dataclass
 class Selection:

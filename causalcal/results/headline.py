@@ -44,7 +44,7 @@ def comparisons_of(record: Record) -> list[str | None]:
 def narrowing_of(record: Record) -> str:
     """What to say after "those", if a subset or trimming left some out."""
     said = ""
-    if (flow := record.data.flow) and flow.chosen < flow.given:
+    if (flow := record.data.flow) and flow.is_narrowed:
         said = (
             f" in the subset ({flow.condition})" if flow.condition else " in the subset"
         )
@@ -99,9 +99,8 @@ def treatment_of(record: Record, label: PlainWords) -> str:
     if data.arms:
         return f"the treatment (against {label.arm(data.arms[1])})"
     name, treated = present(data.treatment)
-    return (
-        f"the treatment ({named_arms(record, label) or f'{label(name)} = {treated}'})"
-    )
+    arms = named_arms(record, label) or f"{label(name)} = {treated}"
+    return f"the treatment ({arms})"
 
 
 def _interval(row: Any, scale: float, level: str, sign: str, unit: str) -> str:

@@ -124,7 +124,7 @@ def check_poolable(records: Sequence[Record]) -> None:
         own = _by_row(record)
         if rows is not None and own is not None and (cause := _other_rows(rows, own)):
             flow = record.data.flow
-            hint = f" {_NO_IMPUTED_SUBSET}" if flow and flow.chosen < flow.given else ""
+            hint = f" {_NO_IMPUTED_SUBSET}" if flow and flow.is_narrowed else ""
             raise InputError(
                 f"results[{number}] has other rows than results[0]: {cause}. Each imputation "
                 f"must have the same people, under the same index or in the same order.{hint}"

@@ -24,8 +24,13 @@ _CENSORING = (
 )
 
 
+def horizon_of(survival: SurvivalRecord) -> str:
+    """Without its unit."""
+    return amount(survival.steps.times[-1], 6)
+
+
 def _horizon(survival: SurvivalRecord) -> str:
-    number = amount(survival.steps.times[-1], 6)
+    number = horizon_of(survival)
     return f"{number} days" if survival.in_days else number
 
 
@@ -40,7 +45,7 @@ def unit_of(survival: SurvivalRecord, time: str) -> str | None:
 
 
 def by_the_horizon(survival: SurvivalRecord, time: str) -> str:
-    number, unit = amount(survival.steps.times[-1], 6), unit_of(survival, time)
+    number, unit = horizon_of(survival), unit_of(survival, time)
     if unit is None:
         return f"up to {time} = {number}"
     return f"within {number} {unit.removesuffix('s') if number == '1' else unit}"

@@ -26,15 +26,6 @@ def result(frame):
     return ccf.treatment_effect("y ~ a + g", frame, "t").fit(penalty=0)
 
 
-@pytest.fixture
-def reported(tmp_path):
-    def write(result, labels=None, suffix=".html"):
-        result.report(path := tmp_path / f"report{suffix}", labels)
-        return read(path)
-
-    return write
-
-
 def test_the_flow_the_warnings_and_the_methods_follow_what_was_done(frame, reported):
     data = frame.assign(w=1.0 * (frame.index >= 3), home=frame.index // 2)
     data.loc[10:49, "y"], data.loc[60:64, "a"] = np.nan, np.nan
@@ -91,8 +82,8 @@ def test_names_and_labels_stay_text(frame, reported, suffix, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         report = reported(model.fit(penalty=0), {"b": f"b{HOSTILE}\t"}, suffix)
-    title = f"The effect of t ({HOSTILE} against _pill) on y{HOSTILE}"
-    assert report.paragraphs[0].split() == title.split()
+    title = f"The effect of t ({HOSTILE}    against _pill) on y{HOSTILE}"
+    assert report.paragraphs[0].rstrip() == title
     rows = report.table("Table 1. ")
     assert [cell.rstrip() for cell in rows[1][1:3]] == ["_pill", HOSTILE]
     assert {HOSTILE, f"a{HOSTILE}", f"b{HOSTILE}"} <= {row[0].rstrip() for row in rows}

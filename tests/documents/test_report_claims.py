@@ -6,18 +6,8 @@ import pytest
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from tests.documents.reading import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-@pytest.fixture
-def reported(tmp_path):
-    def write(result, labels=None):
-        result.report(path := tmp_path / "report.html", labels)
-        return read(path)
-
-    return write
 
 
 def test_the_att_of_each_arm_has_its_own_balance_and_weights(reported):

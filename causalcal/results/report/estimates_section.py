@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from causalcal._digits import amount, beside, p_value
+from causalcal._digits import beside, p_value
 from causalcal.documents.parts import GridRow
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates, stack
@@ -13,7 +13,7 @@ from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
 from causalcal.results.headline import estimand_of, narrowing_of, people_of, quantity_of
 from causalcal.results.report.draft import ALPHA, Draft
-from causalcal.results.survival_wording import event, unit_of
+from causalcal.results.survival_wording import event, horizon_of, unit_of
 from causalcal.results.vocabulary import units_of
 from causalcal.storage.records import present
 
@@ -137,7 +137,7 @@ def _follow_up(draft: Draft) -> None:
     estimator = "Aalen-Johansen" if survival.labels[COMPETING] else "Kaplan-Meier"
     note = (
         f"The event is {event(survival, label)}, and the horizon is "
-        f"{amount(survival.steps.times[-1], 6)}. Times are in {_unit_of_time(draft)}. The "
+        f"{horizon_of(survival)}. Times are in {_unit_of_time(draft)}. The "
         f"risk is the {estimator} estimate."
     )
     if courses != course_rows(record.analyses[:1]):

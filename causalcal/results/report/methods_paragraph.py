@@ -61,7 +61,7 @@ def _question(record: Record, label: PlainWords) -> Iterator[str]:
 
 def _rows(record: Record, label: PlainWords) -> Iterator[str]:
     data = record.data
-    if data.flow and data.flow.chosen < data.flow.given:
+    if data.flow and data.flow.is_narrowed:
         where = f", those with {data.flow.condition}" if data.flow.condition else ""
         yield f"We chose {data.flow.chosen:,} of the data's {data.flow.given:,} rows{where}."
     if data.frequency:
@@ -112,7 +112,7 @@ def _named(names: list[str], word: str = "and") -> str:
         names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} others"]
     if len(names) > 1 and any("," in name for name in names):
         return f"{'; '.join(names[:-1])}; {word} {names[-1]}"
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return joined(names, word)
 
 
 def _covariates(record: Record, label: PlainWords) -> Iterator[str]:

@@ -18,7 +18,7 @@ def _before_the_fit(draft: Draft, used: int) -> list[GridRow]:
         dropped = {"": data.rows_dropped} if data.rows_dropped else {}
     else:
         rows, dropped = [_row("In the data", flow.given, bold=True)], flow.dropped
-        if flow.chosen < flow.given:
+        if flow.is_narrowed:
             rows.append(
                 _row("Outside the subset", flow.given - flow.chosen, indented=True)
             )
