@@ -45,6 +45,12 @@ def _gradient(
     return Standardized(block.select(chosen), mean, scale).gradient(mass)
 
 
+def _predictor(
+    block: ColumnStore, chosen: Ints, mean: Floats, scale: Floats, slopes: Floats
+) -> Floats:
+    return Standardized(block.select(chosen), mean, scale).predictor(slopes)
+
+
 def _working(
     block: ColumnStore, chosen: Ints, mean: Floats, scale: Floats, keep: bool
 ) -> Any:
@@ -109,6 +115,13 @@ class ColumnsInBlocks(ColumnStore):
         return summed(
             _gradient, self.stores, self.chosen, design.mean, design.scale, mass
         )
+
+    def combination(self, multiples: Floats) -> Floats:
+        return by_row(_apply, "combination", self.stores, self.chosen, multiples.copy())
+
+    def predictor(self, design: Any, slopes: Floats) -> Floats:
+        moments = design.mean, design.scale
+        return by_row(_predictor, self.stores, self.chosen, *moments, slopes.copy())
 
     def digests(self, indices: Ints) -> list[bytes]:
         if not len(indices):

@@ -69,6 +69,9 @@ class Nonzeros(ColumnStore):
             _with_values(matrix, transform(matrix.data)) if transform else matrix
         ) @ weights
 
+    def combination(self, multiples: Floats) -> Floats:
+        return self.matrix.T @ multiples
+
     def like(self, columns: Iterable[Floats]) -> ColumnStore:
         return Nonzeros(stacked(map(nonzeros_of, columns), self.shape[1]))
 

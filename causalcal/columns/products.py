@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy import sparse
 
 from causalcal._threads import SHARE_ROWS, slices, threaded
 from causalcal._types import Floats, Ints, Rows
@@ -151,6 +152,26 @@ class Products(ColumnStore):
         sums[pairs] = crossed if few else crossed[lefts.places, rights.places]
         return sums
 
+    def combination(self, multiples: Floats) -> Floats:
+        """The products' part is a quadratic form in the base."""
+        pairs, lefts, rights = self._pairs
+        singles = np.bincount(self.right, multiples * (self.left == 0), len(self.base))
+        places = lefts.places, rights.places
+        form = sparse.coo_array((multiples[pairs], places), (lefts.size, rights.size))
+        if len(pairs) * _MATRIX_SPEEDUP >= lefts.size * rights.size:
+            form = form.toarray()
+
+        def part(rows: slice) -> Floats:
+            block = self.base[:, rows]
+            crossed = np.einsum(
+                "ij,ij->j", block[lefts.rows], form @ block[rights.rows]
+            )
+            return singles @ block + crossed
+
+        size = self._block_rows if len(pairs) else SHARE_ROWS
+        parts = threaded(part, slices(self.shape[1], size), self.shape[1])
+        return np.concatenate(list(parts))
+
     def take(self, rows: Ints) -> ColumnStore:
         if self.base.size > _MOST_COPIED and not self.left.any():
             return SomeRows(self, rows)
@@ -192,6 +213,9 @@ class SomeRows(ColumnStore):
         spread = np.zeros(self.whole.shape[1])
         spread[self.rows] = weights
         return self.whole.sums(spread, transform)
+
+    def combination(self, multiples: Floats) -> Floats:
+        return self.whole.combination(multiples)[self.rows]
 
     def like(self, columns: Iterable[Floats]) -> ColumnStore:
         return Products.of(columns, len(self.rows))

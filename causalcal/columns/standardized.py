@@ -54,6 +54,10 @@ class Standardized:
     def gradient(self, slopes: Floats) -> Floats:
         return self.raw.gradient(self, slopes)
 
+    def predictor(self, slopes: Floats) -> Floats:
+        """sum_j slopes_j f_j(i) for every row, without building any column."""
+        return self.raw.predictor(self, slopes)
+
     def columns(self, indices: Ints, rows: Rows) -> Floats:
         values = self.raw.build(indices, rows, ones=1)
         mean, scale = self.mean[indices, None], self.scale[indices, None]

@@ -62,6 +62,10 @@ class ColumnStore(ABC):
         """
 
     @abstractmethod
+    def combination(self, multiples: Floats) -> Floats:
+        """sum_j multiples_j column_j(i), for every row i."""
+
+    @abstractmethod
     def like(self, columns: Iterable[Floats]) -> "ColumnStore":
         """Other columns on the same rows, stored in the same way."""
 
@@ -83,6 +87,16 @@ class ColumnStore(ABC):
         for batch, values in self._batches(far_from_zero(design)):
             sums[batch] = (values - design.mean[batch, None]) @ slopes
         return sums / design.scale
+
+    def predictor(self, design: Any, slopes: Floats) -> Floats:
+        """`combination`, for the `design` that standardizes these columns."""
+        multiples, far = slopes / design.scale, far_from_zero(design)
+        near = multiples.copy()
+        near[far] = 0
+        total = self.combination(near) - near @ design.mean
+        for batch, values in self._batches(far):
+            total += multiples[batch] @ (values - design.mean[batch, None])
+        return total
 
     def digests(self, indices: Ints) -> list[bytes]:
         """The same for equal columns, and only for those."""
@@ -148,6 +162,13 @@ class Beside(ColumnStore):
             self.second.sums(weights, transform),
         )
         return np.concatenate(parts)[self.places]
+
+    def combination(self, multiples: Floats) -> Floats:
+        count = self.first.shape[0]
+        both: Any = np.bincount(self.places, multiples, count + self.second.shape[0])
+        return self.first.combination(both[:count]) + self.second.combination(
+            both[count:]
+        )
 
     def like(self, columns: Iterable[Floats]) -> ColumnStore:
         return self.first.like(columns)

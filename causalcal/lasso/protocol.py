@@ -45,6 +45,9 @@ class Columns(Protocol):
     def gradient(self, slopes: Floats) -> Floats:
         """sum_i slopes_i f_j(i), for every column j."""
 
+    def predictor(self, slopes: Floats) -> Floats:
+        """sum_j slopes_j f_j(i), for every row i."""
+
     def columns(self, indices: Ints, rows: Rows) -> Floats:
         """A new array: a row of ones, then one row for each column asked for."""
 

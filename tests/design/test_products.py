@@ -38,6 +38,10 @@ def test_the_design_equals_the_stored_one(shift, formula):
     built = columns.columns(np.arange(columns.n_columns), slice(None))
     assert_allclose(built[1:].T, stored / spread, atol=tolerance)
     assert_allclose(columns.gradient(slopes), slopes @ stored / spread, atol=tolerance)
+    multiples = rng.normal(size=columns.n_columns) / columns.n_columns
+    assert_allclose(
+        columns.predictor(multiples), stored / spread @ multiples, atol=tolerance
+    )
 
 
 @pytest.mark.parametrize("shift", [0, 1e6])
