@@ -12,10 +12,11 @@ from scipy.linalg import pinvh
 from causalcal._parallel import Map, serial_map, workers
 from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
-from causalcal.design.pieces import Product
+from causalcal.design.pieces import Piece, Product
 from causalcal.fitting.fitter import Settings
 from causalcal.growth import thinning
 from causalcal.growth.catalogue import Catalogue
+from causalcal.growth.orientation import is_backwards, negated, turned_back
 from causalcal.growth.regression import Target
 from causalcal.growth.rounding import rounded
 from causalcal.growth.stepwise import search
@@ -27,6 +28,9 @@ from causalcal.lasso.problem import Kept
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
 _UNITS_FOR_A_GIVEN = 20
 
+# Parts of eta to search beside: by the number of a response, or by two groups.
+Offsets = dict[int | tuple[int, ...], Floats]
+
 
 @dataclass(frozen=True)
 class _SearchPlan:
@@ -36,9 +40,13 @@ class _SearchPlan:
     response: int | None = None
 
 
+def compared_groups(analysis: Analysis) -> list[tuple[int, ...]]:
+    """Each two groups of which one stands for the other."""
+    return sorted({tuple(sorted(pair.both)) for pair in analysis.question.pairs})
+
+
 def _plans(analysis: Analysis) -> list[_SearchPlan]:
-    pairs = {tuple(sorted(pair.both)) for pair in analysis.question.pairs}
-    plans = [_SearchPlan(both) for both in sorted(pairs)]
+    plans = [_SearchPlan(both) for both in compared_groups(analysis)]
     for response in range(len(analysis.responses)):
         arms = analysis.varying_arms(response)
         plans += [_SearchPlan((arm,), response) for arm in arms]
@@ -76,11 +84,19 @@ def _spanning(columns: Floats) -> Floats:
 
 
 def _target(
-    analysis: Analysis, plan: _SearchPlan, rows: Ints, given: Sequence[Floats]
+    analysis: Analysis,
+    plan: _SearchPlan,
+    rows: Ints,
+    given: Sequence[Floats],
+    offset: Floats | None,
 ) -> Target:
     """What is `given` joins the kept columns, if the rows can bear it."""
     family, values = _predicted(analysis, plan)
     sampling, values = analysis.sampling, values[rows]
+    if offset is None and plan.response is not None:
+        offset = analysis.responses[plan.response].offset
+    if family.quadratic and offset is not None:
+        values, offset = values - offset[rows], None
     if family.quadratic and np.ptp(values):
         values = (values - values.mean()) / values.std()
     weights = sampling.weights[rows] / sampling.weights[rows].mean()
@@ -89,7 +105,6 @@ def _target(
     kept = analysis.data.columns.columns(analysis.kept.columns, rows)
     base = _spanning(np.vstack([kept, *(column[rows] for column in given)]))
     others = () if plan.response is None else plan.groups[1:]
-    offset = None if plan.response is None else analysis.responses[plan.response].offset
     return Target(
         family=family,
         values=values,
@@ -103,13 +118,16 @@ def _target(
 
 
 def _sort_keys(analysis: Analysis) -> list[Any]:
-    """The rows go by their values, so that neither their units nor how they came can matter."""
+    """The rows go by their values, so that neither their coding nor their order can matter."""
     data, codes = analysis.data, analysis.groups.codes
     factors = Kept([term for term in analysis.kept.terms if term.coded])
     main = np.flatnonzero(~data.design.encoder.is_interaction)
     main = np.setdiff1d(main, factors.columns)
     mixture = np.random.default_rng(0).standard_normal(len(main) + 1)
-    place = data.stored.formula_columns.work_on(main, keep=False).predictor(mixture)
+    columns = data.stored.formula_columns.work_on(main, keep=False)
+    # Each column counts in the direction in which it rises with the group, whatever its sign.
+    falls = columns.total(data.sampling.weights * codes) < -1e-9
+    place = columns.predictor(np.where(falls, -mixture, mixture))
     if factors.terms:
         # A kept factor's levels go by their means, which no renaming changes.
         levels = data.stored.formula_columns.work_on(factors.columns, keep=False)
@@ -155,12 +173,19 @@ class Searches:
         self, analysis: Analysis, plans: list[_SearchPlan], run: Map, bar: Any
     ) -> None:
         self._analysis, self._run, self._bar = analysis, run, bar
+        self.offsets = Offsets()
         self.notes: list[str] = []
         self.sample, rows = _sample(analysis, plans, self.notes)
         self._rows = dict(zip(plans, rows, strict=True))
         # The catalogue numbers only the covariates that are searched.
         self._numbers = list(self.sample)
-        self._catalogue = Catalogue(list(self.sample.values()), len(self.sample.rows))
+        codes = analysis.groups.codes[self.sample.rows]
+        self._backwards = [is_backwards(own, codes) for own in self.sample.values()]
+        self._oriented = {
+            place: negated(own) if self._backwards[place] else own
+            for place, own in enumerate(self.sample.values())
+        }
+        self._catalogue = Catalogue(list(self._oriented.values()), len(codes))
 
     def between_groups(self) -> list[Product]:
         """The terms that tell one group from another."""
@@ -187,7 +212,10 @@ class Searches:
             rows = self._rows[plan]
             places = np.searchsorted(self.sample.rows, rows)
             rounds = _GROUP_ROUNDS if plan.response is None else _OUTCOME_ROUNDS
-            target = _target(self._analysis, plan, rows, given)
+            offset = self.offsets.get(
+                plan.groups if plan.response is None else plan.response
+            )
+            target = _target(self._analysis, plan, rows, given, offset)
             tasks.append((self._catalogue, places, target, rounds))
         if self._run is serial_map or len(tasks) == 1:
             found = []
@@ -197,11 +225,14 @@ class Searches:
         else:
             found = self._run(search, tasks)
             bar.update(len(tasks))
-        return [self._finished(term) for own in found for term in own]
+        return [tuple(map(self._finished, term)) for own in found for term in own]
 
-    def _finished(self, term: Product) -> Product:
-        pieces = (replace(p, covariate=self._numbers[p.covariate]) for p in term)
-        return tuple(rounded(piece, self.sample) for piece in pieces)
+    def _finished(self, piece: Piece) -> Piece:
+        """With a round knot, and for the covariate as the design has it."""
+        piece, number = rounded(piece, self._oriented), self._numbers[piece.covariate]
+        if self._backwards[piece.covariate]:
+            piece = turned_back(piece, self.sample[number])
+        return replace(piece, covariate=number)
 
 
 @contextmanager

@@ -141,8 +141,11 @@ class Covariate:
             return np.where(self.missing, len(self.levels), self.values)
         # With so few knots, comparing with each is several times as fast as a search.
         bins = np.zeros(len(self.values), np.min_scalar_type(len(knots) + 1))
-        for knot in knots:
-            bins += (self.values > knot).view(np.uint8)
+        if len(self.values) <= _FEW_TO_SORT:
+            bins += (self.values > knots[:, None]).sum(axis=0, dtype=bins.dtype)
+        else:
+            for knot in knots:
+                bins += (self.values > knot).view(np.uint8)
         if np.count_nonzero(self.missing):
             bins[self.missing] = len(knots) + 1
         return bins

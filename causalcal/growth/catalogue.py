@@ -8,6 +8,7 @@ pass over the covariates.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,9 @@ def _numeric(
         "rise", bends[bends >= median]
     )
     spread = float(seen.std())
-    long_tailed = np.mean(((seen - seen.mean()) / spread) ** 4) > _MOST_KURTOSIS
+    long_tailed = (
+        np.mean(np.square(((seen - seen.mean()) / spread) ** 2)) > _MOST_KURTOSIS
+    )
     return _Cuts(np.union1d(cuts, bends), median, spread, bool(long_tailed)), found
 
 
@@ -111,21 +114,29 @@ class Catalogue:
         return not any(sloped.count(c) > 1 and self.cuts[c].long_tailed for c in sloped)
 
     def neighbours(self, piece: int) -> Iterator[int]:
-        """The same shape, with its knot moved by one."""
+        """The same shape with its knot moved by one, or the other value of a flag."""
         own = self.pieces[piece]
-        for other in (piece - 1, piece + 1) if not self.plain[piece] else ():
+        for other in (piece - 1, piece + 1):
             found = self.pieces[other % len(self.pieces)]
-            if (found.covariate, found.shape) == (own.covariate, own.shape):
-                yield other
+            if self.plain[piece]:
+                is_near = {own.shape, found.shape} == {"above", "below"}
+            else:
+                is_near = found.shape == own.shape
+            if is_near and found.covariate == own.covariate:
+                yield other % len(self.pieces)
 
     @cached_property
     def forms(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Each piece's a and b in each bin, for its covariate free of units."""
         starts = np.cumsum([0, *map(self.bins, range(len(self.covariates)))])
-        spans, constants, slopes = zip(*map(self._form, self.pieces), strict=True)
-        sizes = [len(span) for span in spans]
-        places = np.concatenate(spans) + np.repeat(starts[self.owner], sizes)
-        pointers, shape = np.cumsum([0, *sizes]), (len(sizes), starts[-1])
+        runs = np.split(
+            np.arange(len(self.pieces)), np.flatnonzero(np.diff(self.kinds)) + 1
+        )
+        first, stop, constants, slopes = np.hstack([self._form(run) for run in runs])
+        sizes = (stop - first).astype(np.intp)
+        pointers, shape = np.append(0, np.cumsum(sizes)), (len(sizes), starts[-1])
+        shifts = starts[self.owner] + first.astype(np.intp) - pointers[:-1]
+        places = np.arange(pointers[-1]) + np.repeat(shifts, sizes)
         a, b = (
             sparse.csr_array(
                 (np.repeat(values, sizes), places, pointers), shape, copy=True
@@ -135,20 +146,22 @@ class Catalogue:
         b.eliminate_zeros()
         return a, b
 
-    def _form(self, piece: Piece) -> tuple[Ints, float, float]:
+    def _form(self, run: Ints) -> Floats:
+        """For pieces of one kind: their first bin, that after their last, and their a and b."""
+        piece, knots = self.pieces[run[0]], np.array([self.pieces[j].knot for j in run])
         cuts, last = self.cuts[piece.covariate], self.bins(piece.covariate) - 1
-        edge = int(np.searchsorted(cuts.knots, piece.knot)) + 1
-        knot = (piece.knot - cuts.centre) / cuts.spread
-        start, stop, a, b = {
-            "line": (0, last, -knot, 1.0),
+        edge = np.searchsorted(cuts.knots, knots) + 1
+        scaled = (knots - cuts.centre) / cuts.spread
+        forms: dict[Shape, tuple[Any, ...]] = {
+            "line": (0, last, -scaled, 1.0),
             "above": (edge, last, 1.0, 0.0),
             "below": (0, edge, 1.0, 0.0),
-            "rise": (edge, last, -knot, 1.0),
-            "fall": (0, edge, knot, -1.0),
-            "level": (piece.knot, piece.knot + 1, 1.0, 0.0),
+            "rise": (edge, last, -scaled, 1.0),
+            "fall": (0, edge, scaled, -1.0),
+            "level": (knots, knots + 1, 1.0, 0.0),
             "missing": (last, last + 1, 1.0, 0.0),
-        }[piece.shape]
-        return np.arange(int(start), int(stop)), a, b
+        }
+        return np.array(np.broadcast_arrays(knots, *forms[piece.shape])[1:], float)
 
 
 class Pieces:
@@ -174,6 +187,7 @@ class Pieces:
                 sloped[number] = self[catalogue.line[number]]
         x, codes = np.reshape(list(sloped.values()), (-1, len(rows))), np.array(bins)
         self.lines = x
+        self._pairs: tuple[Floats, Floats, Floats] | None = None
         self._ones = _by_bin(codes, np.ones(codes.shape), start)
         self._x, self._xx = (_by_bin(codes[list(sloped)], v, start) for v in (x, x * x))
         self._a, self._b = catalogue.forms
@@ -197,6 +211,22 @@ class Pieces:
             for piece in term:
                 row *= self[piece]
         return values
+
+    def pairs_of_lines(self, roots: Floats) -> tuple[Floats, Floats]:
+        """Each product's sum of squares under the weights roots^2, about 0 and about its mean.
+
+        The last are kept, since a linear fit's weights never change.
+        """
+        if self._pairs is None or not np.array_equal(self._pairs[0], roots):
+            scaled = self.lines * roots
+            squares = scaled * self.lines
+            whole = squares @ squares.T
+            self._pairs = (
+                roots,
+                whole,
+                whole - (scaled @ scaled.T) ** 2 / (roots @ roots),
+            )
+        return self._pairs[1:]
 
     def sums(self, u: Floats) -> Floats:
         """sum_i u_k(i) piece_j(i), by j and k."""

@@ -29,6 +29,16 @@ def round_knots(covariate: Covariate, knots: Sequence[float]) -> list[float]:
     return [_roundest(knot, *_room(values, knot)) for knot in knots]
 
 
+def knot_just_below(covariate: Covariate, limit: float) -> float:
+    """A round number k for which `x <= k` marks the rows with `x < limit`."""
+    values = covariate.values[~covariate.missing]
+    if limit not in values:
+        return limit
+    below = values[values < limit]
+    last = float(below.max()) if len(below) else limit - 1
+    return _roundest(last, last, limit)
+
+
 def _room(values: Floats, knot: float) -> tuple[float, float]:
     """The least that a knot may become, and what it must stay below."""
     first = int(np.searchsorted(values, knot, "left"))

@@ -33,6 +33,9 @@ def parents_of(terms: Sequence[Term], pieces: Pieces, scanned: set[Term]) -> lis
         parts += [
             (catalogue.line.get(catalogue.owner[piece], piece),) for piece in term
         ]
+        # Which of a flag's two values a term has is a matter of coding.
+        flags = (piece for piece in term if catalogue.plain[piece])
+        parts += [(other,) for piece in flags for other in catalogue.neighbours(piece)]
         found |= dict.fromkeys(parts)
     fresh = [parent for parent in found if parent not in scanned]
     return list(dict.fromkeys([*fresh[: 2 * _PARENTS // 3], *found]))[:_PARENTS]
@@ -115,19 +118,24 @@ def _products(
 
 def _pairs_of_lines(pieces: Pieces, fit: Regression) -> Iterator[Term]:
     """Squares and plain interactions, which need no parent that matters by itself."""
-    x, lines, mass = pieces.lines, list(pieces.catalogue.line.values()), fit.roots**2
-    whole = x**2 * mass @ (x**2).T
-    variance = whole - (x * mass @ x.T) ** 2 / mass.sum()
-    z = np.triu(
-        _squared_z(x * (fit.roots * fit.residual) @ x.T, variance, whole, fit)
-    ).ravel()
-    hopeful = np.flatnonzero(z > _HOPELESS**2)
-    for place in hopeful[ranking(z[hopeful])[:_PAIRS]].tolist():
+    x, lines = pieces.lines, list(pieces.catalogue.line.values())
+    whole, variance = pieces.pairs_of_lines(fit.roots)
+    # A symmetric product is half the work, so the rows are split by their score's sign.
+    scores = fit.roots * fit.residual
+    up, down = (x[:, s > 0] * np.sqrt(s[s > 0]) for s in (scores, -scores))
+    score = up @ up.T - down @ down.T
+    hopeful = np.flatnonzero(
+        np.triu(score**2 > _HOPELESS**2 * fit.dispersion * variance)
+    )
+    z = _squared_z(
+        score.flat[hopeful], variance.flat[hopeful], whole.flat[hopeful], fit
+    )
+    for place in hopeful[z > 0][ranking(z[z > 0])[:_PAIRS]].tolist():
         yield lines[place // len(lines)], lines[place % len(lines)]
 
 
 def _variations(terms: Sequence[Term], pieces: Pieces) -> Iterator[Term]:
-    """Each term with one knot moved, or with one piece made straight."""
+    """Each term with one knot moved, one flag turned over, or one piece made straight."""
     catalogue = pieces.catalogue
     for term in terms:
         for j, piece in enumerate(term):

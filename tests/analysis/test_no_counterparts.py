@@ -96,6 +96,16 @@ def test_it_is_given_on_the_rotterdam_cohort(rotterdam, fit, estimand):
     assert re.search(r"of the treated arm has .* the ATT\. .*'year'", messages[0])
 
 
+def test_the_coding_of_a_flag_does_not_silence_it(rotterdam):
+    women = rotterdam.query("nodes > 0 and (death == 1 or dtime >= 1826)")
+    formula = (
+        "death ~ I(-year) + age + I(1 - meno) + size + grade + nodes + pgr + er + chemo"
+    )
+    assert said(ccf.treatment_effect(formula, women, "hormon", family="binomial").fit)[
+        1
+    ]
+
+
 def test_lost_rows_that_are_separated_do_not_silence_it():
     data, _ = cohort(0.997)
     data["moved"] = (data.index % 20 == 0) & (data.t == 0)

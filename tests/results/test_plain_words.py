@@ -58,13 +58,13 @@ def test_an_added_term_stands_under_its_covariate_and_has_its_label():
     data["t"] = rng.random(1500) < np.where(data.age > 65, 0.7, 0.3) + 0.05 * data.x
     data["y"] = data.t + 2 * (data.age > 65) + data.x + rng.normal(size=1500)
     result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
-    assert result.design.added[0] == "I(1 * (age <= 65))"
+    assert result.design.added[0] == "I(1 * (age > 65))"
     lines = ticks(result.plot_balance(labels={"age": "Age"}))
-    assert lines[:2] == ["Age", "Age up to 65"]
+    assert lines[:2] == ["Age", "Age over 65"]
     assert all(line.startswith("x") for line in lines[lines.index("x") :])
     figure = result.plot_balance(by="covariate")
     assert figure.axes[0].lines[0].get_xdata()[0] == pytest.approx(
-        result.balance()["smd_before"].abs().max()
+        abs(result.balance()["smd_before"]["I(1 * (age > 65))"])
     )
     assert ticks(figure) == ["age", "x"]
 
@@ -129,7 +129,7 @@ def test_a_summarys_warning_names_added_terms_in_words():
         result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
     assert any("I(1 * (weight > 70))" in str(own.message) for own in caught)
     text = " ".join(str(result.summary()).split())
-    assert "differs most in 'weight over 70'" in text
+    assert "differs most in 'age over 65 x weight over 70'" in text
     assert "I(1 *" not in text
 
 
