@@ -121,7 +121,7 @@ def leave_one_out(
     As a column enters, a row that nearly decides it makes the curve jump, and later fall again.
     So a step uses no patience if it is worse than the best mostly through such rows.
     """
-    criterion = Criterion(problem, objective, start, search.cluster)
+    criterion = Criterion(problem, objective, start, search)
     solutions: list[Solution] = []
     means: list[float] = []
     errors: list[float] = []

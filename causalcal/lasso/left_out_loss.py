@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._threads import in_chunks
-from causalcal._types import Bools, Floats, Ints
+from causalcal._types import Bools, Floats
 from causalcal.blocks.held import by_block, mapped, summed
 from causalcal.blocks.vector import by_row
 from causalcal.estimates.units import BlockUnits, Units
@@ -27,6 +27,7 @@ from causalcal.lasso.losses import Loss
 from causalcal.lasso.passes import curvatures_at
 from causalcal.lasso.problem import Objective, Problem
 from causalcal.lasso.protocol import Working
+from causalcal.lasso.search import Search
 from causalcal.lasso.solution import Hessian, Solution
 
 # Without this cap, one row that nearly decides a coefficient would end the search.
@@ -49,6 +50,8 @@ class _Scored:
     units: BlockUnits
     # The rows that are not moved.
     fixed: Bools | bool
+    # Whether a row that is left out may lose all that the columns added to its eta.
+    may_fall_back: bool
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,11 @@ def _shares(
         units.counts,
         _MOST_LEVERAGE,
     )
+    # A fit that separates its rows has pushed them further than the usual cap lets them
+    # return, and would seem to predict them well.
+    pushed = np.abs(eta - rows.offset - coefficients[0]) if rows.may_fall_back else 0.0
     (shares,) = in_chunks(
-        _losses, eta, moves, rows.response, rows.mass, rows.fixed, loss
+        _losses, eta, moves, pushed, rows.response, rows.mass, rows.fixed, loss
     )
     return _Shares(shares, leverage)
 
@@ -95,9 +101,15 @@ def _derivatives(eta: Floats, response: Floats, loss: Loss) -> tuple[Floats, Flo
 
 
 def _losses(
-    eta: Floats, moves: Floats, response: Floats, mass: Floats, fixed: Any, loss: Loss
+    eta: Floats,
+    moves: Floats,
+    pushed: Any,
+    response: Floats,
+    mass: Floats,
+    fixed: Any,
+    loss: Loss,
 ) -> tuple[Floats]:
-    moves = capped(moves, loss)
+    moves = capped(moves, loss, pushed)
     eta = eta + (moves if fixed is False else np.where(fixed, 0, moves))
     if loss.unbounded:
         eta = np.maximum(eta, _LEAST_LOGIT)
@@ -146,8 +158,9 @@ class Criterion:
         problem: Problem,
         objective: Objective,
         start: Solution,
-        cluster: Ints | None,
+        search: Search,
     ) -> None:
+        cluster = search.cluster
         self._problem = problem
         self._objective = objective
         unit_weight = Units(cluster, problem.weights).of_own(problem.weights)
@@ -175,6 +188,8 @@ class Criterion:
             unit_weight[rows],
             self.units.in_blocks,
             fixed,
+            search.past_leverage
+            and not (problem.loss.quadratic or problem.loss.unbounded),
         )
 
     def _leverage(self, solution: Solution) -> Floats:

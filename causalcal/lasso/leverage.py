@@ -175,9 +175,11 @@ def cluster_shifts(
     return score + np.einsum("gka,ga->gk", axes, along), sizes[:, :1] ** 2
 
 
-def capped(moves: Floats, loss: Loss) -> Floats:
+def capped(moves: Floats, loss: Loss, further: Floats | float = 0.0) -> Floats:
     """One Newton step overshoots in a log or a logit that a row nearly decides."""
-    return moves if loss.quadratic else np.clip(moves, -_LONGEST_MOVE, _LONGEST_MOVE)
+    if loss.quadratic:
+        return moves
+    return np.clip(moves, -_LONGEST_MOVE - further, _LONGEST_MOVE + further)
 
 
 def is_full(leverage: Floats) -> Bools:
