@@ -84,7 +84,7 @@ def fit_ridge(
         half = whiten @ (columns.total(observed.scores(eta)) - ridge * b)
         step = half @ whiten
         move = columns.predictor(step)
-        share = _descending(observed, ridge, b, eta, step, move)
+        share = descending(observed, ridge, b, eta, step, move)
         b, eta = b + share * step, eta + share * move
         if number < rounds:
             posterior = noise * np.einsum("ij,ij->j", whiten, whiten)
@@ -97,7 +97,7 @@ def fit_ridge(
     return Ridge(columns, prior, noise, b, eta, whiten)
 
 
-def _descending(
+def descending(
     observed: Observed,
     ridge: Floats,
     b: Floats,
