@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from causalcal._digits import amount
 from causalcal._types import Floats
+from causalcal.analysis.bias_left import warn_of_bias_left
 from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.extrapolation import warn_of_extrapolation
 from causalcal.analysis.options import Options
@@ -52,6 +53,7 @@ def give_cautions(
     warn_of_poor_overlap(fitted, column_means, notes)
     of_outcome(checked)
     _warn_of_poor_adjustment(checked.check, options.adaptive, notes)
+    warn_of_bias_left(checked)
     _note_influential(checked)
     if options.cov_type == "HC3":
         _warn_of_full_leverage(fitted, options.adaptive, notes)

@@ -31,7 +31,7 @@ def _within_range(fitted: FittedAnalysis, mean: Mean) -> Estimate:
     for pair in fitted.pairs_of(mean):
         predicted = _clipped(fitted, pair)
         residuals = pair.rows.outcome - predicted
-        carried.append(pair.base * predicted + pair.odds * residuals)
+        carried.append(pair.base * predicted + pair.odds * residuals + pair.hc3.shift)
     return fitted.mean_from(mean, carried)
 
 

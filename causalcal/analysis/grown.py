@@ -1,7 +1,7 @@
 """Search for terms, add them to a design, and fit the joint outcome model on that."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,8 +9,14 @@ from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
 from causalcal.analysis.bends import Scores, fit_scores, with_bends
 from causalcal.analysis.joint_columns import joint_problem, overshooting
+from causalcal.analysis.many_covariates import (
+    FEWEST_COLUMNS,
+    Slopes,
+    find_slopes,
+)
 from causalcal.analysis.options import Options
 from causalcal.analysis.score import with_terms
+from causalcal.analysis.search_offsets import outcome_offsets
 from causalcal.analysis.searches import searching
 from causalcal.design.covariates import Covariate
 from causalcal.design.matrix import Design
@@ -39,6 +45,8 @@ class Found:
     # The rows that were searched, with their covariates.
     sample: Sampled
     notes: list[str]
+    # By response, for each that has a joint model.
+    slopes: Mapping[int, Slopes] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -60,12 +68,14 @@ def _extended(analysis: Analysis, found: Found, bins: Sequence[Product]) -> _Ext
         return _Extended(grown, column, design, {})
     design = with_bends(grown, found.scores)
     assert design.stored is not None
-    shared = places[places >= 0], found.scores, design.stored.bends, found.sample.rows
-    problems = {
-        number: joint_problem(grown, number, *shared)
-        for number in range(len(analysis.responses))
-        if analysis.varying_arms(number)
-    }
+    shared = found.scores, design.stored.bends, found.sample.rows
+    problems = {}
+    for number, slopes in found.slopes.items():
+        # The strong columns are not among the small effects, so this model must have them.
+        own = np.append(
+            places[places >= 0], slopes.strong if slopes.small else no_columns()
+        )
+        problems[number] = joint_problem(grown, number, own, *shared, slopes.small)
     return _Extended(grown, column, design, problems)
 
 
@@ -74,26 +84,61 @@ def _fitted_effects(problem: JointProblem) -> Floats:
     fit = fit_together(problem)
     effects = fit.coefficients.copy()
     effects[: len(problem.shared.kinds)] = 0
-    return fit.columns.predictor(effects) / np.sqrt(problem.unit)
+    return fit.columns.predictor(effects)
 
 
 def find_terms(analysis: Analysis, options: Options) -> Found:
     """Each search is given what those before it found, so that it need not find it again."""
     with searching(analysis, options.settings) as searches:
+        with one_blas_thread:
+            slopes = {
+                number: find_slopes(analysis, number, searches.sample.rows)
+                for number in range(len(analysis.responses))
+                if analysis.varying_arms(number)
+            }
+            searches.offsets = outcome_offsets(analysis, slopes)
         terms = searches.between_groups()
         data = with_terms(analysis.data, terms)
         scores = fit_scores(replace(analysis, data=data), options)
         terms += searches.within_arms({arm: scores.values(arm) for arm in scores.arms})
-        found = Found(terms, scores, searches.sample, searches.notes)
-        if len(scores.arms) == 1:
-            return found
-        with one_blas_thread:
+        found = Found(terms, scores, searches.sample, searches.notes, slopes)
+        effects: dict[int, Floats] = {}
+        if len(scores.arms) > 1:
+            with one_blas_thread:
+                effects = {
+                    number: _fitted_effects(problem)
+                    for number, problem in _extended(
+                        analysis, found, []
+                    ).problems.items()
+                    if len(problem.arms) > 1
+                }
             given = {
-                number: [*scores.values(), _fitted_effects(problem)]
-                for number, problem in _extended(analysis, found, []).problems.items()
-                if len(problem.arms) > 1
+                k: [*scores.values(), own / (own.std() or 1)]
+                for k, own in effects.items()
             }
-        return replace(found, terms=terms + searches.across_arms(given))
+            found = replace(found, terms=terms + searches.across_arms(given))
+        with one_blas_thread:
+            return _with_slopes_again(analysis, found, effects)
+
+
+def _with_slopes_again(
+    analysis: Analysis, found: Found, effects: Mapping[int, Floats]
+) -> Found:
+    """Beside the terms and the first `effects`, which until now were part of the noise."""
+    if analysis.data.columns.n_columns < FEWEST_COLUMNS:
+        return found
+    grown = replace(analysis, data=with_terms(analysis.data, found.terms))
+    slopes = {
+        number: find_slopes(
+            grown,
+            number,
+            found.sample.rows,
+            first,
+            effects.get(number, 0.0),
+        )
+        for number, first in found.slopes.items()
+    }
+    return replace(found, slopes=slopes)
 
 
 def grow(

@@ -13,6 +13,7 @@ from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Kept
 from causalcal.lasso.protocol import Columns
 from causalcal.ridge.posterior import Observed
+from causalcal.ridge.small_effects import SmallEffects
 
 # The kinds of column, each of which has a usual prior variance.
 _FORMULA, _FOUND, _BEND = 1, 2, 3
@@ -72,7 +73,7 @@ def _trust(response: Response, weights: Floats) -> Floats:
     return np.minimum(_MOST_VARIANCE_RATIO * variances.min() / variances, 1)
 
 
-def _observed(
+def observed_in(
     analysis: Analysis, number: int, arms: list[int]
 ) -> tuple[Observed, Floats]:
     """A response in some arms, and what each arm's rows count for."""
@@ -115,11 +116,12 @@ def joint_problem(
     scores: Scores,
     bends: Standardized | None,
     sample: Ints,
+    small: SmallEffects | None,
 ) -> JointProblem:
     """For a response. `found` are the columns of the terms, and `sample` the rows searched."""
     data, codes, sampling = analysis.data, analysis.groups.codes, analysis.sampling
     response, arms = analysis.responses[number], analysis.varying_arms(number)
-    observed, trust = _observed(analysis, number, arms)
+    observed, trust = observed_in(analysis, number, arms)
     columns = data.columns.beside(bends) if bends else data.columns
     hinges = np.arange(data.columns.n_columns, columns.n_columns)
     kept, formula = analysis.kept.columns, _of_the_formula(analysis, observed, scores)
@@ -151,5 +153,13 @@ def joint_problem(
     chances = trust[:, None] * scores.chances(arms)
     chances /= chances.sum(axis=0)
     return JointProblem(
-        working, shared, effects, observed, arms, members, chances, sampling.cluster
+        working,
+        shared,
+        effects,
+        observed,
+        arms,
+        members,
+        chances,
+        sampling.cluster,
+        small,
     )

@@ -14,6 +14,7 @@ from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
 from causalcal.blocks.statistics import sums_of
+from causalcal.design.matrix import without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
@@ -32,10 +33,13 @@ _SUSPECT_DISTANCE = 0.2
 
 def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
     """Whether the ordinary score is worth the time of fitting it."""
-    analysis = present(record.analysis)
+    analysis, count = (
+        present(record.analysis),
+        len(without_bends(record.data.design).names),
+    )
     for groups in analysis.weightings.values():
         for group in groups:
-            distance = np.abs(group.balance.after - group.balance.target)
+            distance = np.abs(group.balance.after - group.balance.target)[:count]
             if distance.max(initial=0) > _SUSPECT_DISTANCE:
                 return True
     treated = arms.codes == 1

@@ -87,10 +87,14 @@ def _signs(
             gaps[mean.targets] = []
         elif mean.targets not in gaps:
             gaps[mean.targets] = find_gaps(rows, data.stored.covariates, others)
+        # A bend of the score is no covariate that a user could act on.
+        balance = fitted.balance(mean, column_means).mapped(
+            lambda means: means[: len(data.design.names)]
+        )
         found = overlap.weight_signs(
             rows,
             fitted.multiplier(mean),
-            fitted.balance(mean, column_means).with_levels(levels),
+            balance.with_levels(levels),
             data.design.names + levels.names,
             everyone=mean.counts_source,
         )

@@ -65,6 +65,7 @@ def data_record(
         per_day="exposure" in given and data.role("exposure").kind == "date",
         clusters=data.sampling.n_clusters,
         design=data.design,
+        shows_bends=bool(data.design.encoder.bends),
         notes=list(data.notes),
         rows=RowData(data.index, data.sampling, codes, data.cluster_labels),
         **roles,
@@ -107,12 +108,14 @@ def _pair_record(pair: Pair, options: Options, column_means: ColumnMeans) -> Pai
     plan, first, solver = pair.plan, pair.stages[0], options.settings.solver
     preliminary = first is not pair.propensity and first is not pair.outcome
     score = pair.propensity.solved
+    corrected = options.cov_type == "HC3" or pair.hc3.closing
     return PairRecord(
         response=plan.response,
         propensity=score_record(score, solver, plan.source, plan.target, column_means),
         outcome=fit_record(pair.outcome.solved, solver),
         preliminary=fit_record(first.solved, solver) if preliminary else None,
-        correction=pair.hc3.phi - pair.phi if options.cov_type == "HC3" else None,
+        correction=pair.hc3.phi - pair.phi - pair.hc3.shift if corrected else None,
+        shift=pair.hc3.shift,
     )
 
 
@@ -129,6 +132,12 @@ def _weighted_group(
     member = analysis.groups.codes == mean.source
     overlap = describe(member, analysis.sampling.weights * multiplier, scores)
     balance = fitted.balance(mean, column_means)
+    whole = (
+        column_means.under(fitted.whole_weights(mean))
+        if mean.targets
+        else balance.after
+    )
+    balance = replace(balance, whole=whole)
     return WeightedGroup(mean.source, mean.over, balance, overlap, own_totals)
 
 
@@ -142,6 +151,7 @@ def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
     for mean in sorted(compared, key=repr):
         if mean.targets:
             multipliers[mean] = fitted.multiplier(mean)
+            multipliers[mean, "whole"] = fitted.whole_weights(mean)
         if mean.in_overlap:
             multipliers[mean.over] = fitted.population(mean)
     covariates, weights = analysis.data.stored.covariates, analysis.sampling.weights
@@ -149,7 +159,11 @@ def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
     found, by_mean = dict(zip(multipliers, table, strict=True)), {}
     for mean in compared:
         before = found[mean.source,]
-        by_mean[mean] = Balance(before, found.get(mean, before), found[mean.over])
+        # Whole weights may be negative, so of their totals only the means make sense.
+        whole = found.get((mean, "whole"), before)[1]
+        by_mean[mean] = Balance(
+            before, found.get(mean, before), found[mean.over], whole
+        )
     return lines, by_mean
 
 
@@ -208,6 +222,9 @@ def analysis_record(
         outcome_bounds=(analysis.outcome.ends[0] >= 0, analysis.outcome.ends[1] <= 1),
         outcome=outcome,
         procedure=_procedure(analysis.data, options),
+        small_effects=max(
+            (len(own.indices) for own in analysis.small_effects), default=0
+        ),
     )
     # Influence values are large, so only one set is held at a time.
     effects = fitted.effects(checked.estimator)

@@ -37,7 +37,7 @@ def cautioned_record(
     of_outcome: OutcomeCautions,
 ) -> Record:
     with workers(options.settings.n_jobs):
-        data = checked.fitted.analysis.data
-        column_means = ColumnMeans(data.stored.columns, data.sampling.weights)
+        weights = checked.fitted.analysis.sampling.weights
+        column_means = ColumnMeans(checked.design, weights)
         give_cautions(checked, column_means, options, of_outcome)
         return analysis_record(checked, column_means, options, roles)

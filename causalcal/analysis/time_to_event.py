@@ -13,6 +13,7 @@ from causalcal.analysis.grown import Found
 from causalcal.analysis.options import Options
 from causalcal.analysis.recording import fit_record
 from causalcal.analysis.run import cautioned_record
+from causalcal.analysis.search_offsets import hazard_offsets
 from causalcal.analysis.searches import searching
 from causalcal.analysis.thin_follow_up import warn_of_follow_up
 from causalcal.errors import Notes
@@ -53,9 +54,10 @@ def _find_terms(
                 TITLES[both[0].end], POISSON, np.zeros_like(offset) + ended, offset
             )
         )
-    with searching(
-        replace(analysis, responses=responses), options.settings
-    ) as searches:
+    hazards = replace(analysis, responses=responses)
+    with searching(hazards, options.settings) as searches:
+        with one_blas_thread:
+            searches.offsets = hazard_offsets(hazards)
         terms = searches.between_groups()
         terms += searches.within_arms({arm: [] for arm in range(2)})
         terms += searches.across_arms({number: [] for number in range(len(responses))})
@@ -112,7 +114,7 @@ def run_survival(
     by_arm = [risk_sets(analysis, endings, len(steps.times), arm) for arm in range(2)]
     fit = partial(
         fit_and_check,
-        fit=partial(fit_risks, steps, by_arm),
+        fit=partial(fit_risks, steps, by_arm, options.adaptive),
         more_fits=sum(has_covariates(sets) for own in by_arm for sets in own),
     )
     if options.adaptive:

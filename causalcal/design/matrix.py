@@ -96,9 +96,9 @@ class Design:
     kept : list of str
         The terms that `keep` named.
     added : list of str
-        The columns that `fit_adaptive` grew, which are the last of `names`. Pasted into a
-        formula, a name gives its column. In the design of one of its outcome fits, the bends
-        of the propensity score follow them.
+        The columns that `fit_adaptive` grew. Pasted into a formula, a name gives its column.
+        In `names` they follow the formula's. After them come the bends of the propensity
+        score, which only the outcome fits use.
 
     Examples
     --------
@@ -145,7 +145,7 @@ class Design:
 
 
 def without_bends(design: Design) -> Design:
-    """The columns that all fits share."""
+    """The columns that are made of the covariates themselves."""
     if not design.encoder.bends:
         return design
     count = len(design.names) - len(design.encoder.bends)

@@ -60,6 +60,10 @@ class Fitter:
         self.bar.update()
         return self.accept(task, found, said)
 
+    def again(self) -> "Fitter":
+        """For a fit that is made once more, which the progress bar has counted already."""
+        return replace(self, bar=progress_bar(False, 1, "fit"))
+
     def accept(self, task: Task, found: Fit, said: tuple[str, ...] = ()) -> Solved:
         """Check that a fit will do for a task. What was `said` is not said again."""
         notes = Notes(said)

@@ -20,6 +20,7 @@ from causalcal.inference.separation import Both, separating
 from causalcal.lasso.losses import Family
 from causalcal.lasso.problem import Kept
 from causalcal.reading.dataset import Dataset
+from causalcal.ridge.small_effects import SmallEffects
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,11 @@ class Analysis:
         """The arms in which a response has something to predict."""
         values, codes = self.responses[response].values, self.groups.codes
         return [arm for arm in self.arms if np.ptp(ends_within(values, codes == arm))]
+
+    @property
+    def small_effects(self) -> list[SmallEffects]:
+        """Their fit, for each response that has one."""
+        return [own.problem.small for own in self.joint.values() if own.problem.small]
 
     def arm_model(self, plan: PairPlan) -> ArmModel | None:
         joint = self.joint.get(plan.response)

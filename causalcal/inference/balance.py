@@ -5,6 +5,7 @@ weights). That is the scale of the penalty, and no propensity weighting changes 
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,31 +14,47 @@ from causalcal._types import Floats
 from causalcal.blocks.held import by_block
 from causalcal.blocks.vector import alike
 from causalcal.design.levels import Levels
-from causalcal.lasso.protocol import Columns
+from causalcal.design.matrix import Design
 
 
 @dataclass(frozen=True)
 class Balance:
-    """A group's means before and after weighting, and those of the rows that it stands for."""
+    """A group's means before and after weighting, and those of the rows that it stands for.
+
+    `whole` has the means under the weight that each row has in the group's estimate, which
+    is through the outcome model too.
+    """
 
     before: Floats
     after: Floats
     target: Floats
+    whole: Floats | None = None
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Balance":
+        whole = None if self.whole is None else change(self.whole)
+        return Balance(
+            change(self.before), change(self.after), change(self.target), whole
+        )
 
     def with_levels(self, levels: Levels) -> "Balance":
         """The means of the design's columns, and then those of some levels that have none."""
-        means = self.before, self.after, self.target
-        return Balance(*(np.append(own, levels.standardized(own)) for own in means))
+        return self.mapped(lambda own: np.append(own, levels.standardized(own)))
 
 
 class ColumnMeans:
-    """Means under any multipliers of the sampling weights. Each takes one pass, once."""
+    """Means under any multipliers of the sampling weights. Each takes one pass, once.
 
-    def __init__(self, design: Columns, weights: Floats) -> None:
-        self._design = design
+    They are of all the design's columns, with any bends of the score.
+    """
+
+    def __init__(self, design: Design, weights: Floats) -> None:
+        assert design.stored is not None
+        self._parts = [
+            own for own in (design.stored.columns, design.stored.bends) if own
+        ]
         self._weights = weights
         (everyone,) = _keys(np.ones_like(weights))
-        self._known = {everyone: np.zeros(design.n_columns)}
+        self._known = {everyone: np.zeros(len(design.names))}
 
     def balance(self, source: Floats, weighted: Floats, target: Floats) -> Balance:
         multipliers = source, weighted, target
@@ -45,9 +62,13 @@ class ColumnMeans:
             keys := _keys(*multipliers), multipliers, strict=True
         ):
             if key not in self._known:
-                mass = self._weights * multiplier
-                self._known[key] = self._design.gradient(mass / mass.sum())
+                self._known[key] = self.under(multiplier)
         return Balance(*(self._known[key] for key in keys))
+
+    def under(self, multiplier: Floats) -> Floats:
+        mass = self._weights * multiplier
+        shares = mass / mass.sum()
+        return np.concatenate([part.gradient(shares) for part in self._parts])
 
 
 def _digests(*vectors: Floats) -> list[bytes]:

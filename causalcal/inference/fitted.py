@@ -77,14 +77,28 @@ class FittedAnalysis:
         mass = self.analysis.sampling.weights @ self.base(mean) if bias else 1.0
         return np.concatenate([[], *bias.values()]) / mass
 
+    def unbalanced(self, mean: Mean) -> Floats:
+        """The bias that each of each response's small effects may leave."""
+        closed = [(p.plan, p.hc3.closing.bias) for p in self.pairs if p.hc3.closing]
+        if not closed:
+            return np.zeros(0)
+        plans = [pair.plan for pair in self.pairs_of(mean)]
+        bias: dict[int, Floats] = {}
+        for plan, own in closed:
+            bias[plan.response] = bias.get(plan.response, 0.0) + own * (plan in plans)
+        mass = self.analysis.sampling.weights @ self.base(mean)
+        return np.concatenate(list(bias.values())) / mass
+
     @cached_property
     def _augmented(self) -> dict[Mean, Estimate]:
         return {}
 
     def augmented(self, mean: Mean) -> Estimate:
         if mean not in self._augmented:
-            found = self.mean_from(mean, [pair.phi for pair in self.pairs_of(mean)])
-            self._augmented[mean] = replace(found, bias=self.unseen(mean))
+            # The plug-in has no terms for small effects, whose fit shrinks every residual.
+            phis = [p.hc3.phi if p.hc3.closing else p.phi for p in self.pairs_of(mean)]
+            bias = np.append(self.unseen(mean), self.unbalanced(mean))
+            self._augmented[mean] = replace(self.mean_from(mean, phis), bias=bias)
         return self._augmented[mean]
 
     def hc3(self, mean: Mean) -> Estimate:
@@ -98,6 +112,11 @@ class FittedAnalysis:
         """The weights that take the source to `over`, before any sampling weights."""
         own = self.analysis.groups.indicator(mean.source) * mean.counts_source
         return sum((pair.odds for pair in self.pairs_of(mean)), own)
+
+    def whole_weights(self, mean: Mean) -> Floats:
+        """Those, with what the outcome fits add."""
+        own = self.analysis.groups.indicator(mean.source) * mean.counts_source
+        return sum((pair.hc3.whole_weights for pair in self.pairs_of(mean)), own)
 
     def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
         source = self.analysis.groups.indicator(mean.source)
@@ -143,6 +162,8 @@ class FittedAnalysis:
         rows, residual = pair.rows, pair.rows.outcome - pair.predicted
         share = rows.source @ (rows.sampling.weights * estimate.influence) ** 2
         noise = pair.odds @ (rows.source * residual) ** 2 / rows.target.sum() ** 2
+        if pair.arm_model and (small := pair.arm_model.joint.problem.small):
+            noise /= small.retained
         borrowed = (
             np.sum((rows.target * pair.hc3.borrowed) ** 2) / rows.target.sum() ** 2
         )

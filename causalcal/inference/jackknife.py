@@ -28,6 +28,7 @@ from causalcal.inference.joint_jackknife import joint_terms
 from causalcal.inference.methods import Chain, Stage
 from causalcal.lasso.leverage import Linearized, is_full, whitened
 from causalcal.lasso.protocol import Working
+from causalcal.ridge.small_effects import Closing
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,18 @@ class Adjusted:
     phi: Floats
     # The rows or clusters that could not be corrected.
     full_leverage: int
+    # What each row counts for through all the fits. See `Chain.whole_weights`.
+    whole_weights: Floats
     # The part of `phi` that comes through a joint model.
     borrowed: Floats | float = 0.0
     # The bias in E[phi] for one prior standard deviation of each of that model's coefficients.
     bias: Floats = field(default_factory=lambda: np.zeros(0))
+    # What balancing many small effects did. Its shift is in the mean of `phi`.
+    closing: Closing | None = None
+
+    @property
+    def shift(self) -> float:
+        return self.closing.shift if self.closing else 0.0
 
 
 @dataclass(frozen=True)
@@ -82,19 +91,42 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
         next(link for link in links if link.stage is stage)
         for stage in (chain.outcome, chain.propensity)
     )
-    found = Adjusted(phi, 0)
+    of_outcomes = (link for link in links if link.stage.solved.task.role == "outcome")
+    through = -sum((link.fit.omega * link.reply for link in of_outcomes), np.zeros(()))
+    curvature = outcome.fit.curvature
+    found = Adjusted(
+        phi,
+        0,
+        chain.whole_weights((chain.base - chain.odds - through) * curvature, curvature),
+    )
     if leverage:
         moves, sizes = outcome.fit.left_out(sampling.cluster)
         terms, full = _score_terms(chain, outcome, score, moves, sampling.cluster)
         if chain.arm_model is None:
             full = max(full, count_units(is_full(sizes), sampling.cluster))
-            found = Adjusted(phi + outcome.sensitivity * moves + terms, full)
+            phi = phi + outcome.sensitivity * moves + terms
+            found = replace(found, phi=phi, full_leverage=full)
         else:
             moved = np.where(is_full(sizes), np.nan, moves)
-            through = -outcome.fit.omega * outcome.reply
-            own, borrowed, bias = joint_terms(chain, chain.arm_model, through, moved)
-            found = Adjusted(phi + own + borrowed + terms, full, borrowed, bias)
-    return replace(found, phi=found.phi + sampling.weights @ (chain.phi - found.phi))
+            joint = joint_terms(chain, chain.arm_model, through, moved)
+            phi = phi + joint.own + joint.borrowed + terms
+            found = Adjusted(
+                phi,
+                full,
+                joint.whole_weights,
+                joint.borrowed,
+                joint.bias,
+                joint.closing,
+            )
+    missing = sampling.weights @ (chain.phi - found.phi) + found.shift
+    return replace(found, phi=found.phi + missing * _spread(chain, found))
+
+
+def _spread(chain: Chain, found: Adjusted) -> Floats | float:
+    """How to share a change of phi's mean among the rows. A shift belongs to the target."""
+    if found.closing is None:
+        return 1.0
+    return chain.base / (chain.rows.sampling.weights @ chain.base)
 
 
 def _score_terms(

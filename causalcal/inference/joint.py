@@ -7,6 +7,8 @@ Arm a's eta is `shared(x) + contrast[a] @ effects(x)`. It comes from three ridge
    Robinson (1988). That is 0 where only one arm is found, so an effect cannot serve to mend the
    shared part there and then be carried to where it was never seen.
 3. The shared part is fitted again, beside those effects.
+
+If many columns each matter a little, their fit is an offset in all three.
 """
 
 from collections.abc import Sequence
@@ -23,6 +25,7 @@ from causalcal.ridge.interacted import Interacted
 from causalcal.ridge.left_out import moves_by_block
 from causalcal.ridge.posterior import Observed, Ridge, fit_ridge
 from causalcal.ridge.prior import Prior
+from causalcal.ridge.small_effects import SmallEffects
 
 # The kind of a column without a penalty to speak of. Other kinds are numbered from 1.
 FREE = 0
@@ -54,6 +57,11 @@ class JointProblem:
     members: Floats
     chances: Floats
     cluster: Ints | None
+    small: SmallEffects | None = None
+
+    @property
+    def offset(self) -> Floats | float:
+        return 0.0 if self.small is None else self.small.remainder.fit.offset
 
     @cached_property
     def contrasts(self) -> Floats:
@@ -148,7 +156,7 @@ def fit_together(problem: JointProblem) -> Ridge:
     shared = problem.prior(problem.shared, _FIRMNESS_OF_SHARED)
     first = len(shared.ties) + int(shared.kinds.max())
     effects = problem.prior(problem.effects, _FIRMNESS_OF_EFFECTS, first)
-    start = np.full_like(observed.values, problem.level)
+    start = np.full_like(observed.values, problem.level) + problem.offset
     return fit_ridge(
         problem.whole(problem.members, problem.effects.basis),
         observed,
@@ -180,7 +188,7 @@ def _fit_effects(problem: JointProblem, together: Ridge, left_out: Floats) -> Ri
     return fit_ridge(
         Interacted(problem.working, surprise, [part.basis] * copies),
         observed,
-        problem.level + expected.predictor(together.coefficients),
+        problem.level + problem.offset + expected.predictor(together.coefficients),
         Prior.joined([prior] * copies),
         noise,
         _ROUNDS,
@@ -202,12 +210,12 @@ def fit_joint(problem: JointProblem) -> JointModel:
         shared = fit_ridge(
             Interacted(working, np.ones_like(members[:1]), [problem.shared.basis]),
             observed,
-            np.sum(members * working.predictor(slopes), axis=0),
+            np.sum(members * working.predictor(slopes), axis=0) + problem.offset,
             together.prior.first(len(problem.shared.kinds)),
             together.noise,
         )
     slopes += shared.columns.slopes(shared.coefficients)
-    eta = working.predictor(slopes)
+    eta = working.predictor(slopes) + problem.offset
     return JointModel(problem, together, effects, shared, slopes, eta, moves)
 
 
@@ -229,4 +237,12 @@ class ArmModel:
     @property
     def terms(self) -> tuple[Ints, Floats]:
         """Its columns, and their coefficients after the intercept's."""
-        return self.joint.problem.working.indices, self.joint.slopes[self.place]
+        problem, slopes = self.joint.problem, self.joint.slopes[self.place]
+        if problem.small is None:
+            return problem.working.indices, slopes
+        indices = np.append(problem.working.indices, problem.small.indices)
+        used, places = np.unique(indices, return_inverse=True)
+        totals = np.bincount(
+            places, np.append(slopes[1:], problem.small.remainder.fit.slopes)
+        )
+        return used, np.append(slopes[0], totals)

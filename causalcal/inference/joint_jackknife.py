@@ -3,11 +3,14 @@
 Every row with an outcome then has a weight in the estimate, whatever its arm.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from causalcal._types import Floats
 from causalcal.inference.joint import ArmModel
 from causalcal.inference.methods import Chain, PairRows
+from causalcal.ridge.small_effects import Closing
 
 # Of the source's weight, for one row.
 _HEAVY_SHARE = 0.1
@@ -15,20 +18,36 @@ _HEAVY_SHARE = 0.1
 _FLATTEST = 2.0
 
 
+@dataclass(frozen=True)
+class JointTerms:
+    """What a row adds to phi through its `own` prediction, and what through the others'."""
+
+    own: Floats
+    borrowed: Floats
+    whole_weights: Floats
+    bias: Floats
+    closing: Closing | None
+
+
 def joint_terms(
     chain: Chain, model: ArmModel, through: Floats, moves: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """What a row adds through its own prediction, what through the others', and the bias.
-
-    `through` is the weight that each row has through the outcome fit. `moves` are that fit's
-    own on losing a row, and NaN where its leverage is 1.
+) -> JointTerms:
+    """`through` is the weight that each row has through the outcome fit. `moves` are that
+    fit's own on losing a row, and NaN where its leverage is 1.
     """
     rows, weights = chain.rows, chain.rows.sampling.weights
     left_out = _left_out(chain, model, moves)
     slope = rows.family.curvature(rows.outcome, chain.outcome.solved.fit.eta)
     # The row's share in the target, less its whole weight as a source.
     gap = chain.base - chain.odds - through
-    reply, bias = model.joint.answer(model.place, weights * gap * slope)
+    joint, pull = model.joint, weights * gap * slope
+    reply, bias = joint.answer(model.place, pull)
+    own_slope = rows.family.curvature(rows.outcome, joint.shared.eta)
+    closing, small = None, joint.problem.small
+    if small is not None:
+        closing = small.close(pull - reply * own_slope)
+        reply = reply + closing.weights
+    whole_weights = chain.whole_weights((pull - reply * own_slope) / weights, slope)
     # Where the outcome fit separates its rows, `through` can grow as 1 / slope. Together those
     # rows may stand for the whole target, and not for more.
     usual = rows.family.curvature(rows.outcome, model.eta)
@@ -37,7 +56,12 @@ def joint_terms(
     gap += flat * (1 - whole / max(mass, whole))
     left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
     errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
-    return gap * (left_out - chain.predicted), reply / weights * errors, bias
+    own, as_source = gap * (left_out - chain.predicted), chain.base - gap
+    if small is not None:
+        # Every residual has also lost a share of its noise to the small effects' fit.
+        own = own + as_source * errors * (small.retained**-0.5 - 1)
+        errors = errors * small.retained**-0.5
+    return JointTerms(own, reply / weights * errors, whole_weights, bias, closing)
 
 
 def _left_out(chain: Chain, model: ArmModel, moves: Floats) -> Floats:

@@ -178,6 +178,15 @@ class Chain:
         predicted = self.predicted
         return self.base * predicted + self.odds * (self.rows.outcome - predicted)
 
+    def whole_weights(self, gaps: Floats, slope: Floats) -> Floats:
+        """The weights whose imbalance in a column is what an error in its coefficient costs.
+
+        `gaps` are each row's base less its response's weight through all the fits, times the
+        `slope` of its mean in eta. In a linear model this gives back those weights.
+        """
+        mass = self.rows.sampling.weights * self.base
+        return self.base - gaps * (mass.sum() / max(float(mass @ slope), 1e-300))
+
     @property
     def score_slope(self) -> Floats:
         """The derivative of phi, less the mean times its base, in the propensity fit's eta."""

@@ -128,7 +128,7 @@ class PropensityScore(Model):
             task, data, groups.codes, groups.by_phrase, cv, seed, settings
         )
         with one_blas_thread:
-            means = ColumnMeans(data.stored.columns, data.sampling.weights)
+            means = ColumnMeans(data.design, data.sampling.weights)
             record = score_record(solved, solver, arm, 1 - arm, means)
         described = data_record(data, groups, **self._treatment.recorded)
         return PropensityResults(Record(described, fit=record))

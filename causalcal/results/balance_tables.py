@@ -44,10 +44,15 @@ class Scale:
         return pd.DataFrame(columns, index=pd.Index(self.names, name="column"))
 
 
+def differences_in(table: pd.DataFrame) -> list[str]:
+    """Its columns of standardized differences. A result of an older release lacks the last."""
+    return [name for name in ("smd_before", "smd_after", "smd_whole") if name in table]
+
+
 def between_arms(scale: Scale, control: Balance, treated: Balance) -> pd.DataFrame:
     """Two arms side by side."""
     control, treated = scale.completed(control), scale.completed(treated)
-    return scale.table(
+    table = scale.table(
         mean_control_before=scale.unscaled(control.before),
         mean_treated_before=scale.unscaled(treated.before),
         smd_before=treated.before - control.before,
@@ -57,18 +62,24 @@ def between_arms(scale: Scale, control: Balance, treated: Balance) -> pd.DataFra
         distance_control=np.abs(control.after - control.target),
         distance_treated=np.abs(treated.after - treated.target),
     )
+    if control.whole is None or treated.whole is None:
+        return table
+    return table.assign(smd_whole=treated.whole - control.whole)
 
 
 def against_target(scale: Scale, arm: Balance) -> pd.DataFrame:
     """One arm beside the group that its weights make it stand for."""
     arm = scale.completed(arm)
-    return scale.table(
+    table = scale.table(
         mean_target=scale.unscaled(arm.target),
         mean_before=scale.unscaled(arm.before),
         smd_before=arm.before - arm.target,
         mean_after=scale.unscaled(arm.after),
         smd_after=arm.after - arm.target,
         distance=np.abs(arm.after - arm.target),
+    )
+    return (
+        table if arm.whole is None else table.assign(smd_whole=arm.whole - arm.target)
     )
 
 

@@ -93,7 +93,8 @@ class Results:
     @property
     def design(self) -> Design:
         """The columns that the fits used. `added` lists those that were grown."""
-        return without_bends(self._data.design)
+        data = self._data
+        return data.design if data.shows_bends else without_bends(data.design)
 
     @property
     def _data(self) -> DataRecord:

@@ -12,9 +12,11 @@ import pandas as pd
 from causalcal._types import Floats
 from causalcal.blocks.labels_by_row import whole_index
 from causalcal.design.levels import levels_without_columns
+from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError, check_count, check_option, listing
 from causalcal.intake.roles import find_label
 from causalcal.results import plots, wald
+from causalcal.results.balance_tables import differences_in
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
 from causalcal.results.labels import Labeller
@@ -200,10 +202,46 @@ class Diagnostics(Results, ABC):
         return table
 
     def _imbalance(self, estimand: str | None, all_levels: bool = True) -> pd.DataFrame:
-        """By column or level, the largest standardized differences over all comparisons."""
+        """By column or level, the largest standardized differences over all comparisons.
+
+        The score's bends are left out, since they are no covariates.
+        """
         table = self.balance(estimand, all_levels=all_levels)
-        sizes = table[["smd_before", "smd_after"]].abs()
-        return sizes.groupby(level="column", sort=False).max()
+        sizes = table[differences_in(table)].abs()
+        designs = [own.data.design for own in self._record.analyses]
+        bends = {
+            name
+            for own in designs
+            for name in own.names[len(without_bends(own).names) :]
+        }
+        worst = sizes.groupby(level="column", sort=False).max()
+        return worst[~worst.index.isin(bends)]
+
+    def _whole_by_covariate(self, estimand: str | None) -> pd.Series | None:
+        """Under whole weights, the largest difference in each of Table 1's lines."""
+        found = []
+        for own in self._record.analyses:
+            weightings, lines = (
+                present(own.analysis).weightings,
+                present(own.descriptives).lines,
+            )
+            groups = weightings[estimand or next(iter(weightings))]
+            totals = {group.source: present(group.totals) for group in groups}
+            means = {
+                arm: own.whole for arm, own in totals.items() if own.whole is not None
+            }
+            if not means:
+                return None
+            if len(means) == 1:
+                first = present(groups[0].totals).target[1]
+            else:
+                first = means.pop(own.data.reference)
+            spread = np.where(lines.sd > 0, lines.sd, np.inf)
+            found += [
+                pd.Series(np.abs(arm - first) / spread, lines.covariates)
+                for arm in means.values()
+            ]
+        return pd.concat(found).groupby(level=0, sort=False).max()
 
     def _by_column(self, estimand: str | None) -> pd.DataFrame:
         """The love plot's lines. A factor with two values needs only its column."""
@@ -223,6 +261,8 @@ class Diagnostics(Results, ABC):
         worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}
         lines = pd.DataFrame(worst).dropna()
         lines.index = lines.index.get_level_values("covariate")
+        if (whole := self._whole_by_covariate(estimand)) is not None:
+            lines["smd_whole"] = whole.reindex(lines.index).to_numpy()
         columns = self._imbalance(estimand)
         owners = {
             name: words.factors[found[0]]
@@ -247,6 +287,8 @@ class Diagnostics(Results, ABC):
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw a love plot: standardized differences before and after weighting.
+
+        A third mark has those under each row's whole weight, which is `smd_whole` in `balance`.
 
         Parameters
         ----------

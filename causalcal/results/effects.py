@@ -347,7 +347,8 @@ class PopulationMeanResults(AnalysisResults, kind="population mean"):
         -------
         pandas.DataFrame
             `smd_before` and `smd_after` are the observed rows' mean less everyone's, in
-            standard deviations, and `distance` is the size of the second.
+            standard deviations, and `distance` is the size of the second. `smd_whole` is under
+            each row's whole weight in the estimate, which counts the outcome model too.
         """
         return against_target(
             self._scale(all_levels), self._weighting(estimand)[0].balance

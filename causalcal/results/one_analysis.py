@@ -252,10 +252,11 @@ class AnalysisResults(EstimateResults, Diagnostics):
         Returns
         -------
         pandas.DataFrame
-            The means, and four numbers in standard deviations of the whole sample.
+            The means, and five numbers in standard deviations of the whole sample.
             `smd_before` and `smd_after` are the treated's mean less the controls'.
             `distance_control` and `distance_treated` are how far each weighted arm is from
-            the group that the estimand is about.
+            the group that the estimand is about. `smd_whole` is the difference under each
+            row's whole weight in the estimate, which counts what the outcome model adjusts for.
         """
         control, treated = self._weighting(estimand)
         return between_arms(self._scale(all_levels), control.balance, treated.balance)
@@ -284,8 +285,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     @property
     def _reference(self) -> int:
-        """The arm that the others are compared with."""
-        return self._data.arm_names.index(self._data.arms[1]) if self._data.arms else 0
+        return self._data.reference
 
     def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
         """The arms of Table 1, with their rows and totals. The first is the reference."""

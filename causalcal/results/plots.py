@@ -33,6 +33,11 @@ _WIDTH = 4.4
 _LONGEST_LABEL, _LINE, _EFFECT_LINE = 44, 40, 32
 # A legend there hides no data.
 _ABOVE = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 9}
+_LOVE_MARKS = {
+    "smd_before": ("Before", VERMILLION, "^"),
+    "smd_after": ("After", BLUE, "o"),
+    "smd_whole": ("With the outcome model", "black", "x"),
+}
 
 
 def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
@@ -174,19 +179,17 @@ def love(
     ax = axes_for(
         ax,
         _WIDTH + max(max(map(len, labels), default=0) - 24, 0) / 16,
-        1.6 + 0.19 * len(named),
+        1.8 + 0.19 * len(named),
     )
     ax.hlines(places, before[named], after[named], color="0.85", linewidth=1, zorder=1)
     last = len(named) + 1
-    series = (
-        ("Before", before, VERMILLION, "^", -0.55),
-        ("After", after, BLUE, "o", 0.55),
-    )
-    for when, sizes, colour, marker, offset in series:
+    drawn = [name for name in _LOVE_MARKS if name in table]
+    for name, offset in zip(drawn, np.arange(len(drawn)) * 1.1 - 0.55, strict=True):
+        (when, colour, marker), sizes = _LOVE_MARKS[name], table[name].abs().to_numpy()
         style = {"color": colour, "marker": marker, "linestyle": ""}
-        ax.plot(sizes[named], places, label=when, markersize=5, **style)
-        if (least := f"smd_{when.lower()}_min") in table:
-            ends = table[[least, f"smd_{when.lower()}_max"]].to_numpy()[named].T
+        ax.plot(sizes[named], places, label=when, markersize=5, clip_on=False, **style)
+        if f"{name}_min" in table:
+            ends = table[[f"{name}_min", f"{name}_max"]].to_numpy()[named].T
             ax.hlines(places, *ends, color=colour, linewidth=2.5, alpha=0.4, zorder=1.5)
         band = last + offset + 0.8 * (np.arange(len(others)) * 0.618034 % 1 - 0.5)
         ax.plot(sizes[others], band, markersize=2, alpha=0.4, rasterized=True, **style)
@@ -194,7 +197,7 @@ def love(
         places, labels = [*places, last], [*labels, f"the other {len(others):,}"]
     ax.axvline(0.1, color=GREY, linewidth=1, linestyle="--")
     ax.set_yticks(places, labels, fontsize=9)
-    ax.set_ylim(last + 1.5 if len(others) else len(named), -1)
+    ax.set_ylim(last + offset + 1 if len(others) else len(named), -1)
     ax.set_xlim(left=0)
     ax.legend(
         loc="lower center",

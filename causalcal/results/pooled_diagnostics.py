@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.results.balance_tables import differences_in
 from causalcal.results.base import NotOffered
 from causalcal.results.diagnosed import Diagnostics, worst_first
 from causalcal.results.label_keys import Labels
@@ -17,8 +18,6 @@ from causalcal.results.single import LassoResults, PropensityResults
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_SMDS = ["smd_before", "smd_after"]
 
 
 def _by_line(tables: list[pd.DataFrame]) -> tuple[Any, pd.Index]:
@@ -31,12 +30,14 @@ def _by_line(tables: list[pd.DataFrame]) -> tuple[Any, pd.Index]:
 def _mean_and_range(tables: list[pd.DataFrame]) -> pd.DataFrame:
     lines, index = _by_line(tables)
     table = lines.mean()
-    for name in _SMDS:
+    for name in differences_in(table):
         table[f"{name}_min"], table[f"{name}_max"] = (
             lines[name].min(),
             lines[name].max(),
         )
-    return table.assign(imputations=lines.size()).set_axis(index)
+    table = table.assign(imputations=lines.size()).set_axis(index)
+    # The released columns keep their places.
+    return table[sorted(table, key=lambda name: name.startswith("smd_whole"))]
 
 
 def _together(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
@@ -113,8 +114,8 @@ class PooledDiagnostics(Diagnostics):
         Returns
         -------
         pandas.DataFrame
-            Also `smd_before_min`, `smd_before_max`, `smd_after_min` and `smd_after_max`, and
-            the number of `imputations` that have the column, as a grown one may be in few.
+            Also each difference's range, as in `smd_after_min` and `smd_after_max`, and the
+            number of `imputations` that have the column, as a grown one may be in few.
         """
         return _mean_and_range(
             self._each(lambda own: own.balance(estimand, all_levels=all_levels))

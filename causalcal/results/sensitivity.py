@@ -47,7 +47,7 @@ def _upper_bound(
             )
             # Less the mean of Y is the mean of 1 - Y, less 1.
             parts.append(part if side > 0 else part.reversed())
-            known -= target * (side < 0)
+            known += side * pair.shift - target * (side < 0)
     base = np.isin(group, means[0].over).astype(float)
     return Bound(known, parts, base, rows.sampling)
 
@@ -76,7 +76,7 @@ def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
         seen = (base - unseen) * predicted + source * p * (1 - p) * (
             outcome - predicted
         )
-        known += side * (seen + whole - correction) - unseen * (side < 0)
+        known += side * (seen + whole - correction + pair.shift) - unseen * (side < 0)
         parts.append(part if side > 0 else part.reversed())
     return Bound(known, parts, base, rows.sampling)
 

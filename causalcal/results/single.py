@@ -67,7 +67,7 @@ class LassoResults(Results, kind="lasso"):
 
     @property
     def design(self) -> Design:
-        """Its columns. The outcome model of `fit_adaptive` has the score's bends too."""
+        """Its columns. After `fit_adaptive`, the last are the bends of the propensity score."""
         usual = super().design
         has_bends = self._fit.indices.max(initial=-1) >= len(usual.names)
         return self._data.design if has_bends else usual

@@ -48,6 +48,11 @@ _LOST = (
 )
 
 
+def small_effects_in(record: Record) -> int:
+    """The most columns that one of its analyses adjusted for together."""
+    return max(present(own.analysis).small_effects for own in record.analyses)
+
+
 def assumptions(wording: Wording, record: Record) -> str:
     analysis = present(record.analyses[0].analysis)
     either = "either the propensity model or the outcome model is right"
@@ -63,10 +68,12 @@ def assumptions(wording: Wording, record: Record) -> str:
     if record.data.strata:
         units += " that were drawn with replacement within each stratum"
     model = wording.model or by_method[analysis.method]
+    covariates = "only a few of the covariates matter much"
+    if small_effects_in(record):
+        covariates = "the many small effects are about linear, and alike in all arms"
     text = (
         f"The intervals hold in large samples if {model}. "
-        f"They also assume {wording.assumes}, independent {units}, and that only a few of "
-        "the covariates matter much."
+        f"They also assume {wording.assumes}, independent {units}, and that {covariates}."
     )
     if any(own.data.design.added for own in record.analyses):
         text += " They do not allow for the search for terms."
@@ -76,6 +83,11 @@ def assumptions(wording: Wording, record: Record) -> str:
 def explanations(wording: Wording, record: Record) -> list[str]:
     """How to read the effects, beyond what each means."""
     notes = [*wording.tests, *wording.findings]
+    if count := small_effects_in(record):
+        notes.append(
+            f"Up to {count:,} columns may each matter a little, so they were adjusted for "
+            "together. smd_whole in balance() has what is left of their differences."
+        )
     if exposure := record.data.exposure:
         notes.append(
             f"The means are rates per unit of {exposure!r}, or per day of a duration, and a "

@@ -54,7 +54,7 @@ class Stated:
         self.kind = kind
         pairs = (field.split("=") for field in fields.split())
         self.fields = {names[0]: names[-1] for names in pairs}
-        # By attribute. Each is None, False or empty.
+        # By attribute. Each is None, False, 0 or empty.
         self.defaults: dict[str, Any] = {}
         for own in dataclasses.fields(kind):
             if own.default is not dataclasses.MISSING:
@@ -78,7 +78,7 @@ RECORDS = {
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
         notes rows treatment arms instrument by frequency lost exposure strata n_strata
-        flow control per_day""",
+        flow control per_day shows_bends""",
     ),
     "flow": Stated(RowFlow, "given chosen dropped gaps condition"),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
@@ -101,7 +101,7 @@ RECORDS = {
         records.ScoreRecord, f"{_FIT} source target odds to_both to_target"
     ),
     "curve": Stated(Curve, "penalty mean_loss se_loss nonzero ending"),
-    "balance": Stated(Balance, "before after target"),
+    "balance": Stated(Balance, "before after target whole"),
     "effects": Stated(
         records.EffectsRecord, "estimates shown cov_type influence bias_variance"
     ),
@@ -109,11 +109,11 @@ RECORDS = {
     "analysis": Stated(
         records.AnalysisRecord,
         """method family adaptive pairs weightings ipw regression outcome_bounds outcome
-        procedure""",
+        procedure small_effects""",
     ),
     "procedure": Stated(records.Procedure, "release=version folds seed cluster"),
     "pair": Stated(
-        records.PairRecord, "response propensity outcome preliminary correction"
+        records.PairRecord, "response propensity outcome preliminary correction shift"
     ),
     "weighted": Stated(records.WeightedGroup, "source over balance overlap totals"),
     "check": Stated(

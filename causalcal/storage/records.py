@@ -86,10 +86,17 @@ class DataRecord:
     control: str | None = None
     # Whether the exposure was a duration, whose unit is the day.
     per_day: bool = False
+    # Whether the balance covers the score's bends. Older files have those only in outcome fits.
+    shows_bends: bool = False
 
     @property
     def arm_names(self) -> list[str]:
         return list(self.groups)[: len(self.groups) - len(self.lost)]
+
+    @property
+    def reference(self) -> int:
+        """The arm that the others are compared with."""
+        return self.arm_names.index(self.arms[1]) if self.arms else 0
 
     @property
     def lost_rows(self) -> list[int]:
@@ -140,6 +147,8 @@ class PairRecord:
     preliminary: FitRecord | None
     # What HC3 adds to each row's phi, if it was asked for.
     correction: Floats | None = None
+    # What balancing many small effects adds to the mean of phi.
+    shift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -150,7 +159,8 @@ class WeightedGroup:
     over: tuple[int, ...]
     balance: Balance
     overlap: dict[str, float]
-    # Each has the counts, means and standard deviations of the lines of Table 1.
+    # Each has the counts, means and standard deviations of the lines of Table 1, but `whole`
+    # only their means.
     totals: Balance | None = None
 
 
@@ -196,6 +206,8 @@ class AnalysisRecord:
     # The first response, which is NaN where it is missing.
     outcome: Floats | None = None
     procedure: Procedure | None = None
+    # How many columns were adjusted for together, as small effects.
+    small_effects: int = 0
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,11 @@ def _blanked(group: WeightedGroup, numeric: Bools) -> WeightedGroup:
 
     if (own := group.totals) is None:
         return group
-    return replace(
-        group, totals=Balance(*map(blank, (own.before, own.after, own.target)))
-    )
+    whole = own.whole
+    if whole is not None:
+        whole = np.where(_is_small(own.before, numeric), np.nan, whole)
+    blanked = Balance(blank(own.before), blank(own.after), blank(own.target), whole)
+    return replace(group, totals=blanked)
 
 
 def _without_target(pair: PairRecord) -> PairRecord:

@@ -34,6 +34,9 @@ from causalcal.survival.steps import Steps
 # The two responses.
 RISK, TIME_FREE = 0, 1
 _ROWS_FOR_A_COLUMN = 3
+# A row's weight is wild if it has this share of the arm's squared weights, and the correction
+# has made it so many times as large.
+_WILD_SHARE, _WILD_FACTOR = 0.1, 5.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,12 @@ def correction_of(chain: Chain) -> Linearized:
     return Linearized(problem, columns, fit.eta, fit.basis)
 
 
+def _through(chain: Chain, fit: Linearized) -> Floats:
+    """The weight that each row has through the correction."""
+    gap = chain.base - chain.odds
+    return fit.omega * fit.response_to(chain.rows.sampling.weights * gap)
+
+
 def jackknife_weights(chain: Chain) -> tuple[Floats, Bools]:
     """What HC3 has in place of the odds, and the rows whose residual it takes uncorrected.
 
@@ -102,8 +111,7 @@ def jackknife_weights(chain: Chain) -> tuple[Floats, Bools]:
     leverage is 1, the correction leaves none. The same weights serve every step.
     """
     fit, sampling = correction_of(chain), chain.rows.sampling
-    gap = chain.base - chain.odds
-    through = fit.omega * fit.response_to(sampling.weights * gap)
+    gap, through = chain.base - chain.odds, _through(chain, fit)
     pull = (gap - through) / np.where(fit.omega > 0, fit.omega, np.inf)
     moves, leverage = fit.left_out(sampling.cluster, slope=pull)
     alone = is_full(leverage)
@@ -111,7 +119,11 @@ def jackknife_weights(chain: Chain) -> tuple[Floats, Bools]:
 
 
 def _corrected_columns(
-    score: Solved, event: Solved | None, kept: Kept | None, arm_rows: int
+    score: Solved,
+    event: Solved | None,
+    kept: Kept | None,
+    arm_rows: int,
+    unsupported: list[int],
 ) -> Kept:
     """The kept terms, and as many of the fits' columns as the arm bears. No other may enter."""
     kept, selected = kept or Kept(), []
@@ -123,9 +135,31 @@ def _corrected_columns(
     added = np.array(
         [j for j in dict.fromkeys(selected) if j not in kept.columns][:room], np.intp
     )
-    used = Kept([*kept.terms, KeptTerm(added)])
+    used = Kept([*kept.terms, KeptTerm(added[~np.isin(added, unsupported)])])
     everything = np.arange(score.task.problem.design.n_columns)
     return replace(used, barred=np.setdiff1d(everything, used.columns))
+
+
+def _unsupported_column(chain: Chain, kept: Kept | None) -> int | None:
+    """The column, if any, that the correction carries far from a few rows of its arm.
+
+    Least squares does not shrink such a slope, so those rows would decide the variance. It is
+    the column that gives most of its leverage to the row with the largest weight.
+    """
+    fit, sampling = correction_of(chain), chain.rows.sampling
+    sizes = np.abs(jackknife_weights(chain)[0])
+    usual = (sampling.weights @ chain.odds) / (sampling.weights @ chain.rows.source)
+    squares = (sampling.weights * sizes) ** 2
+    wild = (squares > _WILD_SHARE * squares.sum()) & (
+        sizes > _WILD_FACTOR * np.maximum(chain.odds, max(float(usual), 1))
+    )
+    optional = ~np.isin(fit.columns.indices, (kept or Kept()).columns)
+    if not (wild.any() and optional.any()):
+        return None
+    heaviest = (wild * squares == (wild * squares).max()).astype(float)
+    row = fit.columns.total(heaviest)
+    leverages = (row * (fit.whiten.T @ (fit.whiten @ row)))[1:]
+    return int(fit.columns.indices[optional][leverages[optional].argmax()])
 
 
 def _fit_pair(
@@ -136,6 +170,7 @@ def _fit_pair(
     penalties: Penalties,
     fitter: Fitter,
     shared: Solved | None,
+    adaptive: bool,
 ) -> Pair:
     rows, data, kept = analysis.rows_of(plan), analysis.data, analysis.kept_in(plan)
     first, second = steps_of("rcal", rows.family, plan.to_overlap)
@@ -145,24 +180,40 @@ def _fit_pair(
     )
     score = Stage(solve_or_share(task, shared, fitter), omega_slope)
 
-    columns = _corrected_columns(
-        score.solved, event, kept["outcome"], int(rows.source.sum())
-    )
-    task, omega_slope = task_of(
-        plan, second, rows, data, columns, "largest", score.solved.fit.eta, predicted
-    )
-    solved = fitter.solve(replace(task, name=f"Correction, {plan.name}"))
-    solved = replace(solved, fit=replace(solved.fit, rule="fixed"))
-    chain = Chain(rows, (score, Stage(solved, omega_slope)))
+    def corrected(unsupported: list[int], fitter: Fitter) -> Chain:
+        columns = _corrected_columns(
+            score.solved, event, kept["outcome"], int(rows.source.sum()), unsupported
+        )
+        task, omega_slope = task_of(
+            plan,
+            second,
+            rows,
+            data,
+            columns,
+            "largest",
+            score.solved.fit.eta,
+            predicted,
+        )
+        solved = fitter.solve(replace(task, name=f"Correction, {plan.name}"))
+        solved = replace(solved, fit=replace(solved.fit, rule="fixed"))
+        return Chain(rows, (score, Stage(solved, omega_slope)))
+
+    unsupported: list[int] = []
+    chain = corrected(unsupported, fitter)
+    while adaptive and (j := _unsupported_column(chain, kept["outcome"])) is not None:
+        unsupported.append(j)
+        chain = corrected(unsupported, fitter.again())
     weights, alone = jackknife_weights(chain)
     residuals = rows.outcome - np.where(alone, predicted, chain.predicted)
     phi = chain.base * chain.predicted + weights * residuals
-    return Pair(rows, chain.stages, plan, Adjusted(phi, 0))
+    whole_weights = chain.odds + _through(chain, correction_of(chain))
+    return Pair(rows, chain.stages, plan, Adjusted(phi, 0, whole_weights))
 
 
 def fit_risks(
     steps: Steps,
     by_arm: Sequence[Sequence[RiskSets]],
+    adaptive: bool,
     analysis: Analysis,
     method: str,
     penalties: Penalties,
@@ -187,7 +238,9 @@ def fit_risks(
         )
         event = arms[plan.source].hazards[EVENT].solved
         pairs.append(
-            _fit_pair(analysis, plan, event, own, penalties, fitter, scores.get(key))
+            _fit_pair(
+                analysis, plan, event, own, penalties, fitter, scores.get(key), adaptive
+            )
         )
         scores[key] = pairs[-1].propensity.solved
     return FittedRisks(analysis, pairs, steps, arms)

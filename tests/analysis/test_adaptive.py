@@ -17,6 +17,8 @@ from causalcal.design.pieces import term_values
 from causalcal.growth.catalogue import Catalogue, Pieces
 from causalcal.growth.extension import extend
 from studies import clusters, hard_cases
+from studies.many_cases import acic2019
+from tests.conftest import data_file
 
 pytestmark = pytest.mark.filterwarnings("error::causalcal.AdjustmentWarning")
 
@@ -82,7 +84,9 @@ def test_it_removes_the_bias_that_fit_has(family, options):
     result = model.fit_adaptive()
     assert abs(result.tvalues["ATE"]) < 2.5 < plain.tvalues["ATE"]
     assert result.cov_type == "HC3"
-    assert result.design.names == model.design.names + result.design.added
+    grown = model.design.names + result.design.added
+    assert result.design.names[: len(grown)] == grown
+    assert all(n.startswith("score's logit") for n in result.design.names[len(grown) :])
     assert model.design.added == []
 
 
@@ -110,11 +114,13 @@ def test_the_added_terms_reach_predict_balance_plots_and_files(grown):
     for fit in (loaded.outcome[0], loaded.propensity[1]):
         assert_allclose(fit.predict(data[::7]), fit.fittedvalues[::7], atol=1e-10)
     fit = result.outcome[1]
-    own = fit.design.to_frame()
-    assert own.columns.difference(columns.columns).str.startswith("score's logit").all()
     assert_allclose(
-        fit.params.iloc[0] + own @ fit.params[1:], fit.fittedvalues, atol=1e-8
+        fit.params.iloc[0] + columns @ fit.params[1:], fit.fittedvalues, atol=1e-8
     )
+    bends = columns.columns[columns.columns.str.startswith("score's logit")]
+    assert len(bends) == 8
+    assert bends.isin(loaded.balance().index).all()
+    assert not bends.isin(loaded.design.added).any()
     assert_allclose(fit.path([fit.penalty]).iloc[0], fit.params, atol=1e-8)
     weights = result.weights() * data.t
     assert_allclose(
@@ -197,6 +203,21 @@ def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monke
     )
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("most_rows", [50_000, 1000])
+def test_a_covariates_sign_does_not_matter(family, most_rows, monkeypatch):
+    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", most_rows)
+    data = with_gaps(bent(family))
+    one, other = (
+        ccf.treatment_effect(
+            FORMULA, frame, "t", family=family, missing="indicator"
+        ).fit_adaptive()
+        for frame in (data, data.assign(age=-data.age, income=-data.income))
+    )
+    assert len(one.design.added) == len(other.design.added) > 2
+    assert_allclose([other.params, other.bse], [one.params, one.bse], rtol=1e-5)
+
+
 @pytest.mark.filterwarnings("ignore:.age. is a number with a label")
 @pytest.mark.parametrize("name", ["hospitals", "top_coded_age"])
 def test_many_weak_levels_leave_no_bias(name):
@@ -213,6 +234,7 @@ def test_levels_that_the_joint_model_lacks_are_kept_once_they_fail_the_check(
 ):
     monkeypatch.setattr("causalcal.analysis.joint_columns._MOST_OF_THE_FORMULA", 5)
     monkeypatch.setattr("causalcal.analysis.bends._HINGES", [])
+    monkeypatch.setattr("causalcal.analysis.many_covariates.FEWEST_COLUMNS", 1000)
     case = hard_cases.hospitals(1)
     model = ccf.treatment_effect(case.formula, case.data, "t", family=case.family)
     result = model.fit_adaptive()
@@ -322,3 +344,22 @@ def test_a_bad_cv_is_refused_before_any_search(frame, monkeypatch, cv):
     monkeypatch.delattr("causalcal.analysis.adaptive.find_terms")
     with pytest.raises(cc.InputError, match=r"cv|no such column"):
         ccf.treatment_effect("y ~ a", frame, "t").fit_adaptive(cv=cv)
+
+
+def test_a_term_on_four_controls_does_not_inflate_a_risks_error():
+    children = pd.read_csv(data_file("nwtco.csv"))
+    model = ccf.survival_effect(
+        "edrel ~ C(stage) + age + study", children, "histol", "rel", 1500, treated=2
+    )
+    # R's survival and fit() have 0.0054.
+    assert model.fit_adaptive().bse["risk0"] == pytest.approx(0.0054, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_outcome_that_is_nearly_separated_has_an_ordinary_error(seed):
+    case = acic2019(data_file("acic2019/covariates.csv.gz").parent, "4_low", seed)
+    result = ccf.treatment_effect(
+        "y ~ .", case.data, "t", **case.options
+    ).fit_adaptive()
+    assert result.bse["ATE"] < 0.02
+    assert abs(result.params["ATE"] - case.ate) < 3 * result.bse["ATE"]

@@ -173,7 +173,9 @@ def table_one(result, report):
 def weights(result, report):
     table = result.overlap()[["rows", "effective_size", "largest_share"]]
     assert_shown(cells(report.table("How far the weights")), table * [1, 1, 100])
-    sizes = result.balance(all_levels=True)[["smd_before", "smd_after"]].abs().max()
+    table = result.balance(all_levels=True)
+    is_bend = table.index.get_level_values("column").str.startswith("score's logit")
+    sizes = table.loc[~is_bend, ["smd_before", "smd_after", "smd_whole"]].abs().max()
     assert_shown([report.paragraph("Over all the models")], sizes)
     return ["How far the weights"]
 
@@ -222,7 +224,7 @@ def confounding(result, report):
 def added_terms(result, report):
     if not result.design.added:
         return []
-    sizes = result.balance().loc[result.design.added, ["smd_before", "smd_after"]].abs()
+    sizes = result.balance().loc[result.design.added].filter(like="smd").abs()
     rows = [row[1:] for row in report.table("The terms")[1:] if row[1:]]
     assert sorted(rows) == sorted(sizes.map("{:.2f}".format).to_numpy().tolist())
     assert f"added {len(sizes)} term" in report.paragraph("We estimated")

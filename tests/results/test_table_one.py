@@ -117,9 +117,10 @@ def test_the_summary_has_the_plain_facts_on_one_screen(small):
         "event ~ x1 + x2", small, "t", family="binomial"
     ).fit_adaptive()
     text, events = " ".join(str(result.summary()).split()), small.groupby("t").event
+    sizes = result.balance().smd_after[["x1", "x2", *result.design.added]]
     for fact in (
         f"Unadjusted: {events.mean().diff()[1]:.4g}",
-        f"Largest SMD left: {result.balance().smd_after.abs().max():.3f}",
+        f"Largest SMD left: {sizes.abs().max():.3f}",
         f"Effective size, control: {result.overlap().effective_size['control']:.0f}",
         f"Events, treated: {events.sum()[1]}",
     ):

@@ -10,6 +10,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from dateutil import tz
 
@@ -43,6 +44,12 @@ def in_paris(frame):
     return frame.set_axis(pd.date_range("2020-03-01", periods=len(frame), tz=zone))
 
 
+def waves(frame):
+    """Forty covariates, each of which has a small part in the outcome."""
+    x = pd.DataFrame({f"x{j}": np.sin(frame.index**2 * j) for j in range(1, 41)})
+    return x.assign(t=x.x1 + frame.b / 15 > 4, z=frame.a.fillna(0) + x.sum(axis=1) / 3)
+
+
 CASES = {
     "effect": lambda d: effect(d, method="two-step", cov_type="HC3"),
     "effect-rml": lambda d: effect(d, method="rml", estimand="ATE", penalty="cv1se"),
@@ -65,6 +72,9 @@ CASES = {
         d,
         (d.b + 30 * (d.t == "drug") > 70).rename("dosed"),
         family="binomial",
+    ).fit_adaptive(),
+    "many-adaptive": lambda d: ccf.treatment_effect(
+        "z ~ .", waves(d), "t"
     ).fit_adaptive(),
     "lost": lambda d: ccf.treatment_effect(
         "y ~ b + flag",

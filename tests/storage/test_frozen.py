@@ -22,6 +22,8 @@ REWORDED = (
     "|The imputations are pooled)|The best penalty came before|one choice among many"
     "|: The search for the penalty|^The search for the penalty"
 )
+# What the release that wrote this file gave with `b` negated, the way that it is now searched.
+FOR_THE_OTHER_SIGN = {"format7-joint-adaptive": [0.6258, 0.5367, -0.0891, -0.0756]}
 
 
 def named(path):
@@ -93,6 +95,9 @@ def assert_views(result, path, rtol, skip=()):
             )
             if (named(path), name) == ("format6-lost", "table_one"):
                 now = without_lost_lines(now)
+            if skip and name.startswith("balance"):
+                # A new fit also has the balance under whole weights, in its last columns.
+                now = now.iloc[:, : then.shape[1]]
             pd.testing.assert_frame_equal(now, then, rtol=rtol, atol=rtol, obj=name)
         elif name.endswith("summary") and "text" in then:
             assert_summary(found[name]["text"], then["text"], is_new_fit=bool(skip))
@@ -124,7 +129,8 @@ def test_a_new_fit_has_the_frozen_numbers(path):
     if "adaptive" in path.stem:
         # Only fit() keeps its numbers from release to release.
         then = cc.load(path.with_suffix(".zip"))
-        assert ((result.params - then.params).abs() < 0.5 * then.bse).all()
+        params = FOR_THE_OTHER_SIGN.get(named(path), then.params)
+        assert ((result.params - params).abs() < 0.5 * then.bse).all()
         return
     # A penalty's last digits depend on the machine. The summary has its first ones.
     assert_views(result, path, 1e-7, skip=("penalty",))

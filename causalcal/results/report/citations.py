@@ -2,6 +2,9 @@
 
 # By how the text cites it, each one's reference.
 _WORKS = {
+    "Athey et al. 2018": "Athey S, Imbens GW, Wager S (2018). Approximate residual balancing: "
+    "debiased inference of average treatment effects in high dimensions. Journal of the Royal "
+    "Statistical Society, Series B.",
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom "
     "with multiple imputation. Biometrika.",
     "Crump et al. 2009": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with "

@@ -9,12 +9,17 @@ import pandas as pd
 
 from causalcal.documents.parts import GridRow
 from causalcal.errors import counted
+from causalcal.results.balance_tables import differences_in
 from causalcal.results.headline import comparisons_of
 from causalcal.results.report.draft import Draft
 from causalcal.storage.records import present
 
 _MOST_TERMS = 60
-_SMDS = ["smd_before", "smd_after"]
+_HEADS = {
+    "smd_before": "Before weighting",
+    "smd_after": "After weighting",
+    "smd_whole": "With the outcome model",
+}
 
 
 def _for(draft: Draft, estimand: str | None) -> str:
@@ -46,14 +51,16 @@ def _largest(
     """The largest differences before and after weighting, on average over any imputations."""
     estimands = comparisons_of(draft.record)
     each = [
-        pd.concat([table_of(result, estimand)[_SMDS] for estimand in estimands]).max()
+        pd.concat([table_of(result, estimand) for estimand in estimands]).max()
         for result in draft.each
     ]
-    return pd.DataFrame(each).mean()
+    table = pd.DataFrame(each)
+    return table[differences_in(table)].astype(float).mean()
 
 
 def _balance(draft: Draft) -> None:
-    before, after = _largest(draft, lambda own, estimand: own._imbalance(estimand))
+    largest = _largest(draft, lambda own, estimand: own._imbalance(estimand))
+    before, after = largest["smd_before"], largest["smd_after"]
     if pd.isna(before):
         draft.paragraph("The model has no covariates, so there is nothing to balance.")
         return
@@ -67,12 +74,20 @@ def _balance(draft: Draft) -> None:
     if by == "covariate":
         lines = _largest(draft, lambda own, estimand: own._by_covariate(estimand))
         # Table 1 leaves out the gaps that a column has filled, and has no transforms.
-        if (lines.round(2) > [round(before, 2), round(after, 2)]).any():
+        if (lines.iloc[:2].round(2) > [round(before, 2), round(after, 2)]).any():
             text += (
                 f" In the covariates as they were recorded, it was {lines.iloc[0]:.2f} and "
                 f"{lines.iloc[1]:.2f}."
             )
-    draft.paragraph(f"{text} The outcome model adjusts for what remains.")
+    text += " The outcome model adjusts for what remains."
+    marks = "before and after weighting"
+    if "smd_whole" in largest:
+        text += (
+            " Under the whole weight that each row has in the estimate, through both models, "
+            f"the largest difference in a column or level was {largest['smd_whole']:.2f}."
+        )
+        marks = "before weighting, after it, and with the outcome model too"
+    draft.paragraph(text)
     terms = ""
     if by == "covariate" and any(
         own.data.design.added for own in draft.record.analyses
@@ -80,8 +95,8 @@ def _balance(draft: Draft) -> None:
         terms = ", counting any steps and slopes that were added for it"
     for estimand in comparisons_of(draft.record):
         draft.figure(
-            f"The largest standardized difference of each {by}{terms}, before and after "
-            f"weighting{_for(draft, estimand)}. The dashed line is at 0.1.",
+            f"The largest standardized difference of each {by}{terms}, {marks}"
+            f"{_for(draft, estimand)}. The dashed line is at 0.1.",
             partial(draft.result.plot_balance, estimand, by=by, labels=draft.label),
         )
 
@@ -145,7 +160,7 @@ def add_terms(draft: Draft) -> None:
     draft.heading("Appendix")
     draft.table(
         "The terms that the search added, and their absolute standardized differences",
-        ["", "Before weighting", "After weighting"],
+        ["", *(_HEADS[name] for name in added.columns)],
         rows,
         note,
     )

@@ -84,6 +84,10 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
     table, said = pd.DataFrame(whole)[lines], []
     if estimand:
         said.append(f"The weights are those of {draft.label.effect(estimand)}.")
+    said.append(
+        "The weighted arms are those of the propensity score alone. The outcome model adjusts "
+        "further, as the section on balance shows."
+    )
     if (merged := _to_merge(table)).any():
         table = _with_levels_merged(table, merged)
         said.append(

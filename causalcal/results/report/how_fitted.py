@@ -6,6 +6,7 @@ from causalcal.errors import counted, joined
 from causalcal.intake.follow_up import COMPETING
 from causalcal.results.headline import estimand_of
 from causalcal.results.plain_words import PlainWords
+from causalcal.results.wording import small_effects_in
 from causalcal.storage.records import FitRecord, Procedure, Record, present
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
@@ -113,6 +114,12 @@ def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[st
     else:
         model = f"{lasso} {regression} regression"
         yield f"The outcome was fitted in {within} by {model}{weighting}."
+    if count := small_effects_in(record):
+        yield (
+            f"Up to {count:,} columns that each mattered a little were fitted together by "
+            "ridge regression, with a strength from restricted maximum likelihood, and the "
+            "weights were adjusted to balance them (Athey et al. 2018)."
+        )
     if record.data.instrument:
         yield "The treatment was fitted likewise, and the arms were the instrument's values."
 
