@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint rhc docs figures bench study acic confounded
+.PHONY: demo test lint rhc docs figures bench study acic acic2019 confounded
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-report
@@ -29,12 +29,13 @@ figures: $(VENV)/has-report
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-study: $(VENV)/has-plot
+study: $(VENV)/has-bench
 	$(BIN)/python -m studies.paper $(ARGS)
 	$(BIN)/python -m studies.two_arms $(ARGS)
 	$(BIN)/python -m studies.clusters $(ARGS)
 	$(BIN)/python -m studies.checks $(ARGS)
 	$(BIN)/python -m studies.adaptive $(ARGS)
+	$(BIN)/python -m studies.many $(ARGS)
 	$(BIN)/python -m studies.questions $(ARGS)
 	$(BIN)/python -m studies.warned $(ARGS)
 	$(BIN)/python -m studies.overlap $(ARGS)
@@ -49,6 +50,9 @@ study: $(VENV)/has-plot
 
 acic: $(VENV)/has-plot
 	$(BIN)/python -m studies.acic "$(DATA)" $(ARGS)
+
+acic2019: $(VENV)/has-plot
+	$(BIN)/python -m studies.acic2019 "$(DATA)" $(ARGS)
 
 confounded: $(VENV)/has-plot
 	$(BIN)/python -m studies.confounded "$(DATA)" $(ARGS)

@@ -239,13 +239,20 @@ def timing(target: str, spent: list[float]) -> Any:
 
 
 def check() -> dict[str, float]:
-    """The default fit on RHC, and the part of it that is the check."""
-    model, spent = rhc_model(cc.datasets.load_rhc()), []
-    with timing("causalcal.analysis.checked.check_adjustment", spent):
+    """The default fit on RHC, and the parts of it that check the adjustment."""
+    model, spent, together = rhc_model(cc.datasets.load_rhc()), [], []
+    with (
+        timing("causalcal.analysis.checked.check_adjustment", spent),
+        timing("causalcal.analysis.cautions.warn_of_bias_left", together),
+    ):
         start = time.perf_counter()
         model.fit(progress=False)
     seconds = time.perf_counter() - start
-    return {"seconds": seconds, "share of the check": sum(spent) / seconds}
+    return {
+        "seconds": seconds,
+        "share of the check": sum(spent) / seconds,
+        "share of that for small effects": sum(together) / seconds,
+    }
 
 
 def question(name: str) -> dict[str, float]:
@@ -271,7 +278,7 @@ def question(name: str) -> dict[str, float]:
     return found
 
 
-def claims(rows: str, path: str = "") -> dict[str, float]:
+def claims(rows: str, method: str = "fit", path: str = "") -> dict[str, float]:
     """Simulated codes, 30 of 10,000 to a row and some far commoner than others. 100 matter.
 
     With a `path`, they are only written there for R.
@@ -292,7 +299,11 @@ def claims(rows: str, path: str = "") -> dict[str, float]:
         np.concatenate([y, t, x.indptr, x.indices], dtype=np.int32).tofile(path)
         return {}
     start = time.perf_counter()
-    cc.TreatmentEffect(y, x, t, family="binomial").fit(**QUICK)
+    model = cc.TreatmentEffect(y, x, t, family="binomial")
+    if method == "fit":
+        model.fit(**QUICK)
+    else:
+        model.fit_adaptive(progress=False)
     return {"seconds": time.perf_counter() - start}
 
 

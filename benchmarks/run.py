@@ -190,11 +190,13 @@ def claims(repeats: int) -> None:
     commands = {}
     with tempfile.TemporaryDirectory() as folder:
         if r_has("glmnet"):
-            measure(case("claims", 100_000, design := f"{folder}/design"))
+            measure(case("claims", 100_000, "fit", design := f"{folder}/design"))
             baseline = ["Rscript", str(HERE / "glmnet.R"), design, "100000", "codes"]
             commands["R glmnet, 100,000 rows"] = baseline
         results = in_turn(commands | {"100,000 rows": case("claims", 100_000)}, repeats)
     results["1,000,000 rows, one run"] = measure(case("claims", 1_000_000))
+    adaptive = case("claims", 1_000_000, "fit_adaptive")
+    results["The same with fit_adaptive, one run"] = measure(adaptive)
     report("10,000 sparse codes", results)
 
 
