@@ -1,6 +1,6 @@
 """Each question, on simulated rows whose every role follows many covariates a little.
 
-No treatment has any effect, and the population's mean is 0.
+No treatment has an average effect, and the population's mean is 0.
 """
 
 from typing import Any, NamedTuple
@@ -32,6 +32,12 @@ class World:
 
     def chance(self, probability: Any) -> np.ndarray:
         return self.rng.random(len(self.index)) < probability
+
+
+def varying(world: World) -> Asked:
+    """Here the treatment doubles every small effect, and does nothing on average."""
+    y = world.y + world.t * world.index
+    return Asked(cc.TreatmentEffect(y, world.x, world.t), "ATE", {})
 
 
 def counts(world: World) -> Asked:
@@ -91,5 +97,16 @@ def times(world: World) -> Asked:
 
 QUESTIONS = {
     ask.__name__: ask
-    for ask in (counts, survey, treated, overlap, mean, lost, arms, instrument, times)
+    for ask in (
+        varying,
+        counts,
+        survey,
+        treated,
+        overlap,
+        mean,
+        lost,
+        arms,
+        instrument,
+        times,
+    )
 }
