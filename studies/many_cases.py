@@ -114,7 +114,7 @@ def claims(seed: int) -> Case:
 
 @functools.cache
 def _read(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path)
+    return pd.read_csv(path).copy()
 
 
 def acic2019(folder: Path, design: str, seed: int) -> Case:

@@ -13,6 +13,7 @@ from causalcal.blocks.statistics import largest
 from causalcal.estimates.units import Units
 from causalcal.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.lasso.left_out_loss import Criterion, LeftOut
+from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import AT_A_TIME, Curve, Search, ending_of, steps_due
@@ -68,6 +69,21 @@ def _is_promising(point: LeftOut, last: LeftOut, units: Units) -> bool:
         return False
     gain, std_err = _gains(point, last, units)
     return bool(gain > _CLEAR_GAIN * std_err)
+
+
+def _rarer_outcomes(problem: Problem) -> float:
+    """The rows with an event, or for a 0/1 outcome those without one if they are fewer.
+
+    So many columns can set those rows apart. One Newton step does not undo that, so the
+    criterion would take it for prediction.
+    """
+    if problem.loss.quadratic or problem.loss.unbounded:
+        return np.inf
+    used, response = problem.omega > 0, problem.response
+    events = float(np.sum(used & (response > 0)))
+    if problem.loss is BINOMIAL:
+        return min(events, float(np.sum(used & (response < 1))))
+    return events
 
 
 def _path(
@@ -132,7 +148,11 @@ def leave_one_out(
     def due() -> int:
         return len(search.grid) if search.patience is None else search.patience - stale
 
+    too_many = _rarer_outcomes(problem) if search.past_leverage else np.inf
     for solution, point in _path(objective, whole, start, search, criterion, due):
+        if best and len(solution.indices) - solution.free >= too_many:
+            plain = plain or (len(means), best)
+            break
         solutions.append(solution.light())
         means.append(point.mean)
         errors.append(point.std_err)

@@ -355,9 +355,12 @@ def test_a_term_on_four_controls_does_not_inflate_a_risks_error():
     assert model.fit_adaptive().bse["risk0"] == pytest.approx(0.0054, rel=0.1)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_an_outcome_that_is_nearly_separated_has_an_ordinary_error(seed):
-    case = acic2019(data_file("acic2019/covariates.csv.gz").parent, "4_low", seed)
+@pytest.mark.filterwarnings("ignore:The treated arm has only")
+@pytest.mark.parametrize(
+    ("design", "seed"), [("4_low", 0), ("4_low", 1), ("4_low", 1010), ("4_med", 1005)]
+)
+def test_an_outcome_that_is_nearly_separated_has_an_ordinary_error(design, seed):
+    case = acic2019(data_file("acic2019/covariates.csv.gz").parent, design, seed)
     result = ccf.treatment_effect(
         "y ~ .", case.data, "t", **case.options
     ).fit_adaptive()
