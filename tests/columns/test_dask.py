@@ -101,6 +101,15 @@ def test_a_frame_from_parquet_whose_categories_differ(
     )
 
 
+def test_many_small_effects(client, small, x):
+    data = x.assign(t=small.t, y=small.y + x.sum(axis=1) / 5)
+    models = [
+        ccf.treatment_effect("y ~ .", d, "t") for d in (dd.from_pandas(data, 2), data)
+    ]
+    one, _ = assert_twins(*models, "fit_adaptive", estimand="ATT")
+    assert "adjusted for together" in " ".join(str(one.summary()).split())
+
+
 @pytest.mark.parametrize(
     ("fit", "question"),
     [("fit_adaptive", {"estimand": "ATO"}), ("fit", {"trim": 0.35, **QUICK})],
