@@ -7,9 +7,10 @@ import pandas as pd
 
 from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
 from causalcal.lasso.losses import FAMILIES
-from studies import paper
+from studies import many, paper
 from studies.acic import DEFAULT_CALL
 from studies.common import FOLDER
+from studies.many_cases import SIZES
 from studies.warned import WARNINGS
 
 PAGE = FOLDER.parent / "docs" / "validation.md"
@@ -124,6 +125,45 @@ def adaptive() -> pd.DataFrame:
         "terms added": rows["added"].map("{:.1f}".format),
         "95% coverage": rows["cover95"].map(percent),
         "that of `fit`": plain.reindex(rows.index, fill_value=""),
+    }
+    return pd.DataFrame(columns)
+
+
+def _many(designs: list[str]) -> dict[str, pd.DataFrame]:
+    """By method, its rows for these designs. One that was not run has NaN."""
+    methods = read("many").groupby("method")
+    return {name: rows.set_index("design").reindex(designs) for name, rows in methods}
+
+
+def _error_and_coverage(rows: pd.DataFrame) -> pd.Series:
+    cells = rows["rmse"].map("{:.3f}".format) + " / " + rows["cover95"].map(percent)
+    return cells.where(rows["rmse"].notna(), "")
+
+
+def small_effects(part: str) -> pd.DataFrame:
+    designs = (
+        many.QUESTIONS if part == "questions" else [*SIZES, *many.BINARY, "claims"]
+    )
+    by_method = _many(designs)
+    methods = ["fit_adaptive", "least squares", "DoubleML", "fit"]
+    table = pd.DataFrame(
+        {name: _error_and_coverage(by_method[name]) for name in methods}
+    )
+    table["warned, %: fit_adaptive / fit"] = (
+        by_method["fit_adaptive"]["warned"].map(percent)
+        + " / "
+        + by_method["fit"]["warned"].map(percent)
+    )
+    return table.loc[:, (table != "").any()]
+
+
+def acic2019() -> pd.DataFrame:
+    rows = read("acic2019").set_index("design")
+    columns = {
+        "root mean squared error": rows["rmse"].map("{:.4f}".format),
+        "median standard error": rows["median_se"].map("{:.4f}".format),
+        "standard errors over twice that": rows["over_twice"].astype(str),
+        "95% coverage": rows["cover95"].map(percent),
     }
     return pd.DataFrame(columns)
 

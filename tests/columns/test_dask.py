@@ -101,13 +101,16 @@ def test_a_frame_from_parquet_whose_categories_differ(
     )
 
 
-def test_many_small_effects(client, small, x):
-    data = x.assign(t=small.t, y=small.y + x.sum(axis=1) / 5)
-    models = [
-        ccf.treatment_effect("y ~ .", d, "t") for d in (dd.from_pandas(data, 2), data)
-    ]
-    one, _ = assert_twins(*models, "fit_adaptive", estimand="ATT")
+def test_many_small_effects(client):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 24))
+    y = np.where(rng.random(200) < 0.8, rng.normal(x.sum(axis=1) / 6), np.nan)
+    one, other = (
+        cc.PopulationMean(y, exog).fit_adaptive() for exog in (da.from_array(x, 100), x)
+    )
     assert "adjusted for together" in " ".join(str(one.summary()).split())
+    assert_frame_equal(one.summary_frame(), other.summary_frame())
+    assert_frame_equal(one.balance(), other.balance())
 
 
 @pytest.mark.parametrize(
