@@ -22,6 +22,9 @@ _SANDWICH_SHARE, _SURVEY_SHARE = 0.6, 0.9
 # not count, or false ones would open the way for each other.
 _ROWS_FOR_A_FALSE, _MOST_AT_FIRST = 6000, 0.3
 _FALSE_FOR_EACH, _MOST_FALSE, _CLEAR_Z = 0.25, 4.0, 5.0
+# Among hundreds of covariates, chance reaches that z. A false term then also hides more, and
+# a higher bar costs little.
+_FALSE_AMONG_CLEAR, _USUAL_COVARIATES = 0.001, 60
 # A covariate's pieces overlap, and count as at most so many tests.
 _TESTS_IN_A_COVARIATE = 12
 
@@ -88,6 +91,21 @@ def _sandwich_z(scores: Floats, cluster: Ints | None) -> float:
     return float(abs(sums.sum()) / max(np.linalg.norm(sums), 1e-300))
 
 
+def _clear_bends(
+    terms: list[Term], parents: int, pieces: Pieces, fit: Regression, target: Target
+) -> int:
+    """How many of the terms are neither chance nor a stand-in for a straight line."""
+    catalogue = pieces.catalogue
+    bars = np.maximum(_bars(terms, _FALSE_AMONG_CLEAR, parents, catalogue), _CLEAR_Z)
+    bent = [len(term) > 1 or not catalogue.plain[term[0]] for term in terms]
+    clear = np.flatnonzero(np.array(bent, bool) & (fit.survivors(0)[1] > bars))
+    owners = {catalogue.owner[piece] for j in clear for piece in terms[j]}
+    lines = [(catalogue.line[c],) for c in sorted(owners) if c in catalogue.line]
+    if lines := [line for line in lines if line not in terms]:
+        fit = Regression(target, pieces.products(terms + lines), fit.eta)
+    return int(np.sum(fit.survivors(0)[1][clear] > bars[clear]))
+
+
 def search(
     catalogue: Catalogue,
     rows: Ints,
@@ -104,6 +122,7 @@ def search(
     fit = Regression(target, pieces.products(terms), None)
     exact = 1e-12 * fit.dispersion + 1e-20 * np.var(target.values)
     at_first = min(worth(target.weights) / _ROWS_FOR_A_FALSE, _MOST_AT_FIRST)
+    at_first *= min(_USUAL_COVARIATES / len(catalogue.covariates), 1)
     for _ in range(rounds):
         parents = parents_of(terms, pieces, scanned)
         scanned.update(parents)
@@ -116,10 +135,7 @@ def search(
         )
         for values in pieces.products(terms):
             budget.spend(values)
-        clear = sum(
-            size > _CLEAR_Z and (len(term) > 1 or not catalogue.plain[term[0]])
-            for term, size in zip(terms, fit.survivors(0)[1].tolist(), strict=True)
-        )
+        clear = _clear_bends(terms, len(parents), pieces, fit, target)
         false = min(at_first + _FALSE_FOR_EACH * clear, _MOST_FALSE)
         bars = _bars(candidates, false, len(parents), catalogue)
         new = _admit(pieces.products(candidates), bars, fit, target, budget)

@@ -144,3 +144,10 @@ def test_sparse_columns_and_counts_give_the_dense_result(most_stored, monkeypatc
     assert_allclose(
         counted.summary_frame(), repeated.fit_adaptive().summary_frame(), rtol=1e-5
     )
+
+
+def test_false_terms_do_not_open_the_way_for_each_other():
+    data = drawn("decaying", 17, size=None)
+    result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
+    assert len(result.design.added) < 8
+    assert result.bse["ATE"] == pytest.approx(least_squares(data)[1], rel=0.1)
