@@ -14,10 +14,9 @@ import numpy as np
 
 import causalcal.formula.api as ccf
 from studies.common import options, replicate, scored, write_table
+from studies.many import FIRST_SEED
 from studies.many_cases import acic2019
 
-# The method was developed on lower ones.
-FIRST_SEED = 2000
 DESIGNS = [f"{number}_{level}" for number in range(1, 5) for level in ("low", "med")]
 
 

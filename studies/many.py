@@ -14,7 +14,7 @@ from studies import adaptive, many_cases, many_questions
 from studies.common import options, replicate, write_table
 
 # The method was developed on lower ones.
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 CONFOUNDED = ["dense", "faint", "crowded", "mixed", "decaying"]
 BINARY = ["dense, 0/1", "faint, 0/1"]
 WARNED_OR_NOT = ["dense", "faint", "crowded", "unrelated", "instruments"]

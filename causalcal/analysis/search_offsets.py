@@ -10,11 +10,20 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.analysis.many_covariates import CLEAR_Z, FEWEST_COLUMNS, Slopes
 from causalcal.analysis.searches import Offsets, compared_groups
+from causalcal.estimates.sampling import effective_size
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.ridge.posterior import Observed
 from causalcal.ridge.remainder import gram_at, remainder
 from causalcal.ridge.strong_columns import strong_columns
+
+# With more rows a needless term does little harm, and an offset hides a part of each true bend.
+_MOST_ROWS_FOR_A_COLUMN = 50
+
+
+def _is_tall(analysis: Analysis) -> bool:
+    rows = effective_size(analysis.sampling.weights)
+    return rows > _MOST_ROWS_FOR_A_COLUMN * analysis.data.columns.n_columns
 
 
 def _linear_part(
@@ -54,6 +63,8 @@ def _with_those_of_groups(analysis: Analysis, of_responses: Offsets) -> Offsets:
 
 def outcome_offsets(analysis: Analysis, slopes: Mapping[int, Slopes]) -> Offsets:
     """For responses whose `slopes` have been fitted."""
+    if _is_tall(analysis):
+        return {}
     return _with_those_of_groups(
         analysis,
         {
@@ -66,6 +77,8 @@ def outcome_offsets(analysis: Analysis, slopes: Mapping[int, Slopes]) -> Offsets
 
 def hazard_offsets(analysis: Analysis) -> Offsets:
     """For responses that count the endings of a hazard."""
+    if _is_tall(analysis):
+        return {}
     weights, offsets = analysis.sampling.weights, Offsets()
     for number, response in enumerate(analysis.responses):
         assert response.offset is not None
