@@ -111,6 +111,9 @@ def _small_effects(
     share = _systematic_share(analysis, gram, residuals, rest.probes)
     if not (least or _is_worth_fitting(rest.component, count, share)):
         return None
+    if rest.component.z >= CLEAR_Z:
+        # A share below its own standard error is no proof that the biases cancel.
+        share = max(share, np.sqrt(2 / count))
     weak_ridge = rest.component.ridge / (1 + share * count)
     return SmallEffects(
         rest, weak_ridge, retained_share(rest, residuals, sampling.units)

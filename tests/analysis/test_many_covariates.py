@@ -60,7 +60,12 @@ def test_where_few_matter_there_is_no_warning_or_adjustment():
     assert "adjusted for together" not in words(model.fit_adaptive())
 
 
-def test_with_more_columns_than_rows_it_warns_and_widens():
+@pytest.mark.parametrize("imbalance_shows", [True, False])
+def test_with_more_columns_than_rows_it_warns_and_widens(imbalance_shows, monkeypatch):
+    if not imbalance_shows:
+        monkeypatch.setattr(
+            "causalcal.analysis.many_covariates._systematic_share", lambda *_: 0
+        )
     data = drawn(size=(300, 600))
     with pytest.warns(cc.AdjustmentWarning, match="rows are too few to balance"):
         result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
