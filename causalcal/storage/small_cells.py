@@ -27,7 +27,8 @@ def _blanked(group: WeightedGroup, numeric: Bools) -> WeightedGroup:
         return group
     whole = own.whole
     if whole is not None:
-        whole = np.where(_is_small(own.before, numeric), np.nan, whole)
+        # Whole weights reach the other groups' rows, which are all there is if this has none.
+        whole = np.where(numeric & (own.before[0] < FEWEST), np.nan, whole)
     blanked = Balance(blank(own.before), blank(own.after), blank(own.target), whole)
     return replace(group, totals=blanked)
 

@@ -217,7 +217,9 @@ def test_rotterdam(rotterdam):
         ccf.survival_effect(formula, rotterdam, "hormon", "death", 1826, subset=subset)
         for subset in ("nodes > 0", None)
     )
-    effect = with_nodes.fit(**QUICK).effects("risk_difference").iloc[0]
+    # In the later years, few women before the menopause had hormones.
+    with pytest.warns(cc.OverlapWarning, match="of the control arm has almost no one"):
+        effect = with_nodes.fit(**QUICK).effects("risk_difference").iloc[0]
     assert effect.estimate == pytest.approx(-0.044, abs=0.03)
     assert effect.std_err == pytest.approx(0.058, abs=0.02)
     with pytest.warns(cc.OverlapWarning) as caught:
