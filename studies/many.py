@@ -21,10 +21,14 @@ WARNED_OR_NOT = ["dense", "faint", "crowded", "unrelated", "instruments"]
 QUESTIONS = list(many_questions.QUESTIONS)
 # The method, its designs, and their share of the replications.
 PARTS = [
-    ("fit_adaptive", [*many_cases.SIZES, *BINARY], 1),
-    ("least squares", [d for d, (n, p, _) in many_cases.SIZES.items() if n > p], 1),
+    ("fit_adaptive", [*many_cases.DESIGNS, *BINARY], 1),
+    ("least squares", [d for d, (n, p, *_) in many_cases.DESIGNS.items() if n > p], 1),
     ("fit", WARNED_OR_NOT, 1),
-    ("fit", [d for d in [*many_cases.SIZES, *BINARY] if d not in WARNED_OR_NOT], 0.25),
+    (
+        "fit",
+        [d for d in [*many_cases.DESIGNS, *BINARY] if d not in WARNED_OR_NOT],
+        0.25,
+    ),
     ("fit", [*SCENARIOS, *QUESTIONS], 0.25),
     ("DoubleML", CONFOUNDED, 0.25),
     ("fit_adaptive", QUESTIONS, 0.5),

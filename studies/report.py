@@ -10,7 +10,7 @@ from causalcal.lasso.losses import FAMILIES
 from studies import many, paper
 from studies.acic import DEFAULT_CALL
 from studies.common import FOLDER
-from studies.many_cases import SIZES
+from studies.many_cases import DESIGNS
 from studies.warned import WARNINGS
 
 PAGE = FOLDER.parent / "docs" / "validation.md"
@@ -142,7 +142,7 @@ def _error_and_coverage(rows: pd.DataFrame) -> pd.Series:
 
 def small_effects(part: str) -> pd.DataFrame:
     designs = (
-        many.QUESTIONS if part == "questions" else [*SIZES, *many.BINARY, "claims"]
+        many.QUESTIONS if part == "questions" else [*DESIGNS, *many.BINARY, "claims"]
     )
     by_method = _many(designs)
     methods = ["fit_adaptive", "least squares", "DoubleML", "fit"]
