@@ -14,7 +14,7 @@ from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
 from causalcal.blocks.statistics import sums_of
-from causalcal.design.matrix import without_bends
+from causalcal.design.matrix import count_without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
@@ -33,10 +33,8 @@ _SUSPECT_DISTANCE = 0.2
 
 def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
     """Whether the ordinary score is worth the time of fitting it."""
-    analysis, count = (
-        present(record.analysis),
-        len(without_bends(record.data.design).names),
-    )
+    analysis = present(record.analysis)
+    count = count_without_bends(record.data.design)
     for groups in analysis.weightings.values():
         for group in groups:
             distance = np.abs(group.balance.after - group.balance.target)[:count]

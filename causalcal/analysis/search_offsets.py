@@ -21,7 +21,7 @@ from causalcal.ridge.strong_columns import strong_columns
 _MOST_ROWS_FOR_A_COLUMN = 50
 
 
-def _is_tall(analysis: Analysis) -> bool:
+def _has_many_rows_per_column(analysis: Analysis) -> bool:
     rows = effective_size(analysis.sampling.weights)
     return rows > _MOST_ROWS_FOR_A_COLUMN * analysis.data.columns.n_columns
 
@@ -63,7 +63,7 @@ def _with_those_of_groups(analysis: Analysis, of_responses: Offsets) -> Offsets:
 
 def outcome_offsets(analysis: Analysis, slopes: Mapping[int, Slopes]) -> Offsets:
     """For responses whose `slopes` have been fitted."""
-    if _is_tall(analysis):
+    if _has_many_rows_per_column(analysis):
         return {}
     return _with_those_of_groups(
         analysis,
@@ -77,7 +77,7 @@ def outcome_offsets(analysis: Analysis, slopes: Mapping[int, Slopes]) -> Offsets
 
 def hazard_offsets(analysis: Analysis) -> Offsets:
     """For responses that count the endings of a hazard."""
-    if _is_tall(analysis):
+    if _has_many_rows_per_column(analysis):
         return {}
     weights, offsets = analysis.sampling.weights, Offsets()
     for number, response in enumerate(analysis.responses):

@@ -144,11 +144,16 @@ class Design:
         )
 
 
+def count_without_bends(design: Design) -> int:
+    """The bends of the score are the last of the design's columns."""
+    return len(design.names) - len(design.encoder.bends)
+
+
 def without_bends(design: Design) -> Design:
     """The columns that are made of the covariates themselves."""
     if not design.encoder.bends:
         return design
-    count = len(design.names) - len(design.encoder.bends)
+    count = count_without_bends(design)
     return replace(
         design,
         names=design.names[:count],

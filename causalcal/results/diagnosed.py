@@ -12,7 +12,7 @@ import pandas as pd
 from causalcal._types import Floats
 from causalcal.blocks.labels_by_row import whole_index
 from causalcal.design.levels import levels_without_columns
-from causalcal.design.matrix import without_bends
+from causalcal.design.matrix import count_without_bends
 from causalcal.errors import InputError, check_count, check_option, listing
 from causalcal.intake.roles import find_label
 from causalcal.results import plots, wald
@@ -211,8 +211,8 @@ class Diagnostics(Results, ABC):
         designs = [own.data.design for own in self._record.analyses]
         bends = {
             name
-            for own in designs
-            for name in own.names[len(without_bends(own).names) :]
+            for design in designs
+            for name in design.names[count_without_bends(design) :]
         }
         worst = sizes.groupby(level="column", sort=False).max()
         return worst[~worst.index.isin(bends)]

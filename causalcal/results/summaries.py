@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._digits import amount, decimals_for
+from causalcal.design.matrix import count_without_bends
 from causalcal.errors import listing, sentence
 from causalcal.estimates.estimates import Estimates
 from causalcal.results import wald
@@ -66,7 +67,7 @@ def _header(
         "Rows dropped": data.rows_dropped,
     }
     if not pooled:
-        counts["Columns"] = len(data.design.names) - len(data.design.encoder.bends)
+        counts["Columns"] = count_without_bends(data.design)
         counts["Columns dropped"] = len(data.design.dropped)
         if adaptive:
             counts["Columns added"] = len(data.design.added)
