@@ -50,6 +50,19 @@ def waves(frame):
     return x.assign(t=x.x1 + frame.b / 15 > 4, z=frame.a.fillna(0) + x.sum(axis=1) / 3)
 
 
+def imputed(frame):
+    return [frame.assign(a=frame.a.fillna(fill)) for fill in (-1, 0, 1)]
+
+
+def untidy(frame):
+    """With an outlier, a level that one row has, lost outcomes, and every row twice."""
+    b, g = (
+        frame.b.mask(frame.index == 7, 987654),
+        frame.g.mask(frame.index == 9, "Oslo"),
+    )
+    return pd.concat([frame.assign(b=b, g=g, y=frame.y[:-20])] * 2, ignore_index=True)
+
+
 CASES = {
     "effect": lambda d: effect(d, method="two-step", cov_type="HC3"),
     "effect-rml": lambda d: effect(d, method="rml", estimand="ATE", penalty="cv1se"),
@@ -141,6 +154,17 @@ CASES = {
         ).fit()
         for fill in (-1, 0, 1)
     ),
+    "pooled-subgroups": lambda d: cc.pool(
+        ccf.subgroup_effects("b ~ a", own, "t", "flag", treated="drug").fit()
+        for own in imputed(d)
+    ),
+    "pooled-survival": lambda d: cc.pool(
+        ccf.survival_effect("b ~ a", own, "t", "y", 70, treated="drug").fit()
+        for own in imputed(d)
+    ),
+    "untidy": lambda d: ccf.treatment_effect(
+        "y ~ b + g", untidy(d), "t", treated="drug", family="binomial", keep="g"
+    ).fit(),
     "warned": lambda d: ccf.treatment_effect(
         "y ~ b + flag",
         d.assign(y=d.y[25:], site=d.index // 2),

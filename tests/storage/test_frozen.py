@@ -23,7 +23,7 @@ REWORDED = (
     "|: The search for the penalty|^The search for the penalty"
 )
 # What the release that wrote this file gave with `b` negated, the way that it is now searched.
-FOR_THE_OTHER_SIGN = {"format7-joint-adaptive": [0.6258, 0.5367, -0.0891, -0.0756]}
+FOR_THE_OTHER_SIGN = {"joint-adaptive": [0.6258, 0.5367, -0.0891, -0.0756]}
 
 
 def named(path):
@@ -129,7 +129,7 @@ def test_a_new_fit_has_the_frozen_numbers(path):
     if "adaptive" in path.stem:
         # Only fit() keeps its numbers from release to release.
         then = cc.load(path.with_suffix(".zip"))
-        params = FOR_THE_OTHER_SIGN.get(named(path), then.params)
+        params = FOR_THE_OTHER_SIGN.get(path.stem, then.params)
         assert ((result.params - params).abs() < 0.5 * then.bse).all()
         return
     # A penalty's last digits depend on the machine. The summary has its first ones.
