@@ -133,3 +133,7 @@ def reworded(note: str, text: str) -> str:
 def sentence(text: str) -> str:
     """With a capital, and the user's labels as they are."""
     return text[:1].upper() + text[1:]
+
+
+class ClosedClientError(RuntimeError):
+    """Rows are wanted from a client that is no longer running."""

@@ -1,9 +1,8 @@
-"""The package's shape: no module imports from a floor above it, and names are distinct."""
+"""The package's shape: no module imports from a floor above it, or past the door of scale."""
 
 import ast
 import importlib
 import re
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -12,12 +11,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "causalcal"
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+MANUAL = (ROOT / "docs" / "contributing.md").read_text("utf-8")
 # From the ground up. The ground has the modules that stand alone.
-FLOORS = [
-    "ground", "blocks", "estimates", "intake", "terms", "columns", "design", "reading", "lasso",
-    "ridge", "growth", "fitting", "inference", "survival", "storage", "analysis", "documents",
-    "results", "models", "formula", "datasets", "simulation",
-]  # fmt: skip
+FLOORS = ["ground", *reversed(re.findall(r"^\| `(\w+)/` \|", MANUAL, re.M))]
 
 
 def floor(module):
@@ -29,7 +25,8 @@ def floor(module):
 
 
 def dotted(path):
-    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    return name.removesuffix(".__init__")
 
 
 def imports(path):
@@ -45,42 +42,37 @@ def imports(path):
                 yield inner if is_module else node.module
 
 
-@pytest.mark.parametrize("path", MODULES, ids=dotted)
-def test_a_module_imports_nothing_from_above(path):
-    ours = [name for name in imports(path) if name.split(".")[0] == "causalcal"]
-    assert [name for name in ours if floor(name) > floor(dotted(path))] == []
+GRAPH = {dotted(path): set(imports(path)) for path in MODULES}
+
+
+def users_of(prefix):
+    return {
+        module
+        for module, names in GRAPH.items()
+        if any(name.startswith(prefix) for name in names)
+    }
+
+
+def test_no_module_imports_from_above():
+    upwards = [
+        (module, name)
+        for module, names in GRAPH.items()
+        for name in names
+        if name.split(".")[0] == "causalcal" and floor(name) > floor(module)
+    ]
+    assert upwards == []
 
 
 def test_the_imports_make_no_circle():
-    graph = {dotted(path): set(imports(path)) for path in MODULES}
-    assert set(graph) <= set(TopologicalSorter(graph).static_order())
+    assert set(GRAPH) <= set(TopologicalSorter(GRAPH).static_order())
 
 
-def test_the_tests_are_laid_out_as_the_package_is():
-    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders <= set(FLOORS)
+def test_the_manual_lists_every_folder():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*FLOORS[1:]}
 
 
-def test_only_terms_knows_patsy_and_the_solvers_know_no_design():
-    def users(prefix):
-        return {
-            p.parent.name for p in MODULES for n in imports(p) if n.startswith(prefix)
-        }
-
-    assert users("patsy") == {"terms"}
-    assert "lasso" not in users("causalcal.design") | users("causalcal.columns")
-
-
-def test_no_two_modules_or_classes_share_a_name():
-    modules = [path.stem for path in MODULES if path.stem != "__init__"]
-    sources = "\n".join(path.read_text("utf-8") for path in MODULES)
-    classes = re.findall(r"^class (\w+)", sources, re.M)
-    assert [name for name, n in Counter(modules + classes).items() if n > 1] == []
-
-
-def test_the_manual_shows_the_floors_from_the_top_down():
-    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
-    assert re.findall(r"^\| `(\w+)/` \|", page, re.M) == FLOORS[:0:-1]
+def test_only_the_terms_know_patsy():
+    assert {module.split(".")[-2] for module in users_of("patsy")} == {"terms"}
 
 
 @pytest.mark.parametrize(

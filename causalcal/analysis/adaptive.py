@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from causalcal._parallel import caught_warnings
-from causalcal._threads import one_blas_thread
 from causalcal.analysis.checked import CheckedFit, fit_and_check
 from causalcal.analysis.cv_argument import check_cv
 from causalcal.analysis.grown import Found, find_terms, grow
@@ -14,6 +12,8 @@ from causalcal.analysis.sizes import check_sizes
 from causalcal.errors import NoSolutionError, Notes, listing, warn
 from causalcal.inference.analysis import Analysis
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import one_blas_thread
+from causalcal.scale.parallel import caught_warnings
 
 _MOST_PASSES, _MOST_BINS = 3, 1000
 _PENALIZED = (

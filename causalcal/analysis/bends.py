@@ -12,7 +12,6 @@ from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options
 from causalcal.analysis.score import logistic_fit
-from causalcal.blocks.statistics import quantiles
 from causalcal.columns.standardized import Standardized
 from causalcal.design.encoder import Logit
 from causalcal.design.matrix import Design
@@ -22,6 +21,7 @@ from causalcal.fitting.task import Solved
 from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.problem import Kept
+from causalcal.scale import quantiles
 
 # Each hinge's quantile and shape, and whether the effects may have it too.
 _HINGES: list[tuple[float, Shape, bool]] = [

@@ -12,7 +12,6 @@ from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.extrapolation import warn_of_extrapolation
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import warn_of_poor_overlap
-from causalcal.blocks.statistics import ends_within, largest
 from causalcal.errors import (
     AdjustmentWarning,
     Notes,
@@ -28,6 +27,7 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import ends_within, largest
 
 _NOTABLY_LARGER = 1.05
 _FEW_UNITS, FEW_EVENTS = 5, 5

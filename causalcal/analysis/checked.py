@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from causalcal._memory import check_memory
 from causalcal.analysis.cv_argument import folds_of
 from causalcal.analysis.options import Options
 from causalcal.analysis.sizes import (
@@ -27,6 +26,7 @@ from causalcal.inference.fitted import (
     fit_pairs,
 )
 from causalcal.lasso.folds import count_folds
+from causalcal.scale import check_memory
 
 _FEWEST_TO_SEARCH = 5
 # The numbers that are held for each row: in any case, for each fit, and for each fold.

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._parallel import caught_warnings
 from causalcal._types import Bools, Ints
-from causalcal.blocks.counted import Counted, stored_of
-from causalcal.blocks.held import on_stored, on_whole
-from causalcal.blocks.vector import adopted
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
 from causalcal.lasso.folds import draw_fold_counts, draw_folds, held_out_by
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import on_whole
+from causalcal.scale.blocks import on_stored
+from causalcal.scale.frequency_rows import FrequencyRows, stored_of
+from causalcal.scale.parallel import caught_warnings
+from causalcal.scale.vector import adopted
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
 LEAVE_ONE_OUT = object()
@@ -100,7 +101,7 @@ def folds_of(
 
 def _in_blocks(data: Dataset, folds: Ints) -> Any:
     """The rows that a count stands for may be in different folds, so each gets a share."""
-    if not isinstance(blocks := data.blocks, Counted):
+    if not isinstance(blocks := data.blocks, FrequencyRows):
         return adopted(folds, blocks)
     counts = [
         np.add.reduceat(own, blocks.starts, dtype=np.intp) for own in held_out_by(folds)
@@ -110,9 +111,9 @@ def _in_blocks(data: Dataset, folds: Ints) -> Any:
 
 def _drawn(data: Dataset, count: int, stratum: Ints | Bools, seed: int) -> Any:
     blocks, cluster = data.blocks, data.sampling.cluster
-    if isinstance(blocks, Counted) and cluster is not None:
+    if isinstance(blocks, FrequencyRows) and cluster is not None:
         return on_stored(draw_folds, count, stratum, cluster, seed)
-    if isinstance(blocks, Counted) and blocks.size > _MOST_DEALT:
+    if isinstance(blocks, FrequencyRows) and blocks.size > _MOST_DEALT:
         counts = draw_fold_counts(count, stored_of(stratum), blocks.repeats, seed)
         return blocks.holding(counts / blocks.repeats)
     return _in_blocks(data, on_whole(draw_folds, count, stratum, cluster, seed))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from causalcal._digits import amount
-from causalcal._threads import one_blas_thread
 from causalcal._types import Bools
 from causalcal.inference.totals import totals
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import one_blas_thread
 
 # Means of fewer rows could give their values away.
 _FEWEST_TO_DESCRIBE = 5

@@ -6,7 +6,6 @@ import numpy as np
 
 from causalcal._digits import amount
 from causalcal._types import Floats
-from causalcal.blocks.statistics import ends_within, rows_of_largest
 from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.estimates.influence import Estimate
@@ -14,6 +13,7 @@ from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.pair import Pair
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import ends_within, rows_of_largest
 from causalcal.terms.factors import Factor, quoted
 
 # In standard errors of the estimate without those predictions, which inflate its own.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
 from causalcal.analysis.bends import Scores, fit_scores, with_bends
 from causalcal.analysis.joint_columns import joint_problem, overshooting
@@ -29,6 +28,7 @@ from causalcal.inference.analysis import Analysis
 from causalcal.inference.joint import JointProblem, fit_joint, fit_together
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Kept, KeptTerm, no_columns
+from causalcal.scale import one_blas_thread
 
 _UNITS_FOR_A_TERM = 5
 # A bin's coefficient needs only enough rows to leave it a residual.

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from causalcal._parallel import workers
 from causalcal.analysis.adaptive import fit_adaptively
 from causalcal.analysis.cautions import OutcomeCautions, give_cautions, warn_of_outcome
 from causalcal.analysis.checked import CheckedFit, fit_and_check
@@ -13,6 +12,7 @@ from causalcal.analysis.recording import analysis_record
 from causalcal.errors import Notes
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
+from causalcal.scale import workers
 from causalcal.storage.records import Record
 
 

@@ -6,8 +6,6 @@ Nothing here sees the outcome.
 from collections.abc import Sequence
 from dataclasses import replace
 
-from causalcal._parallel import caught_warnings
-from causalcal._threads import one_blas_thread
 from causalcal.analysis.options import Options
 from causalcal.analysis.searches import searching
 from causalcal.analysis.single_fit import solve_alone
@@ -21,6 +19,8 @@ from causalcal.inference.pair import PairPlan
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Kept, Problem
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import one_blas_thread
+from causalcal.scale.parallel import caught_warnings
 
 _OF_TREATMENT = Question([PairPlan(1, 0, "treated")], {}, [], {})
 

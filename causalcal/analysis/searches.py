@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import pinvh
 
-from causalcal._parallel import Map, serial_map, workers
-from causalcal._progress import progress_bar
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Piece, Product
 from causalcal.fitting.fitter import Settings
@@ -24,6 +22,7 @@ from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.lasso.problem import Kept
+from causalcal.scale import Map, progress_bar, serial_map, workers
 
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
 _UNITS_FOR_A_GIVEN = 20

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import one_blas_thread
 from causalcal.analysis.adaptive import fit_adaptively
 from causalcal.analysis.checked import fit_and_check
 from causalcal.analysis.grown import Found
@@ -22,6 +21,7 @@ from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.intake.follow_up import FollowUp
 from causalcal.lasso.losses import POISSON
+from causalcal.scale import one_blas_thread
 from causalcal.storage.records import Record, SurvivalRecord, present
 from causalcal.survival.course import course_of, round_times
 from causalcal.survival.curves import risk_curves

@@ -9,10 +9,10 @@ from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.score import ordinary_score
-from causalcal.blocks.counted import with_counts
 from causalcal.errors import InputError, Notes, counted, joined
 from causalcal.inference.analysis import Groups
 from causalcal.reading.dataset import Dataset
+from causalcal.scale import with_counts
 
 _FEWEST_LEFT = 5
 

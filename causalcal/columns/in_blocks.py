@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.blocks.held import Blocks, Held, by_block, mapped, summed
-from causalcal.blocks.vector import Chosen, adopted, by_row
 from causalcal.columns.standardized import Standardized
 from causalcal.columns.store import ColumnStore, Transform
+from causalcal.scale import by_row, summed
+from causalcal.scale.blocks import Blocks, Held, by_block, mapped
+from causalcal.scale.vector import Chosen, adopted
 
 
 def _apply(method: str, block: ColumnStore, chosen: Ints, *args: Any) -> Any:

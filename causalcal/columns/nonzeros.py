@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.linalg import bandwidth, get_blas_funcs, get_lapack_funcs
 from scipy.linalg.blas import dgemm
 
-from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
 from causalcal.columns.store import ColumnStore, Transform
+from causalcal.scale import slices
 
 # A working column with a larger share of nonzeros is built, and centred, as a dense one is.
 _DENSE_SHARE = 0.25

@@ -7,9 +7,9 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import sparse
 
-from causalcal._threads import SHARE_ROWS, slices, threaded
 from causalcal._types import Floats, Ints, Rows
 from causalcal.columns.store import BLOCK_VALUES, ColumnStore, Transform
+from causalcal.scale import SHARE_ROWS, slices, threaded
 
 # A matrix product does this many multiplications in the time that building does one.
 _MATRIX_SPEEDUP = 40

@@ -3,8 +3,8 @@
 import numpy as np
 
 from causalcal._types import Bools, Ints
-from causalcal.blocks.new_vectors import probe
 from causalcal.columns.standardized import Standardized
+from causalcal.scale.sums import probe
 
 
 def repeats(columns: Standardized, main: Bools) -> dict[int, int]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import Blocks
-from causalcal.blocks.new_vectors import full
 from causalcal.columns.products import Products
 from causalcal.columns.single_precision import SinglePrecision
 from causalcal.columns.store import ColumnStore, far_from_zero
+from causalcal.scale.blocks import Blocks
+from causalcal.scale.sums import full
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.blocks.held import Blocks
-from causalcal.blocks.new_vectors import full
 from causalcal.columns.working import DenseWorking
+from causalcal.scale import slices
+from causalcal.scale.blocks import Blocks
+from causalcal.scale.sums import full
 
 BLOCK_VALUES = 2**18
 # Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a

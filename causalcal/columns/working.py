@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from causalcal._threads import row_blocks, slices, threaded
 from causalcal._types import Floats, Ints
+from causalcal.scale import row_blocks, slices, threaded
 
 Value = TypeVar("Value")
 

@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from causalcal._cluster import check_workers, submitted, threads_of
-from causalcal._memory import check_memory
-from causalcal._threads import slices
 from causalcal._types import Floats, Ints, Rows
-from causalcal.blocks.held import Held, on_whole
-from causalcal.blocks.on_cluster import OnCluster, future_of
 from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
 from causalcal.columns.products import Products
@@ -23,6 +18,10 @@ from causalcal.design.covariate_group import Coded, CovariateGroup, coded_at
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.intake.columns import check_magnitude
 from causalcal.intake.remote import COPIES
+from causalcal.scale import check_memory, on_whole, slices
+from causalcal.scale.blocks import Held
+from causalcal.scale.cluster import check_workers, submitted, threads_of
+from causalcal.scale.on_cluster import OnCluster, future_of
 from causalcal.terms.layout import Block, Layout, has_many_levels
 
 _BLOCK_VALUES = 2**28

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from causalcal._threads import threaded
 from causalcal._types import Floats, Ints
-from causalcal.blocks.tallies import (
-    are_counted,
-)
 from causalcal.design.covariates import Covariate
+from causalcal.scale import are_counted, threaded
 
 # The bins of several covariates are crossed, up to so many cells, to share a pass.
 _MOST_CELLS = 1400

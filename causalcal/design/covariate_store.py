@@ -6,16 +6,16 @@ from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Literal
 
-from causalcal._cluster import gathered, submitted
-from causalcal._parallel import brought_home, run_for, this_process
-from causalcal._threads import threaded
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.counted import stored_of
-from causalcal.blocks.held import Blocks, Held
-from causalcal.blocks.on_cluster import run_beside, shared
-from causalcal.blocks.vector import Chosen
 from causalcal.design.covariate_group import CovariateGroup, Outline, coded_at
 from causalcal.design.covariates import Covariate, distinct
+from causalcal.scale import threaded
+from causalcal.scale.blocks import Blocks, Held
+from causalcal.scale.cluster import gathered, submitted
+from causalcal.scale.frequency_rows import stored_of
+from causalcal.scale.on_cluster import run_beside, shared
+from causalcal.scale.parallel import brought_home, run_for, this_process
+from causalcal.scale.vector import Chosen
 from causalcal.terms.factors import Factor
 from causalcal.terms.specification import Specification
 

@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.tallies import (
-    are_counted,
-    stored_at,
-)
 from causalcal.design.encoding import Encoding
 from causalcal.intake.columns import Column
 from causalcal.intake.sparse import Support
+from causalcal.scale import are_counted, stored_at
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, operand, quoted
 

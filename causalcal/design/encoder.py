@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import current_client, is_collection
-from causalcal._digests import Mark, mark_of
-from causalcal._parallel import brought_home, run_for, this_process
-from causalcal._partitions import fetched, in_one_run, partitions_of, read_together
 from causalcal._types import Bools, Floats, Ints
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
 from causalcal.errors import DataWarning, InputError, counted, warn
 from causalcal.intake.frames import as_frame, covariate_frame, is_table
 from causalcal.intake.table import Table
+from causalcal.scale.cluster import current_client, is_collection
+from causalcal.scale.parallel import brought_home, run_for, this_process
+from causalcal.scale.partitions import (
+    Mark,
+    fetched,
+    in_one_run,
+    mark_of,
+    partitions_of,
+    read_together,
+)
 from causalcal.terms.evaluation import Value
 from causalcal.terms.layout import Block
 

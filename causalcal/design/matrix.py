@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
-from causalcal.blocks.labels_by_row import whole_index
 from causalcal.columns.screening import screen
 from causalcal.columns.standardized import Standardized
 from causalcal.columns.store import ColumnStore
@@ -19,6 +17,7 @@ from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.encoder import Encoder
 from causalcal.design.powers import Powers, find_powers
 from causalcal.errors import InputError, listing
+from causalcal.scale import check_memory, whole_index
 from causalcal.terms.algebra import Term
 from causalcal.terms.layout import Layout, lay_out
 

@@ -15,10 +15,11 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.held import by_block, counts_of, on_whole
 from causalcal.columns.standardized import Standardized
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
+from causalcal.scale import counts_of, on_whole
+from causalcal.scale.blocks import by_block
 
 # A power is mended if the lower ones leave less than the first of its standard deviation.
 # Below the second, what they leave is too near to rounding.

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.labels_by_row import index_at
 from causalcal.columns.screening import screen
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored
+from causalcal.scale import index_at
 
 
 def restrict(design: Design, rows: Ints, weights: Floats) -> Design:

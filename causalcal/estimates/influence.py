@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.blocks.held import by_block, counts_of
-from causalcal.blocks.tallies import (
-    times_counts,
-)
-from causalcal.blocks.vector import alike
+from causalcal.scale import counts_of, times_counts
+from causalcal.scale.blocks import by_block
+from causalcal.scale.vector import alike
 
 
 @dataclass(frozen=True)

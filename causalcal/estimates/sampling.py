@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from causalcal._threads import SHARE_ROWS, slices
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import blocks_of, on_stored, summed
-from causalcal.blocks.new_vectors import looked_up
-from causalcal.blocks.statistics import sums_of
-from causalcal.blocks.tallies import (
+from causalcal.estimates.units import BlockUnits, Units, count_units
+from causalcal.scale import (
+    SHARE_ROWS,
     counts_at,
+    looked_up,
+    slices,
+    summed,
+    sums_of,
     times_counts,
 )
-from causalcal.blocks.vector import adopted
-from causalcal.estimates.units import BlockUnits, Units, count_units
+from causalcal.scale.blocks import blocks_of, on_stored
+from causalcal.scale.vector import adopted
 
 
 def effective_size(weights: Floats) -> float:

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.held import Held, counts_of, mapped, summed
-from causalcal.blocks.tallies import (
-    times_counts,
-)
-from causalcal.blocks.vector import adopted, by_row
+from causalcal.scale import by_row, counts_of, summed, times_counts
+from causalcal.scale.blocks import Held, mapped
+from causalcal.scale.vector import adopted
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class BlockUnits:
         assert self.cluster is not None
         return np.bincount(self.cluster, values * self.counts).astype(float)
 
-    def of_own(self, values: Floats) -> Floats:
+    def cluster_total_by_row(self, values: Floats) -> Floats:
         return values if self.cluster is None else self.totals(values)[self.cluster]
 
     def squares(self, values: Floats) -> float:
@@ -72,11 +70,13 @@ class Units:
         self._last: Any = found.blocks.regrouped(found, getattr(self, "_last", None))
         return self._last
 
-    def of_own(self, values: Floats) -> Floats:
+    def cluster_total_by_row(self, values: Floats) -> Floats:
         """For each row, its unit's sum."""
         if self.cluster is None:
             return values
-        return by_row(BlockUnits.of_own, self.in_blocks, self._adopted(values))
+        return by_row(
+            BlockUnits.cluster_total_by_row, self.in_blocks, self._adopted(values)
+        )
 
     def squares(self, values: Floats) -> float:
         return summed(BlockUnits.squares, self.in_blocks, self._adopted(values))

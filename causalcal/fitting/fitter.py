@@ -6,9 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from causalcal._parallel import workers
-from causalcal._progress import progress_bar
-from causalcal._threads import one_blas_thread
 from causalcal._types import Floats, Ints
 from causalcal.errors import Notes
 from causalcal.fitting import messages
@@ -16,6 +13,7 @@ from causalcal.fitting.task import Solved, Task
 from causalcal.fitting.unpenalized import check_determined
 from causalcal.lasso.fit import Fit, fit, path, profiled
 from causalcal.lasso.search import Search
+from causalcal.scale import one_blas_thread, progress_bar, workers
 
 
 @dataclass(frozen=True)

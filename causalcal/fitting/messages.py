@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from causalcal._digits import amount
-from causalcal._memory import check_memory
 from causalcal._types import Ints
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, listing
 from causalcal.fitting.task import Task
 from causalcal.lasso.fit import Fit, UnbalancedError
 from causalcal.lasso.problem import Kept
+from causalcal.scale import check_memory
 
 _ABSURD = 1e30
 ONE_STANDARD_ERROR = (

@@ -34,7 +34,7 @@ __all__ = [
 _PARAMETERS = "Parameters\n----------\n"
 
 Built = TypeVar("Built", bound=Model)
-Function = TypeVar("Function", bound=Callable[..., Any])
+Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 
 def _build(kind: type[Built], arguments: dict[str, Any]) -> Built:
@@ -45,7 +45,7 @@ def _build(kind: type[Built], arguments: dict[str, Any]) -> Built:
     return kind.from_formula(**options)
 
 
-def _documented(function: Function) -> Function:
+def _documented(function: Builder) -> Builder:
     """Give it its class's page, with the arguments of `from_formula` in place of the arrays."""
     kind = function.__annotations__["return"]
     page, shared = inspect.getdoc(kind), inspect.getdoc(Model.from_formula)

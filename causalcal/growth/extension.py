@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.new_vectors import probe
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Product
 from causalcal.growth.naming import name_of
 from causalcal.growth.term_columns import term_columns
+from causalcal.scale.sums import probe
 
 
 def extend(

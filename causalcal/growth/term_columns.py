@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 from causalcal._types import Floats
-from causalcal.blocks.held import mapped
 from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.store import ColumnStore
 from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.pieces import Product, term_values
+from causalcal.scale.blocks import mapped
 
 
 def _on_block(

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.counted import with_counts
-from causalcal.blocks.held import counts_of, summed
-from causalcal.blocks.tallies import (
-    are_counted,
-    first_copies,
-    tally,
-)
 from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 from causalcal.growth.regression import ranking
+from causalcal.scale import (
+    are_counted,
+    counts_of,
+    first_copies,
+    summed,
+    tally,
+    with_counts,
+)
 
 MOST_ROWS, MOST_FLAGS = 50_000, 200
 

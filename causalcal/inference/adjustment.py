@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.statistics import sums_of
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.shifts import shifts_by_bin
+from causalcal.scale import sums_of
 
 _LEAST_SHIFT = 0.5
 _LEVEL = 0.01

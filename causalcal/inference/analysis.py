@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.statistics import ends_within
 from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Role
@@ -21,6 +20,7 @@ from causalcal.lasso.losses import Family
 from causalcal.lasso.problem import Kept
 from causalcal.reading.dataset import Dataset
 from causalcal.ridge.small_effects import SmallEffects
+from causalcal.scale import ends_within
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.blocks.held import by_block
-from causalcal.blocks.vector import alike
 from causalcal.design.levels import Levels
 from causalcal.design.matrix import Design
+from causalcal.scale.blocks import by_block
+from causalcal.scale.vector import alike
 
 
 @dataclass(frozen=True)

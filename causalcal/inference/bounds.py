@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.blocks.counted import with_counts
 from causalcal.estimates.influence import ratio_mean
 from causalcal.estimates.sampling import Sampling
+from causalcal.scale import with_counts
 
 
 def _gain(excess: Floats, strength: float) -> Floats:

@@ -138,7 +138,7 @@ class FittedAnalysis:
         if not hc3:
             return plain
         mass = sampling.weights * rows
-        leverage = sampling.units.of_own(mass) / mass.sum()
+        leverage = sampling.units.cluster_total_by_row(mass) / mass.sum()
         return Estimate(plain.value, plain.influence / np.maximum(1 - leverage, 1e-12))
 
     def regression(self, mean: Mean) -> Estimate:

@@ -13,15 +13,10 @@ from scipy.special import betainc
 
 from causalcal._digits import amount
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.tallies import (
-    counts_at,
-    stored_at,
-    tally,
-    tally_by_code,
-)
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
 from causalcal.inference.overlap import Comparison
+from causalcal.scale import counts_at, stored_at, tally, tally_by_code
 
 # The chance of a gap, over all covariates together, below which it is not put to chance.
 CHANCE = 1e-5

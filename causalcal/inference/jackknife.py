@@ -19,16 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import row_blocks
 from causalcal._types import Floats, Ints
-from causalcal.blocks.held import counts_of, summed
-from causalcal.blocks.vector import by_row
 from causalcal.estimates.units import BlockUnits, count_units
 from causalcal.inference.joint_jackknife import joint_terms
 from causalcal.inference.methods import Chain, Stage
 from causalcal.lasso.leverage import Linearized, is_full, whitened
 from causalcal.lasso.protocol import Working
 from causalcal.ridge.small_effects import Closing
+from causalcal.scale import by_row, counts_of, row_blocks, summed
 
 
 @dataclass(frozen=True)

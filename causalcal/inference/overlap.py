@@ -11,15 +11,11 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.held import by_block, counts_of
-from causalcal.blocks.tallies import (
-    counts_at,
-    tally,
-    times_counts,
-)
 from causalcal.errors import listing
 from causalcal.estimates.sampling import Sampling, effective_size
 from causalcal.inference.balance import Balance
+from causalcal.scale import counts_at, counts_of, tally, times_counts
+from causalcal.scale.blocks import by_block
 
 _LEAST_EFFECTIVE_SHARE = 0.1
 _LEAST_IMBALANCE = 0.25

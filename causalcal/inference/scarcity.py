@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.statistics import ends_within, largest
 from causalcal.estimates.units import Units, count_units
+from causalcal.scale import ends_within, largest
 
 _MOST_ROWS = 5
 _HIGHEST_CHANCE = 0.1
@@ -59,8 +59,10 @@ def scarce_ends(chance: Floats, member: Bools, units: Units) -> Iterator[ScarceE
     """The ends with at most a few `member`s, widest first. `chance` is of being one."""
     mixed = None
     if units.cluster is not None:
-        members = units.of_own(member.astype(float))
-        mixed = (members > 0) & (members < units.of_own(np.ones_like(chance)))
+        members = units.cluster_total_by_row(member.astype(float))
+        mixed = (members > 0) & (
+            members < units.cluster_total_by_row(np.ones_like(chance))
+        )
     count = partial(_count, mixed=mixed, cluster=units.cluster)
     n_own, n_others = count(member), count(~member)
     for limit in _least(chance, member)[::-1]:

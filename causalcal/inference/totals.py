@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import slices, threaded
 from causalcal._types import Floats
-from causalcal.blocks.held import counts_of, summed
-from causalcal.blocks.tallies import (
-    tally,
-    times_counts,
-)
-from causalcal.blocks.vector import alike
 from causalcal.design.bin_sums import sums_by_bin
 from causalcal.design.covariate_group import Coded
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
+from causalcal.scale import counts_of, slices, summed, tally, threaded, times_counts
+from causalcal.scale.vector import alike
 
 _ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 2**12, 12
 

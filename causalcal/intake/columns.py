@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import Held, on_whole
 from causalcal.errors import InputError, show
 from causalcal.intake.arrow import readable
+from causalcal.scale import on_whole
+from causalcal.scale.blocks import Held
 
 Kind = Literal["number", "integer", "boolean", "text", "category", "date"]
 

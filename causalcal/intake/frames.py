@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from causalcal._cluster import current_client, is_collection
-from causalcal._partitions import DaskCollection
 from causalcal._types import Rows
-from causalcal.blocks.held import on_whole
-from causalcal.blocks.on_cluster import OnCluster
 from causalcal.errors import InputError, listing, show
 from causalcal.intake import foreign
 from causalcal.intake.arrow import readable
 from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.sparse import SparseFrame
+from causalcal.scale import on_whole
+from causalcal.scale.cluster import current_client, is_collection
+from causalcal.scale.on_cluster import OnCluster
+from causalcal.scale.partitions import DaskCollection
 
 Frame: TypeAlias = pd.DataFrame | foreign.ForeignFrame | SparseFrame | RemoteFrame
 _WIDEST_SEARCHED = 2000

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._memory import check_memory
 from causalcal._types import Ints, Rows
-from causalcal.blocks.held import on_whole
-from causalcal.blocks.tallies import first_copies
 from causalcal.intake.roles import read_frequencies
 from causalcal.intake.table import Table
+from causalcal.scale import check_memory, first_copies, on_whole
 
 # The rows up to which a table of counts is read as all that it stands for.
 _MOST_COPIES = 2**16

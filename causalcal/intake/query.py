@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools
-from causalcal.blocks.labels_by_row import whole_index
 from causalcal.errors import InputError, listing, show
 from causalcal.intake.columns import clean
 from causalcal.intake.foreign import ForeignFrame
 from causalcal.intake.frames import Frame, align, cells
 from causalcal.intake.headers import second_header
+from causalcal.scale import whole_index
 
 _PARTS = re.compile(
     r"""(['"])(?:\\.|(?!\1).)*\1"""

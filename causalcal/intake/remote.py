@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import check_workers, gathered, submitted
-from causalcal._parallel import itself
-from causalcal._partitions import DaskCollection
-from causalcal._threads import slices
 from causalcal._types import Rows
-from causalcal.blocks.on_cluster import run_beside
+from causalcal.scale import slices
+from causalcal.scale.cluster import check_workers, gathered, submitted
+from causalcal.scale.on_cluster import run_beside
+from causalcal.scale.parallel import itself
+from causalcal.scale.partitions import DaskCollection
 
 _GROUP_VALUES, _WIDEST_GROUP = 2**24, 32
 # A fit's copies of each value on the workers.

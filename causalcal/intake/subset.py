@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Ints
-from causalcal.blocks.held import on_whole
-from causalcal.blocks.labels_by_row import whole_index
 from causalcal.errors import InputError, listing
 from causalcal.intake import query
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.frames import are_names, as_series, unordered
 from causalcal.intake.table import Table
+from causalcal.scale import on_whole, whole_index
 
 
 def subset_rows(table: Table, subset: Any, environment: Mapping[str, Any]) -> Ints:

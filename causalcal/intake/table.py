@@ -11,12 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import is_collection, submitted
-from causalcal._threads import slices
 from causalcal._types import Bools, Ints, Rows
-from causalcal.blocks.held import on_whole
-from causalcal.blocks.labels_by_row import whole_index
-from causalcal.blocks.on_cluster import run_beside
 from causalcal.errors import DataWarning, InputError, listing, warn
 from causalcal.intake.columns import Column, clean
 from causalcal.intake.foreign import ForeignFrame
@@ -32,6 +27,9 @@ from causalcal.intake.frames import (
 from causalcal.intake.remote import RemoteFrame
 from causalcal.intake.sparse import SparseColumns
 from causalcal.intake.unknown_names import unknown_name
+from causalcal.scale import on_whole, slices, whole_index
+from causalcal.scale.cluster import is_collection, submitted
+from causalcal.scale.on_cluster import run_beside
 
 _MOST_NAMES = 5
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from causalcal._parallel import serial_map
 from causalcal._types import Bools, Floats, Ints
 from causalcal.lasso.completion import on_outcome_scale
 from causalcal.lasso.descent import Precision, solve
@@ -15,6 +14,7 @@ from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import Curve, Search, cross_validate
 from causalcal.lasso.solution import Solution
 from causalcal.lasso.start import starting_point
+from causalcal.scale import serial_map
 
 Penalty = float | str
 # How a penalty is chosen, by what was asked for and by whether there are folds.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.counted import with_counts
 from causalcal.lasso.fit import Fit
 from causalcal.lasso.losses import POISSON
 from causalcal.lasso.problem import Problem
+from causalcal.scale import with_counts
 
 _NEGLIGIBLE = 1e-7
 _RANK_TOLERANCE = 1e-13

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.statistics import largest
 from causalcal.estimates.units import Units
 from causalcal.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.lasso.left_out_loss import Criterion, LeftOut
@@ -18,6 +17,7 @@ from causalcal.lasso.problem import Objective, Problem, Sample
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.search import AT_A_TIME, Curve, Search, ending_of, steps_due
 from causalcal.lasso.solution import Solution
+from causalcal.scale import largest
 
 # A unit's leverage is high if it passes the first, and the second times the mean.
 _HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0

@@ -11,10 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import in_chunks
 from causalcal._types import Bools, Floats
-from causalcal.blocks.held import by_block, mapped, summed
-from causalcal.blocks.vector import by_row
 from causalcal.estimates.units import BlockUnits, Units
 from causalcal.lasso.descent import Reached
 from causalcal.lasso.leverage import (
@@ -29,6 +26,8 @@ from causalcal.lasso.problem import Objective, Problem
 from causalcal.lasso.protocol import Working
 from causalcal.lasso.search import Search
 from causalcal.lasso.solution import Hessian, Solution
+from causalcal.scale import by_row, in_chunks, summed
+from causalcal.scale.blocks import by_block, mapped
 
 # Without this cap, one row that nearly decides a coefficient would end the search.
 _MOST_LEVERAGE = 0.9
@@ -163,7 +162,9 @@ class Criterion:
         cluster = search.cluster
         self._problem = problem
         self._objective = objective
-        unit_weight = Units(cluster, problem.weights).of_own(problem.weights)
+        unit_weight = Units(cluster, problem.weights).cluster_total_by_row(
+            problem.weights
+        )
         self._weight_squares = float(problem.weights @ unit_weight)
         # A calibration's loss is in its target's rows too, which a solver never visits.
         rows: Any = slice(None) if problem.loss.unbounded else objective.rows

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri, spotrf, strtri
 
-from causalcal._threads import in_chunks
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import counts_of, mapped
-from causalcal.blocks.vector import by_row
 from causalcal.lasso.losses import Loss
 from causalcal.lasso.problem import Problem
 from causalcal.lasso.protocol import Working
+from causalcal.scale import by_row, counts_of, in_chunks
+from causalcal.scale.blocks import mapped
 
 _RANK_TOLERANCE = 1e-13
 _FULL_LEVERAGE = 1 - 1e-6

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import in_chunks
 from causalcal._types import Floats
-from causalcal.blocks.held import by_block, counts_of, mapped, summed
-from causalcal.blocks.vector import by_row
 from causalcal.lasso.losses import Loss
 from causalcal.lasso.problem import Objective, Sample
 from causalcal.lasso.protocol import Working
+from causalcal.scale import by_row, counts_of, in_chunks, summed
+from causalcal.scale.blocks import by_block, mapped
 
 
 @dataclass(frozen=True)

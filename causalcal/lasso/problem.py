@@ -9,9 +9,9 @@ from typing import Any, cast
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.statistics import ends_within, middle_of, sums_of
 from causalcal.lasso.losses import Loss
 from causalcal.lasso.protocol import Columns
+from causalcal.scale import ends_within, middle_of, sums_of
 
 
 def no_columns() -> Ints:

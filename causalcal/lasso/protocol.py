@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.held import Blocks
+from causalcal.scale.blocks import Blocks
 
 
 class Working(Protocol):

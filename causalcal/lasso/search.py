@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from causalcal._parallel import Map, serial_map
 from causalcal._types import Floats, Ints
 from causalcal.lasso.descent import Precision, along
 from causalcal.lasso.folds import held_out_by
@@ -15,6 +14,7 @@ from causalcal.lasso.problem import Objective, Part, Parts, Problem, Sample, sam
 from causalcal.lasso.quadratic import SOLVERS
 from causalcal.lasso.solution import Solution, Status
 from causalcal.lasso.start import for_held_out, starting_point
+from causalcal.scale import Map, serial_map
 
 DEFAULT_GRID = 2.0 ** (-np.arange(41) / 4)
 # As a share of the curve's bend at its least. Errors of up to a quarter of it were seen.

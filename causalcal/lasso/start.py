@@ -6,7 +6,6 @@ from typing import cast
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.statistics import ends_within, sums_of
 from causalcal.lasso.completion import completion_of, independent, weighty
 from causalcal.lasso.descent import EXACT
 from causalcal.lasso.newton import Newton
@@ -21,6 +20,7 @@ from causalcal.lasso.problem import (
 )
 from causalcal.lasso.quadratic import active_set
 from causalcal.lasso.solution import Solution
+from causalcal.scale import ends_within, sums_of
 
 # A gradient below this is that of a column which the kept ones span.
 _SPANNED = 1e-8

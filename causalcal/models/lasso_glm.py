@@ -8,7 +8,6 @@ from causalcal._digits import amount
 from causalcal.analysis.options import family_of, penalties_of, settings_of
 from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
-from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
@@ -17,6 +16,7 @@ from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
 from causalcal.results.single import LassoResults
+from causalcal.scale import on_whole
 from causalcal.storage.records import Record
 
 

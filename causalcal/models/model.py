@@ -6,8 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from causalcal._docstrings import fill_in
-from causalcal._partitions import read_together
-from causalcal._threads import one_blas_thread
 from causalcal._types import Floats
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError, check_option, listing, warnings_given
@@ -17,6 +15,8 @@ from causalcal.reading.copies import is_copy
 from causalcal.reading.repeats import count_repeats
 from causalcal.reading.survey import warn_of_missing_strata
 from causalcal.reading.way_in import LostOutcome, read
+from causalcal.scale import one_blas_thread
+from causalcal.scale.partitions import read_together
 from causalcal.terms import specification
 from causalcal.terms.factors import capture
 

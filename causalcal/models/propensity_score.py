@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._threads import one_blas_thread
 from causalcal.analysis.options import penalties_of, settings_of
 from causalcal.analysis.recording import data_record, score_record
 from causalcal.analysis.single_fit import solve_alone
@@ -17,6 +16,7 @@ from causalcal.lasso.losses import BINOMIAL, CALIBRATION
 from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
 from causalcal.results.single import PropensityResults
+from causalcal.scale import one_blas_thread
 from causalcal.storage.records import Record
 
 _LOSSES = {"rcal": CALIBRATION, "rml": BINOMIAL}

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._parallel import caught_warnings
-from causalcal._progress import progress_bar
-from causalcal._threads import one_blas_thread
 from causalcal.analysis.combination import side_by_side, trimming_of
 from causalcal.analysis.cv_argument import names_folds
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.recording import data_record
 from causalcal.analysis.sizes import check_rows
-from causalcal.blocks.counted import with_counts
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
 from causalcal.inference.analysis import Groups
@@ -27,6 +23,8 @@ from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import cuts_the_outcome
 from causalcal.results.subgroups import SubgroupResults
+from causalcal.scale import one_blas_thread, progress_bar, with_counts
+from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.records import Record, present
 
 MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9

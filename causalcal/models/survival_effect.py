@@ -9,7 +9,6 @@ from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.thin_follow_up import check_horizon
 from causalcal.analysis.time_to_event import run_survival
-from causalcal.blocks.counted import stored_of
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
@@ -22,6 +21,7 @@ from causalcal.reading.copies import gives_away
 from causalcal.reading.end_dates import start_and_end
 from causalcal.reading.way_in import LostOutcome
 from causalcal.results.survival import SurvivalResults
+from causalcal.scale.frequency_rows import stored_of
 from causalcal.survival.risks import RISK, TIME_FREE
 from causalcal.terms.specification import Specification
 

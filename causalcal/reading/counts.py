@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 from causalcal._types import Ints, Rows
-from causalcal.blocks.held import on_whole
 from causalcal.errors import InputError, Notes
 from causalcal.intake.columns import Column
 from causalcal.intake.headers import row_of_totals
 from causalcal.intake.roles import read_weights
+from causalcal.scale import on_whole
 from causalcal.terms.specification import Specification
 
 _LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 5

@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._threads import one_blas_thread
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.counted import Counted, stored_of
-from causalcal.blocks.held import Blocks, on_whole
-from causalcal.blocks.labels_by_row import index_at, whole_index
-from causalcal.blocks.vector import adopted
 from causalcal.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored
 from causalcal.design.restriction import restrict
@@ -29,6 +24,10 @@ from causalcal.intake.roles import (
     read_treatment,
 )
 from causalcal.intake.rows import RowFlow
+from causalcal.scale import index_at, on_whole, one_blas_thread, whole_index
+from causalcal.scale.blocks import Blocks
+from causalcal.scale.frequency_rows import FrequencyRows, stored_of
+from causalcal.scale.vector import adopted
 from causalcal.terms.specification import Specification
 
 
@@ -173,7 +172,7 @@ class Dataset:
 
 def as_fitted(blocks: Blocks | None, firsts: Rows, values: Any) -> Any:
     """A vector on the rows as they were read, on those that the fits have."""
-    if isinstance(blocks, Counted):
+    if isinstance(blocks, FrequencyRows):
         return blocks.holding(values[firsts])
     return adopted(values, blocks) if blocks else np.asarray(values)
 

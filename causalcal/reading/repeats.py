@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.held import on_whole
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore
+from causalcal.scale import on_whole
 
 Hashes = NDArray[np.uint64]
 

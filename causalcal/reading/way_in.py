@@ -9,9 +9,6 @@ from typing import Any, Literal
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.blocks.counted import Counted
-from causalcal.blocks.held import on_whole
-from causalcal.blocks.labels_by_row import HeldIndex, index_at
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.matrix import assembled, build_design
@@ -28,6 +25,9 @@ from causalcal.reading import counts
 from causalcal.reading.dataset import Dataset, as_fitted
 from causalcal.reading.stacked import warn_of_stacking
 from causalcal.reading.survey import sampling_of
+from causalcal.scale import index_at, on_whole
+from causalcal.scale.frequency_rows import FrequencyRows
+from causalcal.scale.index import HeldIndex
 from causalcal.terms import data_checks
 from causalcal.terms.evaluation import (
     Inputs,
@@ -187,10 +187,10 @@ def _check_covariates(
     data_checks.on_pooled(spec, pooled, used, notes)
 
 
-def _counted(table: Table, rows: Rows, stands_for: Ints) -> tuple[Ints, Counted]:
+def _counted(table: Table, rows: Rows, stands_for: Ints) -> tuple[Ints, FrequencyRows]:
     """The first copy of each of a table's rows, and the rows that those stand for."""
     firsts = np.flatnonzero(np.diff(table.positions[rows], prepend=-1))
-    return firsts, Counted(np.add.reduceat(stands_for, firsts))
+    return firsts, FrequencyRows(np.add.reduceat(stands_for, firsts))
 
 
 def read(

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from causalcal._threads import one_blas_thread
 from causalcal._types import Ints
 from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError
 from causalcal.estimates.sampling import Sampling
 from causalcal.growth.thinning import thinned
 from causalcal.inference.strengths import strengths
+from causalcal.scale import one_blas_thread
 from causalcal.storage.records import Record, present
 
 _MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 400, 5

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from causalcal._digits import amount
-from causalcal._threads import slices
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_option, listing
 from causalcal.estimates.estimates import Estimates
@@ -16,6 +15,7 @@ from causalcal.intake.follow_up import COMPETING, read_time
 from causalcal.results import curve_plot, survival_wording, wald
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
+from causalcal.scale import slices
 from causalcal.storage.records import SurvivalRecord
 from causalcal.survival.contrasts import band
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.blocks.labels_by_row import whole_index
 from causalcal.design.levels import levels_without_columns
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import InputError, check_count, check_option, listing
@@ -24,6 +23,7 @@ from causalcal.results.plain_words import PlainWords
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.table_one import TableOne
 from causalcal.results.table_one_forms import SHOWN_AS
+from causalcal.scale import whole_index
 from causalcal.storage.records import present
 
 if TYPE_CHECKING:

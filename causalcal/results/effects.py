@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from causalcal._cluster import ClosedClientError
 from causalcal._types import Floats
-from causalcal.errors import InputError, NoSolutionError, check_option
+from causalcal.errors import (
+    ClosedClientError,
+    InputError,
+    NoSolutionError,
+    check_option,
+)
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
 from causalcal.results import plots, sensitivity

@@ -11,9 +11,6 @@ import pandas as pd
 
 from causalcal._digits import amount
 from causalcal._types import Floats
-from causalcal.blocks.held import blocks_of
-from causalcal.blocks.labels_by_row import labels_at
-from causalcal.blocks.statistics import rows_of_largest
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.estimates.estimates import Estimates, stack
 from causalcal.results import plots, wald
@@ -22,6 +19,8 @@ from causalcal.results.gathered_notes import notes_of
 from causalcal.results.headline import headline
 from causalcal.results.label_keys import Labels
 from causalcal.results.wording import Wording
+from causalcal.scale import labels_at, rows_of_largest
+from causalcal.scale.blocks import blocks_of
 from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import EffectsRecord, present
 

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.held import counts_of
-from causalcal.blocks.vector import by_row
 from causalcal.lasso.leverage import by_size, cluster_shifts
 from causalcal.lasso.protocol import Working
 from causalcal.ridge.posterior import Observed, Ridge
+from causalcal.scale import by_row, counts_of
 
 
 def moves_by_block(fit: Ridge, observed: Observed, cluster: Ints | None) -> Floats:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from causalcal._parallel import caught_warnings
 from causalcal.errors import InputError, listing, show
+from causalcal.scale.parallel import caught_warnings
 
 DRAW = "(draw)"
 

@@ -7,9 +7,8 @@ from typing import Any
 
 from joblib import effective_n_jobs
 
-from causalcal._parallel import Map, workers
-from causalcal._progress import progress_bar
 from causalcal.errors import DataWarning, InputError, check_count, counted, show, warn
+from causalcal.scale import Map, progress_bar, workers
 from causalcal.simulation._checkpoint import Checkpoint
 from causalcal.simulation._replication import (
     Plan,

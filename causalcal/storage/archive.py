@@ -13,8 +13,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from causalcal._memory import check_memory
 from causalcal.errors import InputError
+from causalcal.scale import check_memory
 from causalcal.storage import values
 from causalcal.storage.allowance import Allowance
 from causalcal.storage.fields import check_fields, check_version_1

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from causalcal.blocks.labels_by_row import HeldIndex
-from causalcal.blocks.vector import ByRow
 from causalcal.estimates.estimates import Estimates
+from causalcal.scale.index import HeldIndex
+from causalcal.scale.vector import ByRow
 from causalcal.storage.format import RECORDS
 from causalcal.storage.records import EffectsRecord, RowData, SurvivalRecord, Trimming
 from causalcal.storage.values import Tagged

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Ints
-from causalcal.blocks.counted import Counted, whole
-from causalcal.blocks.held import Held, replaced
-from causalcal.blocks.homecoming import outlive_the_cluster
-from causalcal.blocks.labels_by_row import HeldIndex
 from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
 from causalcal.intake.roles import MOST_COUNTED
+from causalcal.scale.before_closing import outlive_the_cluster
+from causalcal.scale.blocks import Held, replaced
+from causalcal.scale.frequency_rows import FrequencyRows, whole
+from causalcal.scale.index import HeldIndex
 from causalcal.storage.records import Record
 
 
@@ -51,7 +51,7 @@ def keep_rows_within_reach(record: Record) -> None:
 
 def _for_file(held: Held) -> Any:
     blocks = held.blocks
-    if isinstance(blocks, Counted) and blocks.size > len(blocks.repeats):
+    if isinstance(blocks, FrequencyRows) and blocks.size > len(blocks.repeats):
         return Repeated(held.handle, blocks.repeats)
     return whole(held)
 
@@ -61,7 +61,7 @@ def rows_for_file(record: Record) -> Record:
 
 
 def rows_from_file(record: Record) -> Record:
-    known: dict[bytes, Counted] = {}
+    known: dict[bytes, FrequencyRows] = {}
 
     def held(saved: Repeated) -> Held:
         values, counts = saved.values, saved.counts
@@ -74,7 +74,9 @@ def rows_from_file(record: Record) -> Record:
             and counts.sum(dtype=float) <= MOST_COUNTED
         ):
             raise ValueError("its counts do not fit its rows")
-        blocks = known.setdefault(counts.tobytes(), Counted(counts.astype(np.intp)))
+        blocks = known.setdefault(
+            counts.tobytes(), FrequencyRows(counts.astype(np.intp))
+        )
         return (
             HeldIndex(blocks, values)
             if isinstance(values, pd.Index)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._memory import check_memory
 from causalcal.errors import DataWarning, warn
+from causalcal.scale import check_memory
 from causalcal.storage.allowance import Allowance
 
 # Of a dtype, a frequency or a time zone.

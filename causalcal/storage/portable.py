@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._parallel import caught_warnings
 from causalcal.design.matrix import Design
 from causalcal.errors import DataWarning, listing, warn
+from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.in_rows import Repeated, rows_for_file
 from causalcal.storage.records import (
     DataRecord,

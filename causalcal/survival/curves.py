@@ -7,13 +7,12 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from causalcal._threads import slices
 from causalcal._types import Floats, Ints
-from causalcal.blocks.counted import stored_of
-from causalcal.blocks.held import counts_of
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
 from causalcal.lasso.leverage import whitened
+from causalcal.scale import counts_of, slices
+from causalcal.scale.frequency_rows import stored_of
 from causalcal.survival.pseudo import BLOCK
 from causalcal.survival.risks import (
     TIME_FREE,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.blocks.new_vectors import looked_up
 from causalcal.errors import counted
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved, Task
@@ -15,6 +14,7 @@ from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import COX, bounded_exp
 from causalcal.lasso.problem import Kept, Problem
+from causalcal.scale import looked_up
 from causalcal.survival.steps import Endings
 
 TITLES = {EVENT: "Event", COMPETING: "Competing event", CENSORED: "Censoring"}

@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.blocks.counted import stored_of
 from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
+from causalcal.scale.frequency_rows import stored_of
 from causalcal.survival.hazards import ArmHazards
 from causalcal.survival.steps import Endings
 

@@ -11,9 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from causalcal._threads import slices
 from causalcal._types import Bools, Floats
-from causalcal.blocks.counted import held_as
 from causalcal.estimates.sampling import effective_size
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved
@@ -27,6 +25,8 @@ from causalcal.intake.follow_up import CENSORED, EVENT
 from causalcal.lasso.leverage import Linearized, is_full
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.problem import Kept, KeptTerm
+from causalcal.scale import slices
+from causalcal.scale.frequency_rows import held_as
 from causalcal.survival.hazards import RiskSets, fit_hazard
 from causalcal.survival.pseudo import BLOCK, ArmCurves
 from causalcal.survival.steps import Steps

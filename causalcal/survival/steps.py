@@ -6,11 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.statistics import value_counts
-from causalcal.blocks.tallies import (
-    stored_at,
-)
 from causalcal.intake.follow_up import CENSORED, FollowUp
+from causalcal.scale import stored_at, value_counts
 
 MOST_STEPS = 200
 # How a row ends that reaches the horizon.

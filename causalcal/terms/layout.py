@@ -11,9 +11,9 @@ import patsy
 from patsy.contrasts import Treatment, code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
-from causalcal._memory import check_memory
 from causalcal._types import Floats, Ints
 from causalcal.errors import InputError, listing
+from causalcal.scale import check_memory
 from causalcal.terms.algebra import Term, check_columns
 from causalcal.terms.evaluation import Value
 

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._parallel import caught_warnings
 from causalcal._types import Rows
 from causalcal.errors import InputError
 from causalcal.intake.columns import Column, label_key
 from causalcal.intake.table import Table
+from causalcal.scale.parallel import caught_warnings
 from causalcal.terms.factors import STANDARD, Factor, quoted
 
 _PLACEHOLDER = re.compile(r"\b_(?:column|exact)(\d+)\b")

@@ -13,8 +13,8 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from studies.many_cases import least_squares, many_covariates
 from studies.many_questions import QUESTIONS, World
-from tests.blocks.questions import never_whole
-from tests.columns.twins import assert_twins
+from tests.scale.questions import never_whole
+from tests.scale.twins import assert_twins
 
 pytestmark = pytest.mark.filterwarnings("error::causalcal.AdjustmentWarning")
 SIZE = (1000, 250)

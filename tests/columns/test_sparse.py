@@ -14,7 +14,7 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.columns.nonzeros import Nonzeros
 from causalcal.columns.standardized import Standardized
-from tests.columns.twins import assert_twins, fitted
+from tests.scale.twins import assert_twins, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
 

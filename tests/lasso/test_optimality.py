@@ -142,7 +142,7 @@ def test_the_search_stops_after_patience_points_without_improvement():
 def test_a_working_set_too_large_to_keep_gives_the_same_fit(monkeypatch):
     problem, _ = draw("binomial", 0, n=3000)
     kept = solve(problem, 0.01)
-    monkeypatch.setattr("causalcal._threads._BLOCK_VALUES", 1)
+    monkeypatch.setattr("causalcal.scale.threads._BLOCK_VALUES", 1)
     monkeypatch.setattr(working, "_KEPT_VALUES", 1024 * 12)
     monkeypatch.setattr(working, "_KEPT_FOR_A_ROW", 0)
     np.testing.assert_allclose(solve(problem, 0.01).eta, kept.eta, atol=1e-9)

@@ -340,7 +340,7 @@ def test_levels_count_towards_the_limit():
 
 
 def test_a_design_beyond_the_memory(monkeypatch):
-    monkeypatch.setattr("causalcal._memory.available_memory", lambda: 1e8)
+    monkeypatch.setattr("causalcal.scale.memory.available_memory", lambda: 1e8)
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(5000, 31))).add_prefix(
         "x"
     )

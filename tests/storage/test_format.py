@@ -168,7 +168,7 @@ def refused_cheaply(path, message):
 
 @pytest.fixture
 def contents(monkeypatch):
-    monkeypatch.setattr("causalcal._memory.available_memory", lambda: 7e7)
+    monkeypatch.setattr("causalcal.scale.memory.available_memory", lambda: 7e7)
     return members(SAVED / "format1" / "lasso.zip")
 
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from causalcal._parallel import caught_warnings
 from causalcal._plotting import pyplot
 from causalcal.documents.parts import Document, Heading, Paragraph, Part
 from causalcal.errors import DataWarning, Warned, warn
@@ -21,6 +20,7 @@ from causalcal.results.report import (
 from causalcal.results.report.draft import ALPHA, Draft
 from causalcal.results.report.withheld import without_people
 from causalcal.results.wording import explanations
+from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.records import Record
 
 _NO_FONT = (

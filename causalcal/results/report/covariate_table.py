@@ -5,12 +5,12 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from causalcal._parallel import caught_warnings
 from causalcal.errors import counted
 from causalcal.results.headline import comparisons_of
 from causalcal.results.report.draft import Draft
 from causalcal.results.table_one_forms import Printed
 from causalcal.results.vocabulary import MISSING, is_word
+from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.small_cells import FEWEST
 
 _MOST_COVARIATES, _MOST_LEVELS = 150, 30

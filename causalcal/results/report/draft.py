@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from causalcal._cluster import ClosedClientError
 from causalcal._plotting import pyplot
 from causalcal.documents.parts import Grid, GridRow, Heading, Paragraph, Part, Picture
-from causalcal.errors import InputError, NoSolutionError
+from causalcal.errors import ClosedClientError, InputError, NoSolutionError
 from causalcal.results.plain_words import PlainWords
 from causalcal.storage.records import Record
 

@@ -19,12 +19,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal import _threads
-from causalcal._parallel import workers
 from causalcal.columns.products import Products
 from causalcal.lasso import search
 from causalcal.lasso.problem import Part
 from causalcal.lasso.search import Curve
+from causalcal.scale import threads as _threads
+from causalcal.scale import workers
 
 
 @pytest.fixture(scope="module")
@@ -126,10 +126,10 @@ def test_the_bar_shows_only_when_forced_outside_a_terminal(model, progress, caps
 
 def test_a_long_fit_shows_the_bar_in_a_terminal(model, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("causalcal._progress._LONG_SECONDS", 1e9)
+    monkeypatch.setattr("causalcal.scale.parallel._LONG_SECONDS", 1e9)
     model.fit()
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("causalcal._progress._LONG_SECONDS", 0)
+    monkeypatch.setattr("causalcal.scale.parallel._LONG_SECONDS", 0)
     model.fit()
     assert "/4" in capsys.readouterr().err
 
@@ -295,7 +295,7 @@ def test_a_close_call_is_a_near_tie_under_either_rule(losses, error, close):
 def test_a_task_keeps_freed_memory_and_then_puts_dasks_setting_back():
     script = """if True:
         import resource, numpy as np
-        from causalcal._allocator import freed_memory_kept
+        from causalcal.scale.allocator import freed_memory_kept
 
         def faults():
             before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from causalcal.errors import InputError
+from causalcal.errors import ClosedClientError, InputError
 
 # The seconds between looks at the workers, and those to wait for one when there is none.
 _LOOK, _WITHOUT_WORKERS = 2.0, 30.0
@@ -24,10 +24,6 @@ NO_WORKERS = f"The Dask cluster has no workers left. {CURE}"
 
 class LostDataError(RuntimeError):
     """Dask has given up some tasks, since what they need is gone."""
-
-
-class ClosedClientError(RuntimeError):
-    """Rows are wanted from a client that is no longer running."""
 
 
 def is_collection(value: Any) -> bool:

@@ -22,16 +22,16 @@ from pandas.testing import assert_frame_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal import _cluster
-from causalcal._digests import mark_of
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.lasso.search import DEFAULT_GRID
+from causalcal.scale import cluster as _cluster
+from causalcal.scale.partitions import mark_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 WAITERS = (
-    *("_parallel", "_partitions", "intake.remote"),
-    *("design.covariate_store", "blocks.on_cluster"),
+    *("scale.parallel", "scale.partitions", "intake.remote"),
+    *("design.covariate_store", "scale.on_cluster"),
 )
 # By stage, a file that is at work in it.
 STAGES = {
@@ -266,14 +266,14 @@ def test_a_reading_that_loses_a_worker_is_done_again(rig, data, monkeypatch):
     """The outcome has been read when the worker dies, and the covariates have not."""
 
     def lose_between(client, futures, *args):
-        monkeypatch.setattr("causalcal._partitions.gathered", _cluster.gathered)
+        monkeypatch.setattr("causalcal.scale.partitions.gathered", _cluster.gathered)
         outcome = _cluster.gathered(client, futures[:4])
         rig.lose(2, new=2)
         while max(RUNS.values()) < 2:
             time.sleep(0.01)
         return outcome + _cluster.gathered(client, futures[4:])
 
-    monkeypatch.setattr("causalcal._partitions.gathered", lose_between)
+    monkeypatch.setattr("causalcal.scale.partitions.gathered", lose_between)
     found = effects(by_columns(shuffled(data)))
     np.testing.assert_allclose(found, effects(by_name(data)), atol=1e-8)
 

@@ -1,7 +1,8 @@
 """An array whose last axis is rows in blocks, and which NumPy takes for an ordinary one.
 
 Arithmetic stays in the blocks, and a sum over the rows counts each as often as it stands. Any
-function that is not in `FUNCTIONS` gets whole arrays, so it is right, but may need room.
+function that is not in `FUNCTIONS` gets whole, read-only copies, so it is right, but may need
+room. There are no views, so a change that NumPy would make through one is refused.
 """
 
 import inspect
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from causalcal.blocks.held import (
+from causalcal.scale.blocks import (
     Blocks,
     Function,
     Held,
@@ -22,14 +23,13 @@ from causalcal.blocks.held import (
     counts_of,
     mapped,
     on_whole,
+    replaced,
     summed,
 )
-from causalcal.blocks.tallies import (
+from causalcal.scale.counts import (
+    tally_by_code,
     times_counts,
 )
-
-# By NumPy's function, ours. numpy_functions.py fills it.
-FUNCTIONS: dict[Any, Function] = {}
 
 
 class ByRow(Held, NDArrayOperatorsMixin):
@@ -39,6 +39,8 @@ class ByRow(Held, NDArrayOperatorsMixin):
         super().__init__(blocks, handle)
         self.empty = empty
         self._chosen: Chosen | None = None
+        # Whether it is a row of a matrix, or a matrix from which a row was taken.
+        self._would_be_shared = False
 
     def within(self, blocks: Blocks) -> "ByRow":
         if blocks.root is None or self.blocks.root is blocks.root:
@@ -46,12 +48,18 @@ class ByRow(Held, NDArrayOperatorsMixin):
         return ByRow(blocks, blocks.split(self), self.empty)
 
     def move(self, blocks: Blocks, handle: Any) -> None:
-        self.become(ByRow(blocks, handle, self.empty))
+        super().move(blocks, handle)
+        self._chosen = None
 
-    def become(self, other: "ByRow") -> "ByRow":
+    def become(self, other: "ByRow") -> None:
         """A change in place. What is in the blocks is never changed."""
-        vars(self).update(vars(other), _chosen=None)
-        return self
+        if self._would_be_shared:
+            raise TypeError(
+                "A row of a matrix in blocks is no view, so neither can be changed in place."
+            )
+        if other.shape != self.shape:
+            raise ValueError(f"A shape of {other.shape} does not fit {self.shape}.")
+        self.move(other.blocks, other.handle)
 
     @property
     def chosen(self) -> "Chosen":
@@ -83,59 +91,76 @@ class ByRow(Held, NDArrayOperatorsMixin):
             return iter(np.asarray(self))
         return (self[k] for k in range(len(self)))
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("Rows in blocks cannot be made one array without a copy.")
         return np.asarray(self.blocks.joined(self), dtype)
 
     def __array_ufunc__(
         self, ufunc: Any, method: str, *args: Any, **options: Any
     ) -> Any:
+        masked = method == "__call__" and "where" in options
+        if masked or method == "at" or ufunc.nout > 1:
+            raise TypeError(f"Rows in blocks do not take this use of {ufunc.__name__}.")
         (out,) = options.pop("out", (None,))
-        if ufunc is np.matmul:
+        if ufunc is np.matmul and not options:
             found = _product(*args)
-        elif method == "__call__" and "where" not in options:
+        elif method == "__call__" and ufunc.signature is None:
             found = in_each_row(partial(ufunc, **options), *args)
         else:
             found = on_whole(_called, getattr(ufunc, method), args, options)
-        if isinstance(out, np.ndarray):
+        if out is None:
+            return found
+        if not np.can_cast(found.dtype, out.dtype, options.get("casting", "same_kind")):
+            raise TypeError(f"Cannot cast {found.dtype} to {out.dtype} in place.")
+        if isinstance(out, ByRow):
+            out.become(adopted(found, out.blocks).astype(out.dtype))
+        else:
             out[...] = np.asarray(found)
-        elif out is not None:
-            out.become(found.astype(out.dtype))
-        return found if out is None else out
+        return out
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
         if function in FUNCTIONS and _takes(function, args, options):
             return FUNCTIONS[function](*args, **options)
         return on_whole(_called, function, args, options)
 
+    def _lines(self, key: Any) -> "ByRow":
+        """An index that leaves the last axis alone."""
+        lines = by_row(operator.getitem, self, key, like=self.empty[key])
+        lines._would_be_shared = self._would_be_shared = True
+        return lines
+
     def __getitem__(self, key: Any) -> Any:
         keys = key if isinstance(key, tuple) else (key,)
-        if sum(own is not None for own in keys) < self.ndim and keys[0] is not Ellipsis:
-            return by_row(operator.getitem, self, key, like=self.empty[key])
+        if (
+            sum(part is not None for part in keys) < self.ndim
+            and keys[0] is not Ellipsis
+        ):
+            return self._lines(key)
         *lead, rows = keys
-        own = (
-            by_row(
-                operator.getitem,
-                self,
-                (*lead, slice(None)),
-                like=self.empty[(*lead, slice(None))],
-            )
-            if lead
-            else self
+        lines = (
+            self
+            if all(part is Ellipsis for part in lead)
+            else self._lines((*lead, slice(None)))
         )
         if isinstance(rows, slice) and rows == slice(None):
-            return own
+            return lines
         if isinstance(rows, ByRow | Chosen):
-            return own._among(rows)
-        if isinstance(rows, np.ndarray) and rows.dtype == bool:
-            return own._among(adopted(rows, self.blocks))
-        places = (
-            np.arange(*rows.indices(self.shape[-1]))
-            if isinstance(rows, slice)
-            else rows
+            return lines._among(rows)
+        if isinstance(rows, slice):
+            return _read_only(lines._at(np.arange(*rows.indices(self.shape[-1]))))
+        if (rows := np.asarray(rows)).dtype == bool:
+            return lines._among(adopted(rows, self.blocks))
+        return lines._at(rows)
+
+    def _at(self, places: np.ndarray) -> Any:
+        size = self.shape[-1]
+        if ((places < -size) | (places >= size)).any():
+            raise IndexError(f"An index is out of bounds for {size} rows.")
+        found = self.blocks.picked(
+            _last_axis, self, places.ravel().astype(np.intp) % size
         )
-        places = np.where(np.less(places, 0), np.add(places, self.shape[-1]), places)
-        found = self.blocks.picked(_last_axis, own, places.ravel().astype(np.intp))
-        return found.reshape((*own.shape[:-1], *places.shape))[()]
+        return found.reshape((*self.shape[:-1], *places.shape))[()]
 
     def _among(self, rows: "ByRow | Chosen") -> Any:
         if isinstance(rows, ByRow) and rows.dtype != bool:
@@ -241,7 +266,15 @@ def _takes(function: Any, args: Sequence[Any], options: dict[str, Any]) -> bool:
     return blocks_of(*table) is None
 
 
+def _read_only(values: np.ndarray) -> np.ndarray:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
 def _called(function: Function, args: Sequence[Any], options: dict[str, Any]) -> Any:
+    """What a function wrote to these copies would be lost."""
+    args, options = replaced((args, options), np.ndarray, _read_only)
     return function(*args, **options)
 
 
@@ -291,10 +324,11 @@ def in_each_row(function: Function, *args: Any) -> Any:
     """For a function that treats each row by itself, and whose arguments broadcast."""
     if (blocks := blocks_of(*args)) is None:
         return function(*args)
-    own = [
-        np.copy(a) if np.shape(a)[-1:] == (1,) != (blocks.size,) else adopted(a, blocks)
-        for a in args
-    ]
+
+    def broadcasts_over_rows(array: Any) -> bool:
+        return np.shape(array)[-1:] == (1,) and blocks.size != 1
+
+    own = [np.copy(a) if broadcasts_over_rows(a) else adopted(a, blocks) for a in args]
     with np.errstate(all="ignore"):
         like = function(*(a.empty if isinstance(a, ByRow) else a for a in own))
     return by_row(function, *own, like=like)
@@ -317,3 +351,73 @@ def _product(left: Any, right: Any) -> Any:
     if isinstance(left, ByRow):
         return on_whole(np.matmul, left, right)
     return in_each_row(partial(np.matmul, np.array(left)), right)
+
+
+def _stacked(*lines: Any) -> Any:
+    return np.vstack(lines)
+
+
+def _range(values: ByRow) -> Any:
+    return np.ptp(by_block(lambda own: (own.min(), own.max()), values))
+
+
+def _in_bins(codes: np.ndarray, weights: Any, counts: Any) -> np.ndarray:
+    if weights is None:
+        return tally_by_code(codes, counts)
+    return np.bincount(codes, weights * counts)
+
+
+def _bincount(codes: Any, weights: Any = None, minlength: int = 0) -> np.ndarray:
+    codes, weights = alike(codes, weights)
+    parts = by_block(_in_bins, codes, weights, counts_of(codes))
+    total = np.zeros(max(minlength, *map(len, parts)), parts[0].dtype)
+    for part in parts:
+        total[: len(part)] += part
+    return total
+
+
+def _unique(values: ByRow) -> Any:
+    return np.unique(np.concatenate(by_block(np.unique, values)))
+
+
+def _is_equal(one: Any, other: Any) -> bool:
+    return np.shape(one) == np.shape(other) and bool((one == other).all())
+
+
+def _filled_like(fill: Any, values: ByRow, dtype: Any = None) -> ByRow:
+    return in_each_row(partial(np.full_like, fill_value=fill, dtype=dtype), values)
+
+
+# By NumPy's function, one that leaves the rows in their blocks.
+FUNCTIONS: dict[Any, Function] = {
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.sum: ByRow.sum,
+    np.mean: ByRow.mean,
+    np.max: ByRow.max,
+    np.min: ByRow.min,
+    np.any: ByRow.any,
+    np.all: ByRow.all,
+    np.nanmax: lambda a: a.reduced(np.fmax),
+    np.nanmin: lambda a: a.reduced(np.fmin),
+    np.ptp: _range,
+    np.count_nonzero: lambda a: int((a != 0).sum()),
+    np.average: lambda a, weights: (a @ weights) / weights.sum(),
+    np.bincount: _bincount,
+    np.unique: _unique,
+    np.array_equal: _is_equal,
+    np.flatnonzero: lambda a: a.chosen,
+    np.zeros_like: partial(_filled_like, 0),
+    np.ones_like: partial(_filled_like, 1),
+    np.full_like: lambda a, fill, dtype=None: _filled_like(fill, a, dtype),
+    np.vstack: lambda lines: in_each_row(_stacked, *lines),
+    np.where: partial(in_each_row, np.where),
+    np.clip: partial(in_each_row, np.clip),
+    np.isin: lambda a, tested: in_each_row(partial(np.isin, test_elements=tested), a),
+    np.searchsorted: lambda a, v, side="left": in_each_row(
+        partial(np.searchsorted, a, side=side), v
+    ),
+    np.nan_to_num: lambda a, **options: in_each_row(
+        partial(np.nan_to_num, **options), a
+    ),
+}

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._memory import check_memory
 from causalcal._types import Ints
-from causalcal.blocks.held import Blocks, Function, Held, counts_of, on_whole, replaced
-from causalcal.blocks.tallies import (
-    first_copies,
-)
-from causalcal.blocks.vector import ByRow, Chosen
+from causalcal.scale.blocks import Blocks, Function, Held, counts_of, on_whole, replaced
+from causalcal.scale.counts import first_copies
+from causalcal.scale.memory import check_memory
+from causalcal.scale.vector import ByRow, Chosen
 
 
-class Counted(Blocks):
+class FrequencyRows(Blocks):
     """Its rows are the stored ones in order, each repeated as often as `repeats` says."""
 
     def __init__(self, repeats: Ints, root: Blocks | None = None) -> None:
@@ -50,7 +48,9 @@ class Counted(Blocks):
 
     def split(self, values: Any) -> Any:
         theirs = values.blocks if isinstance(values, Held) else None
-        if isinstance(theirs, Counted) and np.array_equal(theirs.repeats, self.repeats):
+        if isinstance(theirs, FrequencyRows) and np.array_equal(
+            theirs.repeats, self.repeats
+        ):
             return values.handle
         values = np.asarray(values)
         stored = values[..., self.starts]
@@ -70,7 +70,7 @@ class Counted(Blocks):
         return stored.repeat(self.repeats, axis=-1)
 
     def among(self, mask: Held) -> Blocks:
-        return Counted(self.repeats[mask.handle], self.root)
+        return FrequencyRows(self.repeats[mask.handle], self.root)
 
     def picked(self, function: Function, held: Held, rows: Ints) -> Any:
         return function(held.handle, self.stored_at(rows))
@@ -97,7 +97,7 @@ def stored_of(value: Any) -> Any:
     """With each stored row once, in place of any vectors of counted rows."""
 
     def stored(held: Held) -> Any:
-        return held.handle if isinstance(held.blocks, Counted) else held
+        return held.handle if isinstance(held.blocks, FrequencyRows) else held
 
     return replaced(value, Held, stored)
 
@@ -112,5 +112,5 @@ def with_counts(function: Function, first: Any, *others: Any) -> Any:
 
 def held_as(like: Any, stored: Any) -> Any:
     """The reverse of `stored_of`, for an array on the same rows as a vector."""
-    counted = isinstance(like, Held) and isinstance(like.blocks, Counted)
+    counted = isinstance(like, Held) and isinstance(like.blocks, FrequencyRows)
     return like.blocks.holding(stored) if counted else stored

@@ -1,13 +1,13 @@
-"""A few numbers about rows, each in one pass over their blocks, or over plain arrays."""
+"""Sums, quantiles and new vectors by row, in one pass over the blocks or over plain arrays."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.blocks.counted import with_counts
-from causalcal.blocks.held import by_block, counts_of, summed
-from causalcal.blocks.tallies import (
+from causalcal.scale.blocks import Blocks, by_block, counts_of, summed
+from causalcal.scale.counts import (
     are_counted,
     counts_at,
     first_copies,
@@ -15,7 +15,8 @@ from causalcal.blocks.tallies import (
     tally_by_code,
     times_counts,
 )
-from causalcal.blocks.vector import alike
+from causalcal.scale.frequency_rows import with_counts
+from causalcal.scale.vector import alike, by_row, in_each_row
 
 
 def _sums(counts: Any, weights: Floats, *vectors: Any) -> Floats:
@@ -98,3 +99,27 @@ def _value_counts(counts: Any, values: Floats) -> tuple[Floats, Ints]:
 def value_counts(values: Floats) -> tuple[Floats, Ints]:
     """The distinct values in order, and the rows that have each."""
     return with_counts(_value_counts, values)
+
+
+def _full(value: Any, extent: tuple[int, int]) -> np.ndarray:
+    return np.full(extent[1], value)
+
+
+def full(blocks: Blocks | None, size: int, value: Any) -> Any:
+    """One value in each of so many rows."""
+    extents = blocks.extents if blocks else (0, size)
+    return by_row(partial(_full, value), extents, like=np.full(0, value))
+
+
+def _normal(seed: int, extent: tuple[int, int]) -> np.ndarray:
+    return np.random.default_rng([seed, extent[0]]).standard_normal(extent[1])
+
+
+def probe(blocks: Blocks | None, size: int, seed: int) -> Any:
+    """Random numbers, by whose products with columns to tell those apart."""
+    return by_row(partial(_normal, seed), blocks.extents if blocks else (0, size))
+
+
+def looked_up(table: np.ndarray, codes: Any) -> Any:
+    """`table[codes]`."""
+    return in_each_row(partial(np.take, table), codes)

@@ -1,9 +1,10 @@
-"""Run tasks through joblib, on one BLAS thread each, and bring their warnings home."""
+"""Run tasks through joblib, on one BLAS thread each, and show their progress."""
 
 import multiprocessing
 import numbers
 import os
 import socket
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -14,8 +15,10 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from tqdm import tqdm
 
-from causalcal._cluster import (
+from causalcal.errors import InputError, check_option, show, warn
+from causalcal.scale.cluster import (
     NO_WORKERS,
     LostDataError,
     gathered,
@@ -23,12 +26,12 @@ from causalcal._cluster import (
     submitted,
     threads_of,
 )
-from causalcal._threads import SharedSetting, one_blas_thread, row_threads
-from causalcal.errors import InputError, show, warn
+from causalcal.scale.threads import SharedSetting, one_blas_thread, row_threads
 
 Map = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 
 _MOST_SHARED = 4
+_LONG_SECONDS = 2.0
 
 
 def _collect_warnings(stack: ExitStack) -> None:
@@ -185,3 +188,24 @@ def workers(n_jobs: int | None) -> Iterator[Map]:
                         for args in tasks
                     )
                 )
+
+
+class _Bar(tqdm):
+    """tqdm's own lock would fix how the process starts others, and its monitor would linger."""
+
+    _lock = threading.RLock()
+    monitor_interval = 0
+
+
+def progress_bar(progress: bool | None, total: int, unit: str) -> tqdm:
+    """A bar on standard error. With None, only a person who is kept waiting sees it."""
+    check_option("progress", progress, (None, True, False))
+    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    return _Bar(
+        total=total,
+        unit=unit,
+        disable=not (watched if progress is None else progress),
+        delay=0 if progress else _LONG_SECONDS,
+        leave=bool(progress),
+        miniters=0,
+    )

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._memory import available_memory
-from causalcal.blocks.counted import Counted
-from causalcal.blocks.held import Held
-from causalcal.blocks.on_cluster import OnCluster
+from causalcal.scale.blocks import Held
+from causalcal.scale.frequency_rows import FrequencyRows
+from causalcal.scale.memory import available_memory
+from causalcal.scale.on_cluster import OnCluster
 
 # The free memory that they may ask for, in bytes for each row. They take about a third of it.
 _ROOM_FOR_A_ROW = 640
@@ -29,7 +29,7 @@ _waiting: weakref.WeakKeyDictionary[Any, Waiting] = weakref.WeakKeyDictionary()
 def _bring_home(waiting: Waiting) -> None:
     found = list(waiting.values())
     waiting.clear()
-    room, homes = available_memory(), dict[int, Counted]()
+    room, homes = available_memory(), dict[int, FrequencyRows]()
     for held in found:
         blocks = held.blocks
         if not isinstance(blocks, OnCluster) or _ROOM_FOR_A_ROW * blocks.size > room:
@@ -37,7 +37,7 @@ def _bring_home(waiting: Waiting) -> None:
         # If one is lost, asking for it will say so.
         with suppress(RuntimeError, ValueError):
             if blocks.size not in homes:
-                homes[blocks.size] = Counted(np.ones(blocks.size, np.intp))
+                homes[blocks.size] = FrequencyRows(np.ones(blocks.size, np.intp))
             held.move(homes[blocks.size], blocks.joined(held))
 
 

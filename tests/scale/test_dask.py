@@ -15,11 +15,11 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import causalcal as cc
 import causalcal.formula.api as ccf
 from benchmarks.on_dask import simulated, watched
-from causalcal import _cluster
-from causalcal.blocks import on_cluster
 from causalcal.lasso.search import DEFAULT_GRID
-from tests.blocks.questions import answered, assert_agree, never_whole, rows
-from tests.columns.twins import assert_twins
+from causalcal.scale import cluster as _cluster
+from causalcal.scale import on_cluster
+from tests.scale.questions import answered, assert_agree, never_whole, rows
+from tests.scale.twins import assert_twins
 
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
@@ -194,7 +194,7 @@ def test_what_a_transform_learnt_comes_home_however_long(client, data):
 
 
 def test_without_room_to_come_home_its_rows_are_refused(small, monkeypatch):
-    monkeypatch.setattr("causalcal.blocks.homecoming._ROOM_FOR_A_ROW", 1e15)
+    monkeypatch.setattr("causalcal.scale.before_closing._ROOM_FOR_A_ROW", 1e15)
     with cluster(processes=False, protocol="tcp") as started, Client(started):
         data = dd.from_pandas(small[["y", "x1", "x2"]], npartitions=2)
         result = ccf.lasso_glm("y ~ x1 + x2", data).fit(penalty=0.05)

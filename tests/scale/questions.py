@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy.special import expit
 
 import causalcal.formula.api as ccf
-from causalcal.blocks.counted import Counted
-from causalcal.blocks.on_cluster import OnCluster
+from causalcal.scale.frequency_rows import FrequencyRows
+from causalcal.scale.on_cluster import OnCluster
 
 X = "age + dose + g + old"
 SHORT = {"grid": [1, 0.5, 0.2, 0.08, 0.03, 0.01]}
@@ -109,7 +109,7 @@ def never_whole():
         raise AssertionError("A vector was made whole.")
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Counted, "joined", refuse)
+        patch.setattr(FrequencyRows, "joined", refuse)
         patch.setattr(OnCluster, "joined", refuse)
         yield
 

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from causalcal._types import Ints
-from causalcal.blocks.held import Held, on_whole
-from causalcal.blocks.vector import Chosen
+from causalcal.scale.blocks import Held, on_whole
+from causalcal.scale.vector import Chosen
 
 
 class HeldIndex(Held):

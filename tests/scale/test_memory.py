@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from causalcal import _memory
+from causalcal.scale import memory as _memory
 
 V2 = {"memory.max": "900", "memory.current": "700"}
 V1 = {"memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "800"}

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
-from causalcal._threads import SharedSetting
+from causalcal.scale.threads import SharedSetting
 
 # mallopt's numbers for two thresholds, and what they are during a task.
 _TRIM, _MMAP = -1, -3

@@ -12,7 +12,7 @@ from scipy import sparse
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.lasso.folds import draw_fold_counts
-from tests.blocks.questions import (
+from tests.scale.questions import (
     LOO,
     QUESTIONS,
     SHORT,

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from causalcal._allocator import freed_memory_kept
-from causalcal._threads import one_blas_thread
-from causalcal.blocks.held import Function, replaced
+from causalcal.scale.allocator import freed_memory_kept
+from causalcal.scale.blocks import Function, replaced
+from causalcal.scale.threads import one_blas_thread
 
 
 class Deferred:

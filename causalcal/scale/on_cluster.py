@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._allocator import freed_memory_kept
-from causalcal._cluster import Arguments, gathered, submitted, submitted_each
-from causalcal._memory import check_memory
-from causalcal._parallel import brought_home, run_for, this_process
 from causalcal._types import Ints, Rows
-from causalcal.blocks.held import Blocks, Function, Held, replaced
-from causalcal.blocks.labels_by_row import HeldIndex
-from causalcal.blocks.pending import Constant, Deferred, Handle, compiled
-from causalcal.blocks.vector import ByRow, Chosen
 from causalcal.errors import Notes
+from causalcal.scale.allocator import freed_memory_kept
+from causalcal.scale.blocks import Blocks, Function, Held, replaced
+from causalcal.scale.cluster import Arguments, gathered, submitted, submitted_each
+from causalcal.scale.deferred import Constant, Deferred, Handle, compiled
+from causalcal.scale.index import HeldIndex
+from causalcal.scale.memory import check_memory
+from causalcal.scale.parallel import brought_home, run_for, this_process
+from causalcal.scale.vector import ByRow, Chosen
 
 # In a value made from whole columns, an array or an index of so many rows stays there.
 _LEAST_HELD = 1000
