@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from causalcal.data.sampling import Sampling
 from causalcal.estimates.estimates import stack
-from causalcal.estimates.sampling import Sampling
 from causalcal.inference.analysis import Groups
 from causalcal.storage.records import EffectsRecord, Record, Trimming, present
 

@@ -10,7 +10,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.analysis.many_covariates import CLEAR_Z, FEWEST_COLUMNS, Slopes
 from causalcal.analysis.searches import Offsets, compared_groups
-from causalcal.estimates.sampling import effective_size
+from causalcal.data.sampling import effective_size
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.ridge.posterior import Observed

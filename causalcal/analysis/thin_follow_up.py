@@ -12,9 +12,9 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.analysis.cautions import FEW_EVENTS
 from causalcal.analysis.checked import CheckedFit
+from causalcal.data.follow_up import CENSORED, EVENT, FollowUp
 from causalcal.errors import InputError, Notes, counted, joined, sentence
 from causalcal.inference.analysis import Groups
-from causalcal.intake.follow_up import CENSORED, EVENT, FollowUp
 from causalcal.scale import largest, with_counts
 from causalcal.survival.pseudo import ArmCurves
 from causalcal.survival.risks import FittedRisks

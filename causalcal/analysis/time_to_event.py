@@ -15,11 +15,11 @@ from causalcal.analysis.run import cautioned_record
 from causalcal.analysis.search_offsets import hazard_offsets
 from causalcal.analysis.searches import searching
 from causalcal.analysis.thin_follow_up import warn_of_follow_up
+from causalcal.data.follow_up import FollowUp
 from causalcal.errors import Notes
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.fitted import FittedAnalysis
-from causalcal.intake.follow_up import FollowUp
 from causalcal.lasso.losses import POISSON
 from causalcal.scale import one_blas_thread
 from causalcal.storage.records import Record, SurvivalRecord, present

@@ -14,10 +14,10 @@ from causalcal.columns.in_blocks import ColumnsInBlocks
 from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
 from causalcal.columns.products import Products
 from causalcal.columns.store import ColumnStore
+from causalcal.data.columns import check_magnitude
+from causalcal.data.remote import COPIES
 from causalcal.design.covariate_group import Coded, CovariateGroup, coded_at
 from causalcal.design.covariate_store import CovariateStore, merged
-from causalcal.intake.columns import check_magnitude
-from causalcal.intake.remote import COPIES
 from causalcal.scale import check_memory, on_whole, slices
 from causalcal.scale.blocks import Held
 from causalcal.scale.cluster import check_workers, submitted, threads_of

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.sparse import Support
+from causalcal.data.table import Table, all_copies
 from causalcal.design.covariates import (
     Covariate,
     Variable,
@@ -16,9 +18,6 @@ from causalcal.design.covariates import (
 )
 from causalcal.design.encoding import Encoding
 from causalcal.errors import InputError, Notes
-from causalcal.intake.frequencies import all_copies
-from causalcal.intake.sparse import Support
-from causalcal.intake.table import Table
 from causalcal.terms import data_checks
 from causalcal.terms.evaluation import (
     Inputs,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.columns import Column
+from causalcal.data.sparse import Support
 from causalcal.design.encoding import Encoding
-from causalcal.intake.columns import Column
-from causalcal.intake.sparse import Support
 from causalcal.scale import are_counted, stored_at
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, operand, quoted

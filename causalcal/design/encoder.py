@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.data.frames import as_frame, covariate_frame, is_table
+from causalcal.data.table import Table
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
 from causalcal.errors import DataWarning, InputError, counted, warn
-from causalcal.intake.frames import as_frame, covariate_frame, is_table
-from causalcal.intake.table import Table
 from causalcal.scale.cluster import current_client, is_collection
 from causalcal.scale.parallel import brought_home, run_for, this_process
 from causalcal.scale.partitions import (

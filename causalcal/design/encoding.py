@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.data.columns import Column, label_key
+from causalcal.data.roles import read_numbers
+from causalcal.data.table import Table
 from causalcal.errors import DataWarning, InputError, counted, listing, warn
-from causalcal.intake.columns import Column, label_key
-from causalcal.intake.roles import read_numbers
-from causalcal.intake.table import Table
 from causalcal.terms.evaluation import Inputs, Memory, Value, evaluate
 from causalcal.terms.factors import Factor
 from causalcal.terms.layout import Block

@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.estimates.units import count_units
+from causalcal.data.sampling import count_units
 
 LEAST_UNITS = 10
 

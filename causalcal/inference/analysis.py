@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.estimates.sampling import Sampling
+from causalcal.data.sampling import Sampling
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Role
 from causalcal.inference.estimands import Question

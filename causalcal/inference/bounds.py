@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.data.sampling import Sampling
 from causalcal.estimates.influence import ratio_mean
-from causalcal.estimates.sampling import Sampling
 from causalcal.scale import with_counts
 
 

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.estimates.units import BlockUnits, count_units
+from causalcal.data.sampling import BlockUnits, count_units
 from causalcal.inference.joint_jackknife import joint_terms
 from causalcal.inference.methods import Chain, Stage
 from causalcal.lasso.leverage import Linearized, is_full, whitened

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.estimates.sampling import Sampling
+from causalcal.data.sampling import Sampling
 from causalcal.fitting.task import Role, Solved
 from causalcal.inference.joint import ArmModel
 from causalcal.lasso.losses import BINOMIAL, CALIBRATION, Family, Loss, bounded_exp

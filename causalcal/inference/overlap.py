@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.data.sampling import Sampling, effective_size
 from causalcal.errors import listing
-from causalcal.estimates.sampling import Sampling, effective_size
 from causalcal.inference.balance import Balance
 from causalcal.scale import counts_at, counts_of, tally, times_counts
 from causalcal.scale.blocks import by_block

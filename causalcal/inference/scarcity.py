@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.estimates.units import Units, count_units
+from causalcal.data.sampling import Units, count_units
 from causalcal.scale import ends_within, largest
 
 _MOST_ROWS = 5

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.data.sampling import BlockUnits, Units
 from causalcal.design.bin_sums import starts_of, sums_by_bin
 from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.estimates.units import BlockUnits, Units
 from causalcal.scale import summed, threaded
 
 # Of a or of c, and two means.

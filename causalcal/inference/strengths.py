@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtri, expit
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.data.sampling import Sampling, effective_size
 from causalcal.errors import NoSolutionError
-from causalcal.estimates.sampling import Sampling, effective_size
 
 # That of a 0/1 column's log odds ratio. It matters for rare or collinear columns.
 _PRIOR_SD = 1.0

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.estimates.units import Units
+from causalcal.data.sampling import Units
 from causalcal.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.lasso.left_out_loss import Criterion, LeftOut
 from causalcal.lasso.losses import BINOMIAL

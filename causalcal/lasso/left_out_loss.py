@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.estimates.units import BlockUnits, Units
+from causalcal.data.sampling import BlockUnits, Units
 from causalcal.lasso.descent import Reached
 from causalcal.lasso.leverage import (
     Linearized,

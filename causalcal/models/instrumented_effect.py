@@ -7,10 +7,10 @@ import numpy as np
 
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.run import run_analysis
+from causalcal.data.roles import label_texts
 from causalcal.errors import Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
-from causalcal.intake.roles import label_texts
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults

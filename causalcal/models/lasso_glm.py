@@ -8,10 +8,10 @@ from causalcal._digits import amount
 from causalcal.analysis.options import family_of, penalties_of, settings_of
 from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
+from causalcal.data.roles import read_weights
 from causalcal.errors import InputError, Notes
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Task
-from causalcal.intake.roles import read_weights
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model

@@ -7,10 +7,10 @@ import numpy as np
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.run import run_analysis
 from causalcal.analysis.sizes import check_rows
+from causalcal.data.roles import find_label, label_texts
 from causalcal.errors import InputError, check_option, listing, show
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
-from causalcal.intake.roles import find_label, label_texts
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.multi_arm import MultiArmResults

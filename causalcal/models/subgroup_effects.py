@@ -13,12 +13,12 @@ from causalcal.analysis.cv_argument import names_folds
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.recording import data_record
 from causalcal.analysis.sizes import check_rows
+from causalcal.data.roles import (
+    label_texts,
+)
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
 from causalcal.inference.analysis import Groups
-from causalcal.intake.roles import (
-    label_texts,
-)
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.reading.copies import cuts_the_outcome

@@ -9,11 +9,11 @@ from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.thin_follow_up import check_horizon
 from causalcal.analysis.time_to_event import run_survival
+from causalcal.data.columns import Column
+from causalcal.data.follow_up import EVENT, read_follow_up
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
-from causalcal.intake.columns import Column
-from causalcal.intake.follow_up import EVENT, read_follow_up
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel

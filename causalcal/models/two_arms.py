@@ -13,6 +13,7 @@ from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.run import run_analysis
 from causalcal.analysis.trimming import rows_to_trim
+from causalcal.data.roles import Treatment
 from causalcal.errors import InputError, Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
@@ -21,7 +22,6 @@ from causalcal.inference.estimands import (
     pairs_for,
     two_arm_effects,
 )
-from causalcal.intake.roles import Treatment
 from causalcal.reading.dataset import Dataset
 from causalcal.reading.way_in import LostOutcome
 from causalcal.storage.records import Record, Trimming

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from causalcal._types import Floats, Ints
+from causalcal.data.follow_up import CENSORED, EVENT, FollowUp
 from causalcal.design.covariates import Covariate
-from causalcal.intake.follow_up import CENSORED, EVENT, FollowUp
 from causalcal.scale import counts_at, tally_by_code
 
 _GLANCE, _MOST_LEVELS, _MANY_VALUES = 200, 20, 5

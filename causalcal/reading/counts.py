@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from causalcal._types import Ints, Rows
+from causalcal.data.columns import Column
+from causalcal.data.headers import row_of_totals
+from causalcal.data.roles import read_weights
 from causalcal.errors import InputError, Notes
-from causalcal.intake.columns import Column
-from causalcal.intake.headers import row_of_totals
-from causalcal.intake.roles import read_weights
 from causalcal.scale import on_whole
 from causalcal.terms.specification import Specification
 

@@ -9,21 +9,21 @@ import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.columns.standardized import Standardized
-from causalcal.design.matrix import Design, Stored
-from causalcal.design.restriction import restrict
-from causalcal.errors import InputError, Notes, counted, listing, warnings_given
-from causalcal.estimates.sampling import Sampling
-from causalcal.intake.columns import Column, clean
-from causalcal.intake.follow_up import read_times
-from causalcal.intake.frames import as_series
-from causalcal.intake.roles import (
+from causalcal.data.columns import Column, clean
+from causalcal.data.follow_up import read_times
+from causalcal.data.frames import as_series
+from causalcal.data.roles import (
     Treatment,
     read_classes,
     read_labels,
     read_outcome,
     read_treatment,
 )
-from causalcal.intake.rows import RowFlow
+from causalcal.data.sampling import Sampling
+from causalcal.data.selection import RowFlow
+from causalcal.design.matrix import Design, Stored
+from causalcal.design.restriction import restrict
+from causalcal.errors import InputError, Notes, counted, listing, warnings_given
 from causalcal.scale import index_at, on_whole, one_blas_thread, whole_index
 from causalcal.scale.blocks import Blocks
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of

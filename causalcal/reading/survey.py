@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints, Rows
+from causalcal.data.columns import Column
+from causalcal.data.roles import read_labels, read_weights
+from causalcal.data.sampling import Sampling
+from causalcal.data.text import warn_of_lookalikes
 from causalcal.errors import InputError, Notes, counted, listing
-from causalcal.estimates.sampling import Sampling
-from causalcal.intake.columns import Column
-from causalcal.intake.roles import read_labels, read_weights
-from causalcal.intake.text import warn_of_lookalikes
 from causalcal.scale import on_whole
 from causalcal.terms.specification import Specification
 

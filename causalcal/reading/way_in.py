@@ -9,18 +9,17 @@ from typing import Any, Literal
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.columns import Column
+from causalcal.data.follow_up import read_times
+from causalcal.data.roles import read_weights
+from causalcal.data.sampling import Sampling
+from causalcal.data.selection import Selection, complete_rows
+from causalcal.data.table import Table, all_copies
+from causalcal.data.text import as_numbers
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.matrix import assembled, build_design
 from causalcal.errors import InputError, Notes, check_option, counted, show
-from causalcal.estimates.sampling import Sampling
-from causalcal.intake.columns import Column
-from causalcal.intake.follow_up import read_times
-from causalcal.intake.frequencies import all_copies
-from causalcal.intake.roles import read_weights
-from causalcal.intake.rows import Selection, complete_rows
-from causalcal.intake.table import Table
-from causalcal.intake.text import as_numbers
 from causalcal.reading import counts
 from causalcal.reading.dataset import Dataset, as_fitted
 from causalcal.reading.stacked import warn_of_stacking

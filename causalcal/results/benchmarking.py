@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Ints
+from causalcal.data.sampling import Sampling
 from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError
-from causalcal.estimates.sampling import Sampling
 from causalcal.growth.thinning import thinned
 from causalcal.inference.strengths import strengths
 from causalcal.scale import one_blas_thread

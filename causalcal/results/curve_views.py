@@ -9,9 +9,9 @@ import pandas as pd
 
 from causalcal._digits import amount
 from causalcal._types import Floats
+from causalcal.data.follow_up import COMPETING, read_time
 from causalcal.errors import InputError, check_option, listing
 from causalcal.estimates.estimates import Estimates
-from causalcal.intake.follow_up import COMPETING, read_time
 from causalcal.results import curve_plot, survival_wording, wald
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels

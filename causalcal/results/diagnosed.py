@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.data.roles import find_label
 from causalcal.design.levels import levels_without_columns
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import InputError, check_count, check_option, listing
-from causalcal.intake.roles import find_label
 from causalcal.results import plots, wald
 from causalcal.results.balance_tables import differences_in
 from causalcal.results.base import Results

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.data.roles import find_label
 from causalcal.errors import InputError, check_option, listing, show
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
-from causalcal.intake.roles import find_label
 from causalcal.results import plots, table_one
 from causalcal.results.balance_tables import between_arms
 from causalcal.results.diagnosed import Diagnostics, Labelled

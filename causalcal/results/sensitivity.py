@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal.data.roles import RANGES
+from causalcal.data.sampling import effective_size
 from causalcal.errors import DataWarning, InputError, show, warn
-from causalcal.estimates.sampling import effective_size
 from causalcal.inference.analysis import is_binary
 from causalcal.inference.bounds import Bound, Carried
 from causalcal.inference.estimands import two_arm_effects
-from causalcal.intake.roles import RANGES
 from causalcal.results import wald
 from causalcal.storage.records import AnalysisRecord, RowData, present
 

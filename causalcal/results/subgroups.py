@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.data.roles import find_label
 from causalcal.errors import InputError, check_option, listing
 from causalcal.estimates.estimates import Estimates, stack
-from causalcal.intake.roles import find_label
 from causalcal.results import sensitivity, wald
 from causalcal.results.balance_tables import stacked
 from causalcal.results.diagnosed import Diagnostics, Labelled, worst_first

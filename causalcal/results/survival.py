@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.data.follow_up import EVENT
 from causalcal.errors import check_option
 from causalcal.estimates.estimates import Estimates
-from causalcal.intake.follow_up import EVENT
 from causalcal.results import sensitivity, survival_wording
 from causalcal.results.curve_views import MULTIPLES, CurveViews
 from causalcal.results.diagnosed import Labelled

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from causalcal.data.follow_up import COMPETING
 from causalcal.estimates.estimates import Estimates
-from causalcal.intake.follow_up import COMPETING
 from causalcal.results.rendering import Number, SummaryTable
 from causalcal.results.summaries import (
     effects_table,

@@ -3,8 +3,8 @@
 import re
 
 from causalcal._digits import amount
+from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.errors import listing
-from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.results.labels import Labeller
 from causalcal.results.vocabulary import is_word
 from causalcal.results.wording import TWO_ARMS, Wording

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from causalcal._types import Floats
-from causalcal.estimates.sampling import effective_size
+from causalcal.data.sampling import effective_size
 from causalcal.lasso.losses import BINOMIAL, Family
 from causalcal.ridge.interacted import Interacted
 from causalcal.ridge.prior import Prior

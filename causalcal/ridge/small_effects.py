@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.estimates.units import Units
+from causalcal.data.sampling import Units
 from causalcal.ridge.remainder import Remainder
 from causalcal.ridge.spectrum import INTEGRATED, SOLVED
 

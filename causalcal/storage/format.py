@@ -16,18 +16,18 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any, get_args
 
+from causalcal.data.sampling import Sampling
+from causalcal.data.selection import RowFlow
 from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
 from causalcal.errors import Warned, listing, show
 from causalcal.estimates.estimates import EffectScale, Estimates
-from causalcal.estimates.sampling import Sampling
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
 from causalcal.inference.totals import Lines
-from causalcal.intake.rows import RowFlow
 from causalcal.lasso.fit import RULES
 from causalcal.lasso.losses import FAMILIES, LOSSES
 from causalcal.lasso.search import Curve, Ending

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Ints
+from causalcal.data.roles import MOST_COUNTED
 from causalcal.design.matrix import Design
 from causalcal.fitting.fitter import Refit
-from causalcal.intake.roles import MOST_COUNTED
 from causalcal.scale.before_closing import outlive_the_cluster
 from causalcal.scale.blocks import Held, replaced
 from causalcal.scale.frequency_rows import FrequencyRows, whole

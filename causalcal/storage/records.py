@@ -6,15 +6,15 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints
+from causalcal.data.sampling import Sampling
+from causalcal.data.selection import RowFlow
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.sampling import Sampling
 from causalcal.fitting.fitter import Refit
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
-from causalcal.intake.rows import RowFlow
 from causalcal.lasso.search import Curve
 from causalcal.survival.course import Course
 from causalcal.survival.steps import Steps

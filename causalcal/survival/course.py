@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT, FollowUp
+from causalcal.data.follow_up import CENSORED, COMPETING, EVENT, FollowUp
 from causalcal.scale import quantiles, value_counts
 
 _ROUND = np.array([1, 2, 2.5, 3, 5, 6])

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.errors import counted
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved, Task
 from causalcal.inference.analysis import Analysis
-from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import COX, bounded_exp
 from causalcal.lasso.problem import Kept, Problem

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.intake.follow_up import CENSORED, COMPETING, EVENT
+from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.scale.frequency_rows import stored_of
 from causalcal.survival.hazards import ArmHazards
 from causalcal.survival.steps import Endings

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Bools, Floats
-from causalcal.estimates.sampling import effective_size
+from causalcal.data.follow_up import CENSORED, EVENT
+from causalcal.data.sampling import effective_size
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Solved
 from causalcal.inference.analysis import Analysis, Response
@@ -21,7 +22,6 @@ from causalcal.inference.fitted import FittedAnalysis, Penalties, first_fit
 from causalcal.inference.jackknife import Adjusted
 from causalcal.inference.methods import Chain, Stage, steps_of
 from causalcal.inference.pair import Pair, PairPlan, solve_or_share, task_of
-from causalcal.intake.follow_up import CENSORED, EVENT
 from causalcal.lasso.leverage import Linearized, is_full
 from causalcal.lasso.losses import FAMILIES
 from causalcal.lasso.problem import Kept, KeptTerm

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.intake.follow_up import CENSORED, FollowUp
+from causalcal.data.follow_up import CENSORED, FollowUp
 from causalcal.scale import stored_at, value_counts
 
 MOST_STEPS = 200

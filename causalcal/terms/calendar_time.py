@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal.data.columns import Column
+from causalcal.data.dates import holds_dates, how_to_count
+from causalcal.data.foreign import is_frame
+from causalcal.data.frames import is_table
+from causalcal.data.table import Table
 from causalcal.errors import InputError
-from causalcal.intake.columns import Column
-from causalcal.intake.dates import holds_dates, how_to_count
-from causalcal.intake.foreign import is_frame
-from causalcal.intake.frames import is_table
-from causalcal.intake.table import Table
 from causalcal.scale.cluster import is_collection
 from causalcal.scale.parallel import caught_warnings
 from causalcal.terms.evaluation import Inputs, as_term, evaluate

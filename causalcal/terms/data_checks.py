@@ -9,10 +9,10 @@ import pandas as pd
 
 from causalcal._digits import amount
 from causalcal._types import Floats, Ints
+from causalcal.data.columns import Column, sas_zeros
+from causalcal.data.table import Table
+from causalcal.data.text import misread_numbers, value_labels, warn_of_lookalikes
 from causalcal.errors import DataWarning, Notes, Warned, counted, listing, warn
-from causalcal.intake.columns import Column, sas_zeros
-from causalcal.intake.table import Table
-from causalcal.intake.text import misread_numbers, value_labels, warn_of_lookalikes
 from causalcal.terms.calendar_time import dates_as_levels, has_many_dates
 from causalcal.terms.evaluation import Value
 from causalcal.terms.factors import Factor, quoted

@@ -9,12 +9,12 @@ import pandas as pd
 from patsy import EvalEnvironment, EvalFactor
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.columns import Column, check_magnitude, clean, label_key, tidy
+from causalcal.data.dates import how_to_count
+from causalcal.data.frames import align, has_index
+from causalcal.data.table import Table
+from causalcal.data.text import check_labels, value_labels
 from causalcal.errors import InputError, listing
-from causalcal.intake.columns import Column, check_magnitude, clean, label_key, tidy
-from causalcal.intake.dates import how_to_count
-from causalcal.intake.frames import align, has_index
-from causalcal.intake.table import Table
-from causalcal.intake.text import check_labels, value_labels
 from causalcal.terms import retry, windows
 from causalcal.terms.factors import STANDARD, Factor, operand, quoted
 

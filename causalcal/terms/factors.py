@@ -18,9 +18,9 @@ import patsy.builtins
 from patsy import EvalEnvironment
 from patsy.eval import VarLookupDict
 
+from causalcal.data.frames import is_table
+from causalcal.data.table import Table
 from causalcal.errors import InputError, show
-from causalcal.intake.frames import is_table
-from causalcal.intake.table import Table
 from causalcal.terms.algebra import CARET
 from causalcal.terms.functions import hinge
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from causalcal.data.table import Table
 from causalcal.errors import DataWarning, InputError, listing, show, warn
-from causalcal.intake.table import Table
 from causalcal.terms import algebra
 from causalcal.terms.factors import Factor, Scope, operand, quoted
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.intake.columns import Column, label_key, tidy
-from causalcal.intake.text import looks_like_identifier
+from causalcal.data.columns import Column, label_key, tidy
+from causalcal.data.text import looks_like_identifier
 from causalcal.terms.specification import Specification
 
 # The calls that take a caller's values as amounts, such as knots, and match none with a row.

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import pandas as pd
 
+from causalcal.data.arrow import as_arrow_dates
+from causalcal.data.columns import Column
 from causalcal.errors import DataWarning, warn
-from causalcal.intake.arrow import as_arrow_dates
-from causalcal.intake.columns import Column
 from causalcal.terms.factors import quoted
 
 Result = TypeVar("Result")

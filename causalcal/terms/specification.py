@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from causalcal.errors import InputError, listing
-from causalcal.intake.columns import Column
-from causalcal.intake.dates import holds_dates
-from causalcal.intake.foreign import is_relation
-from causalcal.intake.frames import (
+from causalcal.data.columns import Column
+from causalcal.data.dates import holds_dates
+from causalcal.data.foreign import is_relation
+from causalcal.data.frames import (
     are_names,
     as_frame,
     as_series,
@@ -19,11 +18,10 @@ from causalcal.intake.frames import (
     is_table,
     unordered,
 )
-from causalcal.intake.frequencies import repeat_rows
-from causalcal.intake.query import callers_names
-from causalcal.intake.subset import subset_rows
-from causalcal.intake.table import Table
-from causalcal.intake.text import looks_like_identifier, why_not_a_covariate
+from causalcal.data.subset import callers_names, subset_rows
+from causalcal.data.table import Table, repeat_rows
+from causalcal.data.text import looks_like_identifier, why_not_a_covariate
+from causalcal.errors import InputError, listing
 from causalcal.terms import algebra
 from causalcal.terms.calendar_time import FEW_DATES, Given, advice
 from causalcal.terms.evaluation import is_lag

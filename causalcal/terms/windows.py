@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Rows
+from causalcal.data.columns import Column, label_key
+from causalcal.data.table import Table
 from causalcal.errors import InputError
-from causalcal.intake.columns import Column, label_key
-from causalcal.intake.table import Table
 from causalcal.scale.parallel import caught_warnings
 from causalcal.terms.factors import STANDARD, Factor, quoted
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.estimates.sampling import Sampling
+from causalcal.data.sampling import Sampling
 from causalcal.fitting.task import Solved
 from causalcal.inference.analysis import Response
 from causalcal.inference.fitted import fit_pairs

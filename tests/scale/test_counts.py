@@ -54,7 +54,7 @@ def test_a_hundred_million_people_are_never_given_a_value_each(
     table, name, monkeypatch
 ):
     monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
-    monkeypatch.setattr("causalcal.intake.frequencies._MOST_COPIES", 2000)
+    monkeypatch.setattr("causalcal.data.table._MOST_COPIES", 2000)
     many = table.assign(n=table.n * 140_000)
     tracemalloc.start()
     try:
@@ -147,7 +147,7 @@ def test_a_loaded_result_gives_a_value_for_each_person(table, tmp_path):
 @pytest.fixture
 def skewed(table, monkeypatch):
     """Reading sees a few copies of each row, and so far too many of the rare ones."""
-    monkeypatch.setattr("causalcal.intake.frequencies._MOST_COPIES", 100)
+    monkeypatch.setattr("causalcal.data.table._MOST_COPIES", 100)
     return table.assign(
         n=[33, 60, 87] + [60] * 37 + [3] * 260,
         code=[f"c{k // 2}" for k in range(300)],

@@ -63,7 +63,7 @@ def data(small):
 
 
 def test_an_array_with_unknown_chunks_and_an_empty_one(client, small, x, monkeypatch):
-    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 4)
+    monkeypatch.setattr("causalcal.data.remote._WIDEST_GROUP", 4)
     x, chosen = x.to_numpy()[:, :6], (small.index // 100 != 1)
     array = da.from_array(x, (100, 4))[da.from_array(chosen, 100)]
     y, t = small.y.to_numpy()[chosen], small.t.to_numpy()[chosen]
@@ -81,7 +81,7 @@ def test_an_array_with_unknown_chunks_and_an_empty_one(client, small, x, monkeyp
 def test_a_frame_from_parquet_whose_categories_differ(
     client, data, tmp_path, fit, monkeypatch
 ):
-    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 3)
+    monkeypatch.setattr("causalcal.data.remote._WIDEST_GROUP", 3)
     monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 300)
     for k, part in enumerate((slice(150), slice(150, 150), slice(150, None))):
         data[part].to_parquet(tmp_path / f"{k}.parquet")

@@ -30,7 +30,7 @@ from causalcal.scale.partitions import mark_of
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 
 WAITERS = (
-    *("scale.parallel", "scale.partitions", "intake.remote"),
+    *("scale.parallel", "scale.partitions", "data.remote"),
     *("design.covariate_store", "scale.on_cluster"),
 )
 # By stage, a file that is at work in it.
@@ -112,7 +112,7 @@ def rig(client, monkeypatch):
     for name in WAITERS:
         module = importlib.import_module(f"causalcal.{name}")
         monkeypatch.setattr(module, "gathered", rig.gathered)
-    monkeypatch.setattr("causalcal.intake.remote._WIDEST_GROUP", 2)
+    monkeypatch.setattr("causalcal.data.remote._WIDEST_GROUP", 2)
     # Each penalty costs several round trips.
     monkeypatch.setattr("causalcal.analysis.options.DEFAULT_GRID", DEFAULT_GRID[::8])
     yield rig
@@ -317,7 +317,7 @@ def test_data_too_large_are_refused_before_all_are_read(rig, data, monkeypatch):
         return part
 
     monkeypatch.setattr(_cluster, "_LOOK", 0.05)
-    monkeypatch.setattr("causalcal.intake.remote.COPIES", 1e10)
+    monkeypatch.setattr("causalcal.data.remote.COPIES", 1e10)
     rows = dd.from_pandas(data, npartitions=40).map_partitions(slowly, meta=data[:0])
     with pytest.raises(cc.InputError, match=r"at least \d+ rows.* on the workers"):
         by_name(rows)

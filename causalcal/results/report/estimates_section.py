@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from causalcal._digits import beside, p_value
+from causalcal.data.follow_up import COMPETING
 from causalcal.documents.parts import GridRow
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates, stack
-from causalcal.intake.follow_up import COMPETING
 from causalcal.results import wald
 from causalcal.results.headline import estimand_of, narrowing_of, people_of, quantity_of
 from causalcal.results.report.draft import ALPHA, Draft

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from causalcal.data.follow_up import COMPETING
 from causalcal.errors import counted, joined
-from causalcal.intake.follow_up import COMPETING
 from causalcal.results.headline import estimand_of
 from causalcal.results.plain_words import PlainWords
 from causalcal.results.wording import small_effects_in

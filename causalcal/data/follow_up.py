@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.columns import Column, label_key, with_true_zeros
+from causalcal.data.dates import holds_dates
+from causalcal.data.roles import as_numeric, find_level, plain_label, read_numbers
+from causalcal.data.text import warn_of_lookalikes
 from causalcal.errors import InputError, Notes, counted, listing, show
-from causalcal.intake.columns import Column, label_key, with_true_zeros
-from causalcal.intake.dates import holds_dates
-from causalcal.intake.roles import as_numeric, find_level, plain_label, read_numbers
-from causalcal.intake.text import warn_of_lookalikes
 
 # How a row's follow-up ends.
 CENSORED, EVENT, COMPETING = 0, 1, 2

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Rows
-from causalcal.intake import arrow
+from causalcal.data import arrow
 
 _UNNAMED_LEVEL = re.compile(r"__index_level_\d+__")
 

@@ -1,5 +1,8 @@
 """Frames and vectors of any library read as pandas columns, and their rows matched."""
 
+import difflib
+import re
+import unicodedata
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -9,11 +12,11 @@ import pandas as pd
 from scipy import sparse
 
 from causalcal._types import Rows
+from causalcal.data import foreign, headers
+from causalcal.data.arrow import readable
+from causalcal.data.remote import RemoteFrame
+from causalcal.data.sparse import SparseFrame
 from causalcal.errors import InputError, listing, show
-from causalcal.intake import foreign
-from causalcal.intake.arrow import readable
-from causalcal.intake.remote import RemoteFrame
-from causalcal.intake.sparse import SparseFrame
 from causalcal.scale import on_whole
 from causalcal.scale.cluster import current_client, is_collection
 from causalcal.scale.on_cluster import OnCluster
@@ -260,3 +263,32 @@ def has_index(data: Any) -> bool:
         or (is_collection(part) and hasattr(part, "index"))
         for part in parts
     )
+
+
+def _loosely(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip(
+        "\ufeff"
+    )
+
+
+def unknown_name(name: str, frame: Frame) -> InputError:
+    """The error for a name that is not a column, with the nearest that is."""
+    names = [str(label) for label in frame.columns]
+    loose = {_loosely(known): known for known in names}
+    near = difflib.get_close_matches(_loosely(name), loose, n=1)
+    lumped = len(names) == 1 and re.search(r"[;,|\t]", names[0])
+    if lumped and name in names[0] and not names[0].startswith("sep="):
+        hint = f"They were read as one column. Use read_csv(..., sep={lumped[0]!r})."
+    elif near and near[0] == _loosely(name):
+        hint = f"Did you mean {loose[near[0]]!r}? It differs by letter case or spaces."
+    elif misplaced := headers.misplaced_names(
+        name,
+        frame.columns,
+        top_rows(frame, headers.ROWS_SEARCHED),
+    ):
+        hint = misplaced
+    elif not near:
+        hint = f"Its columns are {listing(names, 8)}." if names else ""
+    else:
+        hint = f"Did you mean {loose[near[0]]!r}?"
+    return InputError(f"{name!r} is not a column of the data. {hint}".strip())

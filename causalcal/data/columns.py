@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.arrow import readable
 from causalcal.errors import InputError, show
-from causalcal.intake.arrow import readable
 from causalcal.scale import on_whole
 from causalcal.scale.blocks import Held
 

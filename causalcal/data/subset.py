@@ -1,4 +1,4 @@
-"""A subset given as a condition, such as "age > 30", which `DataFrame.query` would take."""
+"""The rows that `subset` chooses: by labels, by flags, or by a condition such as "age > 30"."""
 
 import inspect
 import re
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal._types import Bools
+from causalcal._types import Bools, Ints
+from causalcal.data.columns import Column, clean
+from causalcal.data.foreign import ForeignFrame
+from causalcal.data.frames import Frame, align, are_names, as_series, cells, unordered
+from causalcal.data.headers import second_header
+from causalcal.data.table import Table
 from causalcal.errors import InputError, listing, show
-from causalcal.intake.columns import clean
-from causalcal.intake.foreign import ForeignFrame
-from causalcal.intake.frames import Frame, align, cells
-from causalcal.intake.headers import second_header
-from causalcal.scale import whole_index
+from causalcal.scale import on_whole, whole_index
 
 _PARTS = re.compile(
     r"""(['"])(?:\\.|(?!\1).)*\1"""
@@ -133,3 +134,51 @@ def _cure(frame: pd.DataFrame) -> str:
         f"{reads}Write it as for DataFrame.query, with `backticks` around a name that has "
         f"spaces: {_EXAMPLE}."
     )
+
+
+def subset_rows(table: Table, subset: Any, environment: Mapping[str, Any]) -> Ints:
+    """A condition or, as in statsmodels, a Boolean for each row or labels of rows."""
+    if isinstance(subset, str) and subset not in table and is_condition(subset):
+        met = rows_that_meet(subset, table.frame, environment, table.unknown)
+        return np.flatnonzero(met)
+    if not (table.fixed_order or isinstance(subset, str)):
+        raise unordered("subset")
+    index = whole_index(table.full_index)
+    if are_names(subset) and all(n in table and n not in index for n in subset):
+        raise InputError(
+            f"subset is a list of columns ({listing(subset)}), but it chooses rows. For "
+            f"those in which they are True, write subset={all_of(subset)!r}. The "
+            "formula, or exog, chooses the columns."
+        )
+    if isinstance(subset, slice):
+        return pd.Series(np.arange(len(index)), index).loc[subset].to_numpy()
+    if isinstance(subset, pd.MultiIndex):
+        subset = subset.to_flat_index()
+    named = isinstance(subset, str)
+    given = table[subset] if named else clean(as_series(subset, "subset"), "subset")
+    if on_whole(Column.plain, given).kind == "boolean":
+        chosen = on_whole(Column.plain, table.vector(subset, "subset"))
+        if not chosen.missing.any():
+            return np.flatnonzero(np.asarray(chosen.values))
+    elif not named:
+        labels = pd.Index(list(as_series(subset, "subset")))
+        if table.restored and not labels.isin(index).all():
+            index = pd.RangeIndex(len(index))
+        if not index.is_unique and len(labels) != len(index):
+            return np.flatnonzero(index.isin(_known(labels, index)))
+        if labels.is_unique:
+            return index.get_indexer_for(_known(labels, index))
+    gaps = " and missing values" if given.missing.any() else ""
+    raise InputError(
+        "subset must be True or False in every row, or index labels without repeats. "
+        f"It has {listing(given.codes()[1])}{gaps}. "
+        "Use a comparison, such as data['keep'].eq(1).fillna(False)."
+    )
+
+
+def _known(labels: pd.Index, index: pd.Index) -> pd.Index:
+    if len(absent := labels[~labels.isin(index)]):
+        raise InputError(
+            f"subset has labels that are not in the index: {listing(absent)}."
+        )
+    return labels

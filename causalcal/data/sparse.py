@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from causalcal._types import Ints, Rows
-from causalcal.intake.columns import Column
+from causalcal.data.columns import Column
 
 
 @dataclass(frozen=True)

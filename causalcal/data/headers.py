@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from causalcal._digits import amount
+from causalcal.data.columns import Column
 from causalcal.errors import InputError, counted, listing
-from causalcal.intake.columns import Column
 
 # How far down to look for the names, and the most header rows to expect under them.
 ROWS_SEARCHED, _MOST_EXTRA_ROWS = 20, 3

@@ -1,4 +1,4 @@
-"""The user's data as named columns, on the rows of the subset."""
+"""The user's data as named columns, on the rows of the subset, repeated by any counts."""
 
 import copy
 from collections import Counter
@@ -12,26 +12,31 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Ints, Rows
-from causalcal.errors import DataWarning, InputError, listing, warn
-from causalcal.intake.columns import Column, clean
-from causalcal.intake.foreign import ForeignFrame
-from causalcal.intake.frames import (
+from causalcal.data.columns import Column, clean
+from causalcal.data.foreign import ForeignFrame
+from causalcal.data.frames import (
     Frame,
     align,
     are_names,
     cells,
     left_on_workers,
     one_column_only,
+    unknown_name,
     unordered,
 )
-from causalcal.intake.remote import RemoteFrame
-from causalcal.intake.sparse import SparseColumns
-from causalcal.intake.unknown_names import unknown_name
-from causalcal.scale import on_whole, slices, whole_index
+from causalcal.data.remote import RemoteFrame
+from causalcal.data.roles import read_frequencies
+from causalcal.data.sparse import SparseColumns
+from causalcal.errors import DataWarning, InputError, listing, warn
+from causalcal.scale import check_memory, first_copies, on_whole, slices, whole_index
 from causalcal.scale.cluster import is_collection, submitted
 from causalcal.scale.on_cluster import run_beside
 
 _MOST_NAMES = 5
+# The rows up to which a table of counts is read as all that it stands for.
+_MOST_COPIES = 2**16
+# The numbers that a transform may hold for each row.
+_ROOM_TO_LEARN = 20.0
 
 
 def _counts(index: pd.Index) -> bool:
@@ -349,3 +354,42 @@ def _with_index(
 
 def _positions(size: int, subset: Rows, rows: Rows) -> Ints:
     return np.arange(size)[subset][rows]
+
+
+def repeat_rows(table: Table, frequencies: Any) -> None:
+    """Take each row so many times. One whose count is missing stays, to be dropped later.
+
+    If that would make very many, each is taken less often, and at least once. The table's
+    `stands_for` has the rows that each copy then counts for.
+    """
+    column = table.vector(frequencies, "freq_weights")
+    counts = np.asarray(on_whole(read_frequencies, column))
+    if table.remote is not None:
+        check_memory(
+            3.0 * counts.sum(),
+            f"The {counts.sum():,} rows that the freq_weights {column.name!r} stand for",
+            "On a Dask cluster each is fitted as a row, so pass the table itself, with "
+            ".compute(). If these are sampling weights, they go in weights=.",
+        )
+        table.narrow(np.arange(len(counts)).repeat(counts))
+        return
+    share = min(_MOST_COPIES / max(counts.sum(), 1), 1)
+    repeats = np.ceil(counts * share).astype(np.intp)
+    stands_for = np.repeat(counts // np.maximum(repeats, 1), repeats)
+    used = repeats > 0
+    stands_for[np.cumsum(repeats[used]) - 1] += counts[used] % repeats[used]
+    table.narrow(np.arange(len(counts)).repeat(repeats))
+    table.stands_for, table.is_thinned = stands_for, bool((repeats < counts).any())
+
+
+def all_copies(table: Table, rows: Rows, what: str) -> tuple[Ints, Ints]:
+    """Some rows, each as often as it stands, and where the first of each is among those."""
+    assert table.stands_for is not None
+    counts = table.stands_for[rows]
+    check_memory(
+        _ROOM_TO_LEARN * counts.sum(),
+        f"{what} learns from all the {counts.sum():,} rows that freq_weights stand for, "
+        "and that",
+        "Compute it on the table first, and pass it as columns.",
+    )
+    return np.arange(len(table.index))[rows].repeat(counts), first_copies(counts)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from causalcal._types import Bools, Ints, Rows
+from causalcal.data.columns import Column, with_true_zeros
+from causalcal.data.follow_up import read_times
+from causalcal.data.roles import as_numeric, read_weights
+from causalcal.data.table import Table
 from causalcal.errors import InputError, Notes, counted, listing
-from causalcal.intake.columns import Column, with_true_zeros
-from causalcal.intake.follow_up import read_times
-from causalcal.intake.roles import as_numeric, read_weights
-from causalcal.intake.table import Table
 from causalcal.scale import on_whole
 
 MISSING_VALUES = "with missing values"

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.intake import foreign
+from causalcal.data import foreign
 
 KINDS = [pl.from_pandas, pa.Table.from_pandas, pa.RecordBatch.from_pandas]
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from causalcal.data import date_formats
+from causalcal.data.columns import Column, label_key
+from causalcal.data.date_formats import DATES, Reading
 from causalcal.errors import counted, listing
-from causalcal.intake import spellings
-from causalcal.intake.columns import Column, label_key
-from causalcal.intake.spellings import DATES, Reading
 
 _DAY, _HOUR = "pd.Timedelta(days=1)", "pd.Timedelta(hours=1)"
 _DAYS_IN_A_CENTURY = 36525
@@ -32,7 +32,7 @@ def holds_dates(column: Column) -> bool:
     """Whether it has dates, times or durations: as such, as text or as categories."""
     if not column.labelled:
         return column.kind == "date"
-    return column.plain().kind == "date" or spellings.are_dates(_labels(column))
+    return column.plain().kind == "date" or date_formats.are_dates(_labels(column))
 
 
 def _days(code: str, year: int, zoned: bool) -> str:
@@ -80,17 +80,17 @@ def _of_reading(reading: Reading, labels: list[str], only: bool) -> Conversion:
 
 def _of_text(labels: list[str]) -> tuple[list[Conversion], str]:
     """The conversions that the labels leave open, and what else to know of them."""
-    if spellings.are_clock_times(labels):
+    if date_formats.are_clock_times(labels):
         times = (
             f"pd.to_datetime('2000-01-01 ' + {DATES}, format='mixed', errors='coerce')"
         )
-        unread = spellings.run(times, labels).isna()
+        unread = date_formats.run(times, labels).isna()
         code = f"({times} - pd.Timestamp('2000-01-01')) / {_HOUR}"
         conversions = [Conversion("Make hours of them", code)]
         return _unless_many(
             conversions, [labels[k] for k in np.flatnonzero(unread)], labels
         )
-    readings = spellings.readings_of(labels)
+    readings = date_formats.readings_of(labels)
     if not any(reading.times.count() for reading in readings):
         return [], ""
     best = max(readings, key=lambda reading: reading.times.count()).times.notna()

@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+from causalcal.data.sampling import Sampling
 from causalcal.estimates.influence import ratio_mean
-from causalcal.estimates.sampling import Sampling
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -7,10 +7,10 @@ from itertools import chain
 
 import numpy as np
 
+from causalcal.data.columns import Column
+from causalcal.data.dates import holds_dates
+from causalcal.data.headers import refusal
 from causalcal.errors import Notes, listing
-from causalcal.intake.columns import Column
-from causalcal.intake.dates import holds_dates
-from causalcal.intake.headers import refusal
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
 _DECIMAL_COMMA = re.compile(

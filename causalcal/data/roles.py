@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.errors import InputError, Notes, counted, listing, show
-from causalcal.intake.columns import (
+from causalcal.data.columns import (
     Column,
     check_magnitude,
     label_key,
@@ -17,13 +16,14 @@ from causalcal.intake.columns import (
     tidy,
     with_true_zeros,
 )
-from causalcal.intake.headers import refusal
-from causalcal.intake.text import (
+from causalcal.data.headers import refusal
+from causalcal.data.text import (
     as_numbers,
     spoiled_numbers,
     value_labels,
     warn_of_lookalikes,
 )
+from causalcal.errors import InputError, Notes, counted, listing, show
 
 # The sum of the counts, up to which rounding leaves a standard error its digits.
 MOST_COUNTED = 1e11

@@ -1,1 +1,0 @@
-"""From any frame to checked columns, their roles, and the rows to use."""
