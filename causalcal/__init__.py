@@ -4,6 +4,7 @@ import sys as _sys
 
 from causalcal import datasets, simulation
 from causalcal._version import __version__ as __version__
+from causalcal.design.terms.factors import hinge
 from causalcal.errors import (
     AdjustmentWarning,
     DataWarning,
@@ -21,7 +22,6 @@ from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
 from causalcal.results.pooling import pool
-from causalcal.terms.functions import hinge
 
 # Where the first release defined the models. Its pickles of these classes name those places.
 for _name in ("effects", "single"):

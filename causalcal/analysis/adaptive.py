@@ -9,9 +9,9 @@ from causalcal.analysis.cv_argument import check_cv
 from causalcal.analysis.grown import Found, find_terms, grow
 from causalcal.analysis.options import Options
 from causalcal.analysis.sizes import check_sizes
+from causalcal.design.dataset import Dataset
 from causalcal.errors import NoSolutionError, Notes, listing, warn
 from causalcal.inference.analysis import Analysis
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import one_blas_thread
 from causalcal.scale.parallel import caught_warnings
 

@@ -12,7 +12,7 @@ from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options
 from causalcal.analysis.score import logistic_fit
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.standardized import Standardized
 from causalcal.design.encoder import Logit
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape

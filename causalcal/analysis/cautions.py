@@ -12,6 +12,7 @@ from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.extrapolation import warn_of_extrapolation
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import warn_of_poor_overlap
+from causalcal.design.dataset import Dataset
 from causalcal.errors import (
     AdjustmentWarning,
     Notes,
@@ -26,7 +27,6 @@ from causalcal.inference.analysis import Analysis, is_binary
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import ends_within, largest
 
 _NOTABLY_LARGER = 1.05

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Ints
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
 from causalcal.lasso.folds import draw_fold_counts, draw_folds, held_out_by
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import on_whole
 from causalcal.scale.blocks import on_stored
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of

@@ -4,8 +4,8 @@ import numpy as np
 
 from causalcal._digits import amount
 from causalcal._types import Bools
+from causalcal.design.dataset import Dataset
 from causalcal.inference.totals import totals
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import one_blas_thread
 
 # Means of fewer rows could give their values away.

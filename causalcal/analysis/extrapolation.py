@@ -6,15 +6,15 @@ import numpy as np
 
 from causalcal._digits import amount
 from causalcal._types import Floats
+from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
+from causalcal.design.terms.factors import Factor, quoted
 from causalcal.errors import Notes, counted
 from causalcal.estimates.influence import Estimate
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.pair import Pair
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import ends_within, rows_of_largest
-from causalcal.terms.factors import Factor, quoted
 
 # In standard errors of the estimate without those predictions, which inflate its own.
 _LEAST_SHIFT = 1.0

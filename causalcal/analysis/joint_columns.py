@@ -5,7 +5,7 @@ import numpy as np
 from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.bends import Scores
 from causalcal.analysis.searches import uncorrelated
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.standardized import Standardized
 from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.joint import FREE, JointPart, JointProblem

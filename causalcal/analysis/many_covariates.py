@@ -7,8 +7,8 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.analysis.joint_columns import observed_in, overshooting
-from causalcal.columns.standardized import Standardized
 from causalcal.data.sampling import Sampling
+from causalcal.design.columns.standardized import Standardized
 from causalcal.inference.analysis import Analysis
 from causalcal.lasso.losses import FAMILIES, POISSON
 from causalcal.ridge.posterior import Observed

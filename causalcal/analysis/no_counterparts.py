@@ -13,6 +13,7 @@ from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.score import ordinary_score
+from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
 from causalcal.inference.analysis import Groups
@@ -22,7 +23,6 @@ from causalcal.inference.scarcity import (
     beyond_the_last_few,
     scarce_ends,
 )
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import sums_of
 from causalcal.storage.records import Record, ScarceEnds, present
 

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.design.dataset import Dataset
 from causalcal.design.levels import levels_without_columns
 from causalcal.errors import (
     InputError,
@@ -23,7 +24,6 @@ from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.gaps import find_gaps
 from causalcal.inference.separation import separating
-from causalcal.reading.dataset import Dataset
 
 _MOST_GAPS = 4
 _ONLY_A_RECORD = "If it only records the group, leave it out of the covariates."

@@ -12,6 +12,7 @@ from causalcal._types import Floats
 from causalcal._version import __version__
 from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.options import Options
+from causalcal.design.dataset import Dataset
 from causalcal.estimates.estimates import Estimates
 from causalcal.estimates.influence import Estimate
 from causalcal.fitting.fitter import Refit
@@ -24,7 +25,6 @@ from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
 from causalcal.inference.totals import Lines, totals
-from causalcal.reading.dataset import Dataset
 from causalcal.storage.records import (
     AnalysisRecord,
     DataRecord,

@@ -9,6 +9,7 @@ from dataclasses import replace
 from causalcal.analysis.options import Options
 from causalcal.analysis.searches import searching
 from causalcal.analysis.single_fit import solve_alone
+from causalcal.design.dataset import Dataset
 from causalcal.design.pieces import Product
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Solved, Task
@@ -18,7 +19,6 @@ from causalcal.inference.estimands import Question
 from causalcal.inference.pair import PairPlan
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Kept, Problem
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import one_blas_thread
 from causalcal.scale.parallel import caught_warnings
 

@@ -7,12 +7,12 @@ from typing import Any
 from causalcal._types import Bools, Ints
 from causalcal.analysis.cv_argument import folds_of
 from causalcal.analysis.sizes import warn_of_high_powers
+from causalcal.design.dataset import Dataset
 from causalcal.errors import Notes
 from causalcal.fitting.fitter import Settings, fitting
 from causalcal.fitting.kept import Source, warn_of_absent_levels
 from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.fitting.task import Solved, Task
-from causalcal.reading.dataset import Dataset
 
 
 def solve_alone(

@@ -1,8 +1,8 @@
 """What is said of the data before anything is fitted."""
 
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, counted, listing, sentence
 from causalcal.inference.analysis import Analysis
-from causalcal.reading.dataset import Dataset
 
 _FEW_CLUSTERS = 30
 _FEWEST_ROWS, _FEW_ROWS = 5, 20

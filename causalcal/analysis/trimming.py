@@ -9,9 +9,9 @@ from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options
 from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.score import ordinary_score
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, counted, joined
 from causalcal.inference.analysis import Groups
-from causalcal.reading.dataset import Dataset
 from causalcal.scale import with_counts
 
 _FEWEST_LEFT = 5

@@ -1,1 +1,1 @@
-"""The covariates, the design that a formula makes of them, and its recipe for new rows."""
+"""From a formula and a table to a `Dataset`: its rows, its covariates, and their design."""

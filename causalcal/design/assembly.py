@@ -10,19 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.in_blocks import ColumnsInBlocks
-from causalcal.columns.nonzeros import Nonzeros, nonzeros_of, stacked
-from causalcal.columns.products import Products
-from causalcal.columns.store import ColumnStore
 from causalcal.data.columns import check_magnitude
 from causalcal.data.remote import COPIES
+from causalcal.design.columns.in_blocks import ColumnsInBlocks
+from causalcal.design.columns.nonzeros import Nonzeros, nonzeros_of, stacked
+from causalcal.design.columns.products import Products
+from causalcal.design.columns.store import ColumnStore
 from causalcal.design.covariate_group import Coded, CovariateGroup, coded_at
 from causalcal.design.covariate_store import CovariateStore, merged
+from causalcal.design.terms.layout import Block, Layout, has_many_levels
 from causalcal.scale import check_memory, on_whole, slices
 from causalcal.scale.blocks import Held
 from causalcal.scale.cluster import check_workers, submitted, threads_of
 from causalcal.scale.on_cluster import OnCluster, future_of
-from causalcal.terms.layout import Block, Layout, has_many_levels
 
 _BLOCK_VALUES = 2**28
 

@@ -17,9 +17,8 @@ from causalcal.design.covariates import (
     variables_of,
 )
 from causalcal.design.encoding import Encoding
-from causalcal.errors import InputError, Notes
-from causalcal.terms import data_checks
-from causalcal.terms.evaluation import (
+from causalcal.design.terms import data_checks
+from causalcal.design.terms.evaluation import (
     Inputs,
     Memory,
     Value,
@@ -27,7 +26,8 @@ from causalcal.terms.evaluation import (
     is_rowwise,
     operands,
 )
-from causalcal.terms.factors import Factor
+from causalcal.design.terms.factors import Factor
+from causalcal.errors import InputError, Notes
 
 _GLANCE = 100
 

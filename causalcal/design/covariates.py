@@ -10,9 +10,9 @@ from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.data.columns import Column
 from causalcal.data.sparse import Support
 from causalcal.design.encoding import Encoding
+from causalcal.design.terms.evaluation import Value
+from causalcal.design.terms.factors import Factor, operand, quoted
 from causalcal.scale import are_counted, stored_at
-from causalcal.terms.evaluation import Value
-from causalcal.terms.factors import Factor, operand, quoted
 
 _BINS = 10
 _FEW_TO_SORT = 2**13

@@ -15,6 +15,8 @@ from causalcal.data.frames import as_frame, covariate_frame, is_table
 from causalcal.data.table import Table
 from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
+from causalcal.design.terms.evaluation import Value
+from causalcal.design.terms.layout import Block
 from causalcal.errors import DataWarning, InputError, counted, warn
 from causalcal.scale.cluster import current_client, is_collection
 from causalcal.scale.parallel import brought_home, run_for, this_process
@@ -26,8 +28,6 @@ from causalcal.scale.partitions import (
     partitions_of,
     read_together,
 )
-from causalcal.terms.evaluation import Value
-from causalcal.terms.layout import Block
 
 
 @dataclass(frozen=True)

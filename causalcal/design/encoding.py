@@ -10,10 +10,10 @@ from causalcal._types import Floats
 from causalcal.data.columns import Column, label_key
 from causalcal.data.roles import read_numbers
 from causalcal.data.table import Table
+from causalcal.design.terms.evaluation import Inputs, Memory, Value, evaluate
+from causalcal.design.terms.factors import Factor
+from causalcal.design.terms.layout import Block
 from causalcal.errors import DataWarning, InputError, counted, listing, warn
-from causalcal.terms.evaluation import Inputs, Memory, Value, evaluate
-from causalcal.terms.factors import Factor
-from causalcal.terms.layout import Block
 
 
 @dataclass(frozen=True)

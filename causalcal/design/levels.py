@@ -16,7 +16,7 @@ from scipy import sparse
 from causalcal._types import Bools, Floats, Ints
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
-from causalcal.terms.layout import Block
+from causalcal.design.terms.layout import Block
 
 # A smaller share is the rounding error of a level that no row has.
 _LEAST_SHARE = 1e-10

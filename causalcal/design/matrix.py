@@ -1,4 +1,4 @@
-"""The design f(X): its columns, their names, and what was dropped."""
+"""The design f(X): its columns, their names, and what was dropped, on all rows or on some."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats, Ints
-from causalcal.columns.screening import screen
-from causalcal.columns.standardized import Standardized
-from causalcal.columns.store import ColumnStore
 from causalcal.design.assembly import assemble, is_sparse
+from causalcal.design.columns.standardized import Standardized, screen
+from causalcal.design.columns.store import ColumnStore
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.encoder import Encoder
 from causalcal.design.powers import Powers, find_powers
+from causalcal.design.terms.algebra import Term
+from causalcal.design.terms.layout import Layout, lay_out
 from causalcal.errors import InputError, listing
-from causalcal.scale import check_memory, whole_index
-from causalcal.terms.algebra import Term
-from causalcal.terms.layout import Layout, lay_out
+from causalcal.scale import check_memory, index_at, whole_index
 
 
 @dataclass(frozen=True)
@@ -242,4 +241,39 @@ def build_design(
         list(unpenalized),
         [],
         stored,
+    )
+
+
+def restrict(design: Design, rows: Ints, weights: Floats) -> Design:
+    """The columns are standardized afresh, and those now constant or repeated are dropped."""
+    stored, recipes = design.stored, design.encoder.recipes
+    assert stored is not None
+    columns = Standardized.under(stored.formula_columns.raw.take(rows), weights)
+    main = recipes[:, -2] == 0
+    left, dropped, places = screen(columns, design.names, main, main, 0)
+    columns = columns.select(left)
+    kept = {
+        name: replace(term, columns=places[term.columns][places[term.columns] >= 0])
+        for name, term in stored.kept.items()
+    }
+    numeric = {
+        int(places[j]): f
+        for j, f in stored.numeric.items()
+        if design.names[j] not in dropped
+    }
+    return replace(
+        design,
+        names=[design.names[j] for j in left.tolist()],
+        dropped=design.dropped | dropped,
+        mean=columns.mean,
+        scale=columns.scale,
+        encoder=replace(design.encoder, recipes=recipes[left]),
+        stored=Stored.of(
+            columns,
+            index_at(stored.index, rows),
+            stored.covariates.take(rows),
+            kept,
+            numeric,
+            weights,
+        ),
     )

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.standardized import Standardized
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.scale import counts_of, on_whole

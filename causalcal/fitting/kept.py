@@ -8,9 +8,9 @@ import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.covariates import Variable
+from causalcal.design.dataset import Dataset, as_fitted
 from causalcal.errors import Notes, OverlapWarning, counted, listing, sentence
 from causalcal.lasso.problem import Kept, KeptTerm, no_columns
-from causalcal.reading.dataset import Dataset, as_fitted
 
 _CURE = (
     "The estimate can then be biased, and its interval does not show it. Merge rare "

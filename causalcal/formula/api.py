@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from causalcal.design.terms.factors import capture
 from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.model import Model
@@ -18,7 +19,6 @@ from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.subgroup_effects import SubgroupEffects
 from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.treatment_effect import TreatmentEffect
-from causalcal.terms.factors import capture
 
 __all__ = [
     "instrumented_effect",

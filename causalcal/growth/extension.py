@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.standardized import Standardized
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Product
 from causalcal.growth.naming import name_of

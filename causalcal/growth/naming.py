@@ -8,8 +8,8 @@ import numpy as np
 
 from causalcal.design.covariates import Covariate
 from causalcal.design.pieces import Piece, Product
-from causalcal.terms.algebra import as_named
-from causalcal.terms.factors import quoted
+from causalcal.design.terms.algebra import as_named
+from causalcal.design.terms.factors import quoted
 
 
 def name_of(term: Product, covariates: Sequence[Covariate]) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from causalcal._types import Floats
-from causalcal.columns.in_blocks import ColumnsInBlocks
-from causalcal.columns.store import ColumnStore
+from causalcal.design.columns.in_blocks import ColumnsInBlocks
+from causalcal.design.columns.store import ColumnStore
 from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.pieces import Product, term_values

@@ -9,6 +9,7 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.data.sampling import Sampling
+from causalcal.design.dataset import Dataset
 from causalcal.fitting.kept import kept_of
 from causalcal.fitting.task import Role
 from causalcal.inference.estimands import Question
@@ -18,7 +19,6 @@ from causalcal.inference.pair import PairPlan
 from causalcal.inference.separation import Both, separating
 from causalcal.lasso.losses import Family
 from causalcal.lasso.problem import Kept
-from causalcal.reading.dataset import Dataset
 from causalcal.ridge.small_effects import SmallEffects
 from causalcal.scale import ends_within
 

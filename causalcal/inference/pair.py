@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from causalcal._types import Bools, Floats
+from causalcal.design.dataset import Dataset
 from causalcal.fitting.fitter import Fitter
 from causalcal.fitting.task import Role, Solved, Task, mirrored
 from causalcal.inference.jackknife import Adjusted, adjusted_phi
@@ -19,7 +20,6 @@ from causalcal.lasso.completion import weighty
 from causalcal.lasso.fit import Penalty
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.lasso.problem import Kept, Problem
-from causalcal.reading.dataset import Dataset
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ import numpy as np
 
 from causalcal._docstrings import fill_in
 from causalcal._types import Floats
+from causalcal.design.copies import is_copy
 from causalcal.design.matrix import Design
+from causalcal.design.reading import LostOutcome, read
+from causalcal.design.repeats import count_repeats
+from causalcal.design.survey import warn_of_missing_strata
+from causalcal.design.terms import specification
+from causalcal.design.terms.factors import capture
 from causalcal.errors import InputError, check_option, listing, warnings_given
 from causalcal.inference.analysis import Response
 from causalcal.lasso.losses import Family
-from causalcal.reading.copies import is_copy
-from causalcal.reading.repeats import count_repeats
-from causalcal.reading.survey import warn_of_missing_strata
-from causalcal.reading.way_in import LostOutcome, read
 from causalcal.scale import one_blas_thread
 from causalcal.scale.partitions import read_together
-from causalcal.terms import specification
-from causalcal.terms.factors import capture
 
 
 class Model:

@@ -16,12 +16,12 @@ from causalcal.analysis.sizes import check_rows
 from causalcal.data.roles import (
     label_texts,
 )
+from causalcal.design.copies import cuts_the_outcome
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.growth.extension import with_all_added
 from causalcal.inference.analysis import Groups
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
-from causalcal.reading.copies import cuts_the_outcome
 from causalcal.results.subgroups import SubgroupResults
 from causalcal.scale import one_blas_thread, progress_bar, with_counts
 from causalcal.scale.parallel import caught_warnings

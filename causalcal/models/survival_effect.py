@@ -11,19 +11,18 @@ from causalcal.analysis.thin_follow_up import check_horizon
 from causalcal.analysis.time_to_event import run_survival
 from causalcal.data.columns import Column
 from causalcal.data.follow_up import EVENT, read_follow_up
+from causalcal.design.copies import gives_away, start_and_end
+from causalcal.design.reading import LostOutcome
+from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
 from causalcal.lasso.losses import BINOMIAL
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
-from causalcal.reading.copies import gives_away
-from causalcal.reading.end_dates import start_and_end
-from causalcal.reading.way_in import LostOutcome
 from causalcal.results.survival import SurvivalResults
 from causalcal.scale.frequency_rows import stored_of
 from causalcal.survival.risks import RISK, TIME_FREE
-from causalcal.terms.specification import Specification
 
 # By estimand, the arms that it is about.
 _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}

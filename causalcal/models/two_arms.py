@@ -14,6 +14,8 @@ from causalcal.analysis.poor_overlap import refuse_separation
 from causalcal.analysis.run import run_analysis
 from causalcal.analysis.trimming import rows_to_trim
 from causalcal.data.roles import Treatment
+from causalcal.design.dataset import Dataset
+from causalcal.design.reading import LostOutcome
 from causalcal.errors import InputError, Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
@@ -22,8 +24,6 @@ from causalcal.inference.estimands import (
     pairs_for,
     two_arm_effects,
 )
-from causalcal.reading.dataset import Dataset
-from causalcal.reading.way_in import LostOutcome
 from causalcal.storage.records import Record, Trimming
 
 CONTROL, TREATED = 0, 1

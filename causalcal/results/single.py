@@ -9,6 +9,7 @@ import pandas as pd
 from causalcal._digits import amount
 from causalcal._types import Floats, Ints
 from causalcal.design.matrix import Design
+from causalcal.design.terms.factors import Outside, capture
 from causalcal.errors import (
     DataWarning,
     InputError,
@@ -24,7 +25,6 @@ from causalcal.results.balance_tables import against_target
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
 from causalcal.storage.records import FitRecord, ScoreRecord, present
-from causalcal.terms.factors import Outside, capture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

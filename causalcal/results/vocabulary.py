@@ -8,8 +8,8 @@ from typing import Any
 
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Shape
+from causalcal.design.terms.factors import Factor, operand, quoted
 from causalcal.storage.records import DataRecord, Record
-from causalcal.terms.factors import Factor, operand, quoted
 
 MISSING = "(missing)"
 _INTERVAL = re.compile(r"Interval\((.*), closed='(\w+)'\)")

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from causalcal._types import Floats
+from causalcal.design.terms.algebra import linear_constraints
 from causalcal.errors import InputError, listing, show
 from causalcal.estimates.estimates import Estimates
 from causalcal.estimates.rubin import Imputed
-from causalcal.terms.algebra import linear_constraints
 
 
 @dataclass(frozen=True)

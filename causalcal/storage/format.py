@@ -22,6 +22,8 @@ from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
+from causalcal.design.terms.factors import Factor
+from causalcal.design.terms.layout import Block
 from causalcal.errors import Warned, listing, show
 from causalcal.estimates.estimates import EffectScale, Estimates
 from causalcal.inference.adjustment import Adjustment
@@ -36,8 +38,6 @@ from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged
 from causalcal.survival.course import Course
 from causalcal.survival.steps import Steps
-from causalcal.terms.factors import Factor
-from causalcal.terms.layout import Block
 
 FORMAT, VERSION = "causalcal result", 7
 WARNING = "warning"

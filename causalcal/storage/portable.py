@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal.design.matrix import Design
+from causalcal.design.terms.lookups import parts_of
 from causalcal.errors import DataWarning, listing, warn
 from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.in_rows import Repeated, rows_for_file
@@ -23,7 +24,6 @@ from causalcal.storage.records import (
 )
 from causalcal.storage.small_cells import without_idle_fills, without_small_cells
 from causalcal.storage.values import Exact, is_plain, loses_default
-from causalcal.terms.lookups import parts_of
 
 _FEWEST_ROWS = 20
 _TO_PREDICT = "To predict, define it as it is now, or pass it in eval_env."

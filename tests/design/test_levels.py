@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import causalcal.formula.api as ccf
 from causalcal.design.levels import levels_without_columns
-from causalcal.design.restriction import restrict
+from causalcal.design.matrix import restrict
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
 CODINGS = [

@@ -103,7 +103,7 @@ def test_nor_do_contrasts_or_sparse_storage(villages, monkeypatch):
         return ccf.treatment_effect("y ~ age", villages, "t", keep=keep).fit(cv="loo")
 
     results = [fit("village"), fit("C(village, Sum)")]
-    monkeypatch.setattr("causalcal.terms.layout._MOST_DENSE_LEVELS", 10)
+    monkeypatch.setattr("causalcal.design.terms.layout._MOST_DENSE_LEVELS", 10)
     assert_same([*results, fit("village")])
 
 

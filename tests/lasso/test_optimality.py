@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.special import expit
 
-from causalcal.columns import working
-from causalcal.columns.products import Products
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns import working
+from causalcal.design.columns.products import Products
+from causalcal.design.columns.standardized import Standardized
 from causalcal.lasso import newton
 from causalcal.lasso.fit import UnbalancedError, fit
 from causalcal.lasso.folds import draw_folds

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import causalcal as cc
-from causalcal.columns import products
 from causalcal.design import covariates
+from causalcal.design.columns import products
 from causalcal.lasso import descent, leverage, newton
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.AdjustmentWarning")

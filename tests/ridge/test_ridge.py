@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.standardized import Standardized
 from causalcal.lasso.losses import FAMILIES
 from causalcal.ridge.interacted import Interacted
 from causalcal.ridge.left_out import moves_by_block

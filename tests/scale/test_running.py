@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.columns.products import Products
+from causalcal.design.columns.products import Products
 from causalcal.lasso import search
 from causalcal.lasso.problem import Part
 from causalcal.lasso.search import Curve
@@ -260,7 +260,7 @@ def test_single_precision_draws_the_same_curve_and_finds_the_same_fit(
 ):
     options = {"estimand": "ATT", "solver": "active-set"}
     fast = rhc_model.fit(**options)
-    monkeypatch.setattr("causalcal.columns.single_precision._MOST_VALUES", 0)
+    monkeypatch.setattr("causalcal.design.columns.single_precision._MOST_VALUES", 0)
     slow = rhc_model.fit(**options)
     assert not fast.propensity[0].cv.equals(slow.propensity[0].cv)
     ours, exact = (r.propensity[0].cv.mean_loss.to_numpy() for r in (fast, slow))
@@ -274,7 +274,7 @@ def test_a_close_call_is_decided_in_double_precision(rhc_model, monkeypatch):
     options = {"estimand": "ATT", "solver": "active-set"}
     monkeypatch.setattr("causalcal.lasso.search._CLOSE", 1.1)
     again = rhc_model.fit(**options)
-    monkeypatch.setattr("causalcal.columns.single_precision._MOST_VALUES", 0)
+    monkeypatch.setattr("causalcal.design.columns.single_precision._MOST_VALUES", 0)
     assert again.propensity[0].cv.equals(rhc_model.fit(**options).propensity[0].cv)
 
 

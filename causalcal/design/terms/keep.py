@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from causalcal.data.table import Table
+from causalcal.design.terms import algebra
+from causalcal.design.terms.factors import Factor, Scope, operand, quoted
 from causalcal.errors import DataWarning, InputError, listing, show, warn
-from causalcal.terms import algebra
-from causalcal.terms.factors import Factor, Scope, operand, quoted
 
 
 def kept_terms(

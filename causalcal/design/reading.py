@@ -16,19 +16,15 @@ from causalcal.data.sampling import Sampling
 from causalcal.data.selection import Selection, complete_rows
 from causalcal.data.table import Table, all_copies
 from causalcal.data.text import as_numbers
+from causalcal.design import layouts as counts
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
+from causalcal.design.dataset import Dataset, as_fitted
+from causalcal.design.layouts import warn_of_stacking
 from causalcal.design.matrix import assembled, build_design
-from causalcal.errors import InputError, Notes, check_option, counted, show
-from causalcal.reading import counts
-from causalcal.reading.dataset import Dataset, as_fitted
-from causalcal.reading.stacked import warn_of_stacking
-from causalcal.reading.survey import sampling_of
-from causalcal.scale import index_at, on_whole
-from causalcal.scale.frequency_rows import FrequencyRows
-from causalcal.scale.index import HeldIndex
-from causalcal.terms import data_checks
-from causalcal.terms.evaluation import (
+from causalcal.design.survey import sampling_of
+from causalcal.design.terms import data_checks
+from causalcal.design.terms.evaluation import (
     Inputs,
     as_column,
     evaluate,
@@ -36,9 +32,13 @@ from causalcal.terms.evaluation import (
     operands,
     run,
 )
-from causalcal.terms.factors import Factor, Outside, quoted
-from causalcal.terms.lookups import identifying
-from causalcal.terms.specification import Specification
+from causalcal.design.terms.factors import Factor, Outside, quoted
+from causalcal.design.terms.lookups import identifying
+from causalcal.design.terms.specification import Specification
+from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.scale import index_at, on_whole
+from causalcal.scale.frequency_rows import FrequencyRows
+from causalcal.scale.index import HeldIndex
 
 # With "adjust", a missing response is part of the data. None is for a model without the choice.
 LostOutcome = Literal["drop", "adjust"] | None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.store import BLOCK_VALUES, ColumnStore, Transform
+from causalcal.design.columns.store import BLOCK_VALUES, ColumnStore, Transform
 from causalcal.scale import SHARE_ROWS, slices, threaded
 
 # A matrix product does this many multiplications in the time that building does one.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.working import DenseWorking
+from causalcal.design.columns.working import DenseWorking
 from causalcal.scale import slices
 from causalcal.scale.blocks import Blocks
 from causalcal.scale.sums import full

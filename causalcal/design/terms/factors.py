@@ -1,4 +1,4 @@
-"""Work out which columns, and which outside names, a piece of a formula refers to."""
+"""Work out which columns, functions and outside names a piece of a formula refers to."""
 
 import ast
 import builtins
@@ -20,9 +20,35 @@ from patsy.eval import VarLookupDict
 
 from causalcal.data.frames import is_table
 from causalcal.data.table import Table
+from causalcal.design.terms.algebra import CARET
 from causalcal.errors import InputError, show
-from causalcal.terms.algebra import CARET
-from causalcal.terms.functions import hinge
+
+
+def hinge(a: Any, b: Any) -> Any:
+    """``a - b`` where that is positive, and 0 elsewhere.
+
+    `fit_adaptive` names its bends with it. A formula knows it without an import.
+
+    Parameters
+    ----------
+    a, b : number, array or pandas.Series
+        A covariate and a knot, in either order.
+
+    Returns
+    -------
+    array or pandas.Series
+        Of floats.
+
+    Examples
+    --------
+    >>> import numpy as np, causalcal as cc
+    >>> age = np.array([40, 60, 75])
+    >>> cc.hinge(age, 60).tolist(), cc.hinge(60, age).tolist()
+    ([0.0, 0.0, 15.0], [20.0, 0.0, 0.0])
+    """
+    # As floats, so that unsigned numbers cannot wrap around.
+    return np.maximum(1.0 * a - 1.0 * b, 0.0)
+
 
 # What a formula can use without the caller having defined it.
 STANDARD = {

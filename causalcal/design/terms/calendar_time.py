@@ -13,11 +13,11 @@ from causalcal.data.dates import holds_dates, how_to_count
 from causalcal.data.foreign import is_frame
 from causalcal.data.frames import is_table
 from causalcal.data.table import Table
+from causalcal.design.terms.evaluation import Inputs, as_term, evaluate
+from causalcal.design.terms.factors import Factor, quoted
 from causalcal.errors import InputError
 from causalcal.scale.cluster import is_collection
 from causalcal.scale.parallel import caught_warnings
-from causalcal.terms.evaluation import Inputs, as_term, evaluate
-from causalcal.terms.factors import Factor, quoted
 
 # So many dates, as the months of a year, do no harm as levels.
 FEW_DATES = 12

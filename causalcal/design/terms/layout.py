@@ -12,10 +12,10 @@ from patsy.contrasts import Treatment, code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from causalcal._types import Floats, Ints
+from causalcal.design.terms.algebra import Term, check_columns
+from causalcal.design.terms.evaluation import Value
 from causalcal.errors import InputError, listing
 from causalcal.scale import check_memory
-from causalcal.terms.algebra import Term, check_columns
-from causalcal.terms.evaluation import Value
 
 # Names, indices and solvers' vectors take about this many numbers' room for a column.
 _ROOM_PER_COLUMN = 100

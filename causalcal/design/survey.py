@@ -13,9 +13,9 @@ from causalcal.data.columns import Column
 from causalcal.data.roles import read_labels, read_weights
 from causalcal.data.sampling import Sampling
 from causalcal.data.text import warn_of_lookalikes
+from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, Notes, counted, listing
 from causalcal.scale import on_whole
-from causalcal.terms.specification import Specification
 
 # As NHANES, MEPS, NHIS, DHS and others call them.
 _STRATA = re.compile(

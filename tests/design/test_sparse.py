@@ -12,8 +12,8 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.columns.nonzeros import Nonzeros
-from causalcal.columns.standardized import Standardized
+from causalcal.design.columns.nonzeros import Nonzeros
+from causalcal.design.columns.standardized import Standardized
 from tests.scale.twins import assert_twins, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
@@ -126,7 +126,7 @@ def test_many_levels_are_coded_as_few_are(term, monkeypatch):
         y=a + 2 * (site % 9 == 0) + rng.normal(size=n), site=data.site[20:]
     )
     one = ccf.treatment_effect(f"y ~ {term}", data, "t", missing="indicator")
-    monkeypatch.setattr("causalcal.terms.layout._MOST_DENSE_LEVELS", 1000)
+    monkeypatch.setattr("causalcal.design.terms.layout._MOST_DENSE_LEVELS", 1000)
     other = ccf.treatment_effect(f"y ~ {term}", data, "t", missing="indicator")
     one, _ = assert_twins(one, other, cv="loo", solver="active-set")
     assert_allclose(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.standardized import Standardized
-from causalcal.columns.store import ColumnStore, Transform
+from causalcal.design.columns.standardized import Standardized
+from causalcal.design.columns.store import ColumnStore, Transform
 from causalcal.scale import by_row, summed
 from causalcal.scale.blocks import Blocks, Held, by_block, mapped
 from causalcal.scale.vector import Chosen, adopted

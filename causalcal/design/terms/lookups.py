@@ -10,7 +10,7 @@ import pandas as pd
 
 from causalcal.data.columns import Column, label_key, tidy
 from causalcal.data.text import looks_like_identifier
-from causalcal.terms.specification import Specification
+from causalcal.design.terms.specification import Specification
 
 # The calls that take a caller's values as amounts, such as knots, and match none with a row.
 _MEASURING = {

@@ -17,9 +17,9 @@ import numpy as np
 from causalcal._types import Rows
 from causalcal.data.columns import Column, label_key
 from causalcal.data.table import Table
+from causalcal.design.terms.factors import STANDARD, Factor, quoted
 from causalcal.errors import InputError
 from causalcal.scale.parallel import caught_warnings
-from causalcal.terms.factors import STANDARD, Factor, quoted
 
 _PLACEHOLDER = re.compile(r"\b_(?:column|exact)(\d+)\b")
 _ROW_BY_ROW = {"I", "C", "hinge"}

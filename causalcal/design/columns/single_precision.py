@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.products import Products
-from causalcal.columns.working import DenseWorking
+from causalcal.design.columns.products import Products
+from causalcal.design.columns.working import DenseWorking
 
 # The rows and columns that the copy may have: enough to gain, and few enough to hold.
 _LEAST_VALUES, _MOST_VALUES = 2**19, 2**26

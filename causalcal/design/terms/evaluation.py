@@ -1,25 +1,74 @@
-"""Evaluate one factor on some rows, to numbers or to labels."""
+"""Evaluate one factor on some rows, to numbers or to labels.
 
-from collections.abc import Mapping
+Code that was written for another form of its dates or categories gets a second try.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment, EvalFactor
 
 from causalcal._types import Bools, Floats, Ints, Rows
+from causalcal.data.arrow import as_arrow_dates
 from causalcal.data.columns import Column, check_magnitude, clean, label_key, tidy
 from causalcal.data.dates import how_to_count
 from causalcal.data.frames import align, has_index
 from causalcal.data.table import Table
 from causalcal.data.text import check_labels, value_labels
-from causalcal.errors import InputError, listing
-from causalcal.terms import retry, windows
-from causalcal.terms.factors import STANDARD, Factor, operand, quoted
+from causalcal.design.terms import evaluation as retry
+from causalcal.design.terms import windows
+from causalcal.design.terms.factors import STANDARD, Factor, operand, quoted
+from causalcal.errors import DataWarning, InputError, listing, warn
 
+Result = TypeVar("Result")
 # What each stateful transform of a factor has learnt, such as a spline's knots.
 Memory = dict[str, dict[str, Any]]
+
+
+def _polars_zone(column: Column) -> str | None:
+    zone = getattr(column.values, "tz", None)
+    return str(zone) if column.from_polars and zone is not None else None
+
+
+def _other_form(series: pd.Series, column: Column) -> pd.Series | None:
+    if _polars_zone(column):
+        # As NumPy gets them from Polars: in UTC, without a zone.
+        return series.dt.tz_convert(None)
+    if column.from_polars and column.ordered:
+        # Two Enums can then be equal, although their orders differ.
+        return series.cat.as_unordered()
+    if column.kind == "date" and column.values.dtype == object:
+        return as_arrow_dates(series)
+    return None
+
+
+def in_other_forms(
+    attempt: Callable[[dict[str, pd.Series]], Result],
+    data: dict[str, pd.Series],
+    columns: dict[str, Column],
+    name: str,
+) -> Result | None:
+    """What the factor `name` gives on other forms of the `data` on which it failed."""
+    forms = {key: _other_form(data[key], column) for key, column in columns.items()}
+    others = {key: form for key, form in forms.items() if form is not None}
+    if not others:
+        return None
+    try:
+        result = attempt(data | others)
+    except Exception:
+        return None
+    for column in columns.values():
+        if (zone := _polars_zone(column)) not in (None, "UTC"):
+            warn(
+                f"{name} does not work on times with a zone, so it got {column.name!r} in "
+                f"UTC, and not in {zone}. {quoted(column.name)}.dt.tz_localize(None) is the "
+                f"local time, and pd.Timestamp(..., tz={zone!r}) a time to compare with.",
+                DataWarning,
+            )
+    return result
 
 
 @dataclass(frozen=True)

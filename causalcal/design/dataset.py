@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats, Ints, Rows
-from causalcal.columns.standardized import Standardized
 from causalcal.data.columns import Column, clean
 from causalcal.data.follow_up import read_times
 from causalcal.data.frames import as_series
@@ -21,14 +20,14 @@ from causalcal.data.roles import (
 )
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
-from causalcal.design.matrix import Design, Stored
-from causalcal.design.restriction import restrict
+from causalcal.design.columns.standardized import Standardized
+from causalcal.design.matrix import Design, Stored, restrict
+from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, Notes, counted, listing, warnings_given
 from causalcal.scale import index_at, on_whole, one_blas_thread, whole_index
 from causalcal.scale.blocks import Blocks
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of
 from causalcal.scale.vector import adopted
-from causalcal.terms.specification import Specification
 
 
 @dataclass(frozen=True)

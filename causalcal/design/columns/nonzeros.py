@@ -12,7 +12,7 @@ from scipy.linalg import bandwidth, get_blas_funcs, get_lapack_funcs
 from scipy.linalg.blas import dgemm
 
 from causalcal._types import Floats, Ints, Rows
-from causalcal.columns.store import ColumnStore, Transform
+from causalcal.design.columns.store import ColumnStore, Transform
 from causalcal.scale import slices
 
 # A working column with a larger share of nonzeros is built, and centred, as a dense one is.

@@ -21,12 +21,12 @@ from causalcal.data.frames import (
 from causalcal.data.subset import callers_names, subset_rows
 from causalcal.data.table import Table, repeat_rows
 from causalcal.data.text import looks_like_identifier, why_not_a_covariate
+from causalcal.design.terms import algebra
+from causalcal.design.terms.calendar_time import FEW_DATES, Given, advice
+from causalcal.design.terms.evaluation import is_lag
+from causalcal.design.terms.factors import Factor, Outside, Scope, quoted
+from causalcal.design.terms.keep import kept_terms
 from causalcal.errors import InputError, listing
-from causalcal.terms import algebra
-from causalcal.terms.calendar_time import FEW_DATES, Given, advice
-from causalcal.terms.evaluation import is_lag
-from causalcal.terms.factors import Factor, Outside, Scope, quoted
-from causalcal.terms.keep import kept_terms
 
 # The roles that can never be covariates too.
 _ASSIGNED = ("treatment", "instrument", "status")

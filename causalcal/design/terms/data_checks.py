@@ -12,11 +12,11 @@ from causalcal._types import Floats, Ints
 from causalcal.data.columns import Column, sas_zeros
 from causalcal.data.table import Table
 from causalcal.data.text import misread_numbers, value_labels, warn_of_lookalikes
+from causalcal.design.terms.calendar_time import dates_as_levels, has_many_dates
+from causalcal.design.terms.evaluation import Value
+from causalcal.design.terms.factors import Factor, quoted
+from causalcal.design.terms.specification import Specification
 from causalcal.errors import DataWarning, Notes, Warned, counted, listing, warn
-from causalcal.terms.calendar_time import dates_as_levels, has_many_dates
-from causalcal.terms.evaluation import Value
-from causalcal.terms.factors import Factor, quoted
-from causalcal.terms.specification import Specification
 
 _EXTREME_SHARE, _MOST_EXTREME = 0.01, 0.1
 _INFLATION = 3.0

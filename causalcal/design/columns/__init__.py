@@ -1,0 +1,1 @@
+"""Columns stored densely, by their nonzeros or in blocks, and sums over them."""

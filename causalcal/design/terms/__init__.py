@@ -1,0 +1,1 @@
+"""Formulas, and the terms that they name. Only this folder knows Patsy."""
