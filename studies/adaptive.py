@@ -10,7 +10,7 @@ import pandas as pd
 import causalcal.formula.api as ccf
 from causalcal.datasets import make_paper_design, make_two_arm_design
 from causalcal.datasets.paper import SCENARIOS
-from causalcal.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.losses import FAMILIES
 from studies import clusters, hard_cases
 from studies.common import options, replicate, scored, write_table
 

@@ -13,14 +13,14 @@ from joblib import Memory, Parallel, delayed
 
 from causalcal import AdjustmentWarning, LassoGLM
 from causalcal._types import Floats
-from causalcal.fitting.fitter import Fitter, Settings, fitting
-from causalcal.fitting.task import Solved, Task
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Question
 from causalcal.inference.fitted import fit_pairs
-from causalcal.lasso.fit import Fit
-from causalcal.lasso.folds import draw_folds
-from causalcal.lasso.losses import FAMILIES
+from causalcal.solvers.fitter import Fitter, Settings, fitting
+from causalcal.solvers.lasso.fit import Fit
+from causalcal.solvers.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.search import draw_folds
+from causalcal.solvers.task import Solved, Task
 
 FOLDER = Path(__file__).parent
 REPLICATIONS = FOLDER / "replications"

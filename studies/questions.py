@@ -17,7 +17,7 @@ from scipy.stats import norm
 
 import causalcal.formula.api as ccf
 from causalcal._types import Floats
-from causalcal.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.losses import FAMILIES
 from studies.common import options, replicate, write_table
 
 ROWS, COVARIATES, STRENGTH = 1000, 50, 2.0

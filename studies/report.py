@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
-from causalcal.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.losses import FAMILIES
 from studies import many, paper
 from studies.acic import DEFAULT_CALL
 from studies.common import FOLDER

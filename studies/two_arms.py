@@ -7,9 +7,9 @@ import pandas as pd
 from causalcal import simulation
 from causalcal.datasets import make_two_arm_design
 from causalcal.inference.methods import METHODS
-from causalcal.lasso.losses import FAMILIES
-from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.models.two_arms import question
+from causalcal.solvers.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.search import DEFAULT_GRID
 from studies.common import REPLICATIONS, SharedFits, estimator, options, write_table
 
 DESIGNS = list(itertools.product(FAMILIES, ("right", "wrong"), ("right", "wrong")))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import causalcal.formula.api as ccf
-from causalcal.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.losses import FAMILIES
 from studies import adaptive, misleading, questions
 from studies.common import options, replicate, write_table
 

@@ -17,11 +17,11 @@ from causalcal.design.encoder import Logit
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
 from causalcal.errors import NoSolutionError
-from causalcal.fitting.task import Solved
-from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis
-from causalcal.lasso.problem import Kept
 from causalcal.scale import quantiles
+from causalcal.solvers.growth.regression import Budget
+from causalcal.solvers.lasso.problem import Kept
+from causalcal.solvers.task import Solved
 
 # Each hinge's quantile and shape, and whether the effects may have it too.
 _HINGES: list[tuple[float, Shape, bool]] = [

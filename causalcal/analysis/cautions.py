@@ -21,13 +21,13 @@ from causalcal.errors import (
     listing,
     sentence,
 )
-from causalcal.fitting.messages import ONE_STANDARD_ERROR
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.analysis import Analysis, is_binary
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.scale import ends_within, largest
+from causalcal.solvers.messages import ONE_STANDARD_ERROR
 
 _NOTABLY_LARGER = 1.05
 _FEW_UNITS, FEW_EVENTS = 5, 5

@@ -15,7 +15,6 @@ from causalcal.analysis.sizes import (
 from causalcal.design.matrix import Design
 from causalcal.errors import Notes, counted
 from causalcal.estimates.estimates import Estimates
-from causalcal.fitting.fitter import Fitter, fitting
 from causalcal.inference.adjustment import Adjustment, check_adjustment
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.fitted import (
@@ -25,8 +24,9 @@ from causalcal.inference.fitted import (
     count_fits,
     fit_pairs,
 )
-from causalcal.lasso.folds import count_folds
 from causalcal.scale import check_memory
+from causalcal.solvers.fitter import Fitter, fitting
+from causalcal.solvers.lasso.search import count_folds
 
 _FEWEST_TO_SEARCH = 5
 # The numbers that are held for each row: in any case, for each fit, and for each fold.

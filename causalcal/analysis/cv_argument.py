@@ -9,12 +9,12 @@ import numpy as np
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, check_count, counted, sentence
-from causalcal.lasso.folds import draw_fold_counts, draw_folds, held_out_by
 from causalcal.scale import on_whole
 from causalcal.scale.blocks import on_stored
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of
 from causalcal.scale.parallel import caught_warnings
 from causalcal.scale.vector import adopted
+from causalcal.solvers.lasso.search import draw_fold_counts, draw_folds, held_out_by
 
 # What `cv="loo"` stands for, whatever the data's columns are called.
 LEAVE_ONE_OUT = object()

@@ -20,15 +20,15 @@ from causalcal.analysis.searches import searching
 from causalcal.design.covariates import Covariate
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
-from causalcal.growth.extension import extend
-from causalcal.growth.rounding import round_knots
-from causalcal.growth.support import Budget
-from causalcal.growth.thinning import Sampled
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.joint import JointProblem, fit_joint, fit_together
-from causalcal.lasso.losses import POISSON
-from causalcal.lasso.problem import Kept, KeptTerm, no_columns
 from causalcal.scale import one_blas_thread
+from causalcal.solvers.growth.extension import extend
+from causalcal.solvers.growth.knots import round_knots
+from causalcal.solvers.growth.regression import Budget
+from causalcal.solvers.growth.thinning import Sampled
+from causalcal.solvers.lasso.losses import POISSON
+from causalcal.solvers.lasso.problem import Kept, KeptTerm, no_columns
 
 _UNITS_FOR_A_TERM = 5
 # A bin's coefficient needs only enough rows to leave it a residual.

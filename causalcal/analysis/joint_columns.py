@@ -6,14 +6,13 @@ from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.bends import Scores
 from causalcal.analysis.searches import uncorrelated
 from causalcal.design.columns.standardized import Standardized
-from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.joint import FREE, JointPart, JointProblem
-from causalcal.lasso.losses import POISSON
-from causalcal.lasso.problem import Kept
-from causalcal.lasso.protocol import Columns
-from causalcal.ridge.posterior import Observed
-from causalcal.ridge.small_effects import SmallEffects
+from causalcal.solvers.growth.regression import Budget
+from causalcal.solvers.lasso.losses import POISSON
+from causalcal.solvers.lasso.problem import Columns, Kept
+from causalcal.solvers.ridge.posterior import Observed
+from causalcal.solvers.ridge.small_effects import SmallEffects
 
 # The kinds of column, each of which has a usual prior variance.
 _FORMULA, _FOUND, _BEND = 1, 2, 3

@@ -10,13 +10,21 @@ from causalcal.analysis.joint_columns import observed_in, overshooting
 from causalcal.data.sampling import Sampling
 from causalcal.design.columns.standardized import Standardized
 from causalcal.inference.analysis import Analysis
-from causalcal.lasso.losses import FAMILIES, POISSON
-from causalcal.ridge.posterior import Observed
-from causalcal.ridge.remainder import gram_at, remainder
-from causalcal.ridge.small_effects import SmallEffects, retained_share
-from causalcal.ridge.spectrum import ResidualGram
-from causalcal.ridge.strong_columns import bonferroni_bar, fit_freely, strong_columns
-from causalcal.ridge.variance_component import VarianceComponent
+from causalcal.solvers.lasso.losses import FAMILIES, POISSON
+from causalcal.solvers.ridge.posterior import Observed
+from causalcal.solvers.ridge.small_effects import (
+    SmallEffects,
+    VarianceComponent,
+    gram_at,
+    remainder,
+    retained_share,
+)
+from causalcal.solvers.ridge.spectrum import ResidualGram
+from causalcal.solvers.ridge.strong_columns import (
+    bonferroni_bar,
+    fit_freely,
+    strong_columns,
+)
 
 # Fewer columns cannot add up to a bias that the joint model leaves.
 FEWEST_COLUMNS = 20

@@ -11,15 +11,15 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
 from causalcal.errors import InputError, check_count, check_option, show
-from causalcal.fitting.fitter import Settings
-from causalcal.fitting.task import Role
 from causalcal.inference.estimands import Question
 from causalcal.inference.fitted import Penalties
 from causalcal.inference.methods import METHODS
-from causalcal.lasso.fit import Penalty
-from causalcal.lasso.losses import FAMILIES, Family
-from causalcal.lasso.quadratic import SOLVERS
-from causalcal.lasso.search import DEFAULT_GRID
+from causalcal.solvers.fitter import Settings
+from causalcal.solvers.lasso.fit import Penalty
+from causalcal.solvers.lasso.losses import FAMILIES, Family
+from causalcal.solvers.lasso.quadratic import SOLVERS
+from causalcal.solvers.lasso.search import DEFAULT_GRID
+from causalcal.solvers.task import Role
 
 _ROLES: tuple[Role, ...] = ("propensity", "outcome")
 # The curve of leave-one-out jumps as columns enter, so `fit_adaptive` follows it further.

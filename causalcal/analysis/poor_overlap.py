@@ -16,7 +16,6 @@ from causalcal.errors import (
     listing,
     sentence,
 )
-from causalcal.fitting.kept import Source, warn_of_absent_levels
 from causalcal.inference import overlap
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
@@ -24,6 +23,7 @@ from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.gaps import find_gaps
 from causalcal.inference.separation import separating
+from causalcal.solvers.kept import Source, warn_of_absent_levels
 
 _MOST_GAPS = 4
 _ONLY_A_RECORD = "If it only records the group, leave it out of the covariates."

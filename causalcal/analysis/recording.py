@@ -15,8 +15,6 @@ from causalcal.analysis.options import Options
 from causalcal.design.dataset import Dataset
 from causalcal.estimates.estimates import Estimates
 from causalcal.estimates.influence import Estimate
-from causalcal.fitting.fitter import Refit
-from causalcal.fitting.task import Solved
 from causalcal.inference.analysis import Groups, is_binary
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Mean
@@ -25,6 +23,8 @@ from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
 from causalcal.inference.totals import Lines, totals
+from causalcal.solvers.fitter import Refit
+from causalcal.solvers.task import Solved
 from causalcal.storage.records import (
     AnalysisRecord,
     DataRecord,

@@ -11,16 +11,16 @@ from causalcal.analysis.searches import searching
 from causalcal.analysis.single_fit import solve_alone
 from causalcal.design.dataset import Dataset
 from causalcal.design.pieces import Product
-from causalcal.fitting.kept import kept_of
-from causalcal.fitting.task import Solved, Task
-from causalcal.growth.extension import extend
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Question
 from causalcal.inference.pair import PairPlan
-from causalcal.lasso.losses import BINOMIAL
-from causalcal.lasso.problem import Kept, Problem
 from causalcal.scale import one_blas_thread
 from causalcal.scale.parallel import caught_warnings
+from causalcal.solvers.growth.extension import extend
+from causalcal.solvers.kept import kept_of
+from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.lasso.problem import Kept, Problem
+from causalcal.solvers.task import Solved, Task
 
 _OF_TREATMENT = Question([PairPlan(1, 0, "treated")], {}, [], {})
 

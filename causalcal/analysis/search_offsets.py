@@ -12,10 +12,10 @@ from causalcal.analysis.many_covariates import CLEAR_Z, FEWEST_COLUMNS, Slopes
 from causalcal.analysis.searches import Offsets, compared_groups
 from causalcal.data.sampling import effective_size
 from causalcal.inference.analysis import Analysis
-from causalcal.lasso.losses import BINOMIAL
-from causalcal.ridge.posterior import Observed
-from causalcal.ridge.remainder import gram_at, remainder
-from causalcal.ridge.strong_columns import strong_columns
+from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.ridge.posterior import Observed
+from causalcal.solvers.ridge.small_effects import gram_at, remainder
+from causalcal.solvers.ridge.strong_columns import strong_columns
 
 # With more rows a needless term does little harm, and an offset hides a part of each true bend.
 _MOST_ROWS_FOR_A_COLUMN = 50

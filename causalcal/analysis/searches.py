@@ -11,18 +11,16 @@ from scipy.linalg import pinvh
 
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Piece, Product
-from causalcal.fitting.fitter import Settings
-from causalcal.growth import thinning
-from causalcal.growth.catalogue import Catalogue
-from causalcal.growth.orientation import is_backwards, negated, turned_back
-from causalcal.growth.regression import Target
-from causalcal.growth.rounding import rounded
-from causalcal.growth.stepwise import search
-from causalcal.growth.support import Budget
 from causalcal.inference.analysis import Analysis
-from causalcal.lasso.losses import BINOMIAL, Family
-from causalcal.lasso.problem import Kept
 from causalcal.scale import Map, progress_bar, serial_map, workers
+from causalcal.solvers.fitter import Settings
+from causalcal.solvers.growth import thinning
+from causalcal.solvers.growth.catalogue import Catalogue
+from causalcal.solvers.growth.knots import is_backwards, negated, rounded, turned_back
+from causalcal.solvers.growth.regression import Budget, Target
+from causalcal.solvers.growth.stepwise import search
+from causalcal.solvers.lasso.losses import BINOMIAL, Family
+from causalcal.solvers.lasso.problem import Kept
 
 _OUTCOME_ROUNDS, _GROUP_ROUNDS = 14, 5
 _UNITS_FOR_A_GIVEN = 20

@@ -9,10 +9,10 @@ from causalcal.analysis.cv_argument import folds_of
 from causalcal.analysis.sizes import warn_of_high_powers
 from causalcal.design.dataset import Dataset
 from causalcal.errors import Notes
-from causalcal.fitting.fitter import Settings, fitting
-from causalcal.fitting.kept import Source, warn_of_absent_levels
-from causalcal.fitting.messages import ONE_STANDARD_ERROR
-from causalcal.fitting.task import Solved, Task
+from causalcal.solvers.fitter import Settings, fitting
+from causalcal.solvers.kept import Source, warn_of_absent_levels
+from causalcal.solvers.messages import ONE_STANDARD_ERROR
+from causalcal.solvers.task import Solved, Task
 
 
 def solve_alone(

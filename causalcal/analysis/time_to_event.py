@@ -20,8 +20,8 @@ from causalcal.errors import Notes
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.fitted import FittedAnalysis
-from causalcal.lasso.losses import POISSON
 from causalcal.scale import one_blas_thread
+from causalcal.solvers.lasso.losses import POISSON
 from causalcal.storage.records import Record, SurvivalRecord, present
 from causalcal.survival.course import course_of, round_times
 from causalcal.survival.curves import risk_curves

@@ -1,4 +1,4 @@
-"""Covariates that give the outcome away: in other units, rounded, cut into classes, or as dates."""
+"""Covariates that give the outcome away: in other units, rounded, in classes, or as dates."""
 
 from dataclasses import replace
 from typing import Any

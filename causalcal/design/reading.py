@@ -16,11 +16,10 @@ from causalcal.data.sampling import Sampling
 from causalcal.data.selection import Selection, complete_rows
 from causalcal.data.table import Table, all_copies
 from causalcal.data.text import as_numbers
-from causalcal.design import layouts as counts
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.dataset import Dataset, as_fitted
-from causalcal.design.layouts import warn_of_stacking
+from causalcal.design.layouts import warn_of_stacking, warn_of_tables
 from causalcal.design.matrix import assembled, build_design
 from causalcal.design.survey import sampling_of
 from causalcal.design.terms import data_checks
@@ -229,7 +228,7 @@ def read(
         else len(np.unique(table.positions[rows]))
     )
     _check_covariates(spec, store, used, notes)
-    counts.warn_of_tables(spec, rows, response, notes)
+    warn_of_tables(spec, rows, response, notes)
     warn_of_stacking(spec, rows, notes)
     drawn = sampling_of(spec, rows, weights, notes)
 

@@ -10,17 +10,17 @@ import numpy as np
 from causalcal._types import Bools, Floats, Ints
 from causalcal.data.sampling import Sampling
 from causalcal.design.dataset import Dataset
-from causalcal.fitting.kept import kept_of
-from causalcal.fitting.task import Role
 from causalcal.inference.estimands import Question
 from causalcal.inference.joint import ArmModel, JointModel
 from causalcal.inference.methods import PairRows
 from causalcal.inference.pair import PairPlan
 from causalcal.inference.separation import Both, separating
-from causalcal.lasso.losses import Family
-from causalcal.lasso.problem import Kept
-from causalcal.ridge.small_effects import SmallEffects
 from causalcal.scale import ends_within
+from causalcal.solvers.kept import kept_of
+from causalcal.solvers.lasso.losses import Family
+from causalcal.solvers.lasso.problem import Kept
+from causalcal.solvers.ridge.small_effects import SmallEffects
+from causalcal.solvers.task import Role
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ from scipy.special import ndtri
 from causalcal._types import Floats
 from causalcal.estimates.estimates import Estimates
 from causalcal.estimates.influence import Estimate, ratio_mean
-from causalcal.fitting.fitter import Fitter
-from causalcal.fitting.task import Role, Solved
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Effect, Mean
 from causalcal.inference.methods import Step, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
-from causalcal.lasso.fit import Penalty
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.lasso.fit import Penalty
+from causalcal.solvers.task import Role, Solved
 
 # By source group, the penalty of each role.
 Penalties = Mapping[int, Mapping[Role, Penalty]]

@@ -23,10 +23,10 @@ from causalcal._types import Floats, Ints
 from causalcal.data.sampling import BlockUnits, count_units
 from causalcal.inference.joint_jackknife import joint_terms
 from causalcal.inference.methods import Chain, Stage
-from causalcal.lasso.leverage import Linearized, is_full, whitened
-from causalcal.lasso.protocol import Working
-from causalcal.ridge.small_effects import Closing
 from causalcal.scale import by_row, counts_of, row_blocks, summed
+from causalcal.solvers.lasso.leverage import Linearized, is_full, whitened
+from causalcal.solvers.lasso.problem import Working
+from causalcal.solvers.ridge.small_effects import Closing
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,17 @@ import numpy as np
 from scipy.linalg import helmert
 
 from causalcal._types import Floats, Ints
-from causalcal.lasso.leverage import capped
-from causalcal.lasso.protocol import Working
-from causalcal.ridge.interacted import Interacted
-from causalcal.ridge.left_out import moves_by_block
-from causalcal.ridge.posterior import Observed, Ridge, fit_ridge
-from causalcal.ridge.prior import Prior
-from causalcal.ridge.small_effects import SmallEffects
+from causalcal.solvers.lasso.leverage import capped
+from causalcal.solvers.lasso.problem import Working
+from causalcal.solvers.ridge.interacted import Interacted
+from causalcal.solvers.ridge.posterior import (
+    Observed,
+    Prior,
+    Ridge,
+    fit_ridge,
+    moves_by_block,
+)
+from causalcal.solvers.ridge.small_effects import SmallEffects
 
 # The kind of a column without a penalty to speak of. Other kinds are numbered from 1.
 FREE = 0

@@ -10,7 +10,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.inference.joint import ArmModel
 from causalcal.inference.methods import Chain, PairRows
-from causalcal.ridge.small_effects import Closing
+from causalcal.solvers.ridge.small_effects import Closing
 
 # Of the source's weight, for one row.
 _HEAVY_SHARE = 0.1

@@ -16,9 +16,15 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal.data.sampling import Sampling
-from causalcal.fitting.task import Role, Solved
 from causalcal.inference.joint import ArmModel
-from causalcal.lasso.losses import BINOMIAL, CALIBRATION, Family, Loss, bounded_exp
+from causalcal.solvers.lasso.losses import (
+    BINOMIAL,
+    CALIBRATION,
+    Family,
+    Loss,
+    bounded_exp,
+)
+from causalcal.solvers.task import Role, Solved
 
 
 @dataclass(frozen=True)

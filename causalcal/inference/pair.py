@@ -11,15 +11,15 @@ import numpy as np
 
 from causalcal._types import Bools, Floats
 from causalcal.design.dataset import Dataset
-from causalcal.fitting.fitter import Fitter
-from causalcal.fitting.task import Role, Solved, Task, mirrored
 from causalcal.inference.jackknife import Adjusted, adjusted_phi
 from causalcal.inference.joint import ArmModel
 from causalcal.inference.methods import Chain, PairRows, Stage, Step, steps_of
-from causalcal.lasso.completion import weighty
-from causalcal.lasso.fit import Penalty
-from causalcal.lasso.losses import BINOMIAL
-from causalcal.lasso.problem import Kept, Problem
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.lasso.completion import weighty
+from causalcal.solvers.lasso.fit import Penalty
+from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.lasso.problem import Kept, Problem
+from causalcal.solvers.task import Role, Solved, Task, mirrored
 
 
 @dataclass(frozen=True)

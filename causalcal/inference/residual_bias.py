@@ -15,9 +15,9 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.pair import Pair
-from causalcal.lasso.leverage import whitening
-from causalcal.lasso.protocol import Columns
-from causalcal.ridge.spectrum import ResidualGram
+from causalcal.solvers.lasso.leverage import whitening
+from causalcal.solvers.lasso.problem import Columns
+from causalcal.solvers.ridge.spectrum import ResidualGram
 
 # As a share of a column's information. With more columns than rows, the gaps cannot be closed.
 _RIDGE = 0.1

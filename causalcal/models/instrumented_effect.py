@@ -11,10 +11,10 @@ from causalcal.data.roles import label_texts
 from causalcal.errors import Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
-from causalcal.lasso.losses import BINOMIAL
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults
 from causalcal.results.robust import LEAST_Z, is_weak
+from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.storage.records import Record, present
 
 _EVERYONE = 0, 1

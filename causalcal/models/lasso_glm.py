@@ -10,13 +10,13 @@ from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
 from causalcal.data.roles import read_weights
 from causalcal.errors import InputError, Notes
-from causalcal.fitting.kept import kept_of
-from causalcal.fitting.task import Task
-from causalcal.lasso.losses import BINOMIAL
-from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
 from causalcal.results.single import LassoResults
 from causalcal.scale import on_whole
+from causalcal.solvers.kept import kept_of
+from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.lasso.problem import Problem
+from causalcal.solvers.task import Task
 from causalcal.storage.records import Record
 
 

@@ -16,9 +16,9 @@ from causalcal.design.terms import specification
 from causalcal.design.terms.factors import capture
 from causalcal.errors import InputError, check_option, listing, warnings_given
 from causalcal.inference.analysis import Response
-from causalcal.lasso.losses import Family
 from causalcal.scale import one_blas_thread
 from causalcal.scale.partitions import read_together
+from causalcal.solvers.lasso.losses import Family
 
 
 class Model:

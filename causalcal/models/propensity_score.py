@@ -8,15 +8,15 @@ from causalcal.analysis.options import penalties_of, settings_of
 from causalcal.analysis.recording import data_record, score_record
 from causalcal.analysis.single_fit import solve_alone
 from causalcal.errors import InputError, check_option, show
-from causalcal.fitting.kept import kept_of
-from causalcal.fitting.task import Task
 from causalcal.inference.analysis import Groups
 from causalcal.inference.balance import ColumnMeans
-from causalcal.lasso.losses import BINOMIAL, CALIBRATION
-from causalcal.lasso.problem import Problem
 from causalcal.models.model import Model
 from causalcal.results.single import PropensityResults
 from causalcal.scale import one_blas_thread
+from causalcal.solvers.kept import kept_of
+from causalcal.solvers.lasso.losses import BINOMIAL, CALIBRATION
+from causalcal.solvers.lasso.problem import Problem
+from causalcal.solvers.task import Task
 from causalcal.storage.records import Record
 
 _LOSSES = {"rcal": CALIBRATION, "rml": BINOMIAL}

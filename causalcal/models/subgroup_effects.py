@@ -18,13 +18,13 @@ from causalcal.data.roles import (
 )
 from causalcal.design.copies import cuts_the_outcome
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
-from causalcal.growth.extension import with_all_added
 from causalcal.inference.analysis import Groups
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.subgroups import SubgroupResults
 from causalcal.scale import one_blas_thread, progress_bar, with_counts
 from causalcal.scale.parallel import caught_warnings
+from causalcal.solvers.growth.extension import with_all_added
 from causalcal.storage.records import Record, present
 
 MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9

@@ -17,11 +17,11 @@ from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
-from causalcal.lasso.losses import BINOMIAL
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.survival import SurvivalResults
 from causalcal.scale.frequency_rows import stored_of
+from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.survival.risks import RISK, TIME_FREE
 
 # By estimand, the arms that it is about.

@@ -7,9 +7,9 @@ from causalcal._types import Ints
 from causalcal.data.sampling import Sampling
 from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError
-from causalcal.growth.thinning import thinned
 from causalcal.inference.strengths import strengths
 from causalcal.scale import one_blas_thread
+from causalcal.solvers.growth.thinning import thinned
 from causalcal.storage.records import Record, present
 
 _MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 400, 5

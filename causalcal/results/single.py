@@ -19,11 +19,11 @@ from causalcal.errors import (
     show,
     warn,
 )
-from causalcal.lasso.losses import LOSSES
 from causalcal.results import plots
 from causalcal.results.balance_tables import against_target
 from causalcal.results.base import Results
 from causalcal.results.label_keys import Labels
+from causalcal.solvers.lasso.losses import LOSSES
 from causalcal.storage.records import FitRecord, ScoreRecord, present
 
 if TYPE_CHECKING:

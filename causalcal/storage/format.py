@@ -30,9 +30,9 @@ from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.methods import METHODS
 from causalcal.inference.totals import Lines
-from causalcal.lasso.fit import RULES
-from causalcal.lasso.losses import FAMILIES, LOSSES
-from causalcal.lasso.search import Curve, Ending
+from causalcal.solvers.lasso.fit import RULES
+from causalcal.solvers.lasso.losses import FAMILIES, LOSSES
+from causalcal.solvers.lasso.search import Curve, Ending
 from causalcal.storage import records
 from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged

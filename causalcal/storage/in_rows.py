@@ -10,11 +10,11 @@ import pandas as pd
 from causalcal._types import Ints
 from causalcal.data.roles import MOST_COUNTED
 from causalcal.design.matrix import Design
-from causalcal.fitting.fitter import Refit
 from causalcal.scale.before_closing import outlive_the_cluster
 from causalcal.scale.blocks import Held, replaced
 from causalcal.scale.frequency_rows import FrequencyRows, whole
 from causalcal.scale.index import HeldIndex
+from causalcal.solvers.fitter import Refit
 from causalcal.storage.records import Record
 
 

@@ -11,11 +11,11 @@ from causalcal.data.selection import RowFlow
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.estimates.estimates import Estimates
-from causalcal.fitting.fitter import Refit
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
-from causalcal.lasso.search import Curve
+from causalcal.solvers.fitter import Refit
+from causalcal.solvers.lasso.search import Curve
 from causalcal.survival.course import Course
 from causalcal.survival.steps import Steps
 

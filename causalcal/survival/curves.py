@@ -10,9 +10,9 @@ import numpy as np
 from causalcal._types import Floats, Ints
 from causalcal.estimates.estimates import Estimates
 from causalcal.inference.estimands import Mean
-from causalcal.lasso.leverage import whitened
 from causalcal.scale import counts_of, slices
 from causalcal.scale.frequency_rows import stored_of
+from causalcal.solvers.lasso.leverage import whitened
 from causalcal.survival.pseudo import BLOCK
 from causalcal.survival.risks import (
     TIME_FREE,

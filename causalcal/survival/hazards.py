@@ -8,13 +8,13 @@ import numpy as np
 from causalcal._types import Bools, Floats
 from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.errors import counted
-from causalcal.fitting.fitter import Fitter
-from causalcal.fitting.task import Solved, Task
 from causalcal.inference.analysis import Analysis
-from causalcal.lasso.fit import Penalty
-from causalcal.lasso.losses import COX, bounded_exp
-from causalcal.lasso.problem import Kept, Problem
 from causalcal.scale import looked_up
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.lasso.fit import Penalty
+from causalcal.solvers.lasso.losses import COX, bounded_exp
+from causalcal.solvers.lasso.problem import Kept, Problem
+from causalcal.solvers.task import Solved, Task
 from causalcal.survival.steps import Endings
 
 TITLES = {EVENT: "Event", COMPETING: "Competing event", CENSORED: "Censoring"}

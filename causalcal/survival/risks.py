@@ -14,19 +14,19 @@ from scipy.special import ndtri
 from causalcal._types import Bools, Floats
 from causalcal.data.follow_up import CENSORED, EVENT
 from causalcal.data.sampling import effective_size
-from causalcal.fitting.fitter import Fitter
-from causalcal.fitting.task import Solved
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis, Penalties, first_fit
 from causalcal.inference.jackknife import Adjusted
 from causalcal.inference.methods import Chain, Stage, steps_of
 from causalcal.inference.pair import Pair, PairPlan, solve_or_share, task_of
-from causalcal.lasso.leverage import Linearized, is_full
-from causalcal.lasso.losses import FAMILIES
-from causalcal.lasso.problem import Kept, KeptTerm
 from causalcal.scale import slices
 from causalcal.scale.frequency_rows import held_as
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.lasso.leverage import Linearized, is_full
+from causalcal.solvers.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.problem import Kept, KeptTerm
+from causalcal.solvers.task import Solved
 from causalcal.survival.hazards import RiskSets, fit_hazard
 from causalcal.survival.pseudo import BLOCK, ArmCurves
 from causalcal.survival.steps import Steps

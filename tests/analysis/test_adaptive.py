@@ -14,8 +14,8 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.pieces import term_values
-from causalcal.growth.catalogue import Catalogue, Pieces
-from causalcal.growth.extension import extend
+from causalcal.solvers.growth.catalogue import Catalogue, Pieces
+from causalcal.solvers.growth.extension import extend
 from studies import clusters, hard_cases
 from studies.many_cases import acic2019
 from tests.conftest import data_file
@@ -182,7 +182,7 @@ def test_the_binned_sums_are_the_plain_ones(grown):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("most_rows", [50_000, 1000])
 def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monkeypatch):
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", most_rows)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", most_rows)
     data = with_gaps(bent(family))
     scale = 1000 if family == "gaussian" else 1
     other = data.assign(
@@ -206,7 +206,7 @@ def test_units_the_order_of_rows_and_jobs_do_not_matter(family, most_rows, monke
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("most_rows", [50_000, 1000])
 def test_a_covariates_sign_does_not_matter(family, most_rows, monkeypatch):
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", most_rows)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", most_rows)
     data = with_gaps(bent(family))
     one, other = (
         ccf.treatment_effect(

@@ -134,7 +134,7 @@ def test_times_to_an_event_warn_and_earn_few_terms(fit):
 @pytest.mark.filterwarnings("ignore:.* rows repeat another")
 @pytest.mark.parametrize("most_stored", [2000, 10], ids=["decomposed", "Lanczos"])
 def test_sparse_columns_and_counts_give_the_dense_result(most_stored, monkeypatch):
-    monkeypatch.setattr("causalcal.ridge.spectrum.MOST_STORED", most_stored)
+    monkeypatch.setattr("causalcal.solvers.ridge.spectrum.MOST_STORED", most_stored)
     rng = np.random.default_rng(0)
     x = 1.0 * (rng.random((500, 40)) < 0.15)
     index = (x.sum(axis=1) - 6) / 2.5

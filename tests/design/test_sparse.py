@@ -137,8 +137,8 @@ def test_many_levels_are_coded_as_few_are(term, monkeypatch):
 
 
 def test_very_many_codes_are_screened_alike_whatever_their_storage(monkeypatch):
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_FLAGS", 6)
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_FLAGS", 6)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", 500)
     x, t, y, _ = claims()
     one, _ = assert_twins(
         *(cc.TreatmentEffect(y, e, t) for e in (sparse.csc_array(x), x)), "fit_adaptive"

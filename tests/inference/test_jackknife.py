@@ -10,14 +10,14 @@ from numpy.testing import assert_allclose
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.data.sampling import Sampling
-from causalcal.fitting.task import Solved
 from causalcal.inference.analysis import Response
 from causalcal.inference.fitted import fit_pairs
 from causalcal.inference.jackknife import adjusted_phi
-from causalcal.lasso.fit import fit
-from causalcal.lasso.losses import FAMILIES
-from causalcal.lasso.search import DEFAULT_GRID, Search
 from causalcal.models.two_arms import analysis_of
+from causalcal.solvers.lasso.fit import fit
+from causalcal.solvers.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.search import DEFAULT_GRID, Search
+from causalcal.solvers.task import Solved
 
 OUTCOMES = {"gaussian": "y", "binomial": "event", "poisson": "visits"}
 SEARCH = Search(None, DEFAULT_GRID, 3, "active-set")

@@ -58,7 +58,9 @@ def test_a_rows_weight_is_the_derivative_in_its_outcome(family, treatment, monke
     # The weights take the priors, and the column that the first fit makes, as given.
     monkeypatch.setattr("causalcal.inference.joint._ROUNDS", 0)
     monkeypatch.setattr("causalcal.inference.joint._VARIANCE_OF_PROPORTION", 1e-12)
-    monkeypatch.setattr("causalcal.ridge.posterior.Observed.noise", lambda *_: 0.7)
+    monkeypatch.setattr(
+        "causalcal.solvers.ridge.posterior.Observed.noise", lambda *_: 0.7
+    )
     monkeypatch.setattr("causalcal.inference.joint.JointProblem.unit", 1.0)
     problem = replace(problem)
     joint, pull = fit_joint(problem), data.t.to_numpy(float)

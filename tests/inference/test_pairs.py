@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import causalcal.formula.api as ccf
-from causalcal.fitting.fitter import Fitter, Settings, fitting
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Mean, Question, pairs_for
 from causalcal.inference.fitted import count_fits, fit_pairs
 from causalcal.inference.pair import PairPlan
-from causalcal.lasso.losses import FAMILIES
-from causalcal.lasso.search import DEFAULT_GRID
+from causalcal.solvers.fitter import Fitter, Settings, fitting
+from causalcal.solvers.lasso.losses import FAMILIES
+from causalcal.solvers.lasso.search import DEFAULT_GRID
 
 KEYS = [(a, k, r) for a, k in itertools.permutations(range(3), 2) for r in (0, 1)]
 QUESTION = Question(

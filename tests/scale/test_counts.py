@@ -11,7 +11,7 @@ from scipy import sparse
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.lasso.folds import draw_fold_counts
+from causalcal.solvers.lasso.search import draw_fold_counts
 from tests.scale.questions import (
     LOO,
     QUESTIONS,
@@ -42,7 +42,7 @@ def about_the_data(messages):
 
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", 500)
     one, said = answered(name, table, freq_weights="n")
     other, expected = answered(name, repeated(table))
     assert_agree(one, other)
@@ -53,7 +53,7 @@ def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
 def test_a_hundred_million_people_are_never_given_a_value_each(
     table, name, monkeypatch
 ):
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 500)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", 500)
     monkeypatch.setattr("causalcal.data.table._MOST_COPIES", 2000)
     many = table.assign(n=table.n * 140_000)
     tracemalloc.start()

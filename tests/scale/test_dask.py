@@ -15,9 +15,9 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 import causalcal as cc
 import causalcal.formula.api as ccf
 from benchmarks.on_dask import simulated, watched
-from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.scale import cluster as _cluster
 from causalcal.scale import on_cluster
+from causalcal.solvers.lasso.search import DEFAULT_GRID
 from tests.scale.questions import answered, assert_agree, never_whole, rows
 from tests.scale.twins import assert_twins
 
@@ -82,7 +82,7 @@ def test_a_frame_from_parquet_whose_categories_differ(
     client, data, tmp_path, fit, monkeypatch
 ):
     monkeypatch.setattr("causalcal.data.remote._WIDEST_GROUP", 3)
-    monkeypatch.setattr("causalcal.growth.thinning.MOST_ROWS", 300)
+    monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", 300)
     for k, part in enumerate((slice(150), slice(150, 150), slice(150, None))):
         data[part].to_parquet(tmp_path / f"{k}.parquet")
     frame = dd.read_parquet(tmp_path).astype({"g": "category"})

@@ -23,9 +23,9 @@ from pandas.testing import assert_frame_equal
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.covariate_store import CovariateStore
-from causalcal.lasso.search import DEFAULT_GRID
 from causalcal.scale import cluster as _cluster
 from causalcal.scale.partitions import mark_of
+from causalcal.solvers.lasso.search import DEFAULT_GRID
 
 pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
 

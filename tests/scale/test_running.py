@@ -20,11 +20,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.columns.products import Products
-from causalcal.lasso import search
-from causalcal.lasso.problem import Part
-from causalcal.lasso.search import Curve
 from causalcal.scale import threads as _threads
 from causalcal.scale import workers
+from causalcal.solvers.lasso import search
+from causalcal.solvers.lasso.problem import Part
+from causalcal.solvers.lasso.search import Curve
 
 
 @pytest.fixture(scope="module")
@@ -272,7 +272,7 @@ def test_single_precision_draws_the_same_curve_and_finds_the_same_fit(
 
 def test_a_close_call_is_decided_in_double_precision(rhc_model, monkeypatch):
     options = {"estimand": "ATT", "solver": "active-set"}
-    monkeypatch.setattr("causalcal.lasso.search._CLOSE", 1.1)
+    monkeypatch.setattr("causalcal.solvers.lasso.search._CLOSE", 1.1)
     again = rhc_model.fit(**options)
     monkeypatch.setattr("causalcal.design.columns.single_precision._MOST_VALUES", 0)
     assert again.propensity[0].cv.equals(rhc_model.fit(**options).propensity[0].cv)

@@ -18,7 +18,6 @@ from causalcal.data.dates import how_to_count
 from causalcal.data.frames import align, has_index
 from causalcal.data.table import Table
 from causalcal.data.text import check_labels, value_labels
-from causalcal.design.terms import evaluation as retry
 from causalcal.design.terms import windows
 from causalcal.design.terms.factors import STANDARD, Factor, operand, quoted
 from causalcal.errors import DataWarning, InputError, listing, warn
@@ -207,7 +206,7 @@ def run(
     try:
         return attempt(data)
     except Exception as error:
-        if found := retry.in_other_forms(attempt, data, columns, factor.name):
+        if found := in_other_forms(attempt, data, columns, factor.name):
             return found
         for column in inputs.columns:
             if column.kind == "text":

@@ -1,1 +1,0 @@
-"""Penalized fits: losses, solvers, paths and cross-validation, on arrays only."""

@@ -1,0 +1,1 @@
+"""Losses, solvers, paths and cross-validation, on arrays only."""
