@@ -243,7 +243,7 @@ def check() -> dict[str, float]:
     model, spent, together = rhc_model(cc.datasets.load_rhc()), [], []
     with (
         timing("causalcal.analysis.checked.check_adjustment", spent),
-        timing("causalcal.analysis.cautions.warn_of_bias_left", together),
+        timing("causalcal.checks.cautions.warn_of_bias_left", together),
     ):
         start = time.perf_counter()
         model.fit(progress=False)

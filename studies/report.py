@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from causalcal._plotting import BLUE, GREEN, GREY, VERMILLION, pyplot
+from causalcal.present.figures import BLUE, GREEN, GREY, VERMILLION, pyplot
 from causalcal.solvers.lasso.losses import FAMILIES
 from studies import many, paper
 from studies.acic import DEFAULT_CALL

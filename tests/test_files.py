@@ -7,7 +7,7 @@ import struct
 import pytest
 
 import causalcal as cc
-from causalcal._files import replacing
+from causalcal.storage.files import replacing
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
 

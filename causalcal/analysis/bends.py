@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import log_expit
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
+from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options
-from causalcal.analysis.score import logistic_fit
+from causalcal.analysis.single_fit import logistic_fit
 from causalcal.design.columns.standardized import Standardized
 from causalcal.design.encoder import Logit
 from causalcal.design.matrix import Design

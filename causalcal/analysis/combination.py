@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from causalcal.data.sampling import Sampling
-from causalcal.estimates.estimates import stack
 from causalcal.inference.analysis import Groups
+from causalcal.inference.estimates import stack
 from causalcal.storage.records import EffectsRecord, Record, Trimming, present
 
 

@@ -8,15 +8,11 @@ import numpy as np
 from causalcal._types import Floats, Ints
 from causalcal.analysis.bends import Scores, fit_scores, with_bends
 from causalcal.analysis.joint_columns import joint_problem, overshooting
-from causalcal.analysis.many_covariates import (
-    FEWEST_COLUMNS,
-    Slopes,
-    find_slopes,
-)
+from causalcal.analysis.many_covariates import Slopes, find_slopes
 from causalcal.analysis.options import Options
-from causalcal.analysis.score import with_terms
 from causalcal.analysis.search_offsets import outcome_offsets
 from causalcal.analysis.searches import searching
+from causalcal.analysis.single_fit import with_terms
 from causalcal.design.covariates import Covariate
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
@@ -29,6 +25,7 @@ from causalcal.solvers.growth.regression import Budget
 from causalcal.solvers.growth.thinning import Sampled
 from causalcal.solvers.lasso.losses import POISSON
 from causalcal.solvers.lasso.problem import Kept, KeptTerm, no_columns
+from causalcal.solvers.ridge.small_effects import FEWEST_COLUMNS
 
 _UNITS_FOR_A_TERM = 5
 # A bin's coefficient needs only enough rows to leave it a residual.

@@ -13,6 +13,8 @@ from causalcal.inference.analysis import Analysis
 from causalcal.solvers.lasso.losses import FAMILIES, POISSON
 from causalcal.solvers.ridge.posterior import Observed
 from causalcal.solvers.ridge.small_effects import (
+    CLEAR_Z,
+    FEWEST_COLUMNS,
     SmallEffects,
     VarianceComponent,
     gram_at,
@@ -26,14 +28,12 @@ from causalcal.solvers.ridge.strong_columns import (
     strong_columns,
 )
 
-# Fewer columns cannot add up to a bias that the joint model leaves.
-FEWEST_COLUMNS = 20
 # The correlation to allow for, between the slopes and the imbalance that is not chance.
 _CORRELATION = 0.5
 # They are fitted if the bias could be so many standard errors, on a z of at least the second.
 _LEAST_BIAS, _LEAST_Z = 0.3, 0.5
 # Or, for precision alone, if they clearly explain so much of what the noise does.
-_LEAST_SIGNAL, CLEAR_Z = 0.1, 3.0
+_LEAST_SIGNAL = 0.1
 # Or if they lean with the imbalance by this z.
 _LEANING_Z = 2.0
 

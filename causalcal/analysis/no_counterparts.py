@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from causalcal._types import Bools
-from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
-from causalcal.analysis.differences import differences
+from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options, adaptive_options
-from causalcal.analysis.score import ordinary_score
+from causalcal.analysis.single_fit import ordinary_score
+from causalcal.checks.differences import differences
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined

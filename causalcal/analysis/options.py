@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.analysis.cv_argument import LEAVE_ONE_OUT
+from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.errors import InputError, check_count, check_option, show
 from causalcal.inference.estimands import Question
 from causalcal.inference.fitted import Penalties

@@ -10,14 +10,13 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal._version import __version__
-from causalcal.analysis.checked import CheckedFit
 from causalcal.analysis.options import Options
 from causalcal.design.dataset import Dataset
-from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.influence import Estimate
+from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.analysis import Groups, is_binary
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Mean
+from causalcal.inference.estimates import Estimate, Estimates
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
@@ -32,7 +31,7 @@ from causalcal.storage.records import (
     EffectsRecord,
     FitRecord,
     PairRecord,
-    Procedure,
+    Provenance,
     Record,
     RowData,
     ScoreRecord,
@@ -180,11 +179,11 @@ def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimate
     )
 
 
-def _procedure(data: Dataset, options: Options) -> Procedure:
+def _procedure(data: Dataset, options: Options) -> Provenance:
     drawn = isinstance(options.cv, Integral)
     folds, seed = (int(options.cv), int(options.seed)) if drawn else (None, None)
     clusters = data.specification.roles.get("cluster")
-    return Procedure(__version__, folds, seed, clusters.name if clusters else None)
+    return Provenance(__version__, folds, seed, clusters.name if clusters else None)
 
 
 def analysis_record(

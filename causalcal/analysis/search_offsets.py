@@ -8,13 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from causalcal._types import Floats
-from causalcal.analysis.many_covariates import CLEAR_Z, FEWEST_COLUMNS, Slopes
+from causalcal.analysis.many_covariates import Slopes
 from causalcal.analysis.searches import Offsets, compared_groups
 from causalcal.data.sampling import effective_size
 from causalcal.inference.analysis import Analysis
 from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.solvers.ridge.posterior import Observed
-from causalcal.solvers.ridge.small_effects import gram_at, remainder
+from causalcal.solvers.ridge.small_effects import (
+    CLEAR_Z,
+    FEWEST_COLUMNS,
+    gram_at,
+    remainder,
+)
 from causalcal.solvers.ridge.strong_columns import strong_columns
 
 # With more rows a needless term does little harm, and an offset hides a part of each true bend.

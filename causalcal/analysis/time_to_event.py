@@ -1,67 +1,47 @@
 """From follow-up to the record of a survival analysis."""
 
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
-from causalcal.analysis.adaptive import fit_adaptively
-from causalcal.analysis.checked import fit_and_check
 from causalcal.analysis.grown import Found
 from causalcal.analysis.options import Options
+from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.recording import fit_record
-from causalcal.analysis.run import cautioned_record
 from causalcal.analysis.search_offsets import hazard_offsets
 from causalcal.analysis.searches import searching
-from causalcal.analysis.thin_follow_up import warn_of_follow_up
+from causalcal.checks.follow_up import warn_of_follow_up
 from causalcal.data.follow_up import FollowUp
-from causalcal.errors import Notes
-from causalcal.estimates.estimates import Estimates
+from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.analysis import Analysis, Response
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimates import Estimates
 from causalcal.inference.fitted import FittedAnalysis
-from causalcal.scale import one_blas_thread
-from causalcal.solvers.lasso.losses import POISSON
-from causalcal.storage.records import Record, SurvivalRecord, present
-from causalcal.survival.course import course_of, round_times
-from causalcal.survival.curves import risk_curves
-from causalcal.survival.hazards import (
+from causalcal.inference.survival.curves import risk_curves
+from causalcal.inference.survival.hazards import (
     TITLES,
     Hazard,
     RiskSets,
     has_covariates,
     risk_sets,
 )
-from causalcal.survival.pseudo import ArmCurves
-from causalcal.survival.risks import RISK, FittedRisks, at_horizon, fit_risks
-from causalcal.survival.steps import steps_of_time
+from causalcal.inference.survival.pseudo import ArmCurves
+from causalcal.inference.survival.risks import RISK, FittedRisks, at_horizon, fit_risks
+from causalcal.inference.survival.steps import (
+    Steps,
+    course_of,
+    round_times,
+    steps_of_time,
+)
+from causalcal.scale import one_blas_thread
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.lasso.losses import POISSON
+from causalcal.storage.records import Record, SurvivalRecord, present
 
 # What stands for the exposure of a row that was never at risk.
 _NO_EXPOSURE = 1e-12
-
-
-def _find_terms(
-    by_arm: list[list[RiskSets]], analysis: Analysis, options: Options
-) -> Found:
-    """Those that tell the arms apart, and those that predict each way to end."""
-    responses = []
-    for both in zip(*by_arm, strict=True):
-        ended = sum(sets.ended * has_covariates(sets) for sets in both)
-        exposure = sum(sets.exposure(1.0) * has_covariates(sets) for sets in both)
-        offset = np.log(np.maximum(exposure, _NO_EXPOSURE))
-        responses.append(
-            Response(
-                TITLES[both[0].end], POISSON, np.zeros_like(offset) + ended, offset
-            )
-        )
-    hazards = replace(analysis, responses=responses)
-    with searching(hazards, options.settings) as searches:
-        with one_blas_thread:
-            searches.offsets = hazard_offsets(hazards)
-        terms = searches.between_groups()
-        terms += searches.within_arms({arm: [] for arm in range(2)})
-        terms += searches.across_arms({number: [] for number in range(len(responses))})
-        return Found(terms, None, searches.sample, searches.notes)
 
 
 def _unadjusted(
@@ -106,36 +86,62 @@ def _survival_record(
     )
 
 
-def run_survival(
-    analysis: Analysis, follow_up: FollowUp, options: Options, **roles: Any
-) -> Record:
-    """As `run_analysis`. The analysis's responses serve only to size what its arms can bear."""
-    steps, endings = steps_of_time(follow_up)
-    by_arm = [risk_sets(analysis, endings, len(steps.times), arm) for arm in range(2)]
-    fit = partial(
-        fit_and_check,
-        fit=partial(fit_risks, steps, by_arm, options.adaptive),
-        more_fits=sum(has_covariates(sets) for own in by_arm for sets in own),
-    )
-    if options.adaptive:
-        checked = fit_adaptively(analysis, options, partial(_find_terms, by_arm), fit)
-    else:
-        checked = fit(analysis, options, Notes())
-    fitted = checked.fitted
-    assert isinstance(fitted, FittedRisks)
-    record = cautioned_record(
-        checked, options, roles, partial(warn_of_follow_up, follow_up)
-    )
-    with one_blas_thread:
-        survival = _survival_record(fitted, follow_up, options)
-        unadjusted = _unadjusted(fitted, by_arm, options.cov_type == "HC3")
-    fits = present(record.analysis)
-    pairs = [pair for pair in fits.pairs if pair.response == RISK]
-    return replace(
-        record,
-        analysis=replace(fits, pairs=pairs, outcome=None),
-        descriptives=replace(
-            present(record.descriptives), unadjusted=unadjusted, events=None
-        ),
-        survival=survival,
-    )
+@dataclass(frozen=True)
+class SurvivalProcedure(Procedure):
+    """The analysis's responses serve only to size what its arms can bear."""
+
+    follow_up: FollowUp
+
+    @cached_property
+    def _risk_sets(self) -> tuple[Steps, list[list[RiskSets]]]:
+        """The steps of time, and by arm the risk sets of each way to end."""
+        steps, endings = steps_of_time(self.follow_up)
+        count = len(steps.times)
+        return steps, [risk_sets(self.analysis, endings, count, arm) for arm in (0, 1)]
+
+    def find_terms(self) -> Found:
+        """Those that tell the arms apart, and those that predict each way to end."""
+        responses = []
+        for both in zip(*self._risk_sets[1], strict=True):
+            ended = sum(sets.ended * has_covariates(sets) for sets in both)
+            exposure = sum(sets.exposure(1.0) * has_covariates(sets) for sets in both)
+            offset = np.log(np.maximum(exposure, _NO_EXPOSURE))
+            counts = np.zeros_like(offset) + ended
+            responses.append(Response(TITLES[both[0].end], POISSON, counts, offset))
+        hazards = replace(self.analysis, responses=responses)
+        with searching(hazards, self.options.settings) as searches:
+            with one_blas_thread:
+                searches.offsets = hazard_offsets(hazards)
+            terms = searches.between_groups()
+            terms += searches.within_arms({arm: [] for arm in range(2)})
+            terms += searches.across_arms(
+                {number: [] for number in range(len(responses))}
+            )
+            return Found(terms, None, searches.sample, searches.notes)
+
+    def count_fits(self) -> int:
+        return super().count_fits() + sum(
+            map(has_covariates, chain(*self._risk_sets[1]))
+        )
+
+    def fit(self, analysis: Analysis, fitter: Fitter) -> FittedRisks:
+        options = self.options
+        return fit_risks(
+            *self._risk_sets, analysis, options.penalties, fitter, options.adaptive
+        )
+
+    def check_outcome(self, checked: CheckedFit) -> None:
+        warn_of_follow_up(self.follow_up, checked)
+
+    def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
+        record, fitted = super().record(checked, column_means), checked.fitted
+        assert isinstance(fitted, FittedRisks)
+        fits, plain = present(record.analysis), present(record.descriptives)
+        pairs = [pair for pair in fits.pairs if pair.response == RISK]
+        unadjusted = _unadjusted(fitted, self._risk_sets[1], checked.hc3)
+        return replace(
+            record,
+            analysis=replace(fits, pairs=pairs, outcome=None),
+            descriptives=replace(plain, unadjusted=unadjusted, events=None),
+            survival=_survival_record(fitted, self.follow_up, self.options),
+        )

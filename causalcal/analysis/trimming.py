@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.analysis.differences import differences
 from causalcal.analysis.options import Options
-from causalcal.analysis.poor_overlap import refuse_separation
-from causalcal.analysis.score import ordinary_score
+from causalcal.analysis.single_fit import ordinary_score
+from causalcal.checks.differences import differences
+from causalcal.checks.poor_overlap import refuse_separation
 from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, Notes, counted, joined
 from causalcal.inference.analysis import Groups

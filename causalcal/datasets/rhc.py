@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from causalcal._files import replacing
 from causalcal.datasets._download import data_file, fetch
 from causalcal.datasets._rhc_coding import parse, parse_times
 from causalcal.errors import InputError, check_option, show
+from causalcal.storage.files import replacing
 
 _URL = "https://hbiostat.org/data/repo/rhc.csv"
 _MOST_BYTES = 20_000_000

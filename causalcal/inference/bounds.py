@@ -13,7 +13,7 @@ import numpy as np
 
 from causalcal._types import Floats
 from causalcal.data.sampling import Sampling
-from causalcal.estimates.influence import ratio_mean
+from causalcal.inference.estimates import ratio_mean
 from causalcal.scale import with_counts
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from causalcal.estimates.estimates import EffectScale
-from causalcal.estimates.influence import Estimate
+from causalcal.inference.estimates import EffectScale, Estimate
 from causalcal.inference.pair import PairPlan
 
 

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Floats
-from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.influence import Estimate, ratio_mean
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Effect, Mean
+from causalcal.inference.estimates import Estimate, Estimates, ratio_mean
 from causalcal.inference.methods import Step, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
 from causalcal.solvers.fitter import Fitter
@@ -53,7 +52,7 @@ class FittedAnalysis:
         own = analysis.seen(mean.source, mean.response) * mean.counts_source
         return ratio_mean(sum(phis, own), self.base(mean), analysis.sampling.weights)
 
-    def unseen(self, mean: Mean) -> Floats:
+    def separation_bias(self, mean: Mean) -> Floats:
         """For each pair, the bias of a mean if nothing in the data compares its groups.
 
         It makes a 95% interval reach either end of the response's range.
@@ -97,7 +96,7 @@ class FittedAnalysis:
         if mean not in self._augmented:
             # The plug-in has no terms for small effects, whose fit shrinks every residual.
             phis = [p.hc3.phi if p.hc3.closing else p.phi for p in self.pairs_of(mean)]
-            bias = np.append(self.unseen(mean), self.unbalanced(mean))
+            bias = np.append(self.separation_bias(mean), self.unbalanced(mean))
             self._augmented[mean] = replace(self.mean_from(mean, phis), bias=bias)
         return self._augmented[mean]
 
@@ -127,7 +126,7 @@ class FittedAnalysis:
         weights = self.multiplier(mean)
         outcome = self.analysis.seen(mean.source, mean.response)
         found = ratio_mean(weights * outcome, weights, self.analysis.sampling.weights)
-        return replace(found, bias=self.unseen(mean))
+        return replace(found, bias=self.separation_bias(mean))
 
     def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
         """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
@@ -203,7 +202,7 @@ def _steps(plan: PairPlan, analysis: Analysis, method: str) -> tuple[Step, ...]:
     return steps_of(method, analysis.responses[plan.response].family, plan.to_overlap)
 
 
-def first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
+def _first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
     """A key that pairs have in common if they share their first fit."""
     first = _steps(plan, analysis, method)[0]
     if first.symmetric:
@@ -213,18 +212,28 @@ def first_fit(plan: PairPlan, analysis: Analysis, method: str) -> Hashable:
 
 def count_fits(analysis: Analysis, method: str) -> int:
     plans = analysis.question.pairs
-    firsts = {first_fit(plan, analysis, method) for plan in plans}
+    firsts = {_first_fit(plan, analysis, method) for plan in plans}
     return len(firsts) + sum(len(_steps(plan, analysis, method)) - 1 for plan in plans)
+
+
+def fit_in_turn(
+    analysis: Analysis, method: str, fit: Callable[[PairPlan, Solved | None], Pair]
+) -> list[Pair]:
+    """`fit` is given each plan, and its first fit if another pair has made that already."""
+    pairs: list[Pair] = []
+    firsts: dict[Hashable, Solved] = {}
+    for plan in analysis.question.pairs:
+        key = _first_fit(plan, analysis, method)
+        pairs.append(fit(plan, firsts.get(key)))
+        firsts[key] = pairs[-1].stages[0].solved
+    return pairs
 
 
 def fit_pairs(
     analysis: Analysis, method: str, penalties: Penalties, fitter: Fitter
 ) -> FittedAnalysis:
-    pairs: list[Pair] = []
-    firsts: dict[Hashable, Solved] = {}
-    for plan in analysis.question.pairs:
-        key = first_fit(plan, analysis, method)
-        pair = fit_pair(
+    def fit(plan: PairPlan, shared: Solved | None) -> Pair:
+        return fit_pair(
             plan,
             analysis.rows_of(plan),
             analysis.data,
@@ -232,9 +241,8 @@ def fit_pairs(
             method,
             penalties[plan.source],
             fitter,
-            firsts.get(key),
+            shared,
             analysis.arm_model(plan),
         )
-        firsts[key] = pair.stages[0].solved
-        pairs.append(pair)
-    return FittedAnalysis(analysis, pairs)
+
+    return FittedAnalysis(analysis, fit_in_turn(analysis, method, fit))

@@ -11,8 +11,9 @@ from scipy.special import betaln
 from causalcal._types import Ints
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
-from causalcal.inference.gaps import CHANCE
 
+# The chance of a gap, over all covariates together, below which it is not put to chance.
+CHANCE = 1e-5
 Both = frozenset[int]
 # So many rows of each group rule out nearly every covariate.
 _PROBED = 30

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from causalcal.analysis.options import Options, family_of
-from causalcal.analysis.run import run_analysis
+from causalcal.analysis.procedure import Procedure
 from causalcal.data.roles import label_texts
 from causalcal.errors import Notes, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
+from causalcal.inference.weak_instrument import LEAST_Z, is_weak
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.instrumented import InstrumentedResults
-from causalcal.results.robust import LEAST_Z, is_weak
 from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.storage.records import Record, present
 
@@ -113,7 +113,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         question = Question(pairs, _EFFECTS, list(_EFFECTS), {"ITT": _ITT.means[::-1]})
         analysis = Analysis(self._data, groups, responses, question)
         roles = {"treatment": self._treatment.described, "instrument": z.described}
-        record = run_analysis(analysis, options, **roles)
+        record = Procedure(analysis, options, roles).run()
         return InstrumentedResults(replace(record, notes=self._cautions(record)))
 
     def _cautions(self, record: Record) -> Notes:

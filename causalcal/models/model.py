@@ -7,10 +7,10 @@ import numpy as np
 
 from causalcal._docstrings import fill_in
 from causalcal._types import Floats
-from causalcal.design.copies import is_copy
+from causalcal.checks.copies import is_copy
+from causalcal.checks.repeats import count_repeats
 from causalcal.design.matrix import Design
 from causalcal.design.reading import LostOutcome, read
-from causalcal.design.repeats import count_repeats
 from causalcal.design.survey import warn_of_missing_strata
 from causalcal.design.terms import specification
 from causalcal.design.terms.factors import capture

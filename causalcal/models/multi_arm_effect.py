@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from causalcal.analysis.options import Options, family_of
-from causalcal.analysis.run import run_analysis
-from causalcal.analysis.sizes import check_rows
+from causalcal.analysis.procedure import Procedure
+from causalcal.checks.sizes import check_rows
 from causalcal.data.roles import find_label, label_texts
 from causalcal.errors import InputError, check_option, listing, show
 from causalcal.inference.analysis import Analysis, Groups
@@ -120,4 +120,4 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         data, groups = self._data, self._groups
         analysis = Analysis(data, groups, [self._outcome], self._question(estimand))
         arms = data.role("treatment").name, groups.names[self._reference]
-        return MultiArmResults(run_analysis(analysis, options, arms=arms))
+        return MultiArmResults(Procedure(analysis, options, {"arms": arms}).run())

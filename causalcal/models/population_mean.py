@@ -11,7 +11,7 @@ from causalcal.analysis.options import (
     penalties_of,
     settings_of,
 )
-from causalcal.analysis.run import run_analysis
+from causalcal.analysis.procedure import Procedure
 from causalcal.errors import InputError
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Mean, Question
@@ -133,7 +133,7 @@ class PopulationMean(Model):
         penalties = penalties_of(penalty, ("propensity", "outcome"))
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
-        return PopulationMeanResults(run_analysis(self._analysis, options))
+        return PopulationMeanResults(Procedure(self._analysis, options, {}).run())
 
     def fit_adaptive(
         self,
@@ -155,4 +155,4 @@ class PopulationMean(Model):
         PopulationMeanResults
         """
         options = adaptive_options(2, cv, seed, cov_type, n_jobs, progress)
-        return PopulationMeanResults(run_analysis(self._analysis, options))
+        return PopulationMeanResults(Procedure(self._analysis, options, {}).run())

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from causalcal.analysis.combination import side_by_side, trimming_of
-from causalcal.analysis.cv_argument import names_folds
+from causalcal.analysis.folds import names_folds
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.recording import data_record
-from causalcal.analysis.sizes import check_rows
+from causalcal.checks.copies import cuts_the_outcome
+from causalcal.checks.sizes import check_rows
 from causalcal.data.roles import (
     label_texts,
 )
-from causalcal.design.copies import cuts_the_outcome
 from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
 from causalcal.inference.analysis import Groups
 from causalcal.models import two_arms

@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from causalcal.analysis.options import Options
-from causalcal.analysis.poor_overlap import refuse_separation
-from causalcal.analysis.thin_follow_up import check_horizon
-from causalcal.analysis.time_to_event import run_survival
+from causalcal.analysis.time_to_event import SurvivalProcedure
+from causalcal.checks.copies import gives_away, start_and_end
+from causalcal.checks.follow_up import check_horizon
+from causalcal.checks.poor_overlap import refuse_separation
 from causalcal.data.columns import Column
 from causalcal.data.follow_up import EVENT, read_follow_up
-from causalcal.design.copies import gives_away, start_and_end
 from causalcal.design.reading import LostOutcome
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_option, counted, listing
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
+from causalcal.inference.survival.risks import RISK, TIME_FREE
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.survival import SurvivalResults
 from causalcal.scale.frequency_rows import stored_of
 from causalcal.solvers.lasso.losses import BINOMIAL
-from causalcal.survival.risks import RISK, TIME_FREE
 
 # By estimand, the arms that it is about.
 _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
@@ -257,9 +257,9 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         analysis = Analysis(
             left.data, arms, [seen, seen], _question(estimand, arms.names)
         )
-        record = run_survival(
-            analysis, follow_up, left.options, **self._treatment.recorded
-        )
+        record = SurvivalProcedure(
+            analysis, left.options, self._treatment.recorded, follow_up
+        ).run()
         return SurvivalResults(
             two_arms.finished(record, analysis, treated, [estimand], left)
         )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from causalcal._types import Bools, Floats
-from causalcal.analysis.cv_argument import given_folds
+from causalcal.analysis.folds import given_folds
 from causalcal.analysis.no_counterparts import warn_of_no_counterparts
 from causalcal.analysis.options import Options
-from causalcal.analysis.poor_overlap import refuse_separation
-from causalcal.analysis.run import run_analysis
+from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.trimming import rows_to_trim
+from causalcal.checks.poor_overlap import refuse_separation
 from causalcal.data.roles import Treatment
 from causalcal.design.dataset import Dataset
 from causalcal.design.reading import LostOutcome
@@ -181,5 +181,5 @@ def run(
     treated = left.of(treatment.values)
     outcome = replace(outcome, values=left.of(outcome.values))
     analysis = analysis_of(left.data, treated, outcome, estimand)
-    record = run_analysis(analysis, left.options, **treatment.recorded)
+    record = Procedure(analysis, left.options, treatment.recorded).run()
     return finished(record, analysis, treated, analysis.question.shown, left)

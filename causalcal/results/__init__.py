@@ -1,1 +1,1 @@
-"""Labelled views of records: tables, summaries and plots."""
+"""The public classes of results. Each question describes its effects, and words itself."""

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from causalcal._docstrings import fill_in
-from causalcal._files import replacing
 from causalcal._types import Floats
 from causalcal._version import __version__
 from causalcal.design.matrix import Design, without_bends
 from causalcal.errors import InputError, listing
-from causalcal.results.balance_tables import Scale
-from causalcal.results.label_keys import Keys, Labels, entries
-from causalcal.results.plain_words import PlainWords
-from causalcal.results.vocabulary import Vocabulary
+from causalcal.present.balance_tables import Scale
+from causalcal.present.label_keys import Keys, Labels, entries
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.vocabulary import Vocabulary
 from causalcal.scale import whole_index
 from causalcal.storage import archive, portable
+from causalcal.storage.files import replacing
 from causalcal.storage.in_rows import keep_rows_within_reach
 from causalcal.storage.records import DataRecord, Record, RowData, present
 

@@ -11,13 +11,13 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.data.follow_up import COMPETING, read_time
 from causalcal.errors import InputError, check_option, listing
-from causalcal.estimates.estimates import Estimates
-from causalcal.results import curve_plot, survival_wording, wald
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.survival.contrasts import band
+from causalcal.present import curve_plot, survival_wording
+from causalcal.present.label_keys import Labels
 from causalcal.results.base import Results
-from causalcal.results.label_keys import Labels
 from causalcal.scale import slices
 from causalcal.storage.records import SurvivalRecord
-from causalcal.survival.contrasts import band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +68,7 @@ class CurveViews(Results, ABC):
             parts = (
                 self._curve(name, times[some]) for some in slices(len(times), _AT_ONCE)
             )
-            table = pd.concat(wald.table(part, alpha) for part in parts)
+            table = pd.concat(part.table(alpha) for part in parts)
             estimate, lower, upper = (
                 table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T
             )

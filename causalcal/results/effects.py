@@ -14,16 +14,17 @@ from causalcal.errors import (
     NoSolutionError,
     check_option,
 )
-from causalcal.estimates.estimates import Estimates
 from causalcal.inference.balance import Balance
-from causalcal.results import plots, sensitivity
-from causalcal.results.balance_tables import against_target
-from causalcal.results.benchmarking import beside_the_tipping_point, covariate_strengths
-from causalcal.results.label_keys import Labels
-from causalcal.results.one_analysis import AnalysisResults, Ratio
-from causalcal.results.plain_words import PlainWords
+from causalcal.inference.estimates import Estimates
+from causalcal.present import plots
+from causalcal.present.balance_tables import against_target
+from causalcal.present.benchmarking import beside_the_tipping_point, covariate_strengths
+from causalcal.present.label_keys import Labels
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.wording import OVERLAP_MODEL, TWO_ARMS, Wording
+from causalcal.results import sensitivity
+from causalcal.results.analysis import AnalysisResults, Ratio
 from causalcal.results.sensitivity import Bounds
-from causalcal.results.wording import OVERLAP_MODEL, TWO_ARMS, Wording
 from causalcal.storage.records import WeightedGroup, present
 
 if TYPE_CHECKING:

@@ -12,13 +12,14 @@ import pandas as pd
 from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
-from causalcal.estimates.estimates import Estimates, stack
-from causalcal.results import plots, wald
+from causalcal.inference.estimates import Estimates, stack
+from causalcal.present import plots
+from causalcal.present.headline import headline
+from causalcal.present.label_keys import Labels
+from causalcal.present.notes import notes_of
+from causalcal.present.wording import Wording
+from causalcal.results import wald
 from causalcal.results.base import Results
-from causalcal.results.gathered_notes import notes_of
-from causalcal.results.headline import headline
-from causalcal.results.label_keys import Labels
-from causalcal.results.wording import Wording
 from causalcal.scale import labels_at, rows_of_largest
 from causalcal.scale.blocks import blocks_of
 from causalcal.storage.in_rows import with_plain_rows
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-    from causalcal.results.rendering import SummaryTable
+    from causalcal.present.rendering import SummaryTable
 
 _AXES = {"mean": "Mean of", "difference": "Difference in", "ratio": "Ratio for"}
 
@@ -113,7 +114,7 @@ class EstimateResults(Results, ABC):
         statsmodels.iolib.summary.Summary
             Print it, or use its `as_html`, `as_latex` or `as_csv`.
         """
-        from causalcal.results.summaries import of_effects
+        from causalcal.present.summaries import of_effects
 
         record, label = self._record, self._labeller(None)
         tables, notes = (
@@ -143,8 +144,8 @@ class EstimateResults(Results, ABC):
         ImportError
             Without matplotlib, or for Word without python-docx. The extra `report` has both.
         """
-        from causalcal.documents.formats import write_document
-        from causalcal.results.report.contents import contents
+        from causalcal.present.report.contents import contents
+        from causalcal.present.report.formats import write_document
 
         write_document(path, lambda: contents(self, self._labeller(labels)))
 
@@ -161,7 +162,7 @@ class EstimateResults(Results, ABC):
         pandas.DataFrame
             By effect: `estimate`, `std_err`, `statistic`, `p_value`, `ci_lower`, `ci_upper`.
         """
-        return wald.table(self._params, alpha)
+        return self._params.table(alpha)
 
     def effects(
         self, names: str | Sequence[str] | None = None, alpha: float = 0.05
@@ -181,7 +182,7 @@ class EstimateResults(Results, ABC):
             A row for each effect. A ratio's standard error is on its own scale. Its interval,
             and its test of 1, are made on the log scale.
         """
-        return wald.table(self._named(names), alpha)
+        return self._named(names).table(alpha)
 
     @property
     def params(self) -> pd.Series:
@@ -339,7 +340,7 @@ class EstimateResults(Results, ABC):
         {plot}
         """
         estimates = self._params if names is None else self._named(names)
-        table, label = wald.table(estimates, alpha), self._labeller(labels)
+        table, label = estimates.table(alpha), self._labeller(labels)
         outcome = label(self._data.response)
         table["scale"] = estimates.scales
         table["axis"] = [

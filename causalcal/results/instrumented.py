@@ -1,9 +1,9 @@
 """The results of `InstrumentedEffect`."""
 
+from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
+from causalcal.present.wording import Wording
 from causalcal.results import sensitivity
-from causalcal.results.one_analysis import AnalysisResults
-from causalcal.results.robust import on_the_robust_set, robust_set
-from causalcal.results.wording import Wording
+from causalcal.results.analysis import AnalysisResults
 from causalcal.storage.records import present
 
 

@@ -6,11 +6,11 @@ from contextlib import suppress
 import pandas as pd
 
 from causalcal.errors import InputError
-from causalcal.estimates.estimates import Estimates
+from causalcal.inference.estimates import Estimates
+from causalcal.present.balance_tables import between_arms, stacked
+from causalcal.present.wording import TWO_ARMS, Wording
 from causalcal.results import sensitivity, wald
-from causalcal.results.balance_tables import between_arms, stacked
-from causalcal.results.one_analysis import AnalysisResults, Ratio
-from causalcal.results.wording import TWO_ARMS, Wording
+from causalcal.results.analysis import AnalysisResults, Ratio
 from causalcal.storage.records import present
 
 

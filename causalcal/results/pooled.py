@@ -8,23 +8,23 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.errors import InputError
-from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.rubin import Imputed
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.rubin import Imputed
+from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
+from causalcal.present.label_keys import Labels
+from causalcal.present.notes import notes_of
+from causalcal.present.wording import Wording
 from causalcal.results import sensitivity, wald
 from causalcal.results.base import NotOffered, Results
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.gathered_notes import notes_of
-from causalcal.results.label_keys import Labels
 from causalcal.results.pooled_diagnostics import PooledDiagnostics
 from causalcal.results.pooled_notes import each_once, on_their_number
-from causalcal.results.robust import on_the_robust_set, robust_set
-from causalcal.results.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from causalcal.results.rendering import SummaryTable
+    from causalcal.present.rendering import SummaryTable
 
 _POOLED = (
     "The imputations are pooled by Rubin's rules. That assumes values that are missing at "
@@ -95,9 +95,7 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
         """
         estimates = self._named(names)
         each = self._imputed(lambda own: own._named(estimates.names))
-        return wald.table(estimates, alpha).assign(
-            df=each.df, fmi=each.missing_information
-        )
+        return estimates.table(alpha).assign(df=each.df, fmi=each.missing_information)
 
     def _df_of(self, matrix: Floats) -> float:
         return float(self._imputed(lambda own: own._params.times(matrix)).df.min())

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.results.balance_tables import differences_in
+from causalcal.present.balance_tables import differences_in
+from causalcal.present.label_keys import Labels
+from causalcal.present.labels import Labeller
 from causalcal.results.base import NotOffered
-from causalcal.results.diagnosed import Diagnostics, worst_first
-from causalcal.results.label_keys import Labels
-from causalcal.results.labels import Labeller
+from causalcal.results.diagnostics import Diagnostics, worst_first
 from causalcal.results.single import LassoResults, PropensityResults
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from causalcal.errors import Warned, joined, reworded
-from causalcal.estimates.rubin import Imputed
+from causalcal.inference.rubin import Imputed
 
 # A figure, with any noun that it counts. A label in quotes, or an arm's number, is none.
 _FIGURE = re.compile(

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from causalcal.estimates.rubin import Imputed
-from causalcal.results.rendering import SummaryTable
-from causalcal.results.summaries import (
+from causalcal.inference.rubin import Imputed
+from causalcal.present.rendering import SummaryTable
+from causalcal.present.summaries import (
     effects_table,
     facts_table,
     number,
     rounded,
 )
-from causalcal.results.survival_summary import survival_tables
-from causalcal.results.wording import Facts
+from causalcal.present.survival_summary import survival_tables
+from causalcal.present.wording import Facts
 from causalcal.storage.records import Record
 
 _MOST_DF = 1e5

@@ -9,8 +9,8 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.errors import InputError, Notes, listing
-from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.rubin import Imputed
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.rubin import Imputed
 from causalcal.results.curve_views import CurveViews
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.poolable import check_poolable, note_other_covariates

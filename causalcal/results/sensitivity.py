@@ -13,7 +13,7 @@ from causalcal.errors import DataWarning, InputError, show, warn
 from causalcal.inference.analysis import is_binary
 from causalcal.inference.bounds import Bound, Carried
 from causalcal.inference.estimands import two_arm_effects
-from causalcal.results import wald
+from causalcal.inference.estimates import critical
 from causalcal.storage.records import AnalysisRecord, RowData, present
 
 METHODS = ("sensitivity", "tipping_point", "e_value", "benchmarks", "plot_sensitivity")
@@ -116,7 +116,7 @@ class Bounds:
 
     def table(self, strengths: Any, alpha: float) -> pd.DataFrame:
         values = np.atleast_1d(np.asarray(strengths))
-        critical = wald.critical(alpha, self._df)
+        errors = critical(alpha, self._df)
         numeric = values.ndim == 1 and len(values) and values.dtype.kind in "iuf"
         if not (numeric and np.all((values >= 1) & (values <= _STRONGEST))):
             raise InputError(
@@ -134,9 +134,7 @@ class Bounds:
             bound, error = np.array([self._sides[sign].at(at) for at in distinct]).T
             # Limits on the outcome, and errors that jump, must not narrow either one.
             columns[name] = sign * np.maximum.accumulate(bound)
-            columns[f"ci_{name}"] = sign * np.maximum.accumulate(
-                bound + critical * error
-            )
+            columns[f"ci_{name}"] = sign * np.maximum.accumulate(bound + errors * error)
         table = pd.DataFrame(columns, pd.Index(distinct, name="strength"))
         return table[["lower", "upper", "ci_lower", "ci_upper"]].iloc[places]
 
@@ -154,7 +152,7 @@ class Bounds:
 
         points = {
             "estimate": crossing(0),
-            "interval": crossing(wald.critical(alpha, self._df)),
+            "interval": crossing(critical(alpha, self._df)),
         }
         return pd.Series(points, name="tipping_point")
 

@@ -19,10 +19,10 @@ from causalcal.errors import (
     show,
     warn,
 )
-from causalcal.results import plots
-from causalcal.results.balance_tables import against_target
+from causalcal.present import plots
+from causalcal.present.balance_tables import against_target
+from causalcal.present.label_keys import Labels
 from causalcal.results.base import Results
-from causalcal.results.label_keys import Labels
 from causalcal.solvers.lasso.losses import LOSSES
 from causalcal.storage.records import FitRecord, ScoreRecord, present
 
@@ -189,7 +189,7 @@ class LassoResults(Results, kind="lasso"):
         -------
         statsmodels.iolib.summary.Summary
         """
-        from causalcal.results.summaries import of_fit
+        from causalcal.present.summaries import of_fit
 
         return of_fit(self._record, self.params)
 

@@ -11,19 +11,19 @@ import pandas as pd
 from causalcal._types import Floats
 from causalcal.data.roles import find_label
 from causalcal.errors import InputError, check_option, listing
-from causalcal.estimates.estimates import Estimates, stack
+from causalcal.inference.estimates import Estimates, stack
+from causalcal.present.balance_tables import stacked
+from causalcal.present.labels import Labeller
+from causalcal.present.vocabulary import titles_of
+from causalcal.present.wording import Wording
 from causalcal.results import sensitivity, wald
-from causalcal.results.balance_tables import stacked
-from causalcal.results.diagnosed import Diagnostics, Labelled, worst_first
+from causalcal.results.diagnostics import Diagnostics, Labelled, worst_first
 from causalcal.results.effects import TreatmentEffectResults
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.labels import Labeller
 from causalcal.results.single import LassoResults, PropensityResults
-from causalcal.results.vocabulary import titles_of
-from causalcal.results.wording import Wording
 
 if TYPE_CHECKING:
-    from causalcal.results.rendering import SummaryTable
+    from causalcal.present.rendering import SummaryTable
 _WHOM = {
     "ATE": "a subgroup",
     "ATT": "the treated of a subgroup",
@@ -132,7 +132,7 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         )
 
     def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.results.summaries import subgroup_tables
+        from causalcal.present.summaries import subgroup_tables
 
         facts = [member._facts() for member in self._members.values()]
         return subgroup_tables(self._record, facts, alpha)

@@ -8,21 +8,22 @@ import pandas as pd
 from causalcal._types import Floats
 from causalcal.data.follow_up import EVENT
 from causalcal.errors import check_option
-from causalcal.estimates.estimates import Estimates
-from causalcal.results import sensitivity, survival_wording
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.survival.contrasts import hazard_ratio
+from causalcal.inference.survival.hazards import TITLES
+from causalcal.inference.survival.steps import at_risk
+from causalcal.present import survival_wording
+from causalcal.present.vocabulary import titles_of
+from causalcal.present.wording import Wording
+from causalcal.results import sensitivity
+from causalcal.results.analysis import AnalysisResults
 from causalcal.results.curve_views import MULTIPLES, CurveViews
-from causalcal.results.diagnosed import Labelled
-from causalcal.results.one_analysis import AnalysisResults
+from causalcal.results.diagnostics import Labelled
 from causalcal.results.single import LassoResults
-from causalcal.results.vocabulary import titles_of
-from causalcal.results.wording import Wording
 from causalcal.storage.records import Record, SurvivalRecord, present
-from causalcal.survival.contrasts import hazard_ratio
-from causalcal.survival.course import at_risk
-from causalcal.survival.hazards import TITLES
 
 if TYPE_CHECKING:
-    from causalcal.results.rendering import SummaryTable
+    from causalcal.present.rendering import SummaryTable
 
 _OFFERED = [
     *("risk0", "risk1", "risk_difference", "risk_ratio"),
@@ -71,8 +72,8 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         return survival_wording.wording(self._record)
 
     def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.results.summaries import fits_and_facts
-        from causalcal.results.survival_summary import survival_tables
+        from causalcal.present.summaries import fits_and_facts
+        from causalcal.present.survival_summary import survival_tables
 
         tables = survival_tables([self._record], self._named(None), alpha)
         return tables + fits_and_facts(self._record, self._facts())

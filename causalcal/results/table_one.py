@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.documents.formats import write_document
-from causalcal.documents.parts import Document
 from causalcal.inference.balance import Balance
 from causalcal.inference.totals import Lines
-from causalcal.results.exports import TextFrame
-from causalcal.results.labels import Labeller
-from causalcal.results.table_one_forms import Printed, excel_formats
+from causalcal.present.exports import TextFrame
+from causalcal.present.labels import Labeller
+from causalcal.present.report.document import Document
+from causalcal.present.report.formats import write_document
+from causalcal.present.table_one import Printed, excel_formats
 
 if TYPE_CHECKING:
-    from causalcal.results.rendering import SummaryTable
+    from causalcal.present.rendering import SummaryTable
 
 _LOST_LINES = [
     ("Outcome", "observed (described below)"),

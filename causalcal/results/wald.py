@@ -1,19 +1,17 @@
 """Tests and intervals from estimates and their standard errors."""
 
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc
 
 from causalcal._types import Floats
 from causalcal.design.terms.algebra import linear_constraints
 from causalcal.errors import InputError, listing, show
-from causalcal.estimates.estimates import Estimates
-from causalcal.estimates.rubin import Imputed
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.rubin import Imputed
 
 
 @dataclass(frozen=True)
@@ -62,38 +60,6 @@ def all_zero_when_pooled(differences: Imputed) -> EqualityTest:
     test = all_zero(estimates)
     tail = float(fdtrc(test.df, df, test.statistic / test.df))
     return replace(test, pvalue=max(test.pvalue, tail))
-
-
-def critical(alpha: float, df: float) -> float:
-    """How many standard errors an interval reaches on each side."""
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise InputError(
-            f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
-        )
-    return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
-
-
-def table(estimates: Estimates, alpha: float) -> pd.DataFrame:
-    """Two-sided tests of 0. A ratio is tested against 1, on the log scale."""
-    values, std_err, df = estimates.values, estimates.std_err, estimates.df
-    statistic = values / np.where(std_err > 0, std_err, np.nan)
-    tail = np.where(
-        np.isinf(df), ndtr(-np.abs(statistic)), stdtr(df, -np.abs(statistic))
-    )
-    reach = std_err * [critical(alpha, own) for own in df]
-    ends = np.array([values, values - reach, values + reach])
-    ratios = np.array(estimates.scales) == "ratio"
-    with np.errstate(over="ignore"):
-        ends[:, ratios] = np.exp(ends[:, ratios])
-    columns = {
-        "estimate": ends[0],
-        "std_err": std_err * np.where(ratios, ends[0], 1),
-        "statistic": statistic,
-        "p_value": 2 * tail,
-        "ci_lower": ends[1],
-        "ci_upper": ends[2],
-    }
-    return pd.DataFrame(columns, index=estimates.names)
 
 
 def t_test(

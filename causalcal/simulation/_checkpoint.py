@@ -12,9 +12,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from causalcal._files import replacing
 from causalcal.errors import InputError, listing, show
 from causalcal.simulation._replication import Outcome, Plan, Replication, Reported
+from causalcal.storage.files import replacing
 
 _FORMAT = "causalcal.simulation"
 _VERSION = 1

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from causalcal._plotting import (
+from causalcal.errors import InputError, check_count, check_option
+from causalcal.present.figures import (
     COLOURS,
     GREY,
     MARKERS,
@@ -16,7 +17,6 @@ from causalcal._plotting import (
     pyplot,
     shown_once,
 )
-from causalcal.errors import InputError, check_count, check_option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from causalcal.estimates.estimates import Estimates
+from causalcal.inference.estimates import Estimates
 from causalcal.scale.index import HeldIndex
 from causalcal.scale.vector import ByRow
 from causalcal.storage.format import RECORDS

@@ -25,10 +25,11 @@ from causalcal.design.pieces import Piece, Shape
 from causalcal.design.terms.factors import Factor
 from causalcal.design.terms.layout import Block
 from causalcal.errors import Warned, listing, show
-from causalcal.estimates.estimates import EffectScale, Estimates
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
+from causalcal.inference.estimates import EffectScale, Estimates
 from causalcal.inference.methods import METHODS
+from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
 from causalcal.solvers.lasso.fit import RULES
 from causalcal.solvers.lasso.losses import FAMILIES, LOSSES
@@ -36,8 +37,6 @@ from causalcal.solvers.lasso.search import Curve, Ending
 from causalcal.storage import records
 from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged
-from causalcal.survival.course import Course
-from causalcal.survival.steps import Steps
 
 FORMAT, VERSION = "causalcal result", 7
 WARNING = "warning"
@@ -111,7 +110,7 @@ RECORDS = {
         """method family adaptive pairs weightings ipw regression outcome_bounds outcome
         procedure small_effects""",
     ),
-    "procedure": Stated(records.Procedure, "release=version folds seed cluster"),
+    "procedure": Stated(records.Provenance, "release=version folds seed cluster"),
     "pair": Stated(
         records.PairRecord, "response propensity outcome preliminary correction shift"
     ),

@@ -10,14 +10,13 @@ from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
-from causalcal.estimates.estimates import Estimates
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
 from causalcal.solvers.fitter import Refit
 from causalcal.solvers.lasso.search import Curve
-from causalcal.survival.course import Course
-from causalcal.survival.steps import Steps
 
 Value = TypeVar("Value")
 
@@ -177,7 +176,7 @@ class EffectsRecord:
 
 
 @dataclass(frozen=True)
-class Procedure:
+class Provenance:
     """What a methods section needs beyond the fits themselves."""
 
     # That of the package.
@@ -205,7 +204,7 @@ class AnalysisRecord:
     outcome_bounds: tuple[bool, bool]
     # The first response, which is NaN where it is missing.
     outcome: Floats | None = None
-    procedure: Procedure | None = None
+    procedure: Provenance | None = None
     # How many columns were adjusted for together, as small effects.
     small_effects: int = 0
 

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from causalcal.data.sampling import Sampling
-from causalcal.estimates.influence import ratio_mean
+from causalcal.inference.estimates import ratio_mean
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -8,9 +8,9 @@ import pytest
 
 import causalcal.formula.api as ccf
 from causalcal import OverlapWarning
-from causalcal.results.label_keys import Keys
-from causalcal.results.plain_words import PlainWords
-from causalcal.results.vocabulary import NamedPiece, Vocabulary
+from causalcal.present.label_keys import Keys
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.vocabulary import NamedPiece, Vocabulary
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

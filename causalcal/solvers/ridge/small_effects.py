@@ -30,6 +30,10 @@ _LEAST_SIGNAL, _MOST_SIGNAL, _GRID = 1e-4, 20.0, 40
 _PROBES = 8
 _MOST_STEPS, _CLOSE = 6, 1.0
 _LEAST_RETAINED = 0.02
+# Fewer columns cannot add up to a bias that the joint model leaves.
+FEWEST_COLUMNS = 20
+# From this z on, small effects are clearly there.
+CLEAR_Z = 3.0
 
 
 @dataclass(frozen=True)

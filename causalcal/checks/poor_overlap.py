@@ -1,0 +1,153 @@
+"""The warnings for an arm that cannot stand in for the rows that it is weighted towards."""
+
+import re
+from functools import cache, partial
+
+import numpy as np
+
+from causalcal._types import Floats
+from causalcal.checks.gaps import find_gaps
+from causalcal.design.dataset import Dataset
+from causalcal.design.levels import levels_without_columns
+from causalcal.errors import (
+    InputError,
+    Notes,
+    OverlapWarning,
+    joined,
+    listing,
+    sentence,
+)
+from causalcal.inference import overlap
+from causalcal.inference.analysis import Analysis
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimands import Mean
+from causalcal.inference.fitted import FittedAnalysis
+from causalcal.inference.separation import separating
+from causalcal.solvers.kept import Source, warn_of_absent_levels
+
+_MOST_GAPS = 4
+_ONLY_A_RECORD = "If it only records the group, leave it out of the covariates."
+
+
+def _separation(groups: str, names: list[str]) -> str:
+    return (
+        f"{groups} are separated completely by {listing(names)}: they have no value or range "
+        "of it in common. So no row could have been in either, and these data cannot tell "
+        "the difference between them from that covariate's effect."
+    )
+
+
+def refuse_separation(data: Dataset, treated: Floats) -> None:
+    """For a question about those who could have had either treatment."""
+    codes, both = treated.astype(np.intp), frozenset((0, 1))
+    if found := separating(data.stored.covariates, codes, [both]):
+        raise InputError(f"{_separation('The arms', found[both])} {_ONLY_A_RECORD}")
+
+
+def _warn_of_separation(analysis: Analysis, notes: Notes) -> None:
+    for both, names in analysis.separated.items():
+        groups = sentence(joined([analysis.groups.phrase(k) for k in sorted(both)]))
+        notes.warn(
+            f"{_separation(groups, names)} The estimates that compare them are guesses, so "
+            f"their intervals are widened by the whole range of the outcome. {_ONLY_A_RECORD}",
+            OverlapWarning,
+        )
+
+
+def _compared(
+    analysis: Analysis, source: int, targets: tuple[int, ...]
+) -> overlap.Comparison:
+    among = analysis.groups.among
+    return overlap.Comparison(among([source]), among(targets), analysis.sampling)
+
+
+def _signs(
+    fitted: FittedAnalysis, source: int, column_means: ColumnMeans
+) -> tuple[list[str], list[str]]:
+    """The effects shown that a source's poor overlap concerns, and the signs of it."""
+    analysis, data = fitted.analysis, fitted.analysis.data
+    levels = levels_without_columns(data.design).without_repeats()
+    resting: dict[Mean, list[str]] = {}
+    for name in analysis.question.shown:
+        for mean in analysis.question.effects[name].means:
+            named = any(
+                p.plan.both in analysis.separated for p in fitted.pairs_of(mean)
+            )
+            if mean.source == source and mean.targets and not named:
+                resting.setdefault(mean, []).append(name)
+    concerned: list[str] = []
+    signs: list[str] = []
+    compared = cache(partial(_compared, analysis, source))
+    others = "the other arm" if len(analysis.groups.names) == 2 else "its target"
+    gaps: dict[tuple[int, ...], list[str]] = {}
+    for mean, effects in resting.items():
+        rows = compared(mean.targets)
+        if mean.in_overlap:
+            # Where an arm has no rows, the other has no weight.
+            gaps[mean.targets] = []
+        elif mean.targets not in gaps:
+            gaps[mean.targets] = find_gaps(rows, data.stored.covariates, others)
+        # A bend of the score is no covariate that a user could act on.
+        balance = fitted.balance(mean, column_means).mapped(
+            lambda means: means[: len(data.design.names)]
+        )
+        found = overlap.weight_signs(
+            rows,
+            fitted.multiplier(mean),
+            balance.with_levels(levels),
+            data.design.names + levels.names,
+            everyone=mean.counts_source,
+        )
+        own = list(found)
+        if own or gaps[mean.targets]:
+            concerned += effects
+        signs = signs or own
+    if lacking := next(filter(None, gaps.values()), None):
+        told = lacking[:_MOST_GAPS]
+        if len(lacking) > _MOST_GAPS:
+            told.append(f"and {len(lacking) - _MOST_GAPS} more such gaps")
+        signs.insert(0, f"Of its rows there are {'; '.join(told)}.")
+    return list(dict.fromkeys(concerned)), signs
+
+
+def _cure(data: Dataset, signs: list[str]) -> str:
+    cure, said = "Keep to rows that both arms cover, with subset=", " ".join(signs)
+    # A sign quotes a factor by its name, or by that of a level's column.
+    factors = map(re.escape, data.stored.covariates.with_levels)
+    if any(re.search(rf"""['":]{name}['"\[]""", said) for name in factors):
+        return f"{cure}, or merge rare levels."
+    return f"{cure}."
+
+
+def warn_of_poor_overlap(
+    fitted: FittedAnalysis, column_means: ColumnMeans, notes: Notes
+) -> None:
+    analysis, groups = fitted.analysis, fitted.analysis.groups
+    _warn_of_separation(analysis, notes)
+    firsts = {pair.plan.source: pair for pair in reversed(fitted.pairs)}
+    sources = [
+        Source(
+            groups.phrase(source),
+            groups.codes == source,
+            groups.among(analysis.question.targets_of(source)),
+            firsts[source].outcome.solved.fit.undetermined,
+        )
+        for source in sorted(firsts)
+        if not firsts[source].plan.to_overlap
+    ]
+    warn_of_absent_levels(analysis.data, sources, notes)
+    warned = False
+    for source in sorted(firsts):
+        concerned, signs = _signs(fitted, source, column_means)
+        if not concerned:
+            continue
+        number = "" if groups.phrases else f" (arm {source})"
+        # Advice to ask another question is of no use if that fails too.
+        advice = "" if warned else firsts[source].plan.advice
+        notes.warn(
+            f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
+            f"{joined(concerned)}. Ratios are no safer. {' '.join(signs)} Look at "
+            f"overlap() and balance(). {_cure(analysis.data, signs)}{advice}",
+            OverlapWarning,
+        )
+        warned = True

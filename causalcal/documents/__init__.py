@@ -1,1 +1,0 @@
-"""Headings, paragraphs, tables and pictures, written as a web page or for Word."""

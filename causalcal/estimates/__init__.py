@@ -1,1 +1,0 @@
-"""Estimates and their covariance. Nothing here knows how they were fitted."""

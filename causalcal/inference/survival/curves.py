@@ -1,0 +1,112 @@
+"""Both arms' risks at every step, with their covariance, a block of rows at a time.
+
+Each is the estimator of the risk by the horizon, for the pseudo-outcome of its own step.
+"""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.inference.estimands import Mean
+from causalcal.inference.estimates import Estimates
+from causalcal.inference.survival.pseudo import BLOCK
+from causalcal.inference.survival.risks import (
+    TIME_FREE,
+    FittedRisks,
+    correction_of,
+    jackknife_weights,
+)
+from causalcal.scale import counts_of, slices
+from causalcal.scale.frequency_rows import stored_of
+from causalcal.solvers.lasso.leverage import whitened
+
+
+@dataclass(frozen=True)
+class _Multiples:
+    """What each row's F, Y* - F and correction count for in a mean."""
+
+    risk: Floats
+    residual: Floats
+    correction: Floats
+
+
+class _Curve:
+    """One arm's. A row adds own Y* + target m + w (Y* - m), with m = F + the correction."""
+
+    def __init__(self, fitted: FittedRisks, mean: Mean, hc3: bool) -> None:
+        arm, base = fitted.arms[mean.source], fitted.base(mean)
+        weights = fitted.analysis.sampling.weights
+        own = arm.member * mean.counts_source
+        usual = multiples = _Multiples(own, own, np.zeros_like(own))
+        correction, in_correction = None, weights
+        # The other response may be constant, and then has no columns.
+        for pair in fitted.pairs_of(replace(mean, response=TIME_FREE)):
+            fit = correction_of(pair)
+            correction, in_correction = (fit.columns, fit.whiten), fit.mass
+            usual = multiples = _Multiples(base, own + pair.odds, pair.base - pair.odds)
+            if hc3:
+                w, alone = jackknife_weights(pair)
+                multiples = _Multiples(base, own + w, pair.base - w * ~alone)
+        self.mass = weights @ base
+        # From here on, each stored row is taken once.
+        self.arm = arm.stored
+        self.base, self.correction, self.multiples = stored_of(
+            (base, correction, multiples)
+        )
+        counts = stored_of(counts_of(weights))
+        masses = (stored_of(own) * counts for own in (weights, in_correction))
+        self.slopes, (self.values, self.centre) = self._fit(
+            [stored_of(usual), self.multiples], *masses
+        )
+
+    def _columns(self, rows: Ints) -> Floats:
+        """The correction's, in which its least squares fit needs no solving."""
+        if self.correction is None:
+            return np.zeros((0, len(rows)))
+        columns, whiten = self.correction
+        return whitened(columns, whiten, rows)
+
+    def _fit(
+        self, ways: list[_Multiples], weights: Floats, mass: Floats
+    ) -> tuple[Floats, Floats]:
+        """The correction's slopes by step, and the curve under each of some multiples."""
+        of_risks, of_residuals, of_corrections = (
+            weights / self.mass * np.array(own)
+            for own in zip(*map(astuple, ways), strict=True)
+        )
+        slopes, sums, gaps = np.zeros(()), np.zeros(()), np.zeros(())
+        for part in slices(len(self.base), BLOCK):
+            rows = np.arange(part.start, part.stop)
+            (risks, residuals), columns = self.arm.at(rows), self._columns(rows)
+            slopes = slopes + residuals @ (columns * mass[part]).T
+            sums = (
+                sums + of_risks[:, part] @ risks.T + of_residuals[:, part] @ residuals.T
+            )
+            gaps = gaps + of_corrections[:, part] @ columns.T
+        return slopes, sums + gaps @ slopes.T
+
+    def influence(self, rows: Ints) -> Floats:
+        (risks, residuals), times = self.arm.at(rows), self.multiples
+        totals = times.risk[rows] * risks + times.residual[rows] * residuals
+        totals += self.slopes @ (times.correction[rows] * self._columns(rows))
+        return (totals - np.outer(self.centre, self.base[rows])) / self.mass
+
+
+def risk_curves(fitted: FittedRisks, means: list[Mean], hc3: bool) -> Estimates:
+    """The first arm's risks by step, and then the second's."""
+    sampling, n_steps = fitted.analysis.sampling, len(fitted.steps.times)
+    curves = [_Curve(fitted, mean, hc3) for mean in means]
+    covariance = sampling.covariance_by_blocks(
+        lambda rows: np.vstack([curve.influence(rows) for curve in curves]), BLOCK
+    )
+    separation_bias = np.repeat(
+        [fitted.separation_bias(mean) for mean in means], n_steps, axis=0
+    )
+    return Estimates(
+        names=[f"risk{mean.source}[{k}]" for mean in means for k in range(n_steps)],
+        values=np.concatenate([curve.values for curve in curves]),
+        covariance=covariance + separation_bias @ separation_bias.T,
+        df=np.full(2 * n_steps, sampling.df, float),
+        scales=["mean"] * (2 * n_steps),
+    )

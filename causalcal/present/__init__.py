@@ -1,0 +1,1 @@
+"""Summaries, tables, figures and reports. They read descriptions, and know no question."""

@@ -1,0 +1,190 @@
+"""Arms, subgroups, added terms and effects as a reader of a paper would name them."""
+
+import re
+from collections import Counter
+
+from causalcal._digits import amount
+from causalcal.errors import reworded, show
+from causalcal.present.labels import Labeller
+from causalcal.present.vocabulary import NamedPiece, is_word, spelt
+
+# By the name of a mean, its arm and whom it is over.
+_MEANS = {
+    "mu0": ("control", ""),
+    "mu1": ("treated", ""),
+    "risk0": ("control", ""),
+    "risk1": ("treated", ""),
+    "nu0": ("control", ", in the treated"),
+    "nu1": ("treated", ", in the treated"),
+    "overlap0": ("control", ", in the overlap"),
+    "overlap1": ("treated", ", in the overlap"),
+}
+_EFFECTS = {
+    "ATE": "Effect in everyone (ATE)",
+    "ATT": "Effect in the treated (ATT)",
+    "ATC": "Effect in the controls (ATC)",
+    "ATO": "Effect in the overlap (ATO)",
+    "SATT": "Effect in these treated (SATT)",
+    "ITT": "Effect of the instrument (ITT)",
+    "LATE": "Effect in the compliers (LATE)",
+    "compliers": "Share of compliers",
+    "unadjusted": "Unadjusted difference",
+    "risk_difference": "Risk difference",
+    "rmst_difference": "Difference in restricted means",
+    "hazard_ratio": "Hazard ratio",
+}
+_RATIOS = {"mean": "Ratio of means", "rate": "Rate ratio"}
+_AMONG = {"": "", "_treated": ", in the treated", "_overlap": ", in the overlap"}
+_SHAPES = {
+    "above": "{} over {}",
+    "below": "{} up to {}",
+    "rise": "{} over {} (slope)",
+    "fall": "{} under {} (slope)",
+}
+
+
+class PlainWords(Labeller):
+    """For figures, reports and the printed forms of tables. The user's labels come first."""
+
+    @property
+    def as_given(self) -> Labeller:
+        given = Labeller(self._keys)
+        given._warned = self._warned
+        return given
+
+    @property
+    def measure(self) -> str:
+        return self._words.measure
+
+    def arm(self, name: str) -> str:
+        words, text = self._words, super().arm(name)
+        if text != name:
+            return text
+        if name in words.arm_words:
+            return self(words.arm_words[name])
+        if words.reference is not None and not is_word(name):
+            return f"{self(words.treatment)} = {name}"
+        # The arms of an instrument are named so already.
+        if name.startswith(f"{words.treatment} = "):
+            return self(words.treatment) + name.removeprefix(words.treatment)
+        return name
+
+    def subgroup(self, name: str) -> str:
+        words = self._words
+        levels = words.subgroups.get(name, (name,))
+        labelled = self._keys.levels.get((", ".join(words.by), spelt(name)))
+        if labelled and is_word(labelled):
+            return super().subgroup(name)
+        return ", ".join(
+            f"{self._by(column)} = {self.level(column, level)}"
+            for column, level in zip(words.by, levels, strict=True)
+        )
+
+    def _by(self, column: str) -> str:
+        unnamed = column.partition("[")[0] == "by" and self(column) == column
+        return "subgroup" if unnamed else self(column)
+
+    def is_added(self, column: str) -> bool:
+        return column in self._words.terms
+
+    def covariates_in(self, column: str) -> list[str]:
+        """Those that a design column is made of, by their names in Table 1."""
+        words = self._words
+        if column in words.terms:
+            factors = [piece.factor for piece in words.terms[column]]
+        else:
+            parts = self._factors_of(column)
+            factors = [(words.indicated(part) or [part])[0] for part in parts]
+        return list(dict.fromkeys(words.factors.get(own, own) for own in factors))
+
+    def column(self, name: str) -> str:
+        if not self.is_added(name) or name in self._keys.names:
+            return super().column(name)
+        powers = Counter(map(self._piece, self._words.terms[name]))
+        return " \u00d7 ".join(
+            text + {1: "", 2: " squared", 3: " cubed"}[power]
+            for text, power in powers.items()
+        )
+
+    def note(self, note: str) -> str:
+        """With subgroups and added terms in words. A term that it cuts too short to tell
+        from another stays as it is.
+        """
+        text, terms = self._with_subgroups(str(note)), self._words.terms
+        quoted = Counter(map(show, terms))
+        for name in terms:
+            if show(name) in text and quoted[show(name)] == 1:
+                # Not every console can print the sign for a product.
+                words = self.column(name).replace(" \u00d7 ", " x ")
+                text = text.replace(show(name), f"'{words}'")
+        return reworded(note, text)
+
+    def _with_subgroups(self, text: str) -> str:
+        if not (names := self._words.quoted_subgroups):
+            return text
+        longest_first = sorted(names, key=len, reverse=True)
+        one = rf"(?:{'|'.join(map(re.escape, longest_first))})(?!\w)"
+
+        def in_words(found: re.Match[str]) -> str:
+            listed = (self.subgroup(names[own]) for own in re.findall(one, found[2]))
+            return found[1] + "; ".join(listed)
+
+        return re.sub(rf"([Tt]he subgroups? )({one}(?:; {one})*)", in_words, text)
+
+    def _piece(self, piece: NamedPiece) -> str:
+        words, name = self._words, self.covariate(piece.factor)
+        variable = words.factors.get(piece.factor, piece.factor)
+        if piece.shape == "missing":
+            return f"{name} missing"
+        if isinstance(piece.knot, str):
+            return f"{name}: {self.level(variable, piece.knot)}"
+        if piece.shape == "line":
+            return name
+        if variable in words.binary:
+            return (
+                f"{name}: {self.level(variable, int(piece.shape in ('above', 'rise')))}"
+            )
+        return _SHAPES[piece.shape].format(name, amount(piece.knot, 6))
+
+    def effect(self, name: str, headline: str = "") -> str:
+        """Of a subgroup's effects, the `headline` one goes by the subgroup alone."""
+        stem, _, group = name.removesuffix("]").partition("[")
+        if name in self._keys.names or not group:
+            return self._stem(name)
+        if self._words.by:
+            alone = stem == headline and stem not in self._keys.names
+            subgroup = self.subgroup(group)
+            return subgroup if alone else f"{self._stem(stem)}: {subgroup}"
+        if self._words.reference is None:
+            return f"{self._stem(stem)} ({self(group)})"
+        if stem == "mu" and stem not in self._keys.names:
+            return f"Adjusted {self.measure}, {self.arm(group)}"
+        pair = f"{self.arm(group)} against {self.arm(self._words.reference)}"
+        if stem in ("ATE", "ATT"):
+            return f"{pair} ({self(stem)})"
+        return f"{self._stem(stem)}: {pair}"
+
+    def short_effect(self, name: str) -> str:
+        """For an axis, as "ATE, sex = female"."""
+        stem, _, group = name.removesuffix("]").partition("[")
+        if name in self._keys.names or not group:
+            return self(name)
+        named = self.subgroup if self._words.by else self.arm
+        return f"{self(stem)}, {named(group)}"
+
+    def _stem(self, name: str) -> str:
+        if name in self._keys.names:
+            return self(name)
+        if name in _MEANS:
+            arm, among = _MEANS[name]
+            return f"Adjusted {self.measure}, {self.arm(arm)}{among}"
+        if name in ("rmst0", "rmst1"):
+            return (
+                f"Restricted mean, {self.arm('control' if '0' in name else 'treated')}"
+            )
+        kind, is_ratio, among = name.partition("_ratio")
+        if is_ratio and kind == "risk":
+            return _RATIOS.get(self.measure, "Risk ratio") + _AMONG[among]
+        if is_ratio and kind == "odds":
+            return f"Odds ratio{_AMONG[among]}"
+        return f"Adjusted {self.measure}" if name == "mean" else _EFFECTS[name]

@@ -1,0 +1,86 @@
+"""A report as it is written: its parts so far, what it lacks, and what it cites."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from causalcal.errors import ClosedClientError, InputError, NoSolutionError
+from causalcal.present.figures import pyplot
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.report.document import (
+    Grid,
+    GridRow,
+    Heading,
+    Paragraph,
+    Part,
+    Picture,
+)
+from causalcal.storage.records import Record
+
+ALPHA = 0.05
+_DOTS_AN_INCH = 200
+
+
+@dataclass
+class Draft:
+    # A result of effects, of any kind.
+    result: Any
+    label: PlainWords
+    parts: list[Part] = field(default_factory=list)
+    lacking: list[str] = field(default_factory=list)
+    # The kinds of sensitivity analysis that it has, for the methods.
+    analyses: set[str] = field(default_factory=set)
+    # The last numbers that were given. Table 1 is that of the covariates.
+    tables: int = 1
+    figures: int = 0
+
+    @property
+    def record(self) -> Record:
+        return self.result._record
+
+    @property
+    def each(self) -> list[Any]:
+        """The result of each imputation, or the only one."""
+        return self.result.results if self.record.pooled else [self.result]
+
+    def heading(self, text: str) -> None:
+        """One that nothing follows gives way to the next."""
+        if self.parts and isinstance(self.parts[-1], Heading):
+            self.parts.pop()
+        self.parts.append(Heading(text))
+
+    def paragraph(self, text: str) -> None:
+        self.parts.append(Paragraph(text))
+
+    def table(
+        self, caption: str, head: list[str], rows: list[GridRow], note: str = ""
+    ) -> None:
+        self.tables += 1
+        self.parts.append(Grid(f"Table {self.tables}. {caption}", head, rows, note))
+
+    def figure(self, caption: str, draw: Callable[[], Any]) -> None:
+        """It is never shown, and the user's own style and figures are left alone."""
+        plt, png = pyplot(), io.BytesIO()
+        earlier = set(plt.get_fignums())
+        try:
+            with plt.ioff(), plt.style.context("default"):
+                figure = draw()
+                figure.savefig(
+                    png, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None}
+                )
+        finally:
+            for number in set(plt.get_fignums()) - earlier:
+                plt.close(number)
+        self.figures += 1
+        caption = f"Figure {self.figures}. {caption}"
+        self.parts.append(Picture(caption, png.getvalue(), figure.get_figwidth()))
+
+    @contextmanager
+    def if_possible(self, what: str) -> Iterator[None]:
+        """If the result cannot give this, the report says so, and why."""
+        try:
+            yield
+        except (InputError, NoSolutionError, ClosedClientError) as error:
+            self.lacking.append(f"{what}. {error}")

@@ -1,0 +1,178 @@
+"""The methods paragraph's sentences on the models, their penalties, and the variance."""
+
+from collections.abc import Iterator
+
+from causalcal.data.follow_up import COMPETING
+from causalcal.errors import counted, joined
+from causalcal.present.headline import estimand_of
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.wording import small_effects_in
+from causalcal.storage.records import FitRecord, Provenance, Record, present
+
+_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+# By method, how the outcome's regression is weighted.
+_WEIGHTINGS = {
+    "rcal": ", weighted by the inverse odds of being in that arm",
+    "rml": "",
+    "rwcal": ", which came first and weighted the calibration",
+    "two-step": ", before the calibration and again with its weights (Ghosh and Tan 2022)",
+}
+
+
+def _fits_by_role(record: Record) -> dict[str, list[FitRecord]]:
+    found: dict[str, list[FitRecord]] = {"propensity": [], "outcome": []}
+    for own in record.analyses:
+        pairs = present(own.analysis).pairs
+        found["propensity"] += [pair.propensity for pair in pairs]
+        found["outcome"] += (
+            own.survival.hazards if own.survival else [p.outcome for p in pairs]
+        )
+    return found
+
+
+def _lasso(fits: list[FitRecord]) -> str:
+    return "unpenalized" if all(map(_is_unpenalized, fits)) else "lasso"
+
+
+def _is_unpenalized(fit: FitRecord) -> bool:
+    return fit.rule == "fixed" and fit.penalty == 0
+
+
+def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
+    if fit.rule == "fixed":
+        return "fixed"
+    way = "approximate leave-one-out cross-validation (Rad and Maleki 2020)"
+    if fit.rule.startswith("cv"):
+        way = "cross-validation"
+        (folds, seed), *others = {
+            (own.folds, own.seed) if own else (None, None) for own in procedures
+        }
+        if folds and not others:
+            way = f"{folds}-fold cross-validation with seed {seed}"
+    return f"chosen by {way}" + (
+        ", with the one-standard-error rule" if "1se" in fit.rule else ""
+    )
+
+
+def _penalties(record: Record) -> Iterator[str]:
+    procedures, ways = [present(own.analysis).procedure for own in record.analyses], {}
+    for role, fits in _fits_by_role(record).items():
+        rules = dict.fromkeys(
+            _rule(fit, procedures) for fit in fits if not _is_unpenalized(fit)
+        )
+        if rules:
+            ways[role] = " or ".join(rules)
+    if len(ways) == 2 and len(set(ways.values())) == 1:
+        yield f"The penalties were {ways['outcome']}."
+    else:
+        for role, way in ways.items():
+            yield f"The {role} models' penalties were {way}."
+
+
+def _search(record: Record) -> Iterator[str]:
+    counts = sorted(len(own.data.design.added) for own in record.analyses)
+    added = counted(counts[-1], "term")
+    if counts[0] < counts[-1]:
+        added = f"{counts[0]} to {added} to each fit"
+    yield f"A stepwise search for steps, changes of slope and interactions added {added}."
+
+
+def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[str]:
+    first = record.analyses[0]
+    analysis = present(first.analysis)
+    if survival := first.survival:
+        ends = ["the event", "censoring"]
+        if survival.labels[COMPETING]:
+            ends.insert(1, "the competing events")
+        rare = ""
+        if any(
+            len(present(own.survival).hazards) < 2 * len(ends)
+            for own in record.analyses
+        ):
+            rare = ", without covariates where an arm had under five of those"
+        yield (
+            f"In each arm, the hazards of {joined(ends)} were fitted by {lasso} Cox "
+            f"regression{rare}. From "
+            "those, we allowed for censoring by a doubly robust transformation of the outcome "
+            "(Rubin and van der Laan 2007)."
+        )
+        return
+    weighting = "" if estimand_of(record) == "ATO" else _WEIGHTINGS[analysis.method]
+    regression = _REGRESSIONS[analysis.family]
+    arms, within = first.data.arm_names, "each arm"
+    sources = {pair.propensity.source for pair in analysis.pairs}
+    if not (record.data.treatment or record.data.arms):
+        within = "the observed rows"
+        weighting = weighting.replace("in that arm", "observed")
+    elif len(sources) < len(arms):
+        within = f"one arm ({label.arm(arms[sources.pop()])})"
+    if analysis.adaptive:
+        yield (
+            f"The outcome was fitted by one ridge {regression} regression on all rows that had "
+            f"it, and then in {within} by a {lasso} correction{weighting}."
+        )
+    else:
+        model = f"{lasso} {regression} regression"
+        yield f"The outcome was fitted in {within} by {model}{weighting}."
+    if count := small_effects_in(record):
+        yield (
+            f"Up to {count:,} columns that each mattered a little were fitted together by "
+            "ridge regression, with a strength from restricted maximum likelihood, and the "
+            "weights were adjusted to balance them (Athey et al. 2018)."
+        )
+    if record.data.instrument:
+        yield "The treatment was fitted likewise, and the arms were the instrument's values."
+
+
+def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
+    fits = _fits_by_role(record)
+    if present(record.analyses[0].analysis).adaptive:
+        yield from _search(record)
+    lasso = _lasso(fits["propensity"])
+    if fits["propensity"][0].loss == "calibration":
+        yield (
+            f"The propensity score was fitted by {lasso} calibration, a logistic model whose "
+            "loss balances the covariates."
+        )
+    else:
+        yield f"The propensity score was fitted by {lasso} logistic regression."
+    yield from _outcome_model(record, label, _lasso(fits["outcome"]))
+    yield from _penalties(record)
+    weights = "inverse probability weighting (Tan 2020)"
+    if estimand_of(record) == "ATO":
+        weights = "overlap weighting (Li et al. 2018; Tan 2020)"
+    yield f"The models were combined by augmented {weights}, and no weight was truncated."
+
+
+def models(record: Record, label: PlainWords) -> Iterator[str]:
+    if len(record.data.design.encoder.recipes):
+        yield from _with_covariates(record, label)
+    if record.analyses[0].survival:
+        yield (
+            "The restricted means and the hazard ratio, which is an average up to that time, "
+            "come from the two adjusted curves."
+        )
+
+
+def variance(record: Record, label: PlainWords) -> Iterator[str]:
+    data, procedure = record.data, present(record.analyses[0].analysis).procedure
+    text = "Standard errors come from the influence function"
+    if present(record.effects).cov_type == "HC3":
+        text += ", with the package's approximation to the jackknife (HC3)"
+    design = []
+    if data.clusters:
+        column = (
+            f" of {label(procedure.cluster)}" if procedure and procedure.cluster else ""
+        )
+        design.append(counted(data.clusters, "cluster") + column)
+    if data.strata:
+        design.append(f"{data.n_strata:,} strata of {label(data.strata)}")
+    yield f"{text}."
+    if design:
+        yield f"They allow for {' within '.join(design)}, and intervals use the t distribution."
+    if record.pooled:
+        yield (
+            f"We analysed each of {len(record.members)} imputed data sets in this way, and "
+            "pooled them by Rubin's rules (Rubin 1987; Barnard and Rubin 1999), which assume "
+            "values that are missing at random."
+        )

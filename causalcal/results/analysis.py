@@ -1,0 +1,353 @@
+"""The result of one fitted analysis: its estimates, and the pairs of fits behind them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from causalcal._types import Floats
+from causalcal.data.roles import find_label
+from causalcal.errors import InputError, check_option, listing, show
+from causalcal.inference.balance import Balance
+from causalcal.inference.estimates import Estimates
+from causalcal.present import plots
+from causalcal.present.balance_tables import between_arms
+from causalcal.present.headline import comparisons_of
+from causalcal.present.labels import Labeller
+from causalcal.present.vocabulary import titles_of
+from causalcal.present.wording import Facts
+from causalcal.results import table_one
+from causalcal.results.diagnostics import Diagnostics, Labelled
+from causalcal.results.estimated import EstimateResults
+from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.storage.records import (
+    AnalysisRecord,
+    DataRecord,
+    PairRecord,
+    Record,
+    WeightedGroup,
+    present,
+)
+
+if TYPE_CHECKING:
+    from causalcal.present.rendering import SummaryTable
+
+# A numerator, a denominator, and whether it compares their odds.
+Ratio = tuple[str, str, bool]
+
+
+class AnalysisResults(EstimateResults, Diagnostics):
+    """A question's own class gives its `_wording`, and any ratios and plain differences."""
+
+    _sections: ClassVar[tuple[str, ...]] = ("effects", "analysis")
+
+    @property
+    def _ratios(self) -> Mapping[str, Ratio]:
+        return {}
+
+    @property
+    def _unadjusted(self) -> dict[str, str]:
+        """By its name, the effect that each plain difference of means stands for."""
+        return {}
+
+    @property
+    def _analysis(self) -> AnalysisRecord:
+        return present(self._record.analysis)
+
+    @property
+    def _in_overlap(self) -> bool:
+        return "ATO" in self._analysis.weightings
+
+    @property
+    def _offered(self) -> list[str]:
+        return [*super()._offered, *self._ratios]
+
+    @property
+    def _on_request(self) -> list[str]:
+        return list(self._unadjusted)
+
+    def _effect(self, name: str) -> Estimates:
+        if name in self._unadjusted:
+            plain = present(self._record.descriptives, "the unadjusted difference")
+            return plain.unadjusted.one(self._unadjusted[name], name)
+        if name not in self._ratios:
+            return super()._effect(name)
+        top, bottom, odds = self._ratios[name]
+        if odds and self._data.exposure:
+            raise InputError(
+                f"{name} makes no sense for rates. With an exposure, "
+                f"{name.replace('odds', 'risk', 1)} is the rate ratio."
+            )
+        not_negative, at_most_one = self._analysis.outcome_bounds
+        if not not_negative or (odds and not at_most_one):
+            found = "values above 1" if not_negative else "negative values"
+            raise InputError(
+                f"{name} makes no sense for the outcome {self._data.response!r}, which "
+                f"has {found}. A risk ratio needs an outcome that is never negative, and "
+                "an odds ratio one between 0 and 1. Report the difference."
+            )
+        return self._effects.estimates.ratio(name, top, bottom, odds)
+
+    def _facts(self) -> Facts | None:
+        if (plain := self._record.descriptives) is None:
+            return None
+        names, estimands = list(self._data.groups), comparisons_of(self._record)
+        left = pd.concat([self._imbalance(own)["smd_after"] for own in estimands])
+        # A reference that is weighted to several arms is given at its least.
+        sizes: dict[int, float] = {}
+        for group in (
+            own for estimand in estimands for own in self._weighting(estimand)
+        ):
+            size = group.overlap["effective_size"]
+            sizes[group.source] = min(size, sizes.get(group.source, size))
+        arms, events = list(sizes)[::-1], plain.events
+        return Facts(
+            unadjusted={
+                name: self._effect(name).values[0] for name in self._unadjusted
+            },
+            largest_smd=left.max() if len(left) else None,
+            effective_sizes={names[arm]: sizes[arm] for arm in arms},
+            events={} if events is None else {names[arm]: events[arm] for arm in arms},
+        )
+
+    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
+        from causalcal.present.summaries import analysis_tables
+
+        return analysis_tables(self._record, self._facts(), alpha)
+
+    @property
+    def _ipw(self) -> Estimates:
+        return self._analysis.ipw.select(self._effects.shown)
+
+    @property
+    def regression(self) -> pd.Series:
+        """The estimates from the outcome models alone."""
+        return pd.Series(self._analysis.regression)[self._effects.shown]
+
+    def _check(self, effect: str | None) -> pd.DataFrame:
+        check = present(self._record.check, "the check")
+        columns = {
+            "effect": check.effects,
+            "shift": check.shift,
+            "shift_in_errors": check.relative,
+            "z_outcome": check.z_outcome,
+            "z_propensity": check.z_propensity,
+            "fails": check.fails,
+        }
+        table = pd.DataFrame(columns, pd.Index(check.covariates, name="covariate"))
+        if effect is None:
+            return table
+        check_option("effect", effect, self._headline)
+        return table[table["effect"] == effect]
+
+    # The fits.
+
+    @property
+    def _responses(self) -> list[str]:
+        return [self._data.response]
+
+    @property
+    def _scored(self) -> DataRecord:
+        """The data, with what the propensity fits predict as the response."""
+        data = self._data
+        name, _ = data.instrument or data.treatment or data.arms or ("observed", "")
+        return replace(data, response=name, treatment=data.instrument or data.treatment)
+
+    def _keyed(self) -> list[tuple[Any, PairRecord]]:
+        """Each pair under its source, and its target and response if there are several."""
+        labels, found = self._data.labels or range(2), []
+        for pair in self._analysis.pairs:
+            key = [labels[pair.propensity.source]]
+            if len(labels) > 2:
+                key.append(labels[pair.propensity.target])
+            if len(self._responses) > 1:
+                key.append(self._responses[pair.response])
+            found.append((tuple(key) if len(key) > 1 else key[0], pair))
+        return found
+
+    @property
+    def _titles(self) -> list[str]:
+        pairs = self._analysis.pairs
+        fits = [fit.name for pair in pairs for fit in (pair.propensity, pair.outcome)]
+        return titles_of([*self._offered, *self._on_request], fits)
+
+    @property
+    def propensity(self) -> dict[Any, PropensityResults]:
+        """By arm, the fit behind its weights. Each gives the probability of treatment.
+
+        Where an arm has several fits, the key is a tuple of labels with that arm's first,
+        and a fit gives the probability of the later of its two groups.
+        """
+        names = {*self._titles, *self._elsewhere, *self._responses}
+        return Labelled(
+            (key, PropensityResults(Record(self._scored, fit=pair.propensity), names))
+            for key, pair in self._keyed()
+        )
+
+    @property
+    def outcome(self) -> dict[Any, LassoResults]:
+        """The outcome fits, under the same keys. Their fitted values cover all arms."""
+        data = [replace(self._data, response=name) for name in self._responses]
+        names = {*self._titles, *self._elsewhere, *self._responses}
+        return Labelled(
+            (key, LassoResults(Record(data[pair.response], fit=pair.outcome), names))
+            for key, pair in self._keyed()
+        )
+
+    def _named_fits(self) -> dict[str, LassoResults]:
+        fits = [*self.propensity.values(), *self.outcome.values()]
+        return {fit._fit.name: fit for fit in fits}
+
+    # The weights, and what they achieve.
+
+    def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
+        """The weighted groups that an argument stands for."""
+        weightings = self._analysis.weightings
+        check_option("estimand", estimand, (None, *weightings))
+        return weightings[estimand or next(iter(weightings))]
+
+    def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
+        """The weights of these groups, before any sampling weights."""
+        if self._in_overlap:
+            scores = present(self._analysis.pairs[0].propensity.fitted)
+            return np.abs(present(self._rows.group) - scores)
+        codes, multiplier = self._rows.group, np.zeros_like(self._rows.sampling.weights)
+        fits = (pair.propensity for pair in self._analysis.pairs if not pair.response)
+        odds = {(fit.source, fit.target): present(fit.odds) for fit in fits}
+        for group in groups:
+            for target in group.over:
+                own = target == group.source
+                multiplier += codes == target if own else odds[group.source, target]
+        return multiplier
+
+    def weights(self, estimand: str | None = None) -> pd.Series:
+        """Each row's weight in `ipw`, times any sampling weight scaled to mean 1.
+
+        A regression of the outcome on the treatment with these weights gives that estimate,
+        but not a valid standard error.
+
+        Parameters
+        ----------
+        estimand : str, optional
+            For two arms "ATE", "ATT", "ATC" or "ATO". By default the first effect of `params`.
+
+        Returns
+        -------
+        pandas.Series
+            Under the index of the rows used. It is 0 where the outcome is missing.
+        """
+        multiplier = self._multiplier(self._weighting(estimand))
+        return self._series(multiplier * self._rows.weights, "weight")
+
+    def balance(
+        self, estimand: str | None = None, *, all_levels: bool = False
+    ) -> pd.DataFrame:
+        """For each design column, the two arms' means before and after weighting.
+
+        Parameters
+        ----------
+        {balance}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The means, and five numbers in standard deviations of the whole sample.
+            `smd_before` and `smd_after` are the treated's mean less the controls'.
+            `distance_control` and `distance_treated` are how far each weighted arm is from
+            the group that the estimand is about. `smd_whole` is the difference under each
+            row's whole weight in the estimate, which counts what the outcome model adjusts for.
+        """
+        control, treated = self._weighting(estimand)
+        return between_arms(self._scale(all_levels), control.balance, treated.balance)
+
+    def overlap(self, estimand: str | None = None) -> pd.DataFrame:
+        """For each arm, how far its `weights` rest on a few rows.
+
+        Parameters
+        ----------
+        estimand : str, optional
+            As in `weights`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its `rows`, `effective_size` (Kish's), `largest_share` of its total weight, and
+            `min_propensity` and `max_propensity` over its rows.
+        """
+        groups, names = self._weighting(estimand), list(self._data.groups)
+        index = pd.Index([names[group.source] for group in groups], name="arm")
+        return pd.DataFrame([group.overlap for group in groups], index)
+
+    @property
+    def _has_lost(self) -> bool:
+        return bool(self._data.lost)
+
+    @property
+    def _reference(self) -> int:
+        return self._data.reference
+
+    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+        """The arms of Table 1, with their rows and totals. The first is the reference."""
+        sizes, found = list(self._data.groups.items()), {}
+        groups = self._weighting(estimand)
+        for group in sorted(groups, key=lambda group: group.source != self._reference):
+            name, rows = sizes[group.source]
+            found[name] = rows, present(group.totals)
+        return found
+
+    def _table_one(
+        self, estimand: str | None, label: Labeller, lost: bool
+    ) -> pd.DataFrame:
+        lines = present(self._record.descriptives, "the totals of Table 1").lines
+        counts = dict(zip(self._data.arm_names, self._data.lost_rows, strict=True))
+        return table_one.build(
+            lines, self._described(estimand), counts if lost else None, label
+        )
+
+    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
+        names, groups = (
+            label.distinct(self._data.groups, label.arm),
+            np.asarray(self._rows.group),
+        )
+        return {name: values.to_numpy()[groups == k] for k, name in enumerate(names)}
+
+    def _place_of(self, arm: Any) -> int:
+        """That of an arm, from its label or its name, or from the treated's value."""
+        data, names = self._scored, self._data.arm_names
+        labels = list(data.labels or range(2))[: len(names)]
+        for known in (labels, names):
+            if (place := find_label(arm, known)) is not None:
+                return place
+        if data.treatment and find_label(arm, [data.treatment[1]]) is not None:
+            return 1
+        raise InputError(
+            f"arm={show(arm)} is not an arm. Use one of {listing(labels, 20)}, or a key of "
+            "propensity."
+        )
+
+    def _fit_for(self, arm: Any) -> PropensityResults:
+        """The fit under a key, or else one between an arm and the reference."""
+        keys, fits = zip(*self.propensity.items(), strict=True)
+        if arm is None and not self._has_lost:
+            return fits[-1]
+        if arm is not None and (found := find_label(arm, keys)) is not None:
+            return fits[found]
+        last = max(set(range(len(self._data.arm_names))) - {self._reference})
+        own = last if arm is None else self._place_of(arm)
+        other = last if own == self._reference else self._reference
+        by_groups = {(fit._fit.source, fit._fit.target): fit for fit in fits}
+        # If only the ATT was fitted, the reference's fit is the only one.
+        return by_groups.get((own, other)) or by_groups[other, own]
+
+    def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
+        fit, n_arms = self._fit_for(arm), len(self._data.arm_names)
+        by_group = list(self._by_arm(fit.fittedvalues, label).items())
+        first, last = sorted((fit._fit.source, fit._fit.target))
+        title = plots.probability_of(by_group[last][0])
+        if n_arms > 2 or last >= n_arms:
+            title += f", and not {by_group[first][0]}"
+        if self._has_lost and last < n_arms:
+            title += ", among rows with an outcome"
+        return dict([by_group[first], by_group[last]]), title
