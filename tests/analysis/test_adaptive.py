@@ -341,7 +341,7 @@ def test_one_row_without_a_match_does_not_earn_extreme_weights():
 
 @pytest.mark.parametrize("cv", [1, "no such column"])
 def test_a_bad_cv_is_refused_before_any_search(frame, monkeypatch, cv):
-    monkeypatch.delattr("causalcal.analysis.adaptive.find_terms")
+    monkeypatch.delattr("causalcal.analysis.procedure.find_terms")
     with pytest.raises(cc.InputError, match=r"cv|no such column"):
         ccf.treatment_effect("y ~ a", frame, "t").fit_adaptive(cv=cv)
 
