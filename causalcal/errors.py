@@ -1,11 +1,7 @@
 """The package's errors and warnings, and the helpers that word them."""
 
-import inspect
 import numbers
-import warnings
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,30 +27,6 @@ class DataWarning(UserWarning):
     """The data gave a result, but something in them needs a look."""
 
 
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
-
-
-@contextmanager
-def warnings_given() -> Iterator[list[str]]:
-    """Our messages meanwhile. They still reach the user as they come."""
-    given: list[str] = []
-    token = _listeners.set((*_listeners.get(), given))
-    try:
-        yield given
-    finally:
-        _listeners.reset(token)
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the nearest caller outside this package."""
-    for given in _listeners.get():
-        given.append(message)
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("causalcal."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
 def show(value: Any) -> str:
     """A value as the user would type it, cut short if it is long."""
     if isinstance(value, numbers.Number | np.bool_):
@@ -70,12 +42,21 @@ def listing(values: Iterable[Any], most: int = 5) -> str:
     return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
 
 
-def joined(names: list[str], word: str = "and") -> str:
+def joined(names: Sequence[str], word: str = "and") -> str:
     """As in "a, b and c"."""
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    first = chained(names[:-1], ", ")
+    return first + f" {word} " + names[-1] if first else names[-1]
 
 
-def counted(number: int, noun: str) -> str:
+def chained(texts: Iterable[str], separator: str) -> str:
+    """As `separator.join`, but a `Text` keeps its facts."""
+    whole = ""
+    for place, text in enumerate(texts):
+        whole = whole + separator + text if place else text
+    return whole
+
+
+def plural(number: int, noun: str) -> str:
     """A count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -100,34 +81,6 @@ def check_count(name: str, value: Any, least: int) -> int:
             f"{name} must be a whole number of at least {least}, not {show(value)}."
         )
     return int(value)
-
-
-class Warned(str):
-    """A note that was given as a warning too."""
-
-
-class Notes(list[str]):
-    """What a summary prints beside its tables. Its warnings are `Warned`."""
-
-    def add(self, message: str) -> None:
-        if message not in self:
-            self.append(message)
-
-    def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
-        if message not in self:
-            self.append(Warned(message))
-            warn(message, category)
-
-    def keep(self, given: Iterable[str]) -> None:
-        """Add warnings that were given already, unless a note has the start of one."""
-        for message in given:
-            if not message.startswith(tuple(self)):
-                self.append(Warned(message))
-
-
-def reworded(note: str, text: str) -> str:
-    """Other text, which is a warning if the note is."""
-    return Warned(text) if isinstance(note, Warned) else text
 
 
 def sentence(text: str) -> str:

@@ -16,6 +16,7 @@ from causalcal._types import Floats
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Question
 from causalcal.inference.fitted import fit_pairs
+from causalcal.notes import Note
 from causalcal.solvers.fitter import Fitter, Settings, fitting
 from causalcal.solvers.lasso.fit import Fit
 from causalcal.solvers.lasso.losses import FAMILIES
@@ -38,14 +39,14 @@ class _Remembering(Fitter):
 
     fits: dict[tuple[str, bytes, bytes], Fit]
 
-    def solve(self, task: Task, said: tuple[str, ...] = ()) -> Solved:
+    def solve(self, task: Task, said: tuple[Note, ...] = ()) -> Solved:
         problem = task.problem
         key = problem.loss.name, problem.response.tobytes(), problem.omega.tobytes()
         if key not in self.fits:
             self.fits[key] = super().solve(task).fit
         return Solved(task, self.fits[key])
 
-    def accept(self, task: Task, found: Fit, said: tuple[str, ...] = ()) -> Solved:
+    def accept(self, task: Task, found: Fit, said: tuple[Note, ...] = ()) -> Solved:
         return Solved(task, found)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from causalcal.data.sampling import Sampling
 from causalcal.inference.analysis import Groups
 from causalcal.inference.estimates import stack
-from causalcal.storage.records import EffectsRecord, Record, Trimming, present
+from causalcal.storage.records import EffectsRecord, Record, Trimming, required
 
 
 def side_by_side(
@@ -19,11 +19,13 @@ def side_by_side(
     lines, parts = [np.zeros_like(sampling.weights) for _ in members], []
     bias: list[float] = []
     for k, member in enumerate(members):
-        own, rows = present(member.effects), groups.codes == k
+        own, rows = required(member.effects), groups.codes == k
         # On all rows, it must give the variance that the subgroup has by itself.
-        correction = present(member.data.rows).sampling.correction / sampling.correction
+        correction = (
+            required(member.data.rows).sampling.correction / sampling.correction
+        )
         scale = np.sqrt(correction) / sampling.weights[rows].sum()
-        lines[k][rows] = scale * present(own.influence)[own.shown.index(effect)]
+        lines[k][rows] = scale * required(own.influence)[own.shown.index(effect)]
         parts.append(own.estimates.one(effect, f"{effect}[{groups.names[k]}]"))
         bias.append(own.bias_variance.get(effect, 0.0))
     influence = np.vstack(lines)
@@ -43,7 +45,7 @@ def trimming_of(
     for k, member in enumerate(members):
         if member.trimming is None:
             return None
-        trimmed[groups.codes == k] = present(member.trimming.trimmed)
+        trimmed[groups.codes == k] = required(member.trimming.trimmed)
     return Trimming(
-        int(trimmed.sum()), index, trimmed, present(members[0].trimming).asked
+        int(trimmed.sum()), index, trimmed, required(members[0].trimming).asked
     )

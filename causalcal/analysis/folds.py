@@ -8,7 +8,8 @@ import numpy as np
 
 from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
-from causalcal.errors import InputError, Notes, check_count, counted, sentence
+from causalcal.errors import InputError, check_count, plural, sentence
+from causalcal.notes import Code, Notes
 from causalcal.scale import on_whole
 from causalcal.scale.blocks import on_stored
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of
@@ -76,7 +77,7 @@ def folds_of(
                 )
             if size < count:
                 raise InputError(
-                    f"{sentence(name)} has {counted(size, data.sampling.unit)}, too few "
+                    f"{sentence(name)} has {plural(size, data.sampling.unit)}, too few "
                     f"for {count} folds. Use a smaller cv, or cv='loo'."
                 )
         return _drawn(data, count, stratum, seed)
@@ -93,8 +94,11 @@ def folds_of(
         and len(np.unique(cluster * len(folds) + folds)) > cluster.max() + 1
     ):
         notes.warn(
-            "The folds given in cv split some clusters, which favours too small a "
-            "penalty. Give each cluster one fold, or let cv be a number."
+            "folds_split_clusters",
+            "The folds given{where} split some clusters, which favours too small a penalty.",
+            "Give each cluster one fold, or let cv be a number.",
+            severity="caution",
+            where=Code(" in cv"),
         )
     return _in_blocks(data, folds)
 

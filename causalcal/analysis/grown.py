@@ -18,6 +18,7 @@ from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.joint import JointProblem, fit_joint, fit_together
+from causalcal.notes import Notes
 from causalcal.scale import one_blas_thread
 from causalcal.solvers.growth.extension import extend
 from causalcal.solvers.growth.knots import round_knots
@@ -41,7 +42,7 @@ class Found:
     scores: Scores | None
     # The rows that were searched, with their covariates.
     sample: Sampled
-    notes: list[str]
+    notes: Notes
     # By response, for each that has a joint model.
     slopes: Mapping[int, Slopes] = field(default_factory=dict)
 

@@ -15,7 +15,7 @@ from causalcal.analysis.single_fit import ordinary_score
 from causalcal.checks.differences import differences
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import count_without_bends
-from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, joined
+from causalcal.errors import NoSolutionError, OverlapWarning
 from causalcal.inference.analysis import Groups
 from causalcal.inference.scarcity import (
     LEAST_SHARE,
@@ -23,8 +23,9 @@ from causalcal.inference.scarcity import (
     beyond_the_last_few,
     scarce_ends,
 )
+from causalcal.notes import Note, Notes
 from causalcal.scale import sums_of
-from causalcal.storage.records import Record, ScarceEnds, present
+from causalcal.storage.records import Record, ScarceEnds, required
 
 _WIDEST_GROWN = 1000
 _PATIENCE = 2
@@ -33,7 +34,7 @@ _SUSPECT_DISTANCE = 0.2
 
 def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
     """Whether the ordinary score is worth the time of fitting it."""
-    analysis = present(record.analysis)
+    analysis = required(record.analysis)
     count = count_without_bends(record.data.design)
     for groups in analysis.weightings.values():
         for group in groups:
@@ -42,7 +43,7 @@ def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
                 return True
     treated = arms.codes == 1
     for pair in analysis.pairs:
-        score = present(pair.propensity.fitted)
+        score = required(pair.propensity.fitted)
         low = beyond_the_last_few(score, treated)
         high = beyond_the_last_few(1 - score, ~treated)
         shares = _share(data, low, np.ones_like(treated)), _share(data, high, treated)
@@ -69,7 +70,8 @@ def warn_of_no_counterparts(
     try:
         score = ordinary_score(data, arms, quick).fitted
     except NoSolutionError as error:
-        notes.append(f"Overlap could not be judged from the propensity score. {error}")
+        unknown = "Overlap could not be judged from the propensity score."
+        notes.add("overlap_unknown", unknown, str(error))
         return replace(record, notes=list(notes))
     everyone, edges = np.ones_like(score, dtype=bool), {}
     targets = {
@@ -85,8 +87,7 @@ def warn_of_no_counterparts(
             ]
             if concerned:
                 edges[arm] = end.edge
-                message = _message(data, arms, arm, end, concerned, options)
-                notes.warn(message, OverlapWarning)
+                notes.take(_warning(data, arms, arm, end, concerned, options))
                 break
     if not edges:
         return record
@@ -99,28 +100,38 @@ def _share(data: Dataset, rows: Bools, among: Bools) -> float:
     return float(part / whole)
 
 
-def _message(
+def _warning(
     data: Dataset,
     arms: Groups,
     arm: int,
     end: ScarceEnd,
     concerned: list[str],
     options: Options,
-) -> str:
+) -> Note:
     others = arms.codes != arm
     bare, own = end.rows & others, int(np.sum(end.rows & ~others))
     where = f"{end.edge:.3g} or less" if arm else f"{1 - end.edge:.3g} or more"
     marks = differences(data, bare, others & ~bare)
     trim = "trim='optimal'" if options.trim is None else "a larger trim"
-    return (
-        f"{_share(data, bare, others):.0%} of {arms.phrase(1 - arm)} has almost no one to "
-        f"compare with: {bare.sum():,} of its rows have a propensity score of {where}, beside "
-        f"{counted(own, 'row')} of {arms.phrase(arm)}. So do not trust the "
-        f"{' or the '.join(concerned)}. "
-        + (
-            f"They differ from the rest of their arm most in {joined(marks)}. "
-            if marks
-            else ""
-        )
-        + f"Look at plot_overlap(), and fit with estimand='ATO' or with {trim}."
+    template = (
+        "{share:.0%} of {arm} has almost no one to compare with: {rows} of its rows have a "
+        "propensity score of {where}, beside {few:row} of {other}. So do not trust the "
+        "{effects}."
+    )
+    if marks:
+        template += " They differ from the rest of their arm most in {marks}."
+    return Note.of(
+        "no_counterparts",
+        template,
+        f"Look at plot_overlap(), and fit with estimand='ATO' or with {trim}.",
+        "doubt",
+        OverlapWarning,
+        share=_share(data, bare, others),
+        arm=arms.phrase(1 - arm),
+        rows=bare.sum(),
+        where=where,
+        few=own,
+        other=arms.phrase(arm),
+        effects=" or the ".join(concerned),
+        marks=marks,
     )

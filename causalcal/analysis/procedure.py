@@ -23,11 +23,12 @@ from causalcal.checks.sizes import (
     warn_of_high_powers,
 )
 from causalcal.design.dataset import Dataset
-from causalcal.errors import NoSolutionError, Notes, listing, warn
+from causalcal.errors import NoSolutionError
 from causalcal.inference.adjustment import CheckedFit, check_adjustment
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.fitted import FittedAnalysis, count_fits, fit_pairs
+from causalcal.notes import Notes
 from causalcal.scale import check_memory, one_blas_thread, workers
 from causalcal.scale.parallel import caught_warnings
 from causalcal.solvers.fitter import Fitter, fitting
@@ -142,17 +143,20 @@ class Procedure:
                 grown, design = grow(analysis, found, list(binned.values()))
             notes = Notes(found.notes)
             if binned:
-                notes.append(
-                    f"{listing(binned)} failed the check at first, so the outcome fits keep "
-                    "the levels or deciles."
+                notes.add(
+                    "bins_kept",
+                    "{columns!r} failed the check at first, so the outcome fits keep the "
+                    "levels or deciles.",
+                    columns=list(binned),
                 )
             try:
                 with caught_warnings() as caught:
                     checked = self._fit_and_check(grown, Notes(notes))
             except NoSolutionError:
-                notes.append(
+                notes.add(
+                    "bins_penalized",
                     "Those levels or deciles are penalized after all, since the outcome fits "
-                    "have no solution otherwise. That leaves more bias."
+                    "have no solution otherwise. That leaves more bias.",
                 )
                 with caught_warnings() as caught:
                     checked = self._fit_and_check(_with_bins_penalized(grown), notes)
@@ -160,8 +164,8 @@ class Procedure:
             if failing.keys() <= binned.keys():
                 break
             binned |= failing
-        for warning in caught:
-            warn(*warning)
+        for note in caught:
+            note.warn()
         return replace(checked, design=design)
 
 

@@ -36,7 +36,7 @@ from causalcal.storage.records import (
     RowData,
     ScoreRecord,
     WeightedGroup,
-    present,
+    required,
 )
 
 
@@ -91,7 +91,10 @@ def fit_record(solved: Solved, solver: str) -> FitRecord:
 def score_record(
     solved: Solved, solver: str, source: int, target: int, column_means: ColumnMeans
 ) -> ScoreRecord:
-    own, other = solved.task.problem.response, present(solved.task.target).astype(float)
+    own, other = (
+        solved.task.problem.response,
+        required(solved.task.target).astype(float),
+    )
     odds = inverse_odds(own, solved.fit.eta)
     return ScoreRecord(
         **vars(fit_record(solved, solver)),

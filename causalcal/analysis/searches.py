@@ -12,6 +12,7 @@ from scipy.linalg import pinvh
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Piece, Product
 from causalcal.inference.analysis import Analysis
+from causalcal.notes import Notes
 from causalcal.scale import Map, progress_bar, serial_map, workers
 from causalcal.solvers.fitter import Settings
 from causalcal.solvers.growth import thinning
@@ -135,7 +136,7 @@ def _sort_keys(analysis: Analysis) -> list[Any]:
 
 
 def _sample(
-    analysis: Analysis, plans: Sequence[_SearchPlan], notes: list[str]
+    analysis: Analysis, plans: Sequence[_SearchPlan], notes: Notes
 ) -> tuple[thinning.Sampled, list[Ints]]:
     """What is searched, and each search's rows."""
     codes, covariates = analysis.groups.codes, analysis.data.stored.covariates
@@ -146,19 +147,22 @@ def _sample(
         > thinning.MOST_ROWS
     ):
         keys = _sort_keys(analysis)
-        notes.append(
-            f"Each search for terms used a sample of at most {thinning.MOST_ROWS:,} rows. The "
-            "fits and the check used all."
+        notes.add(
+            "rows_sampled",
+            "Each search for terms used a sample of at most {rows} rows. The fits and the "
+            "check used all.",
+            rows=thinning.MOST_ROWS,
         )
     rows = thinning.thinned(codes, groups, keys)
     masses = (analysis.sampling.weights * analysis.groups.among(own) for own in groups)
     responses = (np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans)
     numbers = thinning.promising(covariates, masses, responses)
     if len(numbers) < len(covariates.metadata):
-        notes.append(
-            "Of the covariates that are mostly 0, the searches for terms used the "
-            f"{thinning.MOST_FLAGS} that predict best by themselves. The fits and the "
-            "check used all."
+        notes.add(
+            "flags_screened",
+            "Of the covariates that are mostly 0, the searches for terms used the {count} that "
+            "predict best by themselves. The fits and the check used all.",
+            count=thinning.MOST_FLAGS,
         )
     return thinning.Sampled(covariates, np.unique(np.concatenate(rows)), numbers), rows
 
@@ -171,7 +175,7 @@ class Searches:
     ) -> None:
         self._analysis, self._run, self._bar = analysis, run, bar
         self.offsets = Offsets()
-        self.notes: list[str] = []
+        self.notes = Notes()
         self.sample, rows = _sample(analysis, plans, self.notes)
         self._rows = dict(zip(plans, rows, strict=True))
         # The catalogue numbers only the covariates that are searched.

@@ -14,10 +14,10 @@ from causalcal.analysis.searches import searching
 from causalcal.checks.sizes import warn_of_high_powers
 from causalcal.design.dataset import Dataset
 from causalcal.design.pieces import Product
-from causalcal.errors import Notes
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Question
 from causalcal.inference.pair import PairPlan
+from causalcal.notes import Notes
 from causalcal.scale import one_blas_thread
 from causalcal.scale.parallel import caught_warnings
 from causalcal.solvers.fitter import Settings, fitting

@@ -38,7 +38,7 @@ from causalcal.inference.survival.steps import (
 from causalcal.scale import one_blas_thread
 from causalcal.solvers.fitter import Fitter
 from causalcal.solvers.lasso.losses import POISSON
-from causalcal.storage.records import Record, SurvivalRecord, present
+from causalcal.storage.records import Record, SurvivalRecord, required
 
 # What stands for the exposure of a row that was never at risk.
 _NO_EXPOSURE = 1e-12
@@ -136,7 +136,7 @@ class SurvivalProcedure(Procedure):
     def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
         record, fitted = super().record(checked, column_means), checked.fitted
         assert isinstance(fitted, FittedRisks)
-        fits, plain = present(record.analysis), present(record.descriptives)
+        fits, plain = required(record.analysis), required(record.descriptives)
         pairs = [pair for pair in fits.pairs if pair.response == RISK]
         unadjusted = _unadjusted(fitted, self._risk_sets[1], checked.hc3)
         return replace(

@@ -10,8 +10,9 @@ from causalcal.analysis.single_fit import ordinary_score
 from causalcal.checks.differences import differences
 from causalcal.checks.poor_overlap import refuse_separation
 from causalcal.design.dataset import Dataset
-from causalcal.errors import InputError, Notes, counted, joined
+from causalcal.errors import InputError, plural
 from causalcal.inference.analysis import Groups
+from causalcal.notes import Code, Notes
 from causalcal.scale import with_counts
 
 _FEWEST_LEFT = 5
@@ -81,33 +82,41 @@ def rows_to_trim(
     solved = ordinary_score(data, arms, options)
     if not solved.fit.converged:
         notes.warn(
+            "trimming_not_converged",
             "The propensity score for trimming did not converge, so it may have chosen the "
-            "rows poorly. Look for extreme values, and at plot_overlap()."
+            "rows poorly.",
+            "Look for extreme values, and at plot_overlap().",
         )
     score = solved.fitted
     trimmed, where = _extreme(
         score, arms, data.sampling.weights, estimand, options.trim
     )
+    trim = Code(f"trim={options.trim!r}", "Trimming")
     if not trimmed.any():
-        notes.append(
-            f"trim={options.trim!r} left out no row: no score is extreme enough."
-        )
+        nothing = "{trim} left out no row: no score is extreme enough."
+        notes.add("nothing_trimmed", nothing, trim=trim)
         return trimmed
     _check_remaining(arms, trimmed, score, options)
     counts = [
-        f"{np.sum(trimmed & rows):,} of {counted(rows.sum(), 'row')} of {phrase}"
+        f"{np.sum(trimmed & rows):,} of {plural(rows.sum(), 'row')} of {phrase}"
         for phrase, rows in arms.by_phrase.items()
     ]
-    notes.append(
-        f"trim={options.trim!r} left out the rows with a propensity score {where}: "
-        f"{joined(counts[::-1])}. The effects are for those who remain, and the intervals take "
-        "that choice as given. Report it."
+    notes.add(
+        "trimmed",
+        "{trim} left out the rows with a propensity score {where}: {counts}. The effects are "
+        "for those who remain, and the intervals take that choice as given.",
+        "Report it.",
+        trim=trim,
+        where=where,
+        counts=counts[::-1],
     )
     for phrase, rows in reversed(arms.by_phrase.items()):
         if marks := differences(data, rows & trimmed, rows & ~trimmed):
-            notes.append(
-                f"In {phrase}, those left out differ from those who remain most in "
-                f"{joined(marks)}."
+            notes.add(
+                "trimmed_differ",
+                "In {arm}, those left out differ from those who remain most in {marks}.",
+                arm=phrase,
+                marks=marks,
             )
     return trimmed
 
@@ -123,7 +132,7 @@ def _check_remaining(
                 else "a smaller trim, trim='optimal', or "
             )
             raise InputError(
-                f"trim={options.trim!r} leaves {counted(left, 'row')} of {phrase}, whose "
+                f"trim={options.trim!r} leaves {plural(left, 'row')} of {phrase}, whose "
                 f"propensity scores go from {score[rows].min():.3g} to "
                 f"{score[rows].max():.3g}. Use {other}estimand='ATO' without trim."
             )

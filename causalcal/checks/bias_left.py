@@ -15,12 +15,13 @@ from scipy.special import ndtri
 
 from causalcal._digits import amount
 from causalcal._types import Floats
-from causalcal.errors import AdjustmentWarning, joined
+from causalcal.errors import AdjustmentWarning
 from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.estimates import Estimate
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.pair import Pair
 from causalcal.inference.survival.risks import FittedRisks
+from causalcal.notes import EffectName, Text
 from causalcal.solvers.lasso.leverage import whitening
 from causalcal.solvers.lasso.problem import Columns
 from causalcal.solvers.ridge.small_effects import CLEAR_Z, FEWEST_COLUMNS
@@ -152,16 +153,18 @@ def _warn_of_residual_bias(checked: CheckedFit) -> None:
     )
     for name, bias in residual_biases(checked.fitted, headline).items():
         if abs(bias.z) > _LEAST_Z and abs(bias.shift) > _LEAST_SHIFT * errors[name] > 0:
-            moves.append(
-                f"the {name} by {amount(bias.shift, 2, '+')} "
-                f"({abs(bias.shift) / errors[name]:.1f} standard errors)"
-            )
+            size = f"({abs(bias.shift) / errors[name]:.1f} standard errors)"
+            by = f" by {amount(bias.shift, 2, '+')} {size}"
+            moves.append(Text("the ", EffectName(name), by))
     if moves:
         cure = _CURE_FOR_TIMES if isinstance(checked.fitted, FittedRisks) else _CURE
         checked.notes.warn(
+            "small_effects_left",
             "The fit leaves many columns a little unadjusted, and their biases add up. "
-            f"Removing them might move {joined(moves)}, so do not trust the intervals. {cure}",
-            AdjustmentWarning,
+            "Removing them might move {moves}, so do not trust the intervals.",
+            cure,
+            category=AdjustmentWarning,
+            moves=moves,
         )
 
 
@@ -177,7 +180,8 @@ def _warn_of_unknown_bias(checked: CheckedFit, count: int) -> None:
     headline, z = checked.fitted.analysis.question.headline, ndtri(0.975)
     unknown = _unknown_biases(checked.fitted)
     reaches = [
-        f"the {name} may be off by {amount(z * unknown[name].bias_variance ** 0.5, 2)}"
+        Text("the ", EffectName(name), " may be off by ")
+        + amount(z * unknown[name].bias_variance ** 0.5, 2)
         for name, error in zip(
             headline, checked.estimates.select(headline).std_err, strict=True
         )
@@ -185,11 +189,15 @@ def _warn_of_unknown_bias(checked: CheckedFit, count: int) -> None:
     ]
     if reaches:
         checked.notes.warn(
-            f"Many of {count:,} columns each matter a little, and the rows are too few to "
-            f"balance them all. Through what is left, {joined(reaches)}. The intervals are "
-            "widened by that much, but do not trust the estimates alone. Use more rows, or "
-            "replace groups of covariates by summaries that were made without the outcome.",
-            AdjustmentWarning,
+            "small_effects_unbalanced",
+            "Many of {count} columns each matter a little, and the rows are too few to "
+            "balance them all. Through what is left, {reaches}. The intervals are widened by "
+            "that much, but do not trust the estimates alone.",
+            "Use more rows, or replace groups of covariates by summaries that were made "
+            "without the outcome.",
+            category=AdjustmentWarning,
+            count=count,
+            reaches=reaches,
         )
 
 

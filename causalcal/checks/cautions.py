@@ -9,16 +9,16 @@ from causalcal.checks.extrapolation import warn_of_extrapolation
 from causalcal.design.dataset import Dataset
 from causalcal.errors import (
     AdjustmentWarning,
-    Notes,
-    counted,
-    joined,
-    listing,
+    chained,
+    plural,
     sentence,
 )
 from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.analysis import Analysis, is_binary
 from causalcal.inference.estimands import Mean
+from causalcal.inference.estimates import Estimates
 from causalcal.inference.fitted import FittedAnalysis
+from causalcal.notes import EffectName, Notes, Text, fill
 from causalcal.scale import ends_within, largest
 
 _NOTABLY_LARGER = 1.05
@@ -47,11 +47,14 @@ def _warn_of_constant_outcomes(analysis: Analysis, notes: Notes) -> None:
         low, high = ends_within(outcome.values, rows)
         if low == high:
             notes.warn(
-                f"The outcome {outcome.name!r} is constant in {phrase}: it "
-                f"is {amount(low, 6)} in all {counted(rows.sum(), 'row')}. "
-                "That arm's mean gets a "
-                "standard error of 0, which says nothing of its real uncertainty, and "
-                "the intervals of effects that use it are too narrow."
+                "constant_outcome",
+                "The outcome {column!r} is constant in {arm}: it is {value} in all {rows:row}. "
+                "That arm's mean gets a standard error of 0, which says nothing of its real "
+                "uncertainty, and the intervals of effects that use it are too narrow.",
+                column=outcome.name,
+                arm=phrase,
+                value=amount(low, 6),
+                rows=rows.sum(),
             )
 
 
@@ -66,51 +69,67 @@ def _warn_of_few_events(analysis: Analysis, notes: Notes) -> None:
         for what, count in counts.items():
             if 0 < count < FEW_EVENTS and np.ptp(ends_within(outcome.values, rows)) > 0:
                 notes.warn(
-                    f"{sentence(phrase)} has only {counted(int(count), what)} of "
-                    f"{outcome.name!r}. The events are too few for these intervals, which may "
-                    "pass the limits of a risk and cover poorly. Report the counts, or use a "
-                    "more even outcome."
+                    "few_events",
+                    "{arm} has only {events} of {column!r}. The events are too few for these "
+                    "intervals, which may pass the limits of a risk and cover poorly.",
+                    "Report the counts, or use a more even outcome.",
+                    arm=phrase,
+                    events=plural(int(count), what),
+                    column=outcome.name,
                 )
+
+
+def means_outside(means: Estimates, low: float, high: float) -> list[str]:
+    """In words, each one that is outside a range by more than rounding."""
+    slack = 1e-9 * max(abs(low), abs(high))
+    return [
+        fill("{effect} is {value}", effect=EffectName(name), value=value)
+        for name, value in zip(means.names, means.values, strict=True)
+        if not low - slack <= value <= high + slack
+    ]
 
 
 def _warn_of_impossible_means(checked: CheckedFit) -> None:
     analysis = checked.fitted.analysis
-    low, high = analysis.outcome.ends
-    slack = 1e-9 * max(abs(low), abs(high))
-    shown = checked.estimates.select(analysis.question.shown)
-    outside = [
-        f"{name} is {amount(value)}"
-        for name, value in zip(shown.names, shown.values, strict=True)
-        if isinstance(analysis.question.effects[name], Mean)
-        and not low - slack <= value <= high + slack
+    question, (low, high) = analysis.question, analysis.outcome.ends
+    names = [
+        name for name in question.shown if isinstance(question.effects[name], Mean)
     ]
-    if outside:
+    if outside := means_outside(checked.estimates.select(names), low, high):
         checked.notes.warn(
-            f"{joined(outside)}, outside the range of the outcome itself ({amount(low)} to "
-            f"{amount(high)}). An outcome model is extrapolating far beyond its arm, or a few "
-            "weights are huge. Look for extreme covariate values, and at overlap()."
+            "impossible_mean",
+            "{means}, outside the range of the outcome itself ({low} to {high}). An outcome "
+            "model is extrapolating far beyond its arm, or a few weights are huge.",
+            "Look for extreme covariate values, and at overlap().",
+            means=outside,
+            low=low,
+            high=high,
         )
 
 
 def warn_of_poor_adjustment(checked: CheckedFit) -> None:
-    check, adaptive, notes = checked.check, checked.adaptive, checked.notes
-    if not check.failing:
+    if not (check := checked.check).failing:
         return
     worst, *others = check.failing
-    also = f"The check also fails for {listing(others)}. " if others else ""
-    cure = (
+    template = (
+        "The fit does not adjust well for {column!r}. Closer adjustment would move the "
+        "{effect} by about {shift}, or {errors:.1f} standard errors, so do not trust its "
+        "interval."
+    )
+    checked.notes.warn(
+        "poor_adjustment",
+        template + (" The check also fails for {others!r}." if others else ""),
         "Even the grown design does not capture this. Look at adjustment() and balance(), "
         "and for a lack of overlap in it."
-        if adaptive
+        if checked.adaptive
         else "Use fit_adaptive(). Or add its bends to the formula, or name it in keep. "
-        "See adjustment()."
-    )
-    notes.warn(
-        f"The fit does not adjust well for {worst!r}. Closer adjustment would move the "
-        f"{check.effects[0]} by about {amount(check.shift[0], 3, '+')}, or "
-        f"{abs(check.relative[0]):.1f} "
-        f"standard errors, so do not trust its interval. {also}{cure}",
-        AdjustmentWarning,
+        "See adjustment().",
+        category=AdjustmentWarning,
+        column=worst,
+        effect=EffectName(check.effects[0]),
+        shift=amount(check.shift[0], 3, "+"),
+        errors=abs(check.relative[0]),
+        others=others,
     )
 
 
@@ -142,15 +161,20 @@ def _note_influential(checked: CheckedFit) -> None:
             analysis.sampling.deviations(effect.influence)
         ):
             share, shift = few
+            without = amount(effect.value + shift, 3)
             found.append(
-                f"{share:.0%} of the variance of the {name}, which without them would be "
-                f"about {amount(effect.value + shift, 3)}"
+                f"{share:.0%} of the variance of the "
+                + Text(
+                    EffectName(name), f", which without them would be about {without}"
+                )
             )
     if found:
-        checked.notes.append(
-            f"{_FEW_UNITS} {analysis.sampling.unit}s carry {', and '.join(found)}. See "
-            "influential(), and check those for errors. If they are right, keep them, and say "
-            "that the result rests on them."
+        checked.notes.add(
+            "influential_units",
+            f"{_FEW_UNITS} {analysis.sampling.unit}s carry {{shares}}.",
+            "See influential(), and check those for errors. If they are right, keep them, and "
+            "say that the result rests on them.",
+            shares=chained(found, ", and "),
         )
 
 
@@ -159,15 +183,18 @@ def _note_larger_errors(checked: CheckedFit) -> None:
     plugin = checked.estimates.select(names).std_err
     hc3 = fitted.estimates(fitted.effects(fitted.hc3)).select(names).std_err
     larger = [
-        f"{name} {amount(wide, 3)} against {amount(narrow, 3)}"
+        Text(EffectName(name), f" {amount(wide, 3)} against {amount(narrow, 3)}")
         for name, narrow, wide in zip(names, plugin, hc3, strict=True)
         if wide > _NOTABLY_LARGER * narrow > 0
     ]
     if larger:
-        checked.notes.append(
+        checked.notes.add(
+            "larger_hc3_errors",
             "HC3 standard errors, which allow for the fits adapting to the data, are more "
-            f"than 5% larger than the plug-in ones: {'; '.join(larger)}. For intervals that "
-            'cover better, use cov_type="HC3".'
+            "than 5% larger than the plug-in ones: {errors}.",
+            'For intervals that cover better, use cov_type="HC3".',
+            severity="advice",
+            errors=chained(larger, "; "),
         )
 
 
@@ -194,10 +221,12 @@ def _warn_of_full_leverage(
         )
         if count:
             notes.warn(
-                f"In {analysis.groups.phrase(source)}, "
-                f"{counted(count, analysis.sampling.unit)} "
-                f"had a leverage of 1: without {'it' if count == 1 else 'them'} the outcome "
-                "model's columns are not determined. HC3 makes no correction there, so its "
-                "standard errors may be too small. "
-                f"{_ways_to_simplify(analysis.data, adaptive)}."
+                "full_leverage",
+                "In {arm}, {units} had a leverage of 1: without {them} the outcome model's "
+                "columns are not determined. HC3 makes no correction there, so its standard "
+                "errors may be too small.",
+                f"{_ways_to_simplify(analysis.data, adaptive)}.",
+                arm=analysis.groups.phrase(source),
+                units=plural(count, analysis.sampling.unit),
+                them="it" if count == 1 else "them",
             )

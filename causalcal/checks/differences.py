@@ -6,6 +6,7 @@ from causalcal._digits import amount
 from causalcal._types import Bools
 from causalcal.design.dataset import Dataset
 from causalcal.inference.totals import totals
+from causalcal.notes import Level, Name, Text
 from causalcal.scale import one_blas_thread
 
 # Means of fewer rows could give their values away.
@@ -33,9 +34,9 @@ def differences(data: Dataset, rows: Bools, others: Bools) -> list[str]:
         if not sizes[j] > _LEAST_DIFFERENCE:
             break
         if level is not None:
-            text = f"{name!r} = {level} ({means[0, j]:.0%} against {means[1, j]:.0%})"
-            found.setdefault(name, text)
+            shares = f" ({means[0, j]:.0%} against {means[1, j]:.0%})"
+            found.setdefault(name, Text(Name(name), " = ", Level(level), shares))
         elif counts[:, j].min() >= _FEWEST_TO_DESCRIBE:
-            text = f"{name!r} (a mean of {amount(means[0, j])} against {amount(means[1, j])})"
-            found.setdefault(name, text)
+            both = f" (a mean of {amount(means[0, j])} against {amount(means[1, j])})"
+            found.setdefault(name, Text(Name(name), both))
     return list(found.values())[:_MOST_DIFFERENCES]

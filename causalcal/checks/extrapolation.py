@@ -9,11 +9,11 @@ from causalcal._types import Floats
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
 from causalcal.design.terms.factors import Factor, quoted
-from causalcal.errors import Notes, counted
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimate
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.pair import Pair
+from causalcal.notes import EffectName, Name, Notes, Text
 from causalcal.scale import ends_within, rows_of_largest
 
 # In standard errors of the estimate without those predictions, which inflate its own.
@@ -98,10 +98,9 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
             > _LEAST_SHIFT * sampling.std_err(within[name].influence)
             > rounding
         ):
-            moves.append(f"the {name} by {amount(shift, 3, '+')}")
+            moves.append(Text("the ", EffectName(name), f" by {amount(shift, 3, '+')}"))
     if not moves or not (factors := _blamed(data, pair, excess)):
         return
-    names = " and ".join(repr(factor.name) for factor in factors)
     if logs := [code for factor in factors if (code := _logarithm(data, factor))]:
         cure = f"If it has a long tail, use its logarithm, as in {logs[0]}"
     else:
@@ -110,9 +109,13 @@ def warn_of_extrapolation(fitted: FittedAnalysis, adaptive: bool, notes: Notes) 
         )
     cure += "." if adaptive else ", or use fit_adaptive()."
     notes.warn(
-        f"By extrapolating in {names}, {pair.outcome.solved.task.subject} predicts outside "
-        f"the range of the outcome in {counted((excess != 0).sum(), 'row')}, as far as "
-        f"{amount(_furthest_out(pair.predicted, excess), 3)}. "
-        f"That moves {' and '.join(moves)}, so "
-        f"do not trust the result. {cure}"
+        "extrapolation",
+        "By extrapolating in {columns}, {fit} predicts outside the range of the outcome in "
+        "{rows:row}, as far as {furthest}. That moves {moves}, so do not trust the result.",
+        cure,
+        columns=[Name(factor.name) for factor in factors],
+        fit=pair.outcome.solved.task.subject,
+        rows=(excess != 0).sum(),
+        furthest=amount(_furthest_out(pair.predicted, excess), 3),
+        moves=moves,
     )

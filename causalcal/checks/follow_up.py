@@ -10,13 +10,14 @@ import numpy as np
 
 from causalcal._digits import amount
 from causalcal._types import Floats
-from causalcal.checks.cautions import FEW_EVENTS
+from causalcal.checks.cautions import FEW_EVENTS, means_outside
 from causalcal.data.follow_up import CENSORED, EVENT, FollowUp
-from causalcal.errors import InputError, Notes, counted, joined, sentence
+from causalcal.errors import InputError, plural
 from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.analysis import Groups
 from causalcal.inference.survival.pseudo import ArmCurves
 from causalcal.inference.survival.risks import FittedRisks
+from causalcal.notes import Notes
 from causalcal.scale import largest, with_counts
 
 _FEW_AT_RISK = 15
@@ -114,7 +115,7 @@ def _warn_of_the_horizon(
         left = int(np.sum(follow_up.times[rows] >= follow_up.horizon))
         if left < min(_FEW_AT_RISK, rows.sum() / 2):
             found.append(
-                f"In {phrase}, only {left:,} of {counted(rows.sum(), 'row')} "
+                f"In {phrase}, only {left:,} of {plural(rows.sum(), 'row')} "
                 f"{'is' if left == 1 else 'are'} still at risk at the horizon."
             )
         elif many := _stood_for(
@@ -127,9 +128,11 @@ def _warn_of_the_horizon(
             )
     if found:
         notes.warn(
-            f"{' '.join(found)} The end of the curve then rests on a few rows or on the model, "
-            "and its interval may be too narrow. "
-            + _advice(follow_up, _supported(fitted, follow_up))
+            "thin_follow_up",
+            "{signs} The end of the curve then rests on a few rows or on the model, and its "
+            "interval may be too narrow.",
+            _advice(follow_up, _supported(fitted, follow_up)),
+            signs=" ".join(found),
         )
 
 
@@ -138,16 +141,21 @@ def _warn_of_few_events(arms: Groups, follow_up: FollowUp, notes: Notes) -> None
         count = int(np.sum(follow_up.by_horizon(EVENT) & rows))
         if not count:
             notes.warn(
-                f"{sentence(phrase)} has no events by the horizon. Its risk is estimated as 0, "
-                "with an interval that reaches the exact binomial limit, and there is no risk "
-                "ratio or hazard ratio. Check event=, and that the horizon is in the units of "
-                "the times."
+                "no_events",
+                "{arm} has no events by the horizon. Its risk is estimated as 0, with an "
+                "interval that reaches the exact binomial limit, and there is no risk ratio or "
+                "hazard ratio.",
+                "Check event=, and that the horizon is in the units of the times.",
+                arm=phrase,
             )
         elif count < FEW_EVENTS:
             notes.warn(
-                f"{sentence(phrase)} has only {counted(count, 'event')} by the horizon. That "
-                "is too few for these intervals, which may pass the limits of a risk and cover "
-                "poorly. Report the counts, or use a later horizon."
+                "few_events",
+                "{arm} has only {events:event} by the horizon. That is too few for these "
+                "intervals, which may pass the limits of a risk and cover poorly.",
+                "Report the counts, or use a later horizon.",
+                arm=phrase,
+                events=count,
             )
 
 
@@ -156,13 +164,11 @@ def warn_of_follow_up(follow_up: FollowUp, checked: CheckedFit) -> None:
     assert isinstance(fitted, FittedRisks)
     _warn_of_few_events(fitted.analysis.groups, follow_up, notes)
     _warn_of_the_horizon(fitted, follow_up, notes)
-    risks = checked.estimates.select(["risk0", "risk1"])
-    if outside := [
-        f"{name} is {amount(value)}"
-        for name, value in zip(risks.names, risks.values, strict=True)
-        if not -1e-9 <= value <= 1 + 1e-9
-    ]:
+    if outside := means_outside(checked.estimates.select(["risk0", "risk1"]), 0, 1):
         notes.warn(
-            f"{joined(outside)}, outside the range of a risk. A few weights are huge, or a "
-            "model is extrapolating. Look at overlap(), and at an earlier horizon."
+            "impossible_mean",
+            "{means}, outside the range of a risk. A few weights are huge, or a model is "
+            "extrapolating.",
+            "Look at overlap(), and at an earlier horizon.",
+            means=outside,
         )

@@ -17,6 +17,7 @@ from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Variable
 from causalcal.inference.overlap import Comparison
 from causalcal.inference.separation import CHANCE
+from causalcal.notes import Level, Name, Text
 from causalcal.scale import counts_at, stored_at, tally, tally_by_code
 
 _NEARLY_NONE = 2
@@ -139,10 +140,8 @@ def _gaps(
     own = values.take(group.places)
     for side, sign, edge in (("above", 1, own.max()), ("below", -1, own.min())):
         if count := _range_gap(group, values, edge, sign):
-            yield (
-                count,
-                f"none with {name!r} {side} {amount(edge)}, where {group.others} has {count:,}",
-            )
+            where = f" {side} {amount(edge)}, where {group.others} has {count:,}"
+            yield count, Text("none with ", Name(name), where)
 
 
 def _level_gaps(
@@ -159,19 +158,13 @@ def _level_gaps(
         rows = codes == level
         if group.is_unlikely(group.units(rows & group.member), group.units(rows)):
             found, few = True, f"only {own[level]}" if own[level] else "none"
-            yield (
-                other[level],
-                (
-                    f"{few} with {name!r} = {levels[level]}, "
-                    f"where {group.others} has {other[level]:,}"
-                ),
-            )
+            which = Text(Name(name), " = ", Level(levels[level]))
+            where = f", where {group.others} has {other[level]:,}"
+            yield other[level], Text(f"{few} with ", which, where)
     # Many small levels, such as the clusters themselves, can add up to a gap.
     if not found and (count := other[own == 0].sum()) > max(0.9 * other.sum(), 30):
-        yield (
-            count,
-            f"none at the levels of {name!r} that hold {count:,} rows of {group.others}",
-        )
+        held = f" that hold {count:,} rows of {group.others}"
+        yield count, Text("none at the levels of ", Name(name), held)
 
 
 def _range_gap(group: _Sides, values: Floats, edge: float, sign: int) -> int:

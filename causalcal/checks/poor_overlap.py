@@ -11,11 +11,8 @@ from causalcal.design.dataset import Dataset
 from causalcal.design.levels import levels_without_columns
 from causalcal.errors import (
     InputError,
-    Notes,
     OverlapWarning,
-    joined,
-    listing,
-    sentence,
+    chained,
 )
 from causalcal.inference import overlap
 from causalcal.inference.analysis import Analysis
@@ -23,34 +20,38 @@ from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.separation import separating
+from causalcal.notes import Code, EffectName, Name, Notes, fill, parts_in
 from causalcal.solvers.kept import Source, warn_of_absent_levels
 
 _MOST_GAPS = 4
 _ONLY_A_RECORD = "If it only records the group, leave it out of the covariates."
 
 
-def _separation(groups: str, names: list[str]) -> str:
-    return (
-        f"{groups} are separated completely by {listing(names)}: they have no value or range "
-        "of it in common. So no row could have been in either, and these data cannot tell "
-        "the difference between them from that covariate's effect."
-    )
+_SEPARATION = (
+    "{groups} are separated completely by {columns!r}: they have no value or range of it in "
+    "common. So no row could have been in either, and these data cannot tell the difference "
+    "between them from that covariate's effect."
+)
 
 
 def refuse_separation(data: Dataset, treated: Floats) -> None:
     """For a question about those who could have had either treatment."""
     codes, both = treated.astype(np.intp), frozenset((0, 1))
     if found := separating(data.stored.covariates, codes, [both]):
-        raise InputError(f"{_separation('The arms', found[both])} {_ONLY_A_RECORD}")
+        separation = fill(_SEPARATION, groups="The arms", columns=found[both])
+        raise InputError(f"{separation} {_ONLY_A_RECORD}")
 
 
 def _warn_of_separation(analysis: Analysis, notes: Notes) -> None:
     for both, names in analysis.separated.items():
-        groups = sentence(joined([analysis.groups.phrase(k) for k in sorted(both)]))
         notes.warn(
-            f"{_separation(groups, names)} The estimates that compare them are guesses, so "
-            f"their intervals are widened by the whole range of the outcome. {_ONLY_A_RECORD}",
-            OverlapWarning,
+            "separation",
+            f"{_SEPARATION} The estimates that compare them are guesses, so their intervals "
+            "are widened by the whole range of the outcome.",
+            _ONLY_A_RECORD,
+            category=OverlapWarning,
+            groups=[analysis.groups.phrase(k) for k in sorted(both)],
+            columns=names,
         )
 
 
@@ -63,7 +64,7 @@ def _compared(
 
 def _signs(
     fitted: FittedAnalysis, source: int, column_means: ColumnMeans
-) -> tuple[list[str], list[str]]:
+) -> tuple[list[str], str]:
     """The effects shown that a source's poor overlap concerns, and the signs of it."""
     analysis, data = fitted.analysis, fitted.analysis.data
     levels = levels_without_columns(data.design).without_repeats()
@@ -106,16 +107,17 @@ def _signs(
         told = lacking[:_MOST_GAPS]
         if len(lacking) > _MOST_GAPS:
             told.append(f"and {len(lacking) - _MOST_GAPS} more such gaps")
-        signs.insert(0, f"Of its rows there are {'; '.join(told)}.")
-    return list(dict.fromkeys(concerned)), signs
+        signs.insert(0, "Of its rows there are " + chained(told, "; ") + ".")
+    return list(dict.fromkeys(concerned)), chained(signs, " ")
 
 
-def _cure(data: Dataset, signs: list[str]) -> str:
-    cure, said = "Keep to rows that both arms cover, with subset=", " ".join(signs)
-    # A sign quotes a factor by its name, or by that of a level's column.
-    factors = map(re.escape, data.stored.covariates.with_levels)
-    if any(re.search(rf"""['":]{name}['"\[]""", said) for name in factors):
-        return f"{cure}, or merge rare levels."
+def _cure(data: Dataset, signs: str) -> str:
+    cure = "Keep to rows that both arms cover, with subset="
+    # A sign names a factor, or a column that has one of its levels.
+    named = [part.text for part in parts_in(signs) if isinstance(part, Name)]
+    for factor in map(re.escape, data.stored.covariates.with_levels):
+        if any(re.search(rf"(^|:){factor}($|\[)", name) for name in named):
+            return f"{cure}, or merge rare levels."
     return f"{cure}."
 
 
@@ -145,9 +147,14 @@ def warn_of_poor_overlap(
         # Advice to ask another question is of no use if that fails too.
         advice = "" if warned else firsts[source].plan.advice
         notes.warn(
-            f"Overlap is poor in {groups.phrase(source)}{number}, so do not trust "
-            f"{joined(concerned)}. Ratios are no safer. {' '.join(signs)} Look at "
-            f"overlap() and balance(). {_cure(analysis.data, signs)}{advice}",
-            OverlapWarning,
+            "poor_overlap",
+            "Overlap is poor in {arm}{number}, so do not trust {effects}. Ratios are no safer. "
+            "{signs}",
+            f"Look at overlap() and balance(). {_cure(analysis.data, signs)}{advice}",
+            category=OverlapWarning,
+            arm=groups.phrase(source),
+            number=Code(number),
+            effects=list(map(EffectName, concerned)),
+            signs=signs,
         )
         warned = True

@@ -10,7 +10,7 @@ import pandas as pd
 from causalcal.data import date_formats
 from causalcal.data.columns import Column, label_key
 from causalcal.data.date_formats import DATES, Reading
-from causalcal.errors import counted, listing
+from causalcal.errors import listing, plural
 
 _DAY, _HOUR = "pd.Timedelta(days=1)", "pd.Timedelta(hours=1)"
 _DAYS_IN_A_CENTURY = 36525
@@ -109,7 +109,7 @@ def _unless_many(
 ) -> tuple[list[Conversion], str]:
     if len(unread) > max(_MOST_UNREAD * len(labels), 2):
         return [], f"They are not all spelled alike, as {listing(unread, 2)} show."
-    lost = f"{counted(len(unread), 'label')} will be unread, and missing: {listing(unread)}."
+    lost = f"{plural(len(unread), 'label')} will be unread, and missing: {listing(unread)}."
     return conversions, lost if unread else ""
 
 

@@ -15,7 +15,8 @@ from causalcal.data.columns import Column, label_key, with_true_zeros
 from causalcal.data.dates import holds_dates
 from causalcal.data.roles import as_numeric, find_level, plain_label, read_numbers
 from causalcal.data.text import warn_of_lookalikes
-from causalcal.errors import InputError, Notes, counted, listing, show
+from causalcal.errors import InputError, listing, plural, show
+from causalcal.notes import Note, Notes
 
 # How a row's follow-up ends.
 CENSORED, EVENT, COMPETING = 0, 1, 2
@@ -90,7 +91,7 @@ def read_times(column: Column, role: str) -> tuple[Floats, bool]:
     if (negative := times < 0).any():
         raise InputError(
             f"The {role} {column.name!r} is negative in "
-            f"{counted(column.count(negative), 'row')}: "
+            f"{plural(column.count(negative), 'row')}: "
             f"{listing(np.unique(times[negative]))}. It must be the end less the start, and "
             "not a logarithm, and no code such as -9 may stand for missing. Correct those "
             "rows, or leave them out with subset=."
@@ -169,7 +170,7 @@ def read_status(
     codes, levels = (numeric or column).codes()
     if len(levels) > _MOST_KINDS or column.kind == "date":
         raise InputError(
-            f"The status {column.name!r} has {counted(len(levels), 'value')} "
+            f"The status {column.name!r} has {plural(len(levels), 'value')} "
             f"({listing(levels, 3)}). It must say how each row's follow-up ended, as 1 for the "
             "event and 0 for censored. The time goes on the left of the formula. For a date of "
             f"the event, write status=data[{column.name!r}].notna()."
@@ -179,9 +180,11 @@ def read_status(
         raise _ambiguous(column, levels)
     if event is None and _REVERSED.fullmatch(column.name):
         notes.warn(
-            f"A status of 1 or true is taken for the event, but the name {column.name!r} says "
-            "that it may mean censored. If so, write event=0, censored=1. If not, write "
-            "event=1."
+            "reversed_status",
+            "A status of 1 or true is taken for the event, but the name {column!r} says that "
+            "it may mean censored.",
+            "If so, write event=0, censored=1. If not, write event=1.",
+            column=column.name,
         )
     events, no_events = _places(1 if event is None else event, levels, bool(numeric))
     lost, no_lost = _places(0 if censored is None else censored, levels, bool(numeric))
@@ -210,19 +213,26 @@ def read_status(
                 "List every value that means that follow-up merely ended. If all do, write "
                 f"censored={others!r}."
             )
-        doubt = (
-            f"No row of the status {column.name!r} is 0, so none would be censored, and "
-            f"{listing(others)} would be a competing event. {cure} If no one is censored, "
-            "write censored=0."
+        doubt = Note.of(
+            "no_one_censored",
+            "No row of the status {column!r} is 0, so none would be censored, and {values!r} "
+            "would be a competing event.",
+            f"{cure} If no one is censored, write censored=0.",
+            "doubt",
+            column=column.name,
+            values=others,
         )
         if not numeric:
-            raise InputError(doubt)
-        notes.warn(doubt)
+            raise InputError(str(doubt))
+        notes.take(doubt)
     elif left := [own for own in labels[COMPETING] if _CENSORING.search(str(own))]:
         notes.warn(
-            f"{listing(left)} in the status {column.name!r} is taken for a competing event, "
-            "after which the event cannot happen. If follow-up merely ended, do not trust the "
-            f"risks, and write censored={[*labels[CENSORED], *left]!r}."
+            "censoring_competes",
+            "{values!r} in the status {column!r} is taken for a competing event, after which "
+            "the event cannot happen. If follow-up merely ended, do not trust the risks.",
+            f"Then write censored={[*labels[CENSORED], *left]!r}.",
+            column=column.name,
+            values=left,
         )
     return ends[codes], labels
 
@@ -233,7 +243,7 @@ def read_follow_up(
     times, in_days = read_times(time, "time")
     if (unknown := np.isnan(times)).any():
         raise InputError(
-            f"The time {time.name!r} is missing in {counted(time.count(unknown), 'row')}. "
+            f"The time {time.name!r} is missing in {plural(time.count(unknown), 'row')}. "
             "A row without the event needs the time of its last contact, since leaving such "
             "rows out biases the risk. Fill those in, as with data['event_time'].fillna("
             "data['last_contact']). If they are truly unknown, missing='drop' leaves them out."

@@ -9,7 +9,8 @@ import pandas as pd
 
 from causalcal._digits import amount
 from causalcal.data.columns import Column
-from causalcal.errors import InputError, counted, listing
+from causalcal.errors import InputError, listing, plural
+from causalcal.notes import Note
 
 # How far down to look for the names, and the most header rows to expect under them.
 ROWS_SEARCHED, _MOST_EXTRA_ROWS = 20, 3
@@ -56,7 +57,7 @@ def misplaced_names(name: str, columns: Any, rows: list[list[Any]]) -> str | Non
             split = f", sep={missed!r}" if missed else ""
             return (
                 f"It is in row {above} of the values, so the file seems to have a title or "
-                f"other text above its column names: {counted(above, 'line')}, not counting "
+                f"other text above its column names: {plural(above, 'line')}, not counting "
                 f"empty ones. Use read_csv(..., skiprows={above}{split}), with one more "
                 "for each empty line among them."
             )
@@ -69,7 +70,7 @@ def refusal(column: Column, message: str) -> InputError:
     return InputError(f"{cause} Otherwise: {message}" if cause else message)
 
 
-def row_of_totals(column: Column) -> str | None:
+def row_of_totals(column: Column) -> Note | None:
     """If the last value is the sum of the others: that, and the cure."""
     if column.kind not in ("number", "integer") or not len(column.values):
         return None
@@ -79,10 +80,14 @@ def row_of_totals(column: Column) -> str | None:
         return None
     if not np.isclose(last, others.sum(), rtol=1e-3, atol=0):
         return None
-    return (
-        f"The last value of {column.name!r}, {amount(last, 6)}, "
-        f"is the sum of the others. If its row "
-        "holds totals, leave it out, as with read_csv(..., skipfooter=1, engine='python')."
+    return Note.of(
+        "row_of_totals",
+        "The last value of {column!r}, {total}, is the sum of the others.",
+        "If its row holds totals, leave it out, as with read_csv(..., skipfooter=1, "
+        "engine='python').",
+        "doubt",
+        column=column.name,
+        total=amount(last, 6),
     )
 
 

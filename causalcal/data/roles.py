@@ -23,7 +23,8 @@ from causalcal.data.text import (
     value_labels,
     warn_of_lookalikes,
 )
-from causalcal.errors import InputError, Notes, counted, listing, show
+from causalcal.errors import InputError, listing, plural, show
+from causalcal.notes import Notes
 
 # The sum of the counts, up to which rounding leaves a standard error its digits.
 MOST_COUNTED = 1e11
@@ -75,7 +76,7 @@ def read_outcome(column: Column, family: str) -> Floats:
         allowed = "between 0 and 1" if high == 1 else "at least 0"
         raise InputError(
             f"With family={family!r} the outcome {column.name!r} must be {allowed}, but "
-            f"it is not in {counted(column.count(outside), 'row')}: "
+            f"it is not in {plural(column.count(outside), 'row')}: "
             f"{listing(np.unique(values[outside]))}. Recode it, or use another family."
         )
     return values
@@ -86,7 +87,7 @@ def read_weights(column: Column, role: str) -> Floats:
     if (negative := values < 0).any():
         raise InputError(
             f"The {role} {column.name!r} are negative in "
-            f"{counted(column.count(negative), 'row')}: "
+            f"{plural(column.count(negative), 'row')}: "
             f"{listing(np.unique(values[negative]))}. Correct or drop those rows."
         )
     return values
@@ -114,8 +115,11 @@ def read_labels(column: Column, notes: Notes) -> Ints:
     warn_of_lookalikes(column.name, levels, notes)
     if column.kind == "number" and np.abs(levels).max(initial=0) >= 2.0**53:
         notes.warn(
-            f"The labels {column.name!r} are floats too large to be exact, so different ones "
-            "may have become the same. Read the column as text, or with dtype='Int64'."
+            "inexact_labels",
+            "The labels {column!r} are floats too large to be exact, so different ones may "
+            "have become the same.",
+            "Read the column as text, or with dtype='Int64'.",
+            column=column.name,
         )
     return pd.factorize(codes)[0]
 

@@ -10,7 +10,8 @@ from causalcal.data.columns import Column, with_true_zeros
 from causalcal.data.follow_up import read_times
 from causalcal.data.roles import as_numeric, read_weights
 from causalcal.data.table import Table
-from causalcal.errors import InputError, Notes, counted, listing
+from causalcal.errors import InputError, chained, plural
+from causalcal.notes import Notes, fill
 from causalcal.scale import on_whole
 
 MISSING_VALUES = "with missing values"
@@ -69,7 +70,9 @@ class Selection:
         if count := self.count(rows):
             self.kept = self.kept & ~rows
             self.dropped[reason] = count
-            self.notes.append(f"Dropped {counted(count, 'row')} {reason}.")
+            self.notes.add(
+                "dropped", "Dropped {rows:row} {why}.", rows=count, why=reason
+            )
         self._check_some_left()
 
     def drop_missing(self, gaps: Mapping[str, Bools | Ints]) -> None:
@@ -100,15 +103,22 @@ class Selection:
         lagged = set(made) <= set(lags)
         cause = "a lag's first row" if lagged else "the log of a negative number"
         self.notes.warn(
-            f"{listing(made)} gave no value for some rows, as {cause} does. "
-            "Those rows were dropped. To keep them, use a "
-            "transform that is defined for every value."
+            "transform_made_gaps",
+            "{columns!r} gave no value for some rows, as {cause} does. Those rows were "
+            "dropped.",
+            "To keep them, use a transform that is defined for every value.",
+            severity="caution",
+            columns=list(made),
+            cause=cause,
         )
         return self, np.flatnonzero(self.kept[before])
 
     def _by_column(self) -> str:
         ranked = sorted(self.gaps.items(), key=lambda item: -item[1])
-        shown = ", ".join(f"{name!r} ({count:,})" for name, count in ranked[:12])
+        each = (
+            fill("{name!r} ({n})", name=name, n=count) for name, count in ranked[:12]
+        )
+        shown = chained(each, ", ")
         return shown + (f" and {len(ranked) - 12:,} more" if len(ranked) > 12 else "")
 
     def _check_some_left(self) -> None:
@@ -120,7 +130,7 @@ class Selection:
         if not self.kept.any():
             why = f" Values are missing in {self._by_column()}." if self.gaps else ""
             raise InputError(
-                f"No rows are left of {self.total:,}.{why} {' '.join(self.notes)} "
+                f"No rows are left of {self.total:,}.{why} {' '.join(map(str, self.notes))} "
                 "Check the data and the subset, and leave out columns without values."
             )
 
@@ -132,25 +142,31 @@ class Selection:
     def report(self) -> None:
         if not self.incomplete:
             return
-        total = self.incomplete + self.count()
-        message = (
-            f"Dropped {self.incomplete:,} of {total:,} rows ({self.incomplete / total:.1%}) "
-            f"for missing values in {self._by_column()}.{self.advice}"
+        total, remedy = self.incomplete + self.count(), self.advice
+        template = (
+            "Dropped {rows} of {total} rows ({share:.1%}) for missing values in {gaps}."
         )
-        if 10 * self.incomplete > total:
-            message += (
-                " The results describe the complete rows, which may differ from "
-                "the others."
+        if many := 10 * self.incomplete > total:
+            template += (
+                " The results describe the complete rows, which may differ from the "
+                "others."
             )
-            if self.missing == "drop":
-                message += (
-                    " To keep rows that lack only covariates, impute them and use pool(). Or "
-                    "write missing='indicator', if an unrecorded value cannot have swayed the "
-                    "treatment."
-                )
-            self.notes.warn(message)
-        else:
-            self.notes.append(message)
+        if many and self.missing == "drop":
+            remedy += (
+                " To keep rows that lack only covariates, impute them and use pool(). Or "
+                "write missing='indicator', if an unrecorded value cannot have swayed the "
+                "treatment."
+            )
+        self.notes.add(
+            "incomplete_rows",
+            template,
+            remedy.strip(),
+            severity="doubt" if many else "remark",
+            rows=self.incomplete,
+            total=total,
+            share=self.incomplete / total,
+            gaps=self._by_column(),
+        )
 
 
 def complete_rows(
@@ -199,9 +215,11 @@ def _selected(
         selection.drop(blank, "without any value")
         if partial and missing == "indicator" and blank.any():
             selection.notes.warn(
-                "Rows without any value were taken for empty lines, and not for people "
-                "whose outcome is missing. To keep them, give the data a column, such as "
-                "an identifier, that they have a value in."
+                "blank_rows",
+                "Rows without any value were taken for empty lines, and not for people whose "
+                "outcome is missing.",
+                "To keep them, give the data a column, such as an identifier, that they have a "
+                "value in.",
             )
     gaps: dict[str, Bools] = {}
     for column in needed:
@@ -236,7 +254,7 @@ def _drop_unexposed(
         counts = as_numeric(column)
         if counts and (events := column.count(with_true_zeros(counts).floats() > 0)):
             raise InputError(
-                f"The exposure {exposure.name!r} is 0 in {counted(events, 'row')} where "
+                f"The exposure {exposure.name!r} is 0 in {plural(events, 'row')} where "
                 f"{counts.name!r} is not. An event needs some time at risk. If times were "
                 "rounded down, give those rows a part of a unit, such as a half."
             )

@@ -27,7 +27,8 @@ from causalcal.data.frames import (
 from causalcal.data.remote import RemoteFrame
 from causalcal.data.roles import read_frequencies
 from causalcal.data.sparse import SparseColumns
-from causalcal.errors import DataWarning, InputError, listing, warn
+from causalcal.errors import InputError, listing
+from causalcal.notes import warn
 from causalcal.scale import check_memory, first_copies, on_whole, slices, whole_index
 from causalcal.scale.cluster import is_collection, submitted
 from causalcal.scale.on_cluster import run_beside
@@ -141,10 +142,11 @@ class Table:
             return align(value, index, what, self._indexed or self.restored)
         if len(value) == len(index) and index.isin(value.index).all():
             warn(
+                "matched_by_position",
                 f"{what} is a Series that counts from 0, and is matched by position, though "
-                "the table has a pandas index in another order. To be sure of the match, "
-                "make it a column of the table.",
-                DataWarning,
+                "the table has a pandas index in another order.",
+                "To be sure of the match, make it a column of the table.",
+                severity="doubt",
             )
         return align(value, pd.RangeIndex(len(index)), what)
 
@@ -224,9 +226,11 @@ class Table:
         """Take in a vector that a formula found outside the data."""
         if is_collection(value):
             warn(
+                "computed_apart",
                 f"The variable {name!r} is computed apart from the data, and after a merge or "
-                "a shuffle Dask may give its rows in another order. Make it a column.",
-                DataWarning,
+                "a shuffle Dask may give its rows in another order.",
+                "Make it a column.",
+                severity="doubt",
             )
         series = self._adopted[name] = self._aligned(value, f"The variable {name!r}")
         self._cleaned[name] = self._weighed(clean(series.iloc[self._rows], name))

@@ -10,7 +10,8 @@ import numpy as np
 from causalcal.data.columns import Column
 from causalcal.data.dates import holds_dates
 from causalcal.data.headers import refusal
-from causalcal.errors import Notes, listing
+from causalcal.errors import listing
+from causalcal.notes import Code, Note, Notes, Private, fill
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)")
 _DECIMAL_COMMA = re.compile(
@@ -78,7 +79,7 @@ def spoiled_numbers(column: Column) -> str | None:
         return None
     flaws = [_separators(marked)] if marked else []
     if respelled := _respelled(odd):
-        flaws.append(_other_spellings(respelled))
+        flaws.append(" ".join(_other_spellings(respelled)))
         decorated = [label for label in decorated if label not in respelled]
         strays = [label for label in strays if label not in respelled]
     if decorated := [label for label in decorated if label not in marked]:
@@ -109,7 +110,7 @@ def _respelled(labels: list[str]) -> dict[str, str]:
     return found
 
 
-def _other_spellings(respelled: dict[str, str]) -> str:
+def _other_spellings(respelled: dict[str, str]) -> tuple[str, str]:
     """To take such a sign off, or to call the value missing, would lose the negatives."""
     label, plain = next(iter(respelled.items()))
     texts, steps = "\n".join(respelled), ""
@@ -121,13 +122,14 @@ def _other_spellings(respelled: dict[str, str]) -> str:
         steps += r".str.replace(r'^\((.*)\)$', r'-\1', regex=True)"
     if any(text.endswith("-") for text in respelled):
         steps += r".str.replace(r'^(.*)-$', r'-\1', regex=True)"
+    example = Private(f"{label!r} for {plain}")
     return (
-        f"other signs or digits, as in {label!r} for {plain}. Convert it with "
-        f"pd.to_numeric(column.str.strip(){steps})."
+        fill("other signs or digits, as in {example}.", example=example),
+        f"Convert it with pd.to_numeric(column.str.strip(){steps}).",
     )
 
 
-def misread_numbers(column: Column) -> str | None:
+def misread_numbers(column: Column) -> Note | None:
     """The warning for text that is not refused, although it is numbers with other signs."""
     if column.kind != "text" or len(column.levels) <= _FEW_LABELS:
         return None
@@ -137,9 +139,16 @@ def misread_numbers(column: Column) -> str | None:
     respelled = _respelled(odd)
     if not odd or len(respelled) < len(odd):
         return None
-    return (
-        f"Column {column.name!r} counts as {len(column.counts()):,} unrelated levels, but "
-        f"looks like numbers with {_other_spellings(respelled)} {_AS_LABELS}"
+    spelling, cure = _other_spellings(respelled)
+    return Note.of(
+        "numbers_as_levels",
+        "Column {column!r} counts as {levels} unrelated levels, but looks like numbers with "
+        "{spelling}",
+        f"{cure} {_AS_LABELS}",
+        "doubt",
+        column=column.name,
+        levels=len(column.counts()),
+        spelling=spelling,
     )
 
 
@@ -216,21 +225,28 @@ def warn_of_lookalikes(name: str, levels: list[object], notes: Notes) -> None:
     by_case = all(len({label.casefold() for label in group}) == 1 for group in groups)
     how = "letter case" if by_case else "letter case, spacing or the like"
     notes.warn(
-        f"Labels of {name!r} differ only by {how}: {listing(chain(*groups), 6)}. They are "
-        "kept as distinct. If they are the same, unify them first, with .str.lower() or "
-        ".replace()."
+        "lookalike_labels",
+        "Labels of {column!r} differ only by {how}: {labels!r:6}. They are kept as distinct.",
+        "If they are the same, unify them first, with .str.lower() or .replace().",
+        column=name,
+        how=how,
+        labels=list(chain(*groups)),
     )
 
 
-def value_labels(column: Column, least: int = 1) -> str | None:
+def value_labels(column: Column, least: int = 1) -> Note | None:
     """For a category of at `least` so many numbers and a few labels, the flaw and cure."""
     levels = list(column.counts()) if column.kind == "category" else []
     texts = [v for v in levels if isinstance(v, str)]
     plain = sum(isinstance(v, int | float) for v in levels)
     if not texts or plain < max(least, len(texts)):
         return None
-    return (
-        f"{column.name!r} is a number with a label on {listing(texts, 3)}, as read_stata "
-        "and read_spss give it. Read it with convert_categoricals=False, and make any "
-        "code for missing NaN."
+    return Note.of(
+        "labelled_numbers",
+        "{column!r} is a number with a label on {labels!r:3}{origin}.",
+        "Read it with convert_categoricals=False, and make any code for missing NaN.",
+        "doubt",
+        column=column.name,
+        labels=texts,
+        origin=Code(", as read_stata and read_spss give it"),
     )

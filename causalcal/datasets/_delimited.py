@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from causalcal.errors import InputError, counted, listing
+from causalcal.errors import InputError, listing, plural
 
 _SEPARATORS = ",;\t| "
 _QUOTES = "\"'"
@@ -116,6 +116,6 @@ def _check_widths(rows: dict[int, list[str]], header: list[str]) -> None:
     for number, row in rows.items():
         if len(row) < width or any(cell.strip() for cell in row[len(header) :]):
             raise InputError(
-                f"line {number} has {counted(len(row), 'cell')}, "
+                f"line {number} has {plural(len(row), 'cell')}, "
                 f"but the header has {len(header)}"
             )

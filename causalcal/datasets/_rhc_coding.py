@@ -3,7 +3,7 @@
 import pandas as pd
 
 from causalcal.datasets._delimited import read_columns
-from causalcal.errors import InputError, counted, listing, show
+from causalcal.errors import InputError, listing, plural, show
 
 _NO_YES = ("No", "Yes")
 _ZERO_ONE = ("0", "1")
@@ -128,7 +128,7 @@ def _number(cell: str) -> float | None:
 def _refuse(text: pd.Series, bad: pd.Series, expected: str) -> None:
     if bad.any():
         line, others = bad.idxmax(), int(bad.sum()) - 1
-        more = f" (and likewise on {counted(others, 'other line')})" if others else ""
+        more = f" (and likewise on {plural(others, 'other line')})" if others else ""
         raise InputError(
             f"on line {line}, {text.name} is {show(text[line])} and should be "
             f"{expected}{more}"

@@ -27,7 +27,8 @@ from causalcal.design.terms.evaluation import (
     operands,
 )
 from causalcal.design.terms.factors import Factor
-from causalcal.errors import InputError, Notes
+from causalcal.errors import InputError
+from causalcal.notes import Notes
 
 _GLANCE = 100
 

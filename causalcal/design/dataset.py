@@ -23,7 +23,8 @@ from causalcal.data.selection import RowFlow
 from causalcal.design.columns.standardized import Standardized
 from causalcal.design.matrix import Design, Stored, restrict
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, Notes, counted, listing, warnings_given
+from causalcal.errors import InputError, plural
+from causalcal.notes import Notes, warnings_given
 from causalcal.scale import index_at, on_whole, one_blas_thread, whole_index
 from causalcal.scale.blocks import Blocks
 from causalcal.scale.frequency_rows import FrequencyRows, stored_of
@@ -112,8 +113,13 @@ class Dataset:
                 v for v in self.specification.roles[role].codes()[1] if v not in left
             ]:
                 self.notes.warn(
-                    f"All the rows with {column.name!r} equal to {listing(gone)} were dropped, "
-                    f"so the {what} lack those. See the notes on dropped rows."
+                    "class_dropped",
+                    "All the rows with {column!r} equal to {values!r} were dropped, so the "
+                    "{what} lack those. See the notes on dropped rows.",
+                    severity="caution",
+                    column=column.name,
+                    values=gone,
+                    what=what,
                 )
         codes, labels = on_whole(read_classes, columns, subject, what, most, self.notes)
         return self.by_row(codes), labels
@@ -154,7 +160,7 @@ class Dataset:
         if column.missing.any():
             raise InputError(
                 f"The fold labels {column.name!r} are missing in "
-                f"{counted(column.count(column.missing), 'row')}. Give every row a fold."
+                f"{plural(column.count(column.missing), 'row')}. Give every row a fold."
             )
         labels = on_whole(read_labels, column, notes)
         return np.asarray(labels if as_used else self.by_row(labels))

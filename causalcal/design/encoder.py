@@ -17,7 +17,8 @@ from causalcal.design.encoding import Encoding
 from causalcal.design.pieces import Piece, Product
 from causalcal.design.terms.evaluation import Value
 from causalcal.design.terms.layout import Block
-from causalcal.errors import DataWarning, InputError, counted, warn
+from causalcal.errors import InputError, plural
+from causalcal.notes import warn
 from causalcal.scale.cluster import current_client, is_collection
 from causalcal.scale.parallel import brought_home, run_for, this_process
 from causalcal.scale.partitions import (
@@ -107,7 +108,7 @@ class Encoder:
             frame = frame.T.reset_index(drop=True)
         if len(frame.columns) != width:
             raise InputError(
-                f"data has {counted(len(frame.columns), 'column')}, but exog had {width:,}. "
+                f"data has {plural(len(frame.columns), 'column')}, but exog had {width:,}. "
                 "Give the same columns, in the same order."
             )
         frame.columns = self.positions
@@ -209,10 +210,10 @@ class Encoder:
                 value = outside[name] = environment[name]
                 if not (given or callable(value) or isinstance(value, ModuleType)):
                     warn(
+                        "present_value",
                         f"{name!r} was not saved with the result, so {factor.name} uses "
-                        "its present value, which must be that of the fit. To say that it "
-                        f"is, pass {cure}.",
-                        DataWarning,
+                        "its present value, which must be that of the fit.",
+                        f"To say that it is, pass {cure}.",
                     )
         return outside
 

@@ -13,7 +13,8 @@ from causalcal.data.table import Table
 from causalcal.design.terms.evaluation import Inputs, Memory, Value, evaluate
 from causalcal.design.terms.factors import Factor
 from causalcal.design.terms.layout import Block
-from causalcal.errors import DataWarning, InputError, counted, listing, warn
+from causalcal.errors import InputError, listing, plural
+from causalcal.notes import warn
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Encoding:
         if block.contrast is None:
             assert value.numbers is not None
             if len(value.numbers) != len(coded) and not value.missing.all():
-                width = counted(len(coded), "column")
+                width = plural(len(coded), "column")
                 raise InputError(f"{self.factor.name} no longer gives {width}.")
             coded[:] = value.numbers
         elif block.contrast.ndim == 1:
@@ -105,10 +106,11 @@ class Encoding:
             )
         if not self.rowwise:
             warn(
+                "reads_new_rows",
                 f"{factor.name} depends on the other rows beside it, so on new data it "
-                "does not mean what it did at the fit. Use a stateful transform, such "
-                "as center() or standardize(), or compute the column beforehand.",
-                DataWarning,
+                "does not mean what it did at the fit.",
+                "Use a stateful transform, such as center() or standardize(), or compute the "
+                "column beforehand.",
             )
         inputs = Inputs.of(factor, table, slice(None), table.index, outside)
         if not inputs.observed.any():

@@ -11,7 +11,8 @@ from causalcal.data.columns import Column
 from causalcal.data.headers import row_of_totals
 from causalcal.data.roles import read_weights
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, Notes
+from causalcal.errors import InputError
+from causalcal.notes import Code, Notes
 from causalcal.scale import on_whole
 
 _LARGEST_TABLE, _WIDEST_TABLE, _LEAST_TWINS = 10_000, 100, 5
@@ -56,7 +57,7 @@ def warn_of_tables(
     spec: Specification, rows: Rows, response: Column, notes: Notes
 ) -> None:
     if totals := on_whole(row_of_totals, response):
-        notes.warn(totals)
+        notes.take(totals)
     repeated = "freq_weights" in spec.roles
     weights = spec.roles.get("freq_weights" if repeated else "weights")
     if weights is None or spec.table.remote is not None:
@@ -70,10 +71,14 @@ def warn_of_tables(
     keys = _keys(spec, rows, set(getattr(spec.response, "columns", [response.name])))
     if not repeated and any(_is_table([response, *key]) for key in keys):
         notes.warn(
-            f"The weights {weights.name!r} are whole numbers on {len(rows):,} rows that "
-            "all differ, as in a table of counts. They are taken as sampling weights, so "
-            f"the standard errors are those of {len(rows):,} people and not of "
-            f"{counts.sum():,.0f}. For counts, use freq_weights={weights.name!r}."
+            "counts_as_weights",
+            "The weights {column!r} are whole numbers on {rows} rows that all differ, as in a "
+            "table of counts. They are taken as sampling weights, so the standard errors are "
+            "those of {rows} people and not of {people}.",
+            f"For counts, use freq_weights={weights.name!r}.",
+            column=weights.name,
+            rows=len(rows),
+            people=int(counts.sum()),
         )
     if repeated and response.kind == "number":
         values = response.values[~response.missing]
@@ -83,18 +88,25 @@ def warn_of_tables(
         )
         if (values % 1).any() and (shares or any(map(_is_table, keys))):
             notes.warn(
-                f"The outcome {response.name!r} looks like each cell's mean or proportion. "
-                "freq_weights take everyone in a cell to have that very value, so the "
-                "standard errors are far too small. Give each value of the outcome its own "
-                "row and count, as for events and for non-events."
+                "cell_means",
+                "The outcome {column!r} looks like each cell's mean or proportion. {counts} "
+                "take everyone in a cell to have that very value, so the standard errors are "
+                "far too small.",
+                "Give each value of the outcome its own row and count, as for events and for "
+                "non-events.",
+                column=response.name,
+                counts=Code("freq_weights", "The counts"),
             )
 
 
 def warn_of_stacking(spec: Specification, rows: Rows, notes: Notes) -> None:
     if ids := [name for name in spec.taken_in if name in _ROW_NUMBERS]:
         notes.warn(
-            f"{ids[0]!r} numbers the rows of an imputation, and is among the covariates. "
-            + spec.how_to_leave_out(ids[0])
+            "imputation_row_numbers",
+            "{column!r} numbers the rows of an imputation, and is among the covariates.",
+            spec.how_to_leave_out(ids[0]),
+            severity="caution",
+            column=ids[0],
         )
     table, busy = spec.table, {column.name for column in spec.roles.values()}
     for name in table.names:
@@ -107,11 +119,15 @@ def warn_of_stacking(spec: Specification, rows: Rows, notes: Notes) -> None:
             sizes = np.bincount(codes + 1, column.stands_for)[1:1001].tolist()
             if len(levels) > 1 and (certain or _are_copies(levels, sizes)):
                 notes.warn(
-                    f"The column {name!r} has {len(levels):,} values, as if the data were "
+                    "stacked_imputations",
+                    "The column {column!r} has {values} values, as if the data were "
                     "imputations stacked one under another. As one study they give standard "
-                    "errors that are far too small. Fit each by itself, and pool them: "
+                    "errors that are far too small.",
+                    "Fit each by itself, and pool them: "
                     f"cc.pool([... for _, frame in data.groupby({name!r})]). Leave out any "
-                    "number 0, which is the incomplete data."
+                    "number 0, which is the incomplete data.",
+                    column=name,
+                    values=len(levels),
                 )
 
 

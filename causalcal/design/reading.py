@@ -34,7 +34,8 @@ from causalcal.design.terms.evaluation import (
 from causalcal.design.terms.factors import Factor, Outside, quoted
 from causalcal.design.terms.lookups import identifying
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, Notes, check_option, counted, show
+from causalcal.errors import InputError, check_option, plural, show
+from causalcal.notes import Notes
 from causalcal.scale import index_at, on_whole
 from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.index import HeldIndex
@@ -148,7 +149,7 @@ def _response(
     if partial and lost:
         raise InputError(
             f"{column.name} is not a number in "
-            f"{counted(column.count(lost[column.name]), 'row')} where "
+            f"{plural(column.count(lost[column.name]), 'row')} where "
             "the outcome was observed. Use a transform that is defined for every value."
         )
     return column, lost
@@ -170,8 +171,7 @@ def _sampling_weights(roles: Mapping[str, Column], selection: Selection) -> Floa
 
 def _merged(reports: list[Any], notes: Notes) -> dict[Any, Any]:
     """Some reports, each a dict and notes, as one. Their notes join the model's."""
-    for note in (note for _, own in reports for note in own):
-        notes.add(note)
+    notes.keep(note for _, given in reports for note in given)
     return merged(found for found, _ in reports)
 
 

@@ -14,7 +14,8 @@ from causalcal.data.roles import read_labels, read_weights
 from causalcal.data.sampling import Sampling
 from causalcal.data.text import warn_of_lookalikes
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, Notes, counted, listing
+from causalcal.errors import InputError
+from causalcal.notes import Notes
 from causalcal.scale import on_whole
 
 # As NHANES, MEPS, NHIS, DHS and others call them.
@@ -53,10 +54,16 @@ def _stratified(
         )
     if alone := [labels[k] for k in np.unique(stratum[used]) if sizes[k] == 1]:
         notes.warn(
-            f"Of the strata {name!r}, {listing(alone)} {'has' if len(alone) == 1 else 'have'} "
-            f"only one {sampling.unit}. It is compared with the mean of all, which tends to "
-            "widen the intervals. If you removed rows before the call, pass them all and use "
-            "subset=. Otherwise merge each such stratum with a similar one."
+            "lonely_strata",
+            "Of the strata {column!r}, {strata!r} {have} only one {unit}. It is compared with "
+            "the mean of all, which tends to widen the intervals.",
+            "If you removed rows before the call, pass them all and use subset=. Otherwise "
+            "merge each such stratum with a similar one.",
+            severity="caution",
+            column=name,
+            strata=alone,
+            have="has" if len(alone) == 1 else "have",
+            unit=sampling.unit,
         )
     return sampling
 
@@ -110,7 +117,11 @@ def warn_of_missing_strata(
                 break
     if cure:
         notes.warn(
-            f"{column.name!r} makes only {counted(count, 'cluster')} of all the rows. A "
-            "survey's clusters are often numbered from 1 within each stratum, and without the "
-            f"strata the standard errors are then wrong. {cure}"
+            "missing_strata",
+            "{column!r} makes only {clusters:cluster} of all the rows. A survey's clusters are "
+            "often numbered from 1 within each stratum, and without the strata the standard "
+            "errors are then wrong.",
+            cure,
+            column=column.name,
+            clusters=count,
         )

@@ -21,10 +21,10 @@ from causalcal.design.covariate_group import Coded, covariates_in
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
 from causalcal.design.matrix import Design
-from causalcal.errors import Notes
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.fitted import Estimator, FittedAnalysis
+from causalcal.notes import Notes
 from causalcal.scale import summed, sums_of, threaded
 
 # Of a or of c, and two means.

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, show
+from causalcal.notes import EffectName, fill
 from causalcal.scale import counts_of, times_counts
 from causalcal.scale.blocks import by_block
 from causalcal.scale.vector import alike
@@ -129,8 +129,16 @@ class Estimates:
         means = parts.values
         if (means <= 0).any() or (odds and (means >= 1).any()):
             raise InputError(
-                f"{name} needs means {'between 0 and 1' if odds else 'above 0'}, but {top} is "
-                f"{amount(means[0])} and {bottom} is {amount(means[1])}. Report the difference."
+                fill(
+                    "{ratio} needs means {bounds}, but {top} is {a} and {bottom} is {b}. "
+                    "Report the difference.",
+                    ratio=EffectName(name),
+                    bounds="between 0 and 1" if odds else "above 0",
+                    top=EffectName(top),
+                    a=means[0],
+                    bottom=EffectName(bottom),
+                    b=means[1],
+                )
             )
         logs = np.log(means / (1 - means) if odds else means)
         slopes = np.array([1, -1]) / (means * (1 - means) if odds else means)

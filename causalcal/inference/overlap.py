@@ -12,8 +12,8 @@ import numpy as np
 
 from causalcal._types import Bools, Floats
 from causalcal.data.sampling import Sampling, effective_size
-from causalcal.errors import listing
 from causalcal.inference.balance import Balance
+from causalcal.notes import fill
 from causalcal.scale import counts_at, counts_of, tally, times_counts
 from causalcal.scale.blocks import by_block
 
@@ -88,16 +88,20 @@ def weight_signs(
     size = effective_size(group.sampling.weights * multiplier)
     if size < _LEAST_EFFECTIVE_SHARE * group.sizes[0, :2].min():
         worst = np.argsort(-np.abs(means.before - target))[:3]
-        yield (
-            f"Its weights leave an effective sample size of {size:.1f} from "
-            f"{group.member.sum():,} rows, and it differs most in "
-            f"{listing(names[j] for j in worst)}."
+        yield fill(
+            "Its weights leave an effective sample size of {size:.1f} from {rows} rows, and it "
+            "differs most in {columns!r}.",
+            size=size,
+            rows=group.member.sum(),
+            columns=[names[j] for j in worst],
         )
     distance = np.abs(after - target)
     chance = group.chance_spread(everyone) * np.sqrt(2 * np.log(2 * max(len(names), 1)))
     if len(beyond := np.flatnonzero(distance > max(_LEAST_IMBALANCE, 2 * chance))):
         worst = beyond[np.argsort(-distance[beyond])]
-        yield (
-            f"After weighting it is still up to {distance.max():.2f} standard deviations "
-            f"from its target, in {listing(names[j] for j in worst)}."
+        yield fill(
+            "After weighting it is still up to {distance:.2f} standard deviations from its "
+            "target, in {columns!r}.",
+            distance=distance.max(),
+            columns=[names[j] for j in worst],
         )

@@ -8,14 +8,15 @@ import numpy as np
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.procedure import Procedure
 from causalcal.data.roles import label_texts
-from causalcal.errors import Notes, check_option
+from causalcal.errors import check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
 from causalcal.inference.weak_instrument import LEAST_Z, is_weak
 from causalcal.models.effect_model import EffectModel
+from causalcal.notes import Notes
 from causalcal.results.instrumented import InstrumentedResults
 from causalcal.solvers.lasso.losses import BINOMIAL
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 _EVERYONE = 0, 1
 OUTCOME, TREATMENT = 0, 1
@@ -118,18 +119,28 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
 
     def _cautions(self, record: Record) -> Notes:
         notes, name = Notes(record.notes), self._instrument.name
-        compliers = present(record.effects).estimates.select(["compliers"])
+        compliers = required(record.effects).estimates.select(["compliers"])
         share, error = compliers.values[0], compliers.std_err[0]
         if is_weak(compliers):
             notes.warn(
-                f"The instrument {name!r} is weak: it moves the share treated by {share:.3g}, "
-                f"with a standard error of {error:.3g}, and a z below {LEAST_Z:g}. Do not "
-                "trust the LATE's usual interval. Report robust_interval()."
+                "weak_instrument",
+                "The instrument {column!r} is weak: it moves the share treated by {share:.3g}, "
+                "with a standard error of {error:.3g}, and a z below {least}. Do not trust "
+                "the LATE's usual interval.",
+                "Report robust_interval().",
+                column=name,
+                share=share,
+                error=error,
+                least=LEAST_Z,
             )
         elif share < 0:
             notes.warn(
-                f"{name} = {self._instrument.treated} makes the treatment less likely, so "
-                "compliers and the ITT have the opposite signs. The LATE is not affected. "
-                f"Use encouraged={self._instrument.labels[0]!r}."
+                "instrument_discourages",
+                "{column} = {value} makes the treatment less likely, so compliers and the ITT "
+                "have the opposite signs. The LATE is not affected.",
+                f"Use encouraged={self._instrument.labels[0]!r}.",
+                severity="caution",
+                column=name,
+                value=self._instrument.treated,
             )
         return notes

@@ -9,8 +9,9 @@ from causalcal.analysis.options import family_of, penalties_of, settings_of
 from causalcal.analysis.recording import data_record, fit_record
 from causalcal.analysis.single_fit import solve_alone
 from causalcal.data.roles import read_weights
-from causalcal.errors import InputError, Notes
+from causalcal.errors import InputError
 from causalcal.models.model import Model
+from causalcal.notes import Notes
 from causalcal.results.single import LassoResults
 from causalcal.scale import on_whole
 from causalcal.solvers.kept import kept_of
@@ -118,8 +119,10 @@ class LassoGLM(Model):
         weighted = problem.omega > 0
         if (constant := problem.constant_response) is not None:
             notes.warn(
-                f"The outcome {self.endog_names!r} is constant, at {amount(constant, 6)}, "
-                "so no column is selected."
+                "constant_outcome",
+                "The outcome {column!r} is constant, at {value}, so no column is selected.",
+                column=self.endog_names,
+                value=amount(constant, 6),
             )
         # Zero weights mark an arm, and then the folds are those of a whole analysis.
         by_event = weighted.all() and problem.loss is BINOMIAL

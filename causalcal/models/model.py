@@ -14,8 +14,9 @@ from causalcal.design.reading import LostOutcome, read
 from causalcal.design.survey import warn_of_missing_strata
 from causalcal.design.terms import specification
 from causalcal.design.terms.factors import capture
-from causalcal.errors import InputError, check_option, listing, warnings_given
+from causalcal.errors import InputError, check_option
 from causalcal.inference.analysis import Response
+from causalcal.notes import warnings_given
 from causalcal.scale import one_blas_thread
 from causalcal.scale.partitions import read_together
 from causalcal.solvers.lasso.losses import Family
@@ -127,9 +128,13 @@ class Model:
         )
         if copies := [covariate.name for covariate, copied in found if copied]:
             data.notes.warn(
-                f"The covariate {listing(copies)} orders the rows exactly as the outcome "
-                f"{self.endog_names!r} does, like a copy in other units or rounded. Adjusting "
-                "for that removes any effect. Leave it out of the covariates."
+                "copies_outcome",
+                "The covariate {columns!r} orders the rows exactly as the outcome {outcome!r} "
+                "does, like a copy in other units or rounded. Adjusting for that removes any "
+                "effect.",
+                "Leave it out of the covariates.",
+                columns=copies,
+                outcome=self.endog_names,
             )
         self._warn_of_repeats(values)
         return Response(self.endog_names, family, data.per_exposure(values))
@@ -144,10 +149,13 @@ class Model:
             data.stored.covariates, outcome, arms, data.sampling.cluster
         ):
             data.notes.warn(
-                f"{count:,} of {self.nobs:,} rows repeat another in every column that the "
-                "model uses, which is far beyond chance. Each is taken for a new person, so "
-                "the standard errors are too small. If a merge made them, use "
-                "drop_duplicates(). If they are one person's rows, name the person in "
-                "cluster=. If they are different people, give each distinct row once, with "
-                "its count in freq_weights=."
+                "repeated_rows",
+                "{rows} of {total} rows repeat another in every column that the model uses, "
+                "which is far beyond chance. Each is taken for a new person, so the standard "
+                "errors are too small.",
+                "If a merge made them, use drop_duplicates(). If they are one person's rows, "
+                "name the person in cluster=. If they are different people, give each distinct "
+                "row once, with its count in freq_weights=.",
+                rows=count,
+                total=self.nobs,
             )

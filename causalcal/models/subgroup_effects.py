@@ -17,15 +17,16 @@ from causalcal.checks.sizes import check_rows
 from causalcal.data.roles import (
     label_texts,
 )
-from causalcal.errors import InputError, NoSolutionError, Notes, check_option, warn
+from causalcal.errors import InputError, NoSolutionError, check_option
 from causalcal.inference.analysis import Groups
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
+from causalcal.notes import Notes, Subgroup, Text
 from causalcal.results.subgroups import SubgroupResults
 from causalcal.scale import one_blas_thread, progress_bar, with_counts
 from causalcal.scale.parallel import caught_warnings
 from causalcal.solvers.growth.extension import with_all_added
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 MOST_SUBGROUPS, _MOST_COLUMNS = 100, 9
 
@@ -47,8 +48,8 @@ def _within(phrase: str) -> Iterator[None]:
             yield
     except (InputError, NoSolutionError) as error:
         raise type(error)(f"In {phrase}: {error}") from None
-    for message, category in caught:
-        warn(f"In {phrase}: {message}", category)
+    for note in caught:
+        note.within(phrase).warn()
 
 
 class SubgroupEffects(EffectModel[SubgroupResults]):
@@ -121,7 +122,9 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
         self._outcome = self._read_outcome(loss)
         self._by = [data.role(role).name for role in given]
         codes, labels = data.classes(list(given), "column", "subgroups", MOST_SUBGROUPS)
-        phrases = tuple(f"the subgroup {label!r}" for label in labels)
+        phrases = tuple(
+            Text("the subgroup ", Subgroup(repr(label))) for label in labels
+        )
         self._groups = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
         self._warn_of_cut_outcomes(list(given))
         seen = ~np.isnan(self._outcome.values)
@@ -130,7 +133,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             for arm, rows in two_arms.arms_of(self._treatment.values).by_phrase.items():
                 check_rows(
                     int(np.sum(inside & rows & seen)),
-                    f"{arm} of {phrase}",
+                    f"{arm} of " + phrase,
                     cure,
                     data.notes,
                 )
@@ -142,11 +145,14 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
             if with_counts(
                 cuts_the_outcome, classes, outcome.values, self._treatment.values
             ):
-                self._data.notes.warn(
-                    f"The subgroups by {column.name!r} are ranges of the outcome "
-                    f"{outcome.name!r}. The treatment moves people between those, so a "
-                    "comparison within one is not its effect. Make subgroups from what was "
-                    "known before the treatment."
+                data.notes.warn(
+                    "subgroups_cut_outcome",
+                    "The subgroups by {column!r} are ranges of the outcome {outcome!r}. The "
+                    "treatment moves people between those, so a comparison within one is not "
+                    "its effect.",
+                    "Make subgroups from what was known before the treatment.",
+                    column=column.name,
+                    outcome=outcome.name,
                 )
 
     def _fit(self, estimand: str | None, options: Options) -> SubgroupResults:
@@ -178,7 +184,7 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                 bar.update()
         trimming = trimming_of(members, groups, data.index)
         if trimming:
-            trimmed = present(trimming.trimmed)
+            trimmed = required(trimming.trimmed)
             data = data.without(trimmed)
             groups = replace(groups, codes=groups.codes[~trimmed])
         with one_blas_thread:
@@ -195,5 +201,6 @@ class SubgroupEffects(EffectModel[SubgroupResults]):
                 effects=effects,
                 members=members,
                 trimming=trimming,
+                members_kind="treatment effect",
             )
         )

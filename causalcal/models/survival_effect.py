@@ -14,7 +14,7 @@ from causalcal.data.columns import Column
 from causalcal.data.follow_up import EVENT, read_follow_up
 from causalcal.design.reading import LostOutcome
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, check_option, counted, listing
+from causalcal.errors import InputError, check_option, plural
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
 from causalcal.inference.survival.risks import RISK, TIME_FREE
@@ -155,7 +155,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             count := int(np.sum(status.missing & ~treatment.missing))
         ):
             raise InputError(
-                f"The status {status.name!r} is missing in {counted(count, 'row')}. If a blank "
+                f"The status {status.name!r} is missing in {plural(count, 'row')}. If a blank "
                 "means that there was no event, fill it in, as with .fillna(0), since leaving "
                 "such rows out biases the risk. If it is truly unknown, write missing='drop'."
             )
@@ -169,16 +169,25 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         )
         if names := [covariate.name for covariate, gives in found if gives]:
             self._data.notes.warn(
-                f"The covariate {listing(names)} gives away the time {self.endog_names!r} or "
-                f"the status {follow_up.status!r}, as something recorded after the start does. "
-                "Adjusting for that distorts the effect. Leave it out of the covariates."
+                "copies_outcome",
+                "The covariate {columns!r} gives away the time {time!r} or the status "
+                "{status!r}, as something recorded after the start does. Adjusting for that "
+                "distorts the effect.",
+                "Leave it out of the covariates.",
+                columns=names,
+                time=self.endog_names,
+                status=follow_up.status,
             )
         if dates := start_and_end(store, stored_of(follow_up.times)):
             start, end = dates
             self._data.notes.warn(
-                f"The covariate {end!r} less {start!r} is the time {self.endog_names!r}, as if "
-                "they were the dates of its end and its start. So do not trust the effect, "
-                f"and leave {end!r} out of the covariates."
+                "dates_give_time",
+                "The covariate {end!r} less {start!r} is the time {time!r}, as if they were "
+                "the dates of its end and its start. So do not trust the effect.",
+                f"Leave {end!r} out of the covariates.",
+                end=end,
+                start=start,
+                time=self.endog_names,
             )
 
     def fit(

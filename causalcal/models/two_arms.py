@@ -16,7 +16,7 @@ from causalcal.checks.poor_overlap import refuse_separation
 from causalcal.data.roles import Treatment
 from causalcal.design.dataset import Dataset
 from causalcal.design.reading import LostOutcome
-from causalcal.errors import InputError, Notes, check_option
+from causalcal.errors import InputError, check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import (
     Question,
@@ -24,6 +24,7 @@ from causalcal.inference.estimands import (
     pairs_for,
     two_arm_effects,
 )
+from causalcal.notes import Notes
 from causalcal.storage.records import Record, Trimming
 
 CONTROL, TREATED = 0, 1

@@ -10,14 +10,14 @@ from causalcal.errors import InputError
 from causalcal.inference.strengths import strengths
 from causalcal.scale import one_blas_thread
 from causalcal.solvers.growth.thinning import thinned
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 _MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 400, 5
 
 
 def _columns(record: Record) -> Ints:
     """Those that the fits selected, and the other main effects if there is room for all."""
-    design, pairs = without_bends(record.data.design), present(record.analysis).pairs
+    design, pairs = without_bends(record.data.design), required(record.analysis).pairs
     fits = [pair.propensity for pair in pairs] + [pair.outcome for pair in pairs]
     by_size = (fit.indices[np.argsort(-np.abs(fit.coefficients[1:]))] for fit in fits)
     selected = pd.unique(np.concatenate(list(by_size)))
@@ -29,8 +29,8 @@ def _columns(record: Record) -> Ints:
 
 def _sample(record: Record) -> tuple[Ints, Sampling]:
     """All the rows, or some of a large arm that are weighted to stand for it."""
-    rows = present(record.data.rows)
-    by_arm = thinned(present(rows.group), [[0], [1]], [])
+    rows = required(record.data.rows)
+    by_arm = thinned(required(rows.group), [[0], [1]], [])
     sizes = zip(record.data.groups.values(), by_arm, strict=True)
     shares = np.concatenate([np.full(len(own), size / len(own)) for size, own in sizes])
     chosen = np.concatenate(by_arm)
@@ -54,7 +54,7 @@ def covariate_strengths(record: Record) -> pd.Series:
     for line, names in enumerate(design.encoder.variables_in(columns), start=1):
         for name in names:
             lines.setdefault(name, []).append(line)
-    treated = present(present(record.data.rows).group)[rows].astype(float)
+    treated = required(required(record.data.rows).group)[rows].astype(float)
     searched = ~np.isin(columns, np.flatnonzero(~design.encoder.is_interaction))
     by_covariate = list(map(np.array, lines.values()))
     with one_blas_thread:

@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from causalcal._digits import beside
-from causalcal.errors import Warned, joined, sentence
+from causalcal.errors import joined, sentence
 from causalcal.inference.weak_instrument import is_weak, robust_set
+from causalcal.notes import Note
 from causalcal.present import survival_wording
 from causalcal.present.plain_words import PlainWords
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 _PEOPLE = {
     "ATE": "everyone",
@@ -31,13 +32,13 @@ _MOST_LISTED = 3
 
 def estimand_of(record: Record) -> str:
     """That of the first effect, and of the default weights."""
-    weightings = present(record.analyses[0].analysis).weightings
+    weightings = required(record.analyses[0].analysis).weightings
     return next(iter(weightings)).partition("[")[0]
 
 
 def comparisons_of(record: Record) -> list[str | None]:
     """The estimands whose weights the diagnostics cover. Each arm's ATT has its own."""
-    weightings = present(record.analyses[0].analysis).weightings
+    weightings = required(record.analyses[0].analysis).weightings
     return list(weightings) if record.data.arms and "ATE" not in weightings else [None]
 
 
@@ -87,7 +88,7 @@ def named_arms(record: Record, label: PlainWords) -> str | None:
 
 def compared_in(record: Record, label: PlainWords) -> str:
     """What a title says that it gives the effect of."""
-    name = label(present(record.data.treatment or record.data.arms)[0])
+    name = label(required(record.data.treatment or record.data.arms)[0])
     if (arms := named_arms(record, label)) is None:
         return name
     says_no_more = name.casefold() in ("treatment", label.arm("treated").casefold())
@@ -98,7 +99,7 @@ def treatment_of(record: Record, label: PlainWords) -> str:
     data = record.data
     if data.arms:
         return f"the treatment (against {label.arm(data.arms[1])})"
-    name, treated = present(data.treatment)
+    name, treated = required(data.treatment)
     arms = named_arms(record, label) or f"{label(name)} = {treated}"
     return f"the treatment ({arms})"
 
@@ -113,7 +114,7 @@ def _weak_instrument(
     record: Record, scale: float, alpha: float, unit: str
 ) -> str | None:
     """The usual interval would mislead, so the robust one stands in its place."""
-    params = present(record.effects).estimates
+    params = required(record.effects).estimates
     if not is_weak(params):
         return None
     late, pieces = params.select(["LATE"]), robust_set(params, alpha)
@@ -145,7 +146,7 @@ def _in_groups(
 
 
 def _finding(record: Record, label: PlainWords, alpha: float) -> str:
-    effects, level = present(record.effects), f"{100 - 100 * alpha:g}%"
+    effects, level = required(record.effects), f"{100 - 100 * alpha:g}%"
     params = effects.estimates.select(effects.shown)
     table, quantity = params.table(alpha), quantity_of(record, label)
     percent = label.measure in ("risk", "probability")
@@ -178,9 +179,9 @@ def _finding(record: Record, label: PlainWords, alpha: float) -> str:
     )
 
 
-def headline(record: Record, label: PlainWords, notes: list[str], alpha: float) -> str:
+def headline(record: Record, label: PlainWords, notes: list[Note], alpha: float) -> str:
     """It will be quoted, so it carries any doubt that the warnings above it raise."""
     finding = _finding(record, label, alpha)
-    if any(isinstance(note, Warned) and "not trust" in note for note in notes):
+    if any(note.severity == "doubt" for note in notes):
         return f"{finding[:-1]}, but see the warnings."
     return finding

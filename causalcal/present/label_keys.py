@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from causalcal.errors import InputError, listing, show, warn
+from causalcal.errors import InputError, listing, show
+from causalcal.notes import warn
 from causalcal.present.vocabulary import MISSING, Vocabulary, spelt
 
 Labels: TypeAlias = Mapping[Any, Any] | pd.Series | None
@@ -187,9 +188,10 @@ class Keys:
                 own = [arm for arm in own if arm in ("control", "treated")]
             if own:
                 warn(
+                    "no_such_level",
                     f"labels has {listing(values)} for {variable!r}, which has no such level. "
                     f"Its levels without a label are {listing(own, 10)}.",
-                    UserWarning,
+                    category=UserWarning,
                 )
         titles = {*elsewhere, *words.titles}
         known = [key for key in strays if {key, key.partition("[")[0]} & titles]
@@ -211,9 +213,10 @@ class Keys:
         if near:
             hints = [f"{name!r} for {key!r}" for key, name in list(near.items())[:10]]
             warn(
+                "mistyped_label",
                 f"Nothing here is called {listing(near, 10)}, so labels has no effect on it. "
                 f"Did you mean {', '.join(hints)}?",
-                UserWarning,
+                category=UserWarning,
             )
         elif not (self._matched or known):
             nearest = difflib.get_close_matches(strays[0], variables + others, 1, 0)
@@ -221,7 +224,8 @@ class Keys:
                 f" The nearest to {strays[0]!r} is {nearest[0]!r}." if nearest else ""
             )
             warn(
+                "no_label_used",
                 f"No key of labels names anything here: {listing(strays)}. The keys are the "
                 f"names, and the values the text to show.{hint}",
-                UserWarning,
+                category=UserWarning,
             )

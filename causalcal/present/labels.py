@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from causalcal.errors import warn
+from causalcal.notes import warn
 from causalcal.present.label_keys import Keys
 from causalcal.present.vocabulary import Vocabulary, spelt
 
@@ -35,7 +35,7 @@ class Labeller:
         key = variable, spelt(level)
         if (doubt := self._keys.doubts.get(key)) and doubt not in self._warned:
             self._warned.add(doubt)
-            warn(doubt, UserWarning)
+            warn("shared_level", doubt, category=UserWarning)
         return self._keys.levels.get(key, str(level))
 
     def arm(self, name: str) -> str:

@@ -1,10 +1,18 @@
 """Arms, subgroups, added terms and effects as a reader of a paper would name them."""
 
-import re
 from collections import Counter
 
 from causalcal._digits import amount
-from causalcal.errors import reworded, show
+from causalcal.notes import (
+    Code,
+    EffectName,
+    Fact,
+    Level,
+    Name,
+    Private,
+    Subgroup,
+    parts_in,
+)
 from causalcal.present.labels import Labeller
 from causalcal.present.vocabulary import NamedPiece, is_word, spelt
 
@@ -35,6 +43,7 @@ _EFFECTS = {
 }
 _RATIOS = {"mean": "Ratio of means", "rate": "Rate ratio"}
 _AMONG = {"": "", "_treated": ", in the treated", "_overlap": ", in the overlap"}
+_RARE = "(a rare level)"
 _SHAPES = {
     "above": "{} over {}",
     "below": "{} up to {}",
@@ -106,30 +115,46 @@ class PlainWords(Labeller):
             for text, power in powers.items()
         )
 
-    def note(self, note: str) -> str:
-        """With subgroups and added terms in words. A term that it cuts too short to tell
-        from another stays as it is.
-        """
-        text, terms = self._with_subgroups(str(note)), self._words.terms
-        quoted = Counter(map(show, terms))
-        for name in terms:
-            if show(name) in text and quoted[show(name)] == 1:
-                # Not every console can print the sign for a product.
-                words = self.column(name).replace(" \u00d7 ", " x ")
-                text = text.replace(show(name), f"'{words}'")
-        return reworded(note, text)
+    def in_summary(self, text: str) -> str:
+        """With its subgroups and added terms in words."""
+        return "".join(map(self._in_summary, parts_in(text)))
 
-    def _with_subgroups(self, text: str) -> str:
-        if not (names := self._words.quoted_subgroups):
-            return text
-        longest_first = sorted(names, key=len, reverse=True)
-        one = rf"(?:{'|'.join(map(re.escape, longest_first))})(?!\w)"
+    def _in_summary(self, part: str | Fact) -> str:
+        if isinstance(part, Name) and self.is_added(part.text):
+            # Not every console can print the sign for a product.
+            return "'" + self.column(part.text).replace(" \u00d7 ", " x ") + "'"
+        if isinstance(part, Subgroup) and part.text in self._words.quoted_subgroups:
+            return self.subgroup(self._words.quoted_subgroups[part.text])
+        return str(part)
 
-        def in_words(found: re.Match[str]) -> str:
-            listed = (self.subgroup(names[own]) for own in re.findall(one, found[2]))
-            return found[1] + "; ".join(listed)
+    def in_report(self, text: str) -> str:
+        """For a reader: under the labels, and with nothing that could single a person out."""
+        return "".join(map(self._in_report, parts_in(text)))
 
-        return re.sub(rf"([Tt]he subgroups? )({one}(?:; {one})*)", in_words, text)
+    def _in_report(self, part: str | Fact) -> str:
+        words = self._words
+        match part:
+            case Code():
+                return part.words
+            case Private():
+                return "(a withheld value)"
+            case Name() | Level() if spelt(part.text) in words.rare_levels:
+                return _RARE
+            case Name(name) if name in words.variables:
+                return f"'{self(name)}'"
+            case Name(name) if not self.is_added(name):
+                found = map(words.indicated, factors := list(self._factors_of(name)))
+                shown = (
+                    f"{self.covariate(level[0])}: {_RARE}"
+                    if level and level[1] in words.rare_levels
+                    else self._factor(factor)
+                    for factor, level in zip(factors, found, strict=True)
+                )
+                is_column = name in words.columns or words.indicated(name)
+                return "'" + " x ".join(shown) + "'" if is_column else str(part)
+            case EffectName(name) if not name.isupper():
+                return f"'{self.effect(name)}'"
+        return self._in_summary(part)
 
     def _piece(self, piece: NamedPiece) -> str:
         words, name = self._words, self.covariate(piece.factor)

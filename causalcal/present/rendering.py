@@ -9,7 +9,7 @@ from typing import Any
 
 from statsmodels.iolib import summary, table
 
-from causalcal.errors import Warned
+from causalcal.notes import Note
 from causalcal.present.escaping import NO_MATHEMATICS, for_csv, for_latex, one_line
 
 WIDTH = 78
@@ -159,14 +159,19 @@ class Summary(summary.Summary):
     """
 
     def __init__(
-        self, tables: list[SummaryTable], notes: list[str], headline: str = ""
+        self,
+        tables: list[SummaryTable],
+        notes: Sequence[Note | str],
+        headline: str = "",
     ) -> None:
         super().__init__()
         self.tables = tables
-        notes = list(dict.fromkeys(notes))
-        warned = [f"Warning: {one_line(n)}" for n in notes if isinstance(n, Warned)]
-        plain = [note for note in notes if not isinstance(note, Warned)]
-        numbered = [f"[{i}] {one_line(note)}" for i, note in enumerate(plain, start=1)]
+        warned, numbered = list[str](), list[str]()
+        for note in dict.fromkeys(notes):
+            if isinstance(note, Note) and note.is_warning:
+                warned.append(f"Warning: {one_line(str(note))}")
+            else:
+                numbered.append(f"[{len(numbered) + 1}] {one_line(str(note))}")
         self._above = [*warned, one_line(headline)] if headline else warned
         self.add_extra_txt([*warned, "Notes:", *numbered])
 

@@ -11,16 +11,12 @@ from causalcal._digits import amount, decimals_for
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import listing, sentence
 from causalcal.inference.estimates import Estimates
-from causalcal.present.notes import fits_of
+from causalcal.notes import Note
+from causalcal.present.notes import notes_of
 from causalcal.present.rendering import Number, Summary, SummaryTable
 from causalcal.present.vocabulary import units_of
 from causalcal.present.wording import Facts, Wording, assumptions, explanations
-from causalcal.storage.records import (
-    DataRecord,
-    Record,
-    ScoreRecord,
-    present,
-)
+from causalcal.storage.records import DataRecord, Record, ScoreRecord, required
 
 _MOST_FITS, _MOST_DIGITS = 12, 10
 # A label, and its value.
@@ -139,12 +135,12 @@ def of_effects(
     wording: Wording,
     headline: str,
     tables: list[SummaryTable],
-    notes: list[str],
+    notes: list[Note],
 ) -> Summary:
     """The head that all have, these `tables`, what is assumed, and these `notes`."""
-    data, effects = record.data, present(record.effects)
+    data, effects = record.data, required(record.effects)
     first = record.analyses[0]
-    analysis = present(first.analysis)
+    analysis = required(first.analysis)
     left = [("Time" if first.survival else "Outcome", data.response)]
     if data.treatment:
         left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
@@ -168,7 +164,7 @@ def of_effects(
 
 
 def _params(record: Record, alpha: float) -> SummaryTable:
-    effects = present(record.effects)
+    effects = required(record.effects)
     return effects_table(effects.estimates.select(effects.shown), alpha)
 
 
@@ -187,7 +183,7 @@ def facts_table(facts: Facts) -> SummaryTable:
 
 def fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
     rows, tables = [], []
-    for fit in fits_of(record):
+    for fit in record.fits:
         penalty, terms = rounded(fit.penalty), number(len(fit.indices), "d")
         rows.append([fit.name, fit.loss, penalty, fit.rule, terms])
     if len(rows) <= _MOST_FITS:
@@ -224,14 +220,14 @@ def subgroup_tables(
     for name, member, own in zip(
         record.data.groups, record.members, facts, strict=True
     ):
-        cells = _subgroup(member.data, present(own))
+        cells = _subgroup(member.data, required(own))
         rows.append([name, *map(Number, cells.values())])
     table = SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
     return [_params(record, alpha), table]
 
 
 def of_fit(record: Record, params: pd.Series) -> Summary:
-    data, fit = record.data, present(record.fit)
+    data, fit = record.data, required(record.fit)
     title = "Lasso GLM Results"
     left = [("Dep. Variable", data.response), ("Loss", fit.loss)]
     notes = ["Lasso coefficients are shrunk, and have no valid naive standard errors."]
@@ -253,6 +249,4 @@ def of_fit(record: Record, params: pd.Series) -> Summary:
     selected = params.iloc[np.append(0, fit.indices + 1)]
     rows = [[str(name), rounded(value, 6)] for name, value in selected.items()]
     tables = [_header(title, data, left), SummaryTable(rows, "lr", ["", "coef"])]
-    return Summary(
-        tables, [*notes, *_kept(data), *data.notes, *record.notes, *fit.notes]
-    )
+    return Summary(tables, [*notes, *_kept(data), *notes_of(record)])

@@ -11,7 +11,7 @@ from causalcal.present.summaries import (
     effects_table,
     rounded,
 )
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 _RISKS = ["risk0", "risk1", "risk_difference"]
 _TIMES = ["rmst0", "rmst1", "rmst_difference"]
@@ -29,8 +29,8 @@ _LINES = {
 
 def _by_arm(record: Record, what: str) -> list[float]:
     if what == "risk":
-        return list(present(record.descriptives).unadjusted.select(_RISKS[:2]).values)
-    return [getattr(course, what) for course in present(record.survival).courses]
+        return list(required(record.descriptives).unadjusted.select(_RISKS[:2]).values)
+    return [getattr(course, what) for course in required(record.survival).courses]
 
 
 def _cell(value: float, spec: str | None) -> str:
@@ -43,7 +43,7 @@ def course_rows(records: Sequence[Record]) -> list[list[str]]:
     """What became of each arm, on average over these imputations."""
     rows = []
     for what, (line, spec) in _LINES.items():
-        if what != "competing" or present(records[0].survival).labels[COMPETING]:
+        if what != "competing" or required(records[0].survival).labels[COMPETING]:
             values = np.mean([_by_arm(record, what) for record in records], axis=0)
             rows.append([line, *(Number(_cell(value, spec)) for value in values)])
     return rows

@@ -8,7 +8,7 @@ from causalcal.errors import listing
 from causalcal.present.labels import Labeller
 from causalcal.present.vocabulary import is_word
 from causalcal.present.wording import TWO_ARMS, Wording
-from causalcal.storage.records import Record, SurvivalRecord, present
+from causalcal.storage.records import Record, SurvivalRecord, required
 
 _PEOPLE = {
     "ATE": "everyone",
@@ -80,8 +80,8 @@ def censoring(survival: SurvivalRecord, label: Labeller) -> str | None:
 
 def wording(record: Record) -> Wording:
     survival, (estimand,) = (
-        present(record.survival),
-        present(record.analysis).weightings,
+        required(record.survival),
+        required(record.analysis).weightings,
     )
     competing, unit = survival.labels[COMPETING], "days"
     if not survival.in_days:

@@ -1,15 +1,19 @@
 """The names in a result that a user can label."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Shape
 from causalcal.design.terms.factors import Factor, operand, quoted
-from causalcal.storage.records import DataRecord, Record
+from causalcal.storage.records import DataRecord, Record, required
+from causalcal.storage.small_cells import FEWEST
 
 MISSING = "(missing)"
 _INTERVAL = re.compile(r"Interval\((.*), closed='(\w+)'\)")
@@ -43,6 +47,22 @@ def is_word(text: str) -> bool:
     """Whether a level means something by itself, as "placebo" does, and 0 or "yes" do not."""
     wordless = r"true|false|yes|no|[\W\d_]*(e[-+]?\d+)?|[(\[].*, .*[)\]]"
     return not re.fullmatch(wordless, text, re.I)
+
+
+def _rare_levels(record: Record) -> set[str]:
+    """Imputations are of the same people, so the first stands for all."""
+    counts = defaultdict[tuple[str, str], float](float)
+    for part in (record.members[0] if record.pooled else record).analyses:
+        if part.descriptives is not None:
+            groups = chain(*required(part.analysis).weightings.values())
+            by_arm = {arm.source: required(arm.totals).before[0] for arm in groups}
+            lines, rows = part.descriptives.lines, np.sum([*by_arm.values()], axis=0)
+            for covariate, level, count in zip(
+                lines.covariates, lines.levels, rows, strict=True
+            ):
+                if level is not None and is_word(level):
+                    counts[covariate, spelt(level)] += count
+    return {level for (_, level), count in counts.items() if count < FEWEST}
 
 
 def measure_of(record: Record) -> str:
@@ -105,6 +125,8 @@ class Vocabulary:
     # The columns that make the subgroups, and each subgroup's levels of them.
     by: list[str] = field(default_factory=list)
     subgroups: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    # The levels, of any variable, that name something which only a few rows have.
+    rare_levels: set[str] = field(default_factory=set)
     # By how a note quotes a subgroup, its name.
     quoted_subgroups: dict[str, str] = field(default_factory=dict)
 
@@ -128,6 +150,7 @@ class Vocabulary:
                 ):
                     found._add(covariate, [] if level is None else [level])
         found._add_factors(data)
+        found.rare_levels = _rare_levels(record)
         return found
 
     def _add(self, variable: str, levels: Iterable[Any]) -> None:

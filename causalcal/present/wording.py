@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from causalcal.storage.records import Record, present
+from causalcal.notes import Code, Text, fill
+from causalcal.storage.records import Record, required
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,11 @@ _LOST = (
 
 def small_effects_in(record: Record) -> int:
     """The most columns that one of its analyses adjusted for together."""
-    return max(present(own.analysis).small_effects for own in record.analyses)
+    return max(required(own.analysis).small_effects for own in record.analyses)
 
 
 def assumptions(wording: Wording, record: Record) -> str:
-    analysis = present(record.analyses[0].analysis)
+    analysis = required(record.analyses[0].analysis)
     either = "either the propensity model or the outcome model is right"
     by_method = {
         "rcal": "the propensity model is right, even if the outcome model is not",
@@ -85,16 +86,24 @@ def explanations(wording: Wording, record: Record) -> list[str]:
     notes = [*wording.tests, *wording.findings]
     if count := small_effects_in(record):
         notes.append(
-            f"Up to {count:,} columns may each matter a little, so they were adjusted for "
-            "together. smd_whole in balance() has what is left of their differences."
+            Text(
+                f"Up to {count:,} columns may each matter a little, so they were adjusted for "
+                "together.",
+                Code(" smd_whole in balance() has what is left of their differences."),
+            )
         )
     if exposure := record.data.exposure:
         notes.append(
-            f"The means are rates per unit of {exposure!r}, or per day of a duration, and a "
-            "risk_ratio is a rate ratio. Each row counts by its exposure, in the balance and "
-            "Table 1 too."
+            fill(
+                "The means are rates per unit of {column!r}, or per day of a duration{ratio}. "
+                "Each row counts by its exposure, in the balance and Table 1 too.",
+                column=exposure,
+                ratio=Code(", and a risk_ratio is a rate ratio"),
+            )
         )
     if any(own.data.lost for own in record.analyses):
-        adaptive = present(record.analyses[0].analysis).adaptive
-        notes.append(f"{_LOST}." if adaptive else f"{_LOST}, so prefer fit_adaptive().")
+        adaptive = required(record.analyses[0].analysis).adaptive
+        notes.append(
+            Text(_LOST, Code("" if adaptive else ", so prefer fit_adaptive()"), ".")
+        )
     return notes

@@ -28,7 +28,7 @@ from causalcal.storage.records import (
     PairRecord,
     Record,
     WeightedGroup,
-    present,
+    required,
 )
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     @property
     def _analysis(self) -> AnalysisRecord:
-        return present(self._record.analysis)
+        return required(self._record.analysis)
 
     @property
     def _in_overlap(self) -> bool:
@@ -70,7 +70,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _effect(self, name: str) -> Estimates:
         if name in self._unadjusted:
-            plain = present(self._record.descriptives, "the unadjusted difference")
+            plain = required(self._record.descriptives, "the unadjusted difference")
             return plain.unadjusted.one(self._unadjusted[name], name)
         if name not in self._ratios:
             return super()._effect(name)
@@ -127,7 +127,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return pd.Series(self._analysis.regression)[self._effects.shown]
 
     def _check(self, effect: str | None) -> pd.DataFrame:
-        check = present(self._record.check, "the check")
+        check = required(self._record.check, "the check")
         columns = {
             "effect": check.effects,
             "shift": check.shift,
@@ -211,11 +211,11 @@ class AnalysisResults(EstimateResults, Diagnostics):
     def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
         """The weights of these groups, before any sampling weights."""
         if self._in_overlap:
-            scores = present(self._analysis.pairs[0].propensity.fitted)
-            return np.abs(present(self._rows.group) - scores)
+            scores = required(self._analysis.pairs[0].propensity.fitted)
+            return np.abs(required(self._rows.group) - scores)
         codes, multiplier = self._rows.group, np.zeros_like(self._rows.sampling.weights)
         fits = (pair.propensity for pair in self._analysis.pairs if not pair.response)
-        odds = {(fit.source, fit.target): present(fit.odds) for fit in fits}
+        odds = {(fit.source, fit.target): required(fit.odds) for fit in fits}
         for group in groups:
             for target in group.over:
                 own = target == group.source
@@ -294,13 +294,13 @@ class AnalysisResults(EstimateResults, Diagnostics):
         groups = self._weighting(estimand)
         for group in sorted(groups, key=lambda group: group.source != self._reference):
             name, rows = sizes[group.source]
-            found[name] = rows, present(group.totals)
+            found[name] = rows, required(group.totals)
         return found
 
     def _table_one(
         self, estimand: str | None, label: Labeller, lost: bool
     ) -> pd.DataFrame:
-        lines = present(self._record.descriptives, "the totals of Table 1").lines
+        lines = required(self._record.descriptives, "the totals of Table 1").lines
         counts = dict(zip(self._data.arm_names, self._data.lost_rows, strict=True))
         return table_one.build(
             lines, self._described(estimand), counts if lost else None, label

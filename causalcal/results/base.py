@@ -16,15 +16,17 @@ from causalcal._types import Floats
 from causalcal._version import __version__
 from causalcal.design.matrix import Design, without_bends
 from causalcal.errors import InputError, listing
+from causalcal.notes import Note
 from causalcal.present.balance_tables import Scale
 from causalcal.present.label_keys import Keys, Labels, entries
+from causalcal.present.notes import notes_of
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.vocabulary import Vocabulary
 from causalcal.scale import whole_index
 from causalcal.storage import archive, portable
 from causalcal.storage.files import replacing
 from causalcal.storage.in_rows import keep_rows_within_reach
-from causalcal.storage.records import DataRecord, Record, RowData, present
+from causalcal.storage.records import DataRecord, Record, RowData, required
 
 
 @dataclass(frozen=True)
@@ -102,17 +104,23 @@ class Results:
 
     @property
     def _rows(self) -> RowData:
-        return present(self._data.rows)
+        return required(self._data.rows)
 
     @property
     def _index(self) -> pd.Index:
         return whole_index(self._rows.index)
 
+    def _notes(self) -> list[Note]:
+        """What the data and the fits gave cause to say, with every warning."""
+        return notes_of(self._record)
+
     def _scale(self, all_levels: bool) -> Scale:
         return Scale.of(self.design, all_levels)
 
     def _series(self, values: Floats | None, name: str) -> pd.Series:
-        return pd.Series(np.asarray(present(values)), self._index, name=name, copy=True)
+        return pd.Series(
+            np.asarray(required(values)), self._index, name=name, copy=True
+        )
 
     @property
     def _titles(self) -> list[str]:

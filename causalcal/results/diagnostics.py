@@ -24,7 +24,7 @@ from causalcal.results.base import Results
 from causalcal.results.single import LassoResults, PropensityResults
 from causalcal.results.table_one import TableOne
 from causalcal.scale import whole_index
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,7 +135,7 @@ class Diagnostics(Results, ABC):
         if (trimming := self._record.trimming) is None:
             return pd.Series(False, self._index, name="trimmed")
         return pd.Series(
-            np.asarray(present(trimming.trimmed)),
+            np.asarray(required(trimming.trimmed)),
             whole_index(trimming.index),
             name="trimmed",
             copy=True,
@@ -222,18 +222,18 @@ class Diagnostics(Results, ABC):
         found = []
         for own in self._record.analyses:
             weightings, lines = (
-                present(own.analysis).weightings,
-                present(own.descriptives).lines,
+                required(own.analysis).weightings,
+                required(own.descriptives).lines,
             )
             groups = weightings[estimand or next(iter(weightings))]
-            totals = {group.source: present(group.totals) for group in groups}
+            totals = {group.source: required(group.totals) for group in groups}
             means = {
                 arm: own.whole for arm, own in totals.items() if own.whole is not None
             }
             if not means:
                 return None
             if len(means) == 1:
-                first = present(groups[0].totals).target[1]
+                first = required(groups[0].totals).target[1]
             else:
                 first = means.pop(own.data.reference)
             spread = np.where(lines.sd > 0, lines.sd, np.inf)

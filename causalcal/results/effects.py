@@ -16,6 +16,7 @@ from causalcal.errors import (
 )
 from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import Estimates
+from causalcal.notes import Code, Text
 from causalcal.present import plots
 from causalcal.present.balance_tables import against_target
 from causalcal.present.benchmarking import beside_the_tipping_point, covariate_strengths
@@ -25,7 +26,7 @@ from causalcal.present.wording import OVERLAP_MODEL, TWO_ARMS, Wording
 from causalcal.results import sensitivity
 from causalcal.results.analysis import AnalysisResults, Ratio
 from causalcal.results.sensitivity import Bounds
-from causalcal.storage.records import WeightedGroup, present
+from causalcal.storage.records import WeightedGroup, required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,7 +121,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "is not defined with weights or clusters, or with missing outcomes, "
                 "strata or an exposure. Use the ATT."
             )
-        return present(self._record.in_sample, "the SATT").select([name])
+        return required(self._record.in_sample, "the SATT").select([name])
 
     def _wording(self) -> Wording:
         meanings = [
@@ -140,9 +141,10 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
 
     def _bounds(self, effect: str | None) -> Bounds:
         if self._has_lost:
+            option = Code(" with missing_outcome='adjust'")
             raise InputError(
-                "The bounds do not allow for outcomes that are missing, so they are not given "
-                "with missing_outcome='adjust'. Fit the complete rows for them."
+                "The bounds do not allow for outcomes that are missing, so they are not given"
+                + Text(option, ". Fit the complete rows for them.")
             )
         effect = effect or self._headline[0]
         check_option("effect", effect, ("ATE", "ATT", "ATC", "ATO"))

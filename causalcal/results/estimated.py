@@ -4,6 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,14 +17,13 @@ from causalcal.inference.estimates import Estimates, stack
 from causalcal.present import plots
 from causalcal.present.headline import headline
 from causalcal.present.label_keys import Labels
-from causalcal.present.notes import notes_of
 from causalcal.present.wording import Wording
 from causalcal.results import wald
 from causalcal.results.base import Results
 from causalcal.scale import labels_at, rows_of_largest
 from causalcal.scale.blocks import blocks_of
 from causalcal.storage.in_rows import with_plain_rows
-from causalcal.storage.records import EffectsRecord, present
+from causalcal.storage.records import EffectsRecord, required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class EstimateResults(Results, ABC):
 
     @property
     def _effects(self) -> EffectsRecord:
-        return present(self._record.effects)
+        return required(self._record.effects)
 
     @property
     def _params(self) -> Estimates:
@@ -97,10 +97,6 @@ class EstimateResults(Results, ABC):
     def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
         """Those under the head. The first has the effects."""
 
-    def _notes(self) -> list[str]:
-        """What the data and the fits gave cause to say, with every warning."""
-        return notes_of(self._record)
-
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Every warning, the effect in a sentence, the tables, and what they assume.
 
@@ -117,10 +113,10 @@ class EstimateResults(Results, ABC):
         from causalcal.present.summaries import of_effects
 
         record, label = self._record, self._labeller(None)
-        tables, notes = (
-            self._summary_tables(alpha),
-            list(map(label.note, self._notes())),
-        )
+        tables = self._summary_tables(alpha)
+        notes = [
+            replace(note, text=label.in_summary(note.text)) for note in self._notes()
+        ]
         sentence = headline(record, label, notes, alpha)
         return of_effects(record, self._wording(), sentence, tables, notes)
 
@@ -277,7 +273,7 @@ class EstimateResults(Results, ABC):
         That also has the doubt that `fit_adaptive` adds for its shrinkage, and that of arms
         which a covariate separates.
         """
-        values = np.asarray(present(self._effects.influence)).T
+        values = np.asarray(required(self._effects.influence)).T
         return pd.DataFrame(values, self._index, self._effects.shown, copy=True)
 
     def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
@@ -298,13 +294,13 @@ class EstimateResults(Results, ABC):
         """
         rows, count = self._rows, check_count("n", n, 1)
         place = self._effects.shown.index(self._in_params(effect))
-        influence, labels = present(self._effects.influence)[place], rows.index
+        influence, labels = required(self._effects.influence)[place], rows.index
         if self._data.clusters:
-            labels = present(rows.cluster_labels, "each row's cluster")
+            labels = required(rows.cluster_labels, "each row's cluster")
             # Blocks of rows may have the clusters in an order of their own.
             if blocks_of(influence) and influence.blocks.remote:
                 rows, influence = (
-                    present(with_plain_rows(self._record).data.rows),
+                    required(with_plain_rows(self._record).data.rows),
                     np.asarray(influence),
                 )
         parts = rows.sampling.deviations(influence)

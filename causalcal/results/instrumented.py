@@ -4,7 +4,7 @@ from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
 from causalcal.present.wording import Wording
 from causalcal.results import sensitivity
 from causalcal.results.analysis import AnalysisResults
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 
 class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
@@ -18,7 +18,7 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
     _lacks = sensitivity.METHODS
 
     def _instead_of(self, name: str) -> str:
-        instrument, encouraged = present(self._data.instrument)
+        instrument, encouraged = required(self._data.instrument)
         return (
             f"{name}() is not given for the LATE, which is 0 just when the ITT is. For hidden "
             "confounding of the instrument, fit the ITT as a TreatmentEffect with "
@@ -36,7 +36,7 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
 
     @property
     def _responses(self) -> list[str]:
-        return [self._data.response, present(self._data.treatment)[0]]
+        return [self._data.response, required(self._data.treatment)[0]]
 
     def _axis(self, effect: str, scale: str, outcome: str) -> str:
         if effect == "compliers":
@@ -61,7 +61,7 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
         return robust_set(self._params, alpha)
 
     def _wording(self) -> Wording:
-        name, encouraged = present(self._data.instrument)
+        name, encouraged = required(self._data.instrument)
         return Wording(
             "Instrumented Effect Results",
             [

@@ -11,7 +11,7 @@ from causalcal.present.balance_tables import between_arms, stacked
 from causalcal.present.wording import TWO_ARMS, Wording
 from causalcal.results import sensitivity, wald
 from causalcal.results.analysis import AnalysisResults, Ratio
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 
 class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
@@ -25,7 +25,7 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
     _lacks = sensitivity.METHODS
 
     def _instead_of(self, name: str) -> str:
-        treatment, labels = present(self._data.arms)[0], self._data.labels
+        treatment, labels = required(self._data.arms)[0], self._data.labels
         base, other = labels[self._reference], labels[0 if self._reference else 1]
         return (
             f"{name}() compares two arms. Fit a TreatmentEffect to the rows of two, as with "
@@ -88,7 +88,7 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
         return stacked(tables, [self._data.labels[k] for k in groups], "arm")
 
     def _wording(self) -> Wording:
-        treatment, base = present(self._data.arms)
+        treatment, base = required(self._data.arms)
         meanings = [
             f"Each ATT is an arm's effect against {base}, on those who were given it"
         ]

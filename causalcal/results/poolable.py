@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats
-from causalcal.errors import InputError, Notes, listing, show
+from causalcal.errors import InputError, show
+from causalcal.notes import Notes
 from causalcal.storage.in_rows import with_plain_rows
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 # The least rank correlation of the rows' values in two imputations.
 _LEAST_AGREEMENT = 0.15
@@ -22,8 +23,8 @@ _NO_IMPUTED_SUBSET = (
 def _question(record: Record) -> dict[str, Any]:
     """What all must share, under the words for it."""
     data, survival = record.data, record.survival
-    analysis = present(record.analyses[0].analysis)
-    headline = [n.partition("[")[0] for n in present(record.effects).shown]
+    analysis = required(record.analyses[0].analysis)
+    headline = [n.partition("[")[0] for n in required(record.effects).shown]
     return {
         "outcome": data.response,
         "treatment": (data.treatment or data.arms or (None,))[0],
@@ -39,7 +40,7 @@ def _question(record: Record) -> dict[str, Any]:
         "way to fit": "fit_adaptive"
         if analysis.adaptive
         else f"fit({analysis.method!r})",
-        "cov_type": present(record.effects).cov_type,
+        "cov_type": required(record.effects).cov_type,
         "weights": data.weights,
         "exposure": data.exposure,
         "strata": data.strata,
@@ -54,7 +55,7 @@ def _question(record: Record) -> dict[str, Any]:
 
 def _values(record: Record) -> Floats:
     """The arms and the outcomes of the model's rows. Those trimmed have NaN."""
-    rows = present(record.data.rows)
+    rows = required(record.data.rows)
     found = np.full((2, len(rows.index)), np.nan)
     for k, member in enumerate(record.members):
         own = _values(member)
@@ -69,7 +70,7 @@ def _values(record: Record) -> Floats:
 
 def _trimmed(record: Record) -> Bools:
     if record.trimming:
-        return present(record.trimming.trimmed)
+        return required(record.trimming.trimmed)
     return np.zeros(record.data.nobs, dtype=bool)
 
 
@@ -135,10 +136,13 @@ def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
     encodings = [record.data.design.encoder.encodings for record in records]
     names = [{own.factor.name for own in each} for each in encodings]
     if some := sorted(set.union(*names) - set.intersection(*names)):
-        notes.append(
-            f"Only some of the results have the covariate {listing(some)}. If those are one "
-            "covariate's imputations, give them one name, so that the diagnostics can join "
-            "them. If not, these are different models, and must not be pooled."
+        notes.add(
+            "covariates_differ",
+            "Only some of the results have the covariate {columns!r}.",
+            "If those are one covariate's imputations, give them one name, so that the "
+            "diagnostics can join them. If not, these are different models, and must not be "
+            "pooled.",
+            columns=some,
         )
     gaps = [
         {
@@ -150,6 +154,8 @@ def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
     ]
     if some := sorted(set.union(*gaps) - set.intersection(*gaps)):
         notes.warn(
-            f"{listing(some)} is incomplete in only some of the results. Leave out the "
-            "incomplete data, which a stacked file numbers 0."
+            "incomplete_data_pooled",
+            "{columns!r} is incomplete in only some of the results.",
+            "Leave out the incomplete data, which a stacked file numbers 0.",
+            columns=some,
         )

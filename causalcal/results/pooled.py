@@ -1,5 +1,6 @@
 """One result from those of several imputations: a combination, whose members they are."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,13 @@ from causalcal.errors import InputError
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.rubin import Imputed
 from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
+from causalcal.notes import EffectName, Note, Text
 from causalcal.present.label_keys import Labels
-from causalcal.present.notes import notes_of
 from causalcal.present.wording import Wording
 from causalcal.results import sensitivity, wald
 from causalcal.results.base import NotOffered, Results
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.pooled_diagnostics import PooledDiagnostics
-from causalcal.results.pooled_notes import each_once, on_their_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,38 @@ _COLUMNS = (
 )
 
 
+# Of a standard error, the most that other imputations should move an estimate.
+_MOST_NOISE = 0.1
+
+
+def _too_few_imputations(effects: Imputed) -> list[Note]:
+    """The rule is that of White, Royston and Wood (2011)."""
+    pooled, noise = effects.pooled, effects.monte_carlo_error
+    # Where means are compared, it is the comparison that a paper reports.
+    compared = [scale != "mean" for scale in pooled.scales]
+    listed = zip(pooled.names, noise, pooled.std_err, compared, strict=True)
+    rough = {
+        name: own / error
+        for name, own, error, counts in listed
+        if (counts or not any(compared)) and own > _MOST_NOISE * error
+    }
+    if not rough:
+        return []
+    worst = max(rough.values())
+    needed = 5 * math.ceil(len(effects.parts) * (worst / _MOST_NOISE) ** 2 / 5)
+    note = Note.of(
+        "too_few_imputations",
+        "More imputations are needed for the digits shown. Another {count} would move {moves} "
+        "standard errors. About {needed} would bring that down to 0.1.",
+        count=len(effects.parts),
+        moves=[
+            Text(EffectName(name), f" by {share:.2f}") for name, share in rough.items()
+        ],
+        needed=needed,
+    )
+    return [note]
+
+
 class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
     """The effects of several imputations, pooled by Rubin's rules.
 
@@ -49,12 +81,12 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
     @property
     def results(self) -> list[Any]:
         """Each imputation's own result."""
-        kind = Results._kinds[str(self._record.pooled)]
+        kind = Results._kinds[str(self._record.members_kind)]
         return [kind(member) for member in self._record.members]
 
     @property
     def _first(self) -> Any:
-        return Results._kinds[str(self._record.pooled)](self._record.members[0])
+        return Results._kinds[str(self._record.members_kind)](self._record.members[0])
 
     def _imputed(self, view: Callable[[Any], Estimates]) -> Imputed:
         return Imputed(self._each(view))
@@ -220,9 +252,8 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
             names = self._named(None).names
         return self._imputed(lambda own: own._named(names))
 
-    def _notes(self) -> list[str]:
-        said = each_once([notes_of(member) for member in self._record.members])
-        return [*self._record.notes, *on_their_number(self._tabulated), *said]
+    def _notes(self) -> list[Note]:
+        return [*_too_few_imputations(self._tabulated), *super()._notes()]
 
     def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
         from causalcal.results.pooled_summary import pooled_tables

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.errors import InputError, Notes, listing
+from causalcal.errors import InputError, listing
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.rubin import Imputed
+from causalcal.notes import Notes
 from causalcal.results.curve_views import CurveViews
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.poolable import check_poolable, note_other_covariates
@@ -21,7 +22,7 @@ from causalcal.storage.records import (
     Record,
     SurvivalRecord,
     Trimming,
-    present,
+    required,
 )
 
 
@@ -33,7 +34,7 @@ class PooledSurvivalResults(PooledResults, CurveViews, kind="pooled survival eff
 
     @property
     def _survival(self) -> SurvivalRecord:
-        return present(self._record.members[0].survival)
+        return required(self._record.members[0].survival)
 
     def _curve(self, name: str, times: Floats) -> Estimates:
         return self._imputed(lambda own: own._curve(name, times)).pooled
@@ -90,7 +91,7 @@ def _on_average(members: list[Record]) -> DataRecord:
 def _trimming(members: list[Record]) -> Trimming | None:
     if (first := members[0].trimming) is None:
         return None
-    count = _mean(present(member.trimming).count for member in members)
+    count = _mean(required(member.trimming).count for member in members)
     return Trimming(count, None, None, first.asked)
 
 
@@ -138,10 +139,14 @@ def pool(results: Iterable[Any]) -> PooledResults:
     )
     if distinct < len(parts):
         notes.warn(
-            f"Of the {len(parts)} results, only {distinct} {'is' if distinct == 1 else 'are'} "
-            "distinct. Identical ones show none of the doubt about the missing values, so the "
-            "intervals are too narrow. Check that each was fitted to its own imputation, made "
-            "with its own random numbers, and that the model uses an imputed column."
+            "identical_imputations",
+            "Of the {count} results, only {distinct} {verb} distinct. Identical ones show none "
+            "of the doubt about the missing values, so the intervals are too narrow.",
+            "Check that each was fitted to its own imputation, made with its own random "
+            "numbers, and that the model uses an imputed column.",
+            count=len(parts),
+            distinct=distinct,
+            verb="is" if distinct == 1 else "are",
         )
     first = listed[0]
     effects = EffectsRecord(
@@ -153,6 +158,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
         effects=effects,
         members=members,
         trimming=_trimming(members),
-        pooled=first._kind,
+        members_kind=first._kind,
+        pooled=True,
     )
     return (PooledSurvivalResults if members[0].survival else PooledResults)(record)

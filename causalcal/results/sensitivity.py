@@ -9,12 +9,13 @@ import pandas as pd
 
 from causalcal.data.roles import RANGES
 from causalcal.data.sampling import effective_size
-from causalcal.errors import DataWarning, InputError, show, warn
+from causalcal.errors import InputError, show
 from causalcal.inference.analysis import is_binary
 from causalcal.inference.bounds import Bound, Carried
 from causalcal.inference.estimands import two_arm_effects
 from causalcal.inference.estimates import critical
-from causalcal.storage.records import AnalysisRecord, RowData, present
+from causalcal.notes import warn
+from causalcal.storage.records import AnalysisRecord, RowData, required
 
 METHODS = ("sensitivity", "tipping_point", "e_value", "benchmarks", "plot_sensitivity")
 _STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
@@ -26,8 +27,8 @@ def _upper_bound(
     rows: RowData, record: AnalysisRecord, effect: str, sign: int
 ) -> Bound:
     """That of the effect times `sign`."""
-    outcome = present(record.outcome, "each row's outcome")
-    group, weights = present(rows.group), rows.sampling.weights
+    outcome = required(record.outcome, "each row's outcome")
+    group, weights = required(rows.group), rows.sampling.weights
     binary = record.family == "binomial" and is_binary(outcome)
     pairs = {pair.propensity.source: pair for pair in record.pairs}
     means, known, parts = two_arm_effects()[effect].means, np.zeros_like(outcome), []
@@ -37,8 +38,8 @@ def _upper_bound(
             pair, target = pairs[mean.source], 1.0 * (group != mean.source)
             part = Carried(
                 outcome,
-                present(pair.outcome.fitted),
-                present(pair.propensity.odds),
+                required(pair.outcome.fitted),
+                required(pair.propensity.odds),
                 target,
                 np.zeros_like(outcome) if pair.correction is None else pair.correction,
                 weights,
@@ -58,13 +59,13 @@ def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
     With p the probability of being in an arm, the share 1 - p of that population is not seen
     in it. That part of phi is bounded, and the rest is known.
     """
-    outcome = present(record.outcome, "each row's outcome")
+    outcome = required(record.outcome, "each row's outcome")
     weights, known, parts = rows.sampling.weights, np.zeros_like(outcome), []
     binary = record.family == "binomial" and is_binary(outcome)
     for side, pair in zip((-sign, sign), record.pairs, strict=True):
-        arm, treated = pair.propensity.source, present(pair.propensity.fitted)
+        arm, treated = pair.propensity.source, required(pair.propensity.fitted)
         p, source = treated if arm else 1 - treated, rows.group == arm
-        predicted, base = present(pair.outcome.fitted), (source - p) ** 2
+        predicted, base = required(pair.outcome.fitted), (source - p) ** 2
         # The mean of p (1 - p)^2, with the first-order term for an error in p.
         unseen = p * (1 - p) ** 2 + (source - p) * (1 - p) * (1 - 3 * p)
         whole = np.zeros_like(outcome) if pair.correction is None else pair.correction
@@ -99,9 +100,10 @@ class Bounds:
             and is_binary(record.outcome)
         ):
             warn(
+                "gaussian_bounds",
                 "The outcome is 0/1, but its family is Gaussian, so these bounds are too wide "
-                "and may pass 1. Fit with family='binomial'.",
-                DataWarning,
+                "and may pass 1.",
+                "Fit with family='binomial'.",
             )
         sides = {
             sign: _overlap_bound(rows, record, sign)
@@ -169,10 +171,10 @@ class Bounds:
     def _warn_past_the_data(self, strength: float) -> None:
         if strength > (most := self.reach):
             warn(
+                "bounds_past_the_data",
                 f"Above a strength of {most:.3g}, the bounds rest on fewer than "
-                f"{_FEWEST_IN_A_TAIL} rows in the outcome's tails, and are too narrow. Do not "
-                "report them, or a tipping point, beyond that.",
-                DataWarning,
+                f"{_FEWEST_IN_A_TAIL} rows in the outcome's tails, and are too narrow.",
+                "Do not report them, or a tipping point, beyond that.",
             )
 
 

@@ -11,20 +11,19 @@ from causalcal._types import Floats, Ints
 from causalcal.design.matrix import Design
 from causalcal.design.terms.factors import Outside, capture
 from causalcal.errors import (
-    DataWarning,
     InputError,
     check_option,
-    counted,
     listing,
+    plural,
     show,
-    warn,
 )
+from causalcal.notes import warn
 from causalcal.present import plots
 from causalcal.present.balance_tables import against_target
 from causalcal.present.label_keys import Labels
 from causalcal.results.base import Results
 from causalcal.solvers.lasso.losses import LOSSES
-from causalcal.storage.records import FitRecord, ScoreRecord, present
+from causalcal.storage.records import FitRecord, ScoreRecord, required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +49,7 @@ class LassoResults(Results, kind="lasso"):
     _lacks = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test")
 
     def __repr__(self) -> str:
-        terms = counted(len(self._fit.indices), "term")
+        terms = plural(len(self._fit.indices), "term")
         return f"<{self._fit.name} fit: penalty {amount(self.penalty)}, {terms}>"
 
     def _instead_of(self, name: str) -> str:
@@ -63,7 +62,7 @@ class LassoResults(Results, kind="lasso"):
 
     @property
     def _fit(self) -> FitRecord:
-        return present(self._record.fit)
+        return required(self._record.fit)
 
     @property
     def design(self) -> Design:
@@ -136,9 +135,9 @@ class LassoResults(Results, kind="lasso"):
         eta = fit.coefficients[0] + total.to_numpy()
         if gaps:
             warn(
-                f"The prediction is NaN for {counted(np.isnan(eta).sum(), 'row')} "
+                "predicted_gaps",
+                f"The prediction is NaN for {plural(np.isnan(eta).sum(), 'row')} "
                 f"with missing values in {listing(gaps)}.",
-                DataWarning,
             )
         mean = LOSSES[fit.loss].mean(eta)
         return pd.Series(mean, total.index, name="predicted")
@@ -245,7 +244,7 @@ class PropensityResults(LassoResults, kind="propensity"):
             Under the index of the rows used.
         """
         member = self._rows.group == self._fit.source
-        own = present(self._fit.odds) + member * self._towards_both(estimand)
+        own = required(self._fit.odds) + member * self._towards_both(estimand)
         return self._series(own * self._rows.weights, "weight")
 
     def balance(

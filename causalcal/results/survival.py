@@ -20,7 +20,7 @@ from causalcal.results.analysis import AnalysisResults
 from causalcal.results.curve_views import MULTIPLES, CurveViews
 from causalcal.results.diagnostics import Labelled
 from causalcal.results.single import LassoResults
-from causalcal.storage.records import Record, SurvivalRecord, present
+from causalcal.storage.records import Record, SurvivalRecord, required
 
 if TYPE_CHECKING:
     from causalcal.present.rendering import SummaryTable
@@ -48,7 +48,7 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
 
     @property
     def _survival(self) -> SurvivalRecord:
-        return present(self._record.survival)
+        return required(self._record.survival)
 
     @property
     def _offered(self) -> list[str]:
@@ -147,6 +147,6 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         survival = self._survival
         marks, counts = survival.marks, [course.at_risk for course in survival.courses]
         if times is not None:
-            marks, own = np.unique(self._read_times(times)), present(survival.times)
+            marks, own = np.unique(self._read_times(times)), required(survival.times)
             counts = [at_risk(own[self._rows.group == arm], marks) for arm in (0, 1)]
         return pd.DataFrame(np.transpose(counts), marks)

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from causalcal.errors import ClosedClientError, InputError
+from causalcal.notes import Code, Text
 
 # The seconds between looks at the workers, and those to wait for one when there is none.
 _LOOK, _WITHOUT_WORKERS = 2.0, 30.0
@@ -42,11 +43,12 @@ def current_client() -> Any:
 
 def _check_open(client: Any) -> None:
     if client.status != "running":
-        raise ClosedClientError(
-            "The Dask client that holds this model's rows is closed or has lost its "
-            "cluster. Build and fit the model while the client is running. A result's values "
-            "by row need it too, but without them, after remove_data(), it can be saved."
+        advice = Code(
+            " Build and fit the model while the client is running. A result's values by row "
+            "need it too, but without them, after remove_data(), it can be saved."
         )
+        lost = "The Dask client that holds this model's rows is closed or has lost its cluster."
+        raise ClosedClientError(Text(lost, advice))
 
 
 def _is_direct(client: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Ints, Rows
-from causalcal.errors import Notes
+from causalcal.notes import Notes
 from causalcal.scale.allocator import freed_memory_kept
 from causalcal.scale.blocks import Blocks, Function, Held, replaced
 from causalcal.scale.cluster import Arguments, gathered, submitted, submitted_each

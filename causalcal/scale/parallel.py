@@ -17,7 +17,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
-from causalcal.errors import InputError, check_option, show, warn
+from causalcal.errors import InputError, check_option, show
+from causalcal.notes import Note
 from causalcal.scale.cluster import (
     NO_WORKERS,
     LostDataError,
@@ -43,7 +44,8 @@ def _collect_warnings(stack: ExitStack) -> None:
         if getattr(_task, "warnings", None) is None:
             display(message, category, *args)
         else:
-            _task.warnings.append((str(message), category))
+            foreign = Note("foreign", "caution", str(message), category=category)
+            _task.warnings.append(getattr(message, "note", foreign))
 
     warnings.showwarning = collect  # type: ignore[assignment]
 
@@ -53,8 +55,8 @@ _collecting = SharedSetting(_collect_warnings)
 
 
 @contextmanager
-def caught_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Collect this thread's warnings as (message, category), safely among threads."""
+def caught_warnings() -> Iterator[list[Note]]:
+    """Collect this thread's warnings as notes, safely among threads."""
     outer = getattr(_task, "warnings", None)
     _task.warnings = []
     try:
@@ -86,8 +88,8 @@ def serial_map(
 
 def brought_home(done: list[Any]) -> list[Any]:
     """The values from `run_for`, after giving their warnings."""
-    for warning in dict.fromkeys(w for _, caught in done for w in caught):
-        warn(*warning)
+    for note in dict.fromkeys(note for _, caught in done for note in caught):
+        note.warn()
     return [value for value, _ in done]
 
 

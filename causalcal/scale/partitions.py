@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import DataWarning, warn
+from causalcal.notes import warn
 from causalcal.scale.cluster import (
     CURE,
     current_client,
@@ -261,11 +261,12 @@ def _warn_of_shuffles(sources: list[Any], reading: _Reading, any_local: bool) ->
     )
     if apart and unsorted:
         warn(
+            "shuffled_rows",
             "Dask gives a merged or shuffled frame's rows in a new order each time, and some "
             "of these data were computed apart from the rest, as arrays made from a frame "
-            "are. If the rows do not line up, the estimate is wrong. Pass one frame, with "
-            "the roles by name.",
-            DataWarning,
+            "are. If the rows do not line up, the estimate is wrong.",
+            "Pass one frame, with the roles by name.",
+            severity="doubt",
         )
 
 
@@ -357,9 +358,11 @@ def read_together(values: list[Any]) -> list[Any]:
 
     if __version__ < "2025" and sum(not _is_array(own) for own in sources) > 1:
         warn(
+            "old_dask",
             f"Dask {__version__} may give the columns of a merged or shuffled frame their rows "
-            "in different orders. Upgrade it, or pass one frame and name the roles.",
-            DataWarning,
+            "in different orders.",
+            "Upgrade it, or pass one frame and name the roles.",
+            severity="doubt",
         )
     reading, numbers = _Reading(sources), iter(range(len(sources)))
     by_row = [value for value in given if not isinstance(value, str | slice | None)]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal.errors import InputError, listing, show
+from causalcal.notes import Note
 from causalcal.scale.parallel import caught_warnings
 
 DRAW = "(draw)"
@@ -105,12 +106,10 @@ def _attached_truth(data: Any) -> dict[str, float]:
     return checked_truth(attrs["truth"], "data.attrs['truth']")
 
 
-def _first_of_each(
-    source: str, caught: list[tuple[str, type[Warning]]]
-) -> list[tuple[str, str, str]]:
+def _first_of_each(source: str, caught: list[Note]) -> list[tuple[str, str, str]]:
     first: dict[str, str] = {}
-    for message, category in caught:
-        first.setdefault(category.__name__, message)
+    for note in caught:
+        first.setdefault(note.category.__name__, str(note))
     return [(source, category, message) for category, message in first.items()]
 
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from joblib import effective_n_jobs
 
-from causalcal.errors import DataWarning, InputError, check_count, counted, show, warn
+from causalcal.errors import InputError, check_count, plural, show
+from causalcal.notes import warn
 from causalcal.scale import Map, progress_bar, workers
 from causalcal.simulation._checkpoint import Checkpoint
 from causalcal.simulation._replication import (
@@ -152,22 +153,22 @@ def _rounds(
 def _report_failures(study: Study) -> None:
     lines = [
         f"{show(name)} failed in {len(rows):,} of "
-        f"{counted(study.replications, 'replication')}, first at the seed "
+        f"{plural(study.replications, 'replication')}, first at the seed "
         f"{rows['seed'].iloc[0]}: {rows['error'].iloc[0]}"
         for name, rows in study.failures.groupby("estimator", sort=False)
     ]
     if lines:
         lead = "The summary leaves out failed estimates. Study.failures lists them."
-        warn("\n".join([lead, *lines]), DataWarning)
+        warn("estimators_failed", "\n".join([lead, *lines]))
 
 
 def _report_warnings(study: Study) -> None:
     lines = [
         f"{show(row.estimator)} gave {row.category} in {row.replications:,} of "
-        f"{counted(study.replications, 'replication')}, first at the seed "
+        f"{plural(study.replications, 'replication')}, first at the seed "
         f"{row.seed}: {row.message}"
         for row in study.warnings.itertuples()
     ]
     if lines:
         lead = "There were warnings during the study. Study.warnings counts them."
-        warn("\n".join([lead, *lines]), DataWarning)
+        warn("estimators_warned", "\n".join([lead, *lines]))

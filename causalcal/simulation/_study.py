@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from causalcal.errors import counted, listing
+from causalcal.errors import listing, plural
 from causalcal.simulation import _qq
 from causalcal.simulation._measures import performance
 from causalcal.simulation._replication import Replication
@@ -68,8 +68,8 @@ class Study:
     def __repr__(self) -> str:
         return (
             f"<Study of {listing(self.effects)}: "
-            f"{counted(self.replications, 'replication')}, "
-            f"{counted(len(self.failures), 'failure')}>"
+            f"{plural(self.replications, 'replication')}, "
+            f"{plural(len(self.failures), 'failure')}>"
         )
 
     def summary(self) -> pd.DataFrame:

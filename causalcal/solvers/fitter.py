@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from causalcal._types import Floats, Ints
-from causalcal.errors import Notes
+from causalcal.notes import Note, Notes
 from causalcal.scale import one_blas_thread, progress_bar, workers
 from causalcal.solvers import messages
 from causalcal.solvers.lasso.fit import Fit, fit, path, profiled
@@ -43,7 +43,7 @@ class Fitter:
     def solve(
         self,
         task: Task,
-        said: tuple[str, ...] = (),
+        said: tuple[Note, ...] = (),
         offset_for: Callable[[Floats], Floats] | None = None,
     ) -> Solved:
         """`offset_for` is for an offset that depends on the fit, as a baseline hazard does."""
@@ -62,7 +62,7 @@ class Fitter:
         """For a fit that is made once more, which the progress bar has counted already."""
         return replace(self, bar=progress_bar(False, 1, "fit"))
 
-    def accept(self, task: Task, found: Fit, said: tuple[str, ...] = ()) -> Solved:
+    def accept(self, task: Task, found: Fit, said: tuple[Note, ...] = ()) -> Solved:
         """Check that a fit will do for a task. What was `said` is not said again."""
         notes = Notes(said)
         check_determined(task, found, self.names, notes)

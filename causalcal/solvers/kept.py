@@ -9,13 +9,12 @@ import numpy as np
 from causalcal._types import Bools, Ints
 from causalcal.design.covariates import Variable
 from causalcal.design.dataset import Dataset, as_fitted
-from causalcal.errors import Notes, OverlapWarning, counted, listing, sentence
+from causalcal.errors import OverlapWarning, chained, sentence
+from causalcal.notes import Notes, fill
 from causalcal.solvers.lasso.problem import Kept, KeptTerm, no_columns
 
-_CURE = (
-    "The estimate can then be biased, and its interval does not show it. Merge rare "
-    "levels, or use subset= to keep to those that both arms have."
-)
+_HARM = " The estimate can then be biased, and its interval does not show it."
+_CURE = "Merge rare levels, or use subset= to keep to those that both arms have."
 
 
 def kept_of(data: Dataset) -> Kept | None:
@@ -66,7 +65,7 @@ def warn_of_absent_levels(
     factors = data.stored.covariates.each("variables", _codes, set(data.stored.kept))
     for name, levels, stored in filter(None, factors):
         codes = as_fitted(data.blocks, slice(None), stored)
-        lacks, concerned = [], none.copy()
+        lacks, concerned = list[str](), none.copy()
         for source, seen in zip(sources, explained, strict=True):
             others, own = (
                 np.bincount(codes, rows, len(levels))
@@ -78,25 +77,39 @@ def warn_of_absent_levels(
                 seen |= rows
                 concerned |= rows
                 lacks.append(
-                    f"{source.phrase} lacks {len(absent):,} ({rows.mean():.1%} of the "
-                    f"rows: {listing((levels[k] for k in absent), 3)})"
+                    fill(
+                        "{arm} lacks {count} ({share:.1%} of the rows: {levels!r:3})",
+                        arm=source.phrase if lacks else sentence(source.phrase),
+                        count=len(absent),
+                        share=rows.mean(),
+                        levels=[levels[k] for k in absent],
+                    )
                 )
         if lacks:
             notes.warn(
-                f"An arm is absent from {counted(len(np.unique(codes[concerned])), 'level')} "
-                f"of the kept {name!r}, with {concerned.mean():.1%} of the rows. "
-                f"{sentence(', and '.join(lacks))}. There, an arm is predicted at its "
-                f"average over its own levels. {_CURE}",
-                OverlapWarning,
+                "absent_levels",
+                "An arm is absent from {levels:level} of the kept {column!r}, with {share:.1%} "
+                "of the rows. {lacks}. There, an arm is predicted at its average over its own "
+                "levels." + _HARM,
+                _CURE,
+                category=OverlapWarning,
+                levels=len(np.unique(codes[concerned])),
+                column=name,
+                share=concerned.mean(),
+                lacks=chained(lacks, ", and "),
             )
     for source, seen in zip(sources, explained, strict=True):
         if source.undetermined is None:
             continue
         if (rows := source.undetermined & source.others & ~seen).any():
             notes.warn(
-                f"The kept terms take values in {counted(rows.sum(), 'row')} "
-                f"({rows.mean():.1%}) that {source.phrase} says nothing about, as when it "
-                "lacks a combination of levels. There it is predicted from the simpler "
-                f"terms. {_CURE}",
-                OverlapWarning,
+                "absent_combinations",
+                "The kept terms take values in {rows:row} ({share:.1%}) that {arm} says "
+                "nothing about, as when it lacks a combination of levels. There it is "
+                "predicted from the simpler terms." + _HARM,
+                _CURE,
+                category=OverlapWarning,
+                rows=rows.sum(),
+                share=rows.mean(),
+                arm=source.phrase,
             )

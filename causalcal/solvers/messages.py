@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from causalcal._digits import amount
-from causalcal._types import Bools, Ints
-from causalcal.errors import NoSolutionError, Notes, OverlapWarning, counted, listing
+from causalcal._types import Bools
+from causalcal.errors import NoSolutionError, OverlapWarning, listing, plural
+from causalcal.notes import Code, Note, Notes
 from causalcal.scale import check_memory
 from causalcal.solvers.lasso.fit import Fit, UnbalancedError
 from causalcal.solvers.lasso.identification import Identification, identify
@@ -17,10 +19,13 @@ from causalcal.solvers.lasso.problem import Kept
 from causalcal.solvers.task import Task
 
 _ABSURD = 1e30
-ONE_STANDARD_ERROR = (
-    "'cv1se' takes a larger penalty than the best. That adds bias, and lowers the "
-    "coverage of intervals."
+ONE_STANDARD_ERROR = Note.of(
+    "one_standard_error",
+    "{rule} takes a larger penalty than the best. That adds bias, and lowers the coverage of "
+    "intervals.",
+    rule=Code("'cv1se'", "The one-standard-error rule"),
 )
+_LOOK = "Check balance()."
 
 
 def check_room(task: Task) -> None:
@@ -71,87 +76,101 @@ def note_kept(found: Fit, task: Task, names: list[str], notes: Notes) -> None:
     kept = task.problem.kept
     if kept is None or not task.problem.loss.unbounded or task.penalty == 0:
         return
-
-    def listed(columns: Ints) -> str:
-        return listing(names[j] for j in columns)
-
+    add = partial(
+        notes.add, severity="caution", category=OverlapWarning, fit=task.subject
+    )
     factors = [term for term in kept.terms if term.coded]
     if lost := [t.name for t in factors if not np.isin(t.columns, found.free).any()]:
-        notes.warn(
-            f"No weights can balance the levels of the kept {listing(lost)}, so "
-            f"{task.subject} leaves them out, though the outcome fits keep them. Check "
-            "balance(), and consider merging rare levels.",
-            OverlapWarning,
+        add(
+            "kept_levels_unbalanced",
+            "No weights can balance the levels of the kept {columns!r}, so {fit} leaves them "
+            "out, though the outcome fits keep them.",
+            "Check balance(), and consider merging rare levels.",
+            columns=lost,
         )
     # The levels that an arm lacks have a warning of their own.
     if len(barred := np.setdiff1d(found.barred, Kept(factors).columns)):
         asked = np.isin(barred, kept.columns)
-        barred = barred[np.argsort(~asked, kind="stable")]
-        (partial(notes.warn, category=OverlapWarning) if asked.any() else notes.add)(
-            f"No weights can balance {listed(barred)}, for want of variation in the arm, "
-            f"so {task.subject} leaves {'it' if len(asked) == 1 else 'them'} out. Check "
-            "balance()."
+        add(
+            "no_variation_in_arm",
+            "No weights can balance {columns!r}, for want of variation in the arm, so {fit} "
+            "leaves {them} out.",
+            _LOOK,
+            severity="caution" if asked.any() else "remark",
+            columns=[names[j] for j in barred[np.argsort(~asked, kind="stable")]],
+            them="it" if len(asked) == 1 else "them",
         )
     penalized = np.setdiff1d(kept.columns, np.append(found.free, found.barred))
     if len(penalized):
-        notes.warn(
-            f"No weights can balance the kept {listed(penalized)} exactly. So "
-            f"{task.subject} has a penalty there, though the outcome fits have none. "
-            "Check balance().",
-            OverlapWarning,
+        add(
+            "kept_penalized",
+            "No weights can balance the kept {columns!r} exactly. So {fit} has a penalty "
+            "there, though the outcome fits have none.",
+            _LOOK,
+            columns=[names[j] for j in penalized],
         )
 
 
 def note_search(
     found: Fit, task: Task, patience: int | None, tunable: bool, notes: Notes
 ) -> None:
+    add = partial(notes.add, fit=task.subject)
     if not found.converged:
-        cure = "Use a larger penalty, or the other solver."
-        if not tunable:
-            cure = "Look for extreme values, and for columns that predict perfectly."
-        _warn_unconverged(
-            f"At penalty {amount(found.penalty)}, {task.subject} did not converge, so what "
-            f"follows from it is not reliable. {cure}",
-            notes,
+        add(
+            "not_converged",
+            f"At penalty {amount(found.penalty)}, {{fit}} did not converge, so what follows "
+            "from it is not reliable.",
+            "Use a larger penalty, or the other solver."
+            if tunable
+            else "Look for extreme values, and for columns that predict perfectly.",
+            **_as_convergence_warning(),
         )
     if (curve := found.curve) is None:
         return
-    search = f"The search for the penalty of {task.subject}"
+    search = "The search for the penalty of {fit}"
     last = not len(curve.penalty) or curve.choice("cv") == len(curve.penalty) - 1
     if curve.ending == "unbounded" and len(curve.penalty) <= 1:
         kept = " but the kept terms" if len(found.free) else ""
-        notes.add(
+        add(
+            "search_found_nothing",
             f"{search} found no solution below the largest penalty, and uses that. The "
-            f"weights then adjust for nothing{kept}. Check balance()."
+            f"weights then adjust for nothing{kept}.",
+            _LOOK,
         )
     elif curve.ending == "unbounded":
-        notes.add(
+        ended = (
             f"{search} ended for lack of a solution below {amount(curve.penalty[-1], 3)}: no "
-            "weights balance the columns more closely. "
-            + (
-                "The loss was still falling. Check balance()."
-                if last
-                else "The best penalty came before that."
-            )
+            "weights balance the columns more closely."
         )
+        if last:
+            add("search_cut_short", f"{ended} The loss was still falling.", _LOOK)
+        else:
+            past = f"{ended} The best penalty came before that."
+            add("search_past_the_best", past, severity="detail")
     elif curve.ending == "unfinished":
-        _warn_unconverged(f"{search} ended early, where a fit did not converge.", notes)
+        early = f"{search} ended early, where a fit did not converge."
+        add("search_not_converged", early, **_as_convergence_warning())
     elif curve.ending == "leverage":
-        notes.warn(
+        add(
+            "search_ended_by_leverage",
             f"{search} was ended early by a few rows of high leverage, and a smaller penalty "
-            "predicts clearly better. Use patience=None."
+            "predicts clearly better.",
+            "Use patience=None.",
+            severity="doubt",
         )
     elif curve.ending == "grid" and tunable and (last or patience):
-        notes.add(
-            f"{search} ended at the end of its grid. A smaller penalty may be better: "
-            "extend grid."
+        add(
+            "end_of_grid",
+            f"{search} ended at the end of its grid.",
+            "A smaller penalty may be better: extend grid.",
+            severity="advice",
         )
 
 
-def _warn_unconverged(message: str, notes: Notes) -> None:
+def _as_convergence_warning() -> dict[str, Any]:
     from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-    notes.warn(message, ConvergenceWarning)
+    return {"severity": "doubt", "category": ConvergenceWarning}
 
 
 def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> None:
@@ -173,16 +192,22 @@ def check_determined(task: Task, fit: Fit, names: list[str], notes: Notes) -> No
             f"Use penalty='cv', or fewer columns.{task.advice}"
         )
     if likelihood and found.separated.any():
-        message = (
-            f"In {task.subject}, {counted(found.separated.sum(), 'row')} can be "
-            f"predicted perfectly from {columns(found.separated)} (separation). The "
-            "fitted means have a limit, but those coefficients have none."
+        notes.add(
+            "perfect_prediction",
+            "In {fit}, {rows:row} can be predicted perfectly from {columns!r} (separation). "
+            "The fitted means have a limit, but those coefficients have none.",
+            severity="doubt" if others is None else "remark",
+            fit=task.subject,
+            rows=found.separated.sum(),
+            columns=[names[j] for j in found.columns_behind(found.separated)],
         )
-        (notes.warn if others is None else notes.add)(message)
     elif len(found.directions):
         notes.add(
-            f"The columns of {task.subject} are collinear on the rows that it weights, "
-            "so its coefficients are one choice among many."
+            "collinear",
+            "The columns of {fit} are collinear on the rows that it weights, so its "
+            "coefficients are one choice among many.",
+            severity="detail",
+            fit=task.subject,
         )
 
 
@@ -191,7 +216,7 @@ def _check_kept(task: Task, fit: Fit) -> None:
     problem, rows = task.problem, task.problem.omega > 0
     misses = np.abs(problem.loss.slope(problem.response, fit.eta))[rows]
     if len(fit.free) + 1 >= rows.sum():
-        cause = f"its {counted(rows.sum(), 'row')} are too few for as many columns"
+        cause = f"its {plural(rows.sum(), 'row')} are too few for as many columns"
     elif problem.loss is BINOMIAL and misses.max() < 1e-6:
         cause = "they predict its response perfectly (complete separation)"
     else:
@@ -224,6 +249,6 @@ def _cause(
         return None
     how = "separation" if found.separated.any() else "a lack of variation"
     return (
-        f"the arm says nothing about {counted(lost.sum(), 'row')} outside it, "
+        f"the arm says nothing about {plural(lost.sum(), 'row')} outside it, "
         f"through {how} in {columns(lost)}"
     )

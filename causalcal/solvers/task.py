@@ -8,6 +8,7 @@ import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.design.powers import Mixture
+from causalcal.notes import Note
 from causalcal.solvers.lasso.fit import Fit, Penalty
 from causalcal.solvers.lasso.problem import Problem
 
@@ -76,7 +77,7 @@ class Solved:
 
     task: Task
     fit: Fit
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def fitted(self) -> Floats:

@@ -3,8 +3,8 @@
 A file is a zip of `state.json` and of NumPy arrays called `0.npy`, `1.npy`, and so on.
 `state.json` has `format`, `version`, `written_by`, `kind` and `state`. The state is one record,
 "result", whose fields are the file's sections. A record is written {tag: {field: value}}, and
-values.py has the forms that a value may take. A note that was a warning is written
-{"warning": {"text": ...}}.
+values.py has the forms that a value may take. A note's text is written
+{"text": {"parts": [...]}}, in which a fact is a record.
 
 `RECORDS` fixes every tag and field. A field whose attribute has a default is optional, and is
 left out of a file if it has that value. So a new feature adds an optional section or field, and
@@ -24,13 +24,25 @@ from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Shape
 from causalcal.design.terms.factors import Factor
 from causalcal.design.terms.layout import Block
-from causalcal.errors import Warned, listing, show
+from causalcal.errors import listing, show
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import EffectScale, Estimates
 from causalcal.inference.methods import METHODS
 from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
+from causalcal.notes import (
+    Code,
+    EffectName,
+    Fact,
+    Level,
+    Name,
+    Note,
+    Private,
+    Severity,
+    Subgroup,
+    Text,
+)
 from causalcal.solvers.lasso.fit import RULES
 from causalcal.solvers.lasso.losses import FAMILIES, LOSSES
 from causalcal.solvers.lasso.search import Curve, Ending
@@ -38,8 +50,7 @@ from causalcal.storage import records
 from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged
 
-FORMAT, VERSION = "causalcal result", 7
-WARNING = "warning"
+FORMAT, VERSION = "causalcal result", 8
 
 
 class Unknown(ValueError):
@@ -71,7 +82,7 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival pooled""",
+        survival members_kind pooled""",
     ),
     "data": Stated(
         records.DataRecord,
@@ -79,6 +90,13 @@ RECORDS = {
         notes rows treatment arms instrument by frequency lost exposure strata n_strata
         flow control per_day shows_bends""",
     ),
+    "note": Stated(Note, "code severity text remedy about"),
+    "name": Stated(Name, "text"),
+    "level": Stated(Level, "text"),
+    "effect": Stated(EffectName, "text"),
+    "subgroup": Stated(Subgroup, "text"),
+    "private": Stated(Private, "text"),
+    "code": Stated(Code, "text words"),
     "flow": Stated(RowFlow, "given chosen dropped gaps condition"),
     "rows": Stated(records.RowData, "index sampling group cluster_labels"),
     "repeated": Stated(Repeated, "values counts"),
@@ -141,6 +159,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "rule": ("fixed", *RULES.values()),
     "shape": get_args(Shape),
     "ending": get_args(Ending),
+    "severity": get_args(Severity),
 }
 _TAGS = {stated.kind: tag for tag, stated in RECORDS.items()}
 
@@ -152,8 +171,8 @@ def check_known(what: str, value: Any, known: Collection[str]) -> None:
 
 def to_tagged(value: Any) -> Any:
     """Records, at any depth, under their tags and fields."""
-    if isinstance(value, Warned):
-        return Tagged(WARNING, {"text": str(value)})
+    if isinstance(value, Text):
+        return Tagged("text", {"parts": to_tagged(list(value.parts))})
     if (tag := _TAGS.get(type(value))) is None:
         return _within(value, to_tagged)
     stated, found = RECORDS[tag], {}
@@ -167,8 +186,8 @@ def from_tagged(value: Any) -> Any:
     """The reverse. A record must have all of its required fields, and none that is unknown."""
     if not isinstance(value, Tagged):
         return _within(value, from_tagged)
-    if value.tag == WARNING and isinstance(value["text"], str):
-        return Warned(value["text"])
+    if value.tag == "text":
+        return _text_of(from_tagged(value["parts"]))
     check_known("record", value.tag, RECORDS)
     stated, found = RECORDS[value.tag], value.fields
     for name in found:
@@ -188,8 +207,17 @@ def from_tagged(value: Any) -> Any:
 
 
 def _within(value: Any, convert: Any) -> Any:
-    if type(value) is list:
+    if isinstance(value, list):
         return [convert(item) for item in value]
     if type(value) is dict:
         return {key: convert(item) for key, item in value.items()}
     return value
+
+
+def _text_of(parts: Any) -> Text:
+    """Anything else in it could be slow to spell."""
+    for part in parts if isinstance(parts, list) else [None]:
+        fields = vars(part).values() if isinstance(part, Fact) else [part]
+        if not all(isinstance(field, str) for field in fields):
+            raise ValueError("it has a note that is not text")
+    return Text(*parts)

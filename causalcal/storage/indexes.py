@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import DataWarning, warn
+from causalcal.notes import warn
 from causalcal.scale import check_memory
 from causalcal.storage.allowance import Allowance
 
@@ -182,8 +182,8 @@ def _zoned(times: np.ndarray, name: str) -> pd.Index:
     with suppress(KeyError, OSError, StopIteration, ValueError):
         return index.tz_convert(_zone(name))
     warn(
+        "unknown_zone",
         f"The time zone {name} is not known here, so the index has the same instants in "
         "UTC. Use .tz_convert() to see them in another zone.",
-        DataWarning,
     )
     return index

@@ -1,10 +1,10 @@
-"""Bring the state of a released format up to date. Those are 1 and 6.
+"""Bring the state of a released format up to date. Those are 1, 6 and 7.
 
 A step sees only tags, fields and plain values, so no change to a class can break it.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -244,19 +244,82 @@ def _note_6(note: str) -> str | Tagged:
     return note if plain else Tagged("warning", {"text": note})
 
 
-def _with_warnings_6(value: Any) -> Any:
+def _with_notes(value: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(value, list):
-        return list(map(_with_warnings_6, value))
+        return [_with_notes(item, change) for item in value]
     if not isinstance(value, Tagged):
         return value
-    fields = {name: _with_warnings_6(own) for name, own in value.fields.items()}
+    fields = {name: _with_notes(field, change) for name, field in value.fields.items()}
     if "notes" in fields:
-        fields["notes"] = list(map(_note_6, fields["notes"]))
+        fields["notes"] = list(map(change, fields["notes"]))
     return Tagged(value.tag, fields)
+
+
+# In version 7 a note was its text, so all else about it must come from its words.
+
+_SEVERITIES_7 = {
+    "detail": r"The best penalty came before that\.$|one choice among many\.$",
+    "advice": r'use cov_type="HC3"\.|extend grid\.',
+    "caution": r"^No weights can balance|looks like a former index|makes the treatment less"
+    r"|gave no value for|were dropped, so the|split some clusters|^Of the strata"
+    r"|numbers the rows of|^keep takes names",
+}
+_FACTS_7 = re.compile(
+    r"(?<=which reach )(?P<private>\S+)(?=\.$)"
+    r"|(?<=of the subgroup )(?P<subgroup>.{1,200}?)(?= has only )"
+    r"|(?P<fit>the fit '[^']*')"
+    r"|(?<![\w=])'(?P<name>[^'\\]{1,68})'"
+)
+# A sentence that only a programmer can use, and a figure with any noun that it counts.
+_CODE_7 = re.compile(r"\w\(\)|\w=|SurvivalEffect")
+_FIGURE_7 = re.compile(r"(?<![\w'])(?<!arm )[-+]?\d[\d,.e+-]*%?( \w+)?")
+
+
+def _parts_7(text: str) -> Iterator[str | Tagged]:
+    end = 0
+    for found in _FACTS_7.finditer(text):
+        if (kind := str(found.lastgroup)) != "fit":
+            yield from (text[end : found.start()], Tagged(kind, {"text": found[kind]}))
+            end = found.end()
+    yield text[end:]
+
+
+def _note_7(note: str | Tagged) -> Tagged:
+    warned = isinstance(note, Tagged)
+    text = note if isinstance(note, str) else _expect(note, "warning")["text"]
+    kinds = ["caution"] if warned else ["detail", "advice"]
+    severity = next(
+        (kind for kind in kinds if re.search(_SEVERITIES_7[kind], text)),
+        "doubt" if warned else "remark",
+    )
+    first, *others = re.split(r"(?<=\.) (?=[A-Z])", text)
+    parts = list(_parts_7(first))
+    for later in others:
+        is_code = _CODE_7.search(later) and "The lasso may then" not in later
+        parts += (
+            [Tagged("code", {"text": f" {later}"})]
+            if is_code
+            else _parts_7(f" {later}")
+        )
+    about = fit[0] if (fit := re.search(r"the fit '[^']*'", first)) else ""
+    code = " ".join(_FIGURE_7.sub("#", first.replace(about, "")).split()[:14])
+    fields = {"code": code, "severity": severity, "about": about}
+    return Tagged("note", fields | {"text": Tagged("text", {"parts": parts})})
+
+
+def _combined_7(result: Tagged) -> Tagged:
+    """It had the members' kind only for imputations, since subgroups were of two arms."""
+    fields = dict(result.fields)
+    if fields.get("members"):
+        kind = fields.pop("pooled", None)
+        fields["members"] = list(map(_combined_7, fields["members"]))
+        fields |= {"members_kind": kind or "treatment effect", "pooled": bool(kind)}
+    return Tagged(result.tag, fields)
 
 
 # By the version that each step starts from, in order.
 STEPS: dict[int, Callable[[str, Any], Any]] = {
     1: _from_1,
-    6: lambda _, state: _with_warnings_6(_result_6(*state)),
+    6: lambda _, state: _with_notes(_result_6(*state), _note_6),
+    7: lambda _, state: _with_notes(_combined_7(state), _note_7),
 }

@@ -13,7 +13,8 @@ import pandas as pd
 
 from causalcal.design.matrix import Design
 from causalcal.design.terms.lookups import parts_of
-from causalcal.errors import DataWarning, listing, warn
+from causalcal.errors import listing
+from causalcal.notes import warn
 from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.in_rows import Repeated, rows_for_file
 from causalcal.storage.records import (
@@ -107,8 +108,8 @@ def _plain_index(index: Any) -> Any:
     if is_plain(index):
         return index
     warn(
+        "index_as_text",
         "The index has labels that are not plain data, so they are saved as text.",
-        DataWarning,
     )
 
     def text(labels: Any) -> list[Any]:
@@ -145,9 +146,9 @@ def _plain_design(design: Design, most: float, identifying: list[str]) -> Design
     encoder = design.encoder
     if lost := [e.factor.name for e in encoder.encodings if not keeps(e.memory)]:
         warn(
+            "state_not_saved",
             f"What {listing(lost)} learnt from the data is not plain data, or has a value "
             "for each row, and is not kept. Everything but predict will still work.",
-            DataWarning,
         )
     encodings = [
         replace(e, memory=None) if e.factor.name in lost else e
@@ -168,22 +169,24 @@ def _is_kept(name: str, value: Any, most: float, identifying: bool) -> bool:
         if not identifying and _longest(value) < most:
             if any(map(loses_default, parts_of(value))):
                 warn(
+                    "default_not_saved",
                     f"{subject} is saved without its default, which takes code to find. "
                     "Labels that it lacks will then count as missing.",
-                    DataWarning,
                 )
             return True
         warn(
-            f"{subject} could identify rows, and is removed. {_TO_PREDICT}", DataWarning
+            "identifying_value",
+            f"{subject} could identify rows, and is removed. {_TO_PREDICT}",
         )
     elif not (isinstance(value, ModuleType) or hasattr(value, "__name__")):
         kind = type(value).__name__
-        warn(f"{subject}, a {kind}, cannot be saved. {_TO_PREDICT}", DataWarning)
+        warn("value_not_saved", f"{subject}, a {kind}, cannot be saved. {_TO_PREDICT}")
     elif not _is_installed(value):
         # Nothing in the data needs a look.
         warn(
+            "code_not_saved",
             f"{subject} is your own code, which is not saved. {_TO_PREDICT}",
-            UserWarning,
+            category=UserWarning,
         )
     return False
 

@@ -1,6 +1,7 @@
 """The plain state behind every result. format.py says what each field is called in a file."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -15,21 +16,24 @@ from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
+from causalcal.notes import Code, Note, Text
 from causalcal.solvers.fitter import Refit
 from causalcal.solvers.lasso.search import Curve
 
 Value = TypeVar("Value")
 
 
-def present(value: Value | None, what: str | None = None) -> Value:
+def required(value: Value | None, what: str | None = None) -> Value:
     """A value that `remove_data` takes away, or else `what` an older file lacks."""
     if value is not None:
         return value
-    if what is None:
-        cause = "This needs the rows' values, and remove_data() has removed them"
-    else:
-        cause = f"This result was saved by a release that did not keep {what}"
-    raise InputError(f"{cause}. Fit the model again.")
+    removed = Code(
+        "remove_data() has removed them", "they were removed from the result"
+    )
+    cause = Text("This needs the rows' values, and ", removed)
+    if what is not None:
+        cause = Text(f"This result was saved by a release that did not keep {what}")
+    raise InputError(cause + ". Fit the model again.")
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class DataRecord:
     weights: str | None
     clusters: int | None
     design: Design
-    notes: list[str]
+    notes: list[Note]
     rows: RowData | None
     # The name of a treatment with two values, and the label of the treated.
     treatment: tuple[str, str] | None = None
@@ -118,7 +122,7 @@ class FitRecord:
     rule: str
     converged: bool
     curve: Curve | None
-    notes: list[str]
+    notes: list[Note]
     fitted: Floats | None
     refit: Refit | None = field(default=None, kw_only=True)
 
@@ -272,7 +276,7 @@ class Record:
     """
 
     data: DataRecord
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     fit: FitRecord | None = None
     effects: EffectsRecord | None = None
     analysis: AnalysisRecord | None = None
@@ -284,10 +288,28 @@ class Record:
     trimming: Trimming | None = None
     scarce: ScarceEnds | None = None
     survival: SurvivalRecord | None = None
-    # If the members are imputations, their kind of result.
-    pooled: str | None = None
+    # The members' kind of result, and whether they are imputations and not subgroups.
+    members_kind: str | None = None
+    pooled: bool = False
 
     @property
     def analyses(self) -> list["Record"]:
         """Itself, or the fitted analyses that it combines."""
         return [own for member in self.members for own in member.analyses] or [self]
+
+    @property
+    def outcome_fits(self) -> list[FitRecord]:
+        """Those of one analysis that chose columns to predict its outcome."""
+        if self.survival:
+            return self.survival.hazards
+        return [pair.outcome for pair in required(self.analysis).pairs]
+
+    @property
+    def fits(self) -> list[FitRecord]:
+        """All those of one analysis. Pairs that share a fit have it under one name."""
+        pairs = required(self.analysis).pairs
+        by_role = zip(
+            *((p.preliminary, p.propensity, p.outcome) for p in pairs), strict=True
+        )
+        every = chain(*by_role, self.outcome_fits)
+        return list({fit.name: fit for fit in every if fit}.values())

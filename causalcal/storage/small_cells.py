@@ -6,8 +6,9 @@ import numpy as np
 
 from causalcal._types import Bools, Floats
 from causalcal.design.matrix import Design
-from causalcal.errors import DataWarning, listing, warn
+from causalcal.errors import listing
 from causalcal.inference.balance import Balance
+from causalcal.notes import warn
 from causalcal.storage.records import AnalysisRecord, PairRecord, Record, WeightedGroup
 
 FEWEST = 5
@@ -58,11 +59,11 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
             small |= _is_small(group.totals.before, numeric)
     if small.any():
         warn(
+            "small_cells",
             f"In some arm, fewer than {FEWEST} rows have a value of "
             f"{listing(np.array(lines.covariates)[small])}, so those cells of Table 1 are now "
             "blank. The values could still be worked out from balance(). To rule that out, "
             "fit again without those covariates.",
-            DataWarning,
         )
     weightings = {
         estimand: [_blanked(group, numeric) for group in groups]

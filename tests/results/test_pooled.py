@@ -11,7 +11,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.results.pooled_notes import each_once
+from tests.notes import notes_in, warns
 
 QUICK = {"cv": "loo", "solver": "active-set"}
 MODELS = {
@@ -168,19 +168,22 @@ def test_trimming_may_leave_different_rows(frames):
     assert cc.pool(results).nobs == round(np.mean([own.nobs for own in results]))
 
 
-def test_each_note_is_said_once_with_its_count():
-    poor = "Overlap is poor in the arm {}: its size is {}. See {!r}."
-    notes = [
-        [poor.format(1, 3.5, "x1"), "Dropped 1 row of 'x1'.", poor.format(2, 9, "x1")],
-        [poor.format(1, 12, "x2"), "Dropped 2 rows of 'x2'."],
-        ["Dropped 1 row of 'x1'."],
-    ]
-    assert each_once(notes) == [
-        f"In 2 of 3 imputations, as in results[0]: {notes[0][0]}",
-        f"In 2 of 3 imputations: {notes[0][1]}",
-        f"In 1 of 3 imputations: {notes[0][2]}",
-        f"In 1 of 3 imputations: {notes[1][1]}",
-    ]
+def test_each_note_is_said_once_with_its_count(frames):
+    wild = [("x1", 1e6), ("x1", 2e6), ("x2", 1e6)]
+
+    def with_value(frame, name, value):
+        return frame.assign(**{name: frame[name].mask(frame.index == 3, value)})
+
+    with warns("wild_values"):
+        results = [
+            ccf.treatment_effect(
+                "y ~ x1 + x2", with_value(frame, name, value), "t"
+            ).fit(**QUICK)
+            for frame, (name, value) in zip(frames, wild, strict=False)
+        ]
+    twice, once = notes_in(cc.pool(results), "wild_values")
+    assert (twice.facts["column"], once.facts["column"]) == ("x1", "x2")
+    assert ("2 of 3" in twice.text, "1 of 3" in once.text) == (True, True)
 
 
 @pytest.mark.parametrize(("shift", "said"), [(0.001, False), (0.2, True)])

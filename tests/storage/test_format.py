@@ -18,8 +18,8 @@ import causalcal.formula.api as ccf
 from causalcal.storage.format import RECORDS, VERSION
 
 SAVED = Path(__file__).parent / "saved"
-# What holds the covariates.
-NEVER_SAVED = {"stored", "refit"}
+# What holds the covariates, and what a note needs only as it is given.
+NEVER_SAVED = {"stored", "refit", "facts", "category"}
 
 
 def members(path):
@@ -133,7 +133,7 @@ def test_a_format_that_was_never_released_is_refused(tmp_path, version):
         cc.load(path)
 
 
-@pytest.mark.parametrize("version", [1, 6, VERSION])
+@pytest.mark.parametrize("version", [1, 6, 7, VERSION])
 @pytest.mark.parametrize(
     ("file", "field", "known"),
     [

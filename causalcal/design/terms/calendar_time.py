@@ -16,6 +16,7 @@ from causalcal.data.table import Table
 from causalcal.design.terms.evaluation import Inputs, as_term, evaluate
 from causalcal.design.terms.factors import Factor, quoted
 from causalcal.errors import InputError
+from causalcal.notes import Note
 from causalcal.scale.cluster import is_collection
 from causalcal.scale.parallel import caught_warnings
 
@@ -100,8 +101,8 @@ def dates_as_levels(
     factors: list[tuple[Factor, bool]],
     outside: Mapping[str, Any],
     given: Given,
-) -> list[tuple[str, str]]:
-    """The fault and the cure of each factor that makes too many levels of a column's dates.
+) -> list[Note]:
+    """A warning for each factor that makes too many levels of a column's dates.
 
     Each factor comes with whether it is kept.
     """
@@ -119,13 +120,16 @@ def dates_as_levels(
         ):
             continue
         harm = "have too few rows each" if kept else "the lasso mostly drops"
-        fault = (
-            f"{factor.name!r} holds dates or times as {len(counts):,} unrelated levels, which "
-            f"{harm}. Time is then poorly adjusted for, and the intervals cannot be trusted."
-        )
-        cure = (
+        note = Note.of(
+            "dates_as_levels",
+            "{column!r} holds dates or times as {levels} unrelated levels, which {harm}. Time "
+            "is then poorly adjusted for, and the intervals cannot be trusted.",
             "For fixed effects, make a few long periods and name them in keep. A trend "
-            f"needs a number in place of {factor.name}. "
+            f"needs a number in place of {factor.name}. {advice(table, name, given)}",
+            "doubt",
+            column=factor.name,
+            levels=len(counts),
+            harm=harm,
         )
-        found.append((fault, cure + advice(table, name, given)))
+        found.append(note)
     return found

@@ -1,6 +1,7 @@
 """Notes and warnings about covariates that can be used, but may not be what was meant."""
 
 import re
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from causalcal.design.terms.calendar_time import dates_as_levels, has_many_dates
 from causalcal.design.terms.evaluation import Value
 from causalcal.design.terms.factors import Factor, quoted
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import DataWarning, Notes, Warned, counted, listing, warn
+from causalcal.errors import listing
+from causalcal.notes import Code, Note, Notes, Private
 
 _EXTREME_SHARE, _MOST_EXTREME = 0.01, 0.1
 _INFLATION = 3.0
@@ -62,15 +64,19 @@ def on_value(
 def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
     """Those that are `marked` have missing values."""
     if marked:
-        notes.append(
-            f"Rows that lack {listing(marked, 12)} were kept: a number got its observed "
-            "mean and a marker column, and a label got a level of its own. This assumes "
-            "that a value confounds only where it was recorded."
+        notes.add(
+            "gaps_marked",
+            "Rows that lack {columns!r:12} were kept: a number got its observed mean and a "
+            "marker column, and a label got a level of its own. This assumes that a value "
+            "confounds only where it was recorded.",
+            columns=marked,
         )
     if spec.ignored:
         notes.warn(
-            f"{listing(spec.ignored)} reads the treatment alone, and was left out as the "
-            "treatment is. To adjust for a lag of the treatment, make it a column first."
+            "lag_of_treatment",
+            "{columns!r} reads the treatment alone, and was left out as the treatment is.",
+            "To adjust for a lag of the treatment, make it a column first.",
+            columns=list(spec.ignored),
         )
     used = {name for factor in spec.factors.values() for name in factor.columns}
     used |= {column.name for column in spec.roles.values()}
@@ -78,9 +84,12 @@ def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
         n for n in spec.table.levels if not (n in used or _FORMER_INDEX.fullmatch(n))
     ]
     if passed and spec.taken_in:
-        notes.append(
-            f"{listing(passed)} is the table's stored pandas index, and was not taken in as "
-            "a covariate. To adjust for it, name it in a formula."
+        notes.add(
+            "stored_index",
+            "{columns!r} is the table's stored pandas index, and was not taken in as a "
+            "covariate.",
+            "To adjust for it, name it in a formula.",
+            columns=passed,
         )
     _note_row_numbers(spec, notes)
     _note_parts_of_outcome(spec, notes)
@@ -90,7 +99,7 @@ class _Flaws(NamedTuple):
     sas_zeros: bool
     dates: bool
     # For numbers that would count as levels.
-    warning: str | None
+    warning: Note | None
 
 
 def _flaws(table: Table, name: str, bare: set[str]) -> _Flaws:
@@ -120,18 +129,22 @@ def on_columns(spec: Specification, notes: Notes) -> None:
     tiny = dict.fromkeys(name for name, own in flaws.items() if own.sas_zeros)
     if tiny := tiny | dict.fromkeys(c.name for c in others if _has_sas_zeros(c)):
         notes.warn(
-            f"There are values of 5.4e-79 in {listing(tiny)}, which is how pandas reads a zero "
+            "sas_zeros",
+            "There are values of 5.4e-79 in {columns!r}, which is how pandas reads a zero "
             "from a SAS transport file. In an outcome or a treatment they are taken as 0, but "
-            "a log, a comparison with 0 or a weight is then wrong. After reading, use "
-            "data.replace(16.0**-65, 0)."
+            "a log, a comparison with 0 or a weight is then wrong.",
+            "After reading, use data.replace(16.0**-65, 0).",
+            columns=list(tiny),
         )
-    for message in filter(None, (own.warning for own in flaws.values())):
-        notes.warn(message)
+    for note in filter(None, (flaw.warning for flaw in flaws.values())):
+        notes.take(note)
     _warn_of_dates(spec, [name for name, own in flaws.items() if own.dates], notes)
     if lags := table.lags:
-        notes.append(
-            f"{listing(lags)} follows the order of the data as they were passed, before any "
-            "row was dropped. A row with too few neighbours, as a lag's first, has no value."
+        notes.add(
+            "lags",
+            "{columns!r} follows the order of the data as they were passed, before any row was "
+            "dropped. A row with too few neighbours, as a lag's first, has no value.",
+            columns=lags,
         )
 
 
@@ -142,26 +155,32 @@ def _warn_of_dates(spec: Specification, names: list[str], notes: Notes) -> None:
     kept = {number for term in spec.kept for number in term}
     factors = [(factor, number in kept) for number, factor in spec.factors.items()]
     found = spec.table.scan(names, dates_as_levels, factors, spec.outside, spec.given)
-    for fault, cure in chain(*found.values()):
-        notes.add(Warned(fault))
-        warn(f"{fault} {cure}", DataWarning)
+    for note in chain(*found.values()):
+        notes.keep([replace(note, remedy="")])
+        note.warn()
 
 
-def _labelled_numbers(column: Column) -> str | None:
-    flaw = value_labels(column, _LEAST_NUMBERS)
-    return flaw and (
-        f"{flaw} As it is, it counts as {len(column.counts()):,} unrelated levels and is "
-        "poorly adjusted for. If the levels are meant, name it inside C()."
+def _labelled_numbers(column: Column) -> Note | None:
+    if (note := value_labels(column, _LEAST_NUMBERS)) is None:
+        return None
+    harm = (
+        f" As it is, it counts as {len(column.counts()):,} unrelated levels and is poorly "
+        "adjusted for."
     )
+    remedy = f"{note.remedy} If the levels are meant, name it inside C()."
+    return replace(note, text=note.text + harm, remedy=remedy)
 
 
 def on_pooled(spec: Specification, pooled: list[str], used: int, notes: Notes) -> None:
     """The factors that are `pooled` read several rows at once, as a group's mean does."""
     pooled = [name for name in pooled if name not in spec.table.lags]
     if pooled and used != spec.table.size:
-        notes.append(
-            f"{listing(pooled)} depends on other rows, and saw only those that were left "
-            "after the subset and missing values. To use all rows, make it a column first."
+        notes.add(
+            "reads_other_rows",
+            "{columns!r} depends on other rows, and saw only those that were left after the "
+            "subset and missing values.",
+            "To use all rows, make it a column first.",
+            columns=pooled,
         )
 
 
@@ -202,11 +221,16 @@ def _warn_of_wild_values(
     inflation = np.sqrt(np.mean(offsets**2) / np.mean(offsets[~extreme] ** 2))
     if inflation > _INFLATION:
         notes.warn(
-            f"The spread of {name!r} is {amount(inflation, 3)} times what it is without its "
-            f"{counted(round(extreme.sum() / share), 'most extreme row')}, which reach "
-            f"{amount(values[sizes.argmax()])}. The lasso may then not adjust for it, and "
-            "balance() understates its differences. Make codes for missing NaN, correct "
-            "errors, or use a transform such as the log."
+            "wild_values",
+            "The spread of {column!r} is {times} times what it is without its "
+            "{rows:most extreme row}, which reach {value}. The lasso may then not adjust for "
+            "it, and {balance} understates its differences.",
+            "Make codes for missing NaN, correct errors, or use a transform such as the log.",
+            column=name,
+            times=amount(inflation, 3),
+            rows=round(extreme.sum() / share),
+            value=Private(amount(values[sizes.argmax()])),
+            balance=Code("balance()", "the table of balance"),
         )
 
 
@@ -214,8 +238,11 @@ def _warn_of_idle_comparison(factor: Factor, value: Value, notes: Notes) -> None
     seen = value.codes[~value.missing]
     if np.ptp(seen) == 0:
         notes.warn(
-            f"{factor.name} is {bool(seen[0])} in every row used, so it adjusts for "
-            f"nothing. Check it against the values and type of {listing(factor.columns)}."
+            "idle_comparison",
+            "{column} is {value} in every row used, so it adjusts for nothing.",
+            f"Check it against the values and type of {listing(factor.columns)}.",
+            column=factor.name,
+            value=str(bool(seen[0])),
         )
 
 
@@ -234,14 +261,19 @@ def _numbering(table: Table, name: str) -> tuple[bool, bool]:
 def _note_row_numbers(spec: Specification, notes: Notes) -> None:
     for name, (counts, former) in spec.table.scan(spec.taken_in, _numbering).items():
         if counts:
-            notes.append(
-                f"Column {name!r} counts the rows, and is among the covariates. "
-                f"If it is an identifier: {spec.how_to_leave_out(name)}"
+            notes.add(
+                "row_numbers",
+                "Column {column!r} counts the rows, and is among the covariates.",
+                f"If it is an identifier: {spec.how_to_leave_out(name)}",
+                column=name,
             )
         elif former:
             notes.warn(
-                f"Column {name!r} looks like a former index, and is among the covariates. "
-                f"{spec.how_to_leave_out(name)}"
+                "former_index",
+                "Column {column!r} looks like a former index, and is among the covariates.",
+                spec.how_to_leave_out(name),
+                severity="caution",
+                column=name,
             )
 
 
@@ -251,13 +283,18 @@ def _note_parts_of_outcome(spec: Specification, notes: Notes) -> None:
     parts = spec.response.columns
     used = {name for factor in spec.factors.values() for name in factor.columns}
     if shared := [name for name in parts if name in used]:
-        notes.append(
-            f"{listing(shared)} is part of the outcome and also a covariate. That is "
-            "right only if it was measured before the treatment."
+        notes.add(
+            "part_of_outcome",
+            "{columns!r} is part of the outcome and also a covariate. That is right only if it "
+            "was measured before the treatment.",
+            columns=shared,
         )
     elif spec.taken_in:
         notes.warn(
-            f"'.' leaves out {listing(parts)}, since they make up the outcome. To adjust "
-            f"for one that is a baseline, add it, as in '. + {quoted(parts[-1])}'. "
-            "Otherwise make the outcome a column, and subtract these from '.'."
+            "parts_left_out",
+            "{dot} leaves out {columns!r}, since they make up the outcome.",
+            f"To adjust for one that is a baseline, add it, as in '. + {quoted(parts[-1])}'. "
+            "Otherwise make the outcome a column, and subtract these from '.'.",
+            dot=Code("'.'", "The model"),
+            columns=list(parts),
         )

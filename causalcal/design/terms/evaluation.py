@@ -20,7 +20,8 @@ from causalcal.data.table import Table
 from causalcal.data.text import check_labels, value_labels
 from causalcal.design.terms import windows
 from causalcal.design.terms.factors import STANDARD, Factor, operand, quoted
-from causalcal.errors import DataWarning, InputError, listing, warn
+from causalcal.errors import InputError, listing
+from causalcal.notes import warn
 
 Result = TypeVar("Result")
 # What each stateful transform of a factor has learnt, such as a spline's knots.
@@ -62,10 +63,11 @@ def in_other_forms(
     for column in columns.values():
         if (zone := _polars_zone(column)) not in (None, "UTC"):
             warn(
+                "time_zone",
                 f"{name} does not work on times with a zone, so it got {column.name!r} in "
-                f"UTC, and not in {zone}. {quoted(column.name)}.dt.tz_localize(None) is the "
-                f"local time, and pd.Timestamp(..., tz={zone!r}) a time to compare with.",
-                DataWarning,
+                f"UTC, and not in {zone}.",
+                f"{quoted(column.name)}.dt.tz_localize(None) is the local time, and "
+                f"pd.Timestamp(..., tz={zone!r}) a time to compare with.",
             )
     return result
 

@@ -8,7 +8,8 @@ from typing import Any
 from causalcal.data.table import Table
 from causalcal.design.terms import algebra
 from causalcal.design.terms.factors import Factor, Scope, operand, quoted
-from causalcal.errors import DataWarning, InputError, listing, show, warn
+from causalcal.errors import InputError, listing, show
+from causalcal.notes import warn
 
 
 def kept_terms(
@@ -67,7 +68,8 @@ def _check_positions(texts: list[str], table: Table) -> None:
         message += f" The columns are {listing(table.names, 8)}."
     if set(places) != {1}:
         raise InputError(message)
-    warn(f"{message} As it is, 1 is the intercept, which is always kept.", DataWarning)
+    kept = "The number 1 among the kept terms is the intercept, which is always kept."
+    warn("keep_position", kept, message)
 
 
 def _texts(keep: Any) -> list[str]:

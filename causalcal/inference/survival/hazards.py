@@ -7,9 +7,9 @@ import numpy as np
 
 from causalcal._types import Bools, Floats
 from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
-from causalcal.errors import counted
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.survival.steps import Endings
+from causalcal.notes import Notes
 from causalcal.scale import looked_up
 from causalcal.solvers.fitter import Fitter
 from causalcal.solvers.lasso.fit import Penalty
@@ -92,14 +92,16 @@ def fit_hazard(
     if not has_covariates(sets):
         return Hazard.without_covariates(sets)
     data, count = analysis.data, int(sets.ended.sum())
-    name, said = f"{TITLES[sets.end]}, {analysis.groups.names[arm]}", []
+    name, said = f"{TITLES[sets.end]}, {analysis.groups.names[arm]}", Notes()
     kept: Kept | None = analysis.kept if analysis.kept.terms else None
     if kept and penalty != 0 and count < FEWEST_ENDINGS * len(kept.columns):
         kept = None
-        said.append(
-            f"Only {counted(count, 'row')} end in the way that the fit '{name}' is about, too "
-            "few for the kept columns, so it penalizes them. The weights and the correction "
-            "keep them."
+        said.add(
+            "hazard_penalizes_kept",
+            "Only {rows:row} end in the way that {fit} is about, too few for the kept columns, "
+            "so it penalizes them. The weights and the correction keep them.",
+            rows=count,
+            fit=f"the fit '{name}'",
         )
     problem = Problem(
         design=data.columns,

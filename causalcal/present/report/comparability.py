@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from causalcal.errors import counted
+from causalcal.errors import plural
 from causalcal.present.balance_tables import differences_in
 from causalcal.present.headline import comparisons_of
 from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import Draft
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 _MOST_TERMS = 60
 _HEADS = {
@@ -37,7 +37,7 @@ def _weights_table(draft: Draft) -> None:
             sizes = [f"{own[name]:,.0f}" for name in ("rows", "effective_size")]
             rows.append(GridRow(stub, [*sizes, f"{own['largest_share']:.1%}"]))
     note = "The effective size is Kish's. The largest weight is a share of its arm's total."
-    if {"ATE", "ATT"} <= set(present(draft.record.effects).shown):
+    if {"ATE", "ATT"} <= set(required(draft.record.effects).shown):
         note += (
             " These weights, and the balance, are those of the ATE and not of the ATT."
         )
@@ -155,7 +155,7 @@ def add_terms(draft: Draft) -> None:
     if draft.record.pooled:
         note += " The table has the terms that at least half of the imputations chose."
     if len(shown) < len(added):
-        others = counted(len(added) - len(shown), "term")
+        others = plural(len(added) - len(shown), "term")
         note += f" The table leaves out the {others} that differed least."
     draft.heading("Appendix")
     draft.table(

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from causalcal.errors import DataWarning, Warned, warn
+from causalcal.errors import DataWarning
+from causalcal.notes import Note
 from causalcal.present import survival_wording
 from causalcal.present.figures import pyplot
 from causalcal.present.headline import compared_in, headline
@@ -18,14 +19,17 @@ from causalcal.present.report import (
 )
 from causalcal.present.report.document import Document, Heading, Paragraph, Part
 from causalcal.present.report.draft import ALPHA, Draft
-from causalcal.present.report.withheld import without_people
 from causalcal.present.wording import explanations
 from causalcal.scale.parallel import caught_warnings
 from causalcal.storage.records import Record
 
-_NO_FONT = (
+_NO_FONT = Note.of(
+    "no_font",
     "No installed font has some of the characters in the names or labels, so the figures show "
-    "boxes for them. Install a font for that script, such as one of the Noto family."
+    "boxes for them.",
+    "Install a font for that script, such as one of the Noto family.",
+    "caution",
+    UserWarning,
 )
 
 
@@ -39,11 +43,11 @@ def _title(record: Record, label: PlainWords) -> str:
     return f"The effect of {compared_in(record, label)} on {outcome}{by}"
 
 
-def _opening(draft: Draft, notes: list[str]) -> list[Part]:
+def _opening(draft: Draft, notes: list[Note]) -> list[Part]:
     parts: list[Part] = [
-        Paragraph(f"Warning: {note}", "warning")
+        Paragraph(f"Warning: {draft.label.in_report(note.text)}", "warning")
         for note in notes
-        if isinstance(note, Warned)
+        if note.is_warning
     ]
     parts.append(
         Paragraph(headline(draft.record, draft.label, notes, ALPHA), "finding")
@@ -54,19 +58,16 @@ def _opening(draft: Draft, notes: list[str]) -> list[Part]:
     return parts
 
 
-def _told(caught: list[tuple[str, type[Warning]]]) -> list[str]:
+def _told(caught: list[Note]) -> list[Note]:
     """Give each warning once. Those about the data are returned, for the report too."""
-    given = {
-        _NO_FONT
-        if "missing from" in message and "font" in message
-        else message: category
-        for message, category in caught
-    }
-    for message, category in given.items():
-        warn(message, category)
-    return [
-        Warned(text) for text, kind in given.items() if issubclass(kind, DataWarning)
-    ]
+    # matplotlib has one for each character that its fonts lack.
+    given = dict.fromkeys(
+        _NO_FONT if note.code == "foreign" and "Glyph" in note.text else note
+        for note in caught
+    )
+    for note in given:
+        note.warn()
+    return [note for note in given if issubclass(note.category, DataWarning)]
 
 
 def contents(result: Any, label: PlainWords) -> Document:
@@ -78,14 +79,13 @@ def contents(result: Any, label: PlainWords) -> Document:
         estimates_section.add(draft)
         comparability.add(draft)
         hidden_confounding.add(draft)
-    notes = list(map(label.note, dict.fromkeys(result._notes() + _told(caught))))
-    notes = without_people(draft, notes)
+    notes = list(dict.fromkeys(result._notes() + _told(caught)))
     references = methods_paragraph.add(draft)
     draft.heading("Notes")
     wording = replace(result._wording(), tests=[])
-    for note in (*explanations(wording, draft.record), *notes):
-        if not isinstance(note, Warned):
-            draft.parts.append(Paragraph(note, "item"))
+    remarks = [note.text for note in notes if not note.is_warning]
+    for text in (*explanations(wording, draft.record), *remarks):
+        draft.parts.append(Paragraph(label.in_report(text), "item"))
     draft.heading("References")
     draft.parts += [Paragraph(text, "item") for text in references]
     comparability.add_terms(draft)

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from causalcal.errors import counted
+from causalcal.errors import plural
 from causalcal.present.headline import comparisons_of
 from causalcal.present.report.draft import Draft
 from causalcal.present.table_one import Printed
@@ -54,7 +54,7 @@ def _with_levels_merged(table: pd.DataFrame, merged: np.ndarray) -> pd.DataFrame
         keys += list(table.index[places[~merged[places]]])
         values += list(lines[places[~merged[places]]])
         if len(rare := places[merged[places]]):
-            keys.append((*covariate, f"({counted(len(rare), 'rare level')})"))
+            keys.append((*covariate, f"({plural(len(rare), 'rare level')})"))
             values.append(np.where(summed, lines[rare].sum(axis=0), np.nan))
     index = pd.MultiIndex.from_tuples(keys, names=table.index.names)
     return pd.DataFrame(values, index, table.columns)

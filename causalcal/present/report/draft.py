@@ -83,4 +83,4 @@ class Draft:
         try:
             yield
         except (InputError, NoSolutionError, ClosedClientError) as error:
-            self.lacking.append(f"{what}. {error}")
+            self.lacking.append(f"{what}. {self.label.in_report(error.args[0])}")

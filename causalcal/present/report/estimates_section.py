@@ -14,7 +14,7 @@ from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import ALPHA, Draft
 from causalcal.present.survival_wording import event, horizon_of, unit_of
 from causalcal.present.vocabulary import units_of
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 # By the estimand of two arms: its means, and what the names of its ratios end in.
 _TWO_ARMS = {
@@ -74,7 +74,7 @@ def _cells(row: Any, is_mean: bool) -> list[str]:
 def _unit_of_time(draft: Draft) -> str:
     time = draft.label(draft.record.data.response)
     return (
-        unit_of(present(draft.record.analyses[0].survival), time)
+        unit_of(required(draft.record.analyses[0].survival), time)
         or f"the units of {time}"
     )
 
@@ -128,7 +128,7 @@ def _follow_up(draft: Draft) -> None:
 
     record, label = draft.record, draft.label
     survival, courses = (
-        present(record.analyses[0].survival),
+        required(record.analyses[0].survival),
         course_rows(record.analyses),
     )
     rows = [GridRow(stub, cells) for stub, *cells in courses]

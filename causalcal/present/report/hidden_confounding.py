@@ -9,7 +9,7 @@ from causalcal._digits import amount, beside
 from causalcal.present.benchmarking import beside_the_tipping_point, covariate_strengths
 from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import ALPHA, Draft
-from causalcal.storage.records import present
+from causalcal.storage.records import required
 
 _STRENGTHS = 1, 1.1, 1.25, 1.5, 2, 3
 _MOST_BENCHMARKS = 5
@@ -166,6 +166,6 @@ def add(draft: Draft) -> None:
                 _tipping_points(draft, {label.effect(result._headline[0]): each})
             else:
                 _bounds(draft)
-        if present(record.analyses[0].analysis).family != "gaussian":
+        if required(record.analyses[0].analysis).family != "gaussian":
             with draft.if_possible("The E-value"):
                 _e_value(draft)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from causalcal.data.follow_up import COMPETING
-from causalcal.errors import counted, joined
+from causalcal.errors import joined, plural
 from causalcal.present.headline import estimand_of
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.wording import small_effects_in
-from causalcal.storage.records import FitRecord, Provenance, Record, present
+from causalcal.storage.records import FitRecord, Provenance, Record, required
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 # By method, how the outcome's regression is weighted.
@@ -22,7 +22,7 @@ _WEIGHTINGS = {
 def _fits_by_role(record: Record) -> dict[str, list[FitRecord]]:
     found: dict[str, list[FitRecord]] = {"propensity": [], "outcome": []}
     for own in record.analyses:
-        pairs = present(own.analysis).pairs
+        pairs = required(own.analysis).pairs
         found["propensity"] += [pair.propensity for pair in pairs]
         found["outcome"] += (
             own.survival.hazards if own.survival else [p.outcome for p in pairs]
@@ -55,7 +55,7 @@ def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
 
 
 def _penalties(record: Record) -> Iterator[str]:
-    procedures, ways = [present(own.analysis).procedure for own in record.analyses], {}
+    procedures, ways = [required(own.analysis).procedure for own in record.analyses], {}
     for role, fits in _fits_by_role(record).items():
         rules = dict.fromkeys(
             _rule(fit, procedures) for fit in fits if not _is_unpenalized(fit)
@@ -71,7 +71,7 @@ def _penalties(record: Record) -> Iterator[str]:
 
 def _search(record: Record) -> Iterator[str]:
     counts = sorted(len(own.data.design.added) for own in record.analyses)
-    added = counted(counts[-1], "term")
+    added = plural(counts[-1], "term")
     if counts[0] < counts[-1]:
         added = f"{counts[0]} to {added} to each fit"
     yield f"A stepwise search for steps, changes of slope and interactions added {added}."
@@ -79,14 +79,14 @@ def _search(record: Record) -> Iterator[str]:
 
 def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[str]:
     first = record.analyses[0]
-    analysis = present(first.analysis)
+    analysis = required(first.analysis)
     if survival := first.survival:
         ends = ["the event", "censoring"]
         if survival.labels[COMPETING]:
             ends.insert(1, "the competing events")
         rare = ""
         if any(
-            len(present(own.survival).hazards) < 2 * len(ends)
+            len(required(own.survival).hazards) < 2 * len(ends)
             for own in record.analyses
         ):
             rare = ", without covariates where an arm had under five of those"
@@ -126,7 +126,7 @@ def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[st
 
 def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
     fits = _fits_by_role(record)
-    if present(record.analyses[0].analysis).adaptive:
+    if required(record.analyses[0].analysis).adaptive:
         yield from _search(record)
     lasso = _lasso(fits["propensity"])
     if fits["propensity"][0].loss == "calibration":
@@ -155,16 +155,16 @@ def models(record: Record, label: PlainWords) -> Iterator[str]:
 
 
 def variance(record: Record, label: PlainWords) -> Iterator[str]:
-    data, procedure = record.data, present(record.analyses[0].analysis).procedure
+    data, procedure = record.data, required(record.analyses[0].analysis).procedure
     text = "Standard errors come from the influence function"
-    if present(record.effects).cov_type == "HC3":
+    if required(record.effects).cov_type == "HC3":
         text += ", with the package's approximation to the jackknife (HC3)"
     design = []
     if data.clusters:
         column = (
             f" of {label(procedure.cluster)}" if procedure and procedure.cluster else ""
         )
-        design.append(counted(data.clusters, "cluster") + column)
+        design.append(plural(data.clusters, "cluster") + column)
     if data.strata:
         design.append(f"{data.n_strata:,} strata of {label(data.strata)}")
     yield f"{text}."

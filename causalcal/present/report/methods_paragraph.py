@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from causalcal._version import __version__
-from causalcal.errors import counted, joined
+from causalcal.errors import joined, plural
 from causalcal.present.headline import compared_in, estimand_of, quantity_of
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report import how_fitted
@@ -12,7 +12,7 @@ from causalcal.present.report.document import Paragraph
 from causalcal.present.report.draft import Draft
 from causalcal.present.survival_wording import censoring
 from causalcal.present.wording import assumptions
-from causalcal.storage.records import Record, present
+from causalcal.storage.records import Record, required
 
 _ESTIMANDS = {
     "ATE": "the average effect (ATE)",
@@ -26,12 +26,12 @@ _MOST_NAMED = 30
 
 def _question(record: Record, label: PlainWords) -> Iterator[str]:
     data, quantity = record.data, quantity_of(record, label)
-    size = counted(data.nobs, "observation")
+    size = plural(data.nobs, "observation")
     if not (data.treatment or data.arms):
         yield f"We estimated {quantity} over all {size}, including those without a value."
         return
     asked = [_ESTIMANDS[estimand_of(record)]]
-    if {"ATE", "ATT"} <= set(present(record.effects).shown):
+    if {"ATE", "ATT"} <= set(required(record.effects).shown):
         asked.append(_ESTIMANDS["ATT"])
     treatment = compared_in(record, label)
     yield f"We estimated {joined(asked)} of {treatment} on {quantity}, from {size}."
@@ -45,7 +45,7 @@ def _question(record: Record, label: PlainWords) -> Iterator[str]:
     if survival and (ended := censoring(survival, label)):
         yield f"Those recorded as {ended} were censored."
     if data.arms:
-        others = counted(len(data.arm_names) - 1, "other arm")
+        others = plural(len(data.arm_names) - 1, "other arm")
         yield f"We compared {others} with {label.arm(data.arms[1])}."
     if data.instrument:
         yield (
@@ -74,7 +74,7 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
             else {"that could not be used": data.rows_dropped}
         )
         dropped = [
-            f"{counted(count, unit)} {reason}" for reason, count in reasons.items()
+            f"{plural(count, unit)} {reason}" for reason, count in reasons.items()
         ]
         yield f"We left out {joined(dropped)}."
     marked = [
@@ -88,7 +88,7 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
     if lost := sum(sum(own.data.lost_rows) for own in record.analyses):
         lost = round(lost / len(record.members)) if record.pooled else lost
         yield (
-            f"We kept {counted(lost, unit)} without an outcome, which we took to be missing "
+            f"We kept {plural(lost, unit)} without an outcome, which we took to be missing "
             "at random given the arm and the covariates."
         )
     if trimming := record.trimming:
@@ -98,7 +98,7 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
         mean = " on average" if record.pooled else ""
         yield (
             f"Trimming on a logistic propensity score, at {rule}, left out "
-            f"{counted(trimming.count, unit)}{mean}. "
+            f"{plural(trimming.count, unit)}{mean}. "
             "The estimates are for those who remain."
         )
     if data.weights:
@@ -127,10 +127,10 @@ def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
     )
     names = [label(name) for name in given if name in used]
     products = int(encoder.is_interaction.sum())
-    among = f", with {counted(products, 'interaction')} among them" if products else ""
+    among = f", with {plural(products, 'interaction')} among them" if products else ""
     yield (
-        f"We adjusted for {counted(len(names), 'covariate')} ({_named(names)}), "
-        f"coded as {counted(len(encoder.recipes), 'column')}{among}."
+        f"We adjusted for {plural(len(names), 'covariate')} ({_named(names)}), "
+        f"coded as {plural(len(encoder.recipes), 'column')}{among}."
     )
     if idle := [label(name) for name in given if name not in used]:
         yield f"No usable column came from {_named(idle, 'or')}."
@@ -156,13 +156,13 @@ def _sensitivity(kinds: set[str]) -> Iterator[str]:
 
 
 def _software(record: Record) -> str:
-    procedures = [present(own.analysis).procedure for own in record.analyses]
+    procedures = [required(own.analysis).procedure for own in record.analyses]
     if not all(procedures):
         return (
             "We used the Python package causalcal. The saved result does not say which version "
             f"fitted it, and version {__version__} wrote this report."
         )
-    versions = list(dict.fromkeys(present(own).version for own in procedures))
+    versions = list(dict.fromkeys(required(own).version for own in procedures))
     return f"We used the Python package causalcal, version {joined(versions)}."
 
 
