@@ -182,7 +182,7 @@ def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimate
     )
 
 
-def _procedure(data: Dataset, options: Options) -> Provenance:
+def _provenance(data: Dataset, options: Options) -> Provenance:
     drawn = isinstance(options.cv, Integral)
     folds, seed = (int(options.cv), int(options.seed)) if drawn else (None, None)
     clusters = data.specification.roles.get("cluster")
@@ -223,7 +223,7 @@ def analysis_record(
         regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
         outcome_bounds=(analysis.outcome.ends[0] >= 0, analysis.outcome.ends[1] <= 1),
         outcome=outcome,
-        procedure=_procedure(analysis.data, options),
+        provenance=_provenance(analysis.data, options),
         small_effects=max(
             (len(own.indices) for own in analysis.small_effects), default=0
         ),

@@ -95,7 +95,7 @@ class Quotient:
         return self.top.of(means) / self.bottom.of(means)
 
 
-Effect = Linear | Quotient
+Estimand = Linear | Quotient
 
 
 def two_arm_effects(
@@ -121,7 +121,7 @@ def overlap_effects() -> dict[str, Linear]:
     return {"overlap0": control, "overlap1": treated, "ATO": treated - control}
 
 
-def pairs_for(effects: Mapping[str, Effect], names: Sequence[str]) -> list[PairPlan]:
+def pairs_for(effects: Mapping[str, Estimand], names: Sequence[str]) -> list[PairPlan]:
     """The pairs that some effects need, among groups with these names."""
     means = {mean for effect in effects.values() for mean in effect.means}
     needed = {(m.source, k, m.response, m.in_overlap) for m in means for k in m.targets}
@@ -143,7 +143,7 @@ class Question:
     """
 
     pairs: Sequence[PairPlan]
-    effects: Mapping[str, Effect]
+    effects: Mapping[str, Estimand]
     shown: Sequence[str]
     weightings: Mapping[str, Sequence[Mean]]
     # By its own name, each effect on one group that can also be had for its rows as they are.

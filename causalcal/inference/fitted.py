@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from causalcal._types import Floats
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import Balance, ColumnMeans
-from causalcal.inference.estimands import Effect, Mean
+from causalcal.inference.estimands import Estimand, Mean
 from causalcal.inference.estimates import Estimate, Estimates, ratio_mean
 from causalcal.inference.methods import Step, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
@@ -150,7 +150,7 @@ class FittedAnalysis:
             predicted = np.where(pair.rows.target, pair.predicted, predicted)
         return ratio_mean(predicted, over, self.analysis.sampling.weights)
 
-    def sample_variance(self, effect: Effect, estimate: Estimate) -> float:
+    def sample_variance(self, effect: Estimand, estimate: Estimate) -> float:
         """The variance of an effect on one group, about its value in these very rows.
 
         That is the source's share of the usual variance, plus sum w r^2 / n^2 for the noise
@@ -188,7 +188,7 @@ class FittedAnalysis:
             scales=[asked[name].scale for name in effects],
         )
 
-    def slopes(self, effect: Effect) -> dict[Mean, float]:
+    def slopes(self, effect: Estimand) -> dict[Mean, float]:
         """The derivative of an effect in each of its means."""
         means = list(dict.fromkeys(effect.means))
         units = {

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri, expit
 
 from causalcal._types import Bools, Floats, Ints
@@ -121,3 +122,12 @@ def strengths(
             d += shrunk(plain, of_plain)
         found[k] = np.exp(_log_strength(d, shares))
     return found
+
+
+def beside_the_tipping_point(strength: pd.Series, tipping: pd.Series) -> pd.DataFrame:
+    """Strengths multiply, so k confounders alike have the strength of one to the power k."""
+    table = strength.to_frame()
+    for name, point in tipping.items():
+        times = np.log(point) / np.log(strength.where(strength > 1))
+        table[f"times_for_{name}"] = times
+    return table

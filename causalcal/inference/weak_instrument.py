@@ -1,23 +1,23 @@
-"""The interval of a LATE that survives a weak instrument."""
+"""The interval of a quotient, such as a LATE, that survives a bottom near 0.
+
+The estimates begin with its top and its bottom.
+"""
 
 import math
 
-from causalcal._digits import amount
 from causalcal.inference.estimates import Estimates, critical
 
 # An instrument is weak if the z of the share of compliers is no larger.
 LEAST_Z = 4.0
 
 
-def is_weak(params: Estimates) -> bool:
-    compliers = params.select(["compliers"])
-    return bool(abs(compliers.values[0]) <= LEAST_Z * compliers.std_err[0])
+def is_weak(parts: Estimates) -> bool:
+    return bool(abs(parts.values[1]) <= LEAST_Z * parts.std_err[1])
 
 
-def robust_set(params: Estimates, alpha: float) -> list[tuple[float, float]]:
-    parts = params.select(["ITT", "compliers"])
-    itt, share = parts.values
-    spread = critical(alpha, float(params.df.min())) ** 2 * parts.covariance
+def robust_set(parts: Estimates, alpha: float) -> list[tuple[float, float]]:
+    itt, share = parts.values[:2]
+    spread = critical(alpha, float(parts.df.min())) ** 2 * parts.covariance
     # The values at which a theta^2 - 2 b theta + c is at most 0.
     a = float(share**2 - spread[1, 1])
     b = float(itt * share - spread[0, 1])
@@ -29,10 +29,3 @@ def robust_set(params: Estimates, alpha: float) -> list[tuple[float, float]]:
     root = math.sqrt(max(b * b - a * c, 0))
     low, high = sorted(((b - root) / a, (b + root) / a))
     return [(low, high)] if a > 0 else [(-math.inf, low), (high, math.inf)]
-
-
-def on_the_robust_set(params: Estimates) -> str:
-    pieces = " and ".join(
-        f"{amount(a)} to {amount(b)}" for a, b in robust_set(params, 0.05)
-    )
-    return f"The LATE's 95% interval that survives a weak instrument is {pieces}."

@@ -10,7 +10,7 @@ from causalcal.analysis.procedure import Procedure
 from causalcal.data.roles import label_texts
 from causalcal.errors import check_option
 from causalcal.inference.analysis import Analysis, Groups, Response
-from causalcal.inference.estimands import Effect, Mean, Question, Quotient, pairs_for
+from causalcal.inference.estimands import Estimand, Mean, Question, Quotient, pairs_for
 from causalcal.inference.weak_instrument import LEAST_Z, is_weak
 from causalcal.models.effect_model import EffectModel
 from causalcal.notes import Notes
@@ -23,7 +23,7 @@ OUTCOME, TREATMENT = 0, 1
 _ITT, _COMPLIERS = (
     Mean(1, _EVERYONE, r) - Mean(0, _EVERYONE, r) for r in (OUTCOME, TREATMENT)
 )
-_EFFECTS: dict[str, Effect] = {
+_EFFECTS: dict[str, Estimand] = {
     "ITT": _ITT,
     "compliers": _COMPLIERS,
     "LATE": Quotient(_ITT, _COMPLIERS),
@@ -119,9 +119,9 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
 
     def _cautions(self, record: Record) -> Notes:
         notes, name = Notes(record.notes), self._instrument.name
-        compliers = required(record.effects).estimates.select(["compliers"])
-        share, error = compliers.values[0], compliers.std_err[0]
-        if is_weak(compliers):
+        parts = required(record.effects).estimates.select(["ITT", "compliers"])
+        share, error = parts.values[1], parts.std_err[1]
+        if is_weak(parts):
             notes.warn(
                 "weak_instrument",
                 "The instrument {column!r} is weak: it moves the share treated by {share:.3g}, "

@@ -10,7 +10,7 @@ from causalcal.checks.sizes import check_rows
 from causalcal.data.roles import find_label, label_texts
 from causalcal.errors import InputError, check_option, listing, show
 from causalcal.inference.analysis import Analysis, Groups
-from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
+from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
 from causalcal.results.multi_arm import MultiArmResults
@@ -105,7 +105,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
             f"ATT[{names[b]}]": Mean(b, self._members[b]) - Mean(base, self._members[b])
             for b in others
         }
-        shown: dict[str, Effect] = {f"mu[{names[mean.source]}]": mean for mean in mu}
+        shown: dict[str, Estimand] = {f"mu[{names[mean.source]}]": mean for mean in mu}
         shown |= {f"ATE[{names[b]}]": mu[b] - mu[base] for b in others}
         weightings = {"ATE": tuple(mu)} | {
             name: e.means[::-1] for name, e in on_own.items()

@@ -19,8 +19,8 @@ from causalcal.inference.pair import PairPlan
 from causalcal.models.model import Model
 from causalcal.results.effects import PopulationMeanResults
 
-MISSING, OBSERVED = EVERYONE = 0, 1
-_MEAN = Mean(OBSERVED, EVERYONE)
+MISSING, OBSERVED = 0, 1
+_MEAN = Mean(OBSERVED, (MISSING, OBSERVED))
 QUESTION = Question(
     pairs=[PairPlan(OBSERVED, MISSING, "observed")],
     effects={"mean": _MEAN},

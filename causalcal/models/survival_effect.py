@@ -16,7 +16,7 @@ from causalcal.design.reading import LostOutcome
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_option, plural
 from causalcal.inference.analysis import Analysis, Response
-from causalcal.inference.estimands import Effect, Mean, Question, pairs_for
+from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
 from causalcal.inference.survival.risks import RISK, TIME_FREE
 from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
@@ -29,7 +29,7 @@ _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
 
 
 def _question(estimand: str, names: tuple[str, ...]) -> Question:
-    effects: dict[str, Effect] = {}
+    effects: dict[str, Estimand] = {}
     for name, response in (("risk", RISK), ("rmst", TIME_FREE)):
         control, treated = (
             Mean(arm, _OVER[estimand], response, in_overlap=estimand == "ATO")

@@ -1,4 +1,7 @@
-"""The tables of `balance()`. Means are on the data's scale, and differences standardized."""
+"""The tables of `balance()`, and those of subgroups or imputations joined.
+
+Means are on the data's scale, and differences standardized.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -83,7 +86,9 @@ def against_target(scale: Scale, arm: Balance) -> pd.DataFrame:
     )
 
 
-def stacked(tables: list[pd.DataFrame], labels: list[Any], level: str) -> pd.DataFrame:
+def stacked_tables(
+    tables: list[pd.DataFrame], labels: list[Any], level: str
+) -> pd.DataFrame:
     """One under another, each under its label, which may be a tuple."""
     table = pd.concat(tables)
     outer = pd.Index(labels, name=level, tupleize_cols=False).repeat(
@@ -91,3 +96,42 @@ def stacked(tables: list[pd.DataFrame], labels: list[Any], level: str) -> pd.Dat
     )
     inner = map(table.index.get_level_values, range(table.index.nlevels))
     return table.set_axis(pd.MultiIndex.from_arrays([outer, *inner]))
+
+
+def _by_line(tables: list[pd.DataFrame]) -> tuple[Any, pd.Index]:
+    """The tables' lines, grouped by their labels, and those labels in order."""
+    whole = pd.concat(tables)
+    codes, _ = pd.factorize(whole.index.to_flat_index())
+    return whole.groupby(codes), whole.index[np.unique(codes, return_index=True)[1]]
+
+
+def mean_and_range(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The mean of the imputations' tables, and the range of any differences in them."""
+    lines, index = _by_line(tables)
+    table = lines.mean()
+    if not differences_in(table):
+        return table.set_axis(index)
+    for name in differences_in(table):
+        table[f"{name}_min"], table[f"{name}_max"] = (
+            lines[name].min(),
+            lines[name].max(),
+        )
+    table = table.assign(imputations=lines.size()).set_axis(index)
+    # The released columns keep their places.
+    return table[sorted(table, key=lambda name: name.startswith("smd_whole"))]
+
+
+def mean_table_one(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A level that an imputation lacks has no rows there."""
+    lines, index = _by_line(tables)
+    table = lines.mean()
+    counted = table.columns.get_level_values("statistic").isin(
+        ["count", "percent", "smd"]
+    )
+    is_level = table.xs("percent", axis=1, level="statistic").notna().any(axis=1)
+    table.loc[is_level, counted] = lines.sum(min_count=1).loc[is_level, counted] / len(
+        tables
+    )
+    # Such a level goes with the others of its covariate.
+    covariates = pd.factorize(index.droplevel("level").to_flat_index())[0]
+    return table.set_axis(index).iloc[np.argsort(covariates, kind="stable")]

@@ -13,36 +13,10 @@ from causalcal.notes import (
     Subgroup,
     parts_in,
 )
+from causalcal.present.descriptions import Arm, Effect, Title
 from causalcal.present.labels import Labeller
 from causalcal.present.vocabulary import NamedPiece, is_word, spelt
 
-# By the name of a mean, its arm and whom it is over.
-_MEANS = {
-    "mu0": ("control", ""),
-    "mu1": ("treated", ""),
-    "risk0": ("control", ""),
-    "risk1": ("treated", ""),
-    "nu0": ("control", ", in the treated"),
-    "nu1": ("treated", ", in the treated"),
-    "overlap0": ("control", ", in the overlap"),
-    "overlap1": ("treated", ", in the overlap"),
-}
-_EFFECTS = {
-    "ATE": "Effect in everyone (ATE)",
-    "ATT": "Effect in the treated (ATT)",
-    "ATC": "Effect in the controls (ATC)",
-    "ATO": "Effect in the overlap (ATO)",
-    "SATT": "Effect in these treated (SATT)",
-    "ITT": "Effect of the instrument (ITT)",
-    "LATE": "Effect in the compliers (LATE)",
-    "compliers": "Share of compliers",
-    "unadjusted": "Unadjusted difference",
-    "risk_difference": "Risk difference",
-    "rmst_difference": "Difference in restricted means",
-    "hazard_ratio": "Hazard ratio",
-}
-_RATIOS = {"mean": "Ratio of means", "rate": "Rate ratio"}
-_AMONG = {"": "", "_treated": ", in the treated", "_overlap": ", in the overlap"}
 _RARE = "(a rare level)"
 _SHAPES = {
     "above": "{} over {}",
@@ -136,6 +110,10 @@ class PlainWords(Labeller):
         match part:
             case Code():
                 return part.words
+            case Arm(name):
+                return self.arm(name)
+            case Title(name):
+                return self._keys.names.get(name, part.words)
             case Private():
                 return "(a withheld value)"
             case Name() | Level() if spelt(part.text) in words.rare_levels:
@@ -171,45 +149,33 @@ class PlainWords(Labeller):
             )
         return _SHAPES[piece.shape].format(name, amount(piece.knot, 6))
 
-    def effect(self, name: str, headline: str = "") -> str:
-        """Of a subgroup's effects, the `headline` one goes by the subgroup alone."""
-        stem, _, group = name.removesuffix("]").partition("[")
-        if name in self._keys.names or not group:
-            return self._stem(name)
-        if self._words.by:
-            alone = stem == headline and stem not in self._keys.names
-            subgroup = self.subgroup(group)
-            return subgroup if alone else f"{self._stem(stem)}: {subgroup}"
-        if self._words.reference is None:
-            return f"{self._stem(stem)} ({self(group)})"
-        if stem == "mu" and stem not in self._keys.names:
-            return f"Adjusted {self.measure}, {self.arm(group)}"
-        pair = f"{self.arm(group)} against {self.arm(self._words.reference)}"
-        if stem in ("ATE", "ATT"):
-            return f"{pair} ({self(stem)})"
-        return f"{self._stem(stem)}: {pair}"
+    def effect(self, name: str) -> str:
+        effect = self._words.effects.get(name)
+        if effect is None or name in self._keys.names:
+            return self(name)
+        if effect.subgroup is not None:
+            return f"{self.effect(effect.within)}: {self.subgroup(effect.subgroup)}"
+        return self.in_report(effect.words)
+
+    def line(self, effect: Effect, is_main: bool) -> str:
+        """In a forest plot, a subgroup's main effect goes by the subgroup alone."""
+        labelled = {effect.name, effect.within} & self._keys.names.keys()
+        if is_main and effect.subgroup is not None and not (effect.arm or labelled):
+            return self.subgroup(effect.subgroup)
+        return self.effect(effect.name)
+
+    def place(self, effect: Effect) -> str:
+        """Where an effect lies, as in "with surgery for sex = female"."""
+        arm = [] if effect.arm is None else ["with", self.arm(effect.arm)]
+        if effect.subgroup is None:
+            return " ".join(arm)
+        return " ".join([*arm, "for", self.subgroup(effect.subgroup)])
 
     def short_effect(self, name: str) -> str:
         """For an axis, as "ATE, sex = female"."""
-        stem, _, group = name.removesuffix("]").partition("[")
-        if name in self._keys.names or not group:
-            return self(name)
-        named = self.subgroup if self._words.by else self.arm
-        return f"{self(stem)}, {named(group)}"
-
-    def _stem(self, name: str) -> str:
+        effect = self._words.effects[name]
         if name in self._keys.names:
             return self(name)
-        if name in _MEANS:
-            arm, among = _MEANS[name]
-            return f"Adjusted {self.measure}, {self.arm(arm)}{among}"
-        if name in ("rmst0", "rmst1"):
-            return (
-                f"Restricted mean, {self.arm('control' if '0' in name else 'treated')}"
-            )
-        kind, is_ratio, among = name.partition("_ratio")
-        if is_ratio and kind == "risk":
-            return _RATIOS.get(self.measure, "Risk ratio") + _AMONG[among]
-        if is_ratio and kind == "odds":
-            return f"Odds ratio{_AMONG[among]}"
-        return f"Adjusted {self.measure}" if name == "mean" else _EFFECTS[name]
+        arm = [] if effect.arm is None else [self.arm(effect.arm)]
+        subgroup = [] if effect.subgroup is None else [self.subgroup(effect.subgroup)]
+        return ", ".join([self(effect.kind), *arm, *subgroup])

@@ -11,14 +11,14 @@ from causalcal._digits import amount, decimals_for
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import listing, sentence
 from causalcal.inference.estimates import Estimates
+from causalcal.inference.rubin import Imputed
 from causalcal.notes import Note
+from causalcal.present.descriptions import Facts, Wording, assumptions, explanations
 from causalcal.present.notes import notes_of
 from causalcal.present.rendering import Number, Summary, SummaryTable
-from causalcal.present.vocabulary import units_of
-from causalcal.present.wording import Facts, Wording, assumptions, explanations
 from causalcal.storage.records import DataRecord, Record, ScoreRecord, required
 
-_MOST_FITS, _MOST_DIGITS = 12, 10
+_MOST_FITS, _MOST_DIGITS, _MOST_DF = 12, 10, 1e5
 # A label, and its value.
 Entry = tuple[str, str]
 
@@ -113,10 +113,10 @@ def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def effects_table(estimates: Estimates, alpha: float) -> SummaryTable:
+def effects_table(estimates: Estimates, units: list[str], alpha: float) -> SummaryTable:
     """Effects in the same units have the same digits."""
     table = estimates.table(alpha)
-    by_units = table.groupby(np.array(units_of(table.index)))
+    by_units = table.groupby(np.array(units))
     found = {row[0]: row for _, own in by_units for row in _effect_rows(own)}
     rows = [found[name] for name in table.index]
     letter = "z" if np.isinf(estimates.df).all() else "t"
@@ -135,40 +135,40 @@ def of_effects(
     wording: Wording,
     headline: str,
     tables: list[SummaryTable],
+    tests: list[str],
     notes: list[Note],
 ) -> Summary:
-    """The head that all have, these `tables`, what is assumed, and these `notes`."""
-    data, effects = record.data, required(record.effects)
-    first = record.analyses[0]
-    analysis = required(first.analysis)
-    left = [("Time" if first.survival else "Outcome", data.response)]
-    if data.treatment:
-        left += [("Treatment", data.treatment[0]), ("Treated label", data.treatment[1])]
-    left += wording.header
+    """The head that all have, these `tables` and `tests`, what is assumed, and the `notes`."""
+    left = list(wording.header)
     if record.trimming:
         left.append(("Rows trimmed", number(record.trimming.count, "d")))
-    if not first.survival:
-        left += [("Method", analysis.method), ("Family", analysis.family)]
-    left.append(("Covariance Type", effects.cov_type))
+    left += [*wording.method, ("Covariance Type", required(record.effects).cov_type)]
+    adaptive = required(record.analyses[0].analysis).adaptive
     header = _header(
-        wording.title,
-        data,
-        left,
-        analysis.adaptive,
-        wording.counts,
-        bool(record.pooled),
+        wording.title, record.data, left, adaptive, wording.counts, record.pooled
     )
     meanings = [f"{'; '.join(wording.meanings)}."] if wording.meanings else []
-    said = [*meanings, *explanations(wording, record), assumptions(wording, record)]
-    return Summary([header, *tables], [*said, *_kept(data), *notes], headline)
+    said = [
+        *meanings,
+        *tests,
+        *explanations(wording, record),
+        assumptions(wording, record),
+    ]
+    return Summary([header, *tables], [*said, *_kept(record.data), *notes], headline)
 
 
-def _params(record: Record, alpha: float) -> SummaryTable:
-    effects = required(record.effects)
-    return effects_table(effects.estimates.select(effects.shown), alpha)
+def question_table(wording: Wording) -> list[SummaryTable]:
+    """The question's own, if it has one."""
+    if not wording.table:
+        return []
+    head, *lines = wording.table
+    rows = [[stub, *map(Number, cells)] for stub, *cells in lines]
+    return [SummaryTable(rows, "l" + "r" * (len(head) - 1), head)]
 
 
-def facts_table(facts: Facts) -> SummaryTable:
+def facts_table(facts: Facts | None) -> list[SummaryTable]:
+    if facts is None:
+        return []
     entries = {sentence(name): rounded(v) for name, v in facts.unadjusted.items()}
     if facts.largest_smd is not None:
         entries["Largest SMD left"] = number(facts.largest_smd, ".3f")
@@ -178,52 +178,60 @@ def facts_table(facts: Facts) -> SummaryTable:
     ):
         entries |= {f"{title}, {arm}": number(v, ".0f") for arm, v in by_arm.items()}
     listed = list(entries.items())
-    return _two_columns(listed[::2], listed[1::2])
+    return [_two_columns(listed[::2], listed[1::2])]
 
 
-def fits_and_facts(record: Record, facts: Facts | None) -> list[SummaryTable]:
-    rows, tables = [], []
-    for fit in record.fits:
-        penalty, terms = rounded(fit.penalty), number(len(fit.indices), "d")
-        rows.append([fit.name, fit.loss, penalty, fit.rule, terms])
-    if len(rows) <= _MOST_FITS:
-        head = ["Fit", "loss", "penalty", "chosen by", "terms"]
-        tables.append(SummaryTable(rows, "lrrrr", head))
-    if facts:
-        tables.append(facts_table(facts))
-    return tables
+def fits_table(record: Record) -> list[SummaryTable]:
+    rows = [
+        [
+            fit.name,
+            fit.loss,
+            rounded(fit.penalty),
+            fit.rule,
+            number(len(fit.indices), "d"),
+        ]
+        for fit in record.fits
+    ]
+    head = ["Fit", "loss", "penalty", "chosen by", "terms"]
+    return [SummaryTable(rows, "lrrrr", head)] if len(rows) <= _MOST_FITS else []
 
 
-def analysis_tables(
-    record: Record, facts: Facts | None, alpha: float
-) -> list[SummaryTable]:
-    return [_params(record, alpha), *fits_and_facts(record, facts)]
-
-
-def _subgroup(data: DataRecord, facts: Facts) -> dict[str, str]:
-    control, treated, *lost = data.groups.values()
-    (unadjusted,) = facts.unadjusted.values()
+def _subgroup(data: DataRecord, facts: Facts) -> dict[str, list[str]]:
+    """Under each heading, its numbers by arm."""
+    arms = data.arm_names[::-1]
     return {
-        "treated/control": f"{treated}/{control}",
-        "lost": str(sum(lost)),
-        "effective": "/".join(f"{size:.0f}" for size in facts.effective_sizes.values()),
-        "events": "/".join(f"{count:.0f}" for count in facts.events.values()),
-        "unadj.": rounded(unadjusted),
-        "SMD left": "" if facts.largest_smd is None else f"{facts.largest_smd:.3f}",
+        "/".join(arms): [str(data.groups[arm]) for arm in arms],
+        "lost": [str(sum(data.lost_rows))],
+        "effective": [f"{size:.0f}" for size in facts.effective_sizes.values()],
+        "events": [f"{count:.0f}" for count in facts.events.values()],
+        "unadj.": list(map(rounded, facts.unadjusted.values())),
+        "SMD left": [] if facts.largest_smd is None else [f"{facts.largest_smd:.3f}"],
     }
 
 
-def subgroup_tables(
-    record: Record, facts: Sequence[Facts | None], alpha: float
-) -> list[SummaryTable]:
+def subgroups_table(record: Record, facts: Sequence[Facts]) -> SummaryTable:
     rows = []
-    for name, member, own in zip(
+    for name, member, its in zip(
         record.data.groups, record.members, facts, strict=True
     ):
-        cells = _subgroup(member.data, required(own))
-        rows.append([name, *map(Number, cells.values())])
-    table = SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
-    return [_params(record, alpha), table]
+        cells = _subgroup(member.data, its)
+        # Those of many arms need a space at which to wrap.
+        texts = (
+            Number("/".join(v)) if len(v) <= 2 else "/ ".join(v) for v in cells.values()
+        )
+        rows.append([name, *texts])
+    return SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
+
+
+def imputations_table(effects: Imputed) -> SummaryTable:
+    pooled, rows = effects.pooled, []
+    # A ratio's is on its own scale, as its standard error is.
+    scale = np.exp(np.where(np.array(pooled.scales) == "ratio", pooled.values, 0))
+    columns = pooled.df, effects.missing_information, effects.monte_carlo_error * scale
+    for name, df, fmi, noise in zip(pooled.names, *columns, strict=True):
+        shown = number(df if df < _MOST_DF else np.inf, ".1f")
+        rows.append([name, shown, number(fmi, ".3f"), rounded(noise, 2)])
+    return SummaryTable(rows, "lrrr", ["", "df", "fmi", "MC error"])
 
 
 def of_fit(record: Record, params: pd.Series) -> Summary:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from causalcal.design.matrix import Design
 from causalcal.design.pieces import Shape
 from causalcal.design.terms.factors import Factor, operand, quoted
+from causalcal.present.descriptions import Effect
 from causalcal.storage.records import DataRecord, Record, required
 from causalcal.storage.small_cells import FEWEST
 
@@ -27,13 +28,6 @@ def spelt(level: Any) -> str:
     if interval := _INTERVAL.fullmatch(text):
         return interval[1].join(_BRACKETS[interval[2]])
     return text.removesuffix(".0") if re.fullmatch(r"-?\d+\.0", text) else text
-
-
-def titles_of(effects: list[str], fits: list[str]) -> list[str]:
-    """The names of some effects and fits, and of their parts."""
-    stems = [name.partition("[")[0] for name in effects]
-    parts = [part for name in fits for part in name.split(", ")]
-    return list(dict.fromkeys([*effects, *stems, *fits, *parts]))
 
 
 def _covariate_of(factor: Factor) -> str:
@@ -65,25 +59,6 @@ def _rare_levels(record: Record) -> set[str]:
     return {level for (_, level), count in counts.items() if count < FEWEST}
 
 
-def measure_of(record: Record) -> str:
-    """What a mean of the outcome is: a "risk", "rate", "probability" or "mean"."""
-    analyses = record.analyses
-    if analyses[0].survival:
-        return "risk"
-    if record.data.exposure:
-        return "rate"
-    binary = (
-        own.descriptives and own.descriptives.events is not None for own in analyses
-    )
-    return "probability" if all(binary) else "mean"
-
-
-def units_of(effects: Iterable[str]) -> list[str]:
-    """For each effect, a word that those in the same units share. The outcome's is empty."""
-    marks = (re.match(r"rmst|compliers|\w+_(ratio)", name) for name in effects)
-    return [(mark[1] or mark[0]) if mark else "" for mark in marks]
-
-
 @dataclass(frozen=True)
 class NamedPiece:
     """A piece of an added term. A level's `knot` is its text."""
@@ -110,7 +85,8 @@ class Vocabulary:
     # The columns of the data that the formula reads, and those of the design.
     data_columns: set[str] = field(default_factory=set)
     columns: set[str] = field(default_factory=set)
-    # The names of the effects and of the fits.
+    # The effects by name, and what else may be labelled: those, the fits and their parts.
+    effects: dict[str, Effect] = field(default_factory=dict)
     titles: list[str] = field(default_factory=list)
     # The variable whose levels are the arms, and the treated's value if there are two.
     treatment: str = ""
@@ -120,7 +96,7 @@ class Vocabulary:
     reference: str | None = None
     # By its column, the pieces of each term that `fit_adaptive` added.
     terms: dict[str, list[NamedPiece]] = field(default_factory=dict)
-    # As `measure_of` gives it.
+    # What a mean of the outcome is: a "risk", "rate", "probability" or "mean".
     measure: str = "mean"
     # The columns that make the subgroups, and each subgroup's levels of them.
     by: list[str] = field(default_factory=list)
@@ -131,29 +107,31 @@ class Vocabulary:
     quoted_subgroups: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, record: Record, titles: Iterable[str]) -> "Vocabulary":
+    def of(cls, record: Record) -> "Vocabulary":
         data = record.data
-        found = cls(columns=set(data.design.names), titles=list(titles))
+        found = cls(columns=set(data.design.names))
         found.variables[data.response] = None
-        found.measure = measure_of(record)
         if data.by:
             found._add_subgroups(data)
         for own in record.analyses:
             found._add_arms(own.data)
             found._add_terms(own.data.design)
-            if own.survival:
-                found._add(own.survival.status, chain(*own.survival.labels))
             if own.descriptives:
                 lines = own.descriptives.lines
                 for covariate, level in zip(
                     lines.covariates, lines.levels, strict=True
                 ):
-                    found._add(covariate, [] if level is None else [level])
+                    found.add(covariate, [] if level is None else [level])
         found._add_factors(data)
         found.rare_levels = _rare_levels(record)
         return found
 
-    def _add(self, variable: str, levels: Iterable[Any]) -> None:
+    def add_titles(self, effects: Mapping[str, Effect], fits: Iterable[str]) -> None:
+        self.effects |= effects
+        self.titles += [*effects, *(effect.kind for effect in effects.values())]
+        self.titles += [part for name in fits for part in (name, *name.split(", "))]
+
+    def add(self, variable: str, levels: Iterable[Any]) -> None:
         self.variables[variable] = None
         for level in levels:
             self.levels.setdefault(variable, {}).setdefault(spelt(level), str(level))
@@ -161,17 +139,17 @@ class Vocabulary:
     def _add_subgroups(self, data: DataRecord) -> None:
         self.by = data.by
         for name, label in zip(data.groups, data.labels, strict=True):
-            self._add(", ".join(self.by), [name])
+            self.add(", ".join(self.by), [name])
             self.quoted_subgroups[repr(label)] = name
             if len(self.by) > 1:
                 self.subgroups[name] = label
                 for column, level in zip(self.by, label, strict=True):
-                    self._add(column, [level])
+                    self.add(column, [level])
 
     def _add_arms(self, data: DataRecord) -> None:
         names = list(data.groups)
         if data.treatment:
-            self._add(data.treatment[0], [])
+            self.add(data.treatment[0], [])
         if role := data.arms or data.instrument:
             self.treatment = role[0]
             self.reference = data.arms[1] if data.arms else None
@@ -190,7 +168,7 @@ class Vocabulary:
             self.treatment = data.response
             names.append("everyone")
         if names:
-            self._add(self.treatment, names)
+            self.add(self.treatment, names)
 
     def _add_terms(self, design: Design) -> None:
         for name, term in zip(design.added, design.encoder.added, strict=True):
@@ -210,9 +188,9 @@ class Vocabulary:
             self.data_columns.update(factor.columns)
             if encoding.levels is None and "1" in self.levels.get(covariate, ()):
                 self.binary.add(covariate)
-            self._add(covariate, filter(None, encoding.levels or ()))
+            self.add(covariate, filter(None, encoding.levels or ()))
             if encoding.fill is not None:
-                self._add(covariate, [MISSING])
+                self.add(covariate, [MISSING])
         self.binary -= {
             v for v in self.binary if self.levels[v].keys() - {"0", "1", MISSING}
         }

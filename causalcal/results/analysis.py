@@ -1,7 +1,7 @@
 """The result of one fitted analysis: its estimates, and the pairs of fits behind them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,12 +12,21 @@ from causalcal.data.roles import find_label
 from causalcal.errors import InputError, check_option, listing, show
 from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import Estimates
+from causalcal.notes import Text
 from causalcal.present import plots
 from causalcal.present.balance_tables import between_arms
-from causalcal.present.headline import comparisons_of
+from causalcal.present.descriptions import (
+    EVERYONE,
+    TWO_ARMS,
+    Effect,
+    Facts,
+    Title,
+    Wording,
+)
 from causalcal.present.labels import Labeller
-from causalcal.present.vocabulary import titles_of
-from causalcal.present.wording import Facts
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.report.how_fitted import outcome_model
+from causalcal.present.vocabulary import Vocabulary
 from causalcal.results import table_one
 from causalcal.results.diagnostics import Diagnostics, Labelled
 from causalcal.results.estimated import EstimateResults
@@ -34,47 +43,107 @@ from causalcal.storage.records import (
 if TYPE_CHECKING:
     from causalcal.present.rendering import SummaryTable
 
-# A numerator, a denominator, and whether it compares their odds.
-Ratio = tuple[str, str, bool]
+# By the measure, what a ratio of two means is called, and the ratios that a report has.
+_RATIO_WORDS = {"mean": "Ratio of means", "rate": "Rate ratio"}
+_REPORTED_RATIOS = {"probability": ("risk", "odds"), "rate": ("risk",)}
+# By estimand, whom it is over, and its name in the methods.
+POPULATIONS = {
+    "ATE": (EVERYONE, "the average effect (ATE)"),
+    "ATT": ("the treated", "the average effect in the treated (ATT)"),
+    "ATC": ("the untreated", "the average effect in the untreated (ATC)"),
+    "ATO": (
+        "those who could have had either treatment",
+        "the average effect in the overlap population (ATO)",
+    ),
+}
+
+
+def _for_the_overlap(wording: Wording) -> Wording:
+    return replace(
+        wording,
+        assumes="no unmeasured confounding",
+        model="the propensity model is right, or if the effect is constant and the outcome "
+        "model is right",
+        asked=[
+            "That population counts each person by how much their treatment was in doubt, so "
+            "the effect does not speak for those who nearly always had the same treatment. "
+            "Table 1 describes it after weighting."
+        ],
+        to_add=["why you chose the overlap population, and who is hardly in it"],
+    )
 
 
 class AnalysisResults(EstimateResults, Diagnostics):
-    """A question's own class gives its `_wording`, and any ratios and plain differences."""
+    """A question's own class overrides `_describe` and `_wording`, with the help of these."""
 
     _sections: ClassVar[tuple[str, ...]] = ("effects", "analysis")
-
-    @property
-    def _ratios(self) -> Mapping[str, Ratio]:
-        return {}
-
-    @property
-    def _unadjusted(self) -> dict[str, str]:
-        """By its name, the effect that each plain difference of means stands for."""
-        return {}
 
     @property
     def _analysis(self) -> AnalysisRecord:
         return required(self._record.analysis)
 
-    @property
-    def _in_overlap(self) -> bool:
-        return "ATO" in self._analysis.weightings
+    # The effects.
 
     @property
-    def _offered(self) -> list[str]:
-        return [*super()._offered, *self._ratios]
+    def _measure(self) -> str:
+        if self._data.exposure:
+            return "rate"
+        plain = self._record.descriptives
+        return "probability" if plain and plain.events is not None else "mean"
 
-    @property
-    def _on_request(self) -> list[str]:
-        return list(self._unadjusted)
+    def _describe(self, measure: str) -> list[Effect]:
+        return [self._effect(name, name) for name in self._effects.estimates.names]
 
-    def _effect(self, name: str) -> Estimates:
-        if name in self._unadjusted:
+    def _effect(self, name: str, words: str, **others: Any) -> Effect:
+        """One that was fitted, unless it is given another `estimate`."""
+        usual: dict[str, Any] = {"estimate": partial(self._fitted, name), "kind": name}
+        return Effect(name, words, **usual | others)
+
+    def _fitted(self, name: str) -> Estimates:
+        return self._effects.estimates.select([name])
+
+    def _unadjusted(self, name: str, effect: str, words: str, **others: Any) -> Effect:
+        """The plain difference of means that stands for an `effect`."""
+
+        def estimate() -> Estimates:
             plain = required(self._record.descriptives, "the unadjusted difference")
-            return plain.unadjusted.one(self._unadjusted[name], name)
-        if name not in self._ratios:
-            return super()._effect(name)
-        top, bottom, odds = self._ratios[name]
+            return plain.unadjusted.one(effect, name)
+
+        return self._effect(
+            name,
+            Text(Title("unadjusted", "Unadjusted difference"), words),
+            estimate=estimate,
+            population=None,
+            listed=False,
+            reported=True,
+            kind="unadjusted",
+            **others,
+        )
+
+    def _ratios(
+        self,
+        suffix: str,
+        means: tuple[str, str],
+        words: str,
+        measure: str,
+        **others: Any,
+    ) -> list[Effect]:
+        """The second mean over the first, and likewise their odds."""
+        titles = {"risk": _RATIO_WORDS.get(measure, "Risk ratio"), "odds": "Odds ratio"}
+        return [
+            self._effect(
+                name := f"{of}_ratio{suffix}",
+                Text(Title(f"{of}_ratio", title), words),
+                estimate=partial(self._ratio, name, *means[::-1], odds=of == "odds"),
+                unit="ratio",
+                reported=of in _REPORTED_RATIOS.get(measure, ()),
+                kind=f"{of}_ratio",
+                **others,
+            )
+            for of, title in titles.items()
+        ]
+
+    def _ratio(self, name: str, top: str, bottom: str, odds: bool) -> Estimates:
         if odds and self._data.exposure:
             raise InputError(
                 f"{name} makes no sense for rates. With an exposure, "
@@ -90,10 +159,57 @@ class AnalysisResults(EstimateResults, Diagnostics):
             )
         return self._effects.estimates.ratio(name, top, bottom, odds)
 
+    # The words.
+
+    @property
+    def _estimand(self) -> str:
+        """That of the default weights."""
+        return next(iter(self._analysis.weightings))
+
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        """That of a treatment against its control, or of whatever the arms are."""
+        data, analysis, outcome = self._data, self._analysis, label(self._data.response)
+        column, treated = data.treatment or data.arms or ("", "")
+        name, arms = label(column), (label.arm("treated"), label.arm("control"))
+        compared, against = name, f"{name} = {treated}"
+        if data.treatment and not data.instrument and arms != ("treated", "control"):
+            compared = against = " against ".join(arms)
+            if name.casefold() not in ("treatment", arms[0].casefold()):
+                compared = f"{name} ({against})"
+        per = " per day" if data.per_day else f" per unit of {label(data.exposure)}"
+        roles = (
+            [("Treatment", column), ("Treated label", treated)]
+            if data.treatment
+            else []
+        )
+        wording = Wording(
+            title="Effect Results",
+            header=[("Outcome", data.response), *roles],
+            method=[("Method", analysis.method), ("Family", analysis.family)],
+            meanings=[],
+            assumes=TWO_ARMS,
+            estimand=POPULATIONS.get(self._estimand, ("", "the effect"))[1],
+            compared=compared,
+            quantity=f"the {label.measure} of {outcome}{per if data.exposure else ''}",
+            outcome=outcome,
+            treatment=f"the treatment ({against})",
+            asked=[],
+            outcome_model=list(outcome_model(whole, label)),
+        )
+        return _for_the_overlap(wording) if analysis.in_overlap else wording
+
+    def _add_words(self, words: Vocabulary) -> None:
+        words.measure = self._measure
+        words.add_titles(self._described, (fit.name for fit in self._record.fits))
+
+    @property
+    def _comparisons(self) -> list[str | None]:
+        return [None]
+
     def _facts(self) -> Facts | None:
         if (plain := self._record.descriptives) is None:
             return None
-        names, estimands = list(self._data.groups), comparisons_of(self._record)
+        names, estimands = list(self._data.groups), self._comparisons
         left = pd.concat([self._imbalance(own)["smd_after"] for own in estimands])
         # A reference that is weighted to several arms is given at its least.
         sizes: dict[int, float] = {}
@@ -105,17 +221,23 @@ class AnalysisResults(EstimateResults, Diagnostics):
         arms, events = list(sizes)[::-1], plain.events
         return Facts(
             unadjusted={
-                name: self._effect(name).values[0] for name in self._unadjusted
+                name: effect.estimate().values[0]
+                for name, effect in self._described.items()
+                if effect.population is None
             },
             largest_smd=left.max() if len(left) else None,
             effective_sizes={names[arm]: sizes[arm] for arm in arms},
             events={} if events is None else {names[arm]: events[arm] for arm in arms},
         )
 
-    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.present.summaries import analysis_tables
+    def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
+        from causalcal.present.summaries import facts_table, fits_table, question_table
 
-        return analysis_tables(self._record, self._facts(), alpha)
+        return (
+            question_table(wording)
+            + fits_table(self._record)
+            + facts_table(self._facts())
+        )
 
     @property
     def _ipw(self) -> Estimates:
@@ -139,7 +261,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         table = pd.DataFrame(columns, pd.Index(check.covariates, name="covariate"))
         if effect is None:
             return table
-        check_option("effect", effect, self._headline)
+        check_option("effect", effect, self._checked)
         return table[table["effect"] == effect]
 
     # The fits.
@@ -168,10 +290,9 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return found
 
     @property
-    def _titles(self) -> list[str]:
-        pairs = self._analysis.pairs
-        fits = [fit.name for pair in pairs for fit in (pair.propensity, pair.outcome)]
-        return titles_of([*self._offered, *self._on_request], fits)
+    def _names(self) -> set[str]:
+        """Those that a fit's labels may have without a warning."""
+        return {*self._vocabulary.titles, *self._elsewhere, *self._responses}
 
     @property
     def propensity(self) -> dict[Any, PropensityResults]:
@@ -180,7 +301,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         Where an arm has several fits, the key is a tuple of labels with that arm's first,
         and a fit gives the probability of the later of its two groups.
         """
-        names = {*self._titles, *self._elsewhere, *self._responses}
+        names = self._names
         return Labelled(
             (key, PropensityResults(Record(self._scored, fit=pair.propensity), names))
             for key, pair in self._keyed()
@@ -190,7 +311,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
     def outcome(self) -> dict[Any, LassoResults]:
         """The outcome fits, under the same keys. Their fitted values cover all arms."""
         data = [replace(self._data, response=name) for name in self._responses]
-        names = {*self._titles, *self._elsewhere, *self._responses}
+        names = self._names
         return Labelled(
             (key, LassoResults(Record(data[pair.response], fit=pair.outcome), names))
             for key, pair in self._keyed()
@@ -210,7 +331,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _multiplier(self, groups: list[WeightedGroup]) -> Floats:
         """The weights of these groups, before any sampling weights."""
-        if self._in_overlap:
+        if self._analysis.in_overlap:
             scores = required(self._analysis.pairs[0].propensity.fitted)
             return np.abs(required(self._rows.group) - scores)
         codes, multiplier = self._rows.group, np.zeros_like(self._rows.sampling.weights)
@@ -281,14 +402,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return pd.DataFrame([group.overlap for group in groups], index)
 
     @property
-    def _has_lost(self) -> bool:
-        return bool(self._data.lost)
-
-    @property
     def _reference(self) -> int:
         return self._data.reference
 
-    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+    def _arms_described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
         """The arms of Table 1, with their rows and totals. The first is the reference."""
         sizes, found = list(self._data.groups.items()), {}
         groups = self._weighting(estimand)
@@ -303,15 +420,18 @@ class AnalysisResults(EstimateResults, Diagnostics):
         lines = required(self._record.descriptives, "the totals of Table 1").lines
         counts = dict(zip(self._data.arm_names, self._data.lost_rows, strict=True))
         return table_one.build(
-            lines, self._described(estimand), counts if lost else None, label
+            lines, self._arms_described(estimand), counts if lost else None, label
         )
 
-    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
-        names, groups = (
-            label.distinct(self._data.groups, label.arm),
-            np.asarray(self._rows.group),
-        )
-        return {name: values.to_numpy()[groups == k] for k, name in enumerate(names)}
+    def _weights_by_arm(
+        self, estimand: str | None, label: Labeller
+    ) -> dict[str, Floats]:
+        by_arm = self._by_group(self.weights(estimand), label)
+        return {
+            arm: weights * self.nobs / weights.sum()
+            for arm, weights in by_arm.items()
+            if weights.any()
+        }
 
     def _place_of(self, arm: Any) -> int:
         """That of an arm, from its label or its name, or from the treated's value."""
@@ -343,7 +463,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
         fit, n_arms = self._fit_for(arm), len(self._data.arm_names)
-        by_group = list(self._by_arm(fit.fittedvalues, label).items())
+        by_group = list(self._by_group(fit.fittedvalues, label).items())
         first, last = sorted((fit._fit.source, fit._fit.target))
         title = plots.probability_of(by_group[last][0])
         if n_arms > 2 or last >= n_arms:

@@ -54,8 +54,6 @@ class Results:
     _kind: ClassVar[str]
     # The sections of the record that it cannot do without.
     _sections: ClassVar[tuple[str, ...]]
-    # What other results have and this one lacks. `_instead_of` says what to write.
-    _lacks: ClassVar[Collection[str]] = ()
     params: Any
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
@@ -75,9 +73,13 @@ class Results:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name in self._lacks:
-                raise NotOffered(self._instead_of(name))
+            if not name.startswith("_") and (advice := self._instead_of(name)):
+                raise NotOffered(advice)
             return object.__getattribute__(self, name)
+
+    def _instead_of(self, name: str) -> str | None:
+        """What to write, for something that other results have and this one lacks."""
+        return None
 
     @property
     def nobs(self) -> int:
@@ -122,14 +124,14 @@ class Results:
             np.asarray(required(values)), self._index, name=name, copy=True
         )
 
-    @property
-    def _titles(self) -> list[str]:
-        """The names of its effects and fits, and of their parts."""
-        return []
+    def _add_words(self, words: Vocabulary) -> None:
+        """Add what the user may label beside the data's columns: its effects and its fits."""
 
     @property
     def _vocabulary(self) -> Vocabulary:
-        return Vocabulary.of(self._record, self._titles)
+        words = Vocabulary.of(self._record)
+        self._add_words(words)
+        return words
 
     def _labeller(self, labels: Labels | PlainWords) -> PlainWords:
         """A report reads its labels once, and passes them on to each figure."""

@@ -11,12 +11,11 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.data.follow_up import COMPETING, read_time
 from causalcal.errors import InputError, check_option, listing
-from causalcal.inference.estimates import Estimates
-from causalcal.inference.survival.contrasts import band
-from causalcal.present import curve_plot, survival_wording
+from causalcal.inference.curve import Curve
+from causalcal.present import curve_plot
 from causalcal.present.label_keys import Labels
+from causalcal.results import survival_wording
 from causalcal.results.base import Results
-from causalcal.scale import slices
 from causalcal.storage.records import SurvivalRecord
 
 if TYPE_CHECKING:
@@ -26,19 +25,17 @@ if TYPE_CHECKING:
 # Each curve's multiples of the two arms' risks.
 MULTIPLES = {"risk0": (1, 0), "risk1": (0, 1), "risk_difference": (-1, 1)}
 _BANDS = ("pointwise", "simultaneous")
-# The most times to hold a covariance for.
-_AT_ONCE = 500
 
 
 class CurveViews(Results, ABC):
-    """A subclass gives each curve at any times."""
+    """A subclass gives each curve."""
 
     @property
     @abstractmethod
     def _survival(self) -> SurvivalRecord: ...
 
     @abstractmethod
-    def _curve(self, name: str, times: Floats) -> Estimates: ...
+    def _curve(self, name: str) -> Curve: ...
 
     @abstractmethod
     def _at_risk(self, times: Any) -> pd.DataFrame:
@@ -63,24 +60,13 @@ class CurveViews(Results, ABC):
         return found
 
     def _curves(self, times: Floats, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        steps, columns = self._survival.steps, {}
-        for name in MULTIPLES:
-            parts = (
-                self._curve(name, times[some]) for some in slices(len(times), _AT_ONCE)
-            )
-            table = pd.concat(part.table(alpha) for part in parts)
-            estimate, lower, upper = (
-                table[["estimate", "ci_lower", "ci_upper"]].to_numpy().T
-            )
-            if simultaneous:
-                whole = self._curve(name, steps.times)
-                reach = steps.shares(times) @ band(
-                    whole.covariance, whole.df.min(), alpha
-                )
-                lower, upper = estimate - reach, estimate + reach
-            columns[name] = estimate
-            columns[f"{name}_std_err"] = table["std_err"].to_numpy()
-            columns[f"{name}_ci_lower"], columns[f"{name}_ci_upper"] = lower, upper
+        columns = {
+            name if column == "estimate" else f"{name}_{column}": values.to_numpy()
+            for name in MULTIPLES
+            for column, values in self._curve(name)
+            .table(times, alpha, simultaneous)
+            .items()
+        }
         return pd.DataFrame(columns, pd.Index(times, name=self._data.response))
 
     def curves(

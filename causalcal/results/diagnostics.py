@@ -21,7 +21,7 @@ from causalcal.present.labels import Labeller
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.table_one import SHOWN_AS
 from causalcal.results.base import Results
-from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.results.single import LassoResults
 from causalcal.results.table_one import TableOne
 from causalcal.scale import whole_index
 from causalcal.storage.records import required
@@ -49,12 +49,6 @@ class Labelled(dict[Any, Value]):
                 f"are [{listing(self, 20)}]."
             )
         return list(self.values())[place]
-
-
-def worst_first(checks: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """The checks of several analyses, as one table."""
-    table = pd.concat(checks)
-    return table.iloc[np.lexsort((-table["shift_in_errors"].abs(), ~table["fails"]))]
 
 
 def _under_covariates(label: PlainWords, columns: list[str]) -> list[str]:
@@ -88,10 +82,6 @@ class Diagnostics(Results, ABC):
     @abstractmethod
     def _ipw(self) -> "Estimates": ...
 
-    @property
-    @abstractmethod
-    def _has_lost(self) -> bool: ...
-
     @abstractmethod
     def _check(self, effect: str | None) -> pd.DataFrame:
         """The rows for one effect or for all, the worst first."""
@@ -103,7 +93,10 @@ class Diagnostics(Results, ABC):
         """With `lost`, it counts the rows whose outcome was lost."""
 
     @abstractmethod
-    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]: ...
+    def _weights_by_arm(
+        self, estimand: str | None, label: Labeller
+    ) -> dict[str, Floats]:
+        """Each arm's sum to the sample's size."""
 
     @abstractmethod
     def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
@@ -112,17 +105,26 @@ class Diagnostics(Results, ABC):
     @abstractmethod
     def _named_fits(self) -> dict[str, LassoResults]: ...
 
-    @property
-    @abstractmethod
-    def propensity(self) -> dict[Any, PropensityResults]: ...
-
-    @abstractmethod
-    def weights(self, estimand: str | None = None) -> pd.Series: ...
-
     @abstractmethod
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False
     ) -> pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def _comparisons(self) -> list[str | None]:
+        """The estimands whose weights the diagnostics cover. None is the default one."""
+
+    @property
+    def _has_lost(self) -> bool:
+        return any(part.data.lost for part in self._record.analyses)
+
+    def _by_group(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
+        names, groups = (
+            label.distinct(self._data.groups, label.arm),
+            np.asarray(self._rows.group),
+        )
+        return {name: values.to_numpy()[groups == k] for k, name in enumerate(names)}
 
     @property
     def ipw(self) -> pd.DataFrame:
@@ -132,8 +134,9 @@ class Diagnostics(Results, ABC):
     @property
     def trimmed(self) -> pd.Series:
         """For each of the model's rows, whether `trim` left it out."""
+        rows = self._rows
         if (trimming := self._record.trimming) is None:
-            return pd.Series(False, self._index, name="trimmed")
+            return pd.Series(False, whole_index(rows.index), name="trimmed")
         return pd.Series(
             np.asarray(required(trimming.trimmed)),
             whole_index(trimming.index),
@@ -328,15 +331,6 @@ class Diagnostics(Results, ABC):
         """
         return plots.weights(self._weights_by_arm(estimand, self._labeller(labels)), ax)
 
-    def _weights_by_arm(
-        self, estimand: str | None, label: Labeller
-    ) -> dict[str, Floats]:
-        """Each arm's sum to the sample's size."""
-        by_arm = self._by_arm(self.weights(estimand), label)
-        return {
-            arm: own * self.nobs / own.sum() for arm, own in by_arm.items() if own.any()
-        }
-
     def plot_overlap(
         self, arm: Any = None, *, labels: Labels = None, ax: "Axes | None" = None
     ) -> "Figure":
@@ -355,7 +349,7 @@ class Diagnostics(Results, ABC):
         label, scarce = self._labeller(labels), self._record.scarce
         if arm is not None or scarce is None:
             return plots.overlap(*self._scores(arm, label), ax)
-        scores = self._by_arm(self._series(scarce.score, "score"), label)
+        scores = self._by_group(self._series(scarce.score, "score"), label)
         by_arm = dict(list(scores.items())[:2])
         title = f"{plots.probability_of(list(by_arm)[1])}, by the ordinary score"
         return plots.overlap(by_arm, title, ax, scarce.bands)

@@ -1,7 +1,8 @@
 """The results of `TreatmentEffect` and of `PopulationMean`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,34 +17,41 @@ from causalcal.errors import (
 )
 from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import Estimates
+from causalcal.inference.strengths import beside_the_tipping_point
 from causalcal.notes import Code, Text
 from causalcal.present import plots
 from causalcal.present.balance_tables import against_target
-from causalcal.present.benchmarking import beside_the_tipping_point, covariate_strengths
+from causalcal.present.descriptions import Arm, Effect, Wording
 from causalcal.present.label_keys import Labels
 from causalcal.present.plain_words import PlainWords
-from causalcal.present.wording import OVERLAP_MODEL, TWO_ARMS, Wording
+from causalcal.present.report.how_fitted import outcome_model
 from causalcal.results import sensitivity
-from causalcal.results.analysis import AnalysisResults, Ratio
+from causalcal.results.analysis import POPULATIONS, AnalysisResults
+from causalcal.results.benchmarking import covariate_strengths
 from causalcal.results.sensitivity import Bounds
-from causalcal.storage.records import WeightedGroup, required
+from causalcal.storage.records import Record, WeightedGroup, required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_RATIOS = {
-    "risk_ratio": ("mu1", "mu0", False),
-    "odds_ratio": ("mu1", "mu0", True),
-    "risk_ratio_treated": ("nu1", "nu0", False),
-    "odds_ratio_treated": ("nu1", "nu0", True),
+# By estimand: its means, what its ratios' names end in, and the words for its population.
+_PARTS = {
+    "ATE": (("mu0", "mu1"), "", "everyone"),
+    "ATT": (("nu0", "nu1"), "_treated", "the treated"),
+    "ATO": (("overlap0", "overlap1"), "_overlap", "the overlap"),
 }
-_OVERLAP_RATIOS = {
-    "risk_ratio_overlap": ("overlap1", "overlap0", False),
-    "odds_ratio_overlap": ("overlap1", "overlap0", True),
-}
-_USUAL = ["mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", *_RATIOS]
-_IN_OVERLAP = ["overlap0", "overlap1", "ATO", *_OVERLAP_RATIOS]
+_USUAL = [
+    *("mu0", "mu1", "ATE", "ATT", "ATC", "nu0", "nu1", "risk_ratio", "odds_ratio"),
+    *("risk_ratio_treated", "odds_ratio_treated", "SATT"),
+]
+_IN_OVERLAP = [
+    "overlap0",
+    "overlap1",
+    "ATO",
+    "risk_ratio_overlap",
+    "odds_ratio_overlap",
+]
 _NEED_ARM_ONE = ("mu1", "ATE", "ATC", "risk_ratio", "odds_ratio")
 _MOST_MARKED = 3
 _MEANINGS = {
@@ -76,21 +84,47 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
     ['ATC', 'risk_ratio']
     """
 
-    @property
-    def _ratios(self) -> Mapping[str, Ratio]:
-        return _OVERLAP_RATIOS if self._in_overlap else _RATIOS
+    def _describe(self, measure: str) -> list[Effect]:
+        untreated, in_sample = (
+            POPULATIONS["ATC"][0],
+            {"estimate": self._in_sample, "listed": False},
+        )
+        found = [
+            self._effect("ATC", "Effect in the controls (ATC)", population=untreated),
+            self._effect(
+                "SATT",
+                "Effect in these treated (SATT)",
+                population="these treated",
+                **in_sample,
+            ),
+        ]
+        for estimand, (means, suffix, whom) in _PARTS.items():
+            over = {"population": POPULATIONS[estimand][0]}
+            among = f", in {whom}" if suffix else ""
+            for name, arm in zip(means, ("control", "treated"), strict=True):
+                words = Text(f"Adjusted {measure}, ", Arm(arm), among)
+                found.append(self._effect(name, words, **over))
+            title = f"Effect in {whom} ({estimand})"
+            found.append(self._effect(estimand, title, means=means, **over))
+            found += self._ratios(suffix, means, among, measure, **over)
+        by_name, in_overlap = (
+            {effect.name: effect for effect in found},
+            self._analysis.in_overlap,
+        )
+        plain = self._unadjusted("unadjusted", "ATO" if in_overlap else "ATT", "")
+        return [*map(by_name.__getitem__, _IN_OVERLAP if in_overlap else _USUAL), plain]
 
     @property
-    def _offered(self) -> list[str]:
-        return _IN_OVERLAP if self._in_overlap else _USUAL
-
-    @property
-    def _on_request(self) -> list[str]:
-        return ["unadjusted"] if self._in_overlap else ["SATT", "unadjusted"]
-
-    @property
-    def _unadjusted(self) -> dict[str, str]:
-        return {"unadjusted": "ATO" if self._in_overlap else "ATT"}
+    def _reported(self) -> list[str]:
+        """The first effect with its means and its ratios, and then the others."""
+        described, (main,) = self._described, self._main
+        ratios = [
+            name
+            for name, effect in described.items()
+            if effect.reported and effect.population == main.population
+        ]
+        first = [*required(main.means), main.name, *ratios]
+        return list(dict.fromkeys([*first, *self._effects.shown, "unadjusted"]))
 
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
         if isinstance(names, str):
@@ -98,9 +132,9 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         return super()._named(names)
 
     def _check_fitted(self, effect: str | None, prefix: str = "") -> None:
-        if effect in _IN_OVERLAP and not self._in_overlap:
+        if effect in _IN_OVERLAP and not self._analysis.in_overlap:
             raise InputError(f"{prefix}{effect} needs a fit with estimand='ATO'.")
-        if effect in (*_USUAL, "SATT") and self._in_overlap:
+        if effect in _USUAL and self._analysis.in_overlap:
             raise InputError(f"{prefix}{effect} needs a fit without estimand='ATO'.")
         if effect in _NEED_ARM_ONE and "ATE" not in self._analysis.weightings:
             raise InputError(
@@ -108,10 +142,15 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "Fit again without that argument."
             )
 
-    def _effect(self, name: str) -> Estimates:
+    def _fitted(self, name: str) -> Estimates:
         self._check_fitted(name)
-        if name != "SATT":
-            return super()._effect(name)
+        return super()._fitted(name)
+
+    def _ratio(self, name: str, top: str, bottom: str, odds: bool) -> Estimates:
+        self._check_fitted(name)
+        return super()._ratio(name, top, bottom, odds)
+
+    def _in_sample(self) -> Estimates:
         data = self._data
         if any(
             (data.weights, data.exposure, data.clusters, data.strata, self._has_lost)
@@ -121,18 +160,23 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "is not defined with weights or clusters, or with missing outcomes, "
                 "strata or an exposure. Use the ATT."
             )
-        return required(self._record.in_sample, "the SATT").select([name])
+        return required(self._record.in_sample, "the SATT").select(["SATT"])
 
-    def _wording(self) -> Wording:
-        meanings = [
-            text for name, text in _MEANINGS.items() if name in self._effects.shown
-        ]
-        title = "Treatment Effect Results"
-        if self._in_overlap:
-            return Wording(
-                title, meanings, "no unmeasured confounding", model=OVERLAP_MODEL
-            )
-        return Wording(title, meanings, TWO_ARMS)
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        shown = self._effects.shown
+        wording = replace(
+            super()._wording(whole, label),
+            title="Treatment Effect Results",
+            meanings=[text for name, text in _MEANINGS.items() if name in shown],
+        )
+        if not {"ATE", "ATT"} <= set(required(whole.effects).shown):
+            return wording
+        return replace(
+            wording,
+            estimand=f"{wording.estimand} and {POPULATIONS['ATT'][1]}",
+            weights_note="These weights, and the balance, are those of the ATE and not of the "
+            "ATT.",
+        )
 
     def _weighting(self, estimand: str | None) -> list[WeightedGroup]:
         check_option("estimand", estimand, (None, "ATE", "ATT", "ATC", "ATO"))
@@ -146,7 +190,7 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
                 "The bounds do not allow for outcomes that are missing, so they are not given"
                 + Text(option, ". Fit the complete rows for them.")
             )
-        effect = effect or self._headline[0]
+        effect = effect or self._checked[0]
         check_option("effect", effect, ("ATE", "ATT", "ATC", "ATO"))
         self._check_fitted(effect)
         bias = self._effects.bias_variance.get(effect, 0.0)
@@ -221,6 +265,9 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
         tipping = self.tipping_point(effect, alpha)
         return beside_the_tipping_point(covariate_strengths(self._record), tipping)
 
+    def _covariate_strengths(self) -> pd.Series:
+        return covariate_strengths(self._record)
+
     def e_value(self, effect: str | None = None, alpha: float = 0.05) -> pd.Series:
         """VanderWeele and Ding's E-value, for a binary or a count outcome.
 
@@ -243,19 +290,18 @@ class TreatmentEffectResults(AnalysisResults, kind="treatment effect"):
             self.effects(self._risk_ratio(effect), alpha).iloc[0]
         )
 
+    @property
+    def _has_e_value(self) -> bool:
+        return self._analysis.family != "gaussian"
+
     def _risk_ratio(self, effect: str | None) -> str:
-        if self._analysis.family == "gaussian":
+        if not self._has_e_value:
             raise InputError(
                 "An E-value is for a risk ratio, and needs family='binomial' or 'poisson'. "
                 "Use sensitivity()."
             )
-        ratios = {
-            "ATE": "risk_ratio",
-            "ATT": "risk_ratio_treated",
-            "ATO": "risk_ratio_overlap",
-        }
-        check_option("effect", effect := effect or self._headline[0], ratios)
-        return ratios[effect]
+        check_option("effect", effect := effect or self._checked[0], _PARTS)
+        return f"risk_ratio{_PARTS[effect][1]}"
 
     def plot_sensitivity(
         self,
@@ -316,9 +362,9 @@ class PopulationMeanResults(AnalysisResults, kind="population mean"):
     ['mean']
     """
 
-    _lacks = sensitivity.METHODS
-
-    def _instead_of(self, name: str) -> str:
+    def _instead_of(self, name: str) -> str | None:
+        if name not in sensitivity.METHODS:
+            return None
         return (
             f"{name}() is for the effect of a treatment, and not for a population mean. If the "
             "missing outcomes are on average d above those of observed rows like them, the "
@@ -326,20 +372,27 @@ class PopulationMeanResults(AnalysisResults, kind="population mean"):
             "population whose outcome is missing."
         )
 
+    def _describe(self, measure: str) -> list[Effect]:
+        return [self._effect("mean", f"Adjusted {measure}")]
+
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
         return super()._named(names or "mean")
 
-    def _described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
-        own = super()._described(estimand)
+    def _arms_described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+        own = super()._arms_described(estimand)
         target = own["observed"][1].target
         return {"everyone": (self.nobs, Balance(target, target, target))} | own
 
-    def _wording(self) -> Wording:
-        assumes = (
-            "that the outcome is missing at random given the covariates, "
-            "that any row could have been observed"
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        return replace(
+            super()._wording(whole, label),
+            title="Population Mean Results",
+            assumes="that the outcome is missing at random given the covariates, that any row "
+            "could have been observed",
+            outcome_model=list(
+                outcome_model(whole, label, "the observed rows", "observed")
+            ),
         )
-        return Wording("Population Mean Results", [], assumes)
 
     def balance(
         self, estimand: str | None = None, *, all_levels: bool = False

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,19 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.inference.estimates import Estimates, stack
+from causalcal.inference.weak_instrument import robust_set
+from causalcal.notes import EffectName, Text
 from causalcal.present import plots
+from causalcal.present.descriptions import Effect, Wording
 from causalcal.present.headline import headline
 from causalcal.present.label_keys import Labels
-from causalcal.present.wording import Wording
+from causalcal.present.plain_words import PlainWords
 from causalcal.results import wald
 from causalcal.results.base import Results
 from causalcal.scale import labels_at, rows_of_largest
 from causalcal.scale.blocks import blocks_of
 from causalcal.storage.in_rows import with_plain_rows
-from causalcal.storage.records import EffectsRecord, required
+from causalcal.storage.records import EffectsRecord, Record, required
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +39,12 @@ _AXES = {"mean": "Mean of", "difference": "Difference in", "ratio": "Ratio for"}
 
 
 class EstimateResults(Results, ABC):
-    """A subclass gives the summary's parts, and may offer more effects than the record has."""
+    """A subclass describes its effects, words its question, and gives its other tables."""
+
+    # How a summary introduces `equality_test`, if there is one.
+    _equality_words: ClassVar[str] = ""
+    # The kind of result that pools several of these.
+    _pooled_kind: ClassVar[str] = "pooled effects"
 
     def __repr__(self) -> str:
         shown = ", ".join(
@@ -53,49 +61,97 @@ class EstimateResults(Results, ABC):
         return self._effects.estimates.select(self._effects.shown)
 
     @property
-    def _offered(self) -> list[str]:
-        """The effects that are given by default, as far as the fit allows."""
-        return self._effects.estimates.names
+    @abstractmethod
+    def _measure(self) -> str:
+        """What a mean of the outcome is: a "risk", "rate", "probability" or "mean"."""
+
+    @abstractmethod
+    def _describe(self, measure: str) -> list[Effect]:
+        """All that `effects` may be asked for, in order."""
+
+    @abstractmethod
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        """`whole` is its own record, or that of a combination which it stands for."""
+
+    @abstractmethod
+    def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
+        """Those under the effects."""
 
     @property
-    def _on_request(self) -> list[str]:
-        """Those that are given only when named."""
-        return []
-
-    def _effect(self, name: str) -> Estimates:
-        """One of either kind, or an `InputError` that says why there is none."""
-        return self._effects.estimates.select([name])
+    def _described(self) -> dict[str, Effect]:
+        return {effect.name: effect for effect in self._describe(self._measure)}
 
     @property
-    def _headline(self) -> list[str]:
+    def _checked(self) -> list[str]:
         """The effects that the check is for. The first is the default."""
         shown = self._params
         pairs = zip(shown.names, shown.scales, strict=True)
         return [name for name, scale in pairs if scale != "mean"] or shown.names
 
+    @property
+    def _main(self) -> list[Effect]:
+        """Those of the headline: the first that is checked, and any others of its kind."""
+        effects = list(map(self._described.__getitem__, self._checked))
+        return [effect for effect in effects if effect.kind == effects[0].kind]
+
+    @property
+    def _tabulated(self) -> list[str]:
+        """Those in the summary."""
+        return self._effects.shown
+
+    @property
+    def _reported(self) -> list[str]:
+        """Those in a report."""
+        more = (name for name, effect in self._described.items() if effect.reported)
+        return list(dict.fromkeys([*self._tabulated, *more]))
+
+    @property
+    def _imputations(self) -> list[Any]:
+        """The result of each, or the only one."""
+        return [self]
+
+    @property
+    def _subgroups(self) -> dict[str, Any]:
+        """The result of each by its name, if there are any."""
+        return {}
+
+    def _available(self, names: Iterable[str]) -> Estimates:
+        """An old file has no plain difference, and an arm without events has no ratio."""
+        described, found = self._described, []
+        for name in names:
+            with suppress(InputError):
+                found.append(described[name].estimate())
+        return stack(found)
+
+    def _tests(self) -> list[str]:
+        """The sentences that give what the table of effects does not."""
+        said: list[str] = []
+        for effect in self._main:
+            if effect.quotient:
+                pieces = robust_set(effect.quotient(), 0.05)
+                ends = " and ".join(f"{amount(a)} to {amount(b)}" for a, b in pieces)
+                robust = f"'s 95% interval that survives a weak instrument is {ends}."
+                said.append(Text("The ", EffectName(effect.name), robust))
+        if self._equality_words:
+            with suppress(InputError):
+                said.append(
+                    f"{self._equality_words} has {cast(Any, self).equality_test()}."
+                )
+        return said
+
     def _in_params(self, effect: str | None) -> str:
-        check_option("effect", effect or self._headline[0], self._effects.shown)
-        return effect or self._headline[0]
+        check_option("effect", effect or self._checked[0], self._effects.shown)
+        return effect or self._checked[0]
 
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
+        described = self._described
         if names is None:
-            found = []
-            for name in self._offered:
-                with suppress(InputError):
-                    found.append(self._effect(name))
-            return stack(found)
+            return self._available(name for name in described if described[name].listed)
         several = isinstance(names, Iterable) and not isinstance(names, str)
         listed: list[Any] = list(names) if several else [names]
         for name in listed or [None]:
-            check_option("effect", name, [*self._offered, *self._on_request])
-        return stack([self._effect(name) for name in listed])
-
-    @abstractmethod
-    def _wording(self) -> Wording: ...
-
-    @abstractmethod
-    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        """Those under the head. The first has the effects."""
+            check_option("effect", name, described)
+        return stack([described[name].estimate() for name in listed])
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Every warning, the effect in a sentence, the tables, and what they assume.
@@ -110,15 +166,23 @@ class EstimateResults(Results, ABC):
         statsmodels.iolib.summary.Summary
             Print it, or use its `as_html`, `as_latex` or `as_csv`.
         """
-        from causalcal.present.summaries import of_effects
+        from causalcal.present.summaries import effects_table, of_effects
 
-        record, label = self._record, self._labeller(None)
-        tables = self._summary_tables(alpha)
+        label, described = self._labeller(None), self._described
+        wording, estimates = (
+            self._wording(self._record, label),
+            self._available(self._tabulated),
+        )
+        units = [described[name].unit for name in estimates.names]
+        tables = [
+            effects_table(estimates, units, alpha),
+            *self._summary_tables(wording),
+        ]
         notes = [
             replace(note, text=label.in_summary(note.text)) for note in self._notes()
         ]
-        sentence = headline(record, label, notes, alpha)
-        return of_effects(record, self._wording(), sentence, tables, notes)
+        sentence = headline(self, wording, label, notes, alpha)
+        return of_effects(self._record, wording, sentence, tables, self._tests(), notes)
 
     def report(self, path: str | os.PathLike[str], labels: Labels = None) -> None:
         """Write the whole analysis to one file, for a paper.
@@ -273,8 +337,8 @@ class EstimateResults(Results, ABC):
         That also has the doubt that `fit_adaptive` adds for its shrinkage, and that of arms
         which a covariate separates.
         """
-        values = np.asarray(required(self._effects.influence)).T
-        return pd.DataFrame(values, self._index, self._effects.shown, copy=True)
+        index, values = self._index, np.asarray(required(self._effects.influence)).T
+        return pd.DataFrame(values, index, self._effects.shown, copy=True)
 
     def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
         """The rows, or clusters, that an effect's variance rests on most.
@@ -310,10 +374,6 @@ class EstimateResults(Results, ABC):
             {"share": own**2 / total, "shift": -own}, labels_at(labels, largest)
         )
 
-    def _axis(self, effect: str, scale: str, outcome: str) -> str:
-        """What an effect's axis shows. Effects share an axis if this is the same."""
-        return f"{_AXES[scale]} {outcome}"
-
     def plot_effects(
         self,
         names: str | Sequence[str] | None = None,
@@ -337,16 +397,25 @@ class EstimateResults(Results, ABC):
         """
         estimates = self._params if names is None else self._named(names)
         table, label = estimates.table(alpha), self._labeller(labels)
-        outcome = label(self._data.response)
-        table["scale"] = estimates.scales
-        table["axis"] = [
-            self._axis(effect, scale, outcome)
-            for effect, scale in zip(estimates.names, estimates.scales, strict=True)
-        ]
+        effects = list(map(self._described.__getitem__, estimates.names))
+        axes, outcome = (
+            self._wording(self._record, label).axes,
+            label(self._data.response),
+        )
+        main, titles = [effect.name for effect in self._main], []
+        for effect, scale in zip(effects, estimates.scales, strict=True):
+            title = axes.get((effect.unit, scale), f"{_AXES[scale]} {outcome}")
+            # Such a line may have only its subgroup's name.
+            unnamed = effect.name in main and effect.subgroup is not None
+            titles.append(
+                f"{title} ({effect.kind})"
+                if unnamed and effect.kind.isupper()
+                else title
+            )
+        table["scale"], table["axis"] = estimates.scales, titles
         if ax is not None and table["axis"].nunique() > 1:
             table["axis"] = f"Estimate for {outcome}"
-        first = self._headline[0].partition("[")[0]
-        table.index = [label.effect(name, first) for name in table.index]
+        table.index = [label.line(effect, effect.name in main) for effect in effects]
         return plots.effects(table, alpha, ax)
 
     def plot_influence(

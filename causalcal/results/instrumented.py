@@ -1,10 +1,14 @@
 """The results of `InstrumentedEffect`."""
 
-from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
-from causalcal.present.wording import Wording
+from dataclasses import replace
+
+from causalcal.inference.weak_instrument import robust_set
+from causalcal.notes import Text
+from causalcal.present.descriptions import Effect, Title, Wording
+from causalcal.present.plain_words import PlainWords
 from causalcal.results import sensitivity
 from causalcal.results.analysis import AnalysisResults
-from causalcal.storage.records import required
+from causalcal.storage.records import Record, required
 
 
 class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
@@ -15,9 +19,9 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
     the outcome's or the treatment's name.
     """
 
-    _lacks = sensitivity.METHODS
-
-    def _instead_of(self, name: str) -> str:
+    def _instead_of(self, name: str) -> str | None:
+        if name not in sensitivity.METHODS:
+            return None
         instrument, encouraged = required(self._data.instrument)
         return (
             f"{name}() is not given for the LATE, which is 0 just when the ITT is. For hidden "
@@ -27,21 +31,27 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
         )
 
     @property
-    def _headline(self) -> list[str]:
+    def _checked(self) -> list[str]:
         return ["LATE", "ITT", "compliers"]
 
-    @property
-    def _unadjusted(self) -> dict[str, str]:
-        return {"unadjusted[ITT]": "ITT"}
+    def _describe(self, measure: str) -> list[Effect]:
+        return [
+            self._effect("ITT", "Effect of the instrument (ITT)"),
+            self._effect("compliers", "Share of compliers", unit="share"),
+            self._effect(
+                "LATE",
+                "Effect in the compliers (LATE)",
+                population="those whom the instrument moves",
+                quotient=lambda: self._params,
+            ),
+            self._unadjusted(
+                "unadjusted[ITT]", "ITT", Text(" (", Title("ITT", "ITT"), ")")
+            ),
+        ]
 
     @property
     def _responses(self) -> list[str]:
         return [self._data.response, required(self._data.treatment)[0]]
-
-    def _axis(self, effect: str, scale: str, outcome: str) -> str:
-        if effect == "compliers":
-            return "Share of people"
-        return super()._axis(effect, scale, outcome)
 
     def robust_interval(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """The LATE's interval that survives a weak instrument.
@@ -60,19 +70,37 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
         """
         return robust_set(self._params, alpha)
 
-    def _wording(self) -> Wording:
-        name, encouraged = required(self._data.instrument)
-        return Wording(
-            "Instrumented Effect Results",
-            [
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        usual, (name, encouraged) = (
+            super()._wording(whole, label),
+            required(self._data.instrument),
+        )
+        return replace(
+            usual,
+            title="Instrumented Effect Results",
+            header=[
+                *usual.header,
+                ("Instrument", name),
+                ("Encouraged label", encouraged),
+            ],
+            meanings=[
                 "ITT is the instrument's effect on the outcome",
                 "compliers is the share whom it moves to take the treatment",
                 "LATE is ITT / compliers, the treatment's average effect on them",
             ],
-            "a valid instrument (one that is unconfounded given the covariates, acts only "
-            "through the treatment, and turns no one away from it), overlap between its values",
-            header=[("Instrument", name), ("Encouraged label", encouraged)],
-            tests=[on_the_robust_set(self._params)],
-            counts={f"Rows, {arm}": rows for arm, rows in self._data.groups.items()},
+            assumes="a valid instrument (one that is unconfounded given the covariates, acts "
+            "only through the treatment, and turns no one away from it), overlap between its "
+            "values",
+            estimand="the average effect in the compliers (LATE)",
+            asked=[
+                f"The instrument was {label(name)}, and the estimate is the ratio of its "
+                "adjusted effects on the outcome and on the treatment."
+            ],
+            outcome_model=[
+                *usual.outcome_model,
+                "The treatment was fitted likewise, and the arms were the instrument's values.",
+            ],
+            counts={f"Rows, {arm}": rows for arm, rows in whole.data.groups.items()},
             family="binomial",
+            axes={("share", "difference"): "Share of people"},
         )

@@ -22,9 +22,8 @@ _NO_IMPUTED_SUBSET = (
 
 def _question(record: Record) -> dict[str, Any]:
     """What all must share, under the words for it."""
-    data, survival = record.data, record.survival
-    analysis = required(record.analyses[0].analysis)
-    headline = [n.partition("[")[0] for n in required(record.effects).shown]
+    data, first = record.data, record.analyses[0]
+    analysis, survival = required(first.analysis), first.survival
     return {
         "outcome": data.response,
         "treatment": (data.treatment or data.arms or (None,))[0],
@@ -33,7 +32,7 @@ def _question(record: Record) -> dict[str, Any]:
         "columns of the subgroups": data.by,
         "subgroups" if data.by else "arms": data.arm_names,
         "estimand": next(iter(analysis.weightings)),
-        "estimand's effects": list(dict.fromkeys(headline)),
+        "estimand's effects": required(first.effects).shown,
         "family": analysis.family,
         "horizon": survival and float(survival.steps.times[-1]),
         "status and its event": survival and (survival.status, survival.labels[1]),

@@ -1,24 +1,37 @@
 """One result from those of several imputations: a combination, whose members they are."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.errors import InputError
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.rubin import Imputed
-from causalcal.inference.weak_instrument import on_the_robust_set, robust_set
+from causalcal.inference.weak_instrument import robust_set
 from causalcal.notes import EffectName, Note, Text
+from causalcal.present.balance_tables import mean_and_range, mean_table_one
+from causalcal.present.descriptions import Effect, Facts, Wording
 from causalcal.present.label_keys import Labels
-from causalcal.present.wording import Wording
+from causalcal.present.labels import Labeller
+from causalcal.present.plain_words import PlainWords
 from causalcal.results import sensitivity, wald
 from causalcal.results.base import NotOffered, Results
+from causalcal.results.combined import CombinedResults, together, worst_first
 from causalcal.results.estimated import EstimateResults
-from causalcal.results.pooled_diagnostics import PooledDiagnostics
+from causalcal.results.single import LassoResults
+from causalcal.storage.records import (
+    DataRecord,
+    EffectsRecord,
+    Record,
+    RowData,
+    Trimming,
+    required,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +48,6 @@ _COLUMNS = (
     "fmi is the fraction of the information that is missing, and MC error how far other "
     "imputations would move an estimate"
 )
-
-
 # Of a standard error, the most that other imputations should move an estimate.
 _MOST_NOISE = 0.1
 
@@ -69,45 +80,78 @@ def _too_few_imputations(effects: Imputed) -> list[Note]:
     return [note]
 
 
-class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
+def _mean_facts(facts: Sequence[Facts]) -> Facts:
+    def of(name: str) -> dict[str, float]:
+        return dict(pd.DataFrame([getattr(own, name) for own in facts]).mean())
+
+    left = [own.largest_smd for own in facts if own.largest_smd is not None]
+    largest = float(np.mean(left)) if left else None
+    return Facts(of("unadjusted"), largest, of("effective_sizes"), of("events"))
+
+
+def _pooled(views: Sequence[Any]) -> Estimates:
+    return Imputed([view() for view in views]).pooled
+
+
+class PooledResults(CombinedResults, kind="pooled effects"):
     """The effects of several imputations, pooled by Rubin's rules.
 
     It has the effects that each has. `df_resid` is the least `df` among `params`.
     What belongs to one imputation's rows or fits, such as `weights()`, is in `results`.
     """
 
-    _sections = ("effects", "members", "pooled")
+    _sections = (*CombinedResults._sections, "pooled")
+    _all_members = "all imputations"
+    _equality_words = "The pooled test of no differences"
+
+    def _one_at_a_time(self, name: str) -> str:
+        return (
+            f"Each imputation has its own rows and fits, so a pooled result has no {name}. "
+            f"Look at each, as in pooled.results[0].{name}."
+        )
+
+    @property
+    def _rows(self) -> RowData:
+        raise NotOffered(self._one_at_a_time("influential()"))
 
     @property
     def results(self) -> list[Any]:
         """Each imputation's own result."""
-        kind = Results._kinds[str(self._record.members_kind)]
-        return [kind(member) for member in self._record.members]
+        return self._members
 
     @property
-    def _first(self) -> Any:
-        return Results._kinds[str(self._record.members_kind)](self._record.members[0])
+    def _imputations(self) -> list[Any]:
+        return self._members
+
+    @property
+    def _subgroups(self) -> dict[str, Any]:
+        each = [member._subgroups for member in self._members]
+        return {name: pooled([by_name[name] for by_name in each]) for name in each[0]}
 
     def _imputed(self, view: Callable[[Any], Estimates]) -> Imputed:
-        return Imputed(self._each(view))
+        return Imputed(list(map(view, self._members)))
+
+    def _describe(self, measure: str) -> list[Effect]:
+        found = []
+        for each in zip(
+            *(member._describe(measure) for member in self._members), strict=True
+        ):
+            quotient = each[0].quotient and partial(_pooled, [e.quotient for e in each])
+            estimate = partial(_pooled, [effect.estimate for effect in each])
+            found.append(replace(each[0], estimate=estimate, quotient=quotient))
+        return found
 
     @property
-    def _offered(self) -> list[str]:
-        return list(self._first._offered)
+    def _checked(self) -> list[str]:
+        return list(self._first._checked)
 
     @property
-    def _on_request(self) -> list[str]:
-        return list(self._first._on_request)
+    def _tabulated(self) -> list[str]:
+        return list(self._first._tabulated)
 
     @property
-    def _headline(self) -> list[str]:
-        return list(self._first._headline)
-
-    def _effect(self, name: str) -> Estimates:
-        return self._imputed(lambda own: own._effect(name)).pooled
-
-    def _axis(self, effect: str, scale: str, outcome: str) -> str:
-        return str(self._first._axis(effect, scale, outcome))
+    def _reported(self) -> list[str]:
+        return list(self._first._reported)
 
     def effects(
         self, names: str | Sequence[str] | None = None, alpha: float = 0.05
@@ -126,20 +170,24 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
             information, `fmi`.
         """
         estimates = self._named(names)
-        each = self._imputed(lambda own: own._named(estimates.names))
+        each = self._imputed(lambda member: member._named(estimates.names))
         return estimates.table(alpha).assign(df=each.df, fmi=each.missing_information)
 
     def _df_of(self, matrix: Floats) -> float:
-        return float(self._imputed(lambda own: own._params.times(matrix)).df.min())
+        return float(
+            self._imputed(lambda member: member._params.times(matrix)).df.min()
+        )
 
     @property
     def _ipw(self) -> Estimates:
-        return self._imputed(lambda own: own._ipw).pooled
+        return self._imputed(lambda member: member._ipw).pooled
 
     @property
     def regression(self) -> pd.Series:
         """The mean of the estimates from the outcome models alone."""
-        return pd.concat([own.regression for own in self.results], axis=1).mean(axis=1)
+        return pd.concat([member.regression for member in self._members], axis=1).mean(
+            axis=1
+        )
 
     def _require(self, method: str) -> None:
         if not hasattr(self._first, method):
@@ -153,7 +201,9 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
         EqualityTest
         """
         self._require("equality_test")
-        return wald.all_zero_when_pooled(self._imputed(lambda own: own._differences))
+        return wald.all_zero_when_pooled(
+            self._imputed(lambda member: member._differences)
+        )
 
     def robust_interval(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """For an instrument, the interval from the pooled ITT and share of compliers.
@@ -187,24 +237,92 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
             self.effects(self._first._risk_ratio(effect), alpha).iloc[0]
         )
 
-    @property
-    def influence(self) -> pd.DataFrame:
-        """Not offered: each of `results` has its own."""
-        raise NotOffered(self._instead_of("influence"))
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        usual = self._first._wording(whole, label)
+        return replace(
+            usual,
+            title=f"Pooled {usual.title}",
+            header=[*usual.header, ("Imputations", str(len(self._record.members)))],
+            meanings=[*usual.meanings, _COLUMNS],
+            findings=[*usual.findings, _POOLED],
+            to_add=[
+                "which values were missing, and how they were imputed",
+                *usual.to_add,
+            ],
+        )
 
-    def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
-        """Not offered: each of `results` has its own.
+    @property
+    def _in_summary(self) -> Imputed:
+        names = self._available(self._tabulated).names
+        return self._imputed(lambda member: member._named(names))
+
+    def _notes(self) -> list[Note]:
+        return [*_too_few_imputations(self._in_summary), *super()._notes()]
+
+    def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
+        from causalcal.present.summaries import (
+            facts_table,
+            imputations_table,
+            question_table,
+        )
+
+        # Subgroups have none of their own, and nor do the oldest files.
+        facts = list(filter(None, (member._facts() for member in self._members)))
+        mean = facts_table(_mean_facts(facts) if facts else None)
+        return [imputations_table(self._in_summary), *question_table(wording), *mean]
+
+    def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        return mean_and_range(tables)
+
+    def _check(self, effect: str | None) -> pd.DataFrame:
+        """Each covariate's worst imputation comes first."""
+        members = enumerate(self._members)
+        return worst_first(
+            member._check(effect).assign(imputation=k) for k, member in members
+        )
+
+    def _table_one(
+        self, estimand: str | None, label: Labeller, lost: bool
+    ) -> pd.DataFrame:
+        return mean_table_one(
+            [m._table_one(estimand, label, lost) for m in self._members]
+        )
+
+    def _by_column(self, estimand: str | None) -> pd.DataFrame:
+        table = mean_and_range(
+            [member._by_column(estimand) for member in self._members]
+        )
+        return table.assign(main=table["main"] > 0)
+
+    def _by_covariate(self, estimand: str | None) -> pd.DataFrame:
+        table = mean_and_range(
+            [member._by_covariate(estimand) for member in self._members]
+        )
+        return table.assign(main=True)
+
+    def _weights_by_arm(
+        self, estimand: str | None, label: Labeller
+    ) -> dict[str, Floats]:
+        return together(
+            [member._weights_by_arm(estimand, label) for member in self._members]
+        )
+
+    def _named_fits(self) -> dict[str, LassoResults]:
+        return dict(self._first._named_fits())
+
+    def _of_the_first(self, figure: "Figure", ax: "Axes | None") -> "Figure":
+        own = ax or figure.axes[0]
+        own.set_xlabel(f"{own.get_xlabel()}\n(first imputation)")
+        return figure
+
+    def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw the curves of the first imputation's fits.
 
         Parameters
         ----------
-        n, effect
-            As for one imputation.
-
-        Returns
-        -------
-        pandas.DataFrame
+        {plot}
         """
-        raise NotOffered(self._instead_of("influential"))
+        return self._of_the_first(super().plot_cv(labels=labels, ax=ax), ax)
 
     def plot_influence(
         self,
@@ -225,40 +343,41 @@ class PooledResults(PooledDiagnostics, EstimateResults, kind="pooled effects"):
             self._first.plot_influence(effect, labels=labels, ax=ax), ax
         )
 
-    def _tests(self) -> list[str]:
-        if hasattr(self._first, "robust_interval"):
-            return [on_the_robust_set(self._params)]
-        try:
-            return [f"The pooled test of no differences has {self.equality_test()}."]
-        except InputError:
-            return []
 
-    def _wording(self) -> Wording:
-        own = self._first._wording()
-        return replace(
-            own,
-            title=f"Pooled {own.title}",
-            header=[*own.header, ("Imputations", str(len(self._record.members)))],
-            meanings=[*own.meanings, _COLUMNS],
-            tests=self._tests(),
-            findings=[*own.findings, _POOLED],
-        )
+def _mean(counts: Iterable[int]) -> int:
+    return round(float(np.mean(list(counts))))
 
-    @property
-    def _tabulated(self) -> Imputed:
-        """The effects in the summary."""
-        names = self._effects.shown
-        if self._first._record.survival:
-            names = self._named(None).names
-        return self._imputed(lambda own: own._named(names))
 
-    def _notes(self) -> list[Note]:
-        return [*_too_few_imputations(self._tabulated), *super()._notes()]
+def _on_average(members: list[Record]) -> DataRecord:
+    """The first one's data, with the means of the counts that may differ."""
+    each = [member.data for member in members]
+    groups = {
+        name: _mean(own.groups.get(name, 0) for own in each) for name in each[0].groups
+    }
+    nobs = _mean(own.nobs for own in each)
+    return replace(each[0], groups=groups, nobs=nobs, rows=None, notes=[])
 
-    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.results.pooled_summary import pooled_tables
 
-        # Subgroups have none of their own, and nor do the oldest files.
-        each = self._each(lambda own: None if own._record.members else own._facts())
-        facts = list(filter(None, each))
-        return pooled_tables(self._record, self._tabulated, facts, alpha)
+def _trimming(members: list[Record]) -> Trimming | None:
+    if (first := members[0].trimming) is None:
+        return None
+    count = _mean(required(member.trimming).count for member in members)
+    return Trimming(count, None, None, first.asked)
+
+
+def pooled(
+    results: Sequence[EstimateResults], notes: Sequence[Note] = ()
+) -> PooledResults:
+    """From results that are known to be one analysis of one study's imputations."""
+    first, members = results[0], [result._record for result in results]
+    estimates = Imputed([result._params for result in results]).pooled
+    record = Record(
+        _on_average(members),
+        list(notes),
+        effects=EffectsRecord(estimates, first._effects.shown, first.cov_type, None),
+        members=members,
+        trimming=_trimming(members),
+        members_kind=first._kind,
+        pooled=True,
+    )
+    return cast(PooledResults, Results._kinds[first._pooled_kind](record))

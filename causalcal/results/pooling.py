@@ -1,27 +1,20 @@
 """`pool`, and the pooled result that has curves."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from causalcal._types import Floats
 from causalcal.errors import InputError, listing
-from causalcal.inference.estimates import Estimates
-from causalcal.inference.rubin import Imputed
+from causalcal.inference.curve import Curve, pooled_curve
 from causalcal.notes import Notes
 from causalcal.results.curve_views import CurveViews
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.poolable import check_poolable, note_other_covariates
-from causalcal.results.pooled import PooledResults
+from causalcal.results.pooled import PooledResults, pooled
 from causalcal.storage.records import (
-    DataRecord,
-    EffectsRecord,
-    Record,
     SurvivalRecord,
-    Trimming,
     required,
 )
 
@@ -36,11 +29,11 @@ class PooledSurvivalResults(PooledResults, CurveViews, kind="pooled survival eff
     def _survival(self) -> SurvivalRecord:
         return required(self._record.members[0].survival)
 
-    def _curve(self, name: str, times: Floats) -> Estimates:
-        return self._imputed(lambda own: own._curve(name, times)).pooled
+    def _curve(self, name: str) -> Curve:
+        return pooled_curve([member._curve(name) for member in self._members])
 
     def _at_risk(self, times: Any) -> pd.DataFrame:
-        tables = self._each(lambda own: own._at_risk(times))
+        tables = [member._at_risk(times) for member in self._members]
         return (sum(tables[1:], tables[0]) / len(tables)).round().astype(int)
 
 
@@ -72,27 +65,6 @@ def _listed(results: Any) -> list[EstimateResults]:
             f"The results differ in their kind: {listing(kinds)}. Use one model."
         )
     return listed
-
-
-def _mean(counts: Iterable[int]) -> int:
-    return round(float(np.mean(list(counts))))
-
-
-def _on_average(members: list[Record]) -> DataRecord:
-    """The first one's data, with the means of the counts that may differ."""
-    each = [member.data for member in members]
-    groups = {
-        name: _mean(own.groups.get(name, 0) for own in each) for name in each[0].groups
-    }
-    nobs = _mean(own.nobs for own in each)
-    return replace(each[0], groups=groups, nobs=nobs, rows=None, notes=[])
-
-
-def _trimming(members: list[Record]) -> Trimming | None:
-    if (first := members[0].trimming) is None:
-        return None
-    count = _mean(required(member.trimming).count for member in members)
-    return Trimming(count, None, None, first.asked)
 
 
 def pool(results: Iterable[Any]) -> PooledResults:
@@ -148,17 +120,4 @@ def pool(results: Iterable[Any]) -> PooledResults:
             distinct=distinct,
             verb="is" if distinct == 1 else "are",
         )
-    first = listed[0]
-    effects = EffectsRecord(
-        Imputed(parts).pooled, first._effects.shown, first.cov_type, None
-    )
-    record = Record(
-        _on_average(members),
-        list(notes),
-        effects=effects,
-        members=members,
-        trimming=_trimming(members),
-        members_kind=first._kind,
-        pooled=True,
-    )
-    return (PooledSurvivalResults if members[0].survival else PooledResults)(record)
+    return pooled(listed, notes)

@@ -46,13 +46,21 @@ class LassoResults(Results, kind="lasso"):
     """
 
     _sections = ("fit",)
-    _lacks = ("bse", "tvalues", "pvalues", "conf_int", "cov_params", "t_test")
 
     def __repr__(self) -> str:
         terms = plural(len(self._fit.indices), "term")
         return f"<{self._fit.name} fit: penalty {amount(self.penalty)}, {terms}>"
 
-    def _instead_of(self, name: str) -> str:
+    def _instead_of(self, name: str) -> str | None:
+        if name not in (
+            "bse",
+            "tvalues",
+            "pvalues",
+            "conf_int",
+            "cov_params",
+            "t_test",
+        ):
+            return None
         return (
             f"A lasso fit has no {name}, since its coefficients have no valid naive standard "
             "errors, and so summary_col cannot take it. To set fits side by side, write "

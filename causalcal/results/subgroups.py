@@ -1,8 +1,8 @@
-"""The results of `SubgroupEffects`: a combination, whose members are two-arm results."""
+"""The results of any effect by subgroup: a combination, whose members split the rows."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,101 +10,101 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.data.roles import find_label
-from causalcal.errors import InputError, check_option, listing
+from causalcal.errors import check_option, joined, listing
 from causalcal.inference.estimates import Estimates, stack
-from causalcal.present.balance_tables import stacked
+from causalcal.present.balance_tables import stacked_tables
+from causalcal.present.descriptions import EVERYONE, Effect, Wording
 from causalcal.present.labels import Labeller
-from causalcal.present.vocabulary import titles_of
-from causalcal.present.wording import Wording
-from causalcal.results import sensitivity, wald
-from causalcal.results.diagnostics import Diagnostics, Labelled, worst_first
-from causalcal.results.effects import TreatmentEffectResults
-from causalcal.results.estimated import EstimateResults
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.vocabulary import Vocabulary
+from causalcal.results import wald
+from causalcal.results.combined import CombinedResults, worst_first
+from causalcal.results.diagnostics import Labelled
 from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.storage.records import Record, required
 
 if TYPE_CHECKING:
     from causalcal.present.rendering import SummaryTable
-_WHOM = {
-    "ATE": "a subgroup",
-    "ATT": "the treated of a subgroup",
-    "ATO": "those of a subgroup who could have had either treatment",
-}
 
 
-class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
+def _in_subgroup(effect: Effect, subgroup: str) -> Effect:
+    name = f"{effect.name}[{subgroup}]"
+    return replace(
+        effect,
+        name=name,
+        estimate=lambda: effect.estimate().one(effect.name, name),
+        means=None,
+        subgroup=subgroup,
+        within=effect.name,
+    )
+
+
+class SubgroupResults(CombinedResults, kind="subgroup effects"):
     """An effect in each subgroup. `plot_effects()` draws their forest plot.
 
-    `effects` has each effect of `TreatmentEffectResults` for each subgroup, as in
-    "risk_ratio[women]". `balance` and `overlap` are by subgroup, and `propensity` and
-    `outcome` are keyed by (arm, subgroup).
+    `params` has each one's main effect, and `effects` all that its own result has, as in
+    "risk_ratio[women]" or "ATE[surgery][women]". `balance` and `overlap` are by subgroup, and
+    the keys of `propensity` and `outcome` end in the subgroup.
     """
 
-    _sections = ("effects", "members")
-    _lacks = sensitivity.METHODS
+    _all_members = "all subgroups"
+    _equality_words = "The test of equal effects"
 
-    def _instead_of(self, name: str) -> str:
+    def _one_at_a_time(self, name: str) -> str:
         return (
             f"{name}() is for one subgroup at a time. Write result.groups[label].{name}(), "
             f"where the label is one of {listing(self._data.labels, 10)}."
         )
 
     @property
-    def _members(self) -> dict[str, TreatmentEffectResults]:
-        """By the name that effects have for each subgroup."""
-        elsewhere = {*self._data.groups, *self._data.by}
-        results = (
-            TreatmentEffectResults(own, elsewhere) for own in self._record.members
-        )
-        return dict(zip(self._data.groups, results, strict=True))
+    def _subgroups(self) -> dict[str, Any]:
+        return dict(zip(self._data.groups, self._members, strict=True))
 
     @property
-    def groups(self) -> dict[Any, TreatmentEffectResults]:
+    def groups(self) -> dict[Any, Any]:
         """By label, each subgroup's own result. With several columns a label is a tuple."""
-        pairs = zip(self._data.labels, self._members.values(), strict=True)
-        return Labelled(pairs, "Subgroup")
+        return Labelled(zip(self._data.labels, self._members, strict=True), "Subgroup")
+
+    def _describe(self, measure: str) -> list[Effect]:
+        by_subgroup = (
+            [_in_subgroup(effect, name) for effect in member._describe(measure)]
+            for name, member in self._subgroups.items()
+        )
+        return list(chain(*zip(*by_subgroup, strict=True)))
 
     @property
-    def _first(self) -> TreatmentEffectResults:
-        return TreatmentEffectResults(self._record.members[0])
+    def _reported(self) -> list[str]:
+        """Each subgroup's together, without those that are over other people."""
+        described, whom = self._first._described, [self._main[0].population, None]
+        if self._main[0].quotient:
+            whom.append(EVERYONE)
+        names = [
+            name for name in self._first._reported if described[name].population in whom
+        ]
+        return [
+            f"{name}[{subgroup}]" for subgroup in self._data.groups for name in names
+        ]
 
-    @property
-    def _estimand(self) -> str:
-        return self._first._headline[0]
-
-    def _in_each(self, effects: list[str]) -> list[str]:
-        return [f"{effect}[{name}]" for effect in effects for name in self._data.groups]
-
-    @property
-    def _offered(self) -> list[str]:
-        return self._in_each(self._first._offered)
-
-    @property
-    def _on_request(self) -> list[str]:
-        return self._in_each(self._first._on_request)
-
-    def _effect(self, name: str) -> Estimates:
-        effect, _, subgroup = name.removesuffix("]").partition("[")
-        return self._members[subgroup]._effect(effect).one(effect, name)
-
-    def _axis(self, effect: str, scale: str, outcome: str) -> str:
-        """The lines of the effects in `params` have only their subgroups' names."""
-        usual = super()._axis(effect, scale, outcome)
-        return f"{usual} ({self._estimand})" if effect in self._effects.shown else usual
+    def _for_each_param(self, view: Callable[[Any, Effect], Any]) -> list[Any]:
+        """A view of each effect in `params`, from the result of its subgroup."""
+        members = self._subgroups
+        return [view(members[str(effect.subgroup)], effect) for effect in self._main]
 
     @property
     def _differences(self) -> Estimates:
-        estimates, df = self._params, self.df_resid
-        steps = np.diff(np.eye(len(estimates.names)), axis=0)
+        estimates, df, count = self._params, self.df_resid, len(self._data.groups)
+        steps = np.kron(
+            np.eye(len(estimates.names) // count), np.diff(np.eye(count), axis=0)
+        )
         if self._data.clusters:
             # The fewer subgroups that a cluster spans, the fewer covariances there
             # are to estimate.
             counts = (member.data.clusters or 0 for member in self._record.members)
-            spans = sum(counts) / self._data.clusters
-            df *= (len(steps) + 1) / (min(spans, len(steps)) + 1)
-        return replace(estimates.times(steps), df=np.full(len(steps), df))
+            df *= count / (min(sum(counts) / self._data.clusters, count - 1) + 1)
+        return replace(estimates.times(steps.astype(float)), df=np.full(len(steps), df))
 
     def equality_test(self) -> wald.EqualityTest:
-        """Test that the effects in `params` are the same in all subgroups.
+        """Test that each effect in `params` is the same in all subgroups.
 
         Returns
         -------
@@ -112,99 +112,71 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
         """
         return wald.all_zero(self._differences)
 
-    def _wording(self) -> Wording:
-        whom, own = _WHOM[self._estimand], self._first._wording()
-        tests = []
-        with suppress(InputError):
-            tests.append(f"The test of equal effects has {self.equality_test()}.")
-        return Wording(
-            "Subgroup Effects Results",
-            [
-                f"Each {self._estimand} is the average effect on {whom}, which is fitted by "
-                "itself",
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        usual, main = self._first._wording(whole, label), self._main[0]
+        count, columns = len(self._data.groups), joined(list(map(label, self._data.by)))
+        return replace(
+            usual,
+            title="Subgroup Effects Results",
+            header=[*usual.header, ("Subgroups by", ", ".join(self._data.by))],
+            meanings=[
+                f"Each {main.kind} is the average effect on {main.population} in one subgroup, "
+                "which is fitted by itself",
                 "each interval is for one subgroup that was chosen beforehand",
             ],
-            f"{own.assumes} in each subgroup",
-            header=[("Subgroups by", ", ".join(self._data.by))],
-            tests=tests,
-            model=own.model,
-            counts={"Subgroups": len(self._data.groups)},
+            assumes=f"{usual.assumes} in each subgroup",
+            outcome=f"{usual.outcome}, by {' and '.join(map(label, self._data.by))}",
+            asked=[
+                *usual.asked,
+                f"Each of the {count} subgroups by {columns} was fitted separately, with no "
+                "correction for multiple comparisons.",
+            ],
+            counts={"Subgroups": count},
+            table=[],
         )
 
-    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.present.summaries import subgroup_tables
+    def _facts(self) -> None:
+        """Each subgroup has its own."""
 
-        facts = [member._facts() for member in self._members.values()]
-        return subgroup_tables(self._record, facts, alpha)
+    def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
+        from causalcal.present.summaries import subgroups_table
+
+        facts = [required(member._facts()) for member in self._members]
+        return [subgroups_table(self._record, facts)]
 
     @property
     def _ipw(self) -> Estimates:
-        pairs = zip(self._members.values(), self._effects.shown, strict=True)
-        return stack([member._ipw.one(self._estimand, name) for member, name in pairs])
+        return stack(
+            self._for_each_param(lambda member, e: member._ipw.one(e.within, e.name))
+        )
 
     @property
     def regression(self) -> pd.Series:
         """The estimates from the outcome models alone."""
-        values = [
-            member.regression[self._estimand] for member in self._members.values()
-        ]
+        values = self._for_each_param(
+            lambda member, effect: member.regression[effect.within]
+        )
         return pd.Series(values, self._effects.shown)
 
     def _check(self, effect: str | None) -> pd.DataFrame:
-        check_option("effect", effect, self._headline if effect else [None])
-        pairs = zip(self._members.values(), self._effects.shown, strict=True)
-        return worst_first(
-            member._check(self._estimand).assign(effect=name)
-            for member, name in pairs
-            if effect in (None, name)
+        check_option("effect", effect, self._checked if effect else [None])
+        table = worst_first(
+            self._for_each_param(
+                lambda member, e: member._check(e.within).assign(effect=e.name)
+            )
         )
+        return table if effect is None else table[table["effect"] == effect]
 
-    def _by_subgroup(
-        self, view: Callable[[TreatmentEffectResults], pd.DataFrame]
-    ) -> pd.DataFrame:
-        tables = [view(member) for member in self._members.values()]
-        return stacked(tables, self._data.labels, "subgroup")
-
-    def balance(
-        self, estimand: str | None = None, *, all_levels: bool = False
-    ) -> pd.DataFrame:
-        """By subgroup and column, the arms' means before and after weighting.
-
-        Parameters
-        ----------
-        {balance}
-
-        Returns
-        -------
-        pandas.DataFrame
-            Each subgroup's `TreatmentEffectResults.balance`, under its label.
-        """
-        return self._by_subgroup(
-            lambda own: own.balance(estimand, all_levels=all_levels)
-        )
-
-    def overlap(self, estimand: str | None = None) -> pd.DataFrame:
-        """By subgroup and arm, how far the weights rest on a few rows.
-
-        Parameters
-        ----------
-        estimand : str, optional
-            As in `weights`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Each subgroup's `TreatmentEffectResults.overlap`, under its label.
-        """
-        return self._by_subgroup(lambda own: own.overlap(estimand))
+    def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        return stacked_tables(tables, self._data.labels, "subgroup")
 
     def weights(self, estimand: str | None = None) -> pd.Series:
         """Each row's weight within its subgroup, times any sampling weight scaled to mean 1.
 
         Parameters
         ----------
-        estimand : {"ATE", "ATT", "ATC", "ATO"}, optional
-            By default, that of `params`.
+        estimand : str, optional
+            As in one subgroup's result. By default, that of `params`.
 
         Returns
         -------
@@ -212,49 +184,39 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
             Under the index of the rows used.
         """
         rows, weights = self._rows, np.zeros(len(self._index))
-        for k, member in enumerate(self._members.values()):
+        for k, member in enumerate(self._members):
             inside = np.asarray(rows.group == k)
             weights[inside] = (
                 member.weights(estimand).to_numpy() * rows.weights[inside].mean()
             )
         return self._series(weights, "weight")
 
-    @property
-    def _has_lost(self) -> bool:
-        return any(member.data.lost for member in self._record.members)
-
     def _table_one(
         self, estimand: str | None, label: Labeller, lost: bool
     ) -> pd.DataFrame:
-        tables = [
-            own._table_one(estimand, label, lost) for own in self._members.values()
-        ]
-        return stacked(
+        tables = [member._table_one(estimand, label, lost) for member in self._members]
+        return stacked_tables(
             tables, label.distinct(self._data.groups, label.subgroup), "subgroup"
         )
 
-    def _by_arm(self, values: pd.Series, label: Labeller) -> dict[str, Floats]:
-        names, found = label.distinct(self._data.groups, label.subgroup), {}
-        for k, member in enumerate(self._members.values()):
-            for arm, own in member._by_arm(
-                values[np.asarray(self._rows.group == k)], label
-            ).items():
-                found[f"{names[k]}, {arm}"] = own
-        return found
+    def _weights_by_arm(
+        self, estimand: str | None, label: Labeller
+    ) -> dict[str, Floats]:
+        names = label.distinct(self._data.groups, label.subgroup)
+        return {
+            f"{name}, {arm}": weights * self.nobs / member.nobs
+            for name, member in zip(names, self._members, strict=True)
+            for arm, weights in member._weights_by_arm(estimand, label).items()
+        }
 
     def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
-        """All subgroups' rows, each under its own fit, unless a key names one subgroup."""
+        """Those of one subgroup, if a key names it."""
         keyed = isinstance(arm, tuple) and len(arm) > 1
-        if keyed and (k := find_label(arm[-1], self._data.labels)) is not None:
-            name, member = list(self._members.items())[k]
-            scores, title = member._scores(arm[:-1] if len(arm) > 2 else arm[0], label)
-            return scores, f"{title} ({label.subgroup(name)})"
-        parts = [member._scores(arm, label) for member in self._members.values()]
-        by_arm = zip(*(own.values() for own, _ in parts), strict=True)
-        scores = dict(zip(parts[0][0], map(np.concatenate, by_arm), strict=True))
-        # A subgroup that lost outcomes has more to say.
-        title = max((title for _, title in parts), key=len)
-        return scores, f"{title} (all subgroups)"
+        if not keyed or (k := find_label(arm[-1], self._data.labels)) is None:
+            return super()._scores(arm, label)
+        name, member = list(self._subgroups.items())[k]
+        scores, title = member._scores(arm[:-1] if len(arm) > 2 else arm[0], label)
+        return scores, f"{title} ({label.subgroup(name)})"
 
     def _fits(self, role: str) -> dict[Any, Any]:
         found = []
@@ -278,10 +240,11 @@ class SubgroupResults(EstimateResults, Diagnostics, kind="subgroup effects"):
     def _named_fits(self) -> dict[str, LassoResults]:
         return {
             f"{title} ({name})": fit
-            for name, member in self._members.items()
+            for name, member in self._subgroups.items()
             for title, fit in member._named_fits().items()
         }
 
-    @property
-    def _titles(self) -> list[str]:
-        return titles_of([*self._offered, *self._on_request], list(self._named_fits()))
+    def _add_words(self, words: Vocabulary) -> None:
+        super()._add_words(words)
+        for name, member in zip(self._data.groups, self._record.members, strict=True):
+            words.add_titles({}, (f"{fit.name} ({name})" for fit in member.fits))

@@ -1,6 +1,8 @@
 """The results of `SurvivalEffect`."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,27 +10,21 @@ import pandas as pd
 from causalcal._types import Floats
 from causalcal.data.follow_up import EVENT
 from causalcal.errors import check_option
+from causalcal.inference.curve import Curve
 from causalcal.inference.estimates import Estimates
-from causalcal.inference.survival.contrasts import hazard_ratio
+from causalcal.inference.survival.hazard_ratio import hazard_ratio
 from causalcal.inference.survival.hazards import TITLES
 from causalcal.inference.survival.steps import at_risk
-from causalcal.present import survival_wording
-from causalcal.present.vocabulary import titles_of
-from causalcal.present.wording import Wording
-from causalcal.results import sensitivity
-from causalcal.results.analysis import AnalysisResults
+from causalcal.notes import Text
+from causalcal.present.descriptions import Arm, Effect, Wording
+from causalcal.present.plain_words import PlainWords
+from causalcal.present.vocabulary import Vocabulary
+from causalcal.results import sensitivity, survival_wording
+from causalcal.results.analysis import POPULATIONS, AnalysisResults
 from causalcal.results.curve_views import MULTIPLES, CurveViews
 from causalcal.results.diagnostics import Labelled
 from causalcal.results.single import LassoResults
 from causalcal.storage.records import Record, SurvivalRecord, required
-
-if TYPE_CHECKING:
-    from causalcal.present.rendering import SummaryTable
-
-_OFFERED = [
-    *("risk0", "risk1", "risk_difference", "risk_ratio"),
-    *("rmst0", "rmst1", "rmst_difference", "hazard_ratio"),
-]
 
 
 class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
@@ -41,9 +37,12 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
     """
 
     _sections = ("effects", "analysis", "survival")
-    _lacks = ("sensitivity", "tipping_point", "benchmarks", "plot_sensitivity")
+    _pooled_kind = "pooled survival effects"
+    _has_e_value = True
 
-    def _instead_of(self, name: str) -> str:
+    def _instead_of(self, name: str) -> str | None:
+        if name not in sensitivity.METHODS:
+            return None
         return f"{name}() does not allow for censoring. For hidden confounding, use e_value()."
 
     @property
@@ -51,44 +50,49 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         return required(self._record.survival)
 
     @property
-    def _offered(self) -> list[str]:
-        return _OFFERED
+    def _measure(self) -> str:
+        return "risk"
+
+    def _describe(self, measure: str) -> list[Effect]:
+        effect = partial(self._effect, population=POPULATIONS[self._estimand][0])
+        risk_ratio = partial(
+            self._effects.estimates.ratio, "risk_ratio", "risk1", "risk0", False
+        )
+        hazards = partial(hazard_ratio, self._survival.risks)
+        return [
+            effect("risk0", Text("Adjusted risk, ", Arm("control"))),
+            effect("risk1", Text("Adjusted risk, ", Arm("treated"))),
+            effect("risk_difference", "Risk difference", means=("risk0", "risk1")),
+            effect("risk_ratio", "Risk ratio", estimate=risk_ratio, unit="ratio"),
+            effect("rmst0", Text("Restricted mean, ", Arm("control")), unit="time"),
+            effect("rmst1", Text("Restricted mean, ", Arm("treated")), unit="time"),
+            effect("rmst_difference", "Difference in restricted means", unit="time"),
+            effect("hazard_ratio", "Hazard ratio", estimate=hazards, unit="ratio"),
+            self._unadjusted("unadjusted", "risk_difference", ""),
+        ]
 
     @property
-    def _unadjusted(self) -> dict[str, str]:
-        return {"unadjusted": "risk_difference"}
+    def _tabulated(self) -> list[str]:
+        listed = [effect for effect in self._described.values() if effect.listed]
+        return [
+            effect.name for effect in sorted(listed, key=lambda e: e.unit == "ratio")
+        ]
 
-    def _effect(self, name: str) -> Estimates:
-        if name == "risk_ratio":
-            return self._effects.estimates.ratio(name, "risk1", "risk0", odds=False)
-        if name == "hazard_ratio":
-            return hazard_ratio(self._survival.risks)
-        return super()._effect(name)
+    @property
+    def _reported(self) -> list[str]:
+        return list(self._described)
 
-    def _axis(self, effect: str, scale: str, outcome: str) -> str:
-        return survival_wording.axis(self._survival, effect, scale, outcome)
-
-    def _wording(self) -> Wording:
-        return survival_wording.wording(self._record)
-
-    def _summary_tables(self, alpha: float) -> list["SummaryTable"]:
-        from causalcal.present.summaries import fits_and_facts
-        from causalcal.present.survival_summary import survival_tables
-
-        tables = survival_tables([self._record], self._named(None), alpha)
-        return tables + fits_and_facts(self._record, self._facts())
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        return survival_wording.wording(super()._wording(whole, label), whole, label)
 
     # The fits.
 
-    @property
-    def _titles(self) -> list[str]:
-        return [
-            *super()._titles,
-            *titles_of([], [fit.name for fit in self._survival.hazards]),
-        ]
+    def _add_words(self, words: Vocabulary) -> None:
+        super()._add_words(words)
+        words.add(self._survival.status, chain(*self._survival.labels))
 
     def _hazards(self) -> dict[str, LassoResults]:
-        names = {*self._titles, *self._elsewhere, *self._responses}
+        names = self._names
         return {
             fit.name: LassoResults(Record(self._data, fit=fit), names)
             for fit in self._survival.hazards
@@ -137,11 +141,14 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         check_option("effect", effect, (None, "risk_ratio", *self._analysis.weightings))
         return "risk_ratio"
 
-    def _curve(self, name: str, times: Floats) -> Estimates:
-        shares = self._survival.steps.shares(times)
-        return self._survival.risks.times(
-            np.hstack([size * shares for size in MULTIPLES[name]])
-        )
+    def _curve(self, name: str) -> Curve:
+        steps, risks = self._survival.steps, self._survival.risks
+
+        def at(times: Floats) -> Estimates:
+            shares = steps.shares(times)
+            return risks.times(np.hstack([size * shares for size in MULTIPLES[name]]))
+
+        return Curve(steps.times, steps.shares, at)
 
     def _at_risk(self, times: Any) -> pd.DataFrame:
         survival = self._survival

@@ -45,7 +45,7 @@ from causalcal.notes import (
 )
 from causalcal.solvers.lasso.fit import RULES
 from causalcal.solvers.lasso.losses import FAMILIES, LOSSES
-from causalcal.solvers.lasso.search import Curve, Ending
+from causalcal.solvers.lasso.search import Ending, LossCurve
 from causalcal.storage import records
 from causalcal.storage.in_rows import Repeated
 from causalcal.storage.values import Tagged
@@ -117,7 +117,7 @@ RECORDS = {
     "score": Stated(
         records.ScoreRecord, f"{_FIT} source target odds to_both to_target"
     ),
-    "curve": Stated(Curve, "penalty mean_loss se_loss nonzero ending"),
+    "curve": Stated(LossCurve, "penalty mean_loss se_loss nonzero ending"),
     "balance": Stated(Balance, "before after target whole"),
     "effects": Stated(
         records.EffectsRecord, "estimates shown cov_type influence bias_variance"
@@ -126,7 +126,7 @@ RECORDS = {
     "analysis": Stated(
         records.AnalysisRecord,
         """method family adaptive pairs weightings ipw regression outcome_bounds outcome
-        procedure small_effects""",
+        procedure=provenance small_effects""",
     ),
     "procedure": Stated(records.Provenance, "release=version folds seed cluster"),
     "pair": Stated(

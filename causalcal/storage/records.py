@@ -18,7 +18,7 @@ from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
 from causalcal.notes import Code, Note, Text
 from causalcal.solvers.fitter import Refit
-from causalcal.solvers.lasso.search import Curve
+from causalcal.solvers.lasso.search import LossCurve
 
 Value = TypeVar("Value")
 
@@ -121,7 +121,7 @@ class FitRecord:
     penalty: float
     rule: str
     converged: bool
-    curve: Curve | None
+    curve: LossCurve | None
     notes: list[Note]
     fitted: Floats | None
     refit: Refit | None = field(default=None, kw_only=True)
@@ -208,9 +208,14 @@ class AnalysisRecord:
     outcome_bounds: tuple[bool, bool]
     # The first response, which is NaN where it is missing.
     outcome: Floats | None = None
-    procedure: Provenance | None = None
+    provenance: Provenance | None = None
     # How many columns were adjusted for together, as small effects.
     small_effects: int = 0
+
+    @property
+    def in_overlap(self) -> bool:
+        """Whether the weights are towards those who could have been in either arm."""
+        return "ATO" in self.weightings
 
 
 @dataclass(frozen=True)

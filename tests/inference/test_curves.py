@@ -12,7 +12,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from causalcal.inference.survival.contrasts import band, hazard_ratio
+from causalcal.inference.curve import band
+from causalcal.inference.survival.hazard_ratio import hazard_ratio
 from studies import survival_cases
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "followed.json").read_text())

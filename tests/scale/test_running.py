@@ -20,11 +20,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.columns.products import Products
+from causalcal.inference.curve import Curve
 from causalcal.scale import threads as _threads
 from causalcal.scale import workers
 from causalcal.solvers.lasso import search
 from causalcal.solvers.lasso.problem import Part
-from causalcal.solvers.lasso.search import Curve
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ FILES = sorted(frozen["SAVED"].glob("format*/*.json"))
 # Notes that were the same for all results, or that bear only on a fit's coefficients.
 REWORDED = (
     "^(The intervals hold|fit_adaptive searched|HC3 standard errors approximate|Censoring is"
-    "|The imputations are pooled)|The best penalty came before|one choice among many"
+    "|The imputations are pooled|Each AT. is the average effect on)|The best penalty came before|one choice among many"
     "|: The search for the penalty|^The search for the penalty"
 )
 # What the release that wrote this file gave with `b` negated, the way that it is now searched.

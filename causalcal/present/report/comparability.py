@@ -9,10 +9,8 @@ import pandas as pd
 
 from causalcal.errors import plural
 from causalcal.present.balance_tables import differences_in
-from causalcal.present.headline import comparisons_of
 from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import Draft
-from causalcal.storage.records import required
 
 _MOST_TERMS = 60
 _HEADS = {
@@ -27,32 +25,31 @@ def _for(draft: Draft, estimand: str | None) -> str:
 
 
 def _weights_table(draft: Draft) -> None:
-    data, label, rows = draft.record.data, draft.label, []
-    for estimand in comparisons_of(draft.record):
-        for key, own in draft.result.overlap(estimand).iterrows():
-            stub = label.arm(key[-1] if data.by else key) + _for(draft, estimand)
-            if data.by:
-                subgroup = list(data.groups)[data.labels.index(key[0])]
-                stub = f"{label.subgroup(subgroup)}, {stub}"
-            sizes = [f"{own[name]:,.0f}" for name in ("rows", "effective_size")]
-            rows.append(GridRow(stub, [*sizes, f"{own['largest_share']:.1%}"]))
+    rows = []
+    for estimand in draft.comparisons:
+        for subgroup, result in draft.subgroups.items():
+            for arm, line in result.overlap(estimand).iterrows():
+                stub = ", ".join(filter(None, [subgroup, draft.label.arm(arm)]))
+                cells = [f"{line[name]:,.0f}" for name in ("rows", "effective_size")]
+                cells.append(f"{line['largest_share']:.1%}")
+                rows.append(GridRow(stub + _for(draft, estimand), cells))
     note = "The effective size is Kish's. The largest weight is a share of its arm's total."
-    if {"ATE", "ATT"} <= set(required(draft.record.effects).shown):
-        note += (
-            " These weights, and the balance, are those of the ATE and not of the ATT."
-        )
-    head = ["", "Rows", "Effective size", "Largest weight"]
-    draft.table("How far the weights rest on a few rows", head, rows, note)
+    draft.table(
+        "How far the weights rest on a few rows",
+        ["", "Rows", "Effective size", "Largest weight"],
+        rows,
+        f"{note} {draft.wording.weights_note}".rstrip(),
+    )
 
 
 def _largest(
     draft: Draft, table_of: Callable[[Any, str | None], pd.DataFrame]
 ) -> pd.Series:
     """The largest differences before and after weighting, on average over any imputations."""
-    estimands = comparisons_of(draft.record)
+    estimands = draft.comparisons
     each = [
         pd.concat([table_of(result, estimand) for estimand in estimands]).max()
-        for result in draft.each
+        for result in draft.result._imputations
     ]
     table = pd.DataFrame(each)
     return table[differences_in(table)].astype(float).mean()
@@ -93,7 +90,7 @@ def _balance(draft: Draft) -> None:
         own.data.design.added for own in draft.record.analyses
     ):
         terms = ", counting any steps and slopes that were added for it"
-    for estimand in comparisons_of(draft.record):
+    for estimand in draft.comparisons:
         draft.figure(
             f"The largest standardized difference of each {by}{terms}, {marks}"
             f"{_for(draft, estimand)}. The dashed line is at 0.1.",
@@ -102,13 +99,13 @@ def _balance(draft: Draft) -> None:
 
 
 def _overlap_figures(draft: Draft) -> None:
-    data, label = draft.record.data, draft.label
-    plot = partial(draft.result.plot_overlap, labels=label)
-    if not data.arms or len(data.arm_names) == 2:
+    data, label = draft.record.analyses[0].data, draft.label
+    plot, arms = partial(draft.result.plot_overlap, labels=label), data.arm_names
+    if len(arms) == 2:
         draft.figure("Propensity scores by arm, before weighting.", plot)
         return
-    for name, arm in zip(data.arm_names, data.labels, strict=False):
-        if name != (reference := data.arms[1]):
+    for name, arm in zip(arms, data.labels, strict=False):
+        if name != (reference := arms[data.reference]):
             pair = f"{label.arm(name)} and {label.arm(reference)}"
             draft.figure(
                 f"Propensity scores in {pair}, before weighting.", partial(plot, arm)
@@ -125,14 +122,16 @@ def add(draft: Draft) -> None:
 
 def add_terms(draft: Draft) -> None:
     """Each under its first covariate."""
-    label, estimands = draft.label, comparisons_of(draft.record)
+    label, estimands = draft.label, draft.comparisons
     tables = [draft.result._imbalance(own, all_levels=False) for own in estimands]
     sizes = pd.concat(tables).groupby(level=0, sort=False).max()
     terms = list(filter(label.is_added, sizes.index))
     chosen = Counter(
         name for own in draft.record.analyses for name in own.data.design.added
     )
-    added = sizes.loc[[name for name in terms if 2 * chosen[name] >= len(draft.each)]]
+    added = sizes.loc[
+        [name for name in terms if 2 * chosen[name] >= len(draft.result._imputations)]
+    ]
     if added.empty:
         return
     shown, under = added.nlargest(_MOST_TERMS, "smd_before"), dict[str, list[GridRow]]()

@@ -1,13 +1,12 @@
 """The sections of a report, in order."""
 
-from dataclasses import replace
 from typing import Any
 
 from causalcal.errors import DataWarning
 from causalcal.notes import Note
-from causalcal.present import survival_wording
+from causalcal.present.descriptions import Wording, explanations
 from causalcal.present.figures import pyplot
-from causalcal.present.headline import compared_in, headline
+from causalcal.present.headline import headline
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report import (
     comparability,
@@ -19,9 +18,7 @@ from causalcal.present.report import (
 )
 from causalcal.present.report.document import Document, Heading, Paragraph, Part
 from causalcal.present.report.draft import ALPHA, Draft
-from causalcal.present.wording import explanations
 from causalcal.scale.parallel import caught_warnings
-from causalcal.storage.records import Record
 
 _NO_FONT = Note.of(
     "no_font",
@@ -33,14 +30,10 @@ _NO_FONT = Note.of(
 )
 
 
-def _title(record: Record, label: PlainWords) -> str:
-    data, outcome = record.data, label(record.data.response)
-    if not (data.treatment or data.arms):
-        return f"The population mean of {outcome}"
-    if survival := record.analyses[0].survival:
-        outcome = survival_wording.event(survival, label)
-    by = f", by {' and '.join(map(label, data.by))}" if data.by else ""
-    return f"The effect of {compared_in(record, label)} on {outcome}{by}"
+def _title(wording: Wording) -> str:
+    if not wording.compared:
+        return f"The population mean of {wording.outcome}"
+    return f"The effect of {wording.compared} on {wording.outcome}"
 
 
 def _opening(draft: Draft, notes: list[Note]) -> list[Part]:
@@ -50,7 +43,9 @@ def _opening(draft: Draft, notes: list[Note]) -> list[Part]:
         if note.is_warning
     ]
     parts.append(
-        Paragraph(headline(draft.record, draft.label, notes, ALPHA), "finding")
+        Paragraph(
+            headline(draft.result, draft.wording, draft.label, notes, ALPHA), "finding"
+        )
     )
     if draft.lacking:
         parts.append(Heading("Not in this report"))
@@ -72,7 +67,7 @@ def _told(caught: list[Note]) -> list[Note]:
 
 def contents(result: Any, label: PlainWords) -> Document:
     pyplot()
-    draft = Draft(result, label)
+    draft = Draft(result, label, result._wording(result._record, label))
     with caught_warnings() as caught:
         row_flow.add(draft)
         covariate_table.add(draft)
@@ -82,13 +77,10 @@ def contents(result: Any, label: PlainWords) -> Document:
     notes = list(dict.fromkeys(result._notes() + _told(caught)))
     references = methods_paragraph.add(draft)
     draft.heading("Notes")
-    wording = replace(result._wording(), tests=[])
     remarks = [note.text for note in notes if not note.is_warning]
-    for text in (*explanations(wording, draft.record), *remarks):
+    for text in (*explanations(draft.wording, draft.record), *remarks):
         draft.parts.append(Paragraph(label.in_report(text), "item"))
     draft.heading("References")
     draft.parts += [Paragraph(text, "item") for text in references]
     comparability.add_terms(draft)
-    return Document(
-        _title(draft.record, label), [*_opening(draft, notes), *draft.parts]
-    )
+    return Document(_title(draft.wording), [*_opening(draft, notes), *draft.parts])

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from causalcal.errors import plural
-from causalcal.present.headline import comparisons_of
 from causalcal.present.report.draft import Draft
 from causalcal.present.table_one import Printed
 from causalcal.present.vocabulary import MISSING, is_word
@@ -106,7 +105,7 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
             "not add up exactly."
         )
     table.attrs = whole.attrs
-    continued = estimand != comparisons_of(draft.record)[0]
+    continued = estimand != draft.comparisons[0]
     draft.parts += Printed.of(table).as_grids(" ".join(said), continued)
 
 
@@ -115,5 +114,5 @@ def add(draft: Draft) -> None:
     with caught_warnings():
         bare.remove_data()
     with draft.if_possible("Table 1"):
-        for estimand in comparisons_of(draft.record):
+        for estimand in draft.comparisons:
             _add_part(draft, bare.table_one(estimand, labels=draft.label), estimand)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from causalcal.errors import ClosedClientError, InputError, NoSolutionError
+from causalcal.present.descriptions import Wording
 from causalcal.present.figures import pyplot
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report.document import (
@@ -28,6 +29,7 @@ class Draft:
     # A result of effects, of any kind.
     result: Any
     label: PlainWords
+    wording: Wording
     parts: list[Part] = field(default_factory=list)
     lacking: list[str] = field(default_factory=list)
     # The kinds of sensitivity analysis that it has, for the methods.
@@ -41,9 +43,16 @@ class Draft:
         return self.result._record
 
     @property
-    def each(self) -> list[Any]:
-        """The result of each imputation, or the only one."""
-        return self.result.results if self.record.pooled else [self.result]
+    def comparisons(self) -> list[str | None]:
+        return list(self.result._comparisons)
+
+    @property
+    def subgroups(self) -> dict[str, Any]:
+        """By its name in words, the result of each. Without any, the whole is under ""."""
+        by_name = self.result._subgroups.items()
+        return {self.label.subgroup(name): part for name, part in by_name} or {
+            "": self.result
+        }
 
     def heading(self, text: str) -> None:
         """One that nothing follows gives way to the next."""

@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 
 from causalcal._digits import amount, beside
-from causalcal.present.benchmarking import beside_the_tipping_point, covariate_strengths
+from causalcal.inference.strengths import beside_the_tipping_point
 from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import ALPHA, Draft
-from causalcal.storage.records import required
 
 _STRENGTHS = 1, 1.1, 1.25, 1.5, 2, 3
 _MOST_BENCHMARKS = 5
@@ -96,7 +95,7 @@ def _bounds(draft: Draft) -> None:
     )
     strengths = pd.Series(dtype=float)
     with draft.if_possible("The benchmarks"):
-        strengths = covariate_strengths(draft.record)
+        strengths = result._covariate_strengths()
         _benchmarks(draft, strengths, tipping, bounds.reach)
     draft.figure(
         f"Bounds on the {effect}, by the strength of hidden confounding.",
@@ -104,11 +103,12 @@ def _bounds(draft: Draft) -> None:
     )
 
 
-def _tipping_points(draft: Draft, by_name: dict[str, list[Any]]) -> None:
-    """For each of some subgroups, its result in each imputation."""
+def _tipping_points(draft: Draft) -> None:
+    """For each subgroup, or for the whole, over any imputations."""
     rows, said = [], [_SCALE, "At 1, the interval includes 0 already."]
-    for name, results in by_name.items():
-        each = [own._bounds(None) for own in results]
+    for subgroup, result in draft.subgroups.items():
+        name = subgroup or draft.label.effect(result._checked[0])
+        each = [imputation._bounds(None) for imputation in result._imputations]
         points = pd.DataFrame([bounds.crossings(ALPHA) for bounds in each])
         reach = min(bounds.reach for bounds in each)
         shown = points.agg(["median", "min", "max"]).map(_shown, reach=reach)
@@ -127,45 +127,43 @@ def _tipping_points(draft: Draft, by_name: dict[str, list[Any]]) -> None:
     )
 
 
-def _e_value(draft: Draft) -> None:
-    estimate, interval = draft.result.e_value()
+def _e_value(draft: Draft, result: Any, subgroup: str) -> None:
+    estimate, interval = result.e_value()
     draft.analyses.add("E-value")
     ratio = {"rate": "rate ratio", "mean": "ratio of means"}.get(
         draft.label.measure, "risk ratio"
     )
     said = (
-        f"The E-value is {estimate:.2f} for the {ratio}, and {interval:.2f} for its "
-        "interval. An E-value is the risk ratio that a hidden confounder would need, with "
-        "both the treatment and the outcome, to explain the effect away."
+        f"The E-value{subgroup and f' for {subgroup}'} is {estimate:.2f} for the {ratio}, "
+        f"and {interval:.2f} for its interval."
     )
+    if subgroup == next(iter(draft.subgroups)):
+        said += (
+            " An E-value is the risk ratio that a hidden confounder would need, with both the "
+            "treatment and the outcome, to explain the effect away."
+        )
     if interval == 1:
         said += " The interval includes no effect even without one."
     draft.paragraph(said)
 
 
 def add(draft: Draft) -> None:
-    result, record, label, each = draft.result, draft.record, draft.label, draft.each
+    """By what the result of one subgroup, in one imputation, is able to give."""
+    subgroups = draft.subgroups
+    one = next(iter(subgroups.values()))._imputations[0]
+    has_bounds, has_e_value = (
+        hasattr(one, "sensitivity"),
+        getattr(one, "_has_e_value", False),
+    )
     draft.heading("Hidden confounding")
-    if record.data.by:
-        by_name = {
-            label.subgroup(name): [own._members[name] for own in each]
-            for name in record.data.groups
-        }
-        with draft.if_possible(_BOUNDS):
-            _tipping_points(draft, by_name)
-    elif not hasattr(each[0], "e_value"):
+    if not (has_bounds or has_e_value):
         draft.paragraph(
             "The package has no sensitivity analysis for this kind of estimate."
         )
-    elif record.analyses[0].survival:
-        with draft.if_possible("The E-value"):
-            _e_value(draft)
-    else:
+    if has_bounds:
         with draft.if_possible(_BOUNDS):
-            if record.pooled:
-                _tipping_points(draft, {label.effect(result._headline[0]): each})
-            else:
-                _bounds(draft)
-        if required(record.analyses[0].analysis).family != "gaussian":
-            with draft.if_possible("The E-value"):
-                _e_value(draft)
+            (_bounds if one is draft.result else _tipping_points)(draft)
+    if has_e_value and not (has_bounds and len(subgroups) > 1):
+        for subgroup, result in subgroups.items():
+            with draft.if_possible(f"The E-value{subgroup and f' for {subgroup}'}"):
+                _e_value(draft, result, subgroup)

@@ -1,18 +1,16 @@
 """The methods paragraph's sentences on the models, their penalties, and the variance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from causalcal.data.follow_up import COMPETING
-from causalcal.errors import joined, plural
-from causalcal.present.headline import estimand_of
+from causalcal.errors import plural
+from causalcal.present.descriptions import Wording, small_effects_in
 from causalcal.present.plain_words import PlainWords
-from causalcal.present.wording import small_effects_in
 from causalcal.storage.records import FitRecord, Provenance, Record, required
 
 _REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 # By method, how the outcome's regression is weighted.
 _WEIGHTINGS = {
-    "rcal": ", weighted by the inverse odds of being in that arm",
+    "rcal": ", weighted by the inverse odds of being {}",
     "rml": "",
     "rwcal": ", which came first and weighted the calibration",
     "two-step": ", before the calibration and again with its weights (Ghosh and Tan 2022)",
@@ -20,17 +18,14 @@ _WEIGHTINGS = {
 
 
 def _fits_by_role(record: Record) -> dict[str, list[FitRecord]]:
-    found: dict[str, list[FitRecord]] = {"propensity": [], "outcome": []}
-    for own in record.analyses:
-        pairs = required(own.analysis).pairs
-        found["propensity"] += [pair.propensity for pair in pairs]
-        found["outcome"] += (
-            own.survival.hazards if own.survival else [p.outcome for p in pairs]
-        )
-    return found
+    pairs = (pair for part in record.analyses for pair in required(part.analysis).pairs)
+    return {
+        "propensity": [pair.propensity for pair in pairs],
+        "outcome": [fit for part in record.analyses for fit in part.outcome_fits],
+    }
 
 
-def _lasso(fits: list[FitRecord]) -> str:
+def lasso_or_not(fits: Iterable[FitRecord]) -> str:
     return "unpenalized" if all(map(_is_unpenalized, fits)) else "lasso"
 
 
@@ -55,7 +50,10 @@ def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
 
 
 def _penalties(record: Record) -> Iterator[str]:
-    procedures, ways = [required(own.analysis).procedure for own in record.analyses], {}
+    procedures, ways = (
+        [required(own.analysis).provenance for own in record.analyses],
+        {},
+    )
     for role, fits in _fits_by_role(record).items():
         rules = dict.fromkeys(
             _rule(fit, procedures) for fit in fits if not _is_unpenalized(fit)
@@ -77,35 +75,24 @@ def _search(record: Record) -> Iterator[str]:
     yield f"A stepwise search for steps, changes of slope and interactions added {added}."
 
 
-def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[str]:
-    first = record.analyses[0]
+def outcome_model(
+    record: Record,
+    label: PlainWords,
+    within: str | None = None,
+    state: str = "in that arm",
+) -> Iterator[str]:
+    """Of fits by a GLM. They are `within` each arm by default, whose rows are in a `state`."""
+    first, lasso = record.analyses[0], lasso_or_not(_fits_by_role(record)["outcome"])
     analysis = required(first.analysis)
-    if survival := first.survival:
-        ends = ["the event", "censoring"]
-        if survival.labels[COMPETING]:
-            ends.insert(1, "the competing events")
-        rare = ""
-        if any(
-            len(required(own.survival).hazards) < 2 * len(ends)
-            for own in record.analyses
-        ):
-            rare = ", without covariates where an arm had under five of those"
-        yield (
-            f"In each arm, the hazards of {joined(ends)} were fitted by {lasso} Cox "
-            f"regression{rare}. From "
-            "those, we allowed for censoring by a doubly robust transformation of the outcome "
-            "(Rubin and van der Laan 2007)."
-        )
-        return
-    weighting = "" if estimand_of(record) == "ATO" else _WEIGHTINGS[analysis.method]
-    regression = _REGRESSIONS[analysis.family]
-    arms, within = first.data.arm_names, "each arm"
-    sources = {pair.propensity.source for pair in analysis.pairs}
-    if not (record.data.treatment or record.data.arms):
-        within = "the observed rows"
-        weighting = weighting.replace("in that arm", "observed")
-    elif len(sources) < len(arms):
-        within = f"one arm ({label.arm(arms[sources.pop()])})"
+    weighting = (
+        "" if analysis.in_overlap else _WEIGHTINGS[analysis.method].format(state)
+    )
+    regression, arms = _REGRESSIONS[analysis.family], first.data.arm_names
+    if within is None:
+        sources = {pair.propensity.source for pair in analysis.pairs}
+        within = "each arm"
+        if len(sources) < len(arms):
+            within = f"one arm ({label.arm(arms[sources.pop()])})"
     if analysis.adaptive:
         yield (
             f"The outcome was fitted by one ridge {regression} regression on all rows that had "
@@ -120,15 +107,13 @@ def _outcome_model(record: Record, label: PlainWords, lasso: str) -> Iterator[st
             "ridge regression, with a strength from restricted maximum likelihood, and the "
             "weights were adjusted to balance them (Athey et al. 2018)."
         )
-    if record.data.instrument:
-        yield "The treatment was fitted likewise, and the arms were the instrument's values."
 
 
-def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
+def models(record: Record, wording: Wording) -> Iterator[str]:
     fits = _fits_by_role(record)
     if required(record.analyses[0].analysis).adaptive:
         yield from _search(record)
-    lasso = _lasso(fits["propensity"])
+    lasso = lasso_or_not(fits["propensity"])
     if fits["propensity"][0].loss == "calibration":
         yield (
             f"The propensity score was fitted by {lasso} calibration, a logistic model whose "
@@ -136,26 +121,16 @@ def _with_covariates(record: Record, label: PlainWords) -> Iterator[str]:
         )
     else:
         yield f"The propensity score was fitted by {lasso} logistic regression."
-    yield from _outcome_model(record, label, _lasso(fits["outcome"]))
+    yield from wording.outcome_model
     yield from _penalties(record)
     weights = "inverse probability weighting (Tan 2020)"
-    if estimand_of(record) == "ATO":
+    if required(record.analyses[0].analysis).in_overlap:
         weights = "overlap weighting (Li et al. 2018; Tan 2020)"
     yield f"The models were combined by augmented {weights}, and no weight was truncated."
 
 
-def models(record: Record, label: PlainWords) -> Iterator[str]:
-    if len(record.data.design.encoder.recipes):
-        yield from _with_covariates(record, label)
-    if record.analyses[0].survival:
-        yield (
-            "The restricted means and the hazard ratio, which is an average up to that time, "
-            "come from the two adjusted curves."
-        )
-
-
 def variance(record: Record, label: PlainWords) -> Iterator[str]:
-    data, procedure = record.data, required(record.analyses[0].analysis).procedure
+    data, procedure = record.data, required(record.analyses[0].analysis).provenance
     text = "Standard errors come from the influence function"
     if required(record.effects).cov_type == "HC3":
         text += ", with the package's approximation to the jackknife (HC3)"

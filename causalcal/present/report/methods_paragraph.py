@@ -4,59 +4,24 @@ from collections.abc import Iterator
 
 from causalcal._version import __version__
 from causalcal.errors import joined, plural
-from causalcal.present.headline import compared_in, estimand_of, quantity_of
+from causalcal.present.descriptions import Wording, assumptions
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report import how_fitted
 from causalcal.present.report.citations import references_in
 from causalcal.present.report.document import Paragraph
 from causalcal.present.report.draft import Draft
-from causalcal.present.survival_wording import censoring
-from causalcal.present.wording import assumptions
 from causalcal.storage.records import Record, required
 
-_ESTIMANDS = {
-    "ATE": "the average effect (ATE)",
-    "ATT": "the average effect in the treated (ATT)",
-    "ATC": "the average effect in the untreated (ATC)",
-    "ATO": "the average effect in the overlap population (ATO)",
-    "ITT": "the average effect in the compliers (LATE)",
-}
 _MOST_NAMED = 30
 
 
-def _question(record: Record, label: PlainWords) -> Iterator[str]:
-    data, quantity = record.data, quantity_of(record, label)
-    size = plural(data.nobs, "observation")
-    if not (data.treatment or data.arms):
-        yield f"We estimated {quantity} over all {size}, including those without a value."
-        return
-    asked = [_ESTIMANDS[estimand_of(record)]]
-    if {"ATE", "ATT"} <= set(required(record.effects).shown):
-        asked.append(_ESTIMANDS["ATT"])
-    treatment = compared_in(record, label)
-    yield f"We estimated {joined(asked)} of {treatment} on {quantity}, from {size}."
-    if estimand_of(record) == "ATO":
-        yield (
-            "That population counts each person by how much their treatment was in doubt, so "
-            "the effect does not speak for those who nearly always had the same treatment. "
-            "Table 1 describes it after weighting."
+def _question(record: Record, wording: Wording) -> str:
+    size, quantity = plural(record.data.nobs, "observation"), wording.quantity
+    if not wording.compared:
+        return (
+            f"We estimated {quantity} over all {size}, including those without a value."
         )
-    survival = record.analyses[0].survival
-    if survival and (ended := censoring(survival, label)):
-        yield f"Those recorded as {ended} were censored."
-    if data.arms:
-        others = plural(len(data.arm_names) - 1, "other arm")
-        yield f"We compared {others} with {label.arm(data.arms[1])}."
-    if data.instrument:
-        yield (
-            f"The instrument was {label(data.instrument[0])}, and the estimate is the ratio of "
-            "its adjusted effects on the outcome and on the treatment."
-        )
-    if data.by:
-        yield (
-            f"Each of the {len(data.groups)} subgroups by {joined(list(map(label, data.by)))} "
-            "was fitted separately, with no correction for multiple comparisons."
-        )
+    return f"We estimated {wording.estimand} of {wording.compared} on {quantity}, from {size}."
 
 
 def _rows(record: Record, label: PlainWords) -> Iterator[str]:
@@ -156,7 +121,7 @@ def _sensitivity(kinds: set[str]) -> Iterator[str]:
 
 
 def _software(record: Record) -> str:
-    procedures = [required(own.analysis).procedure for own in record.analyses]
+    procedures = [required(own.analysis).provenance for own in record.analyses]
     if not all(procedures):
         return (
             "We used the Python package causalcal. The saved result does not say which version "
@@ -166,29 +131,24 @@ def _software(record: Record) -> str:
     return f"We used the Python package causalcal, version {joined(versions)}."
 
 
-def _for_the_author(record: Record) -> Iterator[str]:
-    """What a paper must say, and a result cannot know."""
-    if record.pooled:
-        yield "which values were missing, and how they were imputed"
-    if estimand_of(record) == "ATO":
-        yield "why you chose the overlap population, and who is hardly in it"
-
-
 def add(draft: Draft) -> list[str]:
     """Its references are returned."""
-    record, label = draft.record, draft.label
+    record, label, wording = draft.record, draft.label, draft.wording
+    has_covariates = len(record.data.design.encoder.recipes)
     sentences = [
-        *_question(record, label),
+        _question(record, wording),
+        *wording.asked,
         *_rows(record, label),
         *_covariates(record, label),
-        *how_fitted.models(record, label),
+        *(how_fitted.models(record, wording) if has_covariates else ()),
+        *wording.afterwards,
         *how_fitted.variance(record, label),
-        assumptions(draft.result._wording(), record),
+        assumptions(wording, record),
         *_sensitivity(draft.analyses),
         _software(record),
     ]
     draft.heading("Methods")
-    if to_add := "; ".join(_for_the_author(record)):
+    if to_add := "; ".join(wording.to_add):
         draft.parts.append(Paragraph(f"[To add: {to_add}.]", "warning"))
     draft.paragraph(text := " ".join(sentences))
     return references_in(text)

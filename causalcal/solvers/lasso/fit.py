@@ -12,7 +12,7 @@ from causalcal.solvers.lasso.descent import Precision, solve
 from causalcal.solvers.lasso.leave_one_out import leave_one_out
 from causalcal.solvers.lasso.problem import Objective, Problem, no_columns
 from causalcal.solvers.lasso.quadratic import SOLVERS
-from causalcal.solvers.lasso.search import Curve, Search, cross_validate
+from causalcal.solvers.lasso.search import LossCurve, Search, cross_validate
 from causalcal.solvers.lasso.solution import Solution
 from causalcal.solvers.lasso.start import starting_point
 
@@ -41,7 +41,7 @@ class Fit:
     # "fixed", or one of `RULES`.
     rule: str
     converged: bool
-    curve: Curve | None = None
+    curve: LossCurve | None = None
     # The columns that had no penalty, and those that could not enter.
     free: Ints = field(default_factory=no_columns)
     barred: Ints = field(default_factory=no_columns)
@@ -87,7 +87,11 @@ class _Fitter:
         return start
 
     def record(
-        self, solution: Solution, penalty: float, rule: str, curve: Curve | None = None
+        self,
+        solution: Solution,
+        penalty: float,
+        rule: str,
+        curve: LossCurve | None = None,
     ) -> Fit:
         problem, completed = self.problem, solution.completed()
         order = np.append(0, np.argsort(completed.indices) + 1)

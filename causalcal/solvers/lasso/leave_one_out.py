@@ -18,7 +18,7 @@ from causalcal.solvers.lasso.problem import Objective, Problem, Sample
 from causalcal.solvers.lasso.quadratic import SOLVERS
 from causalcal.solvers.lasso.search import (
     AT_A_TIME,
-    Curve,
+    LossCurve,
     Search,
     ending_of,
     steps_due,
@@ -137,7 +137,7 @@ def leave_one_out(
     whole: Sample,
     start: Solution,
     search: Search,
-) -> tuple[Curve, list[Solution]]:
+) -> tuple[LossCurve, list[Solution]]:
     """The curve of left-out losses, and the solution at each point.
 
     As a column enters, a row that nearly decides it makes the curve jump, and later fall again.
@@ -181,7 +181,7 @@ def leave_one_out(
     missed = False
     if plain and best and not search.past_leverage:
         count, missed = plain[0], _clearly_beats(best, plain[1], criterion.units)
-    curve = Curve(
+    curve = LossCurve(
         penalty=(start.penalty * search.grid)[:count],
         mean_loss=np.array(means[:count]),
         se_loss=np.array(errors[:count]),

@@ -102,7 +102,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Curve:
+class LossCurve:
     """The held-out loss at each penalty visited, and why the walk ended."""
 
     penalty: Floats
@@ -195,7 +195,7 @@ def cross_validate(
     whole: Sample,
     null: Solution,
     search: Search,
-) -> tuple[Curve, list[Solution]]:
+) -> tuple[LossCurve, list[Solution]]:
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
     folds = [_split(problem, objective, own) for own in held_out_by(search.folds)]
@@ -223,7 +223,7 @@ def cross_validate(
                 search.on_step()
     table = np.reshape(losses, (len(losses), len(splits)))
     spread = np.hypot.reduce(table - table.mean(axis=1, keepdims=True), axis=1)
-    curve = Curve(
+    curve = LossCurve(
         penalty=penalties[: len(losses)],
         mean_loss=table.mean(axis=1),
         se_loss=spread / np.sqrt(len(splits) * (len(splits) - 1)),

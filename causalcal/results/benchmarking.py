@@ -67,12 +67,3 @@ def covariate_strengths(record: Record) -> pd.Series:
     table = pd.Series(unused | dict(zip(lines, found, strict=True)), dtype=float)
     ordered = table.sort_values(ascending=False, kind="stable")
     return ordered.rename("strength").rename_axis("covariate")
-
-
-def beside_the_tipping_point(strength: pd.Series, tipping: pd.Series) -> pd.DataFrame:
-    """Strengths multiply, so k confounders alike have the strength of one to the power k."""
-    table = strength.to_frame()
-    for name, point in tipping.items():
-        times = np.log(point) / np.log(strength.where(strength > 1))
-        table[f"times_for_{name}"] = times
-    return table

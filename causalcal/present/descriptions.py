@@ -1,29 +1,96 @@
-"""What a summary says of its question, and of its method."""
+"""What effects and questions say of themselves. Views read this, and know no question."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from causalcal.notes import Code, Text, fill
+from causalcal.inference.estimates import EffectScale, Estimates
+from causalcal.notes import Code, Fact, Text, fill
 from causalcal.storage.records import Record, required
+
+EVERYONE = "everyone"
+TWO_ARMS = "no unmeasured confounding, overlap between the arms"
+
+
+class Arm(Fact):
+    """Its name, for which the user may have a label or a word of their own."""
+
+
+@dataclass(frozen=True)
+class Title(Fact):
+    """A name such as "ATE". It reads as its `words`, unless the user has labelled it."""
+
+    words: str
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One estimate. `estimate` gives its numbers and scale, or raises an `InputError`."""
+
+    name: str
+    # What a reader calls it. A `Text` may have an `Arm` or a `Title` in it.
+    words: str
+    estimate: Callable[[], Estimates]
+    # Whom it is an average over. None is for the rows as they come.
+    population: str | None = EVERYONE
+    # Effects with the same unit share their digits and their axis. The outcome's is "".
+    unit: str = ""
+    # For a difference, the names of the means without and with treatment.
+    means: tuple[str, str] | None = None
+    # For a quotient that may be weakly identified: its top, its bottom and itself, together.
+    quotient: Callable[[], Estimates] | None = None
+    # Whether `effects()` has it unasked, and whether a report has it though `params` does not.
+    listed: bool = True
+    reported: bool = False
+    # Where it lies. `kind` is its name without that, and `within` its name in its subgroup.
+    arm: str | None = None
+    subgroup: str | None = None
+    kind: str = ""
+    within: str = ""
 
 
 @dataclass(frozen=True)
 class Wording:
-    """A question's title, what its effects mean, and what it assumes beyond its models."""
+    """A question's sentences, with the user's labels in those that a report prints."""
 
+    # The summary's title, the lines of its head, and its notes on what the effects mean.
     title: str
+    header: list[tuple[str, str]]
+    method: list[tuple[str, str]]
     meanings: list[str]
+    # What the intervals assume beyond the models.
     assumes: str
-    # More lines for the head of the summary, and what to print under its effects.
-    header: list[tuple[str, str]] = field(default_factory=list)
+    # As in "the average effect (ATE) of `compared` on `quantity`", such as "the mean of y".
+    estimand: str
+    compared: str
+    quantity: str
+    # A title's word for the outcome, and the headline's for the treatment.
+    outcome: str
+    treatment: str
+    # The sentences of the methods: on the question, on the outcome model, and after the models.
+    asked: list[str]
+    outcome_model: list[str]
+    afterwards: list[str] = field(default_factory=list)
+    # What a paper must say, and a result cannot know.
+    to_add: list[str] = field(default_factory=list)
+    # How to read the effects, in any view. Then the notes under a report's tables.
     findings: list[str] = field(default_factory=list)
-    # Before those come the findings that have this result's own numbers.
-    tests: list[str] = field(default_factory=list)
+    estimates_notes: list[str] = field(default_factory=list)
+    weights_note: str = ""
+    # Whether the caption of the estimates must say whom they are over.
+    caption_has_population: bool = False
     # The groups' numbers of rows, if they are not to be named as the groups are.
     counts: dict[str, int] | None = None
     # The family that decides which model must be right, if it is not the outcome's.
     family: str | None = None
     # Which model must be right, if the method does not decide that.
     model: str | None = None
+    # By unit and scale, a forest plot's axis, if it is not that of the outcome.
+    axes: Mapping[tuple[str, EffectScale], str] = field(default_factory=dict)
+    # A table of its own for the summary, with its head first.
+    table: list[list[str]] = field(default_factory=list)
+    # Adds its own tables and figures to a report's draft, for a result and its place in words.
+    exhibits: Callable[[Any, Any, str], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -36,11 +103,6 @@ class Facts:
     events: dict[str, float]
 
 
-TWO_ARMS = "no unmeasured confounding, overlap between the arms"
-OVERLAP_MODEL = (
-    "the propensity model is right, or if the effect is constant and the outcome model "
-    "is right"
-)
 _LOST = (
     "Rows that lack the outcome were kept. This assumes that it is missing at random, given "
     "the arm and the covariates. The propensity models are then right if the arms, split into "
@@ -83,7 +145,7 @@ def assumptions(wording: Wording, record: Record) -> str:
 
 def explanations(wording: Wording, record: Record) -> list[str]:
     """How to read the effects, beyond what each means."""
-    notes = [*wording.tests, *wording.findings]
+    notes = list(wording.findings)
     if count := small_effects_in(record):
         notes.append(
             Text(

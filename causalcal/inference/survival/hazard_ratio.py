@@ -1,4 +1,4 @@
-"""What follows from two curves and their covariance: the hazard ratio, and a band."""
+"""The hazard ratio that follows from two curves and their covariance."""
 
 import numpy as np
 from scipy.special import expit
@@ -10,9 +10,6 @@ from causalcal.inference.estimates import Estimates
 
 # The least share that counts as still at risk, and the largest log of a hazard ratio.
 _LEAST_LEFT, _WIDEST = 1e-6, 30.0
-_DRAWS = 10_000
-# Of the largest standard error. Where events are still few, their own says too little.
-_NARROWEST = 0.7
 
 
 def hazard_ratio(risks: Estimates) -> Estimates:
@@ -48,22 +45,3 @@ def hazard_ratio(risks: Estimates) -> Estimates:
     slopes = slopes.ravel() / information.sum()
     variance = np.array([[max(slopes @ risks.covariance @ slopes, 0)]], float)
     return Estimates(["hazard_ratio"], np.array([b]), variance, risks.df[:1], ["ratio"])
-
-
-def band(covariance: Floats, df: float, alpha: float) -> Floats:
-    """By step, the half-width of a band that holds a whole curve with chance 1 - alpha.
-
-    Drawing errors from their covariance is the multiplier bootstrap with normal multipliers.
-    """
-    errors = np.sqrt(covariance.diagonal())
-    if not errors.any():
-        return errors
-    scale = np.maximum(errors, _NARROWEST * errors.max())
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    # The symmetric root does not depend on the signs that the axes happen to get.
-    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
-    rng = np.random.default_rng(0)
-    largest = np.abs(rng.standard_normal((_DRAWS, len(scale))) @ root).max(axis=1)
-    if np.isfinite(df):
-        largest /= np.sqrt(rng.chisquare(df, _DRAWS) / df)
-    return scale * np.quantile(largest, 1 - alpha)
