@@ -42,6 +42,10 @@ missing_outcome : {"drop", "adjust"}
     random, given the arm and the covariates. That is wrong for a censored outcome, such
     as "died within five years" when some were followed for less. For that, use
     `SurvivalEffect`.""",
+    "by": """\
+by : array, str or list of those, optional
+    Fit each subgroup by itself, and give a `SubgroupResults`. There may be 100. A string
+    names a column. With several columns, each combination that occurs is a subgroup.""",
     "search": """\
 cv : int, array or str
     A number of folds, or each row's fold label, or the column that has those.

@@ -40,7 +40,7 @@ _UNITS_FOR_A_LEVEL = 40
 
 
 @dataclass(frozen=True)
-class Scores:
+class OrdinaryScores:
     """One score for one or two arms, and otherwise each arm's against the others."""
 
     arms: list[int]
@@ -91,7 +91,7 @@ def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
         return logistic_fit(data, groups, arm, among, None, options)
 
 
-def fit_scores(analysis: Analysis, options: Options) -> Scores:
+def fit_scores(analysis: Analysis, options: Options) -> OrdinaryScores:
     arms, design = analysis.arms, analysis.data.design
     scored = arms if len(arms) > 2 else arms[-1:]
     solved = [_score(analysis, arm, options) for arm in scored]
@@ -112,12 +112,12 @@ def fit_scores(analysis: Analysis, options: Options) -> Scores:
                 bends[bend] = in_effects or bends.get(bend, False)
     selected = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
     eta = np.vstack([own.fit.eta for own in solved])
-    return Scores(
+    return OrdinaryScores(
         arms, logits, eta, list(bends), np.array([*bends.values()], bool), selected
     )
 
 
-def with_bends(analysis: Analysis, scores: Scores) -> Design:
+def with_bends(analysis: Analysis, scores: OrdinaryScores) -> Design:
     """The design with the bends as its last columns."""
     design, stored = analysis.data.design, analysis.data.stored
     if not scores.bends:

@@ -10,10 +10,9 @@ from causalcal._types import Bools, Ints
 from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, check_count, plural, sentence
 from causalcal.notes import Code, Notes
-from causalcal.scale import on_whole
+from causalcal.scale import caught_warnings, on_whole, stored_of
 from causalcal.scale.blocks import on_stored
-from causalcal.scale.frequency_rows import FrequencyRows, stored_of
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.vector import adopted
 from causalcal.solvers.lasso.search import draw_fold_counts, draw_folds, held_out_by
 

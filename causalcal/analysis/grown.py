@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.analysis.bends import Scores, fit_scores, with_bends
+from causalcal.analysis.bends import OrdinaryScores, fit_scores, with_bends
 from causalcal.analysis.joint_columns import joint_problem, overshooting
 from causalcal.analysis.many_covariates import Slopes, find_slopes
 from causalcal.analysis.options import Options
@@ -39,7 +39,7 @@ class Found:
 
     terms: list[Product]
     # Without these there is no joint model.
-    scores: Scores | None
+    scores: OrdinaryScores | None
     # The rows that were searched, with their covariates.
     sample: Sampled
     notes: Notes

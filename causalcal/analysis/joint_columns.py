@@ -3,7 +3,7 @@
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
-from causalcal.analysis.bends import Scores
+from causalcal.analysis.bends import OrdinaryScores
 from causalcal.analysis.searches import uncorrelated
 from causalcal.design.columns.standardized import Standardized
 from causalcal.inference.analysis import Analysis, Response
@@ -41,7 +41,9 @@ def overshooting(
     return sloped[np.maximum(above, below) > _MOST_OVERSHOOT * own.std(axis=1)]
 
 
-def _of_the_formula(analysis: Analysis, observed: Observed, scores: Scores) -> Ints:
+def _of_the_formula(
+    analysis: Analysis, observed: Observed, scores: OrdinaryScores
+) -> Ints:
     """All of its columns if the rows are as many, and otherwise those of the scores.
 
     Choosing them by the outcome would make the left-out residuals too small. The pairs' own
@@ -112,7 +114,7 @@ def joint_problem(
     analysis: Analysis,
     number: int,
     found: Ints,
-    scores: Scores,
+    scores: OrdinaryScores,
     bends: Standardized | None,
     sample: Ints,
     small: SmallEffects | None,

@@ -29,8 +29,7 @@ from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.fitted import FittedAnalysis, count_fits, fit_pairs
 from causalcal.notes import Notes
-from causalcal.scale import check_memory, one_blas_thread, workers
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings, check_memory, one_blas_thread, workers
 from causalcal.solvers.fitter import Fitter, fitting
 from causalcal.solvers.lasso.search import count_folds
 from causalcal.solvers.messages import ONE_STANDARD_ERROR

@@ -18,8 +18,7 @@ from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Question
 from causalcal.inference.pair import PairPlan
 from causalcal.notes import Notes
-from causalcal.scale import one_blas_thread
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings, one_blas_thread
 from causalcal.solvers.fitter import Settings, fitting
 from causalcal.solvers.growth.extension import extend
 from causalcal.solvers.kept import Source, kept_of, warn_of_absent_levels

@@ -78,7 +78,7 @@ def rows_to_trim(
             "trim does not serve the ATO, whose weights already leave out those who could "
             "have had only one treatment. Leave out trim, or ask for the ATE or the ATT."
         )
-    refuse_separation(data, arms.indicator(1))
+    refuse_separation(data, arms)
     solved = ordinary_score(data, arms, options)
     if not solved.fit.converged:
         notes.warn(

@@ -1,6 +1,8 @@
 """Covariates that give the outcome away: in other units, rounded, in classes, or as dates."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from causalcal._types import Floats, Ints
 from causalcal.data.follow_up import CENSORED, EVENT, FollowUp
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.scale import counts_at, tally_by_code
+from causalcal.design.dataset import Dataset
+from causalcal.scale import counts_at, stored_of, tally_by_code
 
 _GLANCE, _MOST_LEVELS, _MANY_VALUES = 200, 20, 5
 _CHANCE = 1e-8
@@ -82,7 +85,7 @@ def is_copy(covariate: Covariate, outcome: Floats, counts: Any) -> bool:
     return (settled or len(few) >= _MANY_VALUES) and bool(chance < np.log(_CHANCE))
 
 
-def gives_away(covariate: Covariate, follow_up: FollowUp, counts: Any) -> bool:
+def _gives_away(covariate: Covariate, follow_up: FollowUp, counts: Any) -> bool:
     """Whether it is a copy of the time or of the status, or is missing just as that is.
 
     So does the time of another event, which is the same in all who did not have that one.
@@ -148,7 +151,7 @@ def _if_like_dates(covariate: Covariate, rows: Ints) -> Floats | None:
     return values if is_whole and len(np.unique(values)) >= _FEWEST_VALUES else None
 
 
-def start_and_end(store: CovariateStore, times: Floats) -> tuple[str, str] | None:
+def _start_and_end(store: CovariateStore, times: Floats) -> tuple[str, str] | None:
     """The names of two whose difference is the time, in any unit."""
     rows = np.arange(0, len(times), 1 + len(times) // _MOST_ROWS)
     found = zip(
@@ -167,3 +170,49 @@ def start_and_end(store: CovariateStore, times: Floats) -> tuple[str, str] | Non
     least = np.minimum(alone[:, None], alone)
     pairs = np.argwhere((left < _LEFT * least) & (least > _ROUNDING))
     return (names[pairs[0, 1]], names[pairs[0, 0]]) if len(pairs) else None
+
+
+def _covariates_that(
+    data: Dataset, test: Callable[..., bool], outcome: Any
+) -> list[str]:
+    store = data.stored.covariates
+    found = store.each("covariates", test, outcome, store.counts)
+    return [covariate.name for covariate in compress(store.metadata, found)]
+
+
+def warn_of_copies(data: Dataset, outcome: Floats) -> None:
+    if copies := _covariates_that(data, is_copy, outcome):
+        data.notes.warn(
+            "copies_outcome",
+            "The covariate {columns!r} orders the rows exactly as the outcome {outcome!r} "
+            "does, like a copy in other units or rounded. Adjusting for that removes any "
+            "effect.",
+            "Leave it out of the covariates.",
+            columns=copies,
+            outcome=data.response.name,
+        )
+
+
+def warn_of_giveaways(data: Dataset, follow_up: FollowUp) -> None:
+    if names := _covariates_that(data, _gives_away, follow_up):
+        data.notes.warn(
+            "copies_outcome",
+            "The covariate {columns!r} gives away the time {time!r} or the status "
+            "{status!r}, as something recorded after the start does. Adjusting for that "
+            "distorts the effect.",
+            "Leave it out of the covariates.",
+            columns=names,
+            time=data.response.name,
+            status=follow_up.status,
+        )
+    if dates := _start_and_end(data.stored.covariates, stored_of(follow_up.times)):
+        start, end = dates
+        data.notes.warn(
+            "dates_give_time",
+            "The covariate {end!r} less {start!r} is the time {time!r}, as if they were "
+            "the dates of its end and its start. So do not trust the effect.",
+            f"Leave {end!r} out of the covariates.",
+            end=end,
+            start=start,
+            time=data.response.name,
+        )

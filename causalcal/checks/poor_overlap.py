@@ -3,9 +3,6 @@
 import re
 from functools import cache, partial
 
-import numpy as np
-
-from causalcal._types import Floats
 from causalcal.checks.gaps import find_gaps
 from causalcal.design.dataset import Dataset
 from causalcal.design.levels import levels_without_columns
@@ -15,7 +12,7 @@ from causalcal.errors import (
     chained,
 )
 from causalcal.inference import overlap
-from causalcal.inference.analysis import Analysis
+from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimands import Mean
 from causalcal.inference.fitted import FittedAnalysis
@@ -34,10 +31,10 @@ _SEPARATION = (
 )
 
 
-def refuse_separation(data: Dataset, treated: Floats) -> None:
+def refuse_separation(data: Dataset, arms: Groups) -> None:
     """For a question about those who could have had either treatment."""
-    codes, both = treated.astype(np.intp), frozenset((0, 1))
-    if found := separating(data.stored.covariates, codes, [both]):
+    both = frozenset((0, 1))
+    if found := separating(data.stored.covariates, arms.codes, [both]):
         separation = fill(_SEPARATION, groups="The arms", columns=found[both])
         raise InputError(f"{separation} {_ONLY_A_RECORD}")
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from causalcal._types import Floats, Ints
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore
+from causalcal.design.dataset import Dataset
 from causalcal.scale import on_whole
 
 Hashes = NDArray[np.uint64]
@@ -88,7 +89,7 @@ def _unlikely_ties(patterns: Ints, values: Ints) -> int:
     return int((copies - 1) @ (others * shares[values[first]] < _UNLIKELY))
 
 
-def count_repeats(
+def _count_repeats(
     store: CovariateStore, outcome: Floats, arms: Ints, cluster: Ints | None
 ) -> int:
     """The rows that repeat an earlier one, if that is far beyond chance, and otherwise 0.
@@ -130,3 +131,25 @@ def _repeats(
     noisy = _mixed(before, y) > _TOO_PURE * _mixed(x, t)
     tied = _too_pure(y, x) or not _too_few(_unlikely_ties(before, y), n_rows)
     return surplus if noisy and tied else 0
+
+
+def warn_of_repeats(data: Dataset, outcome: Floats) -> None:
+    roles = data.specification.roles
+    if "freq_weights" in roles:
+        return
+    role = "instrument" if "instrument" in roles else "treatment"
+    arms = data.role(role).codes()[0] if role in roles else 1 * np.isnan(outcome)
+    if count := _count_repeats(
+        data.stored.covariates, outcome, arms, data.sampling.cluster
+    ):
+        data.notes.warn(
+            "repeated_rows",
+            "{rows} of {total} rows repeat another in every column that the model uses, "
+            "which is far beyond chance. Each is taken for a new person, so the standard "
+            "errors are too small.",
+            "If a merge made them, use drop_duplicates(). If they are one person's rows, "
+            "name the person in cluster=. If they are different people, give each distinct "
+            "row once, with its count in freq_weights=.",
+            rows=count,
+            total=len(data.index),
+        )

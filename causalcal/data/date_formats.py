@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 
 DATES = "_dates"
 ORDERS = "dmy", "mdy", "ymd"

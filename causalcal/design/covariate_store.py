@@ -11,10 +11,9 @@ from causalcal.design.covariate_group import CovariateGroup, Outline, coded_at
 from causalcal.design.covariates import Covariate, distinct
 from causalcal.design.terms.factors import Factor
 from causalcal.design.terms.specification import Specification
-from causalcal.scale import threaded
+from causalcal.scale import stored_of, threaded
 from causalcal.scale.blocks import Blocks, Held
 from causalcal.scale.cluster import gathered, submitted
-from causalcal.scale.frequency_rows import stored_of
 from causalcal.scale.on_cluster import run_beside, shared
 from causalcal.scale.parallel import brought_home, run_for, this_process
 from causalcal.scale.vector import Chosen

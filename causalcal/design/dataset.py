@@ -25,9 +25,9 @@ from causalcal.design.matrix import Design, Stored, restrict
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
 from causalcal.notes import Notes, warnings_given
-from causalcal.scale import index_at, on_whole, one_blas_thread, whole_index
+from causalcal.scale import index_at, on_whole, one_blas_thread, stored_of, whole_index
 from causalcal.scale.blocks import Blocks
-from causalcal.scale.frequency_rows import FrequencyRows, stored_of
+from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.vector import adopted
 
 

@@ -1,13 +1,9 @@
-"""Each model's `from_formula` under a lower-case name, as in statsmodels.
-
-The arguments are written out so that `help` and editors show them. A test holds them to
-the classes'.
-"""
+"""Each model's `from_formula` under a lower-case name, as in statsmodels."""
 
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
 
 from causalcal.design.terms.factors import capture
 from causalcal.models.instrumented_effect import InstrumentedEffect
@@ -32,25 +28,33 @@ __all__ = [
 ]
 
 _PARAMETERS = "Parameters\n----------\n"
-
-Built = TypeVar("Built", bound=Model)
-Builder = TypeVar("Builder", bound=Callable[..., Any])
-
-
-def _build(kind: type[Built], arguments: dict[str, Any]) -> Built:
-    options: dict[str, Any] = {
-        **arguments,
-        "eval_env": capture(arguments["eval_env"], 2),
-    }
-    return kind.from_formula(**options)
+Built = TypeVar("Built", bound=Model, covariant=True)
+Arguments = ParamSpec("Arguments")
 
 
-def _documented(function: Builder) -> Builder:
-    """Give it its class's page, with the arguments of `from_formula` in place of the arrays."""
-    kind = function.__annotations__["return"]
+class _FromFormula(Protocol[Arguments, Built]):
+    """For editors and type checkers: a class's arguments after `exog`, and `eval_env`."""
+
+    @overload
+    def __call__(
+        self,
+        formula: str,
+        data: Any,
+        *args: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Built: ...
+
+    @overload
+    def __call__(
+        self, formula: str, data: Any, *args: Any, eval_env: Any, **options: Any
+    ) -> Built: ...
+
+
+def _page_of(kind: type) -> str | None:
+    """The class's page, with the arguments of `from_formula` in place of the arrays."""
     page, shared = inspect.getdoc(kind), inspect.getdoc(Model.from_formula)
     if not page or not shared:  # Python was run without docstrings.
-        return function
+        return None
     about, _, rest = page.partition(_PARAMETERS)
     own, _, examples = rest.partition("\n\n")
     shared = shared.partition(_PARAMETERS)[2].partition("\n\n")[0]
@@ -59,193 +63,41 @@ def _documented(function: Builder) -> Builder:
     options = [entry for entry in options if not entry.startswith(("endog", "exog"))]
     parameters = "\n".join([formula, data, *options, eval_env])
     returns = f"Returns\n-------\n{kind.__name__}"
-    function.__doc__ = f"{about}{_PARAMETERS}{parameters}\n\n{returns}\n\n{examples}"
-    return function
+    return f"{about}{_PARAMETERS}{parameters}\n\n{returns}\n\n{examples}"
 
 
 def _entries(section: str) -> list[str]:
     return re.split(r"\n(?=\S)", section)
 
 
-@_documented
-def treatment_effect(
-    formula: str,
-    data: Any,
-    treatment: Any,
-    *,
-    treated: Any = None,
-    family: Any = "gaussian",
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    missing_outcome: str = "drop",
-    eval_env: Any = 0,
-) -> TreatmentEffect:
-    return _build(TreatmentEffect, locals())
+def _from_formula(
+    name: str, model: Callable[Concatenate[Any, Any, Arguments], Built]
+) -> _FromFormula[Arguments, Built]:
+    """A function that `help` shows with all its arguments."""
+    kind: Any = model
+
+    def build(
+        formula: str, data: Any, *args: Any, eval_env: Any = 0, **options: Any
+    ) -> Any:
+        return kind.from_formula(
+            formula, data, *args, eval_env=capture(eval_env, 1), **options
+        )
+
+    formula, data, _, eval_env, _ = inspect.signature(build).parameters.values()
+    _, _, *arguments = inspect.signature(kind).parameters.values()
+    signature = inspect.Signature(
+        [formula, data, *arguments, eval_env], return_annotation=kind
+    )
+    build.__name__ = build.__qualname__ = name
+    build.__doc__, vars(build)["__signature__"] = _page_of(kind), signature
+    return build
 
 
-@_documented
-def survival_effect(
-    formula: str,
-    data: Any,
-    treatment: Any,
-    status: Any,
-    horizon: Any,
-    *,
-    event: Any = None,
-    censored: Any = None,
-    treated: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    eval_env: Any = 0,
-) -> SurvivalEffect:
-    return _build(SurvivalEffect, locals())
-
-
-@_documented
-def subgroup_effects(
-    formula: str,
-    data: Any,
-    treatment: Any,
-    by: Any,
-    *,
-    treated: Any = None,
-    family: Any = "gaussian",
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    missing_outcome: str = "drop",
-    eval_env: Any = 0,
-) -> SubgroupEffects:
-    return _build(SubgroupEffects, locals())
-
-
-@_documented
-def multi_arm_effect(
-    formula: str,
-    data: Any,
-    treatment: Any,
-    *,
-    reference: Any = None,
-    family: Any = "gaussian",
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    missing_outcome: str = "drop",
-    eval_env: Any = 0,
-) -> MultiArmEffect:
-    return _build(MultiArmEffect, locals())
-
-
-@_documented
-def instrumented_effect(
-    formula: str,
-    data: Any,
-    treatment: Any,
-    instrument: Any,
-    *,
-    treated: Any = None,
-    encouraged: Any = None,
-    family: Any = "gaussian",
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    eval_env: Any = 0,
-) -> InstrumentedEffect:
-    return _build(InstrumentedEffect, locals())
-
-
-@_documented
-def population_mean(
-    formula: str,
-    data: Any,
-    *,
-    family: Any = "gaussian",
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    strata: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    eval_env: Any = 0,
-) -> PopulationMean:
-    return _build(PopulationMean, locals())
-
-
-@_documented
-def propensity_score(
-    formula: str,
-    data: Any,
-    *,
-    treated: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    eval_env: Any = 0,
-) -> PropensityScore:
-    return _build(PropensityScore, locals())
-
-
-@_documented
-def lasso_glm(
-    formula: str,
-    data: Any,
-    *,
-    family: Any = "gaussian",
-    var_weights: Any = None,
-    exposure: Any = None,
-    keep: Any = None,
-    interactions: bool = False,
-    min_nonzero: float = 0,
-    weights: Any = None,
-    freq_weights: Any = None,
-    cluster: Any = None,
-    missing: str | None = None,
-    subset: Any = None,
-    eval_env: Any = 0,
-) -> LassoGLM:
-    return _build(LassoGLM, locals())
+treatment_effect = _from_formula("treatment_effect", TreatmentEffect)
+survival_effect = _from_formula("survival_effect", SurvivalEffect)
+subgroup_effects = _from_formula("subgroup_effects", SubgroupEffects)
+multi_arm_effect = _from_formula("multi_arm_effect", MultiArmEffect)
+instrumented_effect = _from_formula("instrumented_effect", InstrumentedEffect)
+population_mean = _from_formula("population_mean", PopulationMean)
+propensity_score = _from_formula("propensity_score", PropensityScore)
+lasso_glm = _from_formula("lasso_glm", LassoGLM)

@@ -13,8 +13,8 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.design.levels import Levels
 from causalcal.design.matrix import Design
+from causalcal.scale import alike
 from causalcal.scale.blocks import by_block
-from causalcal.scale.vector import alike
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from causalcal._types import Floats
 from causalcal.errors import InputError, show
 from causalcal.notes import EffectName, fill
-from causalcal.scale import counts_of, times_counts
+from causalcal.scale import alike, counts_of, times_counts
 from causalcal.scale.blocks import by_block
-from causalcal.scale.vector import alike
 
 EffectScale = Literal["mean", "difference", "ratio"]
 

@@ -11,8 +11,15 @@ from causalcal.design.bin_sums import sums_by_bin
 from causalcal.design.covariate_group import Coded
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.covariates import Covariate
-from causalcal.scale import counts_of, slices, summed, tally, threaded, times_counts
-from causalcal.scale.vector import alike
+from causalcal.scale import (
+    alike,
+    counts_of,
+    slices,
+    summed,
+    tally,
+    threaded,
+    times_counts,
+)
 
 _ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 2**12, 12
 

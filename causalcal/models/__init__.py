@@ -1,1 +1,1 @@
-"""One file for each question, and the two base classes that they share."""
+"""One file for each question, and what they share."""

@@ -1,9 +1,9 @@
 """The two ways to fit, which every model of an effect has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from causalcal.analysis.options import (
     Options,
@@ -12,30 +12,62 @@ from causalcal.analysis.options import (
     settings_of,
     trim_of,
 )
+from causalcal.design.dataset import Dataset
+from causalcal.design.reading import LostOutcome
 from causalcal.errors import InputError, check_option
 from causalcal.inference.methods import METHODS
 from causalcal.models.model import Model
+from causalcal.models.sample import Sample
+from causalcal.models.subgroups import fit_subgroups, read_subgroups
+from causalcal.results.estimated import EstimateResults
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", bound=EstimateResults)
 
 
 class EffectModel(Model, ABC, Generic[Result]):
     """A model whose question compares arms."""
 
     _methods: ClassVar[Collection[str]] = ("rcal", "two-step")
-    _arms = 2
+    _estimands: ClassVar[Collection[str]] = ()
+    _roles: tuple[str, ...] = ("treatment",)
     _trims: ClassVar[bool] = False
 
-    @abstractmethod
-    def _fit(self, estimand: str | None, options: Options) -> Result: ...
+    def __init__(
+        self, arguments: Mapping[str, Any], lost_outcome: LostOutcome = None
+    ) -> None:
+        super().__init__(arguments, lost_outcome)
+        self._sample = self._read(self._data)
+        self._subgroups = read_subgroups(self._sample, self._by) if self._by else None
 
-    def _with_trim(self, options: Options, trim: Any) -> Options:
+    @abstractmethod
+    def _read(self, data: Dataset) -> Sample:
+        """The arms and the responses, with any warnings that those earn."""
+
+    @abstractmethod
+    def _run(self, sample: Sample, estimand: str | None, options: Options) -> Result:
+        """Answer the question for all the rows, or for some."""
+
+    def _fit(self, estimand: str | None, options: Options, trim: Any) -> Result:
         if trim is not None and not self._trims:
             raise InputError(
                 f"{type(self).__name__} has no trim, which is for a treatment with two values "
                 "and no instrument. Choose the rows with subset=."
             )
-        return replace(options, trim=trim_of(trim))
+        options = replace(options, trim=trim_of(trim))
+        check_option("estimand", estimand, (None, *self._estimands))
+
+        def run(sample: Sample, options: Options) -> Result:
+            return self._run(sample, estimand, options)
+
+        if self._subgroups is None:
+            return run(self._sample, options)
+        return cast(
+            Result, fit_subgroups(self._sample, self._subgroups, self._by, run, options)
+        )
+
+    @property
+    def _arms(self) -> int:
+        return len(self._sample.arms.names)
 
     def fit(
         self,
@@ -60,8 +92,8 @@ class EffectModel(Model, ABC, Generic[Result]):
         method : {"rcal", "rml", "rwcal", "two-step"}
             Which model the intervals rely on. With "rcal", either one for a Gaussian
             outcome, and otherwise the propensity model. With "rml", both. With "rwcal",
-            the outcome model. With "two-step", either one. Only `TreatmentEffect` has
-            "rml" and "rwcal".
+            the outcome model. With "two-step", either one. Only `TreatmentEffect` and
+            `SubgroupEffects` have "rml" and "rwcal".
         estimand : {"ATE", "ATT", "ATO"}, optional
             By default mu0, mu1, ATE and ATT. "ATE" gives the first three. "ATT" gives
             nu0, nu1 and ATT, and does not fit arm 1. The other models give ATEs by
@@ -105,7 +137,7 @@ class EffectModel(Model, ABC, Generic[Result]):
         penalties = penalties_of(penalty, shared, arms=self._arms)
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
-        return self._fit(estimand, self._with_trim(options, trim))
+        return self._fit(estimand, options, trim)
 
     def fit_adaptive(
         self,
@@ -148,4 +180,4 @@ class EffectModel(Model, ABC, Generic[Result]):
         True
         """
         options = adaptive_options(self._arms, cv, seed, cov_type, n_jobs, progress)
-        return self._fit(estimand, self._with_trim(options, trim))
+        return self._fit(estimand, options, trim)

@@ -8,11 +8,12 @@ import numpy as np
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.procedure import Procedure
 from causalcal.data.roles import label_texts
-from causalcal.errors import check_option
+from causalcal.design.dataset import Dataset
 from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Estimand, Mean, Question, Quotient, pairs_for
 from causalcal.inference.weak_instrument import LEAST_Z, is_weak
 from causalcal.models.effect_model import EffectModel
+from causalcal.models.sample import Sample, outcome_of
 from causalcal.notes import Notes
 from causalcal.results.instrumented import InstrumentedResults
 from causalcal.solvers.lasso.losses import BINOMIAL
@@ -30,6 +31,35 @@ _EFFECTS: dict[str, Estimand] = {
 }
 
 
+def _with_cautions(record: Record) -> Record:
+    notes, (name, encouraged) = Notes(record.notes), required(record.data.instrument)
+    parts = required(record.effects).estimates.select(["ITT", "compliers"])
+    share, error = parts.values[1], parts.std_err[1]
+    if is_weak(parts):
+        notes.warn(
+            "weak_instrument",
+            "The instrument {column!r} is weak: it moves the share treated by {share:.3g}, "
+            "with a standard error of {error:.3g}, and a z below {least}. Do not trust "
+            "the LATE's usual interval.",
+            "Report robust_interval().",
+            column=name,
+            share=share,
+            error=error,
+            least=LEAST_Z,
+        )
+    elif share < 0:
+        notes.warn(
+            "instrument_discourages",
+            "{column} = {value} makes the treatment less likely, so compliers and the ITT "
+            "have the opposite signs. The LATE is not affected.",
+            f"Use encouraged={record.data.labels[0]!r}.",
+            severity="caution",
+            column=name,
+            value=encouraged,
+        )
+    return replace(record, notes=notes)
+
+
 class InstrumentedEffect(EffectModel[InstrumentedResults]):
     """The local average treatment effect, from a binary instrument.
 
@@ -44,6 +74,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
     {exposure}
     {data}
     {strata}
+    {by}
 
     Examples
     --------
@@ -56,6 +87,9 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
     >>> lower < 1 < upper
     True
     """
+
+    _estimands = ("LATE",)
+    _roles = ("treatment", "instrument")
 
     def __init__(
         self,
@@ -77,70 +111,37 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
+        by: Any = None,
     ) -> None:
-        loss = family_of(family, exposure)
-        roles = {
-            "treatment": treatment,
-            "instrument": instrument,
-            "exposure": exposure,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-            "strata": strata,
-        }
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
-        )
-        data, cure = self._data, "If it is continuous, cut it in two. "
-        self._treatment = data.treatment(data.role("treatment"), treated, cure=cure)
-        self._instrument = data.treatment(
-            data.role("instrument"), encouraged, "instrument", "encouraged", cure=cure
-        )
-        self._responses = [
-            self._read_outcome(loss),
-            Response(self._treatment.name, BINOMIAL, self._treatment.values),
-        ]
+        self._family = family_of(family, exposure)
+        self._treated, self._encouraged = treated, encouraged
+        super().__init__(locals())
 
-    def _fit(self, estimand: str | None, options: Options) -> InstrumentedResults:
-        check_option("estimand", estimand, (None, "LATE"))
-        z, responses = self._instrument, self._responses
+    def _read(self, data: Dataset) -> Sample:
+        cure = "If it is continuous, cut it in two. "
+        treatment = data.treatment(data.role("treatment"), self._treated, cure=cure)
+        z = data.treatment(
+            data.role("instrument"),
+            self._encouraged,
+            "instrument",
+            "encouraged",
+            cure=cure,
+        )
         names = tuple(f"{z.name} = {text}" for text in label_texts(z.labels))
         phrases = tuple(f"the arm with {name}" for name in names)
-        groups = Groups(names, z.values.astype(np.intp), z.labels, phrases)
+        arms = Groups(names, z.values.astype(np.intp), z.labels, phrases)
+        taken = Response(treatment.name, BINOMIAL, treatment.values)
+        roles = {"treatment": treatment.described, "instrument": z.described}
+        return Sample(data, arms, [outcome_of(data, self._family), taken], roles)
+
+    def _run(
+        self, sample: Sample, estimand: str | None, options: Options
+    ) -> InstrumentedResults:
         pairs = [
-            replace(p, subject=responses[p.response].name)
-            for p in pairs_for(_EFFECTS, names)
+            replace(pair, subject=sample.responses[pair.response].name)
+            for pair in pairs_for(_EFFECTS, sample.arms.names)
         ]
         question = Question(pairs, _EFFECTS, list(_EFFECTS), {"ITT": _ITT.means[::-1]})
-        analysis = Analysis(self._data, groups, responses, question)
-        roles = {"treatment": self._treatment.described, "instrument": z.described}
-        record = Procedure(analysis, options, roles).run()
-        return InstrumentedResults(replace(record, notes=self._cautions(record)))
-
-    def _cautions(self, record: Record) -> Notes:
-        notes, name = Notes(record.notes), self._instrument.name
-        parts = required(record.effects).estimates.select(["ITT", "compliers"])
-        share, error = parts.values[1], parts.std_err[1]
-        if is_weak(parts):
-            notes.warn(
-                "weak_instrument",
-                "The instrument {column!r} is weak: it moves the share treated by {share:.3g}, "
-                "with a standard error of {error:.3g}, and a z below {least}. Do not trust "
-                "the LATE's usual interval.",
-                "Report robust_interval().",
-                column=name,
-                share=share,
-                error=error,
-                least=LEAST_Z,
-            )
-        elif share < 0:
-            notes.warn(
-                "instrument_discourages",
-                "{column} = {value} makes the treatment less likely, so compliers and the ITT "
-                "have the opposite signs. The LATE is not affected.",
-                f"Use encouraged={self._instrument.labels[0]!r}.",
-                severity="caution",
-                column=name,
-                value=self._instrument.treated,
-            )
-        return notes
+        analysis = Analysis(sample.data, sample.arms, sample.responses, question)
+        record = Procedure(analysis, options, sample.roles).run()
+        return InstrumentedResults(_with_cautions(record))

@@ -67,16 +67,8 @@ class LassoGLM(Model):
         subset: Any = None,
     ) -> None:
         loss = family_of(family, exposure)
-        roles = {
-            "var_weights": var_weights,
-            "exposure": exposure,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-        }
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
-        )
+        self._roles = () if var_weights is None else ("var_weights",)
+        super().__init__(locals())
         data, omega = self._data, np.ones_like(self._data.sampling.weights)
         if var_weights is not None:
             omega = data.by_row(

@@ -2,20 +2,44 @@
 
 from typing import Any
 
-import numpy as np
-
 from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.procedure import Procedure
 from causalcal.checks.sizes import check_rows
 from causalcal.data.roles import find_label, label_texts
-from causalcal.errors import InputError, check_option, listing, show
+from causalcal.design.dataset import Dataset
+from causalcal.errors import InputError, listing, show
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
-from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
+from causalcal.models.sample import Sample, outcome_of
+from causalcal.models.two_arms import lost_outcome, with_lost
 from causalcal.results.multi_arm import MultiArmResults
 
 MOST_ARMS = 20
+
+
+def _question(
+    estimand: str | None,
+    names: tuple[str, ...],
+    members: list[tuple[int, ...]],
+    base: int,
+) -> Question:
+    """`members` has the groups of each arm, and `base` is the reference."""
+    mu = [Mean(arm, tuple(range(len(names)))) for arm in range(len(members))]
+    others = [arm for arm in range(len(members)) if arm != base]
+    on_own = {
+        f"ATT[{names[b]}]": Mean(b, members[b]) - Mean(base, members[b]) for b in others
+    }
+    shown: dict[str, Estimand] = {f"mu[{names[mean.source]}]": mean for mean in mu}
+    shown |= {f"ATE[{names[b]}]": mu[b] - mu[base] for b in others}
+    weightings = {"ATE": tuple(mu)} | {
+        name: e.means[::-1] for name, e in on_own.items()
+    }
+    if estimand == "ATT":
+        shown = dict(on_own)
+        del weightings["ATE"]
+    effects = {**shown, **on_own}
+    return Question(pairs_for(effects, names), effects, list(shown), weightings)
 
 
 class MultiArmEffect(EffectModel[MultiArmResults]):
@@ -34,6 +58,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
     {data}
     {strata}
     {lost}
+    {by}
 
     Examples
     --------
@@ -44,6 +69,8 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
     >>> list(cc.MultiArmEffect(y, {"x": x}, drug, reference="b").fit().params.index)
     ['mu[a]', 'mu[b]', 'mu[c]', 'ATE[a]', 'ATE[c]']
     """
+
+    _estimands = ("ATE", "ATT")
 
     def __init__(
         self,
@@ -64,60 +91,34 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
+        by: Any = None,
     ) -> None:
-        loss = family_of(family, exposure)
-        roles = {
-            "treatment": treatment,
-            "exposure": exposure,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-            "strata": strata,
-        }
-        lost = two_arms.lost_outcome(missing_outcome)
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
-        )
-        data, column = self._data, self._data.role("treatment")
+        self._family, self._reference = family_of(family, exposure), reference
+        super().__init__(locals(), lost_outcome(locals()))
+
+    def _read(self, data: Dataset) -> Sample:
+        column = data.role("treatment")
         codes, labels = data.classes(["treatment"], "treatment", "arms", MOST_ARMS)
-        place = 0 if reference is None else find_label(reference, labels)
+        place = 0 if self._reference is None else find_label(self._reference, labels)
         if place is None:
             raise InputError(
-                f"reference={show(reference)} is not a value of the treatment "
+                f"reference={show(self._reference)} is not a value of the treatment "
                 f"{column.name!r} in the rows used. Use one of {listing(labels, MOST_ARMS)}."
             )
-        self._reference = place
-        self._arms = len(labels)
-        self._outcome = self._read_outcome(loss)
+        outcome = outcome_of(data, self._family)
         phrases = tuple(f"the arm {label!r}" for label in labels)
         arms = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
-        self._groups, self._members = two_arms.with_lost(arms, self._outcome)
+        observed, _ = with_lost(arms, outcome)
         cure = "Merge it with a similar arm, or leave it out with subset=."
-        for arm, phrase in enumerate(phrases):
-            check_rows(int(np.sum(self._groups.codes == arm)), phrase, cure, data.notes)
+        for phrase, count in zip(phrases, observed.sizes.tolist(), strict=False):
+            check_rows(count, phrase, cure, data.notes)
+        return Sample(data, arms, [outcome], {"arms": (column.name, arms.names[place])})
 
-    def _question(self, estimand: str | None) -> Question:
-        check_option("estimand", estimand, (None, "ATE", "ATT"))
-        names, base = self._groups.names, self._reference
-        mu = [Mean(arm, tuple(range(len(names)))) for arm in range(self._arms)]
-        others = [arm for arm in range(self._arms) if arm != base]
-        on_own = {
-            f"ATT[{names[b]}]": Mean(b, self._members[b]) - Mean(base, self._members[b])
-            for b in others
-        }
-        shown: dict[str, Estimand] = {f"mu[{names[mean.source]}]": mean for mean in mu}
-        shown |= {f"ATE[{names[b]}]": mu[b] - mu[base] for b in others}
-        weightings = {"ATE": tuple(mu)} | {
-            name: e.means[::-1] for name, e in on_own.items()
-        }
-        if estimand == "ATT":
-            shown = dict(on_own)
-            del weightings["ATE"]
-        effects = {**shown, **on_own}
-        return Question(pairs_for(effects, names), effects, list(shown), weightings)
-
-    def _fit(self, estimand: str | None, options: Options) -> MultiArmResults:
-        data, groups = self._data, self._groups
-        analysis = Analysis(data, groups, [self._outcome], self._question(estimand))
-        arms = data.role("treatment").name, groups.names[self._reference]
-        return MultiArmResults(Procedure(analysis, options, {"arms": arms}).run())
+    def _run(
+        self, sample: Sample, estimand: str | None, options: Options
+    ) -> MultiArmResults:
+        groups, members = with_lost(sample.arms, sample.responses[0])
+        base = groups.names.index(sample.roles["arms"][1])
+        question = _question(estimand, groups.names, members, base)
+        analysis = Analysis(sample.data, groups, sample.responses, question)
+        return MultiArmResults(Procedure(analysis, options, sample.roles).run())

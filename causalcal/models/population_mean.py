@@ -17,6 +17,7 @@ from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.pair import PairPlan
 from causalcal.models.model import Model
+from causalcal.models.sample import outcome_of
 from causalcal.results.effects import PopulationMeanResults
 
 MISSING, OBSERVED = 0, 1
@@ -71,25 +72,8 @@ class PopulationMean(Model):
         subset: Any = None,
     ) -> None:
         loss = family_of(family, exposure)
-        roles = {
-            "exposure": exposure,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-            "strata": strata,
-        }
-        super().__init__(
-            endog,
-            exog,
-            roles,
-            interactions,
-            min_nonzero,
-            missing,
-            subset,
-            keep,
-            lost_outcome="adjust",
-        )
-        response = self._read_outcome(loss)
+        super().__init__(locals(), "adjust")
+        response = outcome_of(self._data, loss)
         observed = ~np.isnan(response.values)
         groups = Groups(("missing", "observed"), observed.astype(np.intp))
         self._analysis = Analysis(self._data, groups, [response], QUESTION)

@@ -8,9 +8,9 @@ from causalcal.analysis.options import penalties_of, settings_of
 from causalcal.analysis.recording import data_record, score_record
 from causalcal.analysis.single_fit import solve_alone
 from causalcal.errors import InputError, check_option, show
-from causalcal.inference.analysis import Groups
 from causalcal.inference.balance import ColumnMeans
 from causalcal.models.model import Model
+from causalcal.models.two_arms import arms_of
 from causalcal.results.single import PropensityResults
 from causalcal.scale import one_blas_thread
 from causalcal.solvers.kept import kept_of
@@ -59,14 +59,9 @@ class PropensityScore(Model):
         missing: str | None = None,
         subset: Any = None,
     ) -> None:
-        roles = {"weights": weights, "freq_weights": freq_weights, "cluster": cluster}
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep
-        )
+        super().__init__(locals())
         self._treatment = self._data.treatment(self._data.response, treated)
-        self._groups = Groups(
-            ("control", "treated"), self._treatment.values.astype(np.intp)
-        )
+        self._groups = arms_of(self._treatment.values)
 
     def fit(
         self,

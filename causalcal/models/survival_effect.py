@@ -1,28 +1,29 @@
 """The effect of a binary treatment on the time to an event."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from causalcal.analysis.options import Options
+from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.time_to_event import SurvivalProcedure
-from causalcal.checks.copies import gives_away, start_and_end
+from causalcal.checks.copies import warn_of_giveaways
 from causalcal.checks.follow_up import check_horizon
-from causalcal.checks.poor_overlap import refuse_separation
+from causalcal.checks.repeats import warn_of_repeats
 from causalcal.data.columns import Column
-from causalcal.data.follow_up import EVENT, read_follow_up
-from causalcal.design.reading import LostOutcome
+from causalcal.data.follow_up import EVENT, FollowUp, read_follow_up
+from causalcal.design.dataset import Dataset
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, check_option, plural
+from causalcal.errors import InputError, plural
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
 from causalcal.inference.survival.risks import RISK, TIME_FREE
-from causalcal.models import two_arms
 from causalcal.models.effect_model import EffectModel
+from causalcal.models.sample import Sample
+from causalcal.models.two_arms import arms_of, run_trimmed
 from causalcal.results.survival import SurvivalResults
-from causalcal.scale.frequency_rows import stored_of
-from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.lasso.losses import BINOMIAL, FAMILIES
 
 # By estimand, the arms that it is about.
 _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
@@ -43,6 +44,16 @@ def _question(estimand: str, names: tuple[str, ...]) -> Question:
         shown=["risk0", "risk1", "risk_difference", "rmst_difference"],
         weightings={estimand: effects["risk_difference"].means[::-1]},
     )
+
+
+@dataclass(frozen=True)
+class _Followed(Sample):
+    """Its response is the time."""
+
+    follow_up: FollowUp
+
+    def take(self, rows: Any, data: Dataset) -> Self:
+        return replace(super().take(rows, data), follow_up=self.follow_up.take(rows))
 
 
 class SurvivalEffect(EffectModel[SurvivalResults]):
@@ -67,6 +78,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         The status of the censored, or a list of those, if it is not 0.
     {data}
     {strata}
+    {by}
 
     Examples
     --------
@@ -81,6 +93,8 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     """
 
     _methods = ("rcal",)
+    _estimands = tuple(_OVER)
+    _roles = ("treatment", "status")
     _trims = True
 
     def __init__(
@@ -103,33 +117,12 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         strata: Any = None,
         missing: str | None = None,
         subset: Any = None,
+        by: Any = None,
     ) -> None:
-        roles = {
-            "treatment": treatment,
-            "status": status,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-            "strata": strata,
-        }
+        self._treated, self._follow_up_arguments = treated, (horizon, event, censored)
         # Rows without a time are kept, and then refused, unless the user asks to drop them.
-        lost: LostOutcome = (
-            None if isinstance(missing, str) and missing == "drop" else "adjust"
-        )
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
-        )
-        data = self._data
-        self._treatment = data.treatment(data.role("treatment"), treated)
-        read = read_follow_up(
-            data.response, data.role("status"), horizon, event, censored, data.notes
-        )
-        self._follow_up = replace(
-            read, times=data.by_row(read.times), ends=data.by_row(read.ends)
-        )
-        check_horizon(self._follow_up, two_arms.arms_of(self._treatment.values))
-        self._warn_of_giveaways()
-        self._warn_of_repeats(self._follow_up.times)
+        drops = isinstance(missing, str) and missing == "drop"
+        super().__init__(locals(), None if drops else "adjust")
 
     def _check(self, spec: Specification, missing: str | None) -> None:
         if spec.table.remote is not None:
@@ -158,36 +151,6 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
                 f"The status {status.name!r} is missing in {plural(count, 'row')}. If a blank "
                 "means that there was no event, fill it in, as with .fillna(0), since leaving "
                 "such rows out biases the risk. If it is truly unknown, write missing='drop'."
-            )
-
-    def _warn_of_giveaways(self) -> None:
-        store, follow_up = self._data.stored.covariates, self._follow_up
-        found = zip(
-            store.metadata,
-            store.each("covariates", gives_away, follow_up, store.counts),
-            strict=True,
-        )
-        if names := [covariate.name for covariate, gives in found if gives]:
-            self._data.notes.warn(
-                "copies_outcome",
-                "The covariate {columns!r} gives away the time {time!r} or the status "
-                "{status!r}, as something recorded after the start does. Adjusting for that "
-                "distorts the effect.",
-                "Leave it out of the covariates.",
-                columns=names,
-                time=self.endog_names,
-                status=follow_up.status,
-            )
-        if dates := start_and_end(store, stored_of(follow_up.times)):
-            start, end = dates
-            self._data.notes.warn(
-                "dates_give_time",
-                "The covariate {end!r} less {start!r} is the time {time!r}, as if they were "
-                "the dates of its end and its start. So do not trust the effect.",
-                f"Leave {end!r} out of the covariates.",
-                end=end,
-                start=start,
-                time=self.endog_names,
             )
 
     def fit(
@@ -248,27 +211,31 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             progress=progress,
         )
 
-    def _fit(self, estimand: str | None, options: Options) -> SurvivalResults:
-        check_option("estimand", estimand, (None, *_OVER))
-        estimand = estimand or "ATE"
-        left = two_arms.after_trimming(
-            self._data, self._treatment.values, estimand, options
+    def _read(self, data: Dataset) -> Sample:
+        treatment = data.treatment(data.role("treatment"), self._treated)
+        read = read_follow_up(
+            data.response, data.role("status"), *self._follow_up_arguments, data.notes
         )
-        treated, whole = left.of(self._treatment.values), self._follow_up
-        follow_up = whole if left.rows is None else whole.take(left.rows)
-        arms = two_arms.arms_of(treated)
-        check_horizon(follow_up, arms)
-        if estimand == "ATO":
-            refuse_separation(left.data, treated)
-        seen = Response(
-            self.endog_names, BINOMIAL, follow_up.by_horizon(EVENT).astype(float)
+        follow_up = replace(
+            read, times=data.by_row(read.times), ends=data.by_row(read.ends)
         )
-        analysis = Analysis(
-            left.data, arms, [seen, seen], _question(estimand, arms.names)
-        )
-        record = SurvivalProcedure(
-            analysis, left.options, self._treatment.recorded, follow_up
-        ).run()
-        return SurvivalResults(
-            two_arms.finished(record, analysis, treated, [estimand], left)
-        )
+        check_horizon(follow_up, arms := arms_of(treatment.values))
+        warn_of_giveaways(data, follow_up)
+        warn_of_repeats(data, follow_up.times)
+        time = Response(data.response.name, FAMILIES["gaussian"], follow_up.times)
+        return _Followed(data, arms, [time], treatment.recorded, follow_up)
+
+    def _run(
+        self, sample: Sample, estimand: str | None, options: Options
+    ) -> SurvivalResults:
+        question = _question(estimand or "ATE", sample.arms.names)
+
+        def procedure_for(sample: _Followed, options: Options) -> Procedure:
+            check_horizon(follow_up := sample.follow_up, sample.arms)
+            seen = Response(
+                self.endog_names, BINOMIAL, follow_up.by_horizon(EVENT).astype(float)
+            )
+            analysis = Analysis(sample.data, sample.arms, [seen, seen], question)
+            return SurvivalProcedure(analysis, options, sample.roles, follow_up)
+
+        return SurvivalResults(run_trimmed(sample, estimand, options, procedure_for))

@@ -2,16 +2,11 @@
 
 from typing import Any
 
-from causalcal.analysis.options import Options, family_of
-from causalcal.inference.methods import METHODS
-from causalcal.models import two_arms
-from causalcal.models.effect_model import EffectModel
+from causalcal.models.two_arms import TwoArmModel
 from causalcal.results.effects import TreatmentEffectResults
 
-MORE_ARMS = "To compare more than two arms, use MultiArmEffect. "
 
-
-class TreatmentEffect(EffectModel[TreatmentEffectResults]):
+class TreatmentEffect(TwoArmModel[TreatmentEffectResults]):
     """The effect of a binary treatment, adjusted for many covariates.
 
     Parameters
@@ -30,6 +25,7 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
     {data}
     {strata}
     {lost}
+    {by}
 
     Examples
     --------
@@ -42,9 +38,6 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
     >>> bool(lower < cohort.attrs["truth"]["ATE"] < upper)
     True
     """
-
-    _methods = METHODS
-    _trims = True
 
     def __init__(
         self,
@@ -65,27 +58,6 @@ class TreatmentEffect(EffectModel[TreatmentEffectResults]):
         missing: str | None = None,
         subset: Any = None,
         missing_outcome: str = "drop",
+        by: Any = None,
     ) -> None:
-        loss = family_of(family, exposure)
-        roles = {
-            "treatment": treatment,
-            "exposure": exposure,
-            "weights": weights,
-            "freq_weights": freq_weights,
-            "cluster": cluster,
-            "strata": strata,
-        }
-        lost = two_arms.lost_outcome(missing_outcome)
-        super().__init__(
-            endog, exog, roles, interactions, min_nonzero, missing, subset, keep, lost
-        )
-        self._treatment = self._data.treatment(
-            self._data.role("treatment"), treated, cure=MORE_ARMS
-        )
-        self._outcome = self._read_outcome(loss)
-
-    def _fit(self, estimand: str | None, options: Options) -> TreatmentEffectResults:
-        record = two_arms.run(
-            self._data, self._treatment, self._outcome, estimand, options
-        )
-        return TreatmentEffectResults(record)
+        super().__init__(locals())

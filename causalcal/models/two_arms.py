@@ -1,19 +1,18 @@
 """The question about two arms, each of which may have lost some of its outcomes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from causalcal._types import Bools, Floats
+from causalcal._types import Floats
 from causalcal.analysis.folds import given_folds
 from causalcal.analysis.no_counterparts import warn_of_no_counterparts
-from causalcal.analysis.options import Options
+from causalcal.analysis.options import Options, family_of
 from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.trimming import rows_to_trim
 from causalcal.checks.poor_overlap import refuse_separation
-from causalcal.data.roles import Treatment
 from causalcal.design.dataset import Dataset
 from causalcal.design.reading import LostOutcome
 from causalcal.errors import InputError, check_option
@@ -24,7 +23,11 @@ from causalcal.inference.estimands import (
     pairs_for,
     two_arm_effects,
 )
+from causalcal.inference.methods import METHODS
+from causalcal.models.effect_model import EffectModel, Result
+from causalcal.models.sample import Sample, outcome_of
 from causalcal.notes import Notes
+from causalcal.results.effects import TreatmentEffectResults
 from causalcal.storage.records import Record, Trimming
 
 CONTROL, TREATED = 0, 1
@@ -39,9 +42,9 @@ _ATT_ADVICE = (
 )
 
 
-def lost_outcome(missing_outcome: str) -> LostOutcome:
-    check_option("missing_outcome", missing_outcome, ("drop", "adjust"))
-    return "adjust" if missing_outcome == "adjust" else "drop"
+def lost_outcome(arguments: Mapping[str, Any]) -> LostOutcome:
+    check_option("missing_outcome", arguments["missing_outcome"], ("drop", "adjust"))
+    return "adjust" if arguments["missing_outcome"] == "adjust" else "drop"
 
 
 def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, ...]]]:
@@ -88,7 +91,6 @@ def question(
     control: tuple[int, ...] = (CONTROL,),
     treated: tuple[int, ...] = (TREATED,),
 ) -> Question:
-    check_option("estimand", estimand, _SHOWN)
     if estimand == "ATO":
         effects = overlap_effects()
         weightings = {"ATO": effects["ATO"].means[::-1]}
@@ -111,76 +113,64 @@ def question(
     )
 
 
-def analysis_of(
-    data: Dataset, treated: Floats, outcome: Response, estimand: str | None
-) -> Analysis:
-    groups, members = with_lost(arms_of(treated), outcome)
-    if estimand == "ATO":
-        if groups.lost:
-            raise InputError(
-                "The ATO does not allow for outcomes that are missing. Use "
-                "missing_outcome='drop', or ask for the ATE or the ATT."
-            )
-        refuse_separation(data, treated)
-    return Analysis(data, groups, [outcome], question(estimand, groups.names, *members))
-
-
-@dataclass(frozen=True)
-class Remaining:
-    """The data after any trimming. `rows` marks them among the model's, unless they are all."""
-
-    data: Dataset
-    rows: Bools | None
-    options: Options
-    notes: Notes
-    trimming: Trimming | None
-
-    def of(self, values: Any) -> Any:
-        return values if self.rows is None else values[self.rows]
-
-
-def after_trimming(
-    data: Dataset, treated: Floats, estimand: str | None, options: Options
-) -> Remaining:
-    notes = Notes()
-    if options.trim is None:
-        return Remaining(data, None, options, notes, None)
-    if (folds := given_folds(data, options.cv)) is not None:
-        options = replace(options, cv=folds)
-    trimmed = rows_to_trim(data, arms_of(treated), estimand, options, notes)
-    if folds is not None:
-        options = replace(options, cv=folds[~np.asarray(trimmed)])
-    trimming = Trimming(int(trimmed.sum()), data.index, trimmed, repr(options.trim))
-    left = ~trimmed if trimming.count else None
-    return Remaining(data.without(trimmed), left, options, notes, trimming)
-
-
-def finished(
-    record: Record,
-    analysis: Analysis,
-    treated: Floats,
-    shown: Sequence[str],
-    left: Remaining,
-) -> Record:
-    """With the warning from the score, and what was trimmed."""
-    if frozenset((CONTROL, TREATED)) not in analysis.separated:
-        arms = arms_of(treated)
-        record = warn_of_no_counterparts(record, left.data, arms, shown, left.options)
-    return replace(record, notes=[*left.notes, *record.notes], trimming=left.trimming)
-
-
-def run(
-    data: Dataset,
-    treatment: Treatment,
-    outcome: Response,
+def run_trimmed(
+    sample: Sample,
     estimand: str | None,
     options: Options,
+    procedure_for: Callable[[Any, Options], Procedure],
 ) -> Record:
-    """Trim if asked to, and run the analysis."""
-    check_option("estimand", estimand, _SHOWN)
-    left = after_trimming(data, treatment.values, estimand, options)
-    treated = left.of(treatment.values)
-    outcome = replace(outcome, values=left.of(outcome.values))
-    analysis = analysis_of(left.data, treated, outcome, estimand)
-    record = Procedure(analysis, left.options, treatment.recorded).run()
-    return finished(record, analysis, treated, analysis.question.shown, left)
+    """Trim if asked to, run the procedure, and look for rows with no one to compare with."""
+    notes, trimming, data = Notes(), None, sample.data
+    if options.trim is not None:
+        if (folds := given_folds(data, options.cv)) is not None:
+            options = replace(options, cv=folds)
+        trimmed = rows_to_trim(data, sample.arms, estimand, options, notes)
+        if folds is not None:
+            options = replace(options, cv=folds[~np.asarray(trimmed)])
+        trimming = Trimming(int(trimmed.sum()), data.index, trimmed, repr(options.trim))
+        if trimming.count:
+            sample = sample.take(~trimmed, data.without(trimmed))
+    procedure = procedure_for(sample, options)
+    if estimand == "ATO":
+        refuse_separation(sample.data, sample.arms)
+    record = procedure.run()
+    if frozenset((CONTROL, TREATED)) not in procedure.analysis.separated:
+        shown = [estimand or "ATE", *procedure.analysis.question.shown]
+        record = warn_of_no_counterparts(
+            record, sample.data, sample.arms, shown, options
+        )
+    return replace(record, notes=[*notes, *record.notes], trimming=trimming)
+
+
+class TwoArmModel(EffectModel[Result]):
+    """A binary treatment and an outcome, whether in subgroups or not."""
+
+    _methods = METHODS
+    _estimands = ("ATE", "ATT", "ATO")
+    _trims = True
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        self._family = family_of(arguments["family"], arguments["exposure"])
+        self._treated = arguments["treated"]
+        super().__init__(arguments, lost_outcome(arguments))
+
+    def _read(self, data: Dataset) -> Sample:
+        cure = "To compare more than two arms, use MultiArmEffect. "
+        treatment = data.treatment(data.role("treatment"), self._treated, cure=cure)
+        outcome = outcome_of(data, self._family)
+        return Sample(data, arms_of(treatment.values), [outcome], treatment.recorded)
+
+    def _run(self, sample: Sample, estimand: str | None, options: Options) -> Result:
+        def procedure_for(sample: Sample, options: Options) -> Procedure:
+            groups, members = with_lost(sample.arms, sample.responses[0])
+            if estimand == "ATO" and groups.lost:
+                raise InputError(
+                    "The ATO does not allow for outcomes that are missing. Use "
+                    "missing_outcome='drop', or ask for the ATE or the ATT."
+                )
+            asked = question(estimand, groups.names, *members)
+            analysis = Analysis(sample.data, groups, sample.responses, asked)
+            return Procedure(analysis, options, sample.roles)
+
+        record = run_trimmed(sample, estimand, options, procedure_for)
+        return cast(Result, TreatmentEffectResults(record))

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from causalcal._fonts import with_fonts_for_its_text
 from causalcal._types import Floats
 from causalcal.present.escaping import one_line
 from causalcal.present.figures import (
@@ -23,6 +22,7 @@ from causalcal.present.figures import (
     pyplot,
     shown_once,
 )
+from causalcal.present.fonts import with_fonts_for_its_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

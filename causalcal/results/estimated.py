@@ -23,8 +23,7 @@ from causalcal.present.label_keys import Labels
 from causalcal.present.plain_words import PlainWords
 from causalcal.results import wald
 from causalcal.results.base import Results
-from causalcal.scale import labels_at, rows_of_largest
-from causalcal.scale.blocks import blocks_of
+from causalcal.scale import is_remote, labels_at, rows_of_largest
 from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import EffectsRecord, Record, required
 
@@ -362,7 +361,7 @@ class EstimateResults(Results, ABC):
         if self._data.clusters:
             labels = required(rows.cluster_labels, "each row's cluster")
             # Blocks of rows may have the clusters in an order of their own.
-            if blocks_of(influence) and influence.blocks.remote:
+            if is_remote(influence):
                 rows, influence = (
                     required(with_plain_rows(self._record).data.rows),
                     np.asarray(influence),

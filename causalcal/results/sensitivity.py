@@ -172,9 +172,11 @@ class Bounds:
         if strength > (most := self.reach):
             warn(
                 "bounds_past_the_data",
-                f"Above a strength of {most:.3g}, the bounds rest on fewer than "
-                f"{_FEWEST_IN_A_TAIL} rows in the outcome's tails, and are too narrow.",
+                "Above a strength of {reach:.3g}, the bounds rest on fewer than {rows} rows in "
+                "the outcome's tails, and are too narrow.",
                 "Do not report them, or a tipping point, beyond that.",
+                reach=most,
+                rows=_FEWEST_IN_A_TAIL,
             )
 
 

@@ -13,7 +13,6 @@ from causalcal.design.terms.factors import Outside, capture
 from causalcal.errors import (
     InputError,
     check_option,
-    listing,
     plural,
     show,
 )
@@ -144,8 +143,9 @@ class LassoResults(Results, kind="lasso"):
         if gaps:
             warn(
                 "predicted_gaps",
-                f"The prediction is NaN for {plural(np.isnan(eta).sum(), 'row')} "
-                f"with missing values in {listing(gaps)}.",
+                "The prediction is NaN for {rows:row} with missing values in {columns!r}.",
+                rows=np.isnan(eta).sum(),
+                columns=list(gaps),
             )
         mean = LOSSES[fit.loss].mean(eta)
         return pd.Series(mean, total.index, name="predicted")

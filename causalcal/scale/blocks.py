@@ -194,3 +194,8 @@ def on_stored(function: Function, *args: Any) -> Any:
     """As `on_whole`, for a function that gives a vector by row, whatever the repeats."""
     held = next(found_in(args), None)
     return function(*args) if held is None else held.blocks.on_stored(function, args)
+
+
+def is_remote(vector: Any) -> bool:
+    """Whether its rows are on a cluster's workers."""
+    return bool((blocks := blocks_of(vector)) and blocks.remote)

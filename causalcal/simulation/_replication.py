@@ -11,7 +11,7 @@ import pandas as pd
 
 from causalcal.errors import InputError, listing, show
 from causalcal.notes import Note
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 
 DRAW = "(draw)"
 

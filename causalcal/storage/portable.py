@@ -15,7 +15,7 @@ from causalcal.design.matrix import Design
 from causalcal.design.terms.lookups import parts_of
 from causalcal.errors import listing
 from causalcal.notes import warn
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 from causalcal.storage.in_rows import Repeated, rows_for_file
 from causalcal.storage.records import (
     DataRecord,

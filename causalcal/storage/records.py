@@ -14,6 +14,7 @@ from causalcal.errors import InputError
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
 from causalcal.inference.estimates import Estimates
+from causalcal.inference.scores import Scores
 from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
 from causalcal.notes import Code, Note, Text
@@ -301,6 +302,15 @@ class Record:
     def analyses(self) -> list["Record"]:
         """Itself, or the fitted analyses that it combines."""
         return [own for member in self.members for own in member.analyses] or [self]
+
+    def scores(self, names: list[str]) -> Scores:
+        """Those of some of the effects in `params`."""
+        effects = required(self.effects)
+        influence = [
+            required(effects.influence)[effects.shown.index(name)] for name in names
+        ]
+        sampling = required(self.data.rows).sampling
+        return Scores(effects.estimates.select(names), influence, sampling)
 
     @property
     def outcome_fits(self) -> list[FitRecord]:

@@ -13,8 +13,8 @@ from causalcal._types import Bools, Floats, Ints, Rows
 from causalcal.design.columns.products import Products
 from causalcal.design.columns.single_precision import SinglePrecision
 from causalcal.design.columns.store import ColumnStore, far_from_zero
+from causalcal.scale import full, probe
 from causalcal.scale.blocks import Blocks
-from causalcal.scale.sums import full, probe
 
 
 @dataclass(frozen=True)

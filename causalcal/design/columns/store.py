@@ -10,9 +10,8 @@ import numpy as np
 
 from causalcal._types import Floats, Ints, Rows
 from causalcal.design.columns.working import DenseWorking
-from causalcal.scale import slices
+from causalcal.scale import full, slices
 from causalcal.scale.blocks import Blocks
-from causalcal.scale.sums import full
 
 BLOCK_VALUES = 2**18
 # Sums over raw values lose about log10(|mean| / spread) digits, and twice as many for a

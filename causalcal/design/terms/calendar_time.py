@@ -17,8 +17,8 @@ from causalcal.design.terms.evaluation import Inputs, as_term, evaluate
 from causalcal.design.terms.factors import Factor, quoted
 from causalcal.errors import InputError
 from causalcal.notes import Note
+from causalcal.scale import caught_warnings
 from causalcal.scale.cluster import is_collection
-from causalcal.scale.parallel import caught_warnings
 
 # So many dates, as the months of a year, do no harm as levels.
 FEW_DATES = 12

@@ -19,7 +19,7 @@ from causalcal.data.columns import Column, label_key
 from causalcal.data.table import Table
 from causalcal.design.terms.factors import STANDARD, Factor, quoted
 from causalcal.errors import InputError
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 
 _PLACEHOLDER = re.compile(r"\b_(?:column|exact)(\d+)\b")
 _ROW_BY_ROW = {"I", "C", "hinge"}

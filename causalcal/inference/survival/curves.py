@@ -17,8 +17,7 @@ from causalcal.inference.survival.risks import (
     correction_of,
     jackknife_weights,
 )
-from causalcal.scale import counts_of, slices
-from causalcal.scale.frequency_rows import stored_of
+from causalcal.scale import counts_of, slices, stored_of
 from causalcal.solvers.lasso.leverage import whitened
 
 

@@ -18,7 +18,7 @@ from causalcal._types import Floats, Ints
 from causalcal.data.follow_up import CENSORED, COMPETING, EVENT
 from causalcal.inference.survival.hazards import ArmHazards
 from causalcal.inference.survival.steps import Endings
-from causalcal.scale.frequency_rows import stored_of
+from causalcal.scale import stored_of
 
 # The rows to work on at a time.
 BLOCK = 512

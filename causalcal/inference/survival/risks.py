@@ -23,8 +23,7 @@ from causalcal.inference.pair import Pair, PairPlan, solve_or_share, task_of
 from causalcal.inference.survival.hazards import RiskSets, fit_hazard
 from causalcal.inference.survival.pseudo import BLOCK, ArmCurves
 from causalcal.inference.survival.steps import Steps
-from causalcal.scale import slices
-from causalcal.scale.frequency_rows import held_as
+from causalcal.scale import held_as, slices
 from causalcal.solvers.fitter import Fitter
 from causalcal.solvers.lasso.leverage import Linearized, is_full
 from causalcal.solvers.lasso.losses import FAMILIES

@@ -18,7 +18,7 @@ from causalcal.present.report import (
 )
 from causalcal.present.report.document import Document, Heading, Paragraph, Part
 from causalcal.present.report.draft import ALPHA, Draft
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 
 _NO_FONT = Note.of(
     "no_font",

@@ -9,7 +9,7 @@ from causalcal.errors import plural
 from causalcal.present.report.draft import Draft
 from causalcal.present.table_one import Printed
 from causalcal.present.vocabulary import MISSING, is_word
-from causalcal.scale.parallel import caught_warnings
+from causalcal.scale import caught_warnings
 from causalcal.storage.small_cells import FEWEST
 
 _MOST_COVARIATES, _MOST_LEVELS = 150, 30

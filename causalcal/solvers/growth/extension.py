@@ -21,8 +21,8 @@ from causalcal.design.matrix import Design
 from causalcal.design.pieces import Piece, Product, term_values
 from causalcal.design.terms.algebra import as_named
 from causalcal.design.terms.factors import quoted
+from causalcal.scale import probe
 from causalcal.scale.blocks import mapped
-from causalcal.scale.sums import probe
 
 
 def name_of(term: Product, covariates: Sequence[Covariate]) -> str:

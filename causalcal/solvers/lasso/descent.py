@@ -11,7 +11,7 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.solvers.lasso.newton import Newton
-from causalcal.solvers.lasso.problem import Objective, Sample, Working
+from causalcal.solvers.lasso.problem import FitRows, Objective, Working
 from causalcal.solvers.lasso.quadratic import Solver
 from causalcal.solvers.lasso.solution import Solution, Status
 
@@ -103,7 +103,7 @@ def _tolerance(start: Solution, penalty: float, precision: Precision) -> float:
 
 def solve(
     objective: Objective,
-    sample: Sample,
+    sample: FitRows,
     penalty: float,
     start: Solution,
     solver: Solver,
@@ -139,7 +139,7 @@ def is_quiet_until(start: Solution, penalty: float) -> bool:
 
 def _with_one_sweep(
     objective: Objective,
-    sample: Sample,
+    sample: FitRows,
     penalties: Sequence[float],
     start: Solution,
     solver: Solver,
@@ -177,7 +177,7 @@ def _with_one_sweep(
 
 def along(
     objective: Objective,
-    sample: Sample,
+    sample: FitRows,
     penalties: Sequence[float],
     start: Solution,
     solver: Solver,

@@ -14,7 +14,7 @@ from causalcal.scale import largest
 from causalcal.solvers.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.solvers.lasso.left_out_loss import Criterion, LeftOut
 from causalcal.solvers.lasso.losses import BINOMIAL
-from causalcal.solvers.lasso.problem import Objective, Problem, Sample
+from causalcal.solvers.lasso.problem import FitRows, Objective, Problem
 from causalcal.solvers.lasso.quadratic import SOLVERS
 from causalcal.solvers.lasso.search import (
     AT_A_TIME,
@@ -94,7 +94,7 @@ def _rarer_outcomes(problem: Problem) -> float:
 
 def _path(
     objective: Objective,
-    whole: Sample,
+    whole: FitRows,
     start: Solution,
     search: Search,
     criterion: Criterion,
@@ -134,7 +134,7 @@ def _path(
 def leave_one_out(
     problem: Problem,
     objective: Objective,
-    whole: Sample,
+    whole: FitRows,
     start: Solution,
     search: Search,
 ) -> tuple[LossCurve, list[Solution]]:

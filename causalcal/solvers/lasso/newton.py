@@ -10,7 +10,7 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.solvers.lasso.passes import Passes, curvatures_at, gram_of
-from causalcal.solvers.lasso.problem import Objective, Sample
+from causalcal.solvers.lasso.problem import FitRows, Objective
 from causalcal.solvers.lasso.quadratic import Quadratic, Solver
 from causalcal.solvers.lasso.solution import Hessian, Solution, Status, linear_terms
 
@@ -34,7 +34,7 @@ class Newton:
     def __init__(
         self,
         objective: Objective,
-        sample: Sample,
+        sample: FitRows,
         solver: Solver,
         start: Solution,
         single: bool = False,

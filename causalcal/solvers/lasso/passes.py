@@ -11,7 +11,7 @@ from causalcal._types import Floats
 from causalcal.scale import by_row, counts_of, in_chunks, summed
 from causalcal.scale.blocks import by_block, mapped
 from causalcal.solvers.lasso.losses import Loss
-from causalcal.solvers.lasso.problem import Objective, Sample, Working
+from causalcal.solvers.lasso.problem import FitRows, Objective, Working
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def _each_slope(at: _Position, counts: Any) -> Floats:
 class Passes:
     """Passes over a sample's rows. A position, and its curvatures, stay where the rows are."""
 
-    def __init__(self, objective: Objective, sample: Sample, single: bool) -> None:
+    def __init__(self, objective: Objective, sample: FitRows, single: bool) -> None:
         self._counts = counts_of(sample.weights)
         values = objective.response, objective.offset, sample.weights, self._counts
         self._rows = mapped(_row_losses, objective.loss, *values, single)

@@ -139,7 +139,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Sample:
+class FitRows:
     """The whole sample or a part of it, as weights: never as a copy of the design.
 
     Its mean loss is `weights @ loss + mass * intercept + linear @ b`. The first term
@@ -221,14 +221,14 @@ class Objective:
         vars(other)["part"] = part
         return other
 
-    def mean_loss(self, sample: Sample, eta: Floats, linear_part: float) -> float:
+    def mean_loss(self, sample: FitRows, eta: Floats, linear_part: float) -> float:
         return float(sample.weights @ self.loss.value(self.response, eta)) + linear_part
 
 
-def sample(problem: Problem, rows: Ints, weights: Floats) -> Sample:
+def sample(problem: Problem, rows: Ints, weights: Floats) -> FitRows:
     """The mean under `weights`, for an objective whose rows are `rows`."""
     straight = problem.omega * ~problem.loss.curved(problem.response)
     total, mass = sums_of(weights, 1.0, straight)
     weights, design = weights / total, problem.design
     linear = design.gradient(weights * straight) if mass else np.zeros(design.n_columns)
-    return Sample((weights * problem.omega)[rows], float(mass / total), linear)
+    return FitRows((weights * problem.omega)[rows], float(mass / total), linear)

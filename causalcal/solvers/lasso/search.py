@@ -11,11 +11,11 @@ from causalcal.scale import Map, serial_map
 from causalcal.solvers.lasso.descent import Precision, along
 from causalcal.solvers.lasso.passes import eta_at
 from causalcal.solvers.lasso.problem import (
+    FitRows,
     Objective,
     Part,
     Parts,
     Problem,
-    Sample,
     sample,
 )
 from causalcal.solvers.lasso.quadratic import SOLVERS
@@ -128,8 +128,8 @@ class LossCurve:
 def _walk(
     bare: Objective,
     part: Part,
-    training: Sample,
-    held_out: Sample | None,
+    training: FitRows,
+    held_out: FitRows | None,
     start: Solution,
     penalties: Sequence[float],
     solver: str,
@@ -150,7 +150,7 @@ def _walk(
 
 
 def _held_out_loss(
-    objective: Objective, held_out: Sample | None, solution: Solution
+    objective: Objective, held_out: FitRows | None, solution: Solution
 ) -> float:
     if held_out is None or solution.status != "converged":
         return np.nan
@@ -165,7 +165,7 @@ def _held_out_loss(
 
 def _split(
     problem: Problem, objective: Objective, held_out: Floats
-) -> tuple[tuple[Sample, Sample], Solution]:
+) -> tuple[tuple[FitRows, FitRows], Solution]:
     """A fold's training and held-out samples, and where its path starts."""
     training, start = starting_point(
         problem, objective, problem.weights * (1 - held_out)
@@ -192,7 +192,7 @@ def ending_of(problem: Problem, search: Search, visited: int, failed: bool) -> E
 def cross_validate(
     problem: Problem,
     objective: Objective,
-    whole: Sample,
+    whole: FitRows,
     null: Solution,
     search: Search,
 ) -> tuple[LossCurve, list[Solution]]:

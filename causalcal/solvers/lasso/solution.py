@@ -7,7 +7,7 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.solvers.lasso.completion import Completion
-from causalcal.solvers.lasso.problem import Sample, no_columns
+from causalcal.solvers.lasso.problem import FitRows, no_columns
 
 Status = Literal["converged", "unbounded", "unfinished"]
 
@@ -81,9 +81,9 @@ class Solution:
         """For keeping along a path: without anything that has a value for each row."""
         return replace(self, hessian=None, position=None)
 
-    def linear_part(self, sample: Sample) -> float:
+    def linear_part(self, sample: FitRows) -> float:
         return float(linear_terms(sample, self.indices) @ self.coefficients)
 
 
-def linear_terms(sample: Sample, indices: Ints) -> Floats:
+def linear_terms(sample: FitRows, indices: Ints) -> Floats:
     return np.concatenate([[sample.mass], sample.linear[indices]])

@@ -11,11 +11,11 @@ from causalcal.solvers.lasso.completion import completion_of, independent, weigh
 from causalcal.solvers.lasso.descent import EXACT
 from causalcal.solvers.lasso.newton import Newton
 from causalcal.solvers.lasso.problem import (
+    FitRows,
     Kept,
     KeptTerm,
     Objective,
     Problem,
-    Sample,
     no_columns,
     sample,
 )
@@ -28,7 +28,7 @@ _SPANNED = 1e-8
 _LEAST_SCALE = 1e-3
 
 
-def null_solution(objective: Objective, sample: Sample) -> Solution:
+def null_solution(objective: Objective, sample: FitRows) -> Solution:
     """The intercept-only fit. Its penalty is the largest useful one."""
     response, weights = objective.response, sample.weights
     varies = sample.mass or np.ptp(ends_within(response, weights > 0))
@@ -46,7 +46,7 @@ def null_solution(objective: Objective, sample: Sample) -> Solution:
     return Solution(no_columns(), np.array([intercept]), largest, gradient, 0.0, scale)
 
 
-def _beside_offset(objective: Objective, sample: Sample) -> Solution:
+def _beside_offset(objective: Objective, sample: FitRows) -> Solution:
     """The intercept then has no closed form."""
     slopes = objective.loss.slope(objective.response, cast(Floats, objective.offset))
     scale = float(sample.weights @ (np.abs(slopes) + _LEAST_SCALE * objective.response))
@@ -56,7 +56,7 @@ def _beside_offset(objective: Objective, sample: Sample) -> Solution:
 
 
 def kept_solution(
-    objective: Objective, sample: Sample, null: Solution, free: Ints, barred: Ints
+    objective: Objective, sample: FitRows, null: Solution, free: Ints, barred: Ints
 ) -> Solution:
     """The fit of the `free` columns alone. Its penalty is the largest useful one."""
     coefficients = np.append(null.coefficients, np.zeros(len(free)))
@@ -74,7 +74,7 @@ def kept_solution(
 
 def starting_point(
     problem: Problem, objective: Objective, weights: Floats
-) -> tuple[Sample, Solution]:
+) -> tuple[FitRows, Solution]:
     """The sample with these weights, and its fit at the largest useful penalty.
 
     The fit's `free` columns are those kept that can do without a penalty in this sample.
@@ -98,7 +98,7 @@ def starting_point(
 
 
 def for_held_out(
-    problem: Problem, objective: Objective, training: Sample, start: Solution
+    problem: Problem, objective: Objective, training: FitRows, start: Solution
 ) -> Solution:
     """A fold's start, set to score a level that it has no finite effect for at the average."""
     if problem.kept is None or not start.free:
@@ -120,7 +120,7 @@ def _on_all_rows(problem: Problem, objective: Objective, flags: Bools) -> Bools:
 
 
 def _pinned(
-    problem: Problem, objective: Objective, own: Sample, fit: Solution
+    problem: Problem, objective: Objective, own: FitRows, fit: Solution
 ) -> Bools:
     """The sample's rows that have some weight, and an eta that is finite in the limit."""
     eta = objective.design.work_on(fit.indices, keep=False).predictor(fit.coefficients)
@@ -129,7 +129,7 @@ def _pinned(
     return _on_all_rows(problem, objective, weighty(omega * curvature))
 
 
-def _unbalanceable(objective: Objective, own: Sample, null: Solution) -> Ints:
+def _unbalanceable(objective: Objective, own: FitRows, null: Solution) -> Ints:
     """The columns that are constant in the arm, at a value that is not the target's mean."""
     rows = np.flatnonzero(own.weights > 0)
     design = objective.design
@@ -140,8 +140,8 @@ def _unbalanceable(objective: Objective, own: Sample, null: Solution) -> Ints:
 
 
 def _balanced_start(
-    problem: Problem, objective: Objective, whole: Sample, null: Solution, kept: Kept
-) -> tuple[Sample, Solution]:
+    problem: Problem, objective: Objective, whole: FitRows, null: Solution, kept: Kept
+) -> tuple[FitRows, Solution]:
     """Give up the terms most at fault, until weights can balance the others.
 
     Such a term gets a penalty. A factor is left out, as a penalty would depend on its coding.

@@ -1,4 +1,4 @@
-"""Find installed fonts for labels in a script that matplotlib's own font lacks."""
+"""Find installed fonts for labels in a script that matplotlib's character font lacks."""
 
 from contextlib import suppress
 from functools import cache
@@ -9,7 +9,9 @@ def _lacking(path: str, characters: frozenset[str]) -> frozenset[str]:
     from matplotlib.ft2font import FT2Font
 
     font = FT2Font(path)
-    return frozenset(own for own in characters if not font.get_char_index(ord(own)))
+    return frozenset(
+        character for character in characters if not font.get_char_index(ord(character))
+    )
 
 
 @cache
@@ -22,7 +24,7 @@ def _installed() -> list[Any]:
             fontManager.addfont(path)
     # That one has a placeholder for every character.
     fonts = [
-        own for own in fontManager.ttflist if not own.name.startswith("Last Resort")
+        font for font in fontManager.ttflist if not font.name.startswith("Last Resort")
     ]
     return sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name))
 
@@ -52,7 +54,9 @@ def with_fonts_for_its_text(ax: Any) -> None:
         *(legend.findobj(Text) if legend else ()),
     ]
     for text in (*texts, *ax.get_xticklabels(), *ax.get_yticklabels()):
-        foreign = frozenset(own for own in text.get_text() if not own.isascii())
+        foreign = frozenset(
+            character for character in text.get_text() if not character.isascii()
+        )
         if foreign and (
             lacking := _lacking(findfont(text.get_fontproperties()), foreign)
         ):

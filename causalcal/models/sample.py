@@ -1,0 +1,35 @@
+"""A study bound to one frame: its data, each row's arm, and what became of each row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from causalcal.checks.copies import warn_of_copies
+from causalcal.checks.repeats import warn_of_repeats
+from causalcal.design.dataset import Dataset
+from causalcal.inference.analysis import Groups, Response
+from causalcal.solvers.lasso.losses import Family
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`roles` are the columns that a summary names, as `DataRecord` has them."""
+
+    data: Dataset
+    arms: Groups
+    responses: Sequence[Response]
+    roles: Mapping[str, Any]
+
+    def take(self, rows: Any, data: Dataset) -> Self:
+        """Some rows, such as a subgroup's or those that trimming leaves, and their `data`."""
+        responses = [replace(each, values=each.values[rows]) for each in self.responses]
+        arms = replace(self.arms, codes=self.arms.codes[rows])
+        return replace(self, data=data, arms=arms, responses=responses)
+
+
+def outcome_of(data: Dataset, family: Family) -> Response:
+    """The outcome of a question, which no covariate may repeat."""
+    values = data.outcome(family.name)
+    warn_of_copies(data, values)
+    warn_of_repeats(data, values)
+    return Response(data.response.name, family, data.per_exposure(values))

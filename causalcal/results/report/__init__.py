@@ -1,1 +1,0 @@
-"""A result as a document. Each section has a file, and contents.py puts them in order."""
