@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint rhc docs figures bench study acic acic2019 confounded
+.PHONY: demo test test-slow lint rhc docs figures bench study acic acic2019 confounded
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-report
 	@$(BIN)/python docs/examples/demo.py
 
 test: $(VENV)/has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -2,7 +2,9 @@ import gc
 import json
 import os
 import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -12,6 +14,7 @@ from hypothesis import HealthCheck, settings
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import check_code
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -118,3 +121,19 @@ def pytest_collection_finish():
     if dask := sys.modules.get("dask"):
         dask.config.set({"distributed.worker.profile.enabled": False})
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def _notes_ignored(request, monkeypatch):
+    """Those whose codes the mark `ignore_notes` has give no warning."""
+    codes = [
+        code for mark in request.node.iter_markers("ignore_notes") for code in mark.args
+    ]
+
+    def warn(warning, stacklevel):
+        if warning.note.code not in codes:
+            warnings.warn(warning, stacklevel=stacklevel + 1)
+
+    for code in codes:
+        check_code(code)
+        monkeypatch.setattr("causalcal.notes.warnings", SimpleNamespace(warn=warn))

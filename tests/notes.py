@@ -11,14 +11,21 @@ SOURCE = "".join(
 )
 
 
+def check_code(code):
+    assert f'"{code}"' in SOURCE, f"No note has the code {code!r}."
+
+
 def _has(note, name, wanted):
-    value = note.facts[name]
-    return wanted(value) if callable(wanted) else value == wanted
+    """`advises` is code in the remedy, and `names` a name or a figure anywhere."""
+    if name in ("advises", "names"):
+        return wanted in (note.remedy if name == "advises" else str(note))
+    value = note.category if name == "category" else note.facts[name]
+    return wanted(value) if callable(wanted) and name != "category" else value == wanted
 
 
 def matching(notes, code, **facts):
     """A fact may be given as a test of its value. A code that no note has is a mistake."""
-    assert f'"{code}"' in SOURCE, f"No note has the code {code!r}."
+    check_code(code)
     return [
         note
         for note in notes

@@ -71,6 +71,13 @@ def test_the_manual_lists_every_folder():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*FLOORS[1:]}
 
 
+def test_few_modules_go_past_the_door_of_scale():
+    past = users_of(("causalcal.scale.", "dask", "distributed"))
+    outside = {name for name in past if not name.startswith("causalcal.scale")}
+    assert "causalcal.data.remote" in outside
+    assert len(outside) <= 30
+
+
 def test_only_the_terms_know_patsy():
     assert {module.split(".")[-2] for module in users_of("patsy")} == {"terms"}
 

@@ -16,6 +16,8 @@ import pytest
 import causalcal as cc
 import causalcal.formula.api as ccf
 
+pytestmark = pytest.mark.slow
+
 DRAWS, PARTS = int(os.environ.get("CAUSALCAL_DRAWS", "400")), 8
 FORMULAS = [
     *["."] * 4,

@@ -11,6 +11,8 @@ from causalcal.datasets.paper import SCENARIOS
 from studies import paper, report, two_arms
 from studies.common import estimator
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", paper.ESTIMATORS)
 def test_the_papers_study_has_the_numbers_of_the_public_model(name):

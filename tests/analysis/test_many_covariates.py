@@ -13,6 +13,7 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from studies.many_cases import least_squares, many_covariates
 from studies.many_questions import QUESTIONS, World
+from tests.notes import warns
 from tests.scale.questions import never_whole
 from tests.scale.twins import assert_twins
 
@@ -46,9 +47,9 @@ def test_it_comes_close_to_least_squares(dense):
 
 def test_fit_warns_and_says_how_far(dense):
     data, adaptive = dense
-    with pytest.warns(cc.AdjustmentWarning, match="biases add up") as caught:
+    with warns("small_effects_left", category=cc.AdjustmentWarning) as caught:
         result = ccf.treatment_effect("y ~ .", data, "t").fit()
-    shift = float(re.search(r"the ATE by (\S+)", str(caught[-1].message))[1])
+    shift = float(re.search(r"the ATE by (\S+)", caught[-1].facts["moves"][0])[1])
     gap = adaptive.params["ATE"] - result.params["ATE"]
     assert gap < -2 * result.bse["ATE"]
     assert shift == pytest.approx(gap, rel=0.35)
@@ -67,7 +68,7 @@ def test_with_more_columns_than_rows_it_warns_and_widens(imbalance_shows, monkey
             "causalcal.analysis.many_covariates._systematic_share", lambda *_: 0
         )
     data = drawn(size=(300, 600))
-    with pytest.warns(cc.AdjustmentWarning, match="rows are too few to balance"):
+    with warns("small_effects_unbalanced", category=cc.AdjustmentWarning):
         result = ccf.treatment_effect("y ~ .", data, "t").fit_adaptive()
     assert result.bse["ATE"] > 1.4 * result.influence["ATE"].std() / np.sqrt(300)
     assert abs(result.params["ATE"] - 1) < 1.96 * result.bse["ATE"]
@@ -106,10 +107,11 @@ def test_signs_units_and_order_do_not_matter(dense):
     assert_allclose([two.params / 5, two.bse / 5], [one.params, one.bse], rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in QUESTIONS if name != "times"])
 def test_every_question_finds_no_effect_where_fit_finds_one(name):
     model, effect, options = QUESTIONS[name](World(0))
-    with pytest.warns(cc.AdjustmentWarning, match="biases add up"):
+    with warns("small_effects_left"):
         plain = model.fit(cv="loo", **options)
     assert (
         abs(model.fit_adaptive(**options).tvalues[effect]) < 2 < plain.tvalues[effect]
@@ -125,13 +127,11 @@ def test_slopes_too_faint_to_show_by_their_size_show_by_their_leaning():
 @pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
 def test_times_to_an_event_warn_and_earn_few_terms(fit):
     model = QUESTIONS["times"](World(0)).model
-    with pytest.warns(
-        cc.AdjustmentWarning, match="Times to an event have no adjustment"
-    ):
+    with warns("small_effects_left", advises="TreatmentEffect.fit_adaptive()"):
         assert len(getattr(model, fit)(cv="loo").design.added) < 10
 
 
-@pytest.mark.filterwarnings("ignore:.* rows repeat another")
+@pytest.mark.ignore_notes("repeated_rows")
 @pytest.mark.parametrize("most_stored", [2000, 10], ids=["decomposed", "Lanczos"])
 def test_sparse_columns_and_counts_give_the_dense_result(most_stored, monkeypatch):
     monkeypatch.setattr("causalcal.solvers.ridge.spectrum.MOST_STORED", most_stored)

@@ -2,7 +2,6 @@
 
 import copy
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ import pytest
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-
-WORDS = "almost no one to compare with"
+from tests.notes import given, matching
 
 
 def cohort(chance_there):
@@ -24,36 +22,29 @@ def cohort(chance_there):
 
 
 def said(fit, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with given() as notes:
         result = fit(**options)
-    return result, [str(w.message) for w in caught if WORDS in str(w.message)]
+    return result, matching(notes, "no_counterparts")
 
 
 @pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
 def test_it_says_how_many_who_and_what_to_do(fit):
     data, corner = cohort(0.997)
     fit = getattr(ccf.treatment_effect("y ~ .", data, "t"), fit)
-    result, (message,) = said(fit)
-    share, count = map(
-        int, re.match(r"(\d+)% of the treated arm.*?: (\d+)", message).groups()
-    )
-    assert count == pytest.approx(corner.sum(), rel=0.2)
-    assert share == round(100 * count / data.t.sum())
-    for words in (
-        "the ATE or the ATT",
-        "'age' (a mean of 7",
-        "'year'",
-        "'ATO'",
-        "trim=",
-    ):
-        assert words in message
-    assert WORDS in " ".join(str(result.summary()).split())
+    result, (note,) = said(fit)
+    assert note.facts["rows"] == pytest.approx(corner.sum(), rel=0.2)
+    assert note.facts["share"] == f"{note.facts['rows'] / data.t.sum():.0%}"
+    assert (note.about, note.facts["effects"]) == ("the treated arm", "ATE or the ATT")
+    assert "'age'" in note.text
+    assert "'year'" in note.text
+    assert "'ATO'" in note.remedy
+    assert "trim=" in note.remedy
+    assert note in result._notes()
     assert not said(fit, estimand="ATO")[1]
 
     (ax,) = copy.deepcopy(result).plot_overlap().axes
     (band,) = (p for p in ax.patches if p.get_label() == "almost one arm only")
-    edge = float(re.search(r"score of ([\d.]+) or more", message)[1])
+    edge = float(re.search(r"\d\.\d+", note.facts["where"])[0])
     ends = band.get_window_extent().transformed(ax.transData.inverted()).intervalx
     assert tuple(ends) == pytest.approx((edge, 1), abs=1e-3)
     result.remove_data()
@@ -68,9 +59,8 @@ def test_trimming_ends_it():
 def test_controls_without_counterparts_do_not_concern_the_att():
     data, _ = cohort(0.997)
     model = ccf.treatment_effect("y ~ .", data.assign(t=1 - data.t), "t")
-    (message,) = said(model.fit_adaptive)[1]
-    assert "of the control arm has" in message
-    assert "do not trust the ATE." in message
+    (note,) = said(model.fit_adaptive)[1]
+    assert (note.about, note.facts["effects"]) == ("the control arm", "ATE")
     assert not said(model.fit_adaptive, estimand="ATT")[1]
 
 
@@ -92,8 +82,10 @@ def test_it_is_given_on_the_rotterdam_cohort(rotterdam, fit, estimand):
         "hormon",
         family="binomial",
     )
-    _, messages = said(getattr(model, fit), estimand=estimand)
-    assert re.search(r"of the treated arm has .* the ATT\. .*'year'", messages[0])
+    _, notes = said(getattr(model, fit), estimand=estimand)
+    assert notes[0].about == "the treated arm"
+    assert "ATT" in notes[0].facts["effects"]
+    assert "'year'" in notes[0].facts["marks"]
 
 
 def test_the_coding_of_a_flag_does_not_silence_it(rotterdam):

@@ -12,6 +12,7 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.analysis.trimming import optimal_cut
+from tests.notes import notes_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
 FORMULA = "y ~ age + noise + ward"
@@ -148,7 +149,7 @@ def test_with_nothing_to_trim_nothing_changes(data):
     model = ccf.treatment_effect("y ~ noise", data, "t")
     result = model.fit(trim="optimal")
     assert result.params.equals(model.fit().params)
-    assert "left out no row" in text_of(result)
+    assert notes_in(result, "nothing_trimmed")
 
 
 @pytest.mark.parametrize("trim", [0.5, -0.1, 10, True, np.nan, "best", (0.1, 0.9)])

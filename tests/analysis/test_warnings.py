@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,7 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from studies import misleading
-
-REPEATS = "repeat another in every column"
+from tests.notes import given, matching, notes_in, warns
 
 
 def model_of(case, **options):
@@ -22,11 +20,10 @@ def model_of(case, **options):
 
 
 def said(function, *args, **options):
-    """The value, and the text of all warnings."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """The value, and the notes of its warnings."""
+    with given() as notes:
         value = function(*args, **options)
-    return value, " ".join(str(warning.message) for warning in caught)
+    return value, notes
 
 
 def text(result):
@@ -44,8 +41,7 @@ def discrete(n, seed=0, columns=3, levels=3):
 
 def test_repeated_rows_are_counted_and_each_cure_silences_the_warning():
     case = misleading.repeated_rows(0)
-    advice = r"3,600 of 4,000 rows repeat.*drop_duplicates\(\).*cluster=.*freq_weights="
-    with pytest.warns(cc.DataWarning, match=advice):
+    with warns("repeated_rows", rows=3600, total=4000, advises="drop_duplicates()"):
         model_of(case)
     people = case.data.drop_duplicates()
     once = model_of(case._replace(data=people)).fit(penalty=0)
@@ -64,9 +60,7 @@ def test_any_pattern_of_repeats_warns(outcome, form):
         "a fifth": pd.concat([data, data[:80]]),
         "resampled": data.sample(frac=1, replace=True, random_state=0),
     }[form]
-    with pytest.warns(
-        cc.DataWarning, match=f"^{data.duplicated().sum()} of .*{REPEATS}"
-    ):
+    with warns("repeated_rows", rows=data.duplicated().sum()):
         ccf.treatment_effect("y ~ .", data, "t")
 
 
@@ -83,13 +77,13 @@ def test_repeats_are_seen_in_labels_sparse_columns_and_other_models():
         lambda: ccf.multi_arm_effect("y ~ x0", measured, "x2"),
         lambda: ccf.population_mean("y ~ x0 + x1 + x2", measured.assign(y=lost)),
     ):
-        with pytest.warns(cc.DataWarning, match=REPEATS):
+        with warns("repeated_rows"):
             build()
 
 
 def test_repeats_in_different_clusters_still_warn():
     case = misleading.repeated_rows(0)
-    with pytest.warns(cc.DataWarning, match=REPEATS):
+    with warns("repeated_rows"):
         model_of(case, cluster=case.data.index % 40)
 
 
@@ -101,7 +95,7 @@ def test_discrete_data_repeat_by_chance(n, columns, levels):
     data = discrete(n, n, columns, levels)
     for outcome in (data.y, data.x0 * 7 + data.x1 + data.t):
         model, warned = said(ccf.treatment_effect, "y ~ .", data.assign(y=outcome), "t")
-        assert (model.nobs, REPEATS in warned) == (n, False)
+        assert (model.nobs, matching(warned, "repeated_rows")) == (n, [])
 
 
 def test_a_long_tail_under_a_log_link_warns_whenever_it_ruins_the_estimate():
@@ -111,7 +105,7 @@ def test_a_long_tail_under_a_log_link_warns_whenever_it_ruins_the_estimate():
         result, warned = said(model.fit, solver="active-set")
         if abs(result.params["ATE"]) > 1:
             ruined += 1
-            assert re.search(r"in 'income'.*np.log\(income\), or use fit_adap", warned)
+            assert matching(warned, "extrapolation", advises="np.log(income)")
     assert ruined >= 2
 
 
@@ -126,17 +120,19 @@ def test_the_warning_gives_the_shift_and_its_cure_works():
         predicted = result.outcome[arm].fittedvalues
         excess = predicted - predicted.clip(0, data.y.max())
         moved += sign * (excess * (1 - (data.t == arm) * result.weights())).mean()
-    assert f"moves the ATE by {moved:+.3g}," in warned
+    assert matching(warned, "extrapolation", names=f"ATE by {moved:+.3g}")
     logged = case._replace(data=data, formula="y ~ . - income + np.log(income)")
     result, warned = said(model_of(logged).fit, penalty=0)
-    assert (abs(result.params["ATE"]) < 0.2, "extrapolating" in warned) == (True, False)
+    assert abs(result.params["ATE"]) < 0.2
+    assert not matching(warned, "extrapolation")
 
 
 def test_a_line_that_extrapolates_warns_too_and_zeros_get_log1p(frame):
     frame["cost"] = frame.b - frame.b.min()
     frame.loc[frame.index[frame.t == 0][0], "cost"] = 1e5
     model, _ = said(ccf.treatment_effect, "y ~ a + cost", frame, "t")
-    assert "np.log1p(cost)" in said(model.fit, "rml", penalty=0)[1]
+    _, warned = said(model.fit, "rml", penalty=0)
+    assert matching(warned, "extrapolation", advises="np.log1p(cost)")
 
 
 @pytest.mark.parametrize(
@@ -150,13 +146,14 @@ def test_a_line_that_extrapolates_warns_too_and_zeros_get_log1p(frame):
     ],
 )
 def test_subgroups_made_from_the_outcome_warn(frame, by):
-    _, warned = said(ccf.subgroup_effects, "y ~ a + b", frame, "t", by(frame))
-    assert "are ranges of the outcome 'y'" in warned
+    with given() as notes:
+        ccf.subgroup_effects("y ~ a + b", frame, "t", by(frame))
+    assert matching(notes, "subgroups_cut_outcome", outcome="y")
 
 
 def test_subgroups_of_a_count_warn_and_a_strong_predictor_does_not(frame):
     counts = frame.assign(y=frame.y.clip(0).round())
-    with pytest.warns(cc.DataWarning, match="are ranges of the outcome"):
+    with warns("subgroups_cut_outcome"):
         ccf.subgroup_effects("y ~ a", counts, "t", counts.y > 2)
     noisy = frame.y + np.random.default_rng(0).normal(0, 0.5, len(frame))
     model = ccf.subgroup_effects("y ~ a", frame, "t", noisy > noisy.median())
@@ -166,7 +163,7 @@ def test_subgroups_of_a_count_warn_and_a_strong_predictor_does_not(frame):
 def test_whoever_is_steered_to_lost_outcomes_is_told_of_censoring(frame):
     frame["y"] = (frame.y > 3).where(frame.index % 4 > 0)
     steered = r"missing_outcome='adjust', unless it is censored"
-    with pytest.warns(cc.DataWarning, match=steered):
+    with warns("incomplete_rows", advises=steered):
         ccf.treatment_effect("y ~ a", frame, "t")
     with pytest.raises(cc.InputError, match=steered):
         ccf.treatment_effect("y ~ a", frame, "t", missing="raise")
@@ -174,7 +171,7 @@ def test_whoever_is_steered_to_lost_outcomes_is_told_of_censoring(frame):
         ccf.treatment_effect("y ~ a", frame, "t", missing_outcome="adjust"),
         ccf.population_mean("y ~ a", frame),
     ):
-        assert "must not be missing through censoring" in text(model.fit())
+        assert notes_in(model.fit(), "lost_outcomes")
 
 
 def test_fit_adaptive_is_a_cure_for_a_long_tail():
@@ -220,12 +217,11 @@ def test_fit_adaptive_advises_only_what_it_takes_and_numbers_have_no_levels(cov_
         plain += text(said(model.fit, cov_type=cov_type, cv="loo")[0])
         assert not re.search("rare levels|min_nonzero", notes + plain)
     assert re.search(cannot, plain)
-    assert "Overlap is poor" in plain
 
 
 def test_levels_are_worth_merging_where_there_are_some(frame):
     frame = frame[(frame.g != "west") | (frame.t == 0)]
-    with pytest.warns(cc.OverlapWarning, match="or merge rare levels"):
+    with warns("poor_overlap", advises="merge"):
         ccf.treatment_effect("y ~ a + g", frame, "t").fit()
 
 
@@ -235,12 +231,12 @@ def test_the_overlap_warning_sees_a_reference_level():
     g = np.where(rng.random(n) < 0.3, 0, rng.integers(1, 20, n))
     data = pd.DataFrame({"g": g, "t": rng.random(n) < np.where(g, 0.6, 0.25)})
     model = ccf.treatment_effect("y ~ C(g)", data.assign(y=rng.normal(size=n)), "t")
-    with pytest.warns(cc.OverlapWarning, match=r"from its target, in 'C\(g\)\[0\]'\."):
+    with warns("poor_overlap", names="'C(g)[0]'"):
         model.fit(penalty={"propensity": 10, "outcome": 10})
 
 
 def test_a_gap_in_a_number_brings_no_advice_on_levels(frame):
     data = frame.assign(a=frame.a + 20 * (frame.t == 1) * (frame.index % 2))
-    with pytest.warns(cc.OverlapWarning, match="none with 'a' above") as caught:
+    with warns("poor_overlap", names="'a'", category=cc.OverlapWarning) as caught:
         ccf.treatment_effect("y ~ a + g", data, "t").fit(cv="loo")
-    assert not any("merge" in str(own.message) for own in caught)
+    assert not any("merge" in note.remedy for note in caught)

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 N = 150
 RNG = np.random.default_rng(0)
@@ -30,9 +31,9 @@ def code_in(message):
 
 
 def warning_of(build, *args, **options):
-    with pytest.warns(cc.DataWarning, match="unrelated levels") as caught:
+    with warns("dates_as_levels") as caught:
         build(*args, **options)
-    (message,) = (w.message for w in caught if "unrelated" in str(w.message))
+    (message,) = caught
     return str(message)
 
 

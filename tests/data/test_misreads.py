@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import notes_in, warns
 
 
 def assert_same(one, other):
@@ -58,9 +59,9 @@ def test_an_index_in_polars_by_name_and_as_a_column(frame):
     assert (
         ccf.treatment_effect("y ~ a", named, "t", cluster="site").fit().df_resid == 59
     )
-    with pytest.warns(cc.DataWarning, match="matched by position"):
+    with warns("matched_by_position"):
         ccf.treatment_effect("y ~ a", table, "t", weights=frame.a**2 + 1)
-    with pytest.warns(cc.DataWarning, match="'index' looks like a former index"):
+    with warns("former_index", column="index"):
         ccf.treatment_effect("y ~ .", ordered.reset_index(), "t")
 
 
@@ -84,7 +85,7 @@ def test_large_identifiers_with_a_gap_stay_exact(frame, library):
             ccf.treatment_effect("y ~ 1", data, "t", cluster=cluster).fit().df_resid
             == 99
         )
-    with pytest.warns(cc.DataWarning, match="'site' are floats too large"):
+    with warns("inexact_labels", column="site"):
         ccf.treatment_effect(
             "y ~ a", frame.assign(site=np.array(sites, float)), "t", cluster="site"
         )
@@ -97,9 +98,8 @@ def test_a_number_with_a_value_label(frame, tmp_path):
         value_labels={"b": {89: "89 or older"}, "scale": {0: "never"}},
     )
     data = pd.read_stata(tmp_path / "a.dta")
-    with pytest.warns(
-        cc.DataWarning,
-        match="'b' is a number with a label on '89 or older'.*convert_categoricals",
+    with warns(
+        "labelled_numbers", labels=["89 or older"], advises="convert_categoricals"
     ):
         ccf.treatment_effect("y ~ .", data, "t")
     ccf.treatment_effect("y ~ C(b) + scale", data, "t")
@@ -124,7 +124,7 @@ def lagged(values):
         ("g.shift()", "C({})"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.ignore_notes("incomplete_rows")
 def test_lags_are_those_of_the_frame_as_it_was_passed(frame, code, around, missing):
     frame.index = pd.date_range("2020", periods=240)
     frame = frame.assign(
@@ -147,8 +147,8 @@ def test_a_lag_in_the_outcome_in_predict_and_in_the_notes(frame):
     assert_allclose(
         result.params, ccf.lasso_glm("d ~ b + lag", ready).fit(penalty=0).params
     )
-    text = " ".join(str(result.summary()).split())
-    assert ("a lag's first" in text, "log of" in text) == (True, False)
+    assert notes_in(result, "lags")
+    assert notes_in(result, "transform_made_gaps", cause=lambda cause: "lag" in cause)
     with pytest.warns(cc.DataWarning):
         assert_allclose(
             copy.deepcopy(result).predict(frame).dropna(), result.fittedvalues
@@ -195,8 +195,8 @@ def test_frequency_weights_repeat_the_rows(people, build, roles):
 
 def test_counts_given_as_sampling_weights_warn_and_a_survey_does_not(people, frame):
     cells = people.value_counts().reset_index()
-    with pytest.warns(
-        cc.DataWarning, match="24 people and not of 5,000.*freq_weights='count'"
+    with warns(
+        "counts_as_weights", rows=24, people=5000, advises="freq_weights='count'"
     ):
         ccf.treatment_effect("y ~ .", cells, "t", weights="count")
     ccf.treatment_effect("y ~ a + g", frame, "t", weights="b")
@@ -204,7 +204,7 @@ def test_counts_given_as_sampling_weights_warn_and_a_survey_does_not(people, fra
     measured = people[:1000].assign(x=np.arange(1000) ** 0.5, w=np.arange(1, 1001))
     ccf.treatment_effect("y ~ x", measured, "t", weights="w")
     table = people[["y", "t", "old"]].value_counts().reset_index()
-    with pytest.warns(cc.DataWarning, match="freq_weights"):
+    with warns("counts_as_weights"):
         ccf.treatment_effect("y ~ old", table, "t", weights="count")
     for counts, message in (
         (0.5, "whole numbers"),
@@ -232,9 +232,7 @@ def test_the_outcome_again_among_the_covariates(frame, again, formula):
     frame["copy"] = again(frame.y)
     if "round" in formula and frame["copy"].nunique() == 2:
         frame["copy"] = again(frame.y.round(1))
-    with pytest.warns(
-        cc.DataWarning, match="'copy' orders the rows exactly as the outcome"
-    ):
+    with warns("copies_outcome", columns=["copy"]):
         ccf.treatment_effect(formula, frame, "t")
 
 
@@ -252,7 +250,7 @@ def test_the_zeros_of_a_sas_transport_file(frame):
     read = frame.assign(
         **{c: frame[c].replace(0, 16.0**-65) for c in ("t", "y", "dose")}
     )
-    with pytest.warns(cc.DataWarning, match="5.4e-79 in 'dose', 'y', 't'.*SAS"):
+    with warns("sas_zeros", columns=["dose", "y", "t"]):
         model = ccf.treatment_effect("y ~ dose", read, "t", family="binomial")
     clean = ccf.treatment_effect("y ~ dose", frame, "t", family="binomial")
     assert_frame_equal(model.fit().sensitivity(), clean.fit().sensitivity())
@@ -273,9 +271,7 @@ def test_messages_that_point_the_right_way(frame):
     rare = frame.assign(
         y=frame.flag & (frame.t == 0) | (frame.index == frame.t.idxmax())
     )
-    with pytest.warns(
-        cc.DataWarning, match="treated arm has only 1 event.*too few for these"
-    ):
+    with warns("few_events", arm="the treated arm", events="1 event"):
         ccf.treatment_effect("y ~ a", rare, "t", family="binomial").fit()
 
 
@@ -295,7 +291,7 @@ def test_each_formula_function_shows_the_arguments_of_its_class(name):
 @pytest.mark.parametrize(
     "code", ["np.r_[np.nan, np.diff(a)]", "a.groupby(g).rolling(2).mean().values"]
 )
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.ignore_notes("incomplete_rows")
 def test_a_lag_that_ends_in_a_subscript_or_its_values(frame, code):
     frame["y"] = frame.y.where(frame.b % 4 > 0)
     found = ccf.lasso_glm(f"y ~ I({code})", frame).design.to_frame().iloc[:, 0]
@@ -305,7 +301,7 @@ def test_a_lag_that_ends_in_a_subscript_or_its_values(frame, code):
 
 def test_a_lag_of_the_treatment_is_not_left_out_in_silence(frame):
     ccf.treatment_effect("y ~ a + t + C(t)", frame, "t")
-    with pytest.warns(cc.DataWarning, match=r"shift.*make it a column"):
+    with warns("lag_of_treatment", names="shift"):
         ccf.treatment_effect("y ~ a + I(t.shift())", frame, "t")
     for lag in ("y.shift()", "t.groupby(g).shift()"):
         with pytest.raises(cc.InputError, match="For a lag of it, make that a column"):
@@ -313,30 +309,29 @@ def test_a_lag_of_the_treatment_is_not_left_out_in_silence(frame):
 
 
 def test_notes_on_a_group_mean_and_on_a_named_index(frame):
-    def notes(formula, data, **options):
-        result = ccf.lasso_glm(formula, data, **options).fit(penalty=0)
-        return " ".join(str(result.summary()).split())
+    def fit(formula, data, **options):
+        return ccf.lasso_glm(formula, data, **options).fit(penalty=0)
 
     formula = "y ~ I(a.groupby(g).transform('mean'))"
-    assert "saw only those" in notes(formula, frame, subset=frame.b < 60)
-    assert "saw only those" not in notes(formula, frame)
+    assert notes_in(fit(formula, frame, subset=frame.b < 60), "reads_other_rows")
+    assert not notes_in(fit(formula, frame), "reads_other_rows")
     indexed = pa.Table.from_pandas(frame.set_index("a"))
-    assert "'a' is the table's stored pandas index" in notes("y ~ .", indexed)
-    assert "stored pandas index" not in notes("y ~ . + a", indexed)
+    assert notes_in(fit("y ~ .", indexed), "stored_index", columns=["a"])
+    assert not notes_in(fit("y ~ . + a", indexed), "stored_index")
 
 
 def test_a_table_of_counts_with_a_column_that_the_formula_omits(people):
     cells = people.value_counts().reset_index()
-    with pytest.warns(cc.DataWarning, match="freq_weights='count'"):
+    with warns("counts_as_weights", column="count"):
         ccf.treatment_effect("y ~ old", cells, "t", weights="count")
 
 
-@pytest.mark.filterwarnings("ignore:The covariate 'old' orders")
+@pytest.mark.ignore_notes("copies_outcome")
 @pytest.mark.parametrize("scale", [1, np.pi * 10])
 def test_frequency_weights_on_the_means_of_cells_warn(people, scale):
     people["y"] = people.y * scale
     cells = people.groupby(["g", "old", "t"]).y.agg(y="mean", n="size").reset_index()
-    with pytest.warns(cc.DataWarning, match="each cell's mean or proportion"):
+    with warns("cell_means"):
         ccf.treatment_effect("y ~ old", cells, "t", freq_weights="n")
     ccf.treatment_effect(
         "y ~ old", people.value_counts().reset_index(), "t", freq_weights="count"
@@ -376,7 +371,7 @@ def test_the_cure_for_other_signs_keeps_the_negatives(frame, negative, shift):
 def test_a_row_of_totals_is_named(frame):
     data = frame[["a", "t", "y"]].copy()
     data.loc[240] = data.sum().round(1)
-    with pytest.warns(cc.DataWarning, match=r"'y'.*sum of the others.*skipfooter=1"):
+    with warns("row_of_totals", column="y", advises="skipfooter=1"):
         ccf.lasso_glm("y ~ 1", data)
     data.loc[240, "y"] = 1
     with pytest.raises(cc.InputError, match=r"'t'.*sum of the others.*skipfooter=1"):

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 N = 120
 RNG = np.random.default_rng(0)
@@ -77,7 +78,7 @@ def test_a_fit_on_pandas_predicts_alike_for_polars_with_gaps():
     ],
 )
 def test_code_that_needs_times_without_a_zone_gets_utc_and_a_warning(term, expected):
-    with pytest.warns(cc.DataWarning, match="in UTC, and not in America/New_York"):
+    with warns("time_zone", names="America/New_York"):
         assert_array_equal(values(term, polars(pa.array(TIMES))), expected)
     with pytest.raises(cc.InputError, match="failed with TypeError"):
         values(term, pd.DataFrame({"y": Y, "c": TIMES}))
@@ -184,7 +185,7 @@ ENCODED = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.ignore_notes("incomplete_rows")
 @pytest.mark.parametrize("kind", [table, backed])
 @pytest.mark.parametrize("encoding", ENCODED)
 def test_encoded_labels_and_nulls(kind, encoding):
@@ -200,7 +201,7 @@ def test_encoded_labels_and_nulls(kind, encoding):
     assert_allclose(role.fit().params["mu1"], Y[rows & (CODES == 2)].mean(), rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.ignore_notes("incomplete_rows")
 @pytest.mark.parametrize("kind", [table, backed])
 @pytest.mark.parametrize(
     "column",

@@ -16,6 +16,7 @@ from scipy import sparse
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 KINDS = {
     "pandas": lambda d: d,
@@ -134,7 +135,7 @@ def test_a_number_in_keep_is_a_label_and_never_a_position(frame):
     assert list(fit.params[fit.params != 0].index)[1:] == ["0"]
     with pytest.raises(cc.InputError, match=r"keep=\['x1'\]"):
         cc.LassoGLM(frame.y, matrix, keep=[0])
-    with pytest.warns(cc.DataWarning, match=r"keep=\['x2'\].*1 is the intercept"):
+    with warns("keep_position", advises="keep=['x2']"):
         cc.LassoGLM(frame.y, matrix, keep=[1])
 
 

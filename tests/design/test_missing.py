@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import notes_in, warns
 
 
 def text(result):
@@ -30,9 +31,7 @@ def test_rows_are_dropped_together_and_counted_by_column(frame):
 
 def test_losing_more_than_a_tenth_warns(frame):
     assert ccf.lasso_glm("y ~ a", with_gaps(frame, a=range(24))).nobs == 216
-    with pytest.warns(
-        cc.DataWarning, match=r"Dropped 25 of 240 rows.*'a' \(25\)"
-    ) as caught:
+    with warns("incomplete_rows", rows=25, total=240, gaps="'a' (25)") as caught:
         model = ccf.lasso_glm("y ~ a", with_gaps(frame, a=range(25)))
     assert caught[0].filename == __file__
     assert "Dropped 25 of 240" in text(model.fit())
@@ -47,7 +46,7 @@ def test_without_a_formula_missing_values_are_an_error(frame):
 
 
 def test_a_transform_that_makes_a_gap_warns(frame):
-    with pytest.warns(cc.DataWarning, match=r"np.log\(b - 21.5\)' gave no value"):
+    with warns("transform_made_gaps", columns=["np.log(b - 21.5)"]):
         model = ccf.lasso_glm("y ~ np.log(b - 21.5) + g", frame)
     assert list(model.design.to_frame().index) == list(frame.index[frame.b > 21])
 
@@ -68,8 +67,8 @@ def test_an_indicator_is_the_mean_with_a_marker_or_a_level(frame):
         "a",
         "a[missing]",
     ]
-    assert "confounds only where it was recorded" in text(result)
-    assert "Dropped 1 of 240" in text(result)
+    assert notes_in(result, "gaps_marked", columns=["a", "g"])
+    assert notes_in(result, "incomplete_rows", rows=1, total=240)
     assert_allclose(
         result.outcome[0].predict(used[:1]), result.outcome[0].fittedvalues[:1]
     )
@@ -86,9 +85,7 @@ def test_a_gap_in_coded_numbers_is_a_level_and_not_a_mean(frame):
 
 def test_predict_gives_nan_and_warns_for_a_gap(frame):
     fit = ccf.lasso_glm("y ~ a + g", frame).fit(penalty=0)
-    with pytest.warns(
-        cc.DataWarning, match="NaN for 2 rows with missing values in 'a', 'g'"
-    ):
+    with warns("predicted_gaps", rows=2, columns=["a", "g"]):
         predicted = fit.predict(with_gaps(frame, a=[0], g=[1]))
     pd.testing.assert_series_equal(
         predicted, fit.fittedvalues.mask(frame.index < 2), check_names=False
@@ -107,12 +104,12 @@ def test_predict_gives_nan_and_warns_for_a_gap(frame):
 def test_predict_warns_of_code_that_looks_at_other_rows(frame, term):
     frame["c"] = frame.a.mask(frame.index == 100)
     fit = ccf.lasso_glm(f"y ~ {term}", frame).fit(penalty=0)
-    with pytest.warns(cc.DataWarning, match="depends on the other rows"):
+    with warns("reads_new_rows"):
         fit.predict(frame[:5])
 
 
 def test_blank_rows_may_be_people_in_a_population_mean(frame):
     data = with_gaps(frame, y=range(60), a=range(5))
-    with pytest.warns(cc.DataWarning, match="taken for empty lines"):
+    with warns("blank_rows"):
         assert cc.PopulationMean(data.y, data[["a"]], missing="indicator").nobs == 235
     assert ccf.population_mean("y ~ a", data, missing="indicator").nobs == 240

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 
 def study(degree, seed=0):
@@ -66,9 +66,7 @@ def test_coefficients_predictions_and_balance_are_those_of_the_raw_columns():
 @pytest.mark.parametrize("degree", [4, 5])
 def test_higher_powers_are_named(degree):
     model = ccf.treatment_effect(powers(degree), study(4), "t")
-    with pytest.warns(
-        cc.DataWarning, match=rf"'I\(year \*\* {degree}\)' are so.*center"
-    ):
+    with warns("high_powers", names=f"'I(year ** {degree})'", advises="center("):
         model.fit()
 
 

@@ -10,6 +10,7 @@ import statsmodels.api as sm
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import notes_in, warns
 
 DAYS = pd.date_range("2020-01-01", periods=240)
 
@@ -284,7 +285,7 @@ def test_frames_and_arrays_that_do_not_fit_together(frame):
             cc.TreatmentEffect(*arguments)
 
 
-@pytest.mark.filterwarnings("ignore:The treated arm has only")
+@pytest.mark.ignore_notes("tiny_arm", "few_events")
 def test_arms_too_small(frame):
     few = ccf.treatment_effect("y ~ a", frame.assign(t=frame.index < 4), "t")
     with pytest.raises(
@@ -359,9 +360,7 @@ def test_a_design_beyond_the_memory(monkeypatch):
 
 def test_labels_that_differ_by_case_stay_distinct_with_a_warning(frame):
     frame["g"] = np.resize(["Male", "male", "female"], 240)
-    with pytest.warns(
-        cc.DataWarning, match="'g' differ only by letter case: 'Male', 'male'"
-    ):
+    with warns("lookalike_labels", column="g", labels=["Male", "male"]):
         model = ccf.lasso_glm("y ~ g", frame)
     assert model.design.names == ["g[T.female]", "g[T.male]"]
 
@@ -373,7 +372,7 @@ def test_other_labels_that_look_alike(frame, twin):
     frame["g"] = pd.Categorical.from_codes(
         np.arange(240) % 3, ["east", "far west", twin]
     )
-    with pytest.warns(cc.DataWarning, match="spacing or the like: 'far west', '"):
+    with warns("lookalike_labels", names="'far west', '"):
         assert len(ccf.lasso_glm("y ~ g", frame).design.names) == 2
 
 
@@ -414,9 +413,9 @@ def test_comparisons_that_cannot_mean_what_they_say(frame):
     frame["dead"] = ["Yes", "yes", "no"] * 80
     with pytest.raises(cc.InputError, match="'mixed' looks like numbers"):
         ccf.lasso_glm("y ~ I(mixed == 1)", frame)
-    with pytest.warns(cc.DataWarning, match="False in every row"):
+    with warns("idle_comparison", value="False"):
         ccf.lasso_glm("y ~ I(g == 'West')", frame)
-    with pytest.warns(cc.DataWarning, match="'dead' differ only by letter case"):
+    with warns("lookalike_labels", column="dead"):
         ccf.lasso_glm("I(dead == 'yes') ~ a", frame)
     fit = ccf.lasso_glm("I(dead.str.lower() == 'yes') ~ 1", frame).fit()
     assert fit.params.item() == pytest.approx(2 / 3)
@@ -424,17 +423,17 @@ def test_comparisons_that_cannot_mean_what_they_say(frame):
 
 @pytest.mark.parametrize("rows", [1, 8])
 def test_wild_values_warn_but_skew_and_zeros_do_not(frame, rows):
-    with pytest.warns(cc.DataWarning, match=r"spread of 'a'.*reach 999"):
+    with warns("wild_values", column="a", names="999"):
         ccf.lasso_glm("y ~ a", frame.assign(a=frame.a.mask(frame.index < rows, 999)))
     ordinary = frame.assign(a=np.exp(frame.a), b=frame.b * (frame.index < rows))
     assert ccf.lasso_glm("y ~ a + b", ordinary).nobs == 240
 
 
 def test_a_dot_says_that_it_leaves_out_a_baseline(frame):
-    with pytest.warns(cc.DataWarning, match=r"leaves out 'y', 'a'.*'\. \+ a'"):
+    with warns("parts_left_out", columns=["y", "a"], advises="'. + a'"):
         ccf.treatment_effect("I(y - a) ~ .", frame, "t")
-    summary = ccf.treatment_effect("I(y - a) ~ . + a", frame, "t").fit().summary()
-    assert "'a' is part of the outcome" in summary.extra_txt
+    result = ccf.treatment_effect("I(y - a) ~ . + a", frame, "t").fit()
+    assert notes_in(result, "part_of_outcome", columns=["a"])
 
 
 def test_a_spline_says_when_it_cannot_predict(frame):

@@ -14,6 +14,7 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.columns.nonzeros import Nonzeros
 from causalcal.design.columns.standardized import Standardized
+from tests.notes import notes_in, warns
 from tests.scale.twins import assert_twins, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
@@ -109,7 +110,7 @@ def test_the_outcome_or_the_treatment_among_sparse_columns():
     x, t, y, _ = claims()
     with pytest.raises(cc.InputError, match="'x4' is the treatment"):
         cc.TreatmentEffect(y, sparse.csr_array(x), x[:, 3])
-    with pytest.warns(cc.DataWarning, match="covariate 'x4' orders the rows exactly"):
+    with warns("copies_outcome", columns=["x4"]):
         cc.TreatmentEffect(x[:, 3] * 2.5, sparse.csr_array(x), t)
 
 
@@ -143,7 +144,7 @@ def test_very_many_codes_are_screened_alike_whatever_their_storage(monkeypatch):
     one, _ = assert_twins(
         *(cc.TreatmentEffect(y, e, t) for e in (sparse.csc_array(x), x)), "fit_adaptive"
     )
-    assert "the 6 that predict best" in " ".join(str(one.summary()).split())
+    assert notes_in(one, "flags_screened", count=6)
 
 
 @pytest.mark.parametrize("kind", ["matrix", "columns", "levels"])

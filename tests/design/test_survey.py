@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "followed.json").read_text())
 DESIGN = {"weights": "wt", "cluster": "psu", "strata": "stratum"}
@@ -55,7 +56,7 @@ def test_a_domain_is_rs(followed, how):
         found = ccf.subgroup_effects("y ~ 1", followed, "t", inside, **DESIGN).fit()
         found = found.summary_frame().loc["ATE[True]"]
     elif how == "missing":
-        with pytest.warns(cc.DataWarning, match="Dropped"):
+        with warns("incomplete_rows"):
             model = effect(followed.assign(y=followed.y[inside]))
         found = model.fit().summary_frame().loc["ATE"]
     else:
@@ -109,7 +110,7 @@ def test_counted_rows_are_each_drawn(followed):
 
 def test_a_stratum_with_one_cluster_warns(followed):
     data = followed.query("stratum != 3 or psu == 1")
-    with pytest.warns(cc.DataWarning, match="'stratum', 3 has only one cluster"):
+    with warns("lonely_strata", strata=[3], unit="cluster"):
         result = effect(data).fit()
     assert result.bse["ATE"] == pytest.approx(by_hand(result, data, "ATE"))
     with pytest.raises(cc.InputError, match="not exchanged"):
@@ -124,12 +125,12 @@ def test_a_missing_stratum_is_as_a_missing_cluster(followed):
 
 
 def test_clusters_without_their_strata_warn(followed):
-    with pytest.warns(cc.DataWarning, match="only 3 clusters.*strata='SDMVSTRA'"):
+    with warns("missing_strata", clusters=3, advises="strata='SDMVSTRA'"):
         effect(followed.rename(columns={"stratum": "SDMVSTRA"}), strata=None)
-    with pytest.warns(cc.DataWarning, match="name the strata"):
+    with warns("missing_strata", advises="strata=."):
         effect(followed.drop(columns="stratum"), strata=None)
     nhis = followed.assign(PSTRAT=followed.index // 100, psu=followed.index // 5 % 20)
-    with pytest.warns(cc.DataWarning, match="strata='PSTRAT'"):
+    with warns("missing_strata", advises="strata='PSTRAT'"):
         effect(nhis.drop(columns="stratum"), strata=None)
     sites = followed.rename(columns={"stratum": "age_stratum"})
     effect(sites, strata=None, cluster=followed.index % 8)
@@ -137,15 +138,15 @@ def test_clusters_without_their_strata_warn(followed):
     effect(followed, strata=None, cluster=10 * followed.stratum + followed.psu)
 
 
+@pytest.mark.ignore_notes("repeated_rows")
 @pytest.mark.parametrize(
     "name", [".imp", "_mi_m", "_Imputation_", "Imputation_", "imp"]
 )
 def test_stacked_imputations_warn(followed, name):
     copies = [followed.assign(x1=followed[f"x1_{k}"], **{name: k}) for k in (1, 2)]
     stacked = pd.concat(copies, ignore_index=True)
-    with pytest.warns(cc.DataWarning) as caught:
+    with warns("stacked_imputations", advises=f"data.groupby({name!r})"):
         ccf.treatment_effect("y ~ x1", stacked, "t")
-    assert f"data.groupby({name!r})" in str(caught[0].message)
     ccf.treatment_effect("y ~ x1", stacked, "t", subset=stacked[name] == 1)
 
 
@@ -159,7 +160,7 @@ def test_a_flag_for_imputed_rows_does_not(followed):
 
 
 def test_the_row_numbers_of_an_imputation_are_no_covariate(followed):
-    with pytest.warns(cc.DataWarning, match="id' numbers the rows"):
+    with warns("imputation_row_numbers", column=".id"):
         ccf.treatment_effect(
             "y ~ .", followed[["y", "t"]].assign(**{".id": followed.index}), "t"
         )

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.notes import EffectName
 from studies import hard_cases
+from tests.notes import warns
 
 OLD = Path(__file__).parents[1] / "storage/saved/format1"
 
@@ -45,13 +47,15 @@ def test_the_shift_is_that_of_balancing_the_bins(frame, cluster):
     ("case", "name"),
     [("hospitals", "C(hospital)"), ("top_coded_age", "age"), ("smooth_bends", "x2")],
 )
-@pytest.mark.filterwarnings("ignore:.age. is a number with a label")
+@pytest.mark.ignore_notes("labelled_numbers")
 def test_a_failing_covariate_is_named_and_comes_first(case, name):
     case = getattr(hard_cases, case)(0)
     model = ccf.treatment_effect(case.formula, case.data, "t", family=case.family)
-    with pytest.warns(cc.AdjustmentWarning, match="fit_adaptive") as caught:
+    with warns(
+        "poor_adjustment", advises="fit_adaptive()", category=cc.AdjustmentWarning
+    ) as caught:
         result = model.fit(solver="active-set")
-    assert repr(name) in str(caught[0].message)
+    assert caught[0].facts["column"] == name
     result.remove_data()
     table = copy.deepcopy(result).adjustment()
     assert table.index.is_unique
@@ -64,7 +68,7 @@ def test_a_population_mean_is_checked_and_a_spline_goes_by_its_variable():
     data = hard_cases.smooth_bends(0).data
     data["y"] = data.y.where(data.t == 1)
     model = ccf.population_mean("y ~ bs(x0, df=4) + np.sqrt(x2) + x3 + I(x3**2)", data)
-    with pytest.warns(cc.AdjustmentWarning, match="x2.*move the mean"):
+    with warns("poor_adjustment", column="x2", effect=EffectName("mean")):
         assert set(model.fit().adjustment().index) == {"x0", "np.sqrt(x2)", "x3"}
 
 

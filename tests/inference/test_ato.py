@@ -49,6 +49,7 @@ def test_a_level_that_an_arm_lacks_gets_no_weight(followed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "options"),
     [
@@ -88,7 +89,7 @@ def test_the_bounds_of_a_risk_are_the_sharp_ones(followed):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*leverage of 1")
+@pytest.mark.ignore_notes("full_leverage")
 def test_villages_with_one_arm_do_no_harm():
     case = one_arm_villages(0)
     model = ccf.treatment_effect(case.formula, case.data, "t", **case.options)

@@ -15,6 +15,7 @@ import causalcal.formula.api as ccf
 from causalcal.inference.curve import band
 from causalcal.inference.survival.hazard_ratio import hazard_ratio
 from studies import survival_cases
+from tests.notes import given, matching, warns
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "followed.json").read_text())
 EVENTS = {"any_event": [1, 2], "event_1": 1}
@@ -219,13 +220,13 @@ def test_rotterdam(rotterdam):
         for subset in ("nodes > 0", None)
     )
     # In the later years, few women before the menopause had hormones.
-    with pytest.warns(cc.OverlapWarning, match="of the control arm has almost no one"):
+    with warns("no_counterparts", arm="the control arm"):
         effect = with_nodes.fit(**QUICK).effects("risk_difference").iloc[0]
     assert effect.estimate == pytest.approx(-0.044, abs=0.03)
     assert effect.std_err == pytest.approx(0.058, abs=0.02)
-    with pytest.warns(cc.OverlapWarning) as caught:
+    with given() as notes:
         everyone.fit(**QUICK)
-    assert "none with 'nodes' below 1" in str(caught[0].message)
-    assert "almost no one to compare with" in str(caught[1].message)
-    with pytest.warns(cc.DataWarning, match="'rtime' gives away"):
+    assert matching(notes, "poor_overlap", names="'nodes' below 1")
+    assert matching(notes, "no_counterparts")
+    with warns("copies_outcome", columns=["rtime"]):
         ccf.survival_effect("dtime ~ age + rtime", rotterdam, "hormon", "death", 1826)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import causalcal as cc
 import causalcal.formula.api as ccf
 from studies import survival_cases
+from tests.notes import warns
 
 
 @pytest.fixture
@@ -144,7 +145,7 @@ def test_missing_times_are_dropped_only_on_request(data):
 
 def test_a_status_named_for_the_censored_warns(data):
     data = data.rename(columns={"status": "CNSR"})
-    with pytest.warns(cc.DataWarning, match="write event=0, censored=1"):
+    with warns("reversed_status", advises="event=0, censored=1"):
         model(data, status="CNSR")
     model(data, status="CNSR", event=1)
 
@@ -165,7 +166,7 @@ def test_the_advice_on_censoring_leaves_no_label_to_compete(data):
 
 def test_rs_coding_with_only_the_event_named_warns(data):
     data["status"] += 1
-    with pytest.warns(cc.DataWarning, match="none would be censored.*censored=1"):
+    with warns("no_one_censored", advises="censored=1"):
         model(data, event=2)
     assert "Competing events" in str(fitted(data, event=2, censored=0).summary())
 
@@ -182,7 +183,7 @@ def test_rs_coding_with_only_the_event_named_warns(data):
     ],
 )
 def test_a_column_that_gives_the_outcome_away_warns(data, column):
-    with pytest.warns(cc.DataWarning, match="'leak' gives away"):
+    with warns("copies_outcome", columns=["leak"]):
         model(data.assign(leak=column(data)), missing="indicator")
 
 
@@ -190,7 +191,7 @@ def test_a_column_that_gives_the_outcome_away_warns(data, column):
 def test_the_dates_of_the_start_and_of_the_end_give_the_time_away(data, enrolment):
     start = np.random.default_rng(0).uniform(0, enrolment, len(data))
     dated = data.assign(start=start * 30, end=(start + data.months) * 30)
-    with pytest.warns(cc.DataWarning, match="'end' less 'start' is the time 'months'"):
+    with warns("dates_give_time", end="end", start="start", time="months"):
         model(dated)
     model(dated.drop(columns="end"))
 
@@ -198,14 +199,14 @@ def test_the_dates_of_the_start_and_of_the_end_give_the_time_away(data, enrolmen
 def test_a_competing_event_that_sounds_like_censoring_warns(data):
     status = np.take(["alive", "dead"], data.status)
     data["status"] = np.where(data.index % 9, status, "lost")
-    with pytest.warns(cc.DataWarning, match=r"write censored=\['alive', 'lost'\]"):
+    with warns("censoring_competes", advises="censored=['alive', 'lost']"):
         model(data, event="dead", censored="alive")
     model(data.replace({"lost": "graft lost"}), event="dead", censored="alive")
 
 
 def test_an_arm_without_events_gets_the_exact_limit(data):
     data["status"] *= data.t
-    with pytest.warns(cc.DataWarning, match="control arm has no events"):
+    with warns("no_events", arm="the control arm"):
         result = fitted(data, formula="months ~ 1")
     seen = np.sum((data.t == 0) & (data.months >= 24))
     assert result.params["risk0"] == 0
@@ -220,12 +221,12 @@ def test_an_arm_without_events_gets_the_exact_limit(data):
 
 def test_few_events_warn(data):
     data.loc[(data.t == 1) & (data.index > 8), "status"] = 0
-    with pytest.warns(cc.DataWarning, match=r"treated arm has only \d events? by"):
+    with warns("few_events", arm="the treated arm"):
         assert list(model(data).fit_adaptive().outcome) == [0]
 
 
 def test_separated_arms_get_no_narrow_interval(data):
-    with pytest.warns(cc.OverlapWarning, match="separated completely"):
+    with warns("separation"):
         result = model(data.assign(dose=data.t + data.x1 / 100)).fit(cv="loo")
     assert result.bse["risk_difference"] > 0.3
     assert result.curves(12).risk_difference_std_err.item() > 0.3
@@ -246,10 +247,8 @@ def test_separated_arms_get_no_narrow_interval(data):
 )
 def test_a_horizon_too_late_warns_and_the_one_suggested_does_not(cohort, words):
     data = survival_cases.draw(cohort, 0, n=1000, p=7).assign(late=lambda d: d.x4 > 0.5)
-    with pytest.warns(cc.DataWarning, match=words) as caught:
+    with warns("thin_follow_up", names=words) as caught:
         model(data, formula="months ~ x0 + late").fit(cv="loo")
-    horizon = float(
-        re.search(r"support horizon=([\d.]+)\.$", str(caught[0].message))[1]
-    )
+    horizon = float(re.search(r"support horizon=([\d.]+)\.$", caught[0].remedy)[1])
     assert 2 < horizon < 24
     model(data, horizon, "months ~ x0 + late").fit(cv="loo")

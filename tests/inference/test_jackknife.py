@@ -10,14 +10,15 @@ from numpy.testing import assert_allclose
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.data.sampling import Sampling
-from causalcal.inference.analysis import Response
+from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.fitted import fit_pairs
 from causalcal.inference.jackknife import adjusted_phi
-from causalcal.models.two_arms import analysis_of
+from causalcal.models.two_arms import arms_of, question
 from causalcal.solvers.lasso.fit import fit
 from causalcal.solvers.lasso.losses import FAMILIES
 from causalcal.solvers.lasso.search import DEFAULT_GRID, Search
 from causalcal.solvers.task import Solved
+from tests.notes import notes_in, warns
 
 OUTCOMES = {"gaussian": "y", "binomial": "event", "poisson": "visits"}
 SEARCH = Search(None, DEFAULT_GRID, 3, "active-set")
@@ -58,7 +59,7 @@ class Refits:
 
         outcome = Response("y", self.family, self.y)
         data = replace(self.model._data, sampling=Sampling(weights))
-        analysis = analysis_of(data, self.t, outcome, None)
+        analysis = Analysis(data, arms_of(self.t), [outcome], question(None))
         penalties = {0: self.penalty, 1: self.penalty}
         # The many refits need only their estimates.
         with mock.patch("causalcal.inference.pair.adjusted_phi", return_value=None):
@@ -114,6 +115,7 @@ def test_without_leverage_the_values_are_derivatives(small, x, method, family, p
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(12))
 def test_the_error_is_near_the_exact_jackknifes(small, x, reference, number):
     entry = reference["fits"][number]
@@ -125,6 +127,7 @@ def test_the_error_is_near_the_exact_jackknifes(small, x, reference, number):
     assert_allclose(refits.hc3()[:4], exact[:4], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rwcal", "two-step"])
 @pytest.mark.parametrize("family", OUTCOMES)
 def test_the_other_methods_are_near_it_without_a_penalty(small, x, family, method):
@@ -156,7 +159,7 @@ def test_clusters_of_one_row_are_rows(small, x, method):
 def test_a_leverage_of_one_is_reported_and_finite(small, cluster):
     small["rare"] = small.groupby("t").cumcount() == 0
     model = ccf.treatment_effect("y ~ x1 + rare", small, "t", cluster=cluster)
-    with pytest.warns(cc.DataWarning, match=r"1 (row|cluster) had a leverage of 1"):
+    with warns("full_leverage", units=lambda units: units.startswith("1 ")):
         result = model.fit(penalty=0, cov_type="HC3")
     assert_allclose(result.bse, model.fit(penalty=0).bse, rtol=0.1)
 
@@ -172,10 +175,11 @@ def test_collinear_columns_change_nothing(small):
 def test_the_summary_says_when_hc3_errors_are_notably_larger(small, x):
     model = cc.TreatmentEffect(small["y"], x, small["t"])
     plugin, hc3 = (model.fit(penalty=0, cov_type=c) for c in ("plugin", "HC3"))
-    text = " ".join(str(plugin.summary()).split())
-    assert f"ATE {hc3.bse['ATE']:.3g} against {plugin.bse['ATE']:.3g}" in text
-    assert 'use cov_type="HC3"' in text
+    (note,) = notes_in(plugin, "larger_hc3_errors", advises='cov_type="HC3"')
+    assert (
+        f"ATE {hc3.bse['ATE']:.3g} against {plugin.bse['ATE']:.3g}"
+        in note.facts["errors"]
+    )
     assert plugin.params.equals(hc3.params)
-    assert "5% larger" not in str(hc3.summary())
     close = model.fit(penalty={"propensity": 0.08, "outcome": 0.05})
-    assert "HC3" not in str(close.summary())
+    assert notes_in(hc3, note.code) + notes_in(close, note.code) == []

@@ -14,6 +14,7 @@ import causalcal.formula.api as ccf
 from causalcal.analysis import grown
 from causalcal.inference.joint import fit_joint
 from studies import misleading
+from tests.notes import warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
 FORMULA = "y ~ a + b + c"
@@ -87,6 +88,7 @@ def test_the_bias_is_what_the_fit_misses_of_each_coefficient(monkeypatch):
     assert abs(missed) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 @pytest.mark.parametrize(
     "options", [{}, {"weights": "w", "cluster": "site", "keep": "c"}]
@@ -113,7 +115,7 @@ def test_predict_gives_what_the_estimate_used(family, options, tmp_path):
 def test_a_missing_covariate_predicts_nan_through_the_score():
     data = scarce()
     fit = ccf.treatment_effect(FORMULA, data, "t").fit_adaptive().outcome[1]
-    with pytest.warns(cc.DataWarning, match="NaN for 1 row"):
+    with warns("predicted_gaps", rows=1):
         predicted = fit.predict(data.assign(a=data.a[1:]))
     assert_allclose(predicted, fit.fittedvalues.where(data.index > 0))
 

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,24 +6,26 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from studies import clusters
+from tests.notes import given
 
 METHODS = ["rcal", "rml", "rwcal", "two-step"]
 
 
 def all_warned(model, *args, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with given() as notes:
         result = model.fit(*args, solver="active-set", **options)
-    messages = [str(w.message) for w in caught if w.category is cc.OverlapWarning]
-    notes = result.summary().extra_txt
-    assert all(message in notes for message in messages)
-    return messages
+    assert all(note in result._notes() for note in notes)
+    return [note for note in notes if note.category is cc.OverlapWarning]
 
 
 def warned(model, *args, **options):
     """By the rules on weights and covariates. That on the score has tests of its own."""
-    messages = all_warned(model, *args, **options)
-    return [message for message in messages if "no one to compare with" not in message]
+    notes = all_warned(model, *args, **options)
+    return [note for note in notes if note.code != "no_counterparts"]
+
+
+def distrusted(note):
+    return [effect.text for effect in note.facts["effects"]]
 
 
 def with_outcome(data, rng, family):
@@ -41,6 +41,7 @@ def covariates(rng, n, p):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("n", "family"), [(300, "gaussian"), (1000, "binomial")])
 def test_a_covariate_that_determines_the_treatment(method, n, family):
@@ -50,9 +51,10 @@ def test_a_covariate_that_determines_the_treatment(method, n, family):
     model = with_outcome(data, rng, family)
     for estimand in (None, "ATT"):
         (only,) = all_warned(model, method, estimand=estimand)
-        assert "separated completely by 'x7'" in only
+        assert (only.code, only.facts["columns"]) == ("separation", ["x7"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "coding", ["reference level", "other level", "dummy", "one treated"]
@@ -67,13 +69,14 @@ def test_a_level_that_is_never_treated(method, coding):
     labels = np.where(rare, label, rng.choice(["m", "n"], 4000))
     data["ward"] = rare.astype(int) if coding == "dummy" else labels
     model = with_outcome(data, rng, "binomial")
-    (message,) = warned(model, method)
-    assert "treated arm (arm 1), so do not trust mu1 and ATE." in message
-    assert f"'ward' = {1 if coding == 'dummy' else label}" in message
-    assert 'estimand="ATT"' in message
+    (note,) = warned(model, method)
+    assert (note.about, distrusted(note)) == ("the treated arm", ["mu1", "ATE"])
+    assert f"'ward' = {1 if coding == 'dummy' else label}" in note.text
+    assert 'estimand="ATT"' in note.remedy
     assert not all_warned(model, method, estimand="ATT")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("outcome", "family"), [("re78", "gaussian"), ("I(re78 > 0)", "binomial")]
@@ -82,9 +85,9 @@ def test_nsw_cps_warns_for_the_ate_and_not_for_the_att(
     nsw_cps, method, outcome, family
 ):
     model = ccf.treatment_effect(f"{outcome} ~ .", nsw_cps, "treat", family=family)
-    (message,) = warned(model, method)
-    assert "do not trust mu1 and ATE." in message
-    assert 'estimand="ATT"' in message
+    (note,) = warned(model, method)
+    assert distrusted(note) == ["mu1", "ATE"]
+    assert 'estimand="ATT"' in note.remedy
     assert not all_warned(model, method, estimand="ATT")
 
 
@@ -93,16 +96,16 @@ def test_a_treatment_determined_by_two_covariates_together(method):
     rng = np.random.default_rng(0)
     data = covariates(rng, 2000, 5)
     data["t"] = data["x2"] + data["x3"] > 0
-    messages = warned(with_outcome(data, rng, "gaussian"), method)
-    assert len(messages) == 2
-    assert all("'x2'" in message or "'x3'" in message for message in messages)
+    notes = warned(with_outcome(data, rng, "gaussian"), method)
+    assert len(notes) == 2
+    assert all("'x2'" in note.text or "'x3'" in note.text for note in notes)
 
 
 def test_sites_as_covariates_when_they_decide_the_treatment():
     data = clusters.draw("equal", 1, seed=0)
     model = ccf.treatment_effect("y ~ x0 + C(site)", data, "t", cluster="site")
     (only,) = all_warned(model)
-    assert "separated completely by 'C(site)'" in only
+    assert (only.code, only.facts["columns"]) == ("separation", ["C(site)"])
 
 
 @pytest.mark.parametrize("seed", range(6))

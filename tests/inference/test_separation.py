@@ -6,6 +6,7 @@ import pytest
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import given, warns
 
 
 @pytest.fixture(scope="module")
@@ -24,10 +25,10 @@ def data():
 @pytest.mark.parametrize("name", ["age", "ward", "dose"])
 def test_they_are_named_once_and_get_no_narrow_interval(data, name, method):
     model = ccf.treatment_effect(f"y ~ x + {name}", data, "t")
-    with pytest.warns(cc.OverlapWarning) as caught:
+    with given() as notes:
         result = getattr(model, method)()
-    (warning,) = (str(w.message) for w in caught if w.category is cc.OverlapWarning)
-    assert f"separated completely by '{name}'" in warning
+    (note,) = (note for note in notes if note.category is cc.OverlapWarning)
+    assert (note.code, note.facts["columns"]) == ("separation", [name])
     limits = result.conf_int()
     assert (limits[1] - limits[0])[["ATE", "ATT"]].min() > np.ptp(data.y)
     assert result.effects("SATT").std_err.item() > np.ptp(data.y) / 2
@@ -35,7 +36,7 @@ def test_they_are_named_once_and_get_no_narrow_interval(data, name, method):
 
 def test_only_the_arms_that_are_separated_are_widened(data):
     arm = np.where(data.t, "old", np.where(data.index % 2, "a", "b"))
-    with pytest.warns(cc.OverlapWarning, match="separated completely"):
+    with warns("separation", category=cc.OverlapWarning):
         result = ccf.multi_arm_effect("y ~ x + age", data, arm).fit(estimand="ATT")
     assert result.bse["ATT[b]"] < 0.3 < 3 < result.bse["ATT[old]"]
 

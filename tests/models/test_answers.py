@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -104,6 +104,7 @@ def test_an_instrument_gives_the_stratified_means(strata, method):
     assert_allclose(result.params, [itt, share, itt / share], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
 @pytest.mark.parametrize(
     "options", [{}, {"weights": "wt", "cluster": "site", "keep": "x3"}]
@@ -134,6 +135,7 @@ def test_each_question_has_the_two_arm_analysis_within_it(small, outcome, option
         assert_allclose(own.robust_interval(), two.conf_int().loc[["ATE"]])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("fit", ["fit", "fit_adaptive"])
 @pytest.mark.parametrize(
@@ -215,7 +217,7 @@ def test_a_weak_instrument_warns_and_its_interval_inverts_the_test(iv, effect, p
     data = iv[0].assign(
         z=np.arange(600) % 2, y=lambda d: d.y + effect * d.z.index % 2 * effect
     )
-    with pytest.warns(cc.DataWarning, match="'z' is weak.*robust_interval"):
+    with warns("weak_instrument", column="z", advises="robust_interval()"):
         result = ccf.instrumented_effect("y ~ x1", data, "t", "z").fit()
     found = result.robust_interval(0.01)
     assert (len(found), found[0][0], found[-1][1]) == (pieces, -np.inf, np.inf)

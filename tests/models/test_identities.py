@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 METHODS = ["rcal", "rml", "rwcal", "two-step"]
 FAMILIES = {"y": "gaussian", "event": "binomial", "visits": "poisson"}
@@ -20,6 +21,7 @@ def numbers(result):
     return np.r_[result.params, result.bse]
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 10**6),
     family=st.sampled_from(list(FAMILIES.values())),
@@ -56,6 +58,7 @@ def test_a_calibrated_solution_has_its_identities(seed, family, penalty, weighte
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rcal", "rml"])
 @pytest.mark.parametrize("outcome", FAMILIES)
 @pytest.mark.parametrize("arm", [0, 1])
@@ -77,6 +80,7 @@ def test_single_fits_reproduce_those_of_an_analysis(small, x, method, outcome, a
     assert_allclose(glm.params, whole.outcome[arm].params, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("cov_type", ["plugin", "HC3"])
 def test_a_population_mean_is_the_mean_of_arm_one(small, x, method, cov_type):
@@ -211,7 +215,7 @@ def test_whole_number_weights_are_repeated_rows(small, method):
         small.loc[small.index.repeat(small["count"])],
     )
     one = ccf.treatment_effect(formula, small, "t", weights="count", **options)
-    with pytest.warns(cc.DataWarning, match="rows repeat another"):
+    with warns("repeated_rows"):
         other = ccf.treatment_effect(formula, repeated, "t", **options)
     one, other = one.fit(method, penalty=FIXED), other.fit(method, penalty=FIXED)
     assert_allclose(one.params, other.params, rtol=1e-8)

@@ -15,6 +15,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 ODD = np.array(["a, b]", "<b>$x_1$</b>", "=1+[", "B"])
 
@@ -63,6 +64,7 @@ VIEWS = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_every_view_of_a_grown_fit_and_of_its_copy(data, question, capsys):
     kind, outcome, roles, options = QUESTIONS[question]
@@ -115,7 +117,7 @@ def test_the_check_arrays_and_jobs(data, question):
     if kind is cc.InstrumentedEffect:
         one, two = models[0].fit(), models[1].fit(n_jobs=1)
     else:
-        with pytest.warns(cc.AdjustmentWarning, match="'x'"):
+        with warns("poor_adjustment", column="x"):
             one = models[0].fit()
         with (
             joblib.parallel_config(backend="threading"),
@@ -137,6 +139,7 @@ def test_weights_reproduce_the_ipw_means(data):
     assert (ODD[1], ODD[0]) in result.propensity
 
 
+@pytest.mark.slow
 def test_several_columns_and_labels_that_would_collide(data):
     data["a"] = np.where(data.z, "p, q", "p")
     data["b"] = np.where(data.site % 2, "r", "q, r")
@@ -175,13 +178,13 @@ def test_a_few_lost_rows_take_the_largest_penalty(data):
     assert len(result.propensity) == 4
     dropped = ccf.treatment_effect("y ~ w + z", data, "t").fit()
     assert_allclose(result.params, dropped.params, atol=0.01)
-    with pytest.warns(cc.DataWarning, match="missing_outcome='adjust'"):
+    with warns("incomplete_rows", advises="missing_outcome='adjust'"):
         ccf.treatment_effect("lost ~ w", data, "t")
 
 
 def test_the_other_value_as_the_encouraged_one(data):
     plain = ccf.instrumented_effect("y ~ w", data, "t", "z").fit()
-    with pytest.warns(cc.DataWarning, match="Use encouraged=True"):
+    with warns("instrument_discourages", advises="encouraged=True"):
         other = ccf.instrumented_effect("y ~ w", data, "t", "z", encouraged=False).fit()
     assert_allclose(other.params, plain.params * [-1, -1, 1])
 
@@ -272,9 +275,7 @@ def test_bad_input_is_named(data, build, formula, roles, options, message):
 
 def test_a_subgroups_warnings_and_errors_name_it(data):
     data["top"] = data.index < 90
-    with pytest.warns(
-        cc.DataWarning, match="arm of the subgroup True has only 1. rows"
-    ):
+    with warns("few_rows", names="subgroup True", rows=lambda rows: 10 <= rows < 20):
         model = ccf.subgroup_effects("y ~ w", data, "t", "top")
     with pytest.raises(
         cc.InputError, match=r"In the subgroup True: The .* too few for 20 folds"
@@ -287,16 +288,15 @@ def test_a_subgroups_warnings_and_errors_name_it(data):
 
 
 def test_an_arm_that_loses_all_its_rows_or_has_a_handful_is_named(data):
-    with pytest.warns(
-        cc.DataWarning, match="All the rows with 'arm' equal to 'a, b]' were dropped"
-    ):
+    with warns("class_dropped", column="arm", values=["a, b]"]):
         ccf.multi_arm_effect("y ~ x", data, "arm", weights=1.5 * (data.arm != ODD[0]))
-    with pytest.warns(cc.DataWarning, match="treated arm has only 3 rows"):
+    with warns("tiny_arm", arm="the treated arm", rows=3):
         ccf.treatment_effect("y ~ 1", data.assign(t=data.index < 9), "t").fit()
     with pytest.raises(cc.InputError, match="missing_outcome='adjust'"):
         cc.TreatmentEffect(data.lost, data[["x"]], data.t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nested", [False, True])
 def test_equality_among_many_subgroups_with_few_clusters_keeps_its_size(nested):
     rng, n, rejected = np.random.default_rng(0), 1200, 0

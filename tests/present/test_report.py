@@ -14,6 +14,7 @@ from lxml import html
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import given, warns
 from tests.present.reading import read
 
 SAVED = Path(__file__).parents[1] / "storage" / "saved"
@@ -30,8 +31,7 @@ def test_the_flow_the_warnings_and_the_methods_follow_what_was_done(frame, repor
     data = frame.assign(w=1.0 * (frame.index >= 3), home=frame.index // 2)
     data.loc[10:49, "y"], data.loc[60:64, "a"] = np.nan, np.nan
     roles = {"weights": "w", "cluster": "home", "subset": frame.index < 230}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with given() as notes:
         model = ccf.treatment_effect(
             "y ~ a * b", data, "t", missing="indicator", keep="b", **roles
         )
@@ -47,8 +47,8 @@ def test_the_flow_the_warnings_and_the_methods_follow_what_was_done(frame, repor
         ["Trimmed for an extreme propensity score", f"{trimmed}"],
         ["Analysed", f"{187 - trimmed}"],
     ]
-    assert caught
-    assert {f"Warning: {own.message}" for own in caught} <= set(report.paragraphs[1:4])
+    assert [note.code for note in notes] == ["incomplete_rows"]
+    assert f"Warning: {notes[0].text}" in report.paragraphs[1:4]
     methods = report.paragraph("We estimated")
     for words in (
         "Rows that lacked Age were kept",
@@ -182,7 +182,7 @@ def test_a_failure_while_drawing_leaves_the_old_file_and_the_users_figures(
 
 
 def test_a_mistake_in_the_labels_is_told_once_and_not_in_the_report(result, reported):
-    with pytest.warns(UserWarning, match="Did you mean 'east'") as caught:
+    with warns("mistyped_label", names="'east'", category=UserWarning) as caught:
         report = reported(result, {"a": "Age", "easst": "East"})
     assert len(caught) == 1
     assert "easst" not in report.text

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -52,9 +52,9 @@ def test_no_model_is_described_without_covariates(frame, reported):
 
 def test_no_tipping_point_is_given_past_what_the_data_support(frame, reported):
     result = ccf.treatment_effect("I(y + 9 * t) ~ a", frame, "t").fit(penalty=0)
-    with pytest.warns(cc.DataWarning, match="Above a strength of") as caught:
+    with warns("bounds_past_the_data") as caught:
         result.tipping_point()
-    most = float(str(caught[0].message).split()[4].rstrip(","))
+    most = caught[0].facts["reach"]
     report = reported(result)
     said = report.paragraph("A strength is").partition("a strength of over ")[2]
     assert float(said.split()[0]) == pytest.approx(most, abs=0.06)

@@ -13,9 +13,10 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from studies.benchmarked import draw
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::causalcal.AdjustmentWarning", "ignore:Above a strength"
-)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::causalcal.AdjustmentWarning"),
+    pytest.mark.ignore_notes("bounds_past_the_data"),
+]
 
 
 def fit(formula, data, **options):

@@ -10,6 +10,8 @@ import pytest
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.notes import Subgroup, Text
+from tests.notes import notes_in, warns
 
 
 def above(result):
@@ -60,7 +62,7 @@ def test_many_subgroups_are_told_by_the_least_and_the_largest(frame):
 
 def test_a_weak_instruments_sentence_has_no_usual_interval(frame):
     data = frame.assign(z=np.random.default_rng(0).integers(0, 2, len(frame)))
-    with pytest.warns(cc.DataWarning, match="weak"):
+    with warns("weak_instrument"):
         result = ccf.instrumented_effect("y ~ a", data, "t", "z").fit(penalty=0)
     assert np.isinf(result.robust_interval()).any()
     assert above(result)[-1].endswith(
@@ -112,13 +114,13 @@ def test_what_programs_read_is_where_it_was(frame):
 def test_a_note_of_several_fits_or_subgroups_is_given_once(frame):
     options = {"grid": [1, 0.9], "cov_type": "HC3"}
     result = ccf.treatment_effect("y ~ a + b", frame, "t").fit(**options)
-    (note,) = (own for own in notes(result) if "extend grid" in own)
-    assert all(f"'{name}'" in note for name in result._named_fits())
+    (note,) = notes_in(result, "end_of_grid")
+    assert all(f"'{name}'" in note.text for name in result._named_fits())
     by_flag = ccf.subgroup_effects("y ~ a + b", frame, "t", "flag")
-    said = notes(by_flag.fit(penalty="cv1se", cov_type="HC3"))
-    assert [own[4:22] for own in said if "'cv1se' takes" in own] == [
-        "In every subgroup:"
-    ]
+    (note,) = notes_in(
+        by_flag.fit(penalty="cv1se", cov_type="HC3"), "one_standard_error"
+    )
+    assert note.about.startswith("every subgroup")
     assert len(notes(ccf.treatment_effect("y ~ a + b", frame, "t").fit_adaptive())) == 2
 
 
@@ -158,14 +160,9 @@ def test_advice_to_several_subgroups_is_given_once_and_names_them(frame):
     data = frame.assign(ward=np.take([1, 10, 2], frame.index % 3))
     data["y"] = data.y.where(data.ward != 2, np.random.default_rng(0).normal(size=240))
     result = ccf.subgroup_effects("y ~ a + b", data, "t", "ward").fit(grid=[1, 0.9])
-    each = {
-        ward: any("extend grid" in note for note in notes(own))
-        for ward, own in result.groups.items()
-    }
-    assert each == {1: True, 2: True, 10: True}
-    (said,) = (own[4:] for own in notes(result) if "extend grid" in own)
-    assert said.startswith("In every subgroup")
+    assert all(notes_in(ward, "end_of_grid") for ward in result.groups.values())
+    (note,) = notes_in(result, "end_of_grid")
+    assert note.about.startswith("every subgroup")
     label = result._labeller({"ward": {10: "surgical"}})
-    assert label.note("In the subgroups 10; 1: 10 rows of the subgroup 2.") == (
-        "In the subgroups surgical; ward = 1: 10 rows of the subgroup ward = 2."
-    )
+    text = Text(Subgroup("10"), "; ", Subgroup("1"), ": 10 rows")
+    assert label.in_summary(text) == "surgical; ward = 1: 10 rows"

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FORMULA = "y ~ age + C(sex) + C(education) + smoker + insured + employed + job"
@@ -123,11 +124,15 @@ def test_a_bare_level_of_one_covariate_needs_no_more(result):
 
 
 def test_a_bare_level_of_several_warns_where_it_is_shown(result):
-    advice = r"each of 'sex', 'smoker'.*\{\('sex', '1'\): 'Female'\}.*\(\.\.\., '1'\)"
     for view in (result.table_one, result.plot_balance):
-        with pytest.warns(UserWarning, match=advice) as caught:
+        with pytest.warns(UserWarning, match="smoker") as caught:
             view(labels={"1": "Female"})
-        assert [warning.filename for warning in caught] == [__file__]
+        (warning,) = caught
+        assert (warning.message.note.code, warning.filename) == (
+            "shared_level",
+            __file__,
+        )
+        assert "{('sex', '1'): 'Female'}" in str(warning.message)
     assert "Effect in everyone (ATE)" in ticks(
         result.plot_effects(labels={"1": "Female"})
     )
@@ -162,7 +167,7 @@ def test_arms_and_subgroups_are_levels_of_their_columns(data, result):
     several = ccf.multi_arm_effect("y ~ C(sex)", data, "site").fit(penalty=0)
     assert arms(several.table_one(labels=labels)) == ["Leeds", "York", "Hull"]
     assert "York against Leeds (ATE)" in ticks(several.plot_effects(labels=labels))
-    with pytest.warns(UserWarning, match="each of 'site', 'sex'"):
+    with warns("shared_level", names="'site', 'sex'"):
         ticks(several.plot_effects(labels={1: "Female"}))
     by_site = ccf.subgroup_effects("y ~ C(sex)", data, "t", "site").fit(penalty=0)
     assert by_site.table_one(labels=labels).index[2] == ("Leeds", "sex", "Female")
@@ -174,21 +179,21 @@ def test_arms_and_subgroups_are_levels_of_their_columns(data, result):
 
 
 @pytest.mark.parametrize(
-    ("labels", "advice"),
+    ("labels", "code", "nearest"),
     [
         ({"age": "Age", "eductaion": "School"}, "'education' for 'eductaion'"),
         ({"sex": "Sex", "Age": "Age"}, "'age' for 'Age'"),
-        ({"sex": "Sex", "aeg": "Age"}, "'age' for 'aeg'"),
-        ({"age": "Age", "clerc": "Office"}, "'clerk' for 'clerc'"),
-        ({"age": "Age", "treatd": "New"}, "'treated' for 'treatd'"),
-        ({"age": "Age", ("smokr", 1): "Daily"}, "'smoker' for 'smokr'"),
-        ({"age": "Age", "C(sx)[T.1]": "F"}, r"'C\(sex\)\[T.1\]' for"),
-        ({"sex": {1: "Male", 2: "Female"}}, "2 for 'sex'.*without a label are '0'"),
-        ({"Years of education": "education"}, "No key.*nearest.* is 'education'"),
+        ({"sex": "Sex", "aeg": "Age"}, "mistyped_label", "age"),
+        ({"age": "Age", "clerc": "Office"}, "mistyped_label", "clerk"),
+        ({"age": "Age", "treatd": "New"}, "mistyped_label", "treated"),
+        ({"age": "Age", ("smokr", 1): "Daily"}, "mistyped_label", "smoker"),
+        ({"age": "Age", "C(sx)[T.1]": "F"}, "mistyped_label", "C(sex)[T.1]"),
+        ({"sex": {1: "Male", 2: "Female"}}, "no_such_level", "0"),
+        ({"Years of education": "education"}, "no_label_used", "education"),
     ],
 )
-def test_a_mistaken_key_warns_with_the_nearest_name(result, labels, advice):
-    with pytest.warns(UserWarning, match=advice):
+def test_a_mistaken_key_warns_with_the_nearest_name(result, labels, code, nearest):
+    with warns(code, names=repr(nearest)):
         assert len(result.table_one(labels=labels)) == len(result.table_one())
 
 

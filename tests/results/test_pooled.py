@@ -195,7 +195,7 @@ def test_it_says_when_more_imputations_are_needed(frames, shift, said):
     pooled = cc.pool(
         ccf.treatment_effect("y ~ x1", own, "t").fit(penalty=0) for own in moved
     )
-    assert ("More imputations are needed" in str(pooled.summary())) == said
+    assert bool(notes_in(pooled, "too_few_imputations")) == said
 
 
 def plain(data, formula="died ~ x1", **options):
@@ -256,12 +256,12 @@ def test_rescaled_outcomes_and_renamed_covariates_are_pooled(frames):
     pooled = cc.pool(
         plain(frames[0].assign(y=frames[0].y + k / 1e4), f"y ~ x1_{k}") for k in (1, 2)
     )
-    assert "Only some of the results have" in str(pooled.summary())
+    assert notes_in(pooled, "covariates_differ", columns=["x1_1", "x1_2"])
 
 
 def test_the_incomplete_data_among_them_warn(frames, followed):
     gaps = frames[0].assign(x1=followed.x1_1[30:].set_axis(frames[0].index[30:]))
-    with pytest.warns(cc.DataWarning, match="'x1' is incomplete in only some"):
+    with warns("incomplete_data_pooled", columns=["x1"]):
         cc.pool(plain(frame, missing="indicator") for frame in (gaps, *frames[1:]))
 
 
@@ -284,5 +284,5 @@ def test_one_is_refused_and_identical_ones_warn(frames):
         with pytest.raises(cc.InputError, match="at least 2"):
             cc.pool(alone)
     shuffled = plain(frames[1].set_axis(frames[0].index).sample(frac=1, random_state=0))
-    with pytest.warns(cc.DataWarning, match="Of the 3 results, only 2 are distinct"):
+    with warns("identical_imputations", count=3, distinct=2):
         cc.pool([result, result, shuffled])

@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 X = "x1 + x2 + x3 + x4 + x5 + x6"
 OUTCOMES = ["y gaussian", "event binomial", "visits poisson"]
@@ -57,6 +58,7 @@ def test_normal_errors_have_the_sharp_bounds():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_hc3_allows_for_residuals_that_the_fit_has_shrunk():
     rng, reach = np.random.default_rng(0), 3.75 * norm.pdf(norm.ppf(0.8))
@@ -71,6 +73,7 @@ def test_hc3_allows_for_residuals_that_the_fit_has_shrunk():
     assert_allclose((hc3.upper - hc3.lower) / 2, reach, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_bound_has_about_the_error_of_the_jackknife():
     rng, n = np.random.default_rng(0), 200
@@ -88,7 +91,7 @@ def test_a_bound_has_about_the_error_of_the_jackknife():
     assert_allclose(np.divide(reaches, norm.ppf(0.975)), errors, rtol=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:Above a strength")
+@pytest.mark.ignore_notes("bounds_past_the_data")
 @pytest.mark.parametrize("cov_type", ["plugin", "HC3"])
 @pytest.mark.parametrize("options", [{}, {"weights": "wt", "cluster": "site"}])
 @pytest.mark.parametrize("outcome", OUTCOMES)
@@ -138,13 +141,13 @@ def test_a_binary_bound_is_the_running_extreme_of_the_formula(small):
     )
 
 
-@pytest.mark.filterwarnings("ignore:Above a strength")
+@pytest.mark.ignore_notes("bounds_past_the_data")
 def test_a_count_is_never_taken_below_zero(small):
     upper = fitted(small, "visits poisson").sensitivity(1000, "ATT").upper.item()
     assert upper <= small.visits[small.t == 1].mean() + 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:Above a strength")
+@pytest.mark.ignore_notes("bounds_past_the_data")
 def test_no_strength_may_be_enough(small):
     result = fitted(
         small.assign(y=small.y + 100 * small.t), "y gaussian", estimand="ATT"
@@ -201,7 +204,7 @@ def test_what_is_refused(small):
 
 
 def test_bounds_that_the_data_or_the_family_cannot_bear_warn(small):
-    with pytest.warns(cc.DataWarning, match="Above a strength of .* fewer than 5 rows"):
+    with warns("bounds_past_the_data"):
         fitted(small, "y gaussian").sensitivity(100)
-    with pytest.warns(cc.DataWarning, match="family='binomial'"):
+    with warns("gaussian_bounds", advises="family='binomial'"):
         fitted(small, "event gaussian").sensitivity()

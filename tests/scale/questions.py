@@ -1,6 +1,5 @@
 """Questions to put to the same simulated rows, held in two ways, and what must then agree."""
 
-import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import expit
 import causalcal.formula.api as ccf
 from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.on_cluster import OnCluster
+from tests.notes import given
 
 X = "age + dose + g + old"
 SHORT = {"grid": [1, 0.5, 0.2, 0.08, 0.03, 0.01]}
@@ -117,12 +117,11 @@ def never_whole():
 def answered(name, data, **roles):
     """The result, and the warnings."""
     build, options = QUESTIONS[name]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with given() as notes:
         model = build(data, **roles)
         result = model.fit(**options) if options else model.fit_adaptive()
         str(result.summary())
-    return result, [str(warning.message) for warning in caught]
+    return result, notes
 
 
 def assert_agree(one, other):

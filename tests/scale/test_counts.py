@@ -12,6 +12,7 @@ from scipy import sparse
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.solvers.lasso.search import draw_fold_counts
+from tests.notes import matching
 from tests.scale.questions import (
     LOO,
     QUESTIONS,
@@ -36,8 +37,8 @@ def repeated(table):
     return table.loc[table.index.repeat(table.n)]
 
 
-def about_the_data(messages):
-    return [message for message in messages if "repeat another" not in message]
+def about_the_data(notes):
+    return [note for note in notes if note.code != "repeated_rows"]
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
@@ -49,6 +50,7 @@ def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
     assert said == about_the_data(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["folds", "adaptive survey", "times"])
 def test_a_hundred_million_people_are_never_given_a_value_each(
     table, name, monkeypatch
@@ -171,7 +173,7 @@ def test_reading_a_few_copies_is_as_reading_all(skewed, formula):
         found.append((model.fit(penalty=0.01).params, model._data.notes))
     assert_series_equal(found[0][0], found[1][0], atol=1e-8)
     assert found[0][1] == found[1][1]
-    assert "stacked one under another" in " ".join(found[0][1])
+    assert matching(found[0][1], "stacked_imputations")
 
 
 def test_an_error_counts_people(skewed):

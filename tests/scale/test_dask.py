@@ -21,7 +21,7 @@ from causalcal.solvers.lasso.search import DEFAULT_GRID
 from tests.scale.questions import answered, assert_agree, never_whole, rows
 from tests.scale.twins import assert_twins
 
-pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Port 8787")]
 
 QUICK = {"cv": "loo", "solver": "active-set", "grid": [1, 0.3, 0.05], "cov_type": "HC3"}
 

@@ -8,7 +8,6 @@ import time
 import traceback
 from collections import Counter
 from functools import partial
-from pathlib import Path
 
 import dask
 import dask.array as da
@@ -22,26 +21,35 @@ from pandas.testing import assert_frame_equal
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.analysis.searches import Searches
+from causalcal.data.remote import RemoteFrame
+from causalcal.design.columns.standardized import screen
 from causalcal.design.covariate_store import CovariateStore
+from causalcal.design.reading import read
+from causalcal.design.terms.specification import from_formula
+from causalcal.inference.adjustment import check_adjustment
+from causalcal.inference.totals import totals
 from causalcal.scale import cluster as _cluster
 from causalcal.scale.partitions import mark_of
-from causalcal.solvers.lasso.search import DEFAULT_GRID
+from causalcal.solvers.fitter import Fitter
+from causalcal.solvers.growth.thinning import thinned
+from causalcal.solvers.lasso.search import DEFAULT_GRID, cross_validate
 
-pytestmark = pytest.mark.filterwarnings("ignore:Port 8787")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Port 8787")]
 
 WAITERS = (
     *("scale.parallel", "scale.partitions", "data.remote"),
     *("design.covariate_store", "scale.on_cluster"),
 )
-# By stage, a file that is at work in it.
+# By stage, a function that is at work in it.
 STAGES = {
-    "reading": "remote.py",
-    "the formula": "specification.py",
-    "the columns": "way_in.py",
-    "screening": "screening.py",
-    "fitting": "newton.py",
-    "the check": "adjustment.py",
-    "Table 1": "totals.py",
+    "reading": RemoteFrame.__init__,
+    "the formula": from_formula,
+    "the columns": read,
+    "screening": screen,
+    "fitting": Fitter.solve,
+    "the check": check_adjustment,
+    "Table 1": totals,
 }
 OTHER_ROWS = "other rows.* Nothing was estimated"
 # How often each partition has been computed.
@@ -74,9 +82,9 @@ class Rig:
         self.scale(len(workers) + new)
 
     def gathered(self, client, futures, *args):
-        files = {Path(frame.filename).name for frame in traceback.extract_stack()}
-        for file in files & self.planned.keys():
-            self.planned.pop(file)()
+        running = {frame.f_code for frame, _ in traceback.walk_stack(None)}
+        for function in [f for f in self.planned if f.__code__ in running]:
+            self.planned.pop(function)()
         return _cluster.gathered(client, futures, *args)
 
 
@@ -144,8 +152,8 @@ def test_one_worker_of_two_lost_gives_the_local_result(rig, data, stage):
 
 
 def test_all_workers_replaced_at_every_stage_gives_the_local_result(rig, data):
-    files = [*STAGES.values(), "thinning.py"]
-    rig.planned = dict.fromkeys(files, partial(rig.lose, 2, new=2))
+    stages = [*STAGES.values(), thinned]
+    rig.planned = dict.fromkeys(stages, partial(rig.lose, 2, new=2))
     found, local = (
         ccf.treatment_effect("y ~ .", own, "t").fit_adaptive(estimand="ATT")
         for own in (dd.from_pandas(data, npartitions=3), data)
@@ -155,14 +163,12 @@ def test_all_workers_replaced_at_every_stage_gives_the_local_result(rig, data):
 
 
 @pytest.mark.parametrize("new", [0, 1])
-@pytest.mark.parametrize(
-    "file", ["search.py", "searches.py"], ids=["folds", "searches"]
-)
-def test_joblibs_tasks_outlive_the_workers_that_held_their_rows(rig, data, file, new):
+@pytest.mark.parametrize("stage", [cross_validate, Searches.between_groups])
+def test_joblibs_tasks_outlive_the_workers_that_held_their_rows(rig, data, stage, new):
     model = ccf.treatment_effect("y ~ .", data, "t")
     options = {"cv": 2, "estimand": "ATT"}
-    fit = model.fit_adaptive if file == "searches.py" else model.fit
-    rig.planned[file] = partial(rig.lose, 1 + new, new=new)
+    fit = model.fit if stage is cross_validate else model.fit_adaptive
+    rig.planned[stage] = partial(rig.lose, 1 + new, new=new)
     with joblib.parallel_config(backend="dask"):
         found = fit(n_jobs=-1, **options)
     assert_frame_equal(found.influence, fit(**options).influence, check_exact=True)
@@ -184,7 +190,7 @@ def test_no_worker_left_gives_a_clear_error(rig, data, impatient, stage):
 
 def test_no_worker_left_for_a_vector_or_for_folds_gives_it_too(rig, data, impatient):
     model = cc.LassoGLM(data.y, data.x1)
-    rig.planned["search.py"] = partial(rig.lose, 2)
+    rig.planned[cross_validate] = partial(rig.lose, 2)
     with joblib.parallel_config(backend="dask", wait_for_workers_timeout=0.1):
         for _ in ("during a fit", "before one"):
             with impatient:

@@ -26,6 +26,8 @@ from causalcal.scale import workers
 from causalcal.solvers.lasso import search
 from causalcal.solvers.lasso.problem import Part
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from causalcal import DataWarning, InputError
+from causalcal import InputError
 from causalcal.simulation import run
+from tests.notes import warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
 
@@ -59,7 +60,7 @@ def test_asking_for_fewer_replications_keeps_the_rest(path):
 
 
 def test_stored_failures_are_reported_again(path):
-    with pytest.warns(DataWarning, match="'guess' failed in"):
+    with warns("estimators_failed", names="'guess'"):
         study(path)
 
 

@@ -10,8 +10,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from causalcal import DataWarning, InputError, OverlapWarning
+from causalcal import InputError, OverlapWarning
 from causalcal.simulation import run
+from tests.notes import warns
 
 TRUTH = {"mean": 0.0}
 
@@ -117,7 +118,7 @@ def test_failures_are_counted_by_effect_and_reported():
         return table([0, np.inf if y[0] > 0.5 else 0], [1, y[1]], ["a", "b"])
 
     estimators = {"fragile": fragile, "steady": known_variance}
-    with pytest.warns(DataWarning, match=r"'fragile' failed in \d+ of 60") as caught:
+    with warns("estimators_failed", names="'fragile'") as caught:
         study = run(draw, estimators, replications=60, truth=dict(a=0, b=0, **TRUTH))
     y = samples(study)
     raised, bad = y[:, 0] > 1, (y[:, 0] < -1) | (y[:, 0] > 0.5) | (y[:, 1] < 0)
@@ -132,7 +133,7 @@ def test_failures_are_counted_by_effect_and_reported():
 
 
 def test_an_estimator_that_always_fails_stays_in_the_summary():
-    with pytest.warns(DataWarning, match="failed in 30 of 30.*IndexError"):
+    with warns("estimators_failed", names="IndexError"):
         summary = small_study(lambda y: y[9]).summary()
     assert summary["failed"].item() == 30
     assert summary["bias"].isna().all()
@@ -170,9 +171,9 @@ def test_workers_change_neither_results_nor_warnings(n_jobs, tmp_path):
 
     def study(replications, **options):
         options.update(replications=replications, truth=TRUTH)
-        with pytest.warns(DataWarning, match="'noisy' gave OverlapWarning") as caught:
+        with warns("estimators_warned", names="OverlapWarning") as caught:
             result = run(sample, {"noisy": noisy}, **options)
-        assert sum("thin at" in str(warning.message) for warning in caught) == 1
+        assert sum("thin at" in str(note) for note in caught) == 1
         return result
 
     study(20, n_jobs=n_jobs, checkpoint=tmp_path / "study")

@@ -1,7 +1,6 @@
 """A kept factor with levels that an arm lacks. The data are simulated."""
 
 import copy
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from studies.misleading import one_arm_villages
+from tests.notes import notes_in, warns
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::causalcal.OverlapWarning",
@@ -54,6 +54,7 @@ def assert_same(results):
         assert_allclose(other, first, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", OUTCOMES)
 @pytest.mark.parametrize(
     ("method", "cv"), [("rcal", 5), ("rcal", "loo"), ("rml", 5), ("two-step", "loo")]
@@ -68,6 +69,7 @@ def test_the_reference_level_changes_nothing(villages, family, method, cv):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -138,7 +140,7 @@ def test_an_absent_cell_gets_what_the_main_effects_predict():
     data["t"] = (rng.random(n) < 0.5) & ((data.g > 0) | (data.h > 0))
     data["y"] = data.g**2 + 10 * data.h + data.t
     model = ccf.treatment_effect("y ~ 1", data, "t", keep="C(g) * C(h)")
-    with pytest.warns(cc.OverlapWarning, match="lacks a combination of levels"):
+    with warns("absent_combinations"):
         assert model.fit().params["ATE"] == pytest.approx(1)
 
 
@@ -146,28 +148,26 @@ def test_the_warning_counts_the_levels_and_their_rows(villages):
     share = villages.groupby("village").t.transform("mean")
     one_arm, untreated = share.isin([0, 1]), share == 0
     model = ccf.treatment_effect("y ~ age", villages, "t", keep="village")
-    with pytest.warns(cc.OverlapWarning, match="An arm is absent") as caught:
+    with warns("absent_levels", column="village", category=cc.OverlapWarning) as caught:
         model.fit()
-    text = " ".join(str(w.message) for w in caught)
-    count = villages.village[one_arm].nunique()
-    assert f"{count} levels of the kept 'village', with {one_arm.mean():.1%}" in text
+    facts = caught[0].facts
+    assert facts["levels"] == villages.village[one_arm].nunique()
+    assert facts["share"] == pytest.approx(one_arm.mean())
     count = villages.village[untreated].nunique()
-    assert f"treated arm lacks {count} ({untreated.mean():.1%} of the rows" in text
+    assert f"treated arm lacks {count} ({untreated.mean():.1%}" in facts["lacks"]
 
 
 def test_a_level_that_only_controls_have_does_not_concern_the_att(villages):
     data = villages[villages.groupby("village").t.transform("mean") < 1]
     model = ccf.treatment_effect("y ~ age", data, "t", keep="village")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.fit(estimand="ATT")
-    assert not [w for w in caught if "kept" in str(w.message)]
+    assert not notes_in(model.fit(estimand="ATT"), "absent_levels")
+    assert notes_in(model.fit(estimand="ATE"), "absent_levels")
 
 
 def test_a_single_fit_warns_too(villages):
-    with pytest.warns(cc.OverlapWarning, match="weighted arm lacks"):
+    with warns("absent_levels", names="weighted arm"):
         ccf.propensity_score("t ~ age", villages, keep="village").fit()
-    with pytest.warns(cc.OverlapWarning, match="weighted sample lacks"):
+    with warns("absent_levels", names="weighted sample"):
         ccf.lasso_glm("y ~ age", villages, keep="village", var_weights="t").fit()
 
 
@@ -181,6 +181,6 @@ def test_a_factor_that_no_weights_can_balance_is_left_out_whole():
     data["y"] = data.x + data.g + rng.normal(size=len(data))
     results = []
     for keep in ("C(g) + C(h)", "C(g, Treatment(1)) + C(h, Treatment(2))"):
-        with pytest.warns(cc.OverlapWarning, match="balance the levels of the kept"):
+        with warns("kept_levels_unbalanced"):
             results.append(ccf.treatment_effect("y ~ x", data, "t", keep=keep).fit())
     assert_same(results)

@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import notes_in, warns
 
 METHODS = ["rcal", "rml", "rwcal", "two-step"]
 ignore_overlap = pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
@@ -59,24 +60,22 @@ def test_a_fixed_penalty_without_a_solution_names_the_columns(ward):
 
 @ignore_overlap
 def test_a_search_says_that_it_ran_out_of_solutions(ward):
-    model = ccf.treatment_effect("y ~ x1 + x2 + ward", ward, "t")
-    assert "'Propensity, treated' found no solution below the largest penalty" in text(
-        model.fit()
-    )
+    def codes():
+        result = ccf.treatment_effect("y ~ x1 + x2 + ward", ward, "t").fit()
+        return {note.code for note in result.propensity[1]._notes()}
+
+    assert "search_found_nothing" in codes()
     ward["ward"] &= ward.index < 10
-    model = ccf.treatment_effect("y ~ x1 + x2 + ward", ward, "t")
-    assert "'Propensity, treated' ended for lack of a solution below" in text(
-        model.fit()
-    )
+    assert "search_cut_short" in codes()
 
 
 def test_a_search_says_that_it_ran_out_of_grid(small, x):
     model = cc.TreatmentEffect(small.y, x, small.t)
-    said = text(model.fit(grid=[1, 0.5]))
-    assert "'Propensity, control' ended at the end of its grid" in said
-    assert "The same goes for 'Propensity, treated', 'Outcome, control'" in said
-    assert "end of its grid" not in text(model.fit())
-    assert "adds bias" in text(model.fit(penalty={"outcome": "cv1se"}))
+    (note,) = notes_in(model.fit(grid=[1, 0.5]), "end_of_grid")
+    assert note.about == "the fit 'Propensity, control'"
+    assert "'Propensity, treated', 'Outcome, control'" in note.text
+    assert not notes_in(model.fit(), "end_of_grid")
+    assert notes_in(model.fit(penalty={"outcome": "cv1se"}), "one_standard_error")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -89,7 +88,7 @@ def test_a_separated_treatment_or_too_few_rows(small, x, method, estimand):
             model.fit(method, estimand=estimand, penalty=0)
 
 
-@pytest.mark.filterwarnings("ignore:The covariate .x1. orders the rows")
+@pytest.mark.ignore_notes("copies_outcome")
 def test_an_unpenalized_outcome_fit_alone_can_be_undetermined(small, x):
     few = cc.TreatmentEffect(small.y[:50], x[:50], small.t[:50])
     with pytest.raises(cc.NoSolutionError, match=r"'Outcome, control'.*too few rows"):
@@ -119,7 +118,7 @@ def test_a_level_without_events_still_determines_the_effects(small, outcome, fam
         model.fit(penalty={"propensity": 0, "outcome": 1e-8}),
     )
     assert_allclose(result.summary_frame(), limit.summary_frame(), atol=1e-4)
-    with pytest.warns(cc.DataWarning, match=r"'rare\[T.True\]' \(separation\)"):
+    with warns("perfect_prediction", columns=["rare[T.True]"]):
         ccf.lasso_glm(f"{outcome} ~ x1 + rare", small, family=family).fit(penalty=0)
 
 
@@ -135,6 +134,7 @@ def test_a_full_set_of_dummies_gives_the_right_effects(frame, method):
     assert_allclose(found.summary_frame(), expected.summary_frame(), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("penalty", ["cv", 0])
 @pytest.mark.parametrize(
@@ -144,25 +144,25 @@ def test_a_full_set_of_dummies_gives_the_right_effects(frame, method):
 def test_an_outcome_that_is_constant_in_an_arm(small, method, family, value, penalty):
     small["y"] = small.event.where(small.t == 0, value)
     model = ccf.treatment_effect("y ~ x1 + x2", small, "t", family=family)
-    with pytest.warns(cc.DataWarning, match="constant in the treated arm"):
+    with warns("constant_outcome", arm="the treated arm"):
         result = model.fit(method, penalty=penalty, cov_type="HC3")
     assert (result.params["mu1"], result.bse["mu1"]) == (value, 0)
     assert result.bse["ATE"] == pytest.approx(result.bse["mu0"])
-    assert "says nothing of its real uncertainty" in text(result)
+    assert notes_in(result, "constant_outcome")
 
 
 def test_a_fit_that_does_not_converge_says_so(small, x, monkeypatch):
     monkeypatch.setattr("causalcal.solvers.lasso.newton._MOST_STEPS", 1)
-    with pytest.warns(ConvergenceWarning, match="did not converge"):
+    with warns("not_converged", category=ConvergenceWarning):
         fit = cc.LassoGLM(small.event, x, family="binomial").fit(penalty=0.01)
     assert not fit.converged
-    assert "did not converge" in text(fit)
+    assert notes_in(fit, "not_converged")
 
 
 def test_few_clusters_get_a_note_and_split_ones_a_warning(small):
     model = ccf.treatment_effect("y ~ x1", small, "t", cluster=small.index // 20)
     assert "treated arm has only 20 clusters" in text(model.fit())
-    with pytest.warns(cc.DataWarning, match="split some clusters"):
+    with warns("folds_split_clusters"):
         model.fit(cv="fold")
     model = ccf.treatment_effect("y ~ x1", small, "t", cluster=small.index // 10)
     assert "has only" not in text(model.fit())
@@ -171,10 +171,10 @@ def test_few_clusters_get_a_note_and_split_ones_a_warning(small):
 @ignore_overlap
 def test_a_mean_outside_the_outcomes_range_warns(small):
     small.loc[small.t.idxmin(), "x1"] = 1500
-    with pytest.warns(cc.DataWarning, match="spread of 'x1'"):
+    with warns("wild_values", column="x1"):
         model = ccf.treatment_effect("visits ~ x1", small, "t", family="poisson")
     with (
-        pytest.warns(cc.DataWarning, match="By extrapolating in 'x1'"),
-        pytest.warns(cc.DataWarning, match=r"mu1 is \d(,\d{3}){4}, outside the range"),
+        warns("extrapolation", names="'x1'"),
+        warns("impossible_mean", names="mu1"),
     ):
         model.fit(penalty={"propensity": 1, "outcome": 0})

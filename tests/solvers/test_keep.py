@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 KEPT = json.loads((Path(__file__).parents[1] / "reference/more.json").read_text())[
     "kept"
@@ -132,20 +133,20 @@ def test_a_kept_level_may_have_no_events(frame, cv):
     assert fit.params["a"] > 0
 
 
-@pytest.mark.filterwarnings("ignore:Overlap is poor")
+@pytest.mark.ignore_notes("poor_overlap")
 @pytest.mark.parametrize("level", ["west", "east"])
 def test_a_level_that_an_arm_lacks_is_named_and_holds_up_no_other(frame, level):
-    message = f"1 level of the kept 'g'.*treated arm lacks 1 .*'{level}'"
+    facts = {"levels": 1, "column": "g", "names": repr(level)}
     frame = frame[(frame.g != level) | ((frame.t == 0) & (frame.index < 40))]
     model = ccf.treatment_effect("y ~ a + g + b", frame, "t", keep="g + b")
-    with pytest.warns(cc.OverlapWarning, match=message):
+    with warns("absent_levels", **facts):
         result = model.fit()
     assert result.balance().loc["b", "distance_treated"] < 1e-8
-    with pytest.warns(cc.OverlapWarning, match=message):
+    with warns("absent_levels", **facts):
         reordered = ccf.treatment_effect(
             "y ~ a + g + b", frame[::-1], "t", keep="g + b"
         ).fit(cv="loo")
-    with pytest.warns(cc.OverlapWarning, match=message):
+    with warns("absent_levels", **facts):
         assert_allclose(reordered.params, model.fit(cv="loo").params, rtol=1e-7)
 
 

@@ -10,12 +10,14 @@ import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.solvers.lasso.fit import fit
 from causalcal.solvers.lasso.search import DEFAULT_GRID, Search
+from tests.notes import warns
 
 # One step cannot see a change in the selected columns, and at 0.1 there are few.
 GRID = [0.5, 0.1]
 X = "x1 + x2 + x3 + x4 + x5 + x6"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"weights": "wt", "cluster": "site", "keep": "x6"}]
 )
@@ -86,9 +88,7 @@ def test_a_row_of_high_leverage_ends_no_search_unnoticed(seed):
     y = x[:, 1:].sum(axis=1) / 2 + rng.normal(size=400)
     x[0, 0], y[0] = 30, 25
     model = cc.LassoGLM(y, x)
-    with pytest.warns(
-        cc.DataWarning, match="ended early by a few rows of high leverage"
-    ):
+    with warns("search_ended_by_leverage"):
         stopped = model.fit(cv="loo")
     whole = model.fit(cv="loo", patience=None)
     assert stopped.penalty > 4 * whole.penalty

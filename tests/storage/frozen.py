@@ -54,6 +54,14 @@ def imputed(frame):
     return [frame.assign(a=frame.a.fillna(fill)) for fill in (-1, 0, 1)]
 
 
+def mostly_dosed(frame):
+    """Four times the rows, and above a `b` of 50 there are no controls."""
+    frame = pd.concat([frame.assign(b=frame.b + k / 10) for k in range(4)])
+    return frame.assign(dosed=(frame.b > 50) | (frame.t == "drug")).reset_index(
+        drop=True
+    )
+
+
 def untidy(frame):
     """With an outlier, a level that one row has, lost outcomes, and every row twice."""
     b, g = (
@@ -122,6 +130,15 @@ CASES = {
     ).fit(trim=0.1),
     "scarce": lambda d: ccf.treatment_effect(
         "y ~ b", d, ((d.b > 50) | (d.t == "drug")).rename("dosed"), family="binomial"
+    ).fit(),
+    "no-counterparts": lambda d: ccf.treatment_effect(
+        "y ~ b + flag", mostly_dosed(d), "dosed", family="binomial"
+    ).fit(),
+    "small-subgroup": lambda d: ccf.subgroup_effects(
+        "b ~ flag", d, "t", d.index < 16, treated="drug"
+    ).fit(penalty=0),
+    "survival-by": lambda d: ccf.survival_effect(
+        "b ~ g", d, "t", "y", 60, treated="drug", by="flag"
     ).fit(),
     "survival": lambda d: ccf.survival_effect(
         "b ~ flag + g",

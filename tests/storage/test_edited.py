@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import causalcal as cc
+from tests.notes import warns
 
 SAVED = Path(__file__).parent / "saved"
 HUGE = {"range": [0, 10**9, 1]}
@@ -214,5 +215,5 @@ def test_a_real_file_may_hold_long_ranges_and_many_repeats():
 
 
 def test_a_decimal_that_would_not_load_is_not_saved():
-    with pytest.warns(cc.DataWarning, match="a Decimal, cannot be saved"):
+    with warns("value_not_saved", names="Decimal"):
         assert copy.deepcopy(fitted_with(Decimal("1e99999"))).nobs == 4

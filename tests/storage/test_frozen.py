@@ -19,7 +19,8 @@ FILES = sorted(frozen["SAVED"].glob("format*/*.json"))
 # Notes that were the same for all results, or that bear only on a fit's coefficients.
 REWORDED = (
     "^(The intervals hold|fit_adaptive searched|HC3 standard errors approximate|Censoring is"
-    "|The imputations are pooled|Each AT. is the average effect on)|The best penalty came before|one choice among many"
+    "|The imputations are pooled|Each AT. is the average effect on)"
+    "|The best penalty came before|one choice among many"
     "|: The search for the penalty|^The search for the penalty"
 )
 # What the release that wrote this file gave with `b` negated, the way that it is now searched.
@@ -121,6 +122,7 @@ def test_a_frozen_file_opens_whole_and_saves_again(path, suffix, tmp_path):
         assert_views(cc.load(tmp_path / "again.zip"), path, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::causalcal.DataWarning")
 @pytest.mark.filterwarnings("ignore::causalcal.OverlapWarning")
 @pytest.mark.parametrize("path", FILES, ids=named)

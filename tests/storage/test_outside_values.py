@@ -15,6 +15,7 @@ from scipy.special import expit
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 PRICES = {"east": 1.0, "north": 5.0, "west": 2.5}
 SAVED = {
@@ -64,10 +65,10 @@ def test_a_value_that_cannot_be_saved_is_named_at_the_save_and_at_its_use(
     frame, tmp_path
 ):
     fit = fitted(frame, "b > v.cut", v := SimpleNamespace(cut=50))
-    with pytest.warns(cc.DataWarning, match="'v', a SimpleNamespace, cannot be saved"):
+    with warns("value_not_saved", names="'v', a SimpleNamespace"):
         fit.save(tmp_path / "fit")
     loaded = cc.load(tmp_path / "fit")
-    with pytest.warns(cc.DataWarning, match="'v' was not saved.*present value"):
+    with warns("present_value", names="'v'"):
         loaded.predict(frame)
     assert_allclose(loaded.predict(frame, eval_env={"v": v}), fit.fittedvalues)
 
@@ -75,7 +76,7 @@ def test_a_value_that_cannot_be_saved_is_named_at_the_save_and_at_its_use(
 @pytest.mark.parametrize("function", [lambda a: a**2, PRICES.get])
 def test_your_own_function_is_named_at_the_save(frame, function):
     fit = fitted(frame, "g.map(v)" if function == PRICES.get else "v(a)", function)
-    with pytest.warns(UserWarning, match="'v' is your own code"):
+    with warns("code_not_saved", names="'v'", category=UserWarning):
         copy.deepcopy(fit)
 
 
@@ -116,7 +117,7 @@ def test_remove_data_drops_what_could_identify_rows(frame, tmp_path, code, value
     frame["id"] = frame.index = [f"patient-{i}" for i in range(240)]
     frame["number"] = range(240)
     loaded = copy.deepcopy(fit := fitted(frame, code, value))
-    with pytest.warns(cc.DataWarning, match="'v' could identify rows"):
+    with warns("identifying_value", names="'v'"):
         loaded.remove_data()
     loaded.save(tmp_path / "fit")
     with zipfile.ZipFile(tmp_path / "fit") as archive:
@@ -147,5 +148,5 @@ class Defaulting(dict):
 )
 def test_a_default_that_takes_code_is_not_run_and_is_named(frame, value):
     fit = fitted(frame, "g.map(v)", value)
-    with pytest.warns(cc.DataWarning, match="'v' is saved without its default"):
+    with warns("default_not_saved", names="'v'"):
         assert_allclose(copy.deepcopy(fit).predict(frame), fit.fittedvalues)

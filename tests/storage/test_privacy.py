@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import warnings
 import zipfile
 
 import numpy as np
@@ -12,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
 
 @pytest.fixture
@@ -82,10 +81,8 @@ def test_ids_go_however_the_formula_reads_them(people, code, tmp_path):
     result = ccf.lasso_glm(f"y ~ dose + I({code})", people, eval_env=names).fit(
         penalty=0
     )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*your own code")
-        with pytest.warns(cc.DataWarning, match="'flagged' could identify rows"):
-            result.remove_data()
+    with warns("identifying_value", names="'flagged'"):
+        result.remove_data()
     assert not found(list(names["flagged"]), numbers_in(result, tmp_path))
 
 
@@ -107,7 +104,7 @@ def test_lone_values_leave_table_one(people, by, tmp_path):
     result, lone = model.fit("rcal"), people.loc[treated[0], ["only", "rare"]]
     before = pd.DataFrame(result.table_one()).xs("dose", level="covariate")
     assert len(found(lone, numbers_in(result, tmp_path))) == 2
-    with pytest.warns(cc.DataWarning, match="fewer than 5 rows have.*'only', 'rare'"):
+    with warns("small_cells", names="'only', 'rare'"):
         result.remove_data()
     assert not found(lone, numbers_in(result, tmp_path))
     after = pd.DataFrame(result.table_one()).xs("dose", level="covariate")

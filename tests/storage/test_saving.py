@@ -20,8 +20,9 @@ from numpy.testing import assert_allclose
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from tests.notes import warns
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*is your own code")
+pytestmark = pytest.mark.ignore_notes("code_not_saved")
 SAVED = Path(__file__).parent / "saved"
 FORMULA = (
     "y ~ bs(a, knots=knots) * g + center(b) + standardize(halve(b)):flag + cr(b, df=3)"
@@ -135,7 +136,7 @@ def test_a_transform_with_state_that_cannot_be_saved(frame):
         "y ~ rank(a)", frame, eval_env={"rank": patsy.stateful_transform(Rank)}
     ).fit()
     assert_allclose(fit.predict(frame[:3]), fit.fittedvalues[:3])
-    with pytest.warns(cc.DataWarning, match=r"rank\(a\).*is not kept"):
+    with warns("state_not_saved", names="rank(a)"):
         copied = copy.deepcopy(fit)
     with pytest.raises(cc.InputError, match="was not saved"):
         copied.predict(frame, eval_env={"rank": None})
@@ -199,14 +200,14 @@ def test_an_unknown_zone_opens_with_the_same_instants(name, monkeypatch):
     index = pd.date_range("2020-03-28", periods=4, tz="Europe/Paris")
     fit = cc.LassoGLM(pd.Series([1.0, 2, 4, 3], index), None).fit()
     monkeypatch.setattr("causalcal.storage.indexes._zone_name", lambda _: name)
-    with pytest.warns(cc.DataWarning, match="not known here.*UTC"):
+    with warns("unknown_zone"):
         assert (copy.deepcopy(fit).fittedvalues.index == index).all()
 
 
 def test_labels_that_are_not_plain_are_saved_as_text():
     index = pd.MultiIndex.from_arrays([[1j, 2j, 3j], list("abc")], names=["z", "k"])
     fit = cc.LassoGLM(pd.Series([1.0, 2, 4], index), None).fit()
-    with pytest.warns(cc.DataWarning, match="saved as text"):
+    with warns("index_as_text"):
         found = copy.deepcopy(fit).fittedvalues.index
     assert (found[0], found.names) == (("1j", "a"), ["z", "k"])
 
