@@ -25,6 +25,8 @@ Severity = Literal["detail", "advice", "remark", "caution", "doubt"]
 _FIELD = re.compile(r"\{(\w+)(!r)?(?::([^{}]+))?\}")
 # The facts that say what a note is about. The first that it has counts.
 _SUBJECTS = ("fit", "arm", "column")
+# The modules that a warning does not point at. Our context managers end inside the second.
+_INSIDE = ("causalcal.", "contextlib")
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,7 @@ class Note:
         for given in _listeners.get():
             given.append(self)
         frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith("causalcal."):
+        while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
             frame, level = frame.f_back, level + 1
         warning = self.category(str(self))
         vars(warning)["note"] = self

@@ -101,6 +101,8 @@ class Facts:
     largest_smd: float | None
     effective_sizes: dict[str, float]
     events: dict[str, float]
+    # A heading and a count, for those who were not seen to the end, if not "lost" outcomes.
+    losses: tuple[str, float] | None = None
 
 
 _LOST = (

@@ -1,8 +1,8 @@
 """What the summaries say."""
 
 import math
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Mapping, Sequence
+from itertools import chain, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -196,31 +196,41 @@ def fits_table(record: Record) -> list[SummaryTable]:
     return [SummaryTable(rows, "lrrrr", head)] if len(rows) <= _MOST_FITS else []
 
 
-def _subgroup(data: DataRecord, facts: Facts) -> dict[str, list[str]]:
-    """Under each heading, its numbers by arm."""
-    arms = data.arm_names[::-1]
-    return {
-        "/".join(arms): [str(data.groups[arm]) for arm in arms],
-        "lost": [str(sum(data.lost_rows))],
-        "effective": [f"{size:.0f}" for size in facts.effective_sizes.values()],
-        "events": [f"{count:.0f}" for count in facts.events.values()],
-        "unadj.": list(map(rounded, facts.unadjusted.values())),
-        "SMD left": [] if facts.largest_smd is None else [f"{facts.largest_smd:.3f}"],
-    }
+def _subgroup(name: str, data: DataRecord, facts: Facts) -> list[dict[str, str]]:
+    """Its lines, by heading. Two arms share one line, and more have one each."""
+    arms, lines = data.arm_names, list[dict[str, str]]()
+    compared = [arm for arm in arms if arm != arms[data.reference]]
+    unadjusted = dict(zip(compared, facts.unadjusted.values(), strict=False))
+    lost = dict(zip(arms, data.lost_rows, strict=True))
+    smd = "" if facts.largest_smd is None else f"{facts.largest_smd:.3f}"
+    for shown in [arms[::-1]] if len(arms) == 2 else [[arm] for arm in arms]:
+        heading, losses = facts.losses or ("lost", sum(map(lost.__getitem__, shown)))
+        both = len(shown) == 2
+        lines.append(
+            {
+                "Subgroup": name if both else f"{name}: {shown[0]}",
+                "/".join(shown) if both else "rows": _by_arm(data.groups, shown),
+                heading: f"{losses:.0f}",
+                "effective": _by_arm(facts.effective_sizes, shown),
+                "events": _by_arm(facts.events, shown),
+                "unadj.": "".join(
+                    rounded(unadjusted[a]) for a in shown if a in unadjusted
+                ),
+                "SMD left": "" if lines else smd,
+            }
+        )
+    return lines
+
+
+def _by_arm(counts: Mapping[str, float], arms: list[str]) -> str:
+    return "/".join(f"{counts[arm]:.0f}" for arm in arms if arm in counts)
 
 
 def subgroups_table(record: Record, facts: Sequence[Facts]) -> SummaryTable:
-    rows = []
-    for name, member, its in zip(
-        record.data.groups, record.members, facts, strict=True
-    ):
-        cells = _subgroup(member.data, its)
-        # Those of many arms need a space at which to wrap.
-        texts = (
-            Number("/".join(v)) if len(v) <= 2 else "/ ".join(v) for v in cells.values()
-        )
-        rows.append([name, *texts])
-    return SummaryTable(rows, "lrrrrrr", ["Subgroup", *cells])
+    data = [member.data for member in record.members]
+    lines = list(chain(*map(_subgroup, record.data.groups, data, facts)))
+    rows = [[stub, *map(Number, cells)] for stub, *cells in map(dict.values, lines)]
+    return SummaryTable(rows, "lrrrrrr", list(lines[0]))
 
 
 def imputations_table(effects: Imputed) -> SummaryTable:

@@ -23,8 +23,8 @@ _ROUNDING = 1e-7
 _EXCEL_FORMATS = {"count": "#,##0", "percent": "0.0", "smd": "0.00"}
 _NOTE = (
     "Cells are a mean (standard deviation) or a count (percent). SMD is the difference from "
-    "the first arm, in standard deviations of the whole sample. A count after weighting is the "
-    "arm's rows times its weighted share."
+    "the first arm, in standard deviations of all arms together. A count after weighting is "
+    "the arm's rows times its weighted share."
 )
 
 

@@ -230,6 +230,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
             events={} if events is None else {names[arm]: events[arm] for arm in arms},
         )
 
+    def _facts_as_a_subgroup(self) -> Facts | None:
+        """They then stand in for any table of the question's own."""
+        return self._facts()
+
     def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
         from causalcal.present.summaries import facts_table, fits_table, question_table
 

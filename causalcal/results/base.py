@@ -60,6 +60,10 @@ class Results:
         """`kind` names the class in saved files."""
         fill_in(cls)
         if kind:
+            if cls._kinds.get(kind, cls).__qualname__ != cls.__qualname__:
+                raise TypeError(
+                    f"The kind {kind!r} is that of {cls._kinds[kind].__name__}."
+                )
             cls._kind = kind
             cls._kinds[kind] = cls
 

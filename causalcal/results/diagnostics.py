@@ -308,11 +308,14 @@ class Diagnostics(Results, ABC):
         check_option("by", by, ("column", "covariate"))
         top, label = check_count("top", top, 1), self._labeller(labels)
         if by == "covariate":
-            return plots.love(self._by_covariate(estimand), top, label.covariate, ax)
-        table = self._by_column(estimand)
-        return plots.love(
-            table, top, label.column, ax, partial(_under_covariates, label)
-        )
+            figure = plots.love(self._by_covariate(estimand), top, label.covariate, ax)
+        else:
+            table, order = self._by_column(estimand), partial(_under_covariates, label)
+            figure = plots.love(table, top, label.column, ax, order)
+        if self._data.by:
+            axes = ax or figure.axes[0]
+            axes.set_xlabel(f"{axes.get_xlabel()}\n(the largest of any subgroup)")
+        return figure
 
     def plot_weights(
         self,

@@ -14,8 +14,8 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.inference.estimates import Estimates, stack
-from causalcal.inference.weak_instrument import robust_set
-from causalcal.notes import EffectName, Text
+from causalcal.inference.weak_instrument import is_weak, robust_set
+from causalcal.notes import EffectName, Text, fill
 from causalcal.present import plots
 from causalcal.present.descriptions import Effect, Wording
 from causalcal.present.headline import headline
@@ -125,17 +125,28 @@ class EstimateResults(Results, ABC):
     def _tests(self) -> list[str]:
         """The sentences that give what the table of effects does not."""
         said: list[str] = []
-        for effect in self._main:
+        weak, main = False, self._main
+        for effect in main:
             if effect.quotient:
-                pieces = robust_set(effect.quotient(), 0.05)
+                weak |= is_weak(parts := effect.quotient())
+                pieces = robust_set(parts, 0.05)
                 ends = " and ".join(f"{amount(a)} to {amount(b)}" for a, b in pieces)
-                robust = f"'s 95% interval that survives a weak instrument is {ends}."
-                said.append(Text("The ", EffectName(effect.name), robust))
+                robust = f"95% interval that survives a weak instrument is {ends}."
+                name = EffectName(effect.name)
+                start = (
+                    ("For ", name, ", the ")
+                    if effect.subgroup
+                    else ("The ", name, "'s ")
+                )
+                said.append(Text(*start, robust))
         if self._equality_words:
             with suppress(InputError):
-                said.append(
-                    f"{self._equality_words} has {cast(Any, self).equality_test()}."
-                )
+                test = f"{self._equality_words} has {cast(Any, self).equality_test()}."
+                if compared := list(dict.fromkeys(e.within for e in main if e.within)):
+                    test += fill(
+                        " It is for {names}.", names=list(map(EffectName, compared))
+                    )
+                said.append(test + " With a weak instrument it is not reliable." * weak)
         return said
 
     def _in_params(self, effect: str | None) -> str:
@@ -148,9 +159,14 @@ class EstimateResults(Results, ABC):
             return self._available(name for name in described if described[name].listed)
         several = isinstance(names, Iterable) and not isinstance(names, str)
         listed: list[Any] = list(names) if several else [names]
+        found = []
         for name in listed or [None]:
-            check_option("effect", name, described)
-        return stack([described[name].estimate() for name in listed])
+            # A name without its subgroup stands for that effect in all of them.
+            in_each = [e for e in described.values() if e.within and e.within == name]
+            if not in_each:
+                check_option("effect", name, described)
+            found += in_each or [described[name]]
+        return stack([effect.estimate() for effect in found])
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """Every warning, the effect in a sentence, the tables, and what they assume.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from causalcal.inference.weak_instrument import robust_set
 from causalcal.notes import Text
-from causalcal.present.descriptions import Effect, Title, Wording
+from causalcal.present.descriptions import Effect, Facts, Title, Wording
 from causalcal.present.plain_words import PlainWords
 from causalcal.results import sensitivity
 from causalcal.results.analysis import AnalysisResults
@@ -48,6 +48,10 @@ class InstrumentedResults(AnalysisResults, kind="instrumented effect"):
                 "unadjusted[ITT]", "ITT", Text(" (", Title("ITT", "ITT"), ")")
             ),
         ]
+
+    def _facts_as_a_subgroup(self) -> Facts | None:
+        """The unadjusted ITT would be read as an unadjusted LATE."""
+        return replace(required(self._facts()), unadjusted={})
 
     @property
     def _responses(self) -> list[str]:

@@ -22,6 +22,7 @@ from causalcal.present.plain_words import PlainWords
 from causalcal.results import sensitivity, wald
 from causalcal.results.base import NotOffered, Results
 from causalcal.results.combined import CombinedResults, together, worst_first
+from causalcal.results.diagnostics import Labelled
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.single import LassoResults
 from causalcal.storage.records import (
@@ -120,6 +121,14 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         return self._members
 
     @property
+    def groups(self) -> dict[Any, Any]:
+        """For subgroups, each one's own pooled result by its label."""
+        self._require("groups")
+        return Labelled(
+            zip(self._data.labels, self._subgroups.values(), strict=True), "Subgroup"
+        )
+
+    @property
     def _imputations(self) -> list[Any]:
         return self._members
 
@@ -191,7 +200,8 @@ class PooledResults(CombinedResults, kind="pooled effects"):
 
     def _require(self, method: str) -> None:
         if not hasattr(self._first, method):
-            raise NotOffered(f"{type(self._first).__name__} has no {method}() to pool.")
+            lacking = f"{type(self._first).__name__} has no {method} to pool."
+            raise NotOffered(self._first._instead_of(method) or lacking)
 
     def equality_test(self) -> wald.EqualityTest:
         """For subgroups or several arms, the test of Li, Raghunathan and Rubin (1991).

@@ -43,8 +43,8 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
     """An effect in each subgroup. `plot_effects()` draws their forest plot.
 
     `params` has each one's main effect, and `effects` all that its own result has, as in
-    "risk_ratio[women]" or "ATE[surgery][women]". `balance` and `overlap` are by subgroup, and
-    the keys of `propensity` and `outcome` end in the subgroup.
+    "risk_ratio[women]" or "ATE[surgery][women]", or "risk_ratio" for all of them. `balance`
+    and `overlap` are by subgroup, and the keys of `propensity` and `outcome` end in it.
     """
 
     _all_members = "all subgroups"
@@ -124,7 +124,7 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
                 "which is fitted by itself",
                 "each interval is for one subgroup that was chosen beforehand",
             ],
-            assumes=f"{usual.assumes} in each subgroup",
+            assumes=f"that each subgroup has {usual.assumes}",
             outcome=f"{usual.outcome}, by {' and '.join(map(label, self._data.by))}",
             asked=[
                 *usual.asked,
@@ -141,7 +141,7 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
     def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
         from causalcal.present.summaries import subgroups_table
 
-        facts = [required(member._facts()) for member in self._members]
+        facts = [required(member._facts_as_a_subgroup()) for member in self._members]
         return [subgroups_table(self._record, facts)]
 
     @property

@@ -1,5 +1,6 @@
 """The results of `SurvivalEffect`."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -16,7 +17,7 @@ from causalcal.inference.survival.hazard_ratio import hazard_ratio
 from causalcal.inference.survival.hazards import TITLES
 from causalcal.inference.survival.steps import at_risk
 from causalcal.notes import Text
-from causalcal.present.descriptions import Arm, Effect, Wording
+from causalcal.present.descriptions import Arm, Effect, Facts, Wording
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.vocabulary import Vocabulary
 from causalcal.results import sensitivity, survival_wording
@@ -84,6 +85,14 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
 
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
         return survival_wording.wording(super()._wording(whole, label), whole, label)
+
+    def _facts_as_a_subgroup(self) -> Facts:
+        courses = dict(zip(self._data.groups, self._survival.courses, strict=True))
+        return replace(
+            required(self._facts()),
+            events={arm: course.events for arm, course in courses.items()},
+            losses=("censored", sum(course.censored for course in courses.values())),
+        )
 
     # The fits.
 

@@ -267,11 +267,12 @@ _SEVERITIES_7 = {
 _FACTS_7 = re.compile(
     r"(?<=which reach )(?P<private>\S+)(?=\.$)"
     r"|(?<=of the subgroup )(?P<subgroup>.{1,200}?)(?= has only )"
+    r"|(?P<code>balance\(\))(?= understates)"
     r"|(?P<fit>the fit '[^']*')"
     r"|(?<![\w=])'(?P<name>[^'\\]{1,68})'"
 )
 # A sentence that only a programmer can use, and a figure with any noun that it counts.
-_CODE_7 = re.compile(r"\w\(\)|\w=|SurvivalEffect")
+_CODE_7 = re.compile(r"\w\(\)(?! understates)|\w=|SurvivalEffect|NaN|extend grid")
 _FIGURE_7 = re.compile(r"(?<![\w'])(?<!arm )[-+]?\d[\d,.e+-]*%?( \w+)?")
 
 
@@ -279,7 +280,9 @@ def _parts_7(text: str) -> Iterator[str | Tagged]:
     end = 0
     for found in _FACTS_7.finditer(text):
         if (kind := str(found.lastgroup)) != "fit":
-            yield from (text[end : found.start()], Tagged(kind, {"text": found[kind]}))
+            words = {"words": "the table of balance"} if kind == "code" else {}
+            yield text[end : found.start()]
+            yield Tagged(kind, {"text": found[kind], **words})
             end = found.end()
     yield text[end:]
 
@@ -295,10 +298,9 @@ def _note_7(note: str | Tagged) -> Tagged:
     first, *others = re.split(r"(?<=\.) (?=[A-Z])", text)
     parts = list(_parts_7(first))
     for later in others:
-        is_code = _CODE_7.search(later) and "The lasso may then" not in later
         parts += (
             [Tagged("code", {"text": f" {later}"})]
-            if is_code
+            if _CODE_7.search(later)
             else _parts_7(f" {later}")
         )
     about = fit[0] if (fit := re.search(r"the fit '[^']*'", first)) else ""

@@ -154,3 +154,59 @@ def test_a_subgroup_without_an_arm_or_follow_up_is_named(data):
         cc.InputError, match=r"subgroup 'women'.*past the last follow-up"
     ):
         QUESTIONS["survival"][0](short, by="sex").fit(**QUICK)
+
+
+def cells(result, start):
+    lines = str(result.summary()).splitlines()
+    return next(line for line in lines if line.startswith(start)).split()
+
+
+def test_each_of_many_arms_has_its_own_line_in_the_summary(data):
+    result = QUESTIONS["arms"][0](data, by="sex", reference="b").fit(**QUICK)
+    men = data[data.sex == "men"].groupby("drug").y
+    _, _, rows, _, _, unadjusted = cells(result, "men: c")
+    assert int(rows) == men.size()["c"]
+    assert float(unadjusted) == pytest.approx(men.mean().diff()["c"], rel=1e-3)
+    assert len(cells(result, "men: b")) == 5
+
+
+def test_a_survival_subgroup_has_its_events_and_its_censored_in_the_summary(data):
+    result = QUESTIONS["survival"][0](data, by="sex").fit(**QUICK)
+    ended = data[(data.sex == "women") & (data.days < 1)]
+    _, _, censored, _, events, *_ = cells(result, "women")
+    assert "censored" in cells(result, "Subgroup ")
+    assert int(censored) == (~ended.died).sum()
+    assert events == f"{ended.died[ended.t].sum()}/{ended.died[~ended.t].sum()}"
+
+
+def test_a_name_without_its_subgroup_gives_all_of_them(data):
+    result = QUESTIONS["survival"][0](data, by="sex").fit(**QUICK)
+    names = ["hazard_ratio[men]", "hazard_ratio[women]"]
+    assert_frame_equal(result.effects("hazard_ratio"), result.effects(names))
+
+
+def test_a_pool_has_each_subgroups_pooled_result(data):
+    model, frames = QUESTIONS["survival"][0], [data, data.assign(x=data.x.round(1))]
+    pooled = cc.pool(model(frame, by="sex").fit(**QUICK) for frame in frames)
+    men = cc.pool(model(frame[frame.sex == "men"]).fit(**QUICK) for frame in frames)
+    assert_frame_equal(pooled.groups["men"].curves(), men.curves())
+    assert not hasattr(men, "groups")
+
+
+def test_a_subgroups_warning_points_at_the_call_and_a_weak_test_says_so(data):
+    idle = data.assign(t=data.t.where(data.sex == "women", data.index % 2 == 0))
+    with pytest.warns(cc.DataWarning) as caught:
+        result = QUESTIONS["instrument"][0](idle, by="sex").fit(**QUICK)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert "not reliable" in result._tests()[-1]
+    strong = QUESTIONS["instrument"][0](data, by="sex").fit(**QUICK)
+    assert "not reliable" not in strong._tests()[-1]
+
+
+def test_the_love_plot_says_that_it_has_the_worst_subgroup(data):
+    model = QUESTIONS["two arms"][0]
+    labels = [
+        model(data, by=by).fit(**QUICK).plot_balance().axes[0].get_xlabel()
+        for by in ("sex", None)
+    ]
+    assert ["subgroup" in label for label in labels] == [True, False]

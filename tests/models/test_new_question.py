@@ -136,3 +136,8 @@ def test_pool_averages_two_results(result):
     pooled = cc.pool([result, other])
     np.testing.assert_allclose(pooled.params, (result.params + other.params) / 2)
     assert ATU_WORDS in summary_of(pooled)
+
+
+def test_a_kind_cannot_be_taken_twice():
+    with pytest.raises(TypeError, match="TreatmentEffectResults"):
+        type("Other", (AnalysisResults,), {}, kind="treatment effect")

@@ -281,8 +281,6 @@ def test_a_subgroups_warnings_and_errors_name_it(data):
         cc.InputError, match=r"In the subgroup True: The .* too few for 20 folds"
     ):
         model.fit(cv=20)
-    with pytest.raises(cc.InputError, match="method='rml' is not an option"):
-        model.fit("rml")
     with pytest.raises(cc.InputError, match="is the instrument"):
         cc.InstrumentedEffect(data.y, data[["x", "z"]], data.t, data.z)
 

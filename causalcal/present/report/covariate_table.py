@@ -99,6 +99,8 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
         said.append(f"A blank cell would describe under {FEWEST} rows.")
     if left_out:
         said.append(f"It leaves out the {left_out:,} covariates that differed least.")
+    if draft.record.data.by:
+        said.append("Each subgroup's SMDs are in its own standard deviations.")
     if draft.record.pooled:
         said.append(
             "All are means over the imputations, and include the imputed values, so counts may "
