@@ -33,7 +33,7 @@ def test_it_says_how_many_who_and_what_to_do(fit):
     fit = getattr(ccf.treatment_effect("y ~ .", data, "t"), fit)
     result, (note,) = said(fit)
     assert note.facts["rows"] == pytest.approx(corner.sum(), rel=0.2)
-    assert note.facts["share"] == f"{note.facts['rows'] / data.t.sum():.0%}"
+    assert note.facts["share"] == pytest.approx(note.facts["rows"] / data.t.sum())
     assert (note.about, note.facts["effects"]) == ("the treated arm", "ATE or the ATT")
     assert "'age'" in note.text
     assert "'year'" in note.text
@@ -85,7 +85,7 @@ def test_it_is_given_on_the_rotterdam_cohort(rotterdam, fit, estimand):
     _, notes = said(getattr(model, fit), estimand=estimand)
     assert notes[0].about == "the treated arm"
     assert "ATT" in notes[0].facts["effects"]
-    assert "'year'" in notes[0].facts["marks"]
+    assert "'year'" in notes[0].text
 
 
 def test_the_coding_of_a_flag_does_not_silence_it(rotterdam):

@@ -148,7 +148,7 @@ def test_a_lag_in_the_outcome_in_predict_and_in_the_notes(frame):
         result.params, ccf.lasso_glm("d ~ b + lag", ready).fit(penalty=0).params
     )
     assert notes_in(result, "lags")
-    assert notes_in(result, "transform_made_gaps", cause=lambda cause: "lag" in cause)
+    assert not notes_in(result, "transform_made_gaps")
     with pytest.warns(cc.DataWarning):
         assert_allclose(
             copy.deepcopy(result).predict(frame).dropna(), result.fittedvalues

@@ -68,7 +68,7 @@ def test_a_population_mean_is_checked_and_a_spline_goes_by_its_variable():
     data = hard_cases.smooth_bends(0).data
     data["y"] = data.y.where(data.t == 1)
     model = ccf.population_mean("y ~ bs(x0, df=4) + np.sqrt(x2) + x3 + I(x3**2)", data)
-    with warns("poor_adjustment", column="x2", effect=EffectName("mean")):
+    with warns("poor_adjustment", column="np.sqrt(x2)", effect=EffectName("mean")):
         assert set(model.fit().adjustment().index) == {"x0", "np.sqrt(x2)", "x3"}
 
 

@@ -127,7 +127,7 @@ def test_a_result_without_its_rows_says_what_it_lacks(result, reported):
     assert report.table("Table 1. ") == whole.table("Table 1. ")
     assert report.table("Estimates for") == whole.table("Estimates for")
     for what in ("The figure of overlap. ", "The bounds under hidden confounding. "):
-        assert "remove_data() has removed them" in report.paragraph(what)
+        assert "were removed from the result" in report.paragraph(what)
     assert "Tan 2006" in whole.text
     assert "Tan 2006" not in report.text
 

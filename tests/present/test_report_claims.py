@@ -80,7 +80,7 @@ def test_a_warning_names_no_one_and_gives_no_ones_value(frame, reported):
         assert secret in str(result.summary())
         assert secret not in text
     assert "of the rows: (a rare level))" in text
-    assert "most extreme rows. The lasso" in text
+    assert "which reach (a withheld value)" in text
 
 
 def test_a_rate_over_durations_is_per_day(frame, reported):

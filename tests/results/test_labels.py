@@ -181,8 +181,8 @@ def test_arms_and_subgroups_are_levels_of_their_columns(data, result):
 @pytest.mark.parametrize(
     ("labels", "code", "nearest"),
     [
-        ({"age": "Age", "eductaion": "School"}, "'education' for 'eductaion'"),
-        ({"sex": "Sex", "Age": "Age"}, "'age' for 'Age'"),
+        ({"age": "Age", "eductaion": "School"}, "mistyped_label", "education"),
+        ({"sex": "Sex", "Age": "Age"}, "mistyped_label", "age"),
         ({"sex": "Sex", "aeg": "Age"}, "mistyped_label", "age"),
         ({"age": "Age", "clerc": "Office"}, "mistyped_label", "clerk"),
         ({"age": "Age", "treatd": "New"}, "mistyped_label", "treated"),

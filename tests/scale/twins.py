@@ -24,7 +24,7 @@ def assert_twins(one, other, fit="fit", **options):
             getattr(one, view)(), getattr(other, view)(), rtol=1e-6, atol=1e-7
         )
     checks = (
-        r.adjustment(r._headline[0]).sort_index().iloc[:, 1:3] for r in (one, other)
+        r.adjustment(r._checked[0]).sort_index().iloc[:, 1:3] for r in (one, other)
     )
     assert_frame_equal(*checks, atol=1e-6)
     moved = other.adjustment().query("abs(shift_in_errors) > 1e-3").iloc[:, 3:5]

@@ -8,6 +8,7 @@ import json
 import pickle
 import sys
 import warnings
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -240,9 +241,12 @@ def views(result, frame, prefix=""):
     found = {"model": _seen(str, [*about, labels.design.names, labels.design.dropped])}
     found |= {n: _seen(getattr, result, n) for n in ATTRIBUTES if hasattr(kind, n)}
     found |= {n: _seen(getattr(result, n)) for n in METHODS if hasattr(kind, n)}
-    for name in filter(dir(kind).__contains__, BY_ESTIMAND):
+    # A pool refuses some of them, and says what to do instead.
+    for name in (
+        n for n in BY_ESTIMAND if hasattr(kind, n) or hasattr(kind, "results")
+    ):
         for args in ((), ("ATE",), ("ATT",), ("ATC",), ("mean",)):
-            found[" ".join([name, *args])] = _seen(getattr(result, name), *args)
+            found[" ".join([name, *args])] = _seen(methodcaller(name, *args), result)
     if hasattr(kind, "effects"):
         found["unadjusted"] = _seen(result.effects, "unadjusted")
         found["SATT"] = _seen(result.effects, "SATT")
