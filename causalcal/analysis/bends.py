@@ -97,13 +97,15 @@ def fit_scores(analysis: Analysis, options: Options) -> OrdinaryScores:
     solved = [_score(analysis, arm, options) for arm in scored]
     logits, bends = [], dict[Piece, bool]()
     strength = np.zeros(len(design.names))
-    for number, own in enumerate(solved):
-        fit = own.task.reported(own.fit)
+    for number, score_fit in enumerate(solved):
+        fit = score_fit.task.reported(score_fit.fit)
         slopes = fit.coefficients[1:] / design.scale[fit.indices]
         centres = design.mean[fit.indices]
         logits.append(Logit(float(fit.coefficients[0]), fit.indices, slopes, centres))
-        strength[own.fit.indices] += np.abs(own.fit.coefficients[1:])
-        low, high, *places = quantiles(fit.eta, [0, 1, *(own[0] for own in _HINGES)])
+        strength[score_fit.fit.indices] += np.abs(score_fit.fit.coefficients[1:])
+        low, high, *places = quantiles(
+            fit.eta, [0, 1, *(hinge[0] for hinge in _HINGES)]
+        )
         for place, (_, shape, in_effects) in zip(places, _HINGES, strict=True):
             knot = round(float(place), _DECIMALS) + 0.0
             beyond = high - knot if shape == "rise" else knot - low

@@ -107,7 +107,8 @@ def _in_blocks(data: Dataset, folds: Ints) -> Any:
     if not isinstance(blocks := data.blocks, FrequencyRows):
         return adopted(folds, blocks)
     counts = [
-        np.add.reduceat(own, blocks.starts, dtype=np.intp) for own in held_out_by(folds)
+        np.add.reduceat(held_out, blocks.starts, dtype=np.intp)
+        for held_out in held_out_by(folds)
     ]
     return blocks.holding(counts / blocks.repeats)
 

@@ -70,10 +70,12 @@ def _extended(analysis: Analysis, found: Found, bins: Sequence[Product]) -> _Ext
     problems = {}
     for number, slopes in found.slopes.items():
         # The strong columns are not among the small effects, so this model must have them.
-        own = np.append(
+        kept_columns = np.append(
             places[places >= 0], slopes.strong if slopes.small else no_columns()
         )
-        problems[number] = joint_problem(grown, number, own, *shared, slopes.small)
+        problems[number] = joint_problem(
+            grown, number, kept_columns, *shared, slopes.small
+        )
     return _Extended(grown, column, design, problems)
 
 
@@ -111,8 +113,8 @@ def find_terms(analysis: Analysis, options: Options) -> Found:
                     if len(problem.arms) > 1
                 }
             given = {
-                k: [*scores.values(), own / (own.std() or 1)]
-                for k, own in effects.items()
+                k: [*scores.values(), effect / (effect.std() or 1)]
+                for k, effect in effects.items()
             }
             found = replace(found, terms=terms + searches.across_arms(given))
         with one_blas_thread:
@@ -152,7 +154,9 @@ def grow(
         )
         for source, number in {(p.source, p.response) for p in analysis.question.pairs}
     }
-    joint = {number: fit_joint(own) for number, own in extended.problems.items()}
+    joint = {
+        number: fit_joint(problem) for number, problem in extended.problems.items()
+    }
     return replace(
         extended.analysis, kept_in_outcomes=kept, joint=joint
     ), extended.design
@@ -206,5 +210,7 @@ def _kept(
             free.append(j)
             is_level = term[0].shape == "level"
             added.setdefault(term[0].covariate if is_level else term, []).append(j)
-    terms = [KeptTerm(np.array(own), cells=len(own) + 1) for own in added.values()]
+    terms = [
+        KeptTerm(np.array(places), cells=len(places) + 1) for places in added.values()
+    ]
     return Kept([*grown.kept.terms, *terms], barred)

@@ -70,7 +70,7 @@ def _trust(response: Response, weights: Floats) -> Floats:
     if not response.family.quadratic:
         return np.ones(len(weights))
     values = np.nan_to_num(response.values)
-    variances = np.array([_variance(values, own) for own in weights])
+    variances = np.array([_variance(values, mass) for mass in weights])
     return np.minimum(_MOST_VARIANCE_RATIO * variances.min() / variances, 1)
 
 
@@ -127,13 +127,13 @@ def joint_problem(
     hinges = np.arange(data.columns.n_columns, columns.n_columns)
     kept, formula = analysis.kept.columns, _of_the_formula(analysis, observed, scores)
     kinds: dict[int, int] = {}
-    for label, own in (
+    for label, chosen in (
         (FREE, kept),
         (_BEND, hinges),
         (_FOUND, found),
         (_FORMULA, formula),
     ):
-        kinds |= {j: label for j in own.tolist() if j not in kinds}
+        kinds |= {j: label for j in chosen.tolist() if j not in kinds}
     coded = Kept([term for term in analysis.kept.terms if term.coded]).columns
     alike = [coded, hinges[~scores.in_effects]]
     if response.family is POISSON:

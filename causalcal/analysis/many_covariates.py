@@ -70,15 +70,17 @@ def _systematic_share(
     No column counts for more than a Bonferroni bar, so that a few instruments do not decide it.
     """
     sampling, count = analysis.sampling, len(gram.many)
-    pulls = [sampling.weights * own for own in residuals]
+    pulls = [sampling.weights * residual for residual in residuals]
     by_probe = [
         [sampling.units.squares(pull * mixture) for pull in pulls]
         for mixture in map(gram.residuals, probes)
     ]
     chance = np.mean(by_probe, axis=0)
     seen = sum(
-        np.minimum(gram.totals(pull) ** 2, bonferroni_bar(count) * own / count).sum()
-        for pull, own in zip(pulls, chance, strict=True)
+        np.minimum(
+            gram.totals(pull) ** 2, bonferroni_bar(count) * variance / count
+        ).sum()
+        for pull, variance in zip(pulls, chance, strict=True)
     )
     return max(1 - chance.sum() / seen, 0) if seen else 0.0
 
@@ -176,7 +178,10 @@ def find_slopes(
     scores = observed.scores(eta)
     z = max(
         first.leaning,
-        *(_leaning(analysis.sampling, gram, scores, own) for own in residuals),
+        *(
+            _leaning(analysis.sampling, gram, scores, residual)
+            for residual in residuals
+        ),
     )
     return Slopes(
         strong, _small_effects(analysis, gram, eta, observed, known, residuals, z), z

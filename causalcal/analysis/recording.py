@@ -146,9 +146,13 @@ def _weighted_group(
 def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
     """The lines of Table 1, and their totals for each mean that a weighting compares."""
     analysis = fitted.analysis
-    compared = {mean for own in analysis.question.weightings.values() for mean in own}
+    compared = {
+        mean for means in analysis.question.weightings.values() for mean in means
+    }
     multipliers: dict[Hashable, Floats] = {}
-    for groups in sorted({own for m in compared for own in ((m.source,), m.over)}):
+    for groups in sorted(
+        {groups for m in compared for groups in ((m.source,), m.over)}
+    ):
         multipliers[groups] = analysis.groups.indicator(*groups)
     for mean in sorted(compared, key=repr):
         if mean.targets:
@@ -215,9 +219,9 @@ def analysis_record(
         weightings={
             estimand: [
                 _weighted_group(fitted, mean, column_means, by_mean[mean])
-                for mean in own
+                for mean in means
             ]
-            for estimand, own in question.weightings.items()
+            for estimand, means in question.weightings.items()
         },
         ipw=fitted.estimates(fitted.effects(fitted.ipw)),
         regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
@@ -225,7 +229,7 @@ def analysis_record(
         outcome=outcome,
         provenance=_provenance(analysis.data, options),
         small_effects=max(
-            (len(own.indices) for own in analysis.small_effects), default=0
+            (len(small.indices) for small in analysis.small_effects), default=0
         ),
     )
     # Influence values are large, so only one set is held at a time.

@@ -73,9 +73,9 @@ def outcome_offsets(analysis: Analysis, slopes: Mapping[int, Slopes]) -> Offsets
     return _with_those_of_groups(
         analysis,
         {
-            number: own.small.remainder.linear_part(own.strong)
-            for number, own in slopes.items()
-            if own.small
+            number: problem.small.remainder.linear_part(problem.strong)
+            for number, problem in slopes.items()
+            if problem.small
         },
     )
 

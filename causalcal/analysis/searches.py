@@ -143,7 +143,7 @@ def _sample(
     groups = [plan.groups for plan in plans]
     keys = []
     if (
-        max(analysis.groups.sizes[list(own)].sum() for own in groups)
+        max(analysis.groups.sizes[list(compared)].sum() for compared in groups)
         > thinning.MOST_ROWS
     ):
         keys = _sort_keys(analysis)
@@ -154,7 +154,10 @@ def _sample(
             rows=thinning.MOST_ROWS,
         )
     rows = thinning.thinned(codes, groups, keys)
-    masses = (analysis.sampling.weights * analysis.groups.among(own) for own in groups)
+    masses = (
+        analysis.sampling.weights * analysis.groups.among(compared)
+        for compared in groups
+    )
     responses = (np.nan_to_num(_predicted(analysis, plan)[1]) for plan in plans)
     numbers = thinning.promising(covariates, masses, responses)
     if len(numbers) < len(covariates.metadata):
@@ -181,10 +184,12 @@ class Searches:
         # The catalogue numbers only the covariates that are searched.
         self._numbers = list(self.sample)
         codes = analysis.groups.codes[self.sample.rows]
-        self._backwards = [is_backwards(own, codes) for own in self.sample.values()]
+        self._backwards = [
+            is_backwards(covariate, codes) for covariate in self.sample.values()
+        ]
         self._oriented = {
-            place: negated(own) if self._backwards[place] else own
-            for place, own in enumerate(self.sample.values())
+            place: negated(covariate) if self._backwards[place] else covariate
+            for place, covariate in enumerate(self.sample.values())
         }
         self._catalogue = Catalogue(list(self._oriented.values()), len(codes))
 
@@ -194,8 +199,8 @@ class Searches:
 
     def within_arms(self, given: Mapping[int, Sequence[Floats]]) -> list[Product]:
         """Those that predict a response in one arm, beside what is `given` for that arm."""
-        own = (plan for plan in self._rows if len(plan.groups) == 1)
-        return self._found({plan: given[plan.groups[0]] for plan in own})
+        in_one_arm = (plan for plan in self._rows if len(plan.groups) == 1)
+        return self._found({plan: given[plan.groups[0]] for plan in in_one_arm})
 
     def across_arms(self, given: Mapping[int, Sequence[Floats]]) -> list[Product]:
         """Together, the arms show bends that are too faint in each. `given` is by response."""
@@ -226,7 +231,7 @@ class Searches:
         else:
             found = self._run(search, tasks)
             bar.update(len(tasks))
-        return [tuple(map(self._finished, term)) for own in found for term in own]
+        return [tuple(map(self._finished, term)) for terms in found for term in terms]
 
     def _finished(self, piece: Piece) -> Piece:
         """With a round knot, and for the covariate as the design has it."""

@@ -62,7 +62,9 @@ def ordinary_score(data: Dataset, arms: Groups, options: Options) -> Solved:
         analysis = Analysis(data, arms, [], _OF_TREATMENT)
         with searching(analysis, options.settings) as searches:
             data = with_terms(data, searches.between_groups())
-    penalized = any(own["propensity"] != 0 for own in options.penalties.values())
+    penalized = any(
+        penalties["propensity"] != 0 for penalties in options.penalties.values()
+    )
     return logistic_fit(data, arms, 1, (0, 1), kept_of(data), options, penalized)
 
 

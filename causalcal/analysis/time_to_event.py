@@ -50,9 +50,11 @@ def _unadjusted(
     """The effects from Kaplan and Meier's curves, or Aalen and Johansen's."""
     arms = [
         ArmCurves(
-            {s.end: Hazard.without_covariates(s) for s in own}, arm.endings, arm.member
+            {s.end: Hazard.without_covariates(s) for s in risk_sets},
+            arm.endings,
+            arm.member,
         )
-        for arm, own in zip(fitted.arms, by_arm, strict=True)
+        for arm, risk_sets in zip(fitted.arms, by_arm, strict=True)
     ]
     responses, _ = at_horizon(arms, fitted.steps)
     plain = FittedAnalysis(replace(fitted.analysis, responses=responses), [])
@@ -66,10 +68,10 @@ def _survival_record(
     (means,) = analysis.question.weightings.values()
     hazards = []
     for end in TITLES:
-        for own in (arm.hazards[end] for arm in fitted.arms):
-            if own.solved:
-                fit = fit_record(own.solved, options.settings.solver)
-                hazards.append(replace(fit, fitted=own.relative))
+        for hazard in (arm.hazards[end] for arm in fitted.arms):
+            if hazard.solved:
+                fit = fit_record(hazard.solved, options.settings.solver)
+                hazards.append(replace(fit, fitted=hazard.relative))
     return SurvivalRecord(
         steps=fitted.steps,
         risks=risk_curves(fitted, list(means), options.cov_type == "HC3"),

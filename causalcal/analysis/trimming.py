@@ -58,8 +58,8 @@ def _extreme(
         cut = trim
     elif estimand in ("ATT", "ATC"):
         rows = arms.codes == (estimand == "ATT")
-        own = score if estimand == "ATT" else 1 - score
-        cut = optimal_cut(own[rows], weights[rows], upper_only=True)
+        chance = score if estimand == "ATT" else 1 - score
+        cut = optimal_cut(chance[rows], weights[rows], upper_only=True)
     else:
         cut = optimal_cut(score, weights, upper_only=False)
     low, high = f"below {cut:.3g}", f"above {1 - cut:.3g}"

@@ -129,21 +129,24 @@ def residual_biases(
 ) -> dict[str, ResidualBias]:
     """For those of the effects that may have any."""
     multiples = {effect: _multiples(fitted, effect) for effect in effects}
-    used = sorted({place for own in multiples.values() for place in own})
+    used = sorted({place for by_place in multiples.values() for place in by_place})
     columns = fitted.analysis.data.columns
     steps = {place: _closing_weights(columns, fitted.pairs[place]) for place in used}
     closing: dict[int, Floats | float] = {
-        place: next(own, 0.0) for place, own in steps.items()
+        place: next(step, 0.0) for place, step in steps.items()
     }
     multiples = {
-        effect: own
-        for effect, own in multiples.items()
-        if abs(_bias(fitted, own, closing).z) > _PROMISING_Z
+        effect: by_place
+        for effect, by_place in multiples.items()
+        if abs(_bias(fitted, by_place, closing).z) > _PROMISING_Z
     }
-    for place in {place for own in multiples.values() for place in own}:
+    for place in {place for by_place in multiples.values() for place in by_place}:
         for weights in steps[place]:
             closing[place] = weights
-    return {effect: _bias(fitted, own, closing) for effect, own in multiples.items()}
+    return {
+        effect: _bias(fitted, by_place, closing)
+        for effect, by_place in multiples.items()
+    }
 
 
 def _warn_of_residual_bias(checked: CheckedFit) -> None:
@@ -205,8 +208,10 @@ def warn_of_bias_left(checked: CheckedFit) -> None:
     """A fit without a joint model has not looked for small effects."""
     analysis = checked.fitted.analysis
     if clear := [
-        own for own in analysis.small_effects if own.remainder.component.z >= CLEAR_Z
+        small
+        for small in analysis.small_effects
+        if small.remainder.component.z >= CLEAR_Z
     ]:
-        _warn_of_unknown_bias(checked, max(len(own.indices) for own in clear))
+        _warn_of_unknown_bias(checked, max(len(small.indices) for small in clear))
     elif not analysis.joint and analysis.data.columns.n_columns >= FEWEST_COLUMNS:
         _warn_of_residual_bias(checked)

@@ -43,7 +43,7 @@ def _agreeing(
 def _counts(x: Floats, y: Floats, counts: Any) -> tuple[Any, bool]:
     """Those of the values of the one that has fewer, and whether the other settles it."""
     codes = (np.unique(v, return_inverse=True)[1] for v in (x, y))
-    few, many = sorted((tally_by_code(own, counts) for own in codes), key=len)
+    few, many = sorted((tally_by_code(classes, counts) for classes in codes), key=len)
     return few, len(np.unique(x + 1j * y)) == len(many)
 
 
@@ -56,9 +56,9 @@ def _is_plainly_none(covariate: Covariate, outcome: Floats) -> bool:
     first_zero = np.count_nonzero(rows == np.arange(len(rows)))
     if not len(rows) > 0 or first_zero == _GLANCE or not (values == values[0]).all():
         return False
-    own = outcome[rows]
+    seen = outcome[rows]
     return (
-        bool(own.min() <= outcome[first_zero] <= own.max())
+        bool(seen.min() <= outcome[first_zero] <= seen.max())
         and not covariate.missing.any()
     )
 
@@ -121,7 +121,7 @@ def _gives_away(covariate: Covariate, follow_up: FollowUp, counts: Any) -> bool:
     # How many would be the same by chance.
     distinct, codes = np.unique(np.append(times, values), return_inverse=True)
     ties, matches = (
-        np.bincount(own, counts, len(distinct)) for own in np.split(codes, 2)
+        np.bincount(half, counts, len(distinct)) for half in np.split(codes, 2)
     )
     return bool(same > _TIMES_CHANCE * (matches @ ties) / total)
 
@@ -157,7 +157,7 @@ def _start_and_end(store: CovariateStore, times: Floats) -> tuple[str, str] | No
     found = zip(
         store.metadata, store.each("covariates", _if_like_dates, rows), strict=True
     )
-    numbers = [(own.name, x) for own, x in found if x is not None][:_MOST_COLUMNS]
+    numbers = [(column.name, x) for column, x in found if x is not None][:_MOST_COLUMNS]
     if len(numbers) < 2 or np.ptp(times[rows]) == 0:
         return None
     names, columns = zip(*numbers, strict=True)

@@ -52,8 +52,8 @@ def _blamed(data: Dataset, pair: Pair, excess: Floats) -> list[Factor]:
     solved = pair.outcome.solved
     fit = solved.task.with_offset(solved.fit)
     # A bend of the score is no one covariate's.
-    own = fit.indices < data.columns.n_columns
-    indices, slopes = fit.indices[own], fit.coefficients[1:][own]
+    in_design = fit.indices < data.columns.n_columns
+    indices, slopes = fit.indices[in_design], fit.coefficients[1:][in_design]
     pull = data.sampling.weights * pair.base * excess
     rows = np.sort(rows_of_largest(np.abs(pull), _ROWS_TO_BLAME))
     pushes = slopes * (data.columns.columns(indices, rows)[1:] @ pull[rows])

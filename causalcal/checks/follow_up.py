@@ -62,12 +62,12 @@ def check_horizon(follow_up: FollowUp, arms: Groups) -> None:
 def _running(
     counts: Any, member: Floats, hazard: Floats, order: Floats, weights: Floats
 ) -> Floats:
-    own = np.flatnonzero(member)
-    own = own[np.argsort(-order[own], kind="stable")]
+    in_arm = np.flatnonzero(member)
+    in_arm = in_arm[np.argsort(-order[in_arm], kind="stable")]
     each = np.array(
-        [member, np.exp(-hazard), weights / np.sum((weights * counts)[own])]
+        [member, np.exp(-hazard), weights / np.sum((weights * counts)[in_arm])]
     )
-    return np.pad(np.cumsum((each * counts)[:, own], axis=1), ((0, 0), (1, 0)))
+    return np.pad(np.cumsum((each * counts)[:, in_arm], axis=1), ((0, 0), (1, 0)))
 
 
 def _staying(arm: ArmCurves, weights: Floats, step: int) -> Floats:

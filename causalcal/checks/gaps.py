@@ -66,10 +66,11 @@ class _Sides:
     def by_level(self, codes: Ints, rows: Bools, levels: int) -> Ints:
         return tally_by_code(codes[rows], counts_at(self.counts, rows), levels)
 
-    def is_unlikely(self, own: Any, total: Any) -> Any:
+    def is_unlikely(self, in_arm: Any, total: Any) -> Any:
         """Whether a binomial count would seldom be as low."""
-        return (own < total) & (
-            betainc(np.maximum(total - own, 1), own + 1, 1 - self.share) < self.chance
+        return (in_arm < total) & (
+            betainc(np.maximum(total - in_arm, 1), in_arm + 1, 1 - self.share)
+            < self.chance
         )
 
 
@@ -83,7 +84,8 @@ def find_gaps(group: Comparison, store: CovariateStore, others: str) -> list[str
         _Sides(sides, group.sampling.cluster, store.counts, others, chance),
     )
     return [
-        text for _, text in sorted((gap for own in found for gap in own), reverse=True)
+        text
+        for _, text in sorted((gap for gaps in found for gap in gaps), reverse=True)
     ]
 
 
@@ -108,16 +110,16 @@ def _has_plainly_none(variable: Variable, group: _Sides) -> bool:
         and not np.count_nonzero(stored != stored[0])
     ):
         return True
-    own = stored[group.sides[rows] == 1]
-    zeros = min(len(group.places) - len(own), _NEARLY_NONE + 1)
-    own = np.concatenate([own, np.full(zeros, zero)])
-    own.sort()
+    in_arm = stored[group.sides[rows] == 1]
+    zeros = min(len(group.places) - len(in_arm), _NEARLY_NONE + 1)
+    in_arm = np.concatenate([in_arm, np.full(zeros, zero)])
+    in_arm.sort()
     if (
-        len(own) <= _NEARLY_NONE
-        or not own[_NEARLY_NONE] <= zero <= own[-1 - _NEARLY_NONE]
+        len(in_arm) <= _NEARLY_NONE
+        or not in_arm[_NEARLY_NONE] <= zero <= in_arm[-1 - _NEARLY_NONE]
     ):
         return False
-    beyond = (stored < own[_NEARLY_NONE]) | (stored > own[-1 - _NEARLY_NONE])
+    beyond = (stored < in_arm[_NEARLY_NONE]) | (stored > in_arm[-1 - _NEARLY_NONE])
     count = tally(beyond, counts_at(group.counted, rows))
     return bool((1 - group.share) ** count >= group.chance)
 
@@ -137,8 +139,8 @@ def _gaps(
                 group, name, codes, [amount(low, 6), amount(high, 6)]
             )
             return
-    own = values.take(group.places)
-    for side, sign, edge in (("above", 1, own.max()), ("below", -1, own.min())):
+    in_arm = values.take(group.places)
+    for side, sign, edge in (("above", 1, in_arm.max()), ("below", -1, in_arm.min())):
         if count := _range_gap(group, values, edge, sign):
             where = f" {side} {amount(edge)}, where {group.others} has {count:,}"
             yield count, Text("none with ", Name(name), where)

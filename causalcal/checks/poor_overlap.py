@@ -96,10 +96,10 @@ def _signs(
             data.design.names + levels.names,
             everyone=mean.counts_source,
         )
-        own = list(found)
-        if own or gaps[mean.targets]:
+        of_gaps = list(found)
+        if of_gaps or gaps[mean.targets]:
             concerned += effects
-        signs = signs or own
+        signs = signs or of_gaps
     if lacking := next(filter(None, gaps.values()), None):
         told = lacking[:_MOST_GAPS]
         if len(lacking) > _MOST_GAPS:

@@ -37,23 +37,23 @@ def _hashed(values: np.ndarray, salt: int) -> Hashes:
 def _hashes(group: CovariateGroup) -> Hashes:
     """The same for rows with equal covariates. Those of several groups add up."""
     total = np.zeros(group.n_rows, np.uint64)
-    for number, own in group.coded.items():
-        value = own.value
+    for number, coded in group.coded.items():
+        value = coded.value
         columns = [value.codes] if value.numbers is None else value.numbers
         for j, column in enumerate(columns):
             hashes = _hashed(column, number << 20 | j)
-            if own.support is None:
+            if coded.support is None:
                 total += hashes
             else:
-                total[own.support.rows] += hashes[:-1] - hashes[-1:]
+                total[coded.support.rows] += hashes[:-1] - hashes[-1:]
     return total
 
 
 def _patterns(*columns: np.ndarray) -> Ints:
     codes = np.zeros(len(columns[0]), np.intp)
     for column in columns:
-        own, levels = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(levels) + own)[0]
+        level_codes, levels = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(levels) + level_codes)[0]
     return codes
 
 
@@ -96,7 +96,9 @@ def _count_repeats(
 
     Repeats within a cluster do no harm.
     """
-    continuous = [number for number, own in store.outlines.items() if own.continuous]
+    continuous = [
+        number for number, outline in store.outlines.items() if outline.continuous
+    ]
     # Most data show in a few columns that they have no repeats.
     glance = [values for values, _ in store.numbers(continuous[:3])]
     if on_whole(_nearly_distinct, outcome, *glance):

@@ -96,8 +96,11 @@ def _of_text(labels: list[str]) -> tuple[list[Conversion], str]:
     best = max(readings, key=lambda reading: reading.times.count()).times.notna()
     # With the year first, a mistyped date such as 31-02-19 can still be read.
     for other in (r for r in readings if "%y-%m" not in r.code):
-        if (own := other.times.notna() & ~best).any():
-            apart = labels[(best & other.times.isna()).idxmax()], labels[own.idxmax()]
+        if (newly_read := other.times.notna() & ~best).any():
+            apart = (
+                labels[(best & other.times.isna()).idxmax()],
+                labels[newly_read.idxmax()],
+            )
             return [], f"Some have the day first, and some the month: {listing(apart)}."
     readings = [r for r in readings if r.times.count() == best.sum()]
     conversions = [_of_reading(r, labels, len(readings) == 1) for r in readings]

@@ -225,7 +225,9 @@ def read_status(
         if not numeric:
             raise InputError(str(doubt))
         notes.take(doubt)
-    elif left := [own for own in labels[COMPETING] if _CENSORING.search(str(own))]:
+    elif left := [
+        label for label in labels[COMPETING] if _CENSORING.search(str(label))
+    ]:
         notes.warn(
             "censoring_competes",
             "{values!r} in the status {column!r} is taken for a competing event, after which "

@@ -220,18 +220,18 @@ def read_classes(
 ) -> tuple[Ints, list[Any]]:
     """Each row's class, and their labels in order. Several columns give tuples."""
     codes, levels = zip(*(with_true_zeros(c).codes() for c in columns), strict=True)
-    for column, own in zip(columns, levels, strict=True):
-        fine = any(isinstance(level, float) and level % 1 for level in own)
-        if len(own) > most or (
-            fine and len(own) > max(column.count(~column.missing) / 10, 5)
+    for column, its_levels in zip(columns, levels, strict=True):
+        fine = any(isinstance(level, float) and level % 1 for level in its_levels)
+        if len(its_levels) > most or (
+            fine and len(its_levels) > max(column.count(~column.missing) / 10, 5)
         ):
             raise InputError(
-                f"The {role} {column.name!r} has {len(own):,} values ({listing(own, 3)}), "
-                f"which is too many {what}: the limit is {most}, each with rows enough to "
-                "fit. If it is continuous, cut it into a few ranges with pd.cut. Otherwise "
-                "merge some."
+                f"The {role} {column.name!r} has {len(its_levels):,} values "
+                f"({listing(its_levels, 3)}), which is too many {what}: the limit is {most}, "
+                "each with rows enough to fit. If it is continuous, cut it into a few ranges "
+                "with pd.cut. Otherwise merge some."
             )
-        warn_of_lookalikes(column.name, own, notes)
+        warn_of_lookalikes(column.name, its_levels, notes)
     found, classes = np.unique(np.array(codes), axis=1, return_inverse=True)
     names = listing(column.name for column in columns)
     if found.shape[1] > most:
@@ -275,4 +275,4 @@ def find_label(label: Any, labels: Sequence[Any]) -> int | None:
 
     if pd.api.types.is_hashable(label) and label in set(labels):
         return list(labels).index(label)
-    return next((k for k, own in enumerate(labels) if key(own) == key(label)), None)
+    return next((k for k, known in enumerate(labels) if key(known) == key(label)), None)

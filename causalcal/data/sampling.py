@@ -40,8 +40,10 @@ class BlockUnits:
 
     @classmethod
     def of(cls, cluster: Ints | None, counts: Any) -> "BlockUnits":
-        own = None if cluster is None else np.unique(cluster, return_inverse=True)[1]
-        return cls(own, counts)
+        numbered = (
+            None if cluster is None else np.unique(cluster, return_inverse=True)[1]
+        )
+        return cls(numbered, counts)
 
     def totals(self, values: Floats) -> Floats:
         """Each cluster's."""
@@ -186,7 +188,7 @@ class Sampling:
 
         `influence` has the values by row of each estimate.
         """
-        lines = [adopted(own, blocks_of(self.weights)) for own in influence]
+        lines = [adopted(line, blocks_of(self.weights)) for line in influence]
         return self.covariance_by_blocks(_at, SHARE_ROWS, lines)
 
     def covariance_by_blocks(
@@ -268,6 +270,8 @@ def _centring(rows: Ints, stratum: Ints | None, drawn: Ints | None) -> Any:
     """A matrix that gives each stratum's sum of some rows, over the root of its units."""
     if stratum is None or drawn is None:
         return np.zeros((0, len(rows)))
-    own = stratum[rows]
-    shares = (drawn[own] > 1) / np.sqrt(drawn[own])
-    return csr_array((shares, (own, np.arange(len(rows)))), (len(drawn), len(rows)))
+    row_strata = stratum[rows]
+    shares = (drawn[row_strata] > 1) / np.sqrt(drawn[row_strata])
+    return csr_array(
+        (shares, (row_strata, np.arange(len(rows)))), (len(drawn), len(rows))
+    )

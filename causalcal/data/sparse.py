@@ -28,9 +28,9 @@ class Support:
 
     def fold(self, values: np.ndarray, total: Any) -> np.ndarray:
         """Values by row, along the last axis, with those of the other rows summed."""
-        own = values.take(self.rows, axis=-1)
-        rest = total - own.sum(axis=-1)
-        return np.concatenate([own, np.asarray(rest)[..., None]], axis=-1)
+        at_nonzeros = values.take(self.rows, axis=-1)
+        rest = total - at_nonzeros.sum(axis=-1)
+        return np.concatenate([at_nonzeros, np.asarray(rest)[..., None]], axis=-1)
 
     def places(self, rows: Ints) -> Ints:
         """Where some rows are among the compressed values."""
@@ -110,12 +110,14 @@ class SparseColumns:
     def compressed(self, name: str) -> tuple[Column, Support | None]:
         """Without a support, no row is zero and the column is whole."""
         matrix, j = self.matrix, self.places[name]
-        own, size = slice(*matrix.indptr[j : j + 2].tolist()), matrix.shape[0]
+        span, size = slice(*matrix.indptr[j : j + 2].tolist()), matrix.shape[0]
         support = (
-            Support(matrix.indices[own], size) if own.stop - own.start < size else None
+            Support(matrix.indices[span], size)
+            if span.stop - span.start < size
+            else None
         )
-        values = np.zeros(own.stop - own.start + bool(support))
-        values[: own.stop - own.start] = matrix.data[own]
+        values = np.zeros(span.stop - span.start + bool(support))
+        values[: span.stop - span.start] = matrix.data[span]
         return Column(
             name,
             "boolean" if name in self.boolean else "number",
@@ -125,8 +127,8 @@ class SparseColumns:
 
     def gaps(self, name: str) -> Ints:
         """The rows in which a column is missing."""
-        own = slice(*self.matrix.indptr[self.places[name] :][:2])
-        return self.matrix.indices[own][np.isnan(self.matrix.data[own])]
+        span = slice(*self.matrix.indptr[self.places[name] :][:2])
+        return self.matrix.indices[span][np.isnan(self.matrix.data[span])]
 
     def as_full_as(self, column: Column) -> set[str]:
         """The names of those that could be equal to a column."""

@@ -250,11 +250,11 @@ class Table:
         groups = sorted(
             {group for name in names if (group := self.home_of(name)) is not None}
         )
-        own = [name for group in groups for name in self.remote.names_in(group)]
+        held_names = [name for group in groups for name in self.remote.names_in(group)]
         adopted = {
             name: values for name, values in self._adopted.items() if name in names
         }
-        task = partial(_assembled, own, adopted, self._rows)
+        task = partial(_assembled, held_names, adopted, self._rows)
         return submitted(
             self.remote.client, task, *(self.remote.groups[g] for g in groups)
         )
@@ -268,7 +268,7 @@ class Table:
             groups.setdefault(self.home_of(name), []).append(name)
         found = {name: function(self, name, *args) for name in groups.pop(None, [])}
         if self.remote is not None and groups:
-            tables = [self.on_workers(own) for own in groups.values()]
+            tables = [self.on_workers(group) for group in groups.values()]
             parts = run_beside(
                 self.remote.client, _scanned, tables, (function, names, *args)
             )

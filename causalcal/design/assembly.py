@@ -29,7 +29,8 @@ _BLOCK_VALUES = 2**28
 
 def is_sparse(store: CovariateStore) -> bool:
     return any(
-        own.sparse or has_many_levels(own.value) for own in store.outlines.values()
+        outline.sparse or has_many_levels(outline.value)
+        for outline in store.outlines.values()
     )
 
 
@@ -43,7 +44,7 @@ def assemble(
     columns: ColumnStore
     if is_sparse(store):
         columns = _by_nonzeros(group, layout)
-        coded = {number: _apart(own) for number, own in group.coded.items()}
+        coded = {number: _apart(factor) for number, factor in group.coded.items()}
     else:
         columns, coded = _dense(layout, group.coded, group.n_rows)
     store = replace(store, groups=[replace(group, coded=coded)])
@@ -68,10 +69,10 @@ def _dense(
     base = np.empty((len(layout.row_names) + len(_higher(layout)), n_rows))
     base[0], sharing = 1, {}
     for block in layout.blocks:
-        own, out = coded[block.factor], base[block.start : block.stop]
-        own.encoding.write(block, own.value, out)
-        if block.contrast is None and own.encoding.fill is None:
-            sharing[block.factor] = own.holding(out)
+        factor_values, out = coded[block.factor], base[block.start : block.stop]
+        factor_values.encoding.write(block, factor_values.value, out)
+        if block.contrast is None and factor_values.encoding.fill is None:
+            sharing[block.factor] = factor_values.holding(out)
     return _products(layout, base), {
         f: sharing.get(f) or _apart(own) for f, own in coded.items()
     }
@@ -180,7 +181,7 @@ def _blocks(client: Any, n_rows: int, size: int, cluster: Ints | None) -> OnClus
             client, [s.stop - s.start for s in slices(n_rows, size)]
         )
     sizes, rows = on_whole(_owners, cluster, size)
-    futures = [future_of(client, own) for own in rows]
+    futures = [future_of(client, block) for block in rows]
     return OnCluster.of_rows(client, sizes, futures)
 
 

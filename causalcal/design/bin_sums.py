@@ -41,15 +41,15 @@ def _crossed(
 ) -> list[Floats]:
     sizes, n_rows = list(map(Covariate.n_bins, covariates, knots)), len(values)
     cells = np.zeros(n_rows, np.int32)
-    for covariate, own, size in zip(covariates, knots, sizes, strict=True):
+    for covariate, its_knots, size in zip(covariates, knots, sizes, strict=True):
         cells *= size
-        cells += covariate.cut(own)
+        cells += covariate.cut(its_knots)
     entries = np.ones(n_rows), cells, np.arange(n_rows + 1, dtype=np.int32)
     table = (sparse.csc_array(entries, (prod(sizes), n_rows)) @ values).reshape(
         *sizes, -1
     )
     axes = range(len(sizes))
-    return [table.sum(axis=tuple(a for a in axes if a != own)) for own in axes]
+    return [table.sum(axis=tuple(a for a in axes if a != axis)) for axis in axes]
 
 
 def _by_support(
@@ -58,16 +58,16 @@ def _by_support(
     """The bin of a covariate's zeros gets what its other rows leave."""
     starts = starts_of(covariates, knots)
     bins = [
-        start + c.cut(own).astype(np.intp)
-        for c, own, start in zip(covariates, knots, starts, strict=False)
+        start + c.cut(its_knots).astype(np.intp)
+        for c, its_knots, start in zip(covariates, knots, starts, strict=False)
     ]
-    lines = np.concatenate([own[:-1] for own in bins])
+    lines = np.concatenate([sums[:-1] for sums in bins])
     rows = np.concatenate([c.support.rows for c in covariates if c.support])
     marks = sparse.coo_array(
         (np.ones(len(rows)), (lines, rows)), (starts[-1], len(values))
     )
     sums = marks.tocsc() @ values
-    sums[[own[-1] for own in bins]] += values.sum(axis=0) - np.add.reduceat(
+    sums[[sums[-1] for sums in bins]] += values.sum(axis=0) - np.add.reduceat(
         sums, starts[:-1]
     )
     return sums, starts
@@ -89,17 +89,17 @@ def sums_by_bin(
     found = np.empty((starts[-1], len(vectors)))
 
     def of_batch(batch: list[int]) -> None:
-        own = [covariates[k] for k in batch], [knots[k] for k in batch], values
+        inputs = [covariates[k] for k in batch], [knots[k] for k in batch], values
         if covariates[batch[0]].support:
-            sums, ends = _by_support(*own)
+            sums, ends = _by_support(*inputs)
             parts = np.split(sums, ends[1:-1])
         else:
-            parts = _crossed(*own)
+            parts = _crossed(*inputs)
         for k, part in zip(batch, parts, strict=True):
             found[starts[k] : starts[k + 1]] = part
 
-    dense = [k for k, own in enumerate(covariates) if not own.support]
-    thin = [k for k, own in enumerate(covariates) if own.support]
+    dense = [k for k, covariate in enumerate(covariates) if not covariate.support]
+    thin = [k for k, covariate in enumerate(covariates) if covariate.support]
     batches = [
         *_batches(
             dense,

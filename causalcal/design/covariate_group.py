@@ -50,7 +50,7 @@ class Coded:
         if many and numbers is not None:
             low, high = np.fmin.reduce(numbers, None), np.fmax.reduce(numbers, None)
             parts = numbers[0, :_GLANCE], numbers
-            many = any(((own > low) & (own < high)).any() for own in parts)
+            many = any(((part > low) & (part < high)).any() for part in parts)
         metadata = [
             replace(
                 c,
@@ -86,10 +86,10 @@ class Coded:
         change: Callable[[Covariate], Covariate],
     ) -> "Coded":
         """A covariate that shares the value's array goes on sharing it."""
-        own = self.value.codes if self.value.numbers is None else self.value.numbers
+        stored = self.value.codes if self.value.numbers is None else self.value.numbers
 
         def changed(covariate: Covariate) -> Covariate:
-            if not np.may_share_memory(covariate.values, own):
+            if not np.may_share_memory(covariate.values, stored):
                 return change(covariate)
             values = value.codes if value.numbers is None else value.numbers[0]
             return replace(
@@ -196,7 +196,7 @@ class CovariateGroup:
             return self.table[name].take(rows)
 
         for number, factor in self.factors.items():
-            support, own = None, weights
+            support, folded = None, weights
             if self._is_sparse(factor):
                 column, support = sparse.compressed(factor.columns[0])
                 inputs = Inputs(
@@ -206,7 +206,7 @@ class CovariateGroup:
                     None,
                 )
                 (value, memory), rowwise = evaluate(factor, inputs, {}), True
-                own = support.fold(weights, 1.0) if support else weights
+                folded = support.fold(weights, 1.0) if support else weights
             else:
                 value, memory, rowwise = self.values[number]
                 value = value.take(kept)
@@ -216,13 +216,13 @@ class CovariateGroup:
             if support and counts is not None:
                 counts = np.append(counts[support.rows], 1)
             data_checks.on_value(factor, value, support is not None, counts, notes)
-            encoding = Encoding.learn(factor, memory, value, own, rowwise)
+            encoding = Encoding.learn(factor, memory, value, folded, rowwise)
             covariates = covariates_of(encoding, value, support, raw, weights)
             measured = as_measured(
                 covariates, raw, weights, self.table.lags if factor.code else ()
             )
             coded[number] = Coded(encoding, value, support, covariates, measured)
-        outlines = {number: own.outline() for number, own in coded.items()}
+        outlines = {number: factor.outline() for number, factor in coded.items()}
         return replace(self, values={}, coded=coded, n_rows=len(weights)), (
             outlines,
             notes,
@@ -232,12 +232,12 @@ class CovariateGroup:
         return replace(self, coded=coded_at(self.coded, rows), n_rows=len(rows)), None
 
     def variables(self, number: int) -> Iterator[Variable]:
-        own = self.coded[number]
-        return variables_of(own.encoding, own.value, own.support)
+        coded = self.coded[number]
+        return variables_of(coded.encoding, coded.value, coded.support)
 
 
 def coded_at(coded: Mapping[int, Coded], rows: Rows) -> dict[int, Coded]:
-    return {number: own.take(rows) for number, own in coded.items()}
+    return {number: factor.take(rows) for number, factor in coded.items()}
 
 
 def covariates_in(

@@ -102,11 +102,11 @@ class CovariateStore:
             by_home.setdefault(table.home_of(factor.columns[0]), {})[number] = factor
         groups = []
         for factors in by_home.values():
-            own = table.on_workers(
+            held_table = table.on_workers(
                 {name for f in factors.values() for name in f.columns}
             )
             task = partial(CovariateGroup, factors, spec.outside)
-            groups.append(submitted(table.remote.client, task, own))
+            groups.append(submitted(table.remote.client, task, held_table))
         return cls(groups, True)
 
     @property
@@ -147,11 +147,11 @@ class CovariateStore:
             groups, reports = zip(*self.call(step, *args), strict=True)
             return replace(self, groups=list(groups)), list(reports)
         done = self._submit(step, args)
-        futures = [submitted(self.client, _new_group, own) for own in done]
+        futures = [submitted(self.client, _new_group, outcome) for outcome in done]
         store = replace(self, groups=futures)
         if by_row:
             return store, run_beside(self.client, _report, done, ())
-        told = [submitted(self.client, _whole_report, own) for own in done]
+        told = [submitted(self.client, _whole_report, outcome) for outcome in done]
         return store, brought_home(gathered(self.client, told))
 
     def take(self, rows: Any) -> "CovariateStore":
@@ -173,8 +173,8 @@ class CovariateStore:
         """Each covariate's factor, and its place among that factor's."""
         places = [
             (f, k)
-            for f, own in self.outlines.items()
-            for k in range(len(own.covariates))
+            for f, outline in self.outlines.items()
+            for k in range(len(outline.covariates))
         ]
         return [
             places[j]
@@ -189,15 +189,19 @@ class CovariateStore:
     @property
     def with_levels(self) -> list[str]:
         """The names of the covariates that have levels which could be merged."""
-        return [own.name for own in self.metadata if len(own.levels or ()) > 2]
+        return [
+            covariate.name
+            for covariate in self.metadata
+            if len(covariate.levels or ()) > 2
+        ]
 
     @property
     def n_variables(self) -> int:
         return sum(
             1
-            if (v := own.value).numbers is None
+            if (v := outline.value).numbers is None
             else len(v.numbers) + bool(v.missing.any())
-            for own in self.outlines.values()
+            for outline in self.outlines.values()
         )
 
     def by_place(

@@ -110,9 +110,9 @@ class Covariate:
         # A mass at the largest value is cut off from below.
         second = seen[np.searchsorted(seen, seen[-1]) - 1]
         if are_counted(counts):
-            own = self.fold(counts, counts.sum())[~self.missing]
-            own = own[np.argsort(self.values[~self.missing])]
-            found = seen[stored_at(own, _places(shares, own.sum()))]
+            counted = self.fold(counts, counts.sum())[~self.missing]
+            counted = counted[np.argsort(self.values[~self.missing])]
+            found = seen[stored_at(counted, _places(shares, counted.sum()))]
         else:
             found = self._quantiles(seen, shares)
         return np.unique(np.minimum(found, second))
@@ -186,11 +186,11 @@ def as_measured(
     """In the data's own units and under their own names: income, for np.log(income)."""
     found: dict[str, Covariate] = {}
     for covariate in covariates:
-        encoding, own = covariate.encoding, [covariate]
+        encoding, measured = covariate.encoding, [covariate]
         factor = encoding.factor
         if factor.code and covariate.levels is None and factor.name not in lags:
-            own = list(_of_columns(map(raw, factor.columns), weights)) or own
-        for one in own:
+            measured = list(_of_columns(map(raw, factor.columns), weights)) or measured
+        for one in measured:
             source = one.encoding.factor
             if not source.code and source.name == source.columns[0]:
                 found.setdefault(source.name, one)
@@ -227,8 +227,8 @@ def variables_of(
         yield Variable(name, value.codes % len(levels), levels, support)
         return
     for j, row in enumerate(encoding.filled(value)):
-        own = f"{name}[{j}]" if len(value.numbers) > 1 else name
-        yield Variable(own, row, None, support)
+        column_name = f"{name}[{j}]" if len(value.numbers) > 1 else name
+        yield Variable(column_name, row, None, support)
     if encoding.fill is not None:
         yield Variable(f"{name}[missing]", value.missing.astype(float), None, support)
 

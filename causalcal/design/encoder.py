@@ -155,8 +155,10 @@ class Encoder:
 
         @cache
         def logit(number: int) -> Floats:
-            own = self.logits[number]
-            return own.intercept + combined(own.indices, own.slopes, own.centres)
+            slopes = self.logits[number]
+            return slopes.intercept + combined(
+                slopes.indices, slopes.slopes, slopes.centres
+            )
 
         def column(j: int) -> Floats:
             if j < len(self.recipes):
@@ -190,7 +192,7 @@ class Encoder:
         tasks = [task(part) for part in partitions_of(data).flat]
         found = brought_home(fetched(client, in_one_run(client, tasks, mark=_marked)))
         # An empty partition's index may be of any type.
-        filled = [own for own, _ in found if len(own)] or [found[0][0]]
+        filled = [part for part, _ in found if len(part)] or [found[0][0]]
         total = pd.concat(filled, ignore_index=not is_table(data))
         return total, list(dict.fromkeys(name for _, gaps in found for name in gaps))
 

@@ -89,8 +89,8 @@ class Encoding:
         if marker and block.start + place == block.stop - 1:
             return value.missing.astype(float)
         if contrast is not None:
-            own = contrast == place if contrast.ndim == 1 else contrast[:, place]
-            block = Block(block.factor, 0, 1 + marker, own[:, None].astype(float))
+            by_level = contrast == place if contrast.ndim == 1 else contrast[:, place]
+            block = Block(block.factor, 0, 1 + marker, by_level[:, None].astype(float))
             place = 0
         out = np.empty((block.stop - block.start, len(value.missing)))
         self.write(block, value, out)

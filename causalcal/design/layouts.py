@@ -27,7 +27,7 @@ def _is_table(columns: list[Column]) -> bool:
     if not columns:
         return False
     codes = np.array([column.codes()[0] for column in columns]) + 1
-    size, tallies = codes.shape[1], [np.bincount(own) for own in codes]
+    size, tallies = codes.shape[1], [np.bincount(vector) for vector in codes]
     pairs = max(size * (size - 1), 1)
     # The pairs of rows that would be alike by chance, and the cells of a full table.
     twins = pairs / 2 * np.prod([tally @ (tally - 1) / pairs for tally in tallies])

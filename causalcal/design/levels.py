@@ -41,10 +41,14 @@ class Levels:
         return self.slopes @ means
 
     def without_repeats(self) -> "Levels":
-        own = np.flatnonzero(~self.repeats)
-        names = [self.names[k] for k in own]
+        distinct = np.flatnonzero(~self.repeats)
+        names = [self.names[k] for k in distinct]
         return Levels(
-            names, self.mean[own], self.scale[own], self.repeats[own], self.slopes[own]
+            names,
+            self.mean[distinct],
+            self.scale[distinct],
+            self.repeats[distinct],
+            self.slopes[distinct],
         )
 
 
@@ -157,8 +161,10 @@ class _Factor:
     ) -> Iterator[_Share]:
         for level in range(len(self.keys)):
             if level not in self.indicators:
-                own = np.array(list(sources.values()))
-                yield _Share(level, 1 - design.mean[own].sum(), own, -np.ones(len(own)))
+                places = np.array(list(sources.values()))
+                yield _Share(
+                    level, 1 - design.mean[places].sum(), places, -np.ones(len(places))
+                )
             elif (j := sources.get(self.indicators[level])) is not None:
                 yield _Share(level, design.mean[j], np.array([j]), np.ones(1))
 
@@ -167,22 +173,24 @@ class _Factor:
         # Poly's values at two levels may differ by rounding alone.
         sources = {row: j for row, j in sources.items() if design.scale[j] > 1e-12}
         varies = np.array([row in sources for row in self.rows])
-        own = np.array([sources[row] for row in self.rows if row in sources], np.intp)
+        places = np.array(
+            [sources[row] for row in self.rows if row in sources], np.intp
+        )
         alike: dict[tuple[float, ...], list[int]] = {}
         for level, constants in enumerate(self.coding[:, ~varies].round(12).tolist()):
             if self.keys[level] is not None:
                 alike.setdefault(tuple(constants), []).append(level)
         for levels in alike.values():
-            values = (self.coding[levels][:, varies] - design.mean[own]).T
+            values = (self.coding[levels][:, varies] - design.mean[places]).T
             first = np.vstack([np.ones(len(levels)), values])
             both = np.vstack([first, values**2])
-            moments = np.r_[1, np.zeros(len(own)), design.scale[own] ** 2]
+            moments = np.r_[1, np.zeros(len(places)), design.scale[places] ** 2]
             shares = np.linalg.lstsq(both, moments, rcond=None)[0]
-            units = np.r_[1, design.scale[own], design.scale[own] ** 2]
+            units = np.r_[1, design.scale[places], design.scale[places] ** 2]
             if np.all(np.abs(both @ shares - moments) < 1e-8 * units):
                 inverse = np.linalg.pinv(first, 1e-12)
                 for k in np.flatnonzero((inverse @ first).diagonal() > 1 - 1e-8):
-                    yield _Share(levels[k], inverse[k, 0], own, inverse[k, 1:])
+                    yield _Share(levels[k], inverse[k, 0], places, inverse[k, 1:])
                 return
 
 

@@ -69,8 +69,8 @@ class Stored:
     @cached_property
     def columns(self) -> Standardized:
         """The formula's and the added ones."""
-        own = self.formula_columns
-        return own.beside(self.added) if self.added else own
+        of_formula = self.formula_columns
+        return of_formula.beside(self.added) if self.added else of_formula
 
     @cached_property
     def for_solvers(self) -> Standardized:
@@ -166,8 +166,8 @@ def assembled(
     terms: list[Term], store: CovariateStore, n_rows: int, cluster: Ints | None
 ) -> tuple[Layout, ColumnStore, CovariateStore]:
     """Code the factors. `n_rows` are those that are stored."""
-    names = {f: own.encoding.factor.name for f, own in store.outlines.items()}
-    values = {f: own.value for f, own in store.outlines.items()}
+    names = {f: outline.encoding.factor.name for f, outline in store.outlines.items()}
+    values = {f: outline.value for f, outline in store.outlines.items()}
     dense = not (store.remote or is_sparse(store))
     layout = lay_out(terms, names, values, n_rows * dense)
     return layout, *assemble(store, layout, n_rows, cluster)
@@ -188,7 +188,7 @@ def build_design(
     positions: list[str] | None,
 ) -> Design:
     """Standardize the columns, and leave out those of no use."""
-    encodings = {f: own.encoding for f, own in store.outlines.items()}
+    encodings = {f: outline.encoding for f, outline in store.outlines.items()}
     factor_names = {f: encoding.factor.name for f, encoding in encodings.items()}
     columns = Standardized.under(raw, weights)
     main, held = layout.recipes[:, -2] == 0, set(kept_terms)

@@ -44,5 +44,5 @@ Product = tuple[Piece, ...]
 
 def term_values(term: Product, covariates: Any) -> Floats:
     """`covariates` gives each by its number, not compressed."""
-    own = ((piece, covariates[piece.covariate]) for piece in term)
-    return np.prod([piece.values(c.values, c.missing) for piece, c in own], axis=0)
+    pieces = ((piece, covariates[piece.covariate]) for piece in term)
+    return np.prod([piece.values(c.values, c.missing) for piece, c in pieces], axis=0)

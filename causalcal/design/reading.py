@@ -240,8 +240,8 @@ def read(
         index, weights = HeldIndex(blocks, index[firsts]), weights / stands_for
     layout, columns, store = assembled(spec.terms, store, n_stored, drawn.cluster)
     weights, cluster, stratum = (
-        None if own is None else as_fitted(store.blocks, firsts, own)
-        for own in (weights, drawn.cluster, drawn.stratum)
+        None if vector is None else as_fitted(store.blocks, firsts, vector)
+        for vector in (weights, drawn.cluster, drawn.stratum)
     )
     assert weights is not None
     sampling = Sampling(weights, cluster, stratum, drawn.drawn)

@@ -56,10 +56,10 @@ def _page_of(kind: type) -> str | None:
     if not page or not shared:  # Python was run without docstrings.
         return None
     about, _, rest = page.partition(_PARAMETERS)
-    own, _, examples = rest.partition("\n\n")
+    listed, _, examples = rest.partition("\n\n")
     shared = shared.partition(_PARAMETERS)[2].partition("\n\n")[0]
     formula, data, _, eval_env = _entries(shared)
-    options = [re.sub(r"^(endog, )?exog, ", "", entry) for entry in _entries(own)]
+    options = [re.sub(r"^(endog, )?exog, ", "", entry) for entry in _entries(listed)]
     options = [entry for entry in options if not entry.startswith(("endog", "exog"))]
     parameters = "\n".join([formula, data, *options, eval_env])
     returns = f"Returns\n-------\n{kind.__name__}"

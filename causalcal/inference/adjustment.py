@@ -51,7 +51,7 @@ def _sums(
     *vectors: Floats,
 ) -> Floats:
     u = _multiplied(vectors)
-    lines = [line for own in vectors for line in own]
+    lines = [line for lines in vectors for line in lines]
     lines += [u[kind][j] * u[kind][k] for kind, j, k in crosses]
     covariates = covariates_in(coded, places)
     return sums_by_bin(covariates, knots, lines, units.counts)
@@ -73,13 +73,16 @@ def _cluster_squares(
         np.array(_multiplied(vectors)) * units.counts,
     )
     totals = np.array(
-        [[units.totals(line) for line in own] for own in _multiplied(vectors)]
+        [[units.totals(line) for line in lines] for lines in _multiplied(vectors)]
     )
     products = totals @ totals.transpose(0, 2, 1)
 
     def of_covariate(j: int) -> list[Floats]:
-        bins, own = covariates[j].cut(knots[j]), factors[..., starts[j] : starts[j + 1]]
-        parts = zip(own, u, totals, products, strict=True)
+        bins, its_factors = (
+            covariates[j].cut(knots[j]),
+            factors[..., starts[j] : starts[j + 1]],
+        )
+        parts = zip(its_factors, u, totals, products, strict=True)
         return [
             _squares(covariates[j], bins, units.cluster, slopes, *part)
             for part in parts
@@ -205,7 +208,9 @@ def _shifts(fitted: FittedAnalysis, names: Sequence[str]) -> Floats:
         dict.fromkeys(m for name in names for m in effects[name].means if m.targets)
     )
     by_effect = [fitted.slopes(effects[name]) for name in names]
-    slopes = np.array([[own.get(mean, 0.0) for mean in means] for own in by_effect])
+    slopes = np.array(
+        [[multiples.get(mean, 0.0) for mean in means] for multiples in by_effect]
+    )
     return shifts_by_bin(
         analysis.data.stored.covariates,
         [_weighted(fitted, mean) for mean in means],

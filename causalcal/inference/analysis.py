@@ -128,7 +128,9 @@ class Analysis:
     @property
     def small_effects(self) -> list[SmallEffects]:
         """Their fit, for each response that has one."""
-        return [own.problem.small for own in self.joint.values() if own.problem.small]
+        return [
+            model.problem.small for model in self.joint.values() if model.problem.small
+        ]
 
     def arm_model(self, plan: PairPlan) -> ArmModel | None:
         joint = self.joint.get(plan.response)

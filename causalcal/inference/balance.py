@@ -38,7 +38,7 @@ class Balance:
 
     def with_levels(self, levels: Levels) -> "Balance":
         """The means of the design's columns, and then those of some levels that have none."""
-        return self.mapped(lambda own: np.append(own, levels.standardized(own)))
+        return self.mapped(lambda means: np.append(means, levels.standardized(means)))
 
 
 class ColumnMeans:
@@ -50,7 +50,7 @@ class ColumnMeans:
     def __init__(self, design: Design, weights: Floats) -> None:
         assert design.stored is not None
         self._parts = [
-            own for own in (design.stored.columns, design.stored.bends) if own
+            part for part in (design.stored.columns, design.stored.bends) if part
         ]
         self._weights = weights
         (everyone,) = _keys(np.ones_like(weights))
@@ -72,7 +72,9 @@ class ColumnMeans:
 
 
 def _digests(*vectors: Floats) -> list[bytes]:
-    return [hashlib.sha256(np.ascontiguousarray(own).data).digest() for own in vectors]
+    return [
+        hashlib.sha256(np.ascontiguousarray(vector).data).digest() for vector in vectors
+    ]
 
 
 def _keys(*vectors: Floats) -> list[tuple[bytes, ...]]:

@@ -120,7 +120,7 @@ def _distribution(
 def _pieces(counts: Any, predicted: Floats, *masses: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(-predicted)
     flips = 1 / np.maximum(predicted[order], 1e-300) - 1
-    target, phi = (np.append(0, np.cumsum((own * counts)[order])) for own in masses)
+    target, phi = (np.append(0, np.cumsum((mass * counts)[order])) for mass in masses)
     return flips, np.array([target, phi[-1] - phi, phi - target])
 
 
@@ -183,5 +183,5 @@ class Bound:
     def _running(self, strength: float) -> float:
         """A 0/1 bound jumps where a q flips. This is its highest from 1 to `strength`."""
         places, heights = self._peaks
-        own = self._carried(np.array([strength]), False)[0]
-        return float(max([own, *heights[: np.searchsorted(places, strength)][-1:]]))
+        carried = self._carried(np.array([strength]), False)[0]
+        return float(max([carried, *heights[: np.searchsorted(places, strength)][-1:]]))

@@ -49,18 +49,20 @@ class FittedAnalysis:
     def mean_from(self, mean: Mean, phis: list[Floats]) -> Estimate:
         """E[R_source Y + sum of phi] / E[base], with the first term if the source counts."""
         analysis = self.analysis
-        own = analysis.seen(mean.source, mean.response) * mean.counts_source
-        return ratio_mean(sum(phis, own), self.base(mean), analysis.sampling.weights)
+        observed = analysis.seen(mean.source, mean.response) * mean.counts_source
+        return ratio_mean(
+            sum(phis, observed), self.base(mean), analysis.sampling.weights
+        )
 
     def separation_bias(self, mean: Mean) -> Floats:
         """For each pair, the bias of a mean if nothing in the data compares its groups.
 
         It makes a 95% interval reach either end of the response's range.
         """
-        analysis, own = self.analysis, [pair.plan for pair in self.pairs_of(mean)]
+        analysis, plans = self.analysis, [pair.plan for pair in self.pairs_of(mean)]
         weights, bias = analysis.sampling.weights, np.zeros(len(self.pairs))
         for k, pair in enumerate(self.pairs):
-            if pair.plan in own and pair.plan.both in analysis.separated:
+            if pair.plan in plans and pair.plan.both in analysis.separated:
                 low, high = analysis.responses[mean.response].ends
                 share = weights @ pair.base / (weights @ self.base(mean))
                 bias[k] = share * (high - low) / ndtri(0.975)
@@ -83,8 +85,10 @@ class FittedAnalysis:
             return np.zeros(0)
         plans = [pair.plan for pair in self.pairs_of(mean)]
         bias: dict[int, Floats] = {}
-        for plan, own in closed:
-            bias[plan.response] = bias.get(plan.response, 0.0) + own * (plan in plans)
+        for plan, closure in closed:
+            bias[plan.response] = bias.get(plan.response, 0.0) + closure * (
+                plan in plans
+            )
         mass = self.analysis.sampling.weights @ self.base(mean)
         return np.concatenate(list(bias.values())) / mass
 
@@ -109,13 +113,13 @@ class FittedAnalysis:
 
     def multiplier(self, mean: Mean) -> Floats:
         """The weights that take the source to `over`, before any sampling weights."""
-        own = self.analysis.groups.indicator(mean.source) * mean.counts_source
-        return sum((pair.odds for pair in self.pairs_of(mean)), own)
+        in_source = self.analysis.groups.indicator(mean.source) * mean.counts_source
+        return sum((pair.odds for pair in self.pairs_of(mean)), in_source)
 
     def whole_weights(self, mean: Mean) -> Floats:
         """Those, with what the outcome fits add."""
-        own = self.analysis.groups.indicator(mean.source) * mean.counts_source
-        return sum((pair.hc3.whole_weights for pair in self.pairs_of(mean)), own)
+        in_source = self.analysis.groups.indicator(mean.source) * mean.counts_source
+        return sum((pair.hc3.whole_weights for pair in self.pairs_of(mean)), in_source)
 
     def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
         source = self.analysis.groups.indicator(mean.source)

@@ -123,9 +123,11 @@ class JointModel:
     def errors(self) -> Floats:
         """Each row's residual in its own arm, had it been left out."""
         problem = self.problem
-        own = np.sum(problem.members * (self.eta + self.moves), axis=0)
+        left_out = np.sum(problem.members * (self.eta + self.moves), axis=0)
         observed = problem.observed
-        return (observed.weights > 0) * (observed.values - observed.family.mean(own))
+        return (observed.weights > 0) * (
+            observed.values - observed.family.mean(left_out)
+        )
 
     def answer(self, place: int, pull: Floats) -> tuple[Floats, Floats]:
         """For the sum of `pull` times one arm's eta: its derivative in each row's response,
@@ -141,16 +143,16 @@ class JointModel:
         columns = problem.whole(problem.members, basis)
         plain = replace(columns, multipliers=np.ones((len(problem.arms), 1)))
         wanted = plain.total(np.append(1, problem.contrasts[place])[:, None] * pull)
-        own = len(problem.shared.kinds)
+        n_shared = len(problem.shared.kinds)
         if self.effects is not None:
             taken = columns.total(observed.information(self.shared.eta) * reply)
-            second = self.effects.reply((wanted - taken)[own:])
+            second = self.effects.reply((wanted - taken)[n_shared:])
             expected = problem.whole(problem.chances, problem.effects.basis)
             back = -expected.total(observed.information(self.effects.eta) * second)
             reply = reply + second + self.together.reply(back)
         gaps = wanted - columns.total(observed.information(self.shared.eta) * reply)
         # A free column of the shared part is as good as fitted without a prior.
-        gaps[:own] *= problem.shared.kinds != FREE
+        gaps[:n_shared] *= problem.shared.kinds != FREE
         return observed.weights * reply, gaps * np.sqrt(prior.variances)
 
 
@@ -187,8 +189,8 @@ def _fit_effects(problem: JointProblem, together: Ridge, left_out: Floats) -> Ri
     noise = together.noise
     if not observed.has_fixed_noise:
         # That of the rows which these effects rest on.
-        own = observed.noise(left_out, np.sum(surprise**2, axis=0))
-        noise = max(own, 1e-3 * noise)
+        noise_variance = observed.noise(left_out, np.sum(surprise**2, axis=0))
+        noise = max(noise_variance, 1e-3 * noise)
     return fit_ridge(
         Interacted(problem.working, surprise, [part.basis] * copies),
         observed,

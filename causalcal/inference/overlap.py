@@ -24,9 +24,13 @@ _LEAST_IMBALANCE = 0.25
 def _described(
     member: Bools, weights: Floats, propensity: Floats, counts: Any
 ) -> Floats:
-    own, scores = weights[member], propensity[member]
-    total = times_counts(own, counts_at(counts, member)).sum()
-    ends = own.max(initial=0), -scores.min(initial=np.inf), scores.max(initial=-np.inf)
+    arm_weights, scores = weights[member], propensity[member]
+    total = times_counts(arm_weights, counts_at(counts, member)).sum()
+    ends = (
+        arm_weights.max(initial=0),
+        -scores.min(initial=np.inf),
+        scores.max(initial=-np.inf),
+    )
     return np.array([tally(member, counts), total, *ends])
 
 
@@ -60,13 +64,13 @@ class Comparison:
         clusters.
         """
         masses = [
-            self.sampling.weights * own
-            for own in (self.member, self.others, self.member | self.others)
+            self.sampling.weights * rows
+            for rows in (self.member, self.others, self.member | self.others)
         ]
         sizes = [list(map(effective_size, masses))]
         if self.sampling.cluster is not None:
             sizes.append(
-                [effective_size(self.sampling.units.totals(own)) for own in masses]
+                [effective_size(self.sampling.units.totals(mass)) for mass in masses]
             )
         return np.array(sizes)
 

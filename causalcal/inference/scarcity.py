@@ -68,6 +68,8 @@ def scarce_ends(chance: Floats, member: Bools, units: Units) -> Iterator[ScarceE
     for limit in _least(chance, member)[::-1]:
         rows = chance < min(limit, _HIGHEST_CHANCE)
         if others := count(rows & ~member):
-            own = count(rows & member) + 2
-            presence = own / n_own / (others / n_others)
-            yield ScarceEnd(ends_within(chance, rows)[1], rows, others / own, presence)
+            scarce = count(rows & member) + 2
+            presence = scarce / n_own / (others / n_others)
+            yield ScarceEnd(
+                ends_within(chance, rows)[1], rows, others / scarce, presence
+            )

@@ -35,7 +35,7 @@ class _Grouping:
     @cached_property
     def probed(self) -> tuple[Ints, Ints]:
         """A few rows of each group in turn, and where each group's begin."""
-        few = [own[:_PROBED] for own in self.rows]
+        few = [rows[:_PROBED] for rows in self.rows]
         return np.concatenate(few), np.cumsum([0, *map(len, few)])
 
 
@@ -50,8 +50,8 @@ def separating(
     groups = _Grouping(codes.astype(np.int16), store.counts)
     limit = np.log(CHANCE / max(store.n_variables, 1))
     found: dict[Both, list[str]] = {}
-    for own in store.each("variables", _separated, groups, pairs, limit):
-        for both, name in own:
+    for separated in store.each("variables", _separated, groups, pairs, limit):
+        for both, name in separated:
             found.setdefault(both, []).append(name)
     return found
 
@@ -79,11 +79,11 @@ def _separated(
             ]
             distinct = (
                 set(
-                    np.unique(own).tolist()
+                    np.unique(values).tolist()
                     if variable.levels
-                    else (own.min(), own.max())
+                    else (values.min(), values.max())
                 )
-                for own in whole
+                for values in whole
             )
             if (
                 _apart(variable, *distinct)

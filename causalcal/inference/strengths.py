@@ -102,8 +102,8 @@ def strengths(
         # The sandwich collapses for a column that is all in one arm.
         spread = moves @ gram @ moves.T
         chance = max(
-            np.sum(spread * own[np.ix_(lines, lines)])
-            for own in (covariance, inverse / size)
+            np.sum(spread * matrix[np.ix_(lines, lines)])
+            for matrix in (covariance, inverse / size)
         )
         return slopes[lines] @ moves @ x, chance / information.sum()
 
@@ -112,13 +112,15 @@ def strengths(
         return d * np.sqrt(1 - chance / square) if square > chance else 0 * d
 
     found = np.ones(len(covariates))
-    for k, own in enumerate(covariates):
-        terms = own[searched[own]]
-        (whole, chance), (bent, of_terms) = added_by(own), added_by(terms)
+    for k, covariate in enumerate(covariates):
+        terms = covariate[searched[covariate]]
+        (whole, chance), (bent, of_terms) = added_by(covariate), added_by(terms)
         of_search = of_terms * (_CHANCE_Z**2 - 1) / max(len(terms), 1)
         d = shrunk(bent, of_terms + of_search)
         plain, of_plain = whole - bent, max(chance - of_terms, 0)
-        if _passes(plain, shares, of_plain, max(len(own) - len(terms), 1), len(found)):
+        if _passes(
+            plain, shares, of_plain, max(len(covariate) - len(terms), 1), len(found)
+        ):
             d += shrunk(plain, of_plain)
         found[k] = np.exp(_log_strength(d, shares))
     return found

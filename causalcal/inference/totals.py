@@ -88,10 +88,12 @@ def _power_sums(
         mass.sum(axis=1),
         [],
     )
-    for j, own in enumerate(covariates):
-        if own.support or own.missing.any():
-            offsets = np.where(own.missing, 0, own.values - centres[j])
-            found[:, :, j] = np.array([offsets, offsets**2]) @ own.fold(mass, totals).T
+    for j, covariate in enumerate(covariates):
+        if covariate.support or covariate.missing.any():
+            offsets = np.where(covariate.missing, 0, covariate.values - centres[j])
+            found[:, :, j] = (
+                np.array([offsets, offsets**2]) @ covariate.fold(mass, totals).T
+            )
         else:
             dense.append(j)
 
@@ -127,11 +129,11 @@ def _sums(
         counted.sum(axis=1),
         np.einsum("ij,ij->i", counted, mass),
     ]
-    binned = [j for j, own in enumerate(measures) if own.levels]
+    binned = [j for j, measure in enumerate(measures) if measure.levels]
     by_bin = np.zeros((3, len(mass), 0))
     if binned:
-        own = [covariates[j] for j in binned], [measures[j].knots for j in binned]
-        by_bin = sums_by_bin(*own, [*(mass > 0), *mass, *mass**2], counts)
+        inputs = [covariates[j] for j in binned], [measures[j].knots for j in binned]
+        by_bin = sums_by_bin(*inputs, [*(mass > 0), *mass, *mass**2], counts)
         by_bin = by_bin.reshape(3, len(mass), -1)
     numbers = [
         (c, m.centre)

@@ -115,7 +115,7 @@ _LOST = (
 
 def small_effects_in(record: Record) -> int:
     """The most columns that one of its analyses adjusted for together."""
-    return max(required(own.analysis).small_effects for own in record.analyses)
+    return max(required(member.analysis).small_effects for member in record.analyses)
 
 
 def assumptions(wording: Wording, record: Record) -> str:
@@ -140,7 +140,7 @@ def assumptions(wording: Wording, record: Record) -> str:
         f"The intervals hold in large samples if {model}. "
         f"They also assume {wording.assumes}, independent {units}, and that {covariates}."
     )
-    if any(own.data.design.added for own in record.analyses):
+    if any(member.data.design.added for member in record.analyses):
         text += " They do not allow for the search for terms."
     return text
 
@@ -165,7 +165,7 @@ def explanations(wording: Wording, record: Record) -> list[str]:
                 ratio=Code(", and a risk_ratio is a rate ratio"),
             )
         )
-    if any(own.data.lost for own in record.analyses):
+    if any(member.data.lost for member in record.analyses):
         adaptive = required(record.analyses[0].analysis).adaptive
         notes.append(
             Text(_LOST, Code("" if adaptive else ", so prefer fit_adaptive()"), ".")

@@ -33,19 +33,23 @@ def with_xlsxwriter(
     usual = dict(sheet.write_handlers)
     style_for = cache(lambda code: book.add_format({"num_format": code}))
 
-    def as_usual(own: Any, row: int, column: int, value: Any, *style: Any) -> Any:
+    def as_usual(worksheet: Any, row: int, column: int, value: Any, *style: Any) -> Any:
         handler = usual.get(type(value))
-        return handler(own, row, column, value, *style) if handler else None
+        return handler(worksheet, row, column, value, *style) if handler else None
 
-    def write_text(own: Any, row: int, column: int, text: str, *style: Any) -> Any:
+    def write_text(
+        worksheet: Any, row: int, column: int, text: str, *style: Any
+    ) -> Any:
         if text and text in texts:
-            return own.write_string(row, column, text, *style)
-        return as_usual(own, row, column, text, *style)
+            return worksheet.write_string(row, column, text, *style)
+        return as_usual(worksheet, row, column, text, *style)
 
-    def write_number(own: Any, row: int, column: int, value: float, *style: Any) -> Any:
+    def write_number(
+        worksheet: Any, row: int, column: int, value: float, *style: Any
+    ) -> Any:
         if column in formats and (code := next(formats[column], None)):
-            return own.write_number(row, column, value, style_for(code))
-        return as_usual(own, row, column, value, *style)
+            return worksheet.write_number(row, column, value, style_for(code))
+        return as_usual(worksheet, row, column, value, *style)
 
     sheet.add_write_handler(str, write_text)
     sheet.add_write_handler(float, write_number)
@@ -66,7 +70,7 @@ def with_openpyxl(
     """openpyxl's cells are put right afterwards. pandas may have given the sheet a new name."""
     earlier = set(book.sheetnames)
     yield
-    sheet = book[next((own for own in book.sheetnames if own not in earlier), name)]
+    sheet = book[next((name for name in book.sheetnames if name not in earlier), name)]
     rows = sheet.iter_rows(
         min_row=options.get("startrow", 0) + 1, min_col=options.get("startcol", 0) + 1
     )
@@ -105,8 +109,8 @@ def _rewritten(
         options["columns"] = list(map(label, options["columns"]))
     if isinstance(formatters := options.get("formatters"), dict):
         options["formatters"] = {
-            label(key) if key in frame.columns else key: own
-            for key, own in formatters.items()
+            label(key) if key in frame.columns else key: formatter
+            for key, formatter in formatters.items()
         }
     return table, options
 
@@ -171,9 +175,9 @@ class TextFrame(pd.DataFrame):
     def to_html(self, *args: Any, **options: Any) -> Any:
         """With `escape=False`, all is left as it is, for labels that are HTML."""
         if options.get("escape", True):
-            own = options.get("classes") or []
+            given_classes = options.get("classes") or []
             options["classes"] = [
-                *([own] if isinstance(own, str) else own),
+                *([given_classes] if isinstance(given_classes, str) else given_classes),
                 NO_MATHEMATICS,
             ]
         return pd.DataFrame(self).to_html(*args, **options)

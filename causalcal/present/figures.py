@@ -40,7 +40,9 @@ def legend(ax: Any, artists: list[Any], **options: Any) -> None:
 
     matplotlib leaves out a label that starts with an underscore, so labels go in afterwards.
     """
-    earlier = [own for own in ax.get_legend_handles_labels()[0] if own not in artists]
+    earlier = [
+        handle for handle in ax.get_legend_handles_labels()[0] if handle not in artists
+    ]
     handles = [*earlier, *artists]
     box = ax.legend(handles, [" "] * len(handles), frameon=False, **options)
     for text, handle in zip(box.get_texts(), handles, strict=True):

@@ -55,7 +55,7 @@ def entries(labels: Labels) -> Iterator[tuple[Any, str]]:
         )
     for key, text in () if labels is None else labels.items():
         if isinstance(text, Mapping | pd.Series):
-            yield from (((key, level), own) for level, own in entries(text))
+            yield from (((key, level), words) for level, words in entries(text))
         else:
             blank = pd.isna(text) is True or not str(text).strip()
             yield key, "" if blank else str(text)
@@ -183,14 +183,16 @@ class Keys:
         """Most stray keys are for other columns, or for names `elsewhere` in the analysis."""
         words, strays = self.words, self._strays
         for variable, values in self._absent.items():
-            own = self._unlabelled(variable)
+            unlabelled = self._unlabelled(variable)
             if variable == words.treatment and words.treated:
-                own = [arm for arm in own if arm in ("control", "treated")]
-            if own:
+                unlabelled = [
+                    arm for arm in unlabelled if arm in ("control", "treated")
+                ]
+            if unlabelled:
                 warn(
                     "no_such_level",
                     f"labels has {listing(values)} for {variable!r}, which has no such level. "
-                    f"Its levels without a label are {listing(own, 10)}.",
+                    f"Its levels without a label are {listing(unlabelled, 10)}.",
                     category=UserWarning,
                 )
         titles = {*elsewhere, *words.titles}

@@ -60,8 +60,8 @@ class Labeller:
         def labelled(part: re.Match[str]) -> str:
             if part["suffix"] is not None:
                 return f": {part['suffix']}"
-            own = part["quoted"] or part["coded"] or part["name"]
-            return self(own) if own in words.variables else part[0]
+            name_found = part["quoted"] or part["coded"] or part["name"]
+            return self(name_found) if name_found in words.variables else part[0]
 
         return _PART.sub(labelled, _INDICATOR.sub(r"\1", name))
 

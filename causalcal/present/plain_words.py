@@ -78,7 +78,9 @@ class PlainWords(Labeller):
         else:
             parts = self._factors_of(column)
             factors = [(words.indicated(part) or [part])[0] for part in parts]
-        return list(dict.fromkeys(words.factors.get(own, own) for own in factors))
+        return list(
+            dict.fromkeys(words.factors.get(factor, factor) for factor in factors)
+        )
 
     def column(self, name: str) -> str:
         if not self.is_added(name) or name in self._keys.names:

@@ -95,21 +95,23 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
             squeeze=False,
         )[1][:, 0]
     )
-    for own, (title, part) in zip(axes, parts.items(), strict=True):
+    for panel, (title, part) in zip(axes, parts.items(), strict=True):
         places = np.arange(len(part))
-        own.hlines(places, part["ci_lower"], part["ci_upper"], color=BLUE, linewidth=2)
-        own.plot(part["estimate"], places, "o", color=BLUE)
+        panel.hlines(
+            places, part["ci_lower"], part["ci_upper"], color=BLUE, linewidth=2
+        )
+        panel.plot(part["estimate"], places, "o", color=BLUE)
         for null in part["scale"].map({"difference": 0, "ratio": 1}).dropna().unique():
-            own.axvline(null, color=GREY, linewidth=1, linestyle="--")
+            panel.axvline(null, color=GREY, linewidth=1, linestyle="--")
         if (part["scale"] == "ratio").all():
-            _log_scale(own)
+            _log_scale(panel)
         else:
-            own.locator_params(axis="x", nbins=5)
-        own.set_yticks(places, [names[name] for name in part.index])
-        own.set_ylim(len(part) - 0.5, -0.5)
-        figure = finish(own, title, "Effect" if ax else "", _EFFECT_LINE)
+            panel.locator_params(axis="x", nbins=5)
+        panel.set_yticks(places, [names[name] for name in part.index])
+        panel.set_ylim(len(part) - 0.5, -0.5)
+        figure = finish(panel, title, "Effect" if ax else "", _EFFECT_LINE)
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
-    own.set_xlabel(f"{own.get_xlabel()}\n{level}")
+    panel.set_xlabel(f"{panel.get_xlabel()}\n{level}")
     return figure
 
 

@@ -190,8 +190,10 @@ class Summary(summary.Summary):
             )
 
         above = [
-            wrapped(own) if own.startswith("Warning: ") else wrapped(own, "")
-            for own in self._above
+            wrapped(paragraph)
+            if paragraph.startswith("Warning: ")
+            else wrapped(paragraph, "")
+            for paragraph in self._above
         ]
         tables = summary.summary_return(self.tables, return_fmt="text")
         return "\n\n".join([*above, tables, "\n".join(map(wrapped, self._notes))])

@@ -117,7 +117,7 @@ def effects_table(estimates: Estimates, units: list[str], alpha: float) -> Summa
     """Effects in the same units have the same digits."""
     table = estimates.table(alpha)
     by_units = table.groupby(np.array(units))
-    found = {row[0]: row for _, own in by_units for row in _effect_rows(own)}
+    found = {row[0]: row for _, alike in by_units for row in _effect_rows(alike)}
     rows = [found[name] for name in table.index]
     letter = "z" if np.isinf(estimates.df).all() else "t"
     ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -60,7 +60,9 @@ def excel_formats(table: pd.DataFrame, column: Any) -> list[str]:
     statistic = column[-1] if isinstance(column, tuple) else column
     if statistic not in ("mean", "sd"):
         return [_EXCEL_FORMATS.get(statistic, "General")] * len(table)
-    return [f"#,##0.{'0' * own}".removesuffix(".") for own, _ in _digits(table)]
+    return [
+        f"#,##0.{'0' * decimals}".removesuffix(".") for decimals, _ in _digits(table)
+    ]
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,9 @@ class Printed:
         # reset_index() makes columns of the names.
         if moved := [column for column in table.columns if column[1:] == ("", "")]:
             table = table.set_index(moved, append=any(table.index.names))
-        names = [own[0] if isinstance(own, tuple) else own for own in table.index.names]
+        names = [
+            name[0] if isinstance(name, tuple) else name for name in table.index.names
+        ]
         if "subgroup" in names:
             table = table.rename(
                 index=shown.get("subgroup", {}), level=names.index("subgroup")
@@ -97,16 +101,16 @@ class Printed:
         columns, digits = [], _digits(table)
         for when, arm in dict.fromkeys(column[:2] for column in table.columns):
             chosen = [column[:2] == (when, arm) for column in table.columns]
-            own = table.loc[:, chosen].droplevel([0, 1], axis=1)
-            numbers = own.reindex(columns=["count", "percent", "mean", "sd"]).to_numpy(
+            part = table.loc[:, chosen].droplevel([0, 1], axis=1)
+            numbers = part.reindex(columns=["count", "percent", "mean", "sd"]).to_numpy(
                 float
             )
             title = shown.get("arm", {}).get(arm, arm)
             cells = [_cell(row, *how) for row, how in zip(numbers, digits, strict=True)]
             columns.append(PrintedColumn(when, title, cells))
-            if "smd" in own:
+            if "smd" in part:
                 smds = [
-                    "" if np.isnan(value) else f"{value:z.2f}" for value in own["smd"]
+                    "" if np.isnan(value) else f"{value:z.2f}" for value in part["smd"]
                 ]
                 columns.append(PrintedColumn(when, "SMD", smds))
         keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
@@ -138,7 +142,9 @@ class Printed:
         cells = ([column.cells[k] for column in columns] for k in range(len(self.keys)))
         lines = zip(self.keys, cells, strict=True)
         if self.names[-2:] != ["covariate", "level"]:
-            return [GridRow(", ".join(filter(None, key)), own) for key, own in lines]
+            return [
+                GridRow(", ".join(filter(None, key)), cells) for key, cells in lines
+            ]
         rows = []
         for outer, within in groupby(lines, lambda line: line[0][:-2]):
             if outer:
@@ -151,7 +157,9 @@ class Printed:
                 if key[-1]:
                     others.insert(0, (key, first))
                 rows.append(GridRow(covariate, [] if key[-1] else first))
-                rows += [GridRow(key[-1], own, indented=True) for key, own in others]
+                rows += [
+                    GridRow(key[-1], cells, indented=True) for key, cells in others
+                ]
         return rows
 
     def _pages(self) -> list[list[PrintedColumn]]:
@@ -187,4 +195,6 @@ class Printed:
 
 def _spanning(columns: list[PrintedColumn]) -> list[tuple[str, int]]:
     by_time = groupby(columns, lambda column: column.when)
-    return [(f"{when.capitalize()} weighting", len(list(own))) for when, own in by_time]
+    return [
+        (f"{when.capitalize()} weighting", len(list(group))) for when, group in by_time
+    ]

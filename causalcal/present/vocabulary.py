@@ -113,11 +113,11 @@ class Vocabulary:
         found.variables[data.response] = None
         if data.by:
             found._add_subgroups(data)
-        for own in record.analyses:
-            found._add_arms(own.data)
-            found._add_terms(own.data.design)
-            if own.descriptives:
-                lines = own.descriptives.lines
+        for member in record.analyses:
+            found._add_arms(member.data)
+            found._add_terms(member.data.design)
+            if member.descriptives:
+                lines = member.descriptives.lines
                 for covariate, level in zip(
                     lines.covariates, lines.levels, strict=True
                 ):
@@ -197,11 +197,11 @@ class Vocabulary:
 
     def level(self, variable: str, value: Any) -> str | None:
         """The level that a value means, as `spelt`, if the variable has it."""
-        text, own = spelt(value), self.levels.get(variable, {})
+        text, known = spelt(value), self.levels.get(variable, {})
         if text == "0" and variable in self.binary:
             return text
         for trial in (text, MISSING if text == "missing" else _TRUTH.get(text, text)):
-            if trial in own:
+            if trial in known:
                 return trial
             if (variable, trial) in self.values:
                 return self.values[variable, trial]

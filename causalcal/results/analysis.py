@@ -210,11 +210,13 @@ class AnalysisResults(EstimateResults, Diagnostics):
         if (plain := self._record.descriptives) is None:
             return None
         names, estimands = list(self._data.groups), self._comparisons
-        left = pd.concat([self._imbalance(own)["smd_after"] for own in estimands])
+        left = pd.concat(
+            [self._imbalance(estimand)["smd_after"] for estimand in estimands]
+        )
         # A reference that is weighted to several arms is given at its least.
         sizes: dict[int, float] = {}
         for group in (
-            own for estimand in estimands for own in self._weighting(estimand)
+            weighted for estimand in estimands for weighted in self._weighting(estimand)
         ):
             size = group.overlap["effective_size"]
             sizes[group.source] = min(size, sizes.get(group.source, size))
@@ -343,8 +345,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
         odds = {(fit.source, fit.target): required(fit.odds) for fit in fits}
         for group in groups:
             for target in group.over:
-                own = target == group.source
-                multiplier += codes == target if own else odds[group.source, target]
+                is_source = target == group.source
+                multiplier += (
+                    codes == target if is_source else odds[group.source, target]
+                )
         return multiplier
 
     def weights(self, estimand: str | None = None) -> pd.Series:

@@ -32,7 +32,9 @@ def _sample(record: Record) -> tuple[Ints, Sampling]:
     rows = required(record.data.rows)
     by_arm = thinned(required(rows.group), [[0], [1]], [])
     sizes = zip(record.data.groups.values(), by_arm, strict=True)
-    shares = np.concatenate([np.full(len(own), size / len(own)) for size, own in sizes])
+    shares = np.concatenate(
+        [np.full(len(members), size / len(members)) for size, members in sizes]
+    )
     chosen = np.concatenate(by_arm)
     order = np.argsort(chosen)
     weights, cluster = rows.sampling.weights[chosen[order]] * shares[order], None
@@ -63,7 +65,7 @@ def covariate_strengths(record: Record) -> pd.Series:
             x, treated, sampling, by_covariate, np.append(False, searched)
         )
     factors = (encoding.factor for encoding in design.encoder.encodings)
-    unused = dict.fromkeys((name for own in factors for name in own.columns), 1.0)
+    unused = dict.fromkeys((name for factor in factors for name in factor.columns), 1.0)
     table = pd.Series(unused | dict(zip(lines, found, strict=True)), dtype=float)
     ordered = table.sort_values(ascending=False, kind="stable")
     return ordered.rename("strength").rename_axis("covariate")

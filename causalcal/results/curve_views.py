@@ -94,8 +94,10 @@ class CurveViews(Results, ABC):
             `_ci_lower` and `_ci_upper`.
         """
         check_option("band", band, _BANDS)
-        own = self._survival.steps.times if times is None else self._read_times(times)
-        table = self._curves(own, alpha, band == "simultaneous")
+        points = (
+            self._survival.steps.times if times is None else self._read_times(times)
+        )
+        table = self._curves(points, alpha, band == "simultaneous")
         if self._survival.in_days:
             table.index = pd.to_timedelta(table.index, unit="D").round("us")
         return table

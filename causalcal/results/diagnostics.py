@@ -59,8 +59,8 @@ def _under_covariates(label: PlainWords, columns: list[str]) -> list[str]:
         places = [
             k
             for k, column in enumerate(order)
-            if (own := label.covariates_in(column))[0] == first
-            and (len(own) == 1 or label.is_added(column))
+            if (parts := label.covariates_in(column))[0] == first
+            and (len(parts) == 1 or label.is_added(column))
         ]
         order.insert(max(places, default=len(order)) + 1, term)
     return order
@@ -211,7 +211,7 @@ class Diagnostics(Results, ABC):
         """
         table = self.balance(estimand, all_levels=all_levels)
         sizes = table[differences_in(table)].abs()
-        designs = [own.data.design for own in self._record.analyses]
+        designs = [member.data.design for member in self._record.analyses]
         bends = {
             name
             for design in designs
@@ -223,22 +223,24 @@ class Diagnostics(Results, ABC):
     def _whole_by_covariate(self, estimand: str | None) -> pd.Series | None:
         """Under whole weights, the largest difference in each of Table 1's lines."""
         found = []
-        for own in self._record.analyses:
+        for member in self._record.analyses:
             weightings, lines = (
-                required(own.analysis).weightings,
-                required(own.descriptives).lines,
+                required(member.analysis).weightings,
+                required(member.descriptives).lines,
             )
             groups = weightings[estimand or next(iter(weightings))]
             totals = {group.source: required(group.totals) for group in groups}
             means = {
-                arm: own.whole for arm, own in totals.items() if own.whole is not None
+                arm: of_arm.whole
+                for arm, of_arm in totals.items()
+                if of_arm.whole is not None
             }
             if not means:
                 return None
             if len(means) == 1:
                 first = required(groups[0].totals).target[1]
             else:
-                first = means.pop(own.data.reference)
+                first = means.pop(member.data.reference)
             spread = np.where(lines.sd > 0, lines.sd, np.inf)
             found += [
                 pd.Series(np.abs(arm - first) / spread, lines.covariates)

@@ -379,9 +379,9 @@ class PopulationMeanResults(AnalysisResults, kind="population mean"):
         return super()._named(names or "mean")
 
     def _arms_described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
-        own = super()._arms_described(estimand)
-        target = own["observed"][1].target
-        return {"everyone": (self.nobs, Balance(target, target, target))} | own
+        described = super()._arms_described(estimand)
+        target = described["observed"][1].target
+        return {"everyone": (self.nobs, Balance(target, target, target))} | described
 
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
         return replace(

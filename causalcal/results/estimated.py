@@ -384,9 +384,10 @@ class EstimateResults(Results, ABC):
                 )
         parts = rows.sampling.deviations(influence)
         largest = rows_of_largest(parts**2, count)
-        own, total = parts[largest], parts @ parts or 1.0
+        largest_parts, total = parts[largest], parts @ parts or 1.0
         return pd.DataFrame(
-            {"share": own**2 / total, "shift": -own}, labels_at(labels, largest)
+            {"share": largest_parts**2 / total, "shift": -largest_parts},
+            labels_at(labels, largest),
         )
 
     def plot_effects(

@@ -46,7 +46,7 @@ def _question(record: Record) -> dict[str, Any]:
         "trim": record.trimming and record.trimming.asked,
         "clusters": bool(data.clusters) if record.trimming else data.clusters,
         "use of missing_outcome='adjust'": any(
-            own.data.lost for own in record.analyses
+            member.data.lost for member in record.analyses
         ),
         "number of rows": data.nobs + (record.trimming.count if record.trimming else 0),
     }
@@ -57,8 +57,8 @@ def _values(record: Record) -> Floats:
     rows = required(record.data.rows)
     found = np.full((2, len(rows.index)), np.nan)
     for k, member in enumerate(record.members):
-        own = _values(member)
-        found[:, rows.group == k] = own[:, ~_trimmed(member)]
+        of_member = _values(member)
+        found[:, rows.group == k] = of_member[:, ~_trimmed(member)]
     if record.analysis:
         outcome = record.survival.times if record.survival else record.analysis.outcome
         found[0], found[1] = rows.group, np.nan if outcome is None else outcome
@@ -89,19 +89,19 @@ def _agree(one: pd.Series, other: pd.Series) -> bool:
     return not both.rank().corr().iloc[0, 1] < _LEAST_AGREEMENT
 
 
-def _other_rows(first: pd.DataFrame, own: pd.DataFrame) -> str | None:
+def _other_rows(first: pd.DataFrame, later: pd.DataFrame) -> str | None:
     """The parts of a stacked file have their own labels, and the same order."""
-    if not first.index.equals(own.index):
-        shared = own.index.isin(first.index)
+    if not first.index.equals(later.index):
+        shared = later.index.isin(first.index)
         if shared.any() and not shared.all():
             return (
-                f"it has the row {show(own.index[~shared][0])}, which the first lacks"
+                f"it has the row {show(later.index[~shared][0])}, which the first lacks"
             )
-        if shared.all() and first.index.is_unique and own.index.is_unique:
+        if shared.all() and first.index.is_unique and later.index.is_unique:
             # Labels that were carried along in a shuffle say who is who.
-            own = own.loc[first.index]
+            later = later.loc[first.index]
     for name in first.columns:
-        if not _agree(first[name], own[name]):
+        if not _agree(first[name], later[name]):
             return f"their {name} hardly agree, row by row"
     return None
 
@@ -121,8 +121,12 @@ def check_poolable(records: Sequence[Record]) -> None:
                     f"The results differ in their {what}: results[0] has {show(first[what])}, "
                     f"and results[{number}] has {show(value)}. {cure}"
                 )
-        own = _by_row(record)
-        if rows is not None and own is not None and (cause := _other_rows(rows, own)):
+        rows_of_this = _by_row(record)
+        if (
+            rows is not None
+            and rows_of_this is not None
+            and (cause := _other_rows(rows, rows_of_this))
+        ):
             flow = record.data.flow
             hint = f" {_NO_IMPUTED_SUBSET}" if flow and flow.is_narrowed else ""
             raise InputError(
@@ -133,7 +137,7 @@ def check_poolable(records: Sequence[Record]) -> None:
 
 def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
     encodings = [record.data.design.encoder.encodings for record in records]
-    names = [{own.factor.name for own in each} for each in encodings]
+    names = [{encoding.factor.name for encoding in each} for each in encodings]
     if some := sorted(set.union(*names) - set.intersection(*names)):
         notes.add(
             "covariates_differ",
@@ -145,9 +149,9 @@ def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
         )
     gaps = [
         {
-            own.factor.name
-            for own in each
-            if own.fill is not None or None in (own.levels or ())
+            encoding.factor.name
+            for encoding in each
+            if encoding.fill is not None or None in (encoding.levels or ())
         }
         for each in encodings
     ]

@@ -60,9 +60,9 @@ def _too_few_imputations(effects: Imputed) -> list[Note]:
     compared = [scale != "mean" for scale in pooled.scales]
     listed = zip(pooled.names, noise, pooled.std_err, compared, strict=True)
     rough = {
-        name: own / error
-        for name, own, error, counts in listed
-        if (counts or not any(compared)) and own > _MOST_NOISE * error
+        name: moved / error
+        for name, moved, error, counts in listed
+        if (counts or not any(compared)) and moved > _MOST_NOISE * error
     }
     if not rough:
         return []
@@ -83,9 +83,9 @@ def _too_few_imputations(effects: Imputed) -> list[Note]:
 
 def _mean_facts(facts: Sequence[Facts]) -> Facts:
     def of(name: str) -> dict[str, float]:
-        return dict(pd.DataFrame([getattr(own, name) for own in facts]).mean())
+        return dict(pd.DataFrame([getattr(of_one, name) for of_one in facts]).mean())
 
-    left = [own.largest_smd for own in facts if own.largest_smd is not None]
+    left = [of_one.largest_smd for of_one in facts if of_one.largest_smd is not None]
     largest = float(np.mean(left)) if left else None
     return Facts(of("unadjusted"), largest, of("effective_sizes"), of("events"))
 
@@ -321,8 +321,8 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         return dict(self._first._named_fits())
 
     def _of_the_first(self, figure: "Figure", ax: "Axes | None") -> "Figure":
-        own = ax or figure.axes[0]
-        own.set_xlabel(f"{own.get_xlabel()}\n(first imputation)")
+        axes = ax or figure.axes[0]
+        axes.set_xlabel(f"{axes.get_xlabel()}\n(first imputation)")
         return figure
 
     def plot_cv(self, *, labels: Labels = None, ax: "Axes | None" = None) -> "Figure":
@@ -362,9 +362,10 @@ def _on_average(members: list[Record]) -> DataRecord:
     """The first one's data, with the means of the counts that may differ."""
     each = [member.data for member in members]
     groups = {
-        name: _mean(own.groups.get(name, 0) for own in each) for name in each[0].groups
+        name: _mean(data.groups.get(name, 0) for data in each)
+        for name in each[0].groups
     }
-    nobs = _mean(own.nobs for own in each)
+    nobs = _mean(data.nobs for data in each)
     return replace(each[0], groups=groups, nobs=nobs, rows=None, notes=[])
 
 

@@ -44,16 +44,16 @@ def _listed(results: Any) -> list[EstimateResults]:
         results, str | pd.DataFrame
     )
     listed = list(results) if several else [results]
-    for number, own in enumerate(listed):
-        if isinstance(own, PooledResults):
+    for number, result in enumerate(listed):
+        if isinstance(result, PooledResults):
             raise InputError(
                 f"results[{number}] is pooled already. Pass its .results instead."
             )
-        if not isinstance(own, EstimateResults):
+        if not isinstance(result, EstimateResults):
             raise InputError(
-                f"results[{number}] is a {type(own).__name__}, and not the result of an effect "
-                "or a mean. Fit each imputation, as in pool([ccf.treatment_effect(formula, "
-                "frame, 't').fit_adaptive() for frame in imputed])."
+                f"results[{number}] is a {type(result).__name__}, and not the result of an "
+                "effect or a mean. Fit each imputation, as in pool([ccf.treatment_effect("
+                "formula, frame, 't').fit_adaptive() for frame in imputed])."
             )
     if len(listed) < 2:
         raise InputError(
@@ -102,12 +102,12 @@ def pool(results: Iterable[Any]) -> PooledResults:
     ['df', 'fmi']
     """
     listed, notes = _listed(results), Notes()
-    members = [own._record for own in listed]
+    members = [result._record for result in listed]
     check_poolable(members)
     note_other_covariates(members, notes)
-    parts = [own._params for own in listed]
+    parts = [result._params for result in listed]
     distinct = len(
-        np.unique([np.append(own.values, own.std_err) for own in parts], axis=0)
+        np.unique([np.append(part.values, part.std_err) for part in parts], axis=0)
     )
     if distinct < len(parts):
         notes.warn(

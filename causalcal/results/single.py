@@ -252,8 +252,8 @@ class PropensityResults(LassoResults, kind="propensity"):
             Under the index of the rows used.
         """
         member = self._rows.group == self._fit.source
-        own = required(self._fit.odds) + member * self._towards_both(estimand)
-        return self._series(own * self._rows.weights, "weight")
+        multiplier = required(self._fit.odds) + member * self._towards_both(estimand)
+        return self._series(multiplier * self._rows.weights, "weight")
 
     def balance(
         self, estimand: str = "ATE", *, all_levels: bool = False

@@ -163,6 +163,11 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         survival = self._survival
         marks, counts = survival.marks, [course.at_risk for course in survival.courses]
         if times is not None:
-            marks, own = np.unique(self._read_times(times)), required(survival.times)
-            counts = [at_risk(own[self._rows.group == arm], marks) for arm in (0, 1)]
+            marks, followed = (
+                np.unique(self._read_times(times)),
+                required(survival.times),
+            )
+            counts = [
+                at_risk(followed[self._rows.group == arm], marks) for arm in (0, 1)
+            ]
         return pd.DataFrame(np.transpose(counts), marks)

@@ -148,7 +148,9 @@ def replaced(value: Any, kind: Any, change: Function) -> Any:
 def blocks_of(*args: Any) -> Blocks | None:
     """Those of the first argument that is in blocks. Rows in several come before whole ones."""
     found = [held.blocks for held in args if isinstance(held, Held)]
-    return next((own for own in found if own.root), found[0] if found else None)
+    return next(
+        (blocks for blocks in found if blocks.root), found[0] if found else None
+    )
 
 
 def mapped(function: Function, *args: Any) -> Any:

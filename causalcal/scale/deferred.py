@@ -98,8 +98,8 @@ class Program:
             replaced(args, _Slot, lambda slot, k=k: last_use.update({slot.number: k}))
         with one_blas_thread, freed_memory_kept, np.errstate(all="ignore"):
             for k, (function, args, blocks) in enumerate(self.lines):
-                own = replaced(args, _Slot, lambda slot: slots[slot.number])
-                slots.append(function(*own) if block in blocks else None)
+                filled = replaced(args, _Slot, lambda slot: slots[slot.number])
+                slots.append(function(*filled) if block in blocks else None)
                 for number, last in last_use.items():
                     if last == k and number not in self.kept:
                         slots[number] = None
@@ -125,18 +125,20 @@ def compiled(
     visit(last)
     slots = {deferred: number for number, deferred in enumerate([*inputs, *lines])}
     kept = {
-        slots[own]: own for own in lines if own.in_use and own.numbers <= last.numbers
+        slots[line]: line
+        for line in lines
+        if line.in_use and line.numbers <= last.numbers
     }
     program = Program(
-        [own.key for own in inputs],
+        [source.key for source in inputs],
         [
             (
-                own.function,
-                replaced(own.args, Deferred, lambda d: _Slot(slots[d])),
-                own.numbers,
+                line.function,
+                replaced(line.args, Deferred, lambda d: _Slot(slots[d])),
+                line.numbers,
             )
-            for own in lines
-            if own.function
+            for line in lines
+            if line.function
         ],
         list(kept),
     )

@@ -23,13 +23,13 @@ _FILES = {
 
 def _cgroup_rooms() -> Iterator[int]:
     """The room left in this process's cgroup, and in each one above it."""
-    own = dict.fromkeys(_FILES, "")
+    paths = dict.fromkeys(_FILES, "")
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            own |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
+            paths |= dict.fromkeys(controllers.split(","), path.lstrip("/"))
     for controller, (limit, usage, cache) in _FILES.items():
-        for part in (Path(own[controller]), *Path(own[controller]).parents):
+        for part in (Path(paths[controller]), *Path(paths[controller]).parents):
             folder = _CGROUPS / controller / part
             with suppress(OSError, ValueError):
                 most = room = int((folder / limit).read_text())

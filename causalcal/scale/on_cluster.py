@@ -79,8 +79,10 @@ class OnCluster(Blocks):
         return Held(self, Handle(Deferred.done(sources, key)))
 
     def _deferred(self, function: Function, args: Sequence[Any]) -> Deferred:
-        own = replaced(args, Held, lambda held: held.within(self).handle.deferred)
-        return Deferred(function, own, self.sizes)
+        deferred_args = replaced(
+            args, Held, lambda held: held.within(self).handle.deferred
+        )
+        return Deferred(function, deferred_args, self.sizes)
 
     def later(self, function: Function, args: Sequence[Any]) -> Handle:
         return Handle(self._deferred(function, args))
@@ -90,8 +92,8 @@ class OnCluster(Blocks):
         program, inputs, kept = compiled(last, self.anchor)
         numbers, count = list(self.sizes), len(self.sizes)
         columns = [
-            [(own.sources or {}).get(k, Constant(None)) for k in numbers]
-            for own in inputs
+            [(source.sources or {}).get(k, Constant(None)) for k in numbers]
+            for source in inputs
         ]
         then = operator.itemgetter(-1) if wait and kept else None
         futures = submitted_each(self.client, program, numbers, *columns, then=then)
@@ -129,7 +131,7 @@ class OnCluster(Blocks):
     def split(self, values: Any) -> Handle:
         whole = future_of(self.client, values)
         parts = [
-            submitted(self.client, _part, whole, own) for own in self.places.values()
+            submitted(self.client, _part, whole, rows) for rows in self.places.values()
         ]
         return self.holding(parts).handle
 
@@ -167,8 +169,8 @@ class OnCluster(Blocks):
     def picked(self, function: Function, held: Held, rows: Ints) -> Any:
         places = self.holding(
             [
-                Constant(own) if isinstance(own, slice) else own
-                for own in self.places.values()
+                Constant(rows) if isinstance(rows, slice) else rows
+                for rows in self.places.values()
             ]
         )
         parts = self.now(partial(_picked, function, rows), (held, places))
@@ -177,8 +179,8 @@ class OnCluster(Blocks):
     def on_whole(self, function: Function, args: Sequence[Any]) -> Any:
         task = partial(_with_notes, function)
         ((found, notes),) = run_beside(self.client, task, [None], args)
-        for own, later in zip(_notes_in(args), notes, strict=True):
-            own[:] = later
+        for earlier, later in zip(_notes_in(args), notes, strict=True):
+            earlier[:] = later
         return found
 
     def regrouped(self, held: Held, like: Any) -> ByRow:
@@ -210,11 +212,11 @@ def _picked(
     function: Function, rows: Ints, value: Any, places: Rows
 ) -> tuple[Ints, Any]:
     if isinstance(places, slice):
-        own = np.flatnonzero((places.start <= rows) & (rows < places.stop))
-        return own, function(value, rows[own] - places.start)
+        inside = np.flatnonzero((places.start <= rows) & (rows < places.stop))
+        return inside, function(value, rows[inside] - places.start)
     at = np.minimum(np.searchsorted(places, rows), len(places) - 1)
-    own = np.flatnonzero(places[at] == rows)
-    return own, function(value, at[own])
+    inside = np.flatnonzero(places[at] == rows)
+    return inside, function(value, at[inside])
 
 
 def _notes_in(args: Sequence[Any]) -> list[Notes]:

@@ -125,10 +125,10 @@ class _OnDask:
     ) -> list[Any]:
         task, futures = partial(run_for, this_process(), function), []
         for args, thread in zip(tasks, cycle(threads_of(self._client))):
-            own = list(map(self._shared, args))
+            sent = list(map(self._shared, args))
             # Dask would start all the tasks on the one worker that has what they share.
             on = thread if self._sent else None
-            futures.append(submitted(self._client, task, *own, on=on, often=True))
+            futures.append(submitted(self._client, task, *sent, on=on, often=True))
         return brought_home(gathered(self._client, futures))
 
     def __call__(

@@ -153,7 +153,7 @@ def _show(watch: Callable[[dict[int, Mark]], None], futures: list[Any]) -> None:
 def fetched(client: Any, held: Sequence[tuple[Any, Mark]]) -> list[Any]:
     """The values of `in_one_run`, here."""
     found = gathered(client, [future for future, _ in held])
-    return [verified(mark, own) for (_, mark), own in zip(held, found, strict=True)]
+    return [verified(mark, part) for (_, mark), part in zip(held, found, strict=True)]
 
 
 def partitions_of(data: Any, optimize: bool = True) -> np.ndarray:
@@ -174,7 +174,7 @@ class _Reading:
     def __init__(self, sources: list[Any]) -> None:
         self.client = current_client()
         # Optimizing would split a shared run, by the columns that each source needs.
-        self.tasks = [partitions_of(own, len(sources) == 1) for own in sources]
+        self.tasks = [partitions_of(source, len(sources) == 1) for source in sources]
         self._doubted = _doubted(sources)
         self._parts: dict[int, list[Any]] | None = None
 
@@ -233,14 +233,14 @@ def _doubted(sources: list[Any]) -> list[int]:
     An array made from a frame has its own copy of the frame's graph, already optimized.
     """
     copies = [
-        frozenset(name for name in own.dask.layers if "values-" in name)
-        if _is_array(own)
+        frozenset(name for name in source.dask.layers if "values-" in name)
+        if _is_array(source)
         else frozenset()
-        for own in sources
+        for source in sources
     ]
     if len(set(copies)) == 1:
         return []
-    return [number for number, own in enumerate(sources) if own.ndim == 1]
+    return [number for number, source in enumerate(sources) if source.ndim == 1]
 
 
 def _disk_shuffles(tasks: np.ndarray) -> frozenset[str]:
@@ -256,8 +256,8 @@ def _warn_of_shuffles(sources: list[Any], reading: _Reading, any_local: bool) ->
     apart = any_local or len(set(shuffles)) > 1
     # A frame with divisions has been sorted by its index since.
     unsorted = any(
-        own and not getattr(source, "known_divisions", False)
-        for source, own in zip(sources, shuffles, strict=True)
+        shuffled and not getattr(source, "known_divisions", False)
+        for source, shuffled in zip(sources, shuffles, strict=True)
     )
     if apart and unsorted:
         warn(
@@ -356,7 +356,7 @@ def read_together(values: list[Any]) -> list[Any]:
         return values
     from dask import __version__
 
-    if __version__ < "2025" and sum(not _is_array(own) for own in sources) > 1:
+    if __version__ < "2025" and sum(not _is_array(source) for source in sources) > 1:
         warn(
             "old_dask",
             f"Dask {__version__} may give the columns of a merged or shuffled frame their rows "

@@ -26,13 +26,13 @@ def _sums(counts: Any, weights: Floats, *vectors: Any) -> Floats:
 
 def sums_of(weights: Floats, *vectors: Any) -> Floats:
     """The weighted sum of each vector. A number stands for itself in every row."""
-    weights, *own = alike(weights, *vectors)
-    return summed(_sums, counts_of(weights), weights, *own)
+    weights, *aligned = alike(weights, *vectors)
+    return summed(_sums, counts_of(weights), weights, *aligned)
 
 
 def _ends(values: Floats, rows: Bools) -> tuple[float, float]:
-    own = values[rows]
-    return own.min(initial=np.inf), own.max(initial=-np.inf)
+    chosen = values[rows]
+    return chosen.min(initial=np.inf), chosen.max(initial=-np.inf)
 
 
 def ends_within(values: Floats, rows: Bools) -> tuple[float, float]:
@@ -47,11 +47,11 @@ def middle_of(values: Floats) -> float:
 
 
 def _largest(values: Floats, rows: Any, counts: Any, count: int) -> Floats:
-    own = np.flatnonzero(np.broadcast_to(rows, values.shape))
-    if len(own) > count:
-        own = own[np.argpartition(values[own], -count)[-count:]]
+    chosen = np.flatnonzero(np.broadcast_to(rows, values.shape))
+    if len(chosen) > count:
+        chosen = chosen[np.argpartition(values[chosen], -count)[-count:]]
     return np.repeat(
-        values[own], np.minimum(counts_at(counts, own), count).astype(np.intp)
+        values[chosen], np.minimum(counts_at(counts, chosen), count).astype(np.intp)
     )
 
 
@@ -68,8 +68,8 @@ def _quantiles(counts: Any, values: Floats, shares: Floats) -> Floats:
     order = np.argsort(values)
     places = np.asarray(shares) * (counts.sum() - 1)
     low, high = (
-        values[order[stored_at(counts[order], own)]]
-        for own in (np.floor(places), np.ceil(places))
+        values[order[stored_at(counts[order], ranks)]]
+        for ranks in (np.floor(places), np.ceil(places))
     )
     return low + (high - low) * (places % 1)
 

@@ -72,26 +72,26 @@ class _OneBlasThread:
         self._shared: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
-        own: list[tuple[Any, int]] = []
+        limits: list[tuple[Any, int]] = []
         with self._lock:
             for library in _libraries():
                 if (before := library.num_threads) != 1:
                     if id(library) not in self._per_thread:
                         self._per_thread[id(library)] = _is_per_thread(library)
-                    (own if self._per_thread[id(library)] else self._shared).append(
+                    (limits if self._per_thread[id(library)] else self._shared).append(
                         (library, before)
                     )
                     library.set_num_threads(1)
             self._users += 1
-        vars(_local).setdefault("limits", []).append(own)
+        vars(_local).setdefault("limits", []).append(limits)
 
     def __exit__(self, *error: object) -> None:
-        own = _local.limits.pop()
+        limits = _local.limits.pop()
         with self._lock:
             self._users -= 1
             if not self._users:
-                own, self._shared = own + self._shared, []
-            for library, before in own:
+                limits, self._shared = limits + self._shared, []
+            for library, before in limits:
                 library.set_num_threads(before)
 
 

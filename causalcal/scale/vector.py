@@ -328,15 +328,17 @@ def in_each_row(function: Function, *args: Any) -> Any:
     def broadcasts_over_rows(array: Any) -> bool:
         return np.shape(array)[-1:] == (1,) and blocks.size != 1
 
-    own = [np.copy(a) if broadcasts_over_rows(a) else adopted(a, blocks) for a in args]
+    aligned = [
+        np.copy(a) if broadcasts_over_rows(a) else adopted(a, blocks) for a in args
+    ]
     with np.errstate(all="ignore"):
-        like = function(*(a.empty if isinstance(a, ByRow) else a for a in own))
-    return by_row(function, *own, like=like)
+        like = function(*(a.empty if isinstance(a, ByRow) else a for a in aligned))
+    return by_row(function, *aligned, like=like)
 
 
 def alike(*vectors: Any) -> list[Any]:
     """The vectors, all in the same blocks if any is in some."""
-    return [adopted(own, blocks_of(*vectors)) for own in vectors]
+    return [adopted(vector, blocks_of(*vectors)) for vector in vectors]
 
 
 def _inner(left: np.ndarray, right: np.ndarray, counts: Any) -> Any:
@@ -358,7 +360,7 @@ def _stacked(*lines: Any) -> Any:
 
 
 def _range(values: ByRow) -> Any:
-    return np.ptp(by_block(lambda own: (own.min(), own.max()), values))
+    return np.ptp(by_block(lambda block: (block.min(), block.max()), values))
 
 
 def _in_bins(codes: np.ndarray, weights: Any, counts: Any) -> np.ndarray:

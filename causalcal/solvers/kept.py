@@ -25,7 +25,9 @@ def kept_of(data: Dataset) -> Kept | None:
         values = [outlines[factor].value for factor in term.factors]
         levels = [len(v.levels) + v.missing.any() for v in values if v.numbers is None]
         columns = np.array(list(dict.fromkeys(term.columns.tolist())), np.intp)
-        margins = [own.columns for own in terms.values() if own.factors < term.factors]
+        margins = [
+            margin.columns for margin in terms.values() if margin.factors < term.factors
+        ]
         found.append(
             KeptTerm(
                 columns,

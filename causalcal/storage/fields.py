@@ -80,7 +80,7 @@ def _sizes_agree(record: Any) -> bool:
         return record.trimmed is not None and len(record.index) == len(record.trimmed)
     if isinstance(record, SurvivalRecord):
         steps = record.steps
-        sizes = {2 * len(own) for own in (steps.starts, steps.times, steps.centres)}
+        sizes = {2 * len(times) for times in (steps.starts, steps.times, steps.centres)}
         return sizes == {len(record.risks.names)} and len(record.courses) == 2
     if isinstance(record, EffectsRecord):
         return len(record.shown) <= len(record.estimates.names)

@@ -66,11 +66,11 @@ class Stated:
         self.fields = {names[0]: names[-1] for names in pairs}
         # By attribute. Each is None, False, 0 or empty.
         self.defaults: dict[str, Any] = {}
-        for own in dataclasses.fields(kind):
-            if own.default is not dataclasses.MISSING:
-                self.defaults[own.name] = own.default
-            elif own.default_factory is not dataclasses.MISSING:
-                self.defaults[own.name] = own.default_factory()
+        for declared in dataclasses.fields(kind):
+            if declared.default is not dataclasses.MISSING:
+                self.defaults[declared.name] = declared.default
+            elif declared.default_factory is not dataclasses.MISSING:
+                self.defaults[declared.name] = declared.default_factory()
 
     def is_default(self, attribute: str, value: Any) -> bool:
         default = self.defaults.get(attribute, dataclasses.MISSING)
@@ -177,8 +177,8 @@ def to_tagged(value: Any) -> Any:
         return _within(value, to_tagged)
     stated, found = RECORDS[tag], {}
     for name, attribute in stated.fields.items():
-        if not stated.is_default(attribute, own := getattr(value, attribute)):
-            found[name] = to_tagged(own)
+        if not stated.is_default(attribute, held := getattr(value, attribute)):
+            found[name] = to_tagged(held)
     return Tagged(tag, found)
 
 
@@ -193,7 +193,9 @@ def from_tagged(value: Any) -> Any:
     for name in found:
         check_known("section", name, stated.fields)
     required = [
-        name for name, own in stated.fields.items() if own not in stated.defaults
+        name
+        for name, attribute in stated.fields.items()
+        if attribute not in stated.defaults
     ]
     if absent := [name for name in required if name not in found]:
         raise ValueError(f"its record {value.tag!r} lacks {listing(absent)}")

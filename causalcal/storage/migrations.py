@@ -93,7 +93,7 @@ def _fit_1(fit: Tagged) -> Tagged:
     if fit["arm"] is None:
         return _renamed(fit, "fit", names | {"odds": None}, curve=curve)
     means = fit["means"]
-    own = means["own"]
+    in_arm = means["own"]
     return _renamed(
         fit,
         "score",
@@ -101,8 +101,8 @@ def _fit_1(fit: Tagged) -> Tagged:
         curve=curve,
         source=fit["arm"],
         target=1 - fit["arm"],
-        to_both=_balance(own, means["as_everyone"], np.zeros_like(own)),
-        to_target=_balance(own, means["as_other"], means["other"]),
+        to_both=_balance(in_arm, means["as_everyone"], np.zeros_like(in_arm)),
+        to_target=_balance(in_arm, means["as_other"], means["other"]),
     )
 
 
@@ -160,7 +160,7 @@ def _from_1(kind: str, state: State) -> State:
 
 def _lost_6(data: Tagged, analysis: Tagged) -> list[int]:
     """The arm of each group of lost rows, which was named after it."""
-    weighted = (group for own in analysis["weightings"].values() for group in own)
+    weighted = (group for groups in analysis["weightings"].values() for group in groups)
     names, n_arms = list(data["groups"]), 1 + max(group["source"] for group in weighted)
     lost: list[int] = []
     for arm, name in enumerate(names[:n_arms]):
@@ -193,13 +193,14 @@ def _result_6(data: Tagged, old: Tagged) -> Tagged:
     differences = {"SATT", *old["contrasts"]}
 
     def estimates(field: str) -> Tagged | None:
-        if (own := old[field]) is None:
+        if (section_found := old[field]) is None:
             return None
         scales = [
-            "difference" if name in differences else "mean" for name in own["names"]
+            "difference" if name in differences else "mean"
+            for name in section_found["names"]
         ]
         return _renamed(
-            own, "estimates", {}, df=np.resize(df, len(scales)), scales=scales
+            section_found, "estimates", {}, df=np.resize(df, len(scales)), scales=scales
         )
 
     def section(tag: str, fields: str, **new: Any) -> Tagged:

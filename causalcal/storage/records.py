@@ -301,7 +301,9 @@ class Record:
     @property
     def analyses(self) -> list["Record"]:
         """Itself, or the fitted analyses that it combines."""
-        return [own for member in self.members for own in member.analyses] or [self]
+        return [
+            analysis for member in self.members for analysis in member.analyses
+        ] or [self]
 
     def scores(self, names: list[str]) -> Scores:
         """Those of some of the effects in `params`."""

@@ -77,8 +77,14 @@ def without_idle_fills(design: Design) -> Design:
     encoder = design.encoder
     encodings = list(encoder.encodings)
     for block in encoder.blocks:
-        own = encodings[block.factor]
-        constant = design.dropped.get(own.factor.name) == "constant"
-        if constant and own.fill is not None and block.start not in encoder.recipes:
-            encodings[block.factor] = replace(own, fill=np.zeros_like(own.fill))
+        encoding = encodings[block.factor]
+        constant = design.dropped.get(encoding.factor.name) == "constant"
+        if (
+            constant
+            and encoding.fill is not None
+            and block.start not in encoder.recipes
+        ):
+            encodings[block.factor] = replace(
+                encoding, fill=np.zeros_like(encoding.fill)
+            )
     return replace(design, encoder=replace(encoder, encodings=encodings))

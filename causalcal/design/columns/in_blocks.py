@@ -129,7 +129,8 @@ class ColumnsInBlocks(ColumnStore):
             return []
         parts = by_block(_apply, "digests", self.stores, self.chosen, indices)
         return [
-            hashlib.sha256(b"".join(own)).digest() for own in zip(*parts, strict=True)
+            hashlib.sha256(b"".join(by_blocks)).digest()
+            for by_blocks in zip(*parts, strict=True)
         ]
 
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
@@ -142,8 +143,8 @@ class ColumnsInBlocks(ColumnStore):
         return mean, varies * np.sqrt(shares @ (spreads**2 + (means - mean) ** 2))
 
     def like(self, columns: Iterable[Floats]) -> ColumnStore:
-        own = [adopted(column, self.blocks) for column in columns]
-        return self.of(mapped(_work, "like", self.stores, own), len(own))
+        in_blocks = [adopted(column, self.blocks) for column in columns]
+        return self.of(mapped(_work, "like", self.stores, in_blocks), len(in_blocks))
 
     def beside(self, other: ColumnStore) -> ColumnStore:
         assert isinstance(other, ColumnsInBlocks)
@@ -169,8 +170,8 @@ class WorkingInBlocks(Held):
 
     def predictor(self, coefficients: Floats) -> Floats:
         # The function may run later, when the caller has changed its own array.
-        own = coefficients.copy()
-        return by_row(_work, "predictor", self, own, like=own.shape[:-1])
+        copied = coefficients.copy()
+        return by_row(_work, "predictor", self, copied, like=copied.shape[:-1])
 
     def total(self, values: Floats) -> Floats:
         return summed(_work, "total", self, _mass(values, self.blocks))

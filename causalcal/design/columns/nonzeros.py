@@ -108,10 +108,16 @@ class SparseWorking:
         self._full, scale = np.flatnonzero(~thin), design.scale[indices[thin[1:]]]
         self._dense = design.columns(indices[~thin[1:]], slice(None))
         # It has a row for each of g, and those of the dense columns are empty.
-        own = matrix[indices[thin[1:]]]
-        starts = np.append(0, np.cumsum(counts * thin)).astype(own.indptr.dtype)
+        thin_columns = matrix[indices[thin[1:]]]
+        starts = np.append(0, np.cumsum(counts * thin)).astype(
+            thin_columns.indptr.dtype
+        )
         self._sparse = sparse.csr_array(
-            (own.data / np.repeat(scale, counts[thin]), own.indices, starts),
+            (
+                thin_columns.data / np.repeat(scale, counts[thin]),
+                thin_columns.indices,
+                starts,
+            ),
             (self.size, design.n_rows),
         )
         self._offsets = np.zeros(self.size)
@@ -139,11 +145,11 @@ class SparseWorking:
         return total - self._offsets * total[0]
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
-        own, full, offsets = self._sparse[known:], self._full, self._offsets
-        own.data *= weights[own.indices]
+        lines, full, offsets = self._sparse[known:], self._full, self._offsets
+        lines.data *= weights[lines.indices]
         if not weights.all():
-            own.eliminate_zeros()
-        gram, weighted = (own @ self._by_row).toarray(), self._dense * weights
+            lines.eliminate_zeros()
+        gram, weighted = (lines @ self._by_row).toarray(), self._dense * weights
         cross = self._sparse @ weighted.T
         cross[full] = self._dense @ weighted.T
         gram[:, full] = cross[known:]

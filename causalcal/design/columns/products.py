@@ -70,8 +70,8 @@ class Products(ColumnStore):
             values = self.base[right, rows]
         else:
             values = np.empty((len(right), len(rows)), self.base.dtype)
-            for own, number in zip(values, right.tolist(), strict=True):
-                self.base[number].take(rows, out=own, mode="wrap")
+            for line, number in zip(values, right.tolist(), strict=True):
+                self.base[number].take(rows, out=line, mode="wrap")
         for row, left in enumerate(self.left[indices].tolist(), start=ones):
             if left:
                 values[row] *= self.base[left, rows]
@@ -93,8 +93,11 @@ class Products(ColumnStore):
 
     def _gram(self, roots: Floats) -> Floats:
         def share(rows: slice) -> Floats:
-            base, own = self.base[:, rows], roots[rows]
-            blocks = (base[:, s] * own[s] for s in slices(len(own), self._block_rows))
+            base, part_roots = self.base[:, rows], roots[rows]
+            blocks = (
+                base[:, s] * part_roots[s]
+                for s in slices(len(part_roots), self._block_rows)
+            )
             return sum((block @ block.T for block in blocks), np.zeros(()))
 
         return sum(
@@ -129,13 +132,13 @@ class Products(ColumnStore):
             return sums
 
         def share(rows: slice) -> tuple[Floats, Floats]:
-            base, own = self.base[:, rows], weights[rows]
+            base, part_weights = self.base[:, rows], weights[rows]
             crossed = np.zeros(len(pairs) if few else (lefts.size, rights.size))
             if not len(pairs) and transform is None:
-                return base @ own, crossed
+                return base @ part_weights, crossed
             singles = np.zeros(len(base))
-            for inner in slices(len(own), self._block_rows):
-                block, part = base[:, inner], own[inner]
+            for inner in slices(len(part_weights), self._block_rows):
+                block, part = base[:, inner], part_weights[inner]
                 block = transform(block) if transform else block
                 singles += block @ part
                 if few:

@@ -68,8 +68,8 @@ class DenseWorking:
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         def part(rows: slice, block: Any) -> Any:
             if known:
-                own = weights[rows].astype(block.dtype, copy=False)
-                return (block[known:] * own) @ block.T
+                block_weights = weights[rows].astype(block.dtype, copy=False)
+                return (block[known:] * block_weights) @ block.T
             scaled = block * np.sqrt(weights[rows], dtype=block.dtype)
             return scaled @ scaled.T
 
@@ -78,8 +78,10 @@ class DenseWorking:
     def lengths(self, matrix: Floats) -> Floats:
         # The matrix is mostly triangular, so a panel of its lines needs only the first columns.
         panels = [
-            matrix[own, : np.flatnonzero(matrix[own].any(axis=0)).max(initial=0) + 1]
-            for own in slices(len(matrix), max(_LEAST_PANEL, len(matrix) // 4 + 1))
+            matrix[
+                lines, : np.flatnonzero(matrix[lines].any(axis=0)).max(initial=0) + 1
+            ]
+            for lines in slices(len(matrix), max(_LEAST_PANEL, len(matrix) // 4 + 1))
         ]
 
         def part(_: slice, block: Any) -> Any:

@@ -126,7 +126,7 @@ def on_columns(spec: Specification, notes: Notes) -> None:
         *spec.roles.values(),
         *([response] if isinstance(response, Column) else []),
     ]
-    tiny = dict.fromkeys(name for name, own in flaws.items() if own.sas_zeros)
+    tiny = dict.fromkeys(name for name, flaw in flaws.items() if flaw.sas_zeros)
     if tiny := tiny | dict.fromkeys(c.name for c in others if _has_sas_zeros(c)):
         notes.warn(
             "sas_zeros",
@@ -138,7 +138,7 @@ def on_columns(spec: Specification, notes: Notes) -> None:
         )
     for note in filter(None, (flaw.warning for flaw in flaws.values())):
         notes.take(note)
-    _warn_of_dates(spec, [name for name, own in flaws.items() if own.dates], notes)
+    _warn_of_dates(spec, [name for name, flaw in flaws.items() if flaw.dates], notes)
     if lags := table.lags:
         notes.add(
             "lags",

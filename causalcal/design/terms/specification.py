@@ -315,8 +315,8 @@ def _without_treatment(
 ) -> algebra.Terms:
     """Ignore the treatment as a term of its own, and refuse it inside another."""
     involved = {f for f, factor in enumerate(factors) if name in factor.columns}
-    own = {(f,) for f in involved if factors[f].columns == [name]}
-    terms = {key: term for key, term in terms.items() if key not in own}
+    alone = {(f,) for f in involved if factors[f].columns == [name]}
+    terms = {key: term for key, term in terms.items() if key not in alone}
     if inside := [term for term in terms.values() if involved.intersection(term)]:
         shown = [":".join(factors[f].name for f in term) for term in inside[:6]]
         raise InputError(

@@ -36,17 +36,19 @@ class _Curve:
     def __init__(self, fitted: FittedRisks, mean: Mean, hc3: bool) -> None:
         arm, base = fitted.arms[mean.source], fitted.base(mean)
         weights = fitted.analysis.sampling.weights
-        own = arm.member * mean.counts_source
-        usual = multiples = _Multiples(own, own, np.zeros_like(own))
+        in_source = arm.member * mean.counts_source
+        usual = multiples = _Multiples(in_source, in_source, np.zeros_like(in_source))
         correction, in_correction = None, weights
         # The other response may be constant, and then has no columns.
         for pair in fitted.pairs_of(replace(mean, response=TIME_FREE)):
             fit = correction_of(pair)
             correction, in_correction = (fit.columns, fit.whiten), fit.mass
-            usual = multiples = _Multiples(base, own + pair.odds, pair.base - pair.odds)
+            usual = multiples = _Multiples(
+                base, in_source + pair.odds, pair.base - pair.odds
+            )
             if hc3:
                 w, alone = jackknife_weights(pair)
-                multiples = _Multiples(base, own + w, pair.base - w * ~alone)
+                multiples = _Multiples(base, in_source + w, pair.base - w * ~alone)
         self.mass = weights @ base
         # From here on, each stored row is taken once.
         self.arm = arm.stored
@@ -54,7 +56,7 @@ class _Curve:
             (base, correction, multiples)
         )
         counts = stored_of(counts_of(weights))
-        masses = (stored_of(own) * counts for own in (weights, in_correction))
+        masses = (stored_of(vector) * counts for vector in (weights, in_correction))
         self.slopes, (self.values, self.centre) = self._fit(
             [stored_of(usual), self.multiples], *masses
         )
@@ -71,8 +73,8 @@ class _Curve:
     ) -> tuple[Floats, Floats]:
         """The correction's slopes by step, and the curve under each of some multiples."""
         of_risks, of_residuals, of_corrections = (
-            weights / self.mass * np.array(own)
-            for own in zip(*map(astuple, ways), strict=True)
+            weights / self.mass * np.array(parts)
+            for parts in zip(*map(astuple, ways), strict=True)
         )
         slopes, sums, gaps = np.zeros(()), np.zeros(()), np.zeros(())
         for part in slices(len(self.base), BLOCK):

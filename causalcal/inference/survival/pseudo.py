@@ -51,18 +51,20 @@ class ArmCurves:
     @cached_property
     def stored(self) -> "ArmCurves":
         """With each stored row once, which is how `at` counts them."""
-        hazards = {end: replace(own, solved=None) for end, own in self.hazards.items()}
+        hazards = {
+            end: replace(hazard, solved=None) for end, hazard in self.hazards.items()
+        }
         return stored_of(replace(self, hazards=hazards))
 
     @cached_property
     def rates(self) -> dict[int, Floats]:
         """By way to end, the baseline in each step."""
-        own = self.hazards
-        of_events = _stretch(own[EVENT].crude + own[COMPETING].crude)
+        hazards = self.hazards
+        of_events = _stretch(hazards[EVENT].crude + hazards[COMPETING].crude)
         return {
-            EVENT: own[EVENT].baseline * of_events,
-            COMPETING: own[COMPETING].baseline * of_events,
-            CENSORED: own[CENSORED].baseline * _stretch(own[CENSORED].crude),
+            EVENT: hazards[EVENT].baseline * of_events,
+            COMPETING: hazards[COMPETING].baseline * of_events,
+            CENSORED: hazards[CENSORED].baseline * _stretch(hazards[CENSORED].crude),
         }
 
     def _staying(self, ends: tuple[int, ...], rows: Ints) -> Floats:
@@ -86,10 +88,11 @@ class ArmCurves:
         """F, and Y* - F. The second is 0 outside the arm."""
         free = self._staying((EVENT, COMPETING), rows)
         gains = self._gains(free, rows)
-        risks, own = np.cumsum(gains, axis=0), self.member[rows] == 1
+        risks, in_arm = np.cumsum(gains, axis=0), self.member[rows] == 1
         residuals = np.zeros_like(risks)
-        residuals[:, own] = (
-            self._pseudo(rows[own], free[:, own], gains[:, own]) - risks[:, own]
+        residuals[:, in_arm] = (
+            self._pseudo(rows[in_arm], free[:, in_arm], gains[:, in_arm])
+            - risks[:, in_arm]
         )
         return risks, residuals
 

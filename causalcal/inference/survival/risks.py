@@ -77,11 +77,13 @@ def at_horizon(
         [np.arange(len(steps.times)) == len(steps.times) - 1, -steps.widths]
     )
     predicted, values = np.zeros((len(arms), 2, n_rows)), np.zeros((2, n_rows))
-    for own, arm in zip(predicted, arms, strict=True):
+    for prediction, arm in zip(predicted, arms, strict=True):
         for part in slices(n_rows, BLOCK):
             risks, residuals = arm.at(np.arange(part.start, part.stop))
-            own[:, part] = multiples @ risks + [[0], [horizon]]
-            values[:, part] += arm.member[part] * own[:, part] + multiples @ residuals
+            prediction[:, part] = multiples @ risks + [[0], [horizon]]
+            values[:, part] += (
+                arm.member[part] * prediction[:, part] + multiples @ residuals
+            )
     names = "risk", "time free of the event"
     linear = FAMILIES["gaussian"]
     return [
@@ -126,7 +128,7 @@ def _corrected_columns(
 ) -> Kept:
     """The kept terms, and as many of the fits' columns as the arm bears. No other may enter."""
     kept, selected = kept or Kept(), []
-    for fit in (own.fit for own in (score, event) if own):
+    for fit in (solved.fit for solved in (score, event) if solved):
         selected += fit.indices[
             np.argsort(-np.abs(fit.coefficients[1:]), kind="stable")
         ].tolist()

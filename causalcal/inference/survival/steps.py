@@ -90,7 +90,7 @@ def steps_of_time(follow_up: FollowUp) -> tuple[Steps, Endings]:
     ends = _step_ends(distinct, counts, horizon)
     cuts = np.searchsorted(distinct, ends[:-1], "right")
     by_step = zip(np.split(distinct, cuts), np.split(counts, cuts), ends, strict=True)
-    starts, medians, centres = np.transpose([_within_step(*own) for own in by_step])
+    starts, medians, centres = np.transpose([_within_step(*step) for step in by_step])
     # A censored row is at risk in a step if it saw at least half of that step's events.
     step = np.where(
         ended,

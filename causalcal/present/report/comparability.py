@@ -56,7 +56,7 @@ def _largest(
 
 
 def _balance(draft: Draft) -> None:
-    largest = _largest(draft, lambda own, estimand: own._imbalance(estimand))
+    largest = _largest(draft, lambda result, estimand: result._imbalance(estimand))
     before, after = largest["smd_before"], largest["smd_after"]
     if pd.isna(before):
         draft.paragraph("The model has no covariates, so there is nothing to balance.")
@@ -69,7 +69,7 @@ def _balance(draft: Draft) -> None:
     # The oldest files have the columns, but not Table 1's lines.
     by = "covariate" if draft.record.analyses[0].descriptives else "column"
     if by == "covariate":
-        lines = _largest(draft, lambda own, estimand: own._by_covariate(estimand))
+        lines = _largest(draft, lambda result, estimand: result._by_covariate(estimand))
         # Table 1 leaves out the gaps that a column has filled, and has no transforms.
         if (lines.iloc[:2].round(2) > [round(before, 2), round(after, 2)]).any():
             text += (
@@ -87,7 +87,7 @@ def _balance(draft: Draft) -> None:
     draft.paragraph(text)
     terms = ""
     if by == "covariate" and any(
-        own.data.design.added for own in draft.record.analyses
+        member.data.design.added for member in draft.record.analyses
     ):
         terms = ", counting any steps and slopes that were added for it"
     for estimand in draft.comparisons:
@@ -123,11 +123,13 @@ def add(draft: Draft) -> None:
 def add_terms(draft: Draft) -> None:
     """Each under its first covariate."""
     label, estimands = draft.label, draft.comparisons
-    tables = [draft.result._imbalance(own, all_levels=False) for own in estimands]
+    tables = [
+        draft.result._imbalance(estimand, all_levels=False) for estimand in estimands
+    ]
     sizes = pd.concat(tables).groupby(level=0, sort=False).max()
     terms = list(filter(label.is_added, sizes.index))
     chosen = Counter(
-        name for own in draft.record.analyses for name in own.data.design.added
+        name for member in draft.record.analyses for name in member.data.design.added
     )
     added = sizes.loc[
         [name for name in terms if 2 * chosen[name] >= len(draft.result._imputations)]
@@ -135,15 +137,15 @@ def add_terms(draft: Draft) -> None:
     if added.empty:
         return
     shown, under = added.nlargest(_MOST_TERMS, "smd_before"), dict[str, list[GridRow]]()
-    for name, own in shown.iterrows():
+    for name, differences in shown.iterrows():
         row = GridRow(
-            label.column(name), [f"{size:.2f}" for size in own], indented=True
+            label.column(name), [f"{size:.2f}" for size in differences], indented=True
         )
         under.setdefault(label.covariates_in(name)[0], []).append(row)
     rows = [
         row
-        for name, own in under.items()
-        for row in (GridRow(label.covariate(name)), *own)
+        for name, lines in under.items()
+        for row in (GridRow(label.covariate(name)), *lines)
     ]
     note = (
         "The terms predict the treatment or the outcome, but are one choice among many, and "

@@ -82,8 +82,8 @@ def _bounds(draft: Draft) -> None:
     draft.paragraph(f"{_SCALE} {_tipping_sentence(effect, tipping, bounds.reach)}")
     supported = [strength for strength in _STRENGTHS if strength <= bounds.reach]
     rows = []
-    for strength, own in bounds.table(supported, ALPHA).iterrows():
-        ends = beside(result.effects(bounds.effect)["std_err"].iloc[0], *own)
+    for strength, bound in bounds.table(supported, ALPHA).iterrows():
+        ends = beside(result.effects(bounds.effect)["std_err"].iloc[0], *bound)
         rows.append(
             GridRow(f"{strength:g}", [" to ".join(ends[:2]), " to ".join(ends[2:])])
         )
@@ -113,7 +113,7 @@ def _tipping_points(draft: Draft) -> None:
         reach = min(bounds.reach for bounds in each)
         shown = points.agg(["median", "min", "max"]).map(_shown, reach=reach)
         form = "{} ({} to {})" if draft.record.pooled else "{}"
-        rows.append(GridRow(name, [form.format(*shown[own]) for own in shown]))
+        rows.append(GridRow(name, [form.format(*shown[name]) for name in shown]))
         if points.max(axis=None) > reach:
             said.append(_PAST_THE_DATA)
     if draft.record.pooled:

@@ -40,7 +40,8 @@ def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
     if fit.rule.startswith("cv"):
         way = "cross-validation"
         (folds, seed), *others = {
-            (own.folds, own.seed) if own else (None, None) for own in procedures
+            (provenance.folds, provenance.seed) if provenance else (None, None)
+            for provenance in procedures
         }
         if folds and not others:
             way = f"{folds}-fold cross-validation with seed {seed}"
@@ -51,7 +52,7 @@ def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
 
 def _penalties(record: Record) -> Iterator[str]:
     procedures, ways = (
-        [required(own.analysis).provenance for own in record.analyses],
+        [required(member.analysis).provenance for member in record.analyses],
         {},
     )
     for role, fits in _fits_by_role(record).items():
@@ -68,7 +69,7 @@ def _penalties(record: Record) -> Iterator[str]:
 
 
 def _search(record: Record) -> Iterator[str]:
-    counts = sorted(len(own.data.design.added) for own in record.analyses)
+    counts = sorted(len(member.data.design.added) for member in record.analyses)
     added = plural(counts[-1], "term")
     if counts[0] < counts[-1]:
         added = f"{counts[0]} to {added} to each fit"

@@ -43,14 +43,16 @@ def _rows(record: Record, label: PlainWords) -> Iterator[str]:
         ]
         yield f"We left out {joined(dropped)}."
     marked = [
-        own.factor.name for own in data.design.encoder.encodings if own.fill is not None
+        encoding.factor.name
+        for encoding in data.design.encoder.encodings
+        if encoding.fill is not None
     ]
     if marked:
         yield (
             f"Rows that lacked {_named(list(map(label.covariate, marked)), 'or')} were kept, "
             "with an indicator for the missing values."
         )
-    if lost := sum(sum(own.data.lost_rows) for own in record.analyses):
+    if lost := sum(sum(member.data.lost_rows) for member in record.analyses):
         lost = round(lost / len(record.members)) if record.pooled else lost
         yield (
             f"We kept {plural(lost, unit)} without an outcome, which we took to be missing "
@@ -88,7 +90,7 @@ def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
         return
     used = set().union(*encoder.variables_in(range(len(encoder.recipes))))
     given = dict.fromkeys(
-        name for own in encoder.encodings for name in own.factor.columns
+        name for encoding in encoder.encodings for name in encoding.factor.columns
     )
     names = [label(name) for name in given if name in used]
     products = int(encoder.is_interaction.sum())
@@ -100,8 +102,8 @@ def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
     if idle := [label(name) for name in given if name not in used]:
         yield f"No usable column came from {_named(idle, 'or')}."
     kept = (
-        " \u00d7 ".join(map(label.covariate, label.covariates_in(own)))
-        for own in design.kept
+        " \u00d7 ".join(map(label.covariate, label.covariates_in(term)))
+        for term in design.kept
     )
     if design.kept:
         yield f"No penalty was put on {_named(list(dict.fromkeys(kept)))}."
@@ -121,13 +123,15 @@ def _sensitivity(kinds: set[str]) -> Iterator[str]:
 
 
 def _software(record: Record) -> str:
-    procedures = [required(own.analysis).provenance for own in record.analyses]
+    procedures = [required(member.analysis).provenance for member in record.analyses]
     if not all(procedures):
         return (
             "We used the Python package causalcal. The saved result does not say which version "
             f"fitted it, and version {__version__} wrote this report."
         )
-    versions = list(dict.fromkeys(required(own).version for own in procedures))
+    versions = list(
+        dict.fromkeys(required(provenance).version for provenance in procedures)
+    )
     return f"We used the Python package causalcal, version {joined(versions)}."
 
 

@@ -59,7 +59,7 @@ def _note(draft: Draft) -> str:
             f"Values were missing in {', '.join(shown)}. A row may lack several."
         )
     if (
-        len({tuple(own.data.groups.values()) for own in record.members}) > 1
+        len({tuple(member.data.groups.values()) for member in record.members}) > 1
         and record.pooled
     ):
         said.append(

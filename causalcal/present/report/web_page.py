@@ -86,7 +86,7 @@ def _narrow_columns(grid: Grid) -> str:
     columns = zip(
         grid.head[1:], *(row.cells for row in grid.rows if row.cells), strict=True
     )
-    longest = (max(map(len, " ".join(own).split()), default=0) for own in columns)
+    longest = (max(map(len, " ".join(cells).split()), default=0) for cells in columns)
     return " ".join(f"minmax(0, {min(size, 13) + 2}fr)" for size in longest)
 
 

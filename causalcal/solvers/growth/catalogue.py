@@ -115,14 +115,14 @@ class Catalogue:
 
     def neighbours(self, piece: int) -> Iterator[int]:
         """The same shape with its knot moved by one, or the other value of a flag."""
-        own = self.pieces[piece]
+        this_piece = self.pieces[piece]
         for other in (piece - 1, piece + 1):
             found = self.pieces[other % len(self.pieces)]
             if self.plain[piece]:
-                is_near = {own.shape, found.shape} == {"above", "below"}
+                is_near = {this_piece.shape, found.shape} == {"above", "below"}
             else:
-                is_near = found.shape == own.shape
-            if is_near and found.covariate == own.covariate:
+                is_near = found.shape == this_piece.shape
+            if is_near and found.covariate == this_piece.covariate:
                 yield other % len(self.pieces)
 
     @cached_property

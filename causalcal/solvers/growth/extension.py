@@ -84,8 +84,8 @@ def _on_block(
 
     def column(term: Product) -> Floats:
         # Sparse covariates are spread out for one term at a time, to spare memory.
-        own = {p.covariate: stored[p.covariate].at(slice(None)) for p in term}
-        return term_values(term, own)
+        values_of = {p.covariate: stored[p.covariate].at(slice(None)) for p in term}
+        return term_values(term, values_of)
 
     return like.like(map(column, terms))
 
@@ -143,9 +143,10 @@ def _first_twins(known: Standardized, new: Standardized) -> Ints:
     probes = (probe(known.blocks, known.n_rows, seed) for seed in range(3))
     marks = np.array([np.append(known.gradient(p), new.gradient(p)) for p in probes]).T
     sizes, slack = np.abs(marks), 1e-8 * np.sqrt(known.n_rows)
-    own = sizes[known.n_columns :]
+    new_sizes = sizes[known.n_columns :]
     return np.array(
-        [(np.abs(sizes - row) < slack).all(axis=1).argmax() for row in own], np.intp
+        [(np.abs(sizes - row) < slack).all(axis=1).argmax() for row in new_sizes],
+        np.intp,
     )
 
 

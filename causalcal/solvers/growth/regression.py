@@ -24,11 +24,13 @@ def worth(weights: Floats, rows: Bools | slice = slice(None)) -> float:
     That is their effective size, or less if they are light: among controls who each stand for
     forty people, ten cases who stand for themselves mark a region that a control may miss.
     """
-    own = weights[rows]
-    if not len(own):
+    row_weights = weights[rows]
+    if not len(row_weights):
         return 0.0
-    typical = max(own @ own / own.sum(), weights @ weights / weights.sum())
-    return round(float(own.sum() / typical), 6)
+    typical = max(
+        row_weights @ row_weights / row_weights.sum(), weights @ weights / weights.sum()
+    )
+    return round(float(row_weights.sum() / typical), 6)
 
 
 class Budget:
@@ -140,16 +142,16 @@ class Regression:
         self.residual = scores / self.roots
         spare = max(len(y) - len(x), 1) / len(y)
         self.dispersion = float(scores @ scores / (self.roots @ self.roots) / spare)
-        own = slice(len(target.base), None)
-        self._coefficients = b[own]
-        self._covariance = (inverse.T @ inverse)[own, own] * self.dispersion
+        added = slice(len(target.base), None)
+        self._coefficients = b[added]
+        self._covariance = (inverse.T @ inverse)[added, added] * self.dispersion
         self.dispersions = np.full(len(y), self.dispersion)
         self._sandwiches = np.zeros((0, *self._covariance.shape))
         if target.weighted:
             # No one dispersion suits all terms then. Each must pass with the variance that
             # its rows have shown, and with that which the fit expects of them.
             self.dispersions = np.maximum(self.dispersion, _expected(target, eta))
-            moves, prior = inverse.T[own] @ self.basis, inverse.T[own] @ inverse
+            moves, prior = inverse.T[added] @ self.basis, inverse.T[added] @ inverse
             leverage = np.minimum((self.basis**2).sum(axis=0), _MOST_LEVERAGE)
             shown = moves * (self.residual / (1 - leverage)) ** 2 @ moves.T
             expected = moves * self.dispersions @ moves.T

@@ -32,8 +32,8 @@ def _thinned(
     counts = np.broadcast_to(counts, codes.shape).astype(np.intp)
     order = np.lexsort(keys) if keys else np.arange(len(codes))
     starts, found = first_copies(counts), []
-    for own in groups:
-        rows = order[np.isin(codes[order], own)]
+    for group in groups:
+        rows = order[np.isin(codes[order], group)]
         ends = np.cumsum(counts[rows])
         if ends[-1] > most:
             places = ((np.arange(most) + 0.5) * ends[-1] / most).astype(np.intp)

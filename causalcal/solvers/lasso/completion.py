@@ -73,16 +73,16 @@ class Completion:
         wider, places = self._widened(indices)
         completed = np.zeros((len(wider) + 1, *coefficients.shape[1:]))
         completed[places] = coefficients
-        own = completed[: len(self.directions)]
-        own -= self.directions @ (self.amounts @ own)
+        kept_part = completed[: len(self.directions)]
+        kept_part -= self.directions @ (self.amounts @ kept_part)
         return wider, completed
 
     def carried(self, mass: float, sums: Floats) -> Floats:
         """Sums of every column over some rows, as the completed fit sees those rows."""
-        own = np.append(mass, sums[self.columns])
-        own -= own @ self.directions @ self.amounts
+        kept_sums = np.append(mass, sums[self.columns])
+        kept_sums -= kept_sums @ self.directions @ self.amounts
         carried = sums.copy()
-        carried[self.columns] = own[1:]
+        carried[self.columns] = kept_sums[1:]
         return carried
 
 
@@ -120,18 +120,20 @@ def _least_varying(kept: Kept, gram: Floats, directions: Floats) -> Floats:
     # The coefficients, after each term has passed to its margins what those can explain.
     passed = np.eye(len(gram))
     for term in sorted(kept.terms, key=lambda t: (-len(t.margins), -t.cells)):
-        own = kept.places(np.setdiff1d(term.columns, term.margins))
+        finest = kept.places(np.setdiff1d(term.columns, term.margins))
         lower = np.append(0, kept.places(term.margins))
-        slopes = _regression(gram[np.ix_(lower, lower)], gram[np.ix_(lower, own)])
-        variance = gram[np.ix_(own, own)] - gram[np.ix_(own, lower)] @ slopes
-        moves = passed[own] @ directions
+        slopes = _regression(gram[np.ix_(lower, lower)], gram[np.ix_(lower, finest)])
+        variance = gram[np.ix_(finest, finest)] - gram[np.ix_(finest, lower)] @ slopes
+        moves = passed[finest] @ directions
         pulls = (variance @ moves @ remaining).T
         sizes, axes = np.linalg.eigh(pulls @ moves @ remaining)
         settled = sizes > _DEPENDENT
         inverse = axes[:, settled] / sizes[settled] @ axes[:, settled].T
-        amounts += remaining @ inverse @ (pulls @ passed[own] - pulls @ moves @ amounts)
+        amounts += (
+            remaining @ inverse @ (pulls @ passed[finest] - pulls @ moves @ amounts)
+        )
         remaining = remaining @ axes[:, ~settled]
-        passed[lower] += slopes @ passed[own]
+        passed[lower] += slopes @ passed[finest]
     return amounts
 
 
@@ -162,11 +164,11 @@ def on_outcome_scale(problem: Problem, indices: Ints, coefficients: Floats) -> F
         rows = working.predictor(absent) > 0.5
         if not rows.any():
             continue
-        own = [0, *(place[column] for column in term.columns.tolist())]
-        effect = working.predictor(coefficients[own])
+        places = [0, *(place[column] for column in term.columns.tolist())]
+        effect = working.predictor(coefficients[places])
         pooled = eta - effect + effect[rows].mean()
         reach = (np.abs(pooled - eta) * known).max() + 1
-        shifted[own] += absent * brentq(
+        shifted[places] += absent * brentq(
             lambda shift, pooled: weights @ (mean(pooled + shift) - mean(eta)),
             -reach,
             reach,

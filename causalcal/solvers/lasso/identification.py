@@ -68,8 +68,8 @@ class Identification:
             return loose
         signed = (self.shifts * np.sign(eta)).round(9)
         cone, shifts = (
-            np.asarray(with_counts(_distinct, signed, own))
-            for own in (self.separated, loose)
+            np.asarray(with_counts(_distinct, signed, chosen))
+            for chosen in (self.separated, loose)
         )
         for shift in shifts.T:
             if nnls(cone, shift, maxiter=50 * cone.shape[1] + 100)[1] > _OUTSIDE:

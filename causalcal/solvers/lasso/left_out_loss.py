@@ -132,7 +132,9 @@ def _moments(rows: _Scored, *points: _Shares) -> Floats:
 def _grams(
     _: _Scored, sets: Sequence[Working], curvatures: Sequence[Floats]
 ) -> list[Floats]:
-    return [own.gram(weights) for own, weights in zip(sets, curvatures, strict=True)]
+    return [
+        working.gram(weights) for working, weights in zip(sets, curvatures, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -223,7 +225,7 @@ class Criterion:
         sets = list(map(self._columns, batch, fits))
         curvatures = [curvatures_at(fit.position) for fit in fits]
         hessians = list(map(self._known_hessian, fits))
-        if any(own is None for own in hessians):
+        if any(matrix is None for matrix in hessians):
             hessians = summed(_grams, self._rows, sets, curvatures)
         points = []
         for reached, fit, columns, hessian in zip(

@@ -75,8 +75,10 @@ class Newton:
         self.coefficients = np.concatenate([self._coefficients_in(used), 0.0 * others])
         self.indices = np.concatenate([self.indices[used], others])
         if hessian:
-            own = places[self.indices]
-            self._hessian = hessian.on(own[np.minimum.accumulate(own) > 0])
+            in_hessian = places[self.indices]
+            self._hessian = hessian.on(
+                in_hessian[np.minimum.accumulate(in_hessian) > 0]
+            )
         # The last set's memory is freed first.
         vars(self).pop("working", None)
         self.working = self.design.work_on(self.indices)

@@ -26,9 +26,9 @@ class _RowLosses:
     inside: Floats | None
 
     def ends(self, values: Floats) -> tuple[float, float]:
-        own = values if self.inside is None else values * self.inside
-        return float(np.fmin.reduce(own, initial=np.inf)), float(
-            np.fmax.reduce(own, initial=-np.inf)
+        counted = values if self.inside is None else values * self.inside
+        return float(np.fmin.reduce(counted, initial=np.inf)), float(
+            np.fmax.reduce(counted, initial=-np.inf)
         )
 
 
@@ -70,7 +70,7 @@ class Totals:
             *(vars(part).values() for part in parts), strict=True
         )
         eta, move = (
-            (min(a for a, _ in own), max(b for _, b in own)) for own in (etas, moves)
+            (min(a for a, _ in ends), max(b for _, b in ends)) for ends in (etas, moves)
         )
         return cls(np.sum(gradients, axis=0), sum(informations), sum(drifts), eta, move)
 

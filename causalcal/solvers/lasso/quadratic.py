@@ -120,8 +120,10 @@ class Quadratic:
     def _borders_of(self, changed: Ints, free: Bools) -> Floats:
         """For each of those, the factor's inverse times its column or its unit vector."""
         if new := [j for j in changed.tolist() if j not in self._borders]:
-            own, face = np.array(new)[:, None], self._face
-            columns = np.where(free[own], self.matrix[own, face], own == face)
+            arrived, face = np.array(new)[:, None], self._face
+            columns = np.where(
+                free[arrived], self.matrix[arrived, face], arrived == face
+            )
             solved = dtrtrs(self._factor, columns.T, lower=1, overwrite_b=1)[0]
             self._borders.update(zip(new, solved.T, strict=True))
         return np.array([self._borders[j] for j in changed.tolist()])

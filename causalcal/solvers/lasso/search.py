@@ -63,9 +63,9 @@ def draw_fold_counts(
     rng = np.random.default_rng(seed)
     found = rng.multinomial(counts, np.full(n_folds, 1 / n_folds))
     for label in np.unique(stratum):
-        if counts[own := np.flatnonzero(stratum == label)].sum() <= _SMALL_STRATUM:
-            rows = rng.permutation(own.repeat(counts[own]))
-            found[own] = 0
+        if counts[members := np.flatnonzero(stratum == label)].sum() <= _SMALL_STRATUM:
+            rows = rng.permutation(members.repeat(counts[members]))
+            found[members] = 0
             np.add.at(found, (rows, np.arange(len(rows)) % n_folds), 1)
     return found.T
 
@@ -198,7 +198,9 @@ def cross_validate(
 ) -> tuple[LossCurve, list[Solution]]:
     """The curve of held-out losses, and the whole sample's solution at each point."""
     assert search.folds is not None
-    folds = [_split(problem, objective, own) for own in held_out_by(search.folds)]
+    folds = [
+        _split(problem, objective, held_out) for held_out in held_out_by(search.folds)
+    ]
     splits = [samples for samples, _ in folds]
     starts = [null, *(start for _, start in folds)]
     samples, bare = [(whole, None), *splits], objective.on(None)

@@ -79,22 +79,24 @@ def starting_point(
 
     The fit's `free` columns are those kept that can do without a penalty in this sample.
     """
-    own, kept = sample(problem, objective.rows, weights), problem.kept
-    null = null_solution(objective, own)
+    fit_rows, kept = sample(problem, objective.rows, weights), problem.kept
+    null = null_solution(objective, fit_rows)
     if kept is None or not null.scale:
-        return own, null
+        return fit_rows, null
     if objective.loss.unbounded:
-        return _balanced_start(problem, objective, own, null, kept)
+        return _balanced_start(problem, objective, fit_rows, null, kept)
     # A column that repeats others on these rows would extrapolate by rounding alone.
     columns = objective.design.work_on(kept.columns, keep=False)
-    distinct = independent(columns.gram(np.sign(own.weights)))[1:]
+    distinct = independent(columns.gram(np.sign(fit_rows.weights)))[1:]
     barred = np.append(kept.columns[~distinct], kept.barred)
-    found = kept_solution(objective, own, null, kept.columns[distinct], barred)
+    found = kept_solution(objective, fit_rows, null, kept.columns[distinct], barred)
     if distinct.all():
-        return own, found
-    known = _on_all_rows(problem, objective, own.weights > 0)
-    pinned = _pinned(problem, objective, own, found)
-    return own, replace(found, completion=completion_of(problem, kept, known, pinned))
+        return fit_rows, found
+    known = _on_all_rows(problem, objective, fit_rows.weights > 0)
+    pinned = _pinned(problem, objective, fit_rows, found)
+    return fit_rows, replace(
+        found, completion=completion_of(problem, kept, known, pinned)
+    )
 
 
 def for_held_out(
@@ -120,18 +122,18 @@ def _on_all_rows(problem: Problem, objective: Objective, flags: Bools) -> Bools:
 
 
 def _pinned(
-    problem: Problem, objective: Objective, own: FitRows, fit: Solution
+    problem: Problem, objective: Objective, fit_rows: FitRows, fit: Solution
 ) -> Bools:
     """The sample's rows that have some weight, and an eta that is finite in the limit."""
     eta = objective.design.work_on(fit.indices, keep=False).predictor(fit.coefficients)
     curvature = objective.loss.curvature(objective.response, eta + objective.offset)
-    omega = problem.omega[objective.rows] * (own.weights > 0)
+    omega = problem.omega[objective.rows] * (fit_rows.weights > 0)
     return _on_all_rows(problem, objective, weighty(omega * curvature))
 
 
-def _unbalanceable(objective: Objective, own: FitRows, null: Solution) -> Ints:
+def _unbalanceable(objective: Objective, fit_rows: FitRows, null: Solution) -> Ints:
     """The columns that are constant in the arm, at a value that is not the target's mean."""
-    rows = np.flatnonzero(own.weights > 0)
+    rows = np.flatnonzero(fit_rows.weights > 0)
     design = objective.design
     arm = design if len(rows) == design.n_rows else design.take(rows)
     return np.flatnonzero(
@@ -150,15 +152,17 @@ def _balanced_start(
     known = weighty(problem.omega * _on_all_rows(problem, objective, whole.weights > 0))
     coded = Kept([term for term in kept.terms if term.coded]).columns
     while True:
-        own, free = whole, kept.columns[~np.isin(kept.columns, constant)]
+        fit_rows, free = whole, kept.columns[~np.isin(kept.columns, constant)]
         barred = np.union1d(constant, coded)
         if completion := completion_of(problem, kept, known, known):
-            own = replace(whole, linear=completion.carried(whole.mass, whole.linear))
+            fit_rows = replace(
+                whole, linear=completion.carried(whole.mass, whole.linear)
+            )
             free, barred = completion.free, np.union1d(barred, kept.columns)
         barred = np.setdiff1d(barred, free)
-        found = kept_solution(objective, own, null, free, barred)
+        found = kept_solution(objective, fit_rows, null, free, barred)
         if found.status == "converged" or not len(free):
-            return own, replace(found, completion=completion)
+            return fit_rows, replace(found, completion=completion)
         kept = Kept(_not_at_fault(objective, kept, found))
 
 
@@ -169,11 +173,11 @@ def _not_at_fault(objective: Objective, kept: Kept, failed: Solution) -> list[Ke
     coefficients = np.clip(coefficients, -1e100, 1e100)
 
     def size(term: KeptTerm) -> float:
-        own = coefficients[term.columns]
+        of_term = coefficients[term.columns]
         if not term.coded:
-            return float(np.abs(own).max(initial=0))
+            return float(np.abs(of_term).max(initial=0))
         working = objective.design.work_on(term.columns, keep=False)
-        return float(working.predictor(np.append(0, own)).std())
+        return float(working.predictor(np.append(0, of_term)).std())
 
     sizes = np.array([size(term) for term in kept.terms])
     guilty = [kept.terms[k] for k in np.flatnonzero(sizes >= sizes.max() / 2).tolist()]

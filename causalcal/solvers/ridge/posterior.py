@@ -53,9 +53,12 @@ class Prior:
 
     def first(self, count: int) -> "Prior":
         """That of so many of the coefficients."""
-        own = slice(count)
+        leading = slice(count)
         return Prior(
-            self.variances[own], self.ties[own], self.kinds[own], self.firmness[own]
+            self.variances[leading],
+            self.ties[leading],
+            self.kinds[leading],
+            self.firmness[leading],
         )
 
     def updated(
@@ -76,13 +79,13 @@ class Prior:
         logs += np.log(counts / 2) - digamma(counts / 2)
         variances = self.variances.copy()
         for kind in np.unique(self.kinds[self.firmness > 0]):
-            own = self.kinds == kind
-            evidence = np.append(logs[own], np.log(guess[own][0]))
-            worth = np.append(used[own] / counts[own], _WORTH_OF_GUESS)
+            of_kind = self.kinds == kind
+            evidence = np.append(logs[of_kind], np.log(guess[of_kind][0]))
+            worth = np.append(used[of_kind] / counts[of_kind], _WORTH_OF_GUESS)
             usual = np.exp(np.average(evidence, weights=worth))
-            firmness = self.firmness[own]
-            variances[own] = (squares[own] + firmness * usual) / (
-                totals[own] + firmness
+            firmness = self.firmness[of_kind]
+            variances[of_kind] = (squares[of_kind] + firmness * usual) / (
+                totals[of_kind] + firmness
             )
         return replace(self, variances=variances)
 
