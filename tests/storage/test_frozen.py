@@ -87,6 +87,14 @@ def assert_summary(now, then, is_new_fit):
             assert note.removesuffix(".") in text or re.search(REWORDED, note), note
 
 
+def assert_table(now, then, name, rtol):
+    """An interval's ends have a t quantile in them, which an older SciPy gives to 1e-8."""
+    ends = [c for c in then if c.startswith("ci_") or name.endswith("conf_int")]
+    for left_out, tolerance in (([], max(rtol, 1e-8)), (ends, rtol)):
+        tables = now.drop(columns=left_out), then.drop(columns=left_out)
+        pd.testing.assert_frame_equal(*tables, rtol=tolerance, atol=tolerance, obj=name)
+
+
 def assert_views(result, path, rtol, skip=()):
     found = frozen["views"](result, frozen["data"]())
     for name, then in expected_views(path).items():
@@ -99,7 +107,7 @@ def assert_views(result, path, rtol, skip=()):
             if skip and name.startswith("balance"):
                 # A new fit also has the balance under whole weights, in its last columns.
                 now = now.iloc[:, : then.shape[1]]
-            pd.testing.assert_frame_equal(now, then, rtol=rtol, atol=rtol, obj=name)
+            assert_table(now, then, name, rtol)
         elif name.endswith("summary") and "text" in then:
             assert_summary(found[name]["text"], then["text"], is_new_fit=bool(skip))
         elif name == "df_resid" and skip:
