@@ -163,7 +163,7 @@ def test_all_workers_replaced_at_every_stage_gives_the_local_result(rig, data):
 
 
 @pytest.mark.parametrize("new", [0, 1])
-@pytest.mark.parametrize("stage", [cross_validate, Searches.between_groups])
+@pytest.mark.parametrize("stage", [cross_validate, Searches._found])
 def test_joblibs_tasks_outlive_the_workers_that_held_their_rows(rig, data, stage, new):
     model = ccf.treatment_effect("y ~ .", data, "t")
     options = {"cv": 2, "estimand": "ATT"}

@@ -20,11 +20,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.columns.products import Products
-from causalcal.inference.curve import Curve
 from causalcal.scale import threads as _threads
 from causalcal.scale import workers
 from causalcal.solvers.lasso import search
 from causalcal.solvers.lasso.problem import Part
+from causalcal.solvers.lasso.search import LossCurve
 
 pytestmark = pytest.mark.slow
 
@@ -289,7 +289,9 @@ def test_a_close_call_is_decided_in_double_precision(rhc_model, monkeypatch):
     ],
 )
 def test_a_close_call_is_a_near_tie_under_either_rule(losses, error, close):
-    curve = Curve(np.ones(5), np.array(losses), np.full(5, error), np.ones(5), "grid")
+    curve = LossCurve(
+        np.ones(5), np.array(losses), np.full(5, error), np.ones(5), "grid"
+    )
     assert curve.is_close_call() == close
 
 

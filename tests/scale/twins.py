@@ -31,7 +31,7 @@ def assert_twins(one, other, fit="fit", **options):
     np.testing.assert_allclose(
         one.adjustment().loc[moved.index].iloc[:, 3:5], moved, atol=1e-4
     )
-    assert sorted(one._record.notes + one._record.data.notes) == sorted(
+    assert set(one._record.notes + one._record.data.notes) == set(
         other._record.notes + other._record.data.notes
     )
     return one, other

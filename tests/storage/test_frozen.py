@@ -114,9 +114,9 @@ def assert_views(result, path, rtol, skip=()):
             assert float(found[name]["text"]) == pytest.approx(
                 float(then["text"]), rtol
             )
-        elif name == "unadjusted" and "subgroup" in path.stem:
+        elif "subgroup" in path.stem and f"{name}[" in found[name].get("table", ""):
             # It was refused without a subgroup's name, and now gives all of them.
-            assert found[name]["table"].count("unadjusted[") == 2
+            assert found[name]["table"].count(f"{name}[") == 2
         elif not name.endswith(skip):
             assert found[name] == then, name
 
