@@ -112,19 +112,22 @@ class ForeignFrame:
 
     def _take_index(self, levels: list[Any]) -> None:
         """The columns of a stored index can still be named, but `.` passes over them."""
+        values, names = list[Any](), []
         for level in levels:
             if isinstance(level, dict):
-                whole = pd.RangeIndex(
-                    level["start"], level["stop"], level["step"], name=level["name"]
-                )
-                self.index = whole if len(whole) == len(self) else self.index
+                counted = pd.RangeIndex(level["start"], level["stop"], level["step"])
+                if len(counted) == len(self):
+                    values.append(counted)
+                    names.append(level["name"])
             elif level in self.columns:
                 self.levels.append(level)
-        if self.levels:
-            names = [None if _UNNAMED_LEVEL.fullmatch(n) else n for n in self.levels]
-            values = [self.cells(self.columns.index(n)) for n in self.levels]
+                values.append(self.cells(self.columns.index(level)))
+                names.append(None if _UNNAMED_LEVEL.fullmatch(level) else level)
+        if self.levels or len(values) > 1:
             index = pd.MultiIndex.from_arrays(values, names=names)
             self.index = index if len(names) > 1 else index.get_level_values(0)
+        elif values:
+            self.index = values[0].rename(names[0])
 
     def cells(self, place: int, rows: Rows = slice(None)) -> pd.Series:
         name = self.columns[place]

@@ -120,6 +120,8 @@ class ByRow(Held, NDArrayOperatorsMixin):
         return out
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
+        if isinstance(options.get("out"), ByRow):
+            raise TypeError(f"Rows in blocks cannot be the out of {function.__name__}.")
         if function in FUNCTIONS and _takes(function, args, options):
             return FUNCTIONS[function](*args, **options)
         return on_whole(_called, function, args, options)

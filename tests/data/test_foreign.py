@@ -87,7 +87,7 @@ def test_what_cannot_be_read_is_named(data, message):
 
 def test_an_arrow_table_from_polars_is_read_and_its_columns_keep_their_names(frame):
     frame.loc[[3, 90], ["y", "g"]] = None
-    table = pa.table(pl.from_pandas(frame))
+    table = pl.from_pandas(frame).to_arrow()
     assert_allclose(*(ccf.lasso_glm("y ~ .", d).fit().params for d in (table, frame)))
     assert cc.LassoGLM(table["a"], None).endog_names == "a"
 

@@ -27,7 +27,10 @@ def test_without_covariates_a_mean_is_events_over_time(data):
     totals = data.groupby("t").sum()
     assert_allclose(result.params[:2], totals.falls / totals.years)
     glm = sm.GLM(
-        data.falls, sm.add_constant(data.t), sm.families.Poisson(), exposure=data.years
+        data.falls,
+        sm.add_constant(data.t),
+        sm.families.Poisson(),
+        exposure=data.years.values,
     ).fit(cov_type="HC0")
     ends = result.effects("risk_ratio").iloc[0, -2:]
     assert_allclose(ends, np.exp(glm.conf_int().loc["t"]), rtol=1e-6)
@@ -48,7 +51,7 @@ def test_a_glm_has_statsmodels_coefficients(data):
         data.falls,
         sm.add_constant(data[["x", "t", "z"]]),
         sm.families.Poisson(),
-        exposure=data.years,
+        exposure=data.years.values,
     )
     ours = ccf.lasso_glm("falls ~ .", data, **RATES).fit(penalty=0)
     assert_allclose(ours.params, glm.fit().params, atol=1e-7)
