@@ -5,6 +5,8 @@ import math
 # Amounts from the first to below the second are ordinary.
 _SMALLEST, _LARGEST = 1e-4, 1e15
 _SMALLEST_ERROR = 1e-7
+# What only more decimals than these would show is rounding error.
+_MOST_EXTRA = 7
 
 
 def decimals_for(size: float, digits: int) -> int:
@@ -25,12 +27,23 @@ def amount(value: float, digits: int = 4, sign: str = "-", commas: bool = True) 
     return text.rstrip("0").removesuffix(".") if "." in text else text
 
 
-def beside(error: float, *values: float, sign: str = "-") -> list[str]:
+def fixed(value: float, decimals: int, flags: str = "", null: float = 0.0) -> str:
+    """With more decimals if it would round to `null`, so that its side of that shows."""
+    needed = (
+        n for n in range(decimals, decimals + _MOST_EXTRA) if round(value, n) != null
+    )
+    sign, comma = flags.rstrip(","), "," * flags.endswith(",")
+    return f"{value:{sign}z{comma}.{next(needed, decimals)}f}"
+
+
+def beside(
+    error: float, *values: float, sign: str = "-", null: float = 0.0
+) -> list[str]:
     """The values for a sentence or a paper, to two digits of their standard error."""
     largest = max((abs(v) for v in values if math.isfinite(v)), default=0.0)
     if not (_SMALLEST_ERROR <= error < _LARGEST and largest < _LARGEST):
         return [amount(value, 4, sign) for value in values]
-    return [f"{value:{sign}z,.{decimals_for(error, 2)}f}" for value in values]
+    return [fixed(value, decimals_for(error, 2), f"{sign},", null) for value in values]
 
 
 def p_value(value: float) -> str:

@@ -13,6 +13,7 @@ from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.single_fit import ordinary_score
 from causalcal.checks.differences import differences
+from causalcal.data.sampling import Sampling
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import NoSolutionError, OverlapWarning
@@ -52,6 +53,23 @@ def _is_suspect(record: Record, data: Dataset, arms: Groups) -> bool:
     return False
 
 
+def _as_assigned(data: Dataset, arms: Groups) -> Dataset:
+    """Without its clusters, if the treatment was given to rows within them.
+
+    A score that is judged on whole clusters left out can learn nothing from their identity.
+    """
+    sampling = data.sampling
+    if sampling.cluster is None:
+        return data
+    treated, controls = (
+        sampling.units.cluster_total_by_row(arms.indicator(arm)) > 0 for arm in (1, 0)
+    )
+    mixed = treated & controls
+    if max(_share(data, mixed, arms.codes == arm) for arm in (0, 1)) < 0.5:
+        return data
+    return replace(data, sampling=Sampling(sampling.weights))
+
+
 def warn_of_no_counterparts(
     record: Record, data: Dataset, arms: Groups, shown: Sequence[str], options: Options
 ) -> Record:
@@ -68,7 +86,7 @@ def warn_of_no_counterparts(
     settings = replace(quick.settings, patience=_PATIENCE)
     quick = replace(quick, settings=settings, adaptive=narrow or options.adaptive)
     try:
-        score = ordinary_score(data, arms, quick).fitted
+        score = ordinary_score(_as_assigned(data, arms), arms, quick).fitted
     except NoSolutionError as error:
         unknown = "Overlap could not be judged from the propensity score."
         notes.add("overlap_unknown", unknown, str(error))

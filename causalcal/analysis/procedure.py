@@ -89,7 +89,7 @@ class Procedure:
         """One pass: draw the folds, fit the pairs, and check the adjustment."""
         data, groups, question = analysis.data, analysis.groups, analysis.question
         options, names = self.options, data.design.names
-        check_sizes(analysis, notes)
+        check_sizes(analysis, notes, hc3 := options.cov_type == "HC3")
         note_missing_outcomes(analysis, notes)
         searched = bool(names) and any(
             isinstance(penalty, str) for penalty in options.used_by(question)
@@ -106,7 +106,7 @@ class Procedure:
             data, options.cv, options.seed, groups.codes, in_every_fit, searched, notes
         )
         warn_of_high_powers(data, notes)
-        n_fits, hc3 = self.count_fits(), options.cov_type == "HC3"
+        n_fits = self.count_fits()
         _check_room(data, n_fits, folds)
         with fitting(
             names, folds, n_fits, options.settings, data.sampling.cluster

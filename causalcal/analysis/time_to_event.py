@@ -85,6 +85,7 @@ def _survival_record(
         ],
         hazards=hazards,
         times=follow_up.times,
+        landmark=follow_up.landmark,
     )
 
 

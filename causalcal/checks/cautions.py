@@ -20,9 +20,18 @@ from causalcal.inference.estimates import Estimates
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.notes import EffectName, Notes, Text, fill
 from causalcal.scale import ends_within, largest
+from causalcal.solvers.lasso.losses import BINOMIAL
 
 _NOTABLY_LARGER = 1.05
 _FEW_UNITS, FEW_EVENTS = 5, 5
+_NO_ERROR = (
+    "That arm's mean gets a standard error of 0, which says nothing of its real uncertainty, "
+    "and the intervals of effects that use it are too narrow."
+)
+_EXACT_LIMIT = (
+    "That arm's mean gets a standard error that takes its interval to the exact limit for so "
+    "many rows. The intervals of effects that use it are only rough."
+)
 
 
 def warn_of_outcome(checked: CheckedFit) -> None:
@@ -45,12 +54,13 @@ def _warn_of_constant_outcomes(analysis: Analysis, notes: Notes) -> None:
     outcome = analysis.outcome
     for phrase, rows in analysis.groups.by_phrase.items():
         low, high = ends_within(outcome.values, rows)
+        at_a_limit = low == 0 or (low == 1 and outcome.family is BINOMIAL)
+        harm = _NO_ERROR if outcome.family.quadratic or not at_a_limit else _EXACT_LIMIT
         if low == high:
             notes.warn(
                 "constant_outcome",
                 "The outcome {column!r} is constant in {arm}: it is {value} in all {rows:row}. "
-                "That arm's mean gets a standard error of 0, which says nothing of its real "
-                "uncertainty, and the intervals of effects that use it are too narrow.",
+                + harm,
                 column=outcome.name,
                 arm=phrase,
                 value=amount(low, 6),

@@ -42,6 +42,8 @@ def _last_with_enough(follow_up: FollowUp, arms: Groups) -> float:
 
 
 def _advice(follow_up: FollowUp, time: float) -> str:
+    if follow_up.starts_quietly:
+        return "Do not shorten the horizon before you have ruled out immortal time."
     if not (time := _rounded_down(time)):
         return "No horizon avoids that."
     return f"The data support horizon={follow_up.written(time)}."
@@ -52,9 +54,9 @@ def check_horizon(follow_up: FollowUp, arms: Groups) -> None:
         if (last := follow_up.times[rows].max()) < follow_up.horizon:
             raise InputError(
                 f"horizon={follow_up.written(follow_up.horizon)} is past the last follow-up in "
-                f"{phrase}, at {amount(last, 6)}{' days' * follow_up.in_days}, "
-                f"so no one there is at "
-                "risk. It must be in the units of the times. "
+                f"{phrase}, at "
+                f"{amount(last + follow_up.landmark, 6)}{' days' * follow_up.in_days}, so no "
+                "one there is at risk. It must be in the units of the times. "
                 + _advice(follow_up, _last_with_enough(follow_up, arms))
             )
 
@@ -169,6 +171,8 @@ def warn_of_follow_up(follow_up: FollowUp, checked: CheckedFit) -> None:
             "impossible_mean",
             "{means}, outside the range of a risk. A few weights are huge, or a model is "
             "extrapolating.",
-            "Look at overlap(), and at an earlier horizon.",
+            "Look at overlap()."
+            if follow_up.starts_quietly
+            else "Look at overlap(), and at an earlier horizon.",
             means=outside,
         )

@@ -5,10 +5,10 @@ equal covariates still differ in their treatment, and in their outcome, and repe
 """
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from causalcal._types import Floats, Ints
+from causalcal.checks.units import are_not_people, patterns
 from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.dataset import Dataset
@@ -49,14 +49,6 @@ def _hashes(group: CovariateGroup) -> Hashes:
     return total
 
 
-def _patterns(*columns: np.ndarray) -> Ints:
-    codes = np.zeros(len(columns[0]), np.intp)
-    for column in columns:
-        level_codes, levels = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(levels) + level_codes)[0]
-    return codes
-
-
 def _firsts(codes: Ints) -> Ints:
     return np.unique(codes, return_index=True)[1]
 
@@ -65,27 +57,27 @@ def _too_few(surplus: int, n_rows: int) -> bool:
     return surplus < max(_LEAST_ROWS, _LEAST_SHARE * n_rows)
 
 
-def _mixed(patterns: Ints, values: Ints) -> int:
+def _mixed(groups: Ints, values: Ints) -> int:
     """How many patterns have rows that differ in `values`."""
-    first = _firsts(_patterns(patterns, values))
-    return int(np.count_nonzero(np.bincount(patterns[first]) > 1))
+    first = _firsts(patterns(groups, values))
+    return int(np.count_nonzero(np.bincount(groups[first]) > 1))
 
 
-def _too_pure(patterns: Ints, values: Ints) -> bool:
+def _too_pure(groups: Ints, values: Ints) -> bool:
     """Whether those are far fewer than chance would give."""
-    first = _firsts(_patterns(patterns, values))
-    shares, sizes = np.bincount(values[first]) / len(first), np.bincount(patterns)
+    first = _firsts(patterns(groups, values))
+    shares, sizes = np.bincount(values[first]) / len(first), np.bincount(groups)
     size, count = np.unique(sizes[sizes > 1], return_counts=True)
     expected = count @ [1 - (shares**rows).sum() for rows in size]
-    return bool(_mixed(patterns, values) + 1 <= _TOO_PURE * expected)
+    return bool(_mixed(groups, values) + 1 <= _TOO_PURE * expected)
 
 
-def _unlikely_ties(patterns: Ints, values: Ints) -> int:
+def _unlikely_ties(groups: Ints, values: Ints) -> int:
     """The rows that tie with another of their pattern, in a value too rare for that."""
-    whole = _patterns(patterns, values)
+    whole = patterns(groups, values)
     copies, first = np.bincount(whole), _firsts(whole)
     shares = np.bincount(values[first]) / len(first)
-    others = (np.bincount(patterns)[patterns[first]] - copies).clip(1)
+    others = (np.bincount(groups)[groups[first]] - copies).clip(1)
     return int((copies - 1) @ (others * shares[values[first]] < _UNLIKELY))
 
 
@@ -111,7 +103,7 @@ def _nearly_distinct(*columns: Floats) -> bool:
     ties = int(np.count_nonzero(np.diff(ordered) == 0))
     if not np.isnan(ordered[-1]) and _too_few(ties, n_rows):
         return True
-    return _too_few(n_rows - _patterns(*columns).max() - 1, n_rows)
+    return _too_few(n_rows - patterns(*columns).max() - 1, n_rows)
 
 
 def _repeats(
@@ -119,14 +111,14 @@ def _repeats(
 ) -> int:
     n_rows, covariates = len(outcome), np.sum(hashes, axis=0)
     columns = [covariates, outcome, arms]
-    rows = slice(None) if cluster is None else _firsts(_patterns(*columns, cluster))
-    x, y, t = (_patterns(column[rows]) for column in columns)
-    surplus = len(x) - int(_patterns(x, y, t).max()) - 1
+    rows = slice(None) if cluster is None else _firsts(patterns(*columns, cluster))
+    x, y, t = (patterns(column[rows]) for column in columns)
+    surplus = len(x) - int(patterns(x, y, t).max()) - 1
     if _too_few(surplus, n_rows):
         return 0
-    if not _too_pure(_patterns(x, y), t):
+    if not _too_pure(patterns(x, y), t):
         return 0
-    before = _patterns(x, t)
+    before = patterns(x, t)
     if _too_pure(x, t) and _too_pure(before, y):
         return surplus
     # The covariates do not tell people apart. The outcome may, unless they and the arm fix it.
@@ -137,7 +129,8 @@ def _repeats(
 
 def warn_of_repeats(data: Dataset, outcome: Floats) -> None:
     roles = data.specification.roles
-    if "freq_weights" in roles:
+    # Where the layout has a warning of its own, the advice here would only hide it.
+    if "freq_weights" in roles or are_not_people(data.notes):
         return
     role = "instrument" if "instrument" in roles else "treatment"
     arms = data.role(role).codes()[0] if role in roles else 1 * np.isnan(outcome)
@@ -149,9 +142,10 @@ def warn_of_repeats(data: Dataset, outcome: Floats) -> None:
             "{rows} of {total} rows repeat another in every column that the model uses, "
             "which is far beyond chance. Each is taken for a new person, so the standard "
             "errors are too small.",
-            "If a merge made them, use drop_duplicates(). If they are one person's rows, "
-            "name the person in cluster=. If they are different people, give each distinct "
-            "row once, with its count in freq_weights=.",
+            "If a merge made them, use drop_duplicates(). If they are one person's different "
+            "endpoints, keep to one. If they are repeated measures of one endpoint, name the "
+            "person in cluster=. If they are different people, give each distinct row once, "
+            "with its count in freq_weights=.",
             rows=count,
             total=len(data.index),
         )

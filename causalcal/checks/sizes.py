@@ -34,7 +34,7 @@ def check_rows(count: int, phrase: str, cure: str, notes: Notes) -> None:
         )
 
 
-def check_sizes(analysis: Analysis, notes: Notes) -> None:
+def check_sizes(analysis: Analysis, notes: Notes, hc3: bool = False) -> None:
     """Refuse an arm without a variance, and note one with few clusters."""
     sampling, unit = analysis.sampling, analysis.sampling.unit
     if sampling.n_strata and sampling.df < 1:
@@ -64,7 +64,7 @@ def check_sizes(analysis: Analysis, notes: Notes) -> None:
             notes.add(
                 "few_clusters",
                 "{arm} has only {clusters} clusters. With fewer than {enough}, intervals tend "
-                "to be too narrow, and less so with {hc3}.",
+                "to be too narrow" + ("." if hc3 else ", and less so with {hc3}."),
                 arm=phrase,
                 clusters=size,
                 enough=_FEW_CLUSTERS,

@@ -26,7 +26,12 @@ _MOST_KINDS = 50
 # Names under which 1 is likely to mean censored. Under "cens" it is often the event.
 _REVERSED = re.compile(r"(is_?)?(censor(ed)?|cnsr|alive|survived)", re.I)
 _CENSORING = re.compile(
-    r"^(alive|lost|moved|withdr[ae]wn?)$|censor|lost.to|ltfu|emigr|drop.?out", re.I
+    r"^(alive|lost|moved|withdr[ae]wn?|living|none|no.event|event.free)$|censor|lost.to|ltfu"
+    r"|emigr|drop.?out|complet|ongoing|end.of|cut.?off|consent|transferred",
+    re.I,
+)
+_UNKNOWN = re.compile(
+    r"(-[1-9]+|9+|9+[78]|88+|77+)(\.0)?|unk(nown)?|missing|n/?a|not.known|\?|\.", re.I
 )
 # Of the horizon. Times in single precision miss it by less.
 _ROUNDING = 1e-6
@@ -43,6 +48,10 @@ class FollowUp:
     # The column of the status, and its values for each way to end.
     status: str
     labels: list[list[Any]]
+    # Where the clock starts, on that of the data. The times and the horizon count from there.
+    landmark: float = 0.0
+    # Whether one arm has almost no early events.
+    starts_quietly: bool = False
 
     def take(self, rows: Rows | Bools) -> "FollowUp":
         return replace(self, times=self.times[rows], ends=self.ends[rows])
@@ -56,7 +65,8 @@ class FollowUp:
 
     def written(self, time: float) -> str:
         """A time as the user would give it."""
-        return f"pd.Timedelta(days={time:g})" if self.in_days else f"{time:g}"
+        number = f"{time + self.landmark:.12g}"
+        return f"pd.Timedelta(days={number})" if self.in_days else number
 
 
 def _are_dates_as_numbers(column: Column) -> bool:
@@ -226,7 +236,9 @@ def read_status(
             raise InputError(str(doubt))
         notes.take(doubt)
     elif left := [
-        label for label in labels[COMPETING] if _CENSORING.search(str(label))
+        label
+        for label in labels[COMPETING]
+        if _CENSORING.search(str(label)) or _REVERSED.fullmatch(column.name)
     ]:
         notes.warn(
             "censoring_competes",
@@ -236,11 +248,40 @@ def read_status(
             column=column.name,
             values=left,
         )
+    # A cause numbered 9 is no code if the causes count up to it.
+    unknown = [label for label in labels[COMPETING] if _UNKNOWN.fullmatch(str(label))]
+    if unknown and not (numeric and 8 in levels and 7 in levels):
+        notes.warn(
+            "unknown_competes",
+            "{values!r} in the status {column!r} looks like a code for unknown, but is taken "
+            "for a competing event, after which the event cannot happen. If it is not known "
+            "whether those rows had any event, do not trust the risks.",
+            f"Then write censored={[*labels[CENSORED], *unknown]!r}, with the time at which "
+            "each was last known to be free of it.",
+            column=column.name,
+            values=unknown,
+        )
     return ends[codes], labels
 
 
+def _snapped(times: Floats, horizon: float) -> Floats:
+    """Those that miss the horizon only by rounding are put on it.
+
+    Whole numbers are exact. The slack follows the times' range, so their origin is no matter.
+    """
+    slack = _ROUNDING * min(horizon, np.ptp(times))
+    is_rounded = (np.abs(times - horizon) < slack) & (times % 1 + horizon % 1 > 0)
+    return np.where(is_rounded, horizon, times)
+
+
 def read_follow_up(
-    time: Column, status: Column, horizon: Any, event: Any, censored: Any, notes: Notes
+    time: Column,
+    status: Column,
+    horizon: Any,
+    event: Any,
+    censored: Any,
+    landmark: float,
+    notes: Notes,
 ) -> FollowUp:
     times, in_days = read_times(time, "time")
     if (unknown := np.isnan(times)).any():
@@ -255,6 +296,12 @@ def read_follow_up(
         raise InputError(
             f"horizon must be a time after 0, at which to compare risks, not {show(horizon)}."
         )
-    times = np.where(np.abs(times - limit) < _ROUNDING * limit, limit, times)
+    if limit <= landmark:
+        raise InputError(
+            f"horizon={show(horizon)} must be after the landmark. Both are on the data's clock."
+        )
     ends, labels = read_status(status, event, censored, notes)
-    return FollowUp(times, ends, limit, in_days, status.name, labels)
+    times = _snapped(times, limit) - landmark
+    return FollowUp(
+        times, ends, limit - landmark, in_days, status.name, labels, landmark
+    )

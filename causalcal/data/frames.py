@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -31,7 +31,9 @@ _INSTEAD_OF_SEVERAL = {
     "MultiArmEffect.",
     "cluster": "If one is nested in the other, give the larger. Crossed clusters are not "
     "handled.",
-    "weights": "Give one column, such as their product.",
+    "weights": "Replicate weights are not handled: give the full sample's weight alone, with "
+    "cluster= and strata= for the errors. Weights for separate stages are multiplied.",
+    "strata": "Cross them, as in strata=data.groupby(names).ngroup().",
     "endog": "Fit a model for each outcome.",
 }
 
@@ -47,6 +49,8 @@ def as_series(value: Any, what: str) -> pd.Series:
         raise unordered(what)
     if sparse.issparse(value) and value.ndim == 1:
         value = value.toarray()
+    if isinstance(value, np.ndarray) and len(fields := value.dtype.names or ()) > 1:
+        raise _structured(fields, what)
     if is_table(value) and len((frame := as_frame(value, what)).columns) == 1:
         return cells(frame, 0)
     if isinstance(value, list | tuple | range):
@@ -61,6 +65,18 @@ def as_series(value: Any, what: str) -> pd.Series:
     if isinstance(value, np.ma.MaskedArray):
         value = np.array(value.tolist(), dtype=object)
     return readable(pd.Series(value))
+
+
+def _structured(fields: Sequence[str], what: str) -> InputError:
+    cure = f"Give one of them, as in y[{fields[0]!r}]."
+    if len(fields) == 2 and what in ("endog", "status"):
+        cure = (
+            "If those are a status and a time, as in scikit-survival, write SurvivalEffect("
+            f"y[{fields[1]!r}], exog, treatment, status=y[{fields[0]!r}], horizon=...)."
+        )
+    return InputError(
+        f"{what} is a structured array with the fields {listing(fields)}. {cure}"
+    )
 
 
 def _not_a_vector(value: Any, shape: tuple[int, ...], what: str) -> InputError:

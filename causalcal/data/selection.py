@@ -176,6 +176,7 @@ def complete_rows(
     needed: list[Column],
     lacking: Mapping[str, Bools | Ints],
     *,
+    left_out: Mapping[str, Bools],
     missing: str,
     blank_is_a_person: bool,
     partial: bool,
@@ -192,7 +193,7 @@ def complete_rows(
     if not blank_is_a_person:
         masks = [column.missing for column in (*outcome, *roles.values())]
         blank = table.blank_among(on_whole(np.all, masks, 0))
-    rules = len(table.index), table.stands_for, missing, advice, partial
+    rules = len(table.index), table.stands_for, missing, advice, partial, left_out
     return on_whole(
         _selected, blank, outcome, dict(roles), needed, dict(lacking), *rules
     )
@@ -209,6 +210,7 @@ def _selected(
     missing: str,
     advice: str,
     partial: bool,
+    left_out: Mapping[str, Bools],
 ) -> Selection:
     selection = Selection(np.ones(n_rows, dtype=bool), stands_for, missing, advice)
     if blank is not None:
@@ -221,6 +223,8 @@ def _selected(
                 "To keep them, give the data a column, such as an identifier, that they have a "
                 "value in.",
             )
+    for reason, rows in left_out.items():
+        selection.drop(rows, reason)
     gaps: dict[str, Bools] = {}
     for column in needed:
         if column.missing.any():

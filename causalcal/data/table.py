@@ -217,9 +217,12 @@ class Table:
             cure = f"Name one column, without the list: {what}={names[0]!r}."
         else:
             cure = f"Give one column's values, as in data[{names[0]!r}]."
+        if len(names) > 1:
+            # For these, the first column alone would be a wrong answer.
+            first = "" if what in ("weights", "strata", "cluster") else f"{cure} "
+            cure = first + one_column_only(what)
         raise InputError(
-            f"{what} is a list of names ({listing(names)}), but takes one column. "
-            + (f"{cure} {one_column_only(what)}" if len(names) > 1 else cure)
+            f"{what} is a list of names ({listing(names)}), but takes one column. {cure}"
         )
 
     def adopt(self, name: str, value: Any) -> None:

@@ -36,7 +36,7 @@ from causalcal.design.terms.lookups import identifying
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_option, plural, show
 from causalcal.notes import Notes
-from causalcal.scale import index_at, on_whole
+from causalcal.scale import caught_warnings, index_at, on_whole
 from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.index import HeldIndex
 
@@ -88,6 +88,7 @@ def _complete_rows(
         spec.roles,
         needed,
         lacking,
+        left_out=spec.left_out,
         missing=missing,
         blank_is_a_person=partial and alone,
         partial=partial,
@@ -262,3 +263,9 @@ def read(
     )
     flow = selection.flow(table)
     return Dataset(spec, rows, index, response, sampling, design, flow, notes, firsts)
+
+
+def whole_response(spec: Specification) -> Column:
+    """The left side, before any row is dropped."""
+    with caught_warnings():
+        return _response(spec, slice(None), False, Notes())[0]

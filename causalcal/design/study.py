@@ -89,9 +89,9 @@ class Study:
     def bind(
         self,
         frame: Any,
-        check: Callable[[Specification, str | None], None] | None = None,
+        prepare: Callable[[Specification, str | None], Specification] | None = None,
     ) -> Dataset:
-        """`frame` is the data, or the covariates. `check` comes before any row is dropped."""
+        """`frame` is the data or the covariates. `prepare` comes before any row is dropped."""
         given = [self.endog, frame, self.request.subset, self.request.roles]
         with warnings_given() as warned:
             endog, frame, subset, roles = read_together(given)
@@ -101,8 +101,8 @@ class Study:
                 spec = from_arrays(endog, frame, request)
             else:
                 spec = from_formula(self.formula, frame, self.names, request)
-            if check:
-                check(spec, self.missing)
+            if prepare:
+                spec = prepare(spec, self.missing)
             data = read(spec, self.missing, self.min_nonzero, self.lost_outcome)
         data.notes.keep(warned + later)
         if (

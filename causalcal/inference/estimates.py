@@ -164,3 +164,13 @@ def critical(alpha: float, df: float) -> float:
             f"alpha must be between 0 and 1, as 0.05 is for 95% intervals, not {show(alpha)}."
         )
     return -float(ndtri(alpha / 2) if np.isinf(df) else stdtrit(df, alpha / 2))
+
+
+def within_0_and_1(table: pd.DataFrame, rows: Sequence[bool] | bool) -> pd.DataFrame:
+    """With the intervals of some `rows` cut there, unless the estimate itself is outside."""
+    inside = table["estimate"].between(0, 1).to_numpy() & np.array(rows, dtype=bool)
+    ends = {
+        end: table[end].mask(inside, table[end].clip(0, 1))
+        for end in ("ci_lower", "ci_upper")
+    }
+    return table.assign(**ends)

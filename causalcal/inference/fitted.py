@@ -8,14 +8,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from causalcal._types import Floats
+from causalcal.data.sampling import effective_size
 from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import Balance, ColumnMeans
 from causalcal.inference.estimands import Estimand, Mean
 from causalcal.inference.estimates import Estimate, Estimates, ratio_mean
 from causalcal.inference.methods import Step, steps_of
 from causalcal.inference.pair import Pair, PairPlan, fit_pair
+from causalcal.scale import ends_within
 from causalcal.solvers.fitter import Fitter
 from causalcal.solvers.lasso.fit import Penalty
+from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.solvers.task import Role, Solved
 
 # By source group, the penalty of each role.
@@ -57,7 +60,8 @@ class FittedAnalysis:
     def separation_bias(self, mean: Mean) -> Floats:
         """For each pair, the bias of a mean if nothing in the data compares its groups.
 
-        It makes a 95% interval reach either end of the response's range.
+        It makes a 95% interval reach either end of the response's range. Then, for each group,
+        the doubt about its mean if it has no events.
         """
         analysis, plans = self.analysis, [pair.plan for pair in self.pairs_of(mean)]
         weights, bias = analysis.sampling.weights, np.zeros(len(self.pairs))
@@ -66,7 +70,26 @@ class FittedAnalysis:
                 low, high = analysis.responses[mean.response].ends
                 share = weights @ pair.base / (weights @ self.base(mean))
                 bias[k] = share * (high - low) / ndtri(0.975)
-        return bias
+        eventless = np.zeros(len(analysis.groups.names))
+        eventless[mean.source] = self._exact_limit(mean) / ndtri(0.975)
+        return np.append(bias, eventless)
+
+    def _exact_limit(self, mean: Mean) -> float:
+        """The distance to the exact 95% limit, for an arm with no events or only those."""
+        analysis, family = self.analysis, self.analysis.outcome.family
+        if mean.response or family.quadratic:
+            return 0.0
+        rows = analysis.groups.codes == mean.source
+        ends = ends_within(analysis.outcome.values, rows)
+        if ends != (0, 0) and not (family is BINOMIAL and ends == (1, 1)):
+            return 0.0
+        weights = analysis.sampling.weights * self.multiplier(mean)
+        size = effective_size(analysis.sampling.units.totals(weights))
+        if family is BINOMIAL:
+            return float(1 - 0.025 ** (1 / size))
+        if (exposure := analysis.data.exposure) is not None:
+            size *= weights @ exposure / weights.sum()
+        return float(-np.log(0.025) / size)
 
     def _shrinkage(self, mean: Mean) -> Floats:
         """The bias that each coefficient of each response's joint model may leave."""

@@ -12,6 +12,7 @@ from causalcal.analysis.options import (
     settings_of,
     trim_of,
 )
+from causalcal.checks.survey_roles import warn_of_blocks, warn_of_weights
 from causalcal.design.dataset import Dataset
 from causalcal.design.reading import LostOutcome
 from causalcal.errors import InputError, check_option
@@ -37,6 +38,8 @@ class EffectModel(Model, ABC, Generic[Result]):
     ) -> None:
         super().__init__(arguments, lost_outcome)
         self._sample = self._read(self._data)
+        warn_of_weights(self._data, self._sample.arms)
+        warn_of_blocks(self._data, self._sample.arms)
         self._subgroups = read_subgroups(self._sample, self._by) if self._by else None
 
     @abstractmethod

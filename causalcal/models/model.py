@@ -30,11 +30,12 @@ class Model:
         # The caller's variables are not to be kept alive.
         formula, self._formula = self._formula, None
         study = Study.of(formula, arguments, self._roles, lost_outcome)
-        self._data = study.bind(arguments["exog"], self._check)
+        self._data = study.bind(arguments["exog"], self._prepare)
         self._by = study.by
 
-    def _check(self, spec: Specification, missing: str | None) -> None:
-        """Refuse what this model cannot take, before any row is dropped."""
+    def _prepare(self, spec: Specification, missing: str | None) -> Specification:
+        """Before any row is dropped: refuse what this model cannot take, or derive a role."""
+        return spec
 
     @classmethod
     def from_formula(

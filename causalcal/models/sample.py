@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from causalcal.checks.copies import warn_of_copies
+from causalcal.checks.long_data import warn_of_long_data
+from causalcal.checks.parts import warn_of_parts
 from causalcal.checks.repeats import warn_of_repeats
 from causalcal.design.dataset import Dataset
 from causalcal.inference.analysis import Groups, Response
@@ -31,5 +33,7 @@ def outcome_of(data: Dataset, family: Family) -> Response:
     """The outcome of a question, which no covariate may repeat."""
     values = data.outcome(family.name)
     warn_of_copies(data, values)
+    warn_of_parts(data, values)
+    warn_of_long_data(data, values)
     warn_of_repeats(data, values)
     return Response(data.response.name, family, data.per_exposure(values))

@@ -11,6 +11,7 @@ from causalcal.analysis.folds import names_folds
 from causalcal.analysis.options import Options
 from causalcal.analysis.recording import data_record
 from causalcal.checks.copies import cuts_the_outcome
+from causalcal.checks.predicted_subgroups import warn_of_predicted_subgroups
 from causalcal.checks.sizes import check_rows
 from causalcal.data.columns import Column
 from causalcal.data.roles import label_texts
@@ -41,7 +42,7 @@ def _within(phrase: str) -> Iterator[None]:
         note.within(phrase).warn()
 
 
-def _warn_of_cut_outcomes(sample: Sample, column: Column) -> None:
+def _warn_of_their_origin(sample: Sample, column: Column) -> None:
     data, outcome = sample.data, sample.responses[0]
     classes = data.by_row(column.codes()[0])
     if with_counts(cuts_the_outcome, classes, outcome.values, sample.arms.codes):
@@ -54,6 +55,11 @@ def _warn_of_cut_outcomes(sample: Sample, column: Column) -> None:
             column=column.name,
             outcome=outcome.name,
         )
+    else:
+        ranks = classes.astype(float)
+        warn_of_predicted_subgroups(
+            data, sample.arms, outcome.values, column.name, ranks
+        )
 
 
 def read_subgroups(sample: Sample, by: list[str]) -> Groups:
@@ -63,7 +69,7 @@ def read_subgroups(sample: Sample, by: list[str]) -> Groups:
     phrases = tuple(Text("the subgroup ", Subgroup(repr(label))) for label in labels)
     groups = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
     for role in by:
-        _warn_of_cut_outcomes(sample, data.role(role))
+        _warn_of_their_origin(sample, data.role(role))
     cure = "Merge the subgroup with another, or leave it out with subset=."
     for phrase, inside in groups.by_phrase.items():
         for arm, rows in sample.arms.by_phrase.items():

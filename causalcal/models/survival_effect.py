@@ -8,12 +8,19 @@ import numpy as np
 from causalcal.analysis.options import Options
 from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.time_to_event import SurvivalProcedure
+from causalcal.checks.clock import (
+    warn_of_filled_times,
+    warn_of_immortal_time,
+    warn_of_late_entry,
+)
 from causalcal.checks.copies import warn_of_giveaways
 from causalcal.checks.follow_up import check_horizon
 from causalcal.checks.repeats import warn_of_repeats
+from causalcal.checks.several_rows import warn_of_several_rows
 from causalcal.data.columns import Column
 from causalcal.data.follow_up import EVENT, FollowUp, read_follow_up
 from causalcal.design.dataset import Dataset
+from causalcal.design.landmark import at_landmark
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
 from causalcal.inference.analysis import Analysis, Response
@@ -46,6 +53,22 @@ def _question(estimand: str, names: tuple[str, ...]) -> Question:
     )
 
 
+def _check_the_start(started: Any, landmark: Any, entry: Any) -> None:
+    if entry is not None:
+        raise InputError(
+            "Late entry is not handled: every row must be followed from time 0. Choose one "
+            "time L, keep those who had entered by then and were still followed, and count "
+            "from it, as with data[(data['entry'] <= L) & (data['days'] > "
+            "L)].assign(days=data['days'] - L). For a treatment that starts late, use started= "
+            "and landmark=."
+        )
+    if (started is None) != (landmark is None):
+        raise InputError(
+            "started and landmark go together: the column of the times at which treatment "
+            "began, and the one time at which the arms are formed."
+        )
+
+
 @dataclass(frozen=True)
 class _Followed(Sample):
     """Its response is the time."""
@@ -65,7 +88,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         The time from the start of treatment to the event, or to the last contact without it.
         It may be numbers or durations.
     exog, treatment, treated
-        As in `TreatmentEffect`.
+        As in `TreatmentEffect`. With `started`, the treatment may be left out.
     status : array or str
         How each row's follow-up ended: 1 or true for the event, and 0 or false for censored.
         A string names a column.
@@ -76,6 +99,14 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         status that is neither this nor censored is a competing event.
     censored : optional
         The status of the censored, or a list of those, if it is not 0.
+    started : array or str, optional
+        For a treatment that begins during follow-up, the time at which it did. A blank means
+        never.
+    landmark : number or duration, optional
+        With `started`, the time at which the arms are formed. A row stays if its time is over
+        this, and is treated if it started at or before it. `horizon` stays on the data's clock.
+    entry : None
+        Late entry is not handled, and any other value is refused with advice.
     {data}
     {strata}
     {by}
@@ -94,19 +125,22 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
 
     _methods = ("rcal",)
     _estimands = tuple(_OVER)
-    _roles = ("treatment", "status")
+    _roles: tuple[str, ...] = ("treatment", "status")
     _trims = True
 
     def __init__(
         self,
         endog: Any,
         exog: Any,
-        treatment: Any,
-        status: Any,
-        horizon: Any,
+        treatment: Any = None,
+        status: Any = None,
+        horizon: Any = None,
         *,
         event: Any = None,
         censored: Any = None,
+        started: Any = None,
+        landmark: Any = None,
+        entry: None = None,
         treated: Any = None,
         keep: Any = None,
         interactions: bool = False,
@@ -120,16 +154,27 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         by: Any = None,
     ) -> None:
         self._treated, self._follow_up_arguments = treated, (horizon, event, censored)
+        _check_the_start(started, landmark, entry)
+        self._landmark, self._origin = landmark, 0.0
+        if started is not None:
+            self._roles = (
+                *["treatment"] * (treatment is not None),
+                "started",
+                "status",
+            )
         # Rows without a time are kept, and then refused, unless the user asks to drop them.
         drops = isinstance(missing, str) and missing == "drop"
         super().__init__(locals(), None if drops else "adjust")
 
-    def _check(self, spec: Specification, missing: str | None) -> None:
+    def _prepare(self, spec: Specification, missing: str | None) -> Specification:
         if spec.table.remote is not None:
             raise InputError(
                 "SurvivalEffect does not take rows on a Dask cluster. Bring the columns that "
                 "you need here first, with .compute()."
             )
+        if self._landmark is not None:
+            spec, self._origin = at_landmark(spec, self._landmark, self._treated)
+            self._treated = None
         status, treatment = spec.roles["status"], spec.roles["treatment"]
         time = spec.response
         if not (isinstance(time, Column) or time.code):
@@ -152,6 +197,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
                 "means that there was no event, fill it in, as with .fillna(0), since leaving "
                 "such rows out biases the risk. If it is truly unknown, write missing='drop'."
             )
+        return spec
 
     def fit(
         self,
@@ -214,13 +260,22 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     def _read(self, data: Dataset) -> Sample:
         treatment = data.treatment(data.role("treatment"), self._treated)
         read = read_follow_up(
-            data.response, data.role("status"), *self._follow_up_arguments, data.notes
+            data.response,
+            data.role("status"),
+            *self._follow_up_arguments,
+            self._origin,
+            data.notes,
         )
         follow_up = replace(
             read, times=data.by_row(read.times), ends=data.by_row(read.ends)
         )
-        check_horizon(follow_up, arms := arms_of(treatment.values))
+        arms = arms_of(treatment.values)
+        warn_of_several_rows(data, read)
+        warn_of_filled_times(data, read)
+        is_quiet = warn_of_immortal_time(follow_up, arms, data.notes)
+        check_horizon(follow_up := replace(follow_up, starts_quietly=is_quiet), arms)
         warn_of_giveaways(data, follow_up)
+        warn_of_late_entry(data, read)
         warn_of_repeats(data, follow_up.times)
         time = Response(data.response.name, FAMILIES["gaussian"], follow_up.times)
         return _Followed(data, arms, [time], treatment.recorded, follow_up)

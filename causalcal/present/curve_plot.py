@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from causalcal.present.figures import BLUE, GREY, VERMILLION, legend, plain
@@ -49,10 +48,13 @@ def _write_at_risk(ax: Any, counts: pd.DataFrame) -> None:
 
     # Half of the widest count, at a little over half its height for each digit.
     room = 0.32 * _SIZE * len(f"{counts.to_numpy().max():,}")
-    write("Number at risk", 0, 0, -room, ha="left", fontweight="bold")
+    start = ax.get_xlim()[0]
+    write("Number at risk", start, 0, -room, ha="left", fontweight="bold")
     for line, (colour, _) in enumerate(_STYLES, start=1):
         arm = counts.iloc[:, line - 1]
-        write(shortened(str(arm.name)), 0, line, -room - 6, ha="right", color=colour)
+        write(
+            shortened(str(arm.name)), start, line, -room - 6, ha="right", color=colour
+        )
         for time, count in arm.items():
             write(f"{count:,}", time, line, ha="center")
 
@@ -71,7 +73,8 @@ def draw(
 
     # The last step would otherwise have no width.
     table = table.iloc[[*range(len(table)), -1]]
-    table.index = table.index * np.append(np.ones(len(table) - 1), 1.012)
+    start, end = table.index[[0, -1]]
+    table.index = pd.Index([*table.index[:-1], end + 0.012 * (end - start)])
     names = list(map(shortened, counts.columns))
     ax = axes_for(ax, 4.4 + max(max(map(len, names)) - 8, 0) / 15, 4.3)
     if kind == "difference":
@@ -114,7 +117,7 @@ def draw(
         counts.index,
         [f"{time:.0f}" if time >= 1000 else f"{time:.4g}" for time in counts.index],
     )
-    ax.set_xlim(0, table.index[-1])
+    ax.set_xlim(start, table.index[-1])
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(
         lambda share, _: plain(f"{round(100 * share, 8) + 0:g}%".replace("-", "\u2212"))

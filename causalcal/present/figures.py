@@ -1,6 +1,10 @@
 """What all figures share: the optional import of matplotlib, and the colours."""
 
 import functools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -25,6 +29,30 @@ def pyplot() -> ModuleType:
             "Plots need matplotlib. Install it with: pip install matplotlib"
         ) from error
     return plt
+
+
+_on_its_own: ContextVar[bool] = ContextVar("on_its_own", default=False)
+_drawing = threading.Lock()
+
+
+@contextmanager
+def apart_from_pyplot() -> Iterator[None]:
+    """New figures are in the default style, and pyplot neither holds nor shows them.
+
+    matplotlib's style and fonts belong to the whole process, so threads take turns.
+    """
+    with _drawing, pyplot().style.context("default"):
+        token = _on_its_own.set(True)
+        try:
+            yield
+        finally:
+            _on_its_own.reset(token)
+
+
+def new_figure(width: float, height: float) -> Any:
+    plt = pyplot()
+    make = plt.Figure if _on_its_own.get() else plt.figure
+    return make(figsize=(width, height), layout="constrained")
 
 
 def plain(label: object) -> str:

@@ -33,10 +33,10 @@ def people_of(effect: Effect, record: Record) -> str:
 
 
 def _with_interval(
-    effect: Effect, alpha: float, scale: float, unit: str, sign: str
+    result: Any, effect: Effect, alpha: float, scale: float, unit: str, sign: str
 ) -> str:
     row, level = (
-        scale * effect.estimate().table(alpha).iloc[0],
+        scale * result._table(effect.estimate(), alpha).iloc[0],
         f"{100 - 100 * alpha:g}%",
     )
     error, numbers = row["std_err"], row[["estimate", "ci_lower", "ci_upper"]]
@@ -63,11 +63,11 @@ def _finding(result: Any, wording: Wording, label: PlainWords, alpha: float) -> 
         (100, "%", " percentage points") if percent else (1, "", "")
     )
     if first.estimate().scales == ["mean"]:
-        mean = _with_interval(first, alpha, scale, of_means, "-")
+        mean = _with_interval(result, first, alpha, scale, of_means, "-")
         return f"Over {people}, {wording.quantity} is estimated at {mean}."
 
     def placed(effect: Effect) -> str:
-        change = _with_interval(effect, alpha, scale, of_changes, "+")
+        change = _with_interval(result, effect, alpha, scale, of_changes, "+")
         return f"{change} {label.place(effect)}".rstrip()
 
     if len(effects) > _MOST_LISTED:

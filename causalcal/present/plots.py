@@ -18,6 +18,7 @@ from causalcal.present.figures import (
     MARKERS,
     VERMILLION,
     legend,
+    new_figure,
     plain,
     pyplot,
     shown_once,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 # Inches. At a journal's column of 3.5, text of 10 points is still 8.
 _WIDTH = 4.4
+SCORE_BINS = 40
 _LONGEST_LABEL, _LINE, _EFFECT_LINE = 44, 40, 32
 # A legend there hides no data.
 _ABOVE = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 9}
@@ -41,7 +43,7 @@ _LOVE_MARKS = {
 
 
 def axes_for(ax: "Axes | None", width: float = _WIDTH, height: float = 3.4) -> Any:
-    return ax or pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+    return ax or new_figure(width, height).subplots()
 
 
 def finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
@@ -87,13 +89,9 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
     axes: Any = (
         [ax]
         if ax
-        else pyplot().subplots(
-            len(parts),
-            figsize=size,
-            height_ratios=heights,
-            layout="constrained",
-            squeeze=False,
-        )[1][:, 0]
+        else new_figure(*size).subplots(
+            len(parts), height_ratios=heights, squeeze=False
+        )[:, 0]
     )
     for panel, (title, part) in zip(axes, parts.items(), strict=True):
         places = np.arange(len(part))
@@ -240,13 +238,13 @@ def overlap(
     ax: "Axes | None",
     scarce: Sequence[tuple[float, float]] = (),
 ) -> "Figure":
-    """`scarce` are the ranges of the score in which an arm has almost no rows."""
+    """`by_arm` has the rows in each bin. In the `scarce` ranges an arm has almost none."""
     ax = axes_for(ax, height=3.7)
-    bins, outlines = np.linspace(0, 1, 41), []
-    for (arm, scores), colour, line in zip(
+    bins, outlines = np.linspace(0, 1, SCORE_BINS + 1), []
+    for (arm, rows), colour, line in zip(
         by_arm.items(), (VERMILLION, BLUE), ("--", "-"), strict=True
     ):
-        shares = np.histogram(scores, bins)[0] / len(scores)
+        shares = rows / rows.sum()
         ax.stairs(shares, bins, fill=True, color=colour, alpha=0.2)
         style = {"color": colour, "linestyle": line, "linewidth": 1.5}
         outlines.append(ax.stairs(shares, bins, label=shortened(arm), **style))

@@ -7,7 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 import pandas as pd
 
-from causalcal._digits import amount, decimals_for
+from causalcal._digits import amount, decimals_for, fixed
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import listing, sentence
 from causalcal.inference.estimates import Estimates
@@ -97,6 +97,13 @@ def _format_of_statistic(statistic: float) -> str:
     return ".3f" if abs(statistic) < 1e3 else ".0f" if abs(statistic) < 1e7 else ".1e"
 
 
+def _end(value: float, spec: str, null: float) -> Number:
+    """Rounding must not hide on which side of no effect an interval ends."""
+    if spec.endswith("e"):
+        return number(value, spec)
+    return Number(fixed(value, int(spec[2:-1]), null=null))
+
+
 def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
     spec = _format_for(table)
     return [
@@ -106,16 +113,18 @@ def _effect_rows(table: pd.DataFrame) -> list[list[str]]:
             number(row.std_err, ".2e" if "e" in spec else spec),
             number(row.statistic, _format_of_statistic(row.statistic)),
             number(row.p_value, ".3f"),
-            number(row.ci_lower, spec),
-            number(row.ci_upper, spec),
+            _end(row.ci_lower, spec, row.null),
+            _end(row.ci_upper, spec, row.null),
         ]
         for name, row in table.iterrows()
     ]
 
 
-def effects_table(estimates: Estimates, units: list[str], alpha: float) -> SummaryTable:
-    """Effects in the same units have the same digits."""
-    table = estimates.table(alpha)
+def effects_table(
+    estimates: Estimates, table: pd.DataFrame, units: list[str], alpha: float
+) -> SummaryTable:
+    """`table` is that of the `estimates`. Effects in the same units have the same digits."""
+    table = table.assign(null=[float(scale == "ratio") for scale in estimates.scales])
     by_units = table.groupby(np.array(units))
     found = {row[0]: row for _, alike in by_units for row in _effect_rows(alike)}
     rows = [found[name] for name in table.index]

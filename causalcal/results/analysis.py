@@ -471,7 +471,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _scores(self, arm: Any, label: Labeller) -> tuple[dict[str, Floats], str]:
         fit, n_arms = self._fit_for(arm), len(self._data.arm_names)
-        by_group = list(self._by_group(fit.fittedvalues, label).items())
+        by_group = list(self._histograms(required(fit._fit.fitted), label).items())
         first, last = sorted((fit._fit.source, fit._fit.target))
         title = plots.probability_of(by_group[last][0])
         if n_arms > 2 or last >= n_arms:

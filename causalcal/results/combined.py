@@ -10,6 +10,7 @@ import pandas as pd
 
 from causalcal._types import Floats
 from causalcal.present.labels import Labeller
+from causalcal.present.plots import SCORE_BINS
 from causalcal.present.vocabulary import Vocabulary
 from causalcal.results.base import Results
 from causalcal.results.diagnostics import Diagnostics
@@ -123,5 +124,9 @@ class CombinedResults(EstimateResults, Diagnostics):
         scores, titles = zip(
             *(m._scores(arm, label) for m in self._members), strict=True
         )
+        summed = {
+            name: rows.reshape(-1, SCORE_BINS).sum(axis=0)
+            for name, rows in together(scores).items()
+        }
         # A member that lost outcomes has more to say.
-        return together(scores), f"{max(titles, key=len)} ({self._all_members})"
+        return summed, f"{max(titles, key=len)} ({self._all_members})"

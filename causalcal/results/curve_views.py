@@ -12,6 +12,7 @@ from causalcal._types import Floats
 from causalcal.data.follow_up import COMPETING, read_time
 from causalcal.errors import InputError, check_option, listing
 from causalcal.inference.curve import Curve
+from causalcal.inference.estimates import within_0_and_1
 from causalcal.present import curve_plot
 from causalcal.present.label_keys import Labels
 from causalcal.results import survival_wording
@@ -50,37 +51,38 @@ class CurveViews(Results, ABC):
         found = np.array(
             [read_time(time, "each time", survival.in_days) for time in listed]
         )
-        horizon = survival.steps.times[-1]
-        if len(outside := found[~((found >= 0) & (found <= horizon))]):
+        start, span = survival.landmark, survival.steps.times[-1]
+        if len(outside := found[~((found >= start) & (found - start <= span))]):
             raise InputError(
-                f"times must be from 0 to the horizon, {amount(horizon, 6)}"
-                f"{' days' * survival.in_days}, and not {listing(outside)}. For a later time, "
-                "fit again with a later horizon."
+                f"times must be from {amount(start, 6)} to the horizon, "
+                f"{amount(start + span, 6)}{' days' * survival.in_days}, and not "
+                f"{listing(outside)}. For a later time, fit again with a later horizon."
             )
-        return found
+        return found - start
 
     def _curves(self, times: Floats, alpha: float, simultaneous: bool) -> pd.DataFrame:
-        columns = {
-            name if column == "estimate" else f"{name}_{column}": values.to_numpy()
-            for name in MULTIPLES
-            for column, values in self._curve(name)
-            .table(times, alpha, simultaneous)
-            .items()
-        }
-        return pd.DataFrame(columns, pd.Index(times, name=self._data.response))
+        columns = {}
+        for name, multiples in MULTIPLES.items():
+            table = self._curve(name).table(times, alpha, simultaneous)
+            for column, values in within_0_and_1(table, sum(multiples) == 1).items():
+                key = name if column == "estimate" else f"{name}_{column}"
+                columns[key] = values.to_numpy()
+        index = pd.Index(times + self._survival.landmark, name=self._data.response)
+        return pd.DataFrame(columns, index)
 
     def curves(
         self, times: Any = None, alpha: float = 0.05, *, band: str = "pointwise"
     ) -> pd.DataFrame:
         """Each arm's adjusted risk over time, and their difference.
 
-        They are as estimated, so a curve may dip a little, and an interval may pass 0 or 1.
+        They are as estimated, so a curve may dip a little. A risk's interval is cut at 0 and 1.
 
         Parameters
         ----------
         times : number, duration or sequence of those, optional
-            From 0 to the horizon. By default those two and the times of the events, or about
-            200 of them if there are more. Between those 200, risks are interpolated.
+            From 0, or any landmark, to the horizon. By default those two and the times of the
+            events, or about 200 of them if there are more. Between those 200, risks are
+            interpolated.
         alpha : float
             The intervals have level 1 - `alpha`.
         band : {"pointwise", "simultaneous"}
@@ -134,6 +136,7 @@ class CurveViews(Results, ABC):
         counts = self._at_risk(times).set_axis(
             label.distinct(self._data.groups, label.arm), axis=1
         )
+        counts.index += survival.landmark
         xlabel = label(self._data.response)
         if survival.in_days:
             xlabel += " (days)"

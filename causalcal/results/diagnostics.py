@@ -126,6 +126,14 @@ class Diagnostics(Results, ABC):
         )
         return {name: values.to_numpy()[groups == k] for k, name in enumerate(names)}
 
+    def _histograms(self, scores: Floats, label: Labeller) -> dict[str, Floats]:
+        """By group, its rows in each bin of the score. This needs no value for each person."""
+        names, count = label.distinct(self._data.groups, label.arm), plots.SCORE_BINS
+        bins = np.minimum(np.floor(scores * count), count - 1).astype(np.intp)
+        cells = required(self._rows.group) * count + bins
+        rows = np.bincount(cells, minlength=len(names) * count).reshape(-1, count)
+        return dict(zip(names, rows.astype(float), strict=True))
+
     @property
     def ipw(self) -> pd.DataFrame:
         """The ratio IPW estimates. Their standard errors take the weights as known."""
@@ -354,7 +362,7 @@ class Diagnostics(Results, ABC):
         label, scarce = self._labeller(labels), self._record.scarce
         if arm is not None or scarce is None:
             return plots.overlap(*self._scores(arm, label), ax)
-        scores = self._by_group(self._series(scarce.score, "score"), label)
+        scores = self._histograms(scarce.score, label)
         by_arm = dict(list(scores.items())[:2])
         title = f"{plots.probability_of(list(by_arm)[1])}, by the ordinary score"
         return plots.overlap(by_arm, title, ax, scarce.bands)

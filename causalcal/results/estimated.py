@@ -13,9 +13,9 @@ import pandas as pd
 from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
-from causalcal.inference.estimates import Estimates, stack
+from causalcal.inference.estimates import Estimates, stack, within_0_and_1
 from causalcal.inference.weak_instrument import is_weak, robust_set
-from causalcal.notes import EffectName, Text, fill
+from causalcal.notes import EffectName, Note, Text, fill
 from causalcal.present import plots
 from causalcal.present.descriptions import Effect, Wording
 from causalcal.present.headline import headline
@@ -122,6 +122,34 @@ class EstimateResults(Results, ABC):
                 found.append(described[name].estimate())
         return stack(found)
 
+    def _table(self, estimates: Estimates, alpha: float) -> pd.DataFrame:
+        """The interval of a risk or a probability is cut at 0 and 1."""
+        table = estimates.table(alpha)
+        if self._measure not in ("risk", "probability"):
+            return table
+        described = self._described
+        is_risk = [
+            scale == "mean" and not described[name].unit
+            for name, scale in zip(estimates.names, estimates.scales, strict=True)
+        ]
+        return within_0_and_1(table, is_risk)
+
+    def _notes(self) -> list[Note]:
+        estimates = self._available(self._tabulated)
+        ends = [
+            table[["ci_lower", "ci_upper"]]
+            for table in (estimates.table(0.05), self._table(estimates, 0.05))
+        ]
+        if not len(cut := ends[0].compare(ends[1]).index):
+            return super()._notes()
+        note = Note.of(
+            "interval_cut",
+            "The interval of {effects} was cut at 0 or 1, which a risk cannot pass. So near a "
+            "limit, it is only rough.",
+            effects=list(map(EffectName, cut)),
+        )
+        return [*super()._notes(), note]
+
     def _tests(self) -> list[str]:
         """The sentences that give what the table of effects does not."""
         said: list[str] = []
@@ -190,7 +218,7 @@ class EstimateResults(Results, ABC):
         )
         units = [described[name].unit for name in estimates.names]
         tables = [
-            effects_table(estimates, units, alpha),
+            effects_table(estimates, self._table(estimates, alpha), units, alpha),
             *self._summary_tables(wording),
         ]
         notes = [
@@ -237,7 +265,7 @@ class EstimateResults(Results, ABC):
         pandas.DataFrame
             By effect: `estimate`, `std_err`, `statistic`, `p_value`, `ci_lower`, `ci_upper`.
         """
-        return self._params.table(alpha)
+        return self._table(self._params, alpha)
 
     def effects(
         self, names: str | Sequence[str] | None = None, alpha: float = 0.05
@@ -257,7 +285,7 @@ class EstimateResults(Results, ABC):
             A row for each effect. A ratio's standard error is on its own scale. Its interval,
             and its test of 1, are made on the log scale.
         """
-        return self._named(names).table(alpha)
+        return self._table(self._named(names), alpha)
 
     @property
     def params(self) -> pd.Series:
@@ -412,7 +440,7 @@ class EstimateResults(Results, ABC):
         {plot}
         """
         estimates = self._params if names is None else self._named(names)
-        table, label = estimates.table(alpha), self._labeller(labels)
+        table, label = self._table(estimates, alpha), self._labeller(labels)
         effects = list(map(self._described.__getitem__, estimates.names))
         axes, outcome = (
             self._wording(self._record, label).axes,

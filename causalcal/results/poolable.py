@@ -1,14 +1,15 @@
 """Refuse to pool results that are not one analysis of one study's imputations."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from causalcal._types import Bools, Floats
-from causalcal.errors import InputError, show
-from causalcal.notes import Notes
+from causalcal.errors import InputError, listing, show
+from causalcal.notes import Code, Notes
 from causalcal.storage.in_rows import with_plain_rows
 from causalcal.storage.records import Record, required
 
@@ -34,7 +35,8 @@ def _question(record: Record) -> dict[str, Any]:
         "estimand": next(iter(analysis.weightings)),
         "estimand's effects": required(first.effects).shown,
         "family": analysis.family,
-        "horizon": survival and float(survival.steps.times[-1]),
+        "horizon": survival and float(survival.steps.times[-1]) + survival.landmark,
+        "landmark": survival and survival.landmark,
         "status and its event": survival and (survival.status, survival.labels[1]),
         "way to fit": "fit_adaptive"
         if analysis.adaptive
@@ -135,10 +137,37 @@ def check_poolable(records: Sequence[Record]) -> None:
             )
 
 
+def _shape(record: Record, named: bool) -> Hashable:
+    """What a model's terms are, or without their names, how many there are of each order."""
+    design = record.data.design
+    names = [encoding.factor.name for encoding in design.encoder.encodings]
+    # A dropped column counts, since another imputation may have kept it.
+    columns = [
+        name for name in (*design.names, *design.dropped) if name not in design.added
+    ]
+    terms = {re.sub(r"\[[^\]]*\]", "", name) for name in columns if ":" in name}
+    if named:
+        return frozenset(frozenset(term.split(":")) for term in terms), frozenset(
+            design.kept
+        )
+    return len(names), len(terms), len(design.kept)
+
+
 def note_other_covariates(records: Sequence[Record], notes: Notes) -> None:
     encodings = [record.data.design.encoder.encodings for record in records]
     names = [{encoding.factor.name for encoding in each} for each in encodings]
-    if some := sorted(set.union(*names) - set.intersection(*names)):
+    some = sorted(set.union(*names) - set.intersection(*names))
+    # One covariate's imputations may have names of their own, as in a wide file.
+    if len({_shape(record, named=not some) for record in records}) > 1:
+        formulas = dict.fromkeys(record.data.formula for record in records)
+        notes.warn(
+            "models_differ",
+            "The results do not all have the same covariates, interactions and kept terms"
+            "{formulas}. Rubin's rules are for one model, so do not trust the pooled interval.",
+            "Fit the same call to each imputation.",
+            formulas=Code(f": {listing(formulas, 3)}" * (len(formulas) > 1)),
+        )
+    elif some:
         notes.add(
             "covariates_differ",
             "Only some of the results have the covariate {columns!r}.",

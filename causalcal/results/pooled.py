@@ -180,7 +180,9 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         """
         estimates = self._named(names)
         each = self._imputed(lambda member: member._named(estimates.names))
-        return estimates.table(alpha).assign(df=each.df, fmi=each.missing_information)
+        return self._table(estimates, alpha).assign(
+            df=each.df, fmi=each.missing_information
+        )
 
     def _df_of(self, matrix: Floats) -> float:
         return float(

@@ -42,7 +42,7 @@ _CENSORING = (
 
 def _horizon(survival: SurvivalRecord) -> str:
     """Without its unit."""
-    return amount(survival.steps.times[-1], 6)
+    return amount(survival.landmark + survival.steps.times[-1], 6)
 
 
 def _unit(survival: SurvivalRecord, time: str) -> str | None:
@@ -57,6 +57,9 @@ def _unit(survival: SurvivalRecord, time: str) -> str | None:
 
 def _by_the_horizon(survival: SurvivalRecord, time: str) -> str:
     number, unit = _horizon(survival), _unit(survival, time)
+    if start := survival.landmark:
+        span = f"from {amount(start, 6)} to {number}"
+        return f"{span} {unit}" if unit else f"for {time} {span}"
     if unit is None:
         return f"up to {time} = {number}"
     return f"within {number} {unit.removesuffix('s') if number == '1' else unit}"
@@ -206,7 +209,7 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         label.level(survival.status, v) for v in survival.labels[CENSORED]
     )
     censored = [f"Those recorded as {' or '.join(ended)} were censored."]
-    return replace(
+    worded = replace(
         usual,
         title="Survival Effect Results",
         header=header,
@@ -235,6 +238,32 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         axes=_axes(f"risk {within}", f"restricted mean of {time}"),
         table=[["", *first.data.groups], *_courses(whole.analyses)],
         exhibits=_add_follow_up,
+    )
+    return _from_the_landmark(worded, survival, time) if survival.landmark else worded
+
+
+def _from_the_landmark(usual: Wording, survival: SurvivalRecord, time: str) -> Wording:
+    number, unit = amount(survival.landmark, 6), _unit(survival, time)
+    when = f"{number} {unit}" if unit else f"{time} = {number}"
+    design = (
+        f"Time starts at a landmark of {when}. Those whose follow-up had ended by then were "
+        "left out. The treated are those who had started by then, and the controls all others, "
+        "with any who started later."
+    )
+    return replace(
+        usual,
+        header=[
+            *(entry for entry in usual.header if entry[0] != "Treated label"),
+            ("Landmark", number + " days" * survival.in_days),
+        ],
+        treatment="starting the treatment by the landmark",
+        compared="starting the treatment by the landmark",
+        quantity=f"{usual.quantity} (in those who reached it)",
+        asked=[*usual.asked, design],
+        findings=[
+            f"{design} The restricted means and the median times count from the landmark.",
+            *usual.findings,
+        ],
     )
 
 

@@ -13,8 +13,8 @@ from causalcal.present.figures import (
     GREY,
     MARKERS,
     legend,
+    new_figure,
     plain,
-    pyplot,
     shown_once,
 )
 
@@ -35,7 +35,7 @@ def plot(
     """Draw one line for each chosen estimator and effect."""
     points = check_count("points", points, 2)
     series = _series(estimates, effects, estimators)
-    axes: Any = ax or pyplot().subplots(figsize=(5, 5), layout="constrained")[1]
+    axes: Any = ax or new_figure(5, 5).subplots()
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, linestyle="--")
     one_effect = len({effect for _, effect in series}) == 1
     lines = []

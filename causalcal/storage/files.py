@@ -21,6 +21,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(
+            f"Cannot write {path}: it is a folder. Name a file in it."
+        )
     partial = target.with_name(f".{secrets.token_hex(8)}.part")
     old = target.exists()
     opener = functools.partial(os.open, mode=0o600 if old else 0o666)
@@ -32,6 +36,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
+    except OSError as error:
+        if error.filename not in (partial, str(partial)):
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         partial.unlink(missing_ok=True)
 

@@ -141,7 +141,7 @@ RECORDS = {
     "scarce": Stated(records.ScarceEnds, "low high score"),
     "survival": Stated(
         records.SurvivalRecord,
-        "steps risks status labels in_days marks courses hazards times",
+        "steps risks status labels in_days marks courses hazards times landmark",
     ),
     "steps": Stated(Steps, "starts times centres"),
     "course": Stated(

@@ -34,10 +34,9 @@ def _changed(record: Record, kind: Any, change: Callable[[Any], Any]) -> Record:
 
 
 def _in_blocks(record: Record) -> bool:
-    rows = record.data.rows
-    return rows is not None and any(
-        isinstance(v, Held) for v in (rows.index, rows.sampling.weights)
-    )
+    if (rows := record.data.rows) is None:
+        return any(map(_in_blocks, record.members))
+    return any(isinstance(v, Held) for v in (rows.index, rows.sampling.weights))
 
 
 def with_plain_rows(record: Record) -> Record:

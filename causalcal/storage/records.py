@@ -271,6 +271,8 @@ class SurvivalRecord:
     hazards: list[FitRecord]
     # Each row's.
     times: Floats | None
+    # Where its clock starts, on that of the data. All its other times count from there.
+    landmark: float = 0.0
 
 
 @dataclass(frozen=True)

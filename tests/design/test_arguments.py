@@ -105,7 +105,7 @@ ERRORS = [
     ({"instrument": np.ones((240, 2))}, r"\(240, 2\).*a model for each"),
     ({"treatment": ["t"]}, "without the list: treatment='t'"),
     ({"treatment": ("t", "flag")}, "MultiArmEffect"),
-    ({"cluster": ["g", "b"]}, "cluster='g'.*nested"),
+    ({"cluster": ["g", "b"]}, "nested in the other"),
     ({"weights": ["b"]}, "weights='b'"),
     ({"freq_weights": ["b"]}, "freq_weights='b'"),
     ({"keep": [0]}, r"names, not positions.*keep=\['a'\]"),

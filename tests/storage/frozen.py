@@ -139,7 +139,16 @@ CASES = {
         "b ~ flag", d, "t", d.index < 16, treated="drug"
     ).fit(penalty=0),
     "survival-by": lambda d: ccf.survival_effect(
-        "b ~ g", d, "t", "y", 60, treated="drug", by="flag"
+        "b ~ a.fillna(0)", d, "t", "y", 60, treated="drug", by="flag"
+    ).fit(),
+    "landmark": lambda d: ccf.survival_effect(
+        "b ~ a.fillna(0)",
+        d,
+        None,
+        "y",
+        55,
+        started=d.b.where(d.t == "drug") / 3,
+        landmark=30,
     ).fit(),
     "survival": lambda d: ccf.survival_effect(
         "b ~ flag + g",

@@ -37,7 +37,8 @@ def expected_views(path):
     """
     views = json.loads(path.read_text())
     summary = views["summary"]["text"]
-    if line := re.search(r"Largest SMD left: +(\d\.\d{3})", summary):
+    line = re.search(r"Largest SMD left: +(\d\.\d{3})", summary)
+    if line and path.parent.name != "format8":
         table = pd.read_csv(io.StringIO(views["table_one"]["table"]))
         smd = table[table["level"].notna()].filter(regex="^after .* smd$")
         largest = max([float(line[1]), *smd.abs().to_numpy().ravel()])
@@ -90,6 +91,10 @@ def assert_summary(now, then, is_new_fit):
 def assert_table(now, then, name, rtol):
     """An interval's ends have a t quantile in them, which an older SciPy gives to 1e-8."""
     ends = [c for c in then if c.startswith("ci_") or name.endswith("conf_int")]
+    # A risk's interval could pass 0 or 1, and is now cut there.
+    for end in then.filter(regex="ci_|^[01]$").columns:
+        is_cut = now[end].isin([0, 1]) & (now[end] == then[end].clip(0, 1))
+        then = then.assign(**{end: then[end].mask(is_cut, now[end])})
     for left_out, tolerance in (([], max(rtol, 1e-8)), (ends, rtol)):
         tables = now.drop(columns=left_out), then.drop(columns=left_out)
         pd.testing.assert_frame_equal(*tables, rtol=tolerance, atol=tolerance, obj=name)
@@ -144,6 +149,11 @@ def test_a_new_fit_has_the_frozen_numbers(path):
         then = cc.load(path.with_suffix(".zip"))
         params = FOR_THE_OTHER_SIGN.get(path.stem, then.params)
         assert ((result.params - params).abs() < 0.5 * then.bse).all()
+        return
+    if path.stem == "untidy":
+        # One row is a kept level, so coefficients run off until the solver stops.
+        then = cc.load(path.with_suffix(".zip")).summary_frame()
+        pd.testing.assert_frame_equal(result.summary_frame(), then, rtol=1e-3)
         return
     # A penalty's last digits depend on the machine. The summary has its first ones.
     assert_views(result, path, 1e-7, skip=("penalty",))

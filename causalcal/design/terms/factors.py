@@ -68,7 +68,9 @@ _ELSEWHERE = {
     "offset": _NO_OFFSETS,
     "exposure": _NO_OFFSETS,
     "Surv": "For a time to an event, put the time alone on the left, as in "
-    "survival_effect('days ~ .', data, 'treated', status='died', horizon=365).",
+    "survival_effect('days ~ .', data, 'treated', status='died', horizon=365). Each "
+    "person needs one row, from time 0. Rows of (start, stop] must be joined first, and a "
+    "treatment that begins during follow-up needs started= and landmark=.",
     "cluster": "Give the column as the argument cluster=.",
     "factor": "Write C() for that.",
 }

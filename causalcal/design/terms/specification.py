@@ -1,11 +1,12 @@
 """What a model is to be made of: its response, its terms, and the other columns' roles."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from causalcal._types import Bools
 from causalcal.data.columns import Column
 from causalcal.data.dates import holds_dates
 from causalcal.data.foreign import is_relation
@@ -29,10 +30,11 @@ from causalcal.design.terms.keep import kept_terms
 from causalcal.errors import InputError, listing
 
 # The roles that can never be covariates too.
-_ASSIGNED = ("treatment", "instrument", "status")
+_ASSIGNED = ("treatment", "instrument", "status", "started")
 _NEVER_NAMED = {
     "instrument": "nothing of it would be left to move the treatment",
     "status": "the models would be told who has the event",
+    "started": "the models would be told who is treated",
 }
 
 
@@ -78,6 +80,8 @@ class Specification:
     as_drawn: dict[str, Column]
     # The lags of the treatment, which are ignored as the treatment is.
     ignored: Sequence[str] = ()
+    # By the reason, the rows that the question itself has no use for.
+    left_out: Mapping[str, Bools] = field(default_factory=dict)
 
     def how_to_leave_out(self, name: str) -> str:
         if self.formula is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from causalcal.errors import ClosedClientError, InputError, NoSolutionError
 from causalcal.present.descriptions import Wording
-from causalcal.present.figures import pyplot
+from causalcal.present.figures import apart_from_pyplot
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report.document import (
     Grid,
@@ -54,6 +54,12 @@ class Draft:
             "": self.result
         }
 
+    @property
+    def ratio(self) -> str:
+        """What a ratio of two means is called."""
+        words = {"rate": "rate ratio", "mean": "ratio of means"}
+        return words.get(self.label.measure, "risk ratio")
+
     def heading(self, text: str) -> None:
         """One that nothing follows gives way to the next."""
         if self.parts and isinstance(self.parts[-1], Heading):
@@ -71,17 +77,12 @@ class Draft:
 
     def figure(self, caption: str, draw: Callable[[], Any]) -> None:
         """It is never shown, and the user's own style and figures are left alone."""
-        plt, png = pyplot(), io.BytesIO()
-        earlier = set(plt.get_fignums())
-        try:
-            with plt.ioff(), plt.style.context("default"):
-                figure = draw()
-                figure.savefig(
-                    png, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None}
-                )
-        finally:
-            for number in set(plt.get_fignums()) - earlier:
-                plt.close(number)
+        png = io.BytesIO()
+        with apart_from_pyplot():
+            figure = draw()
+            figure.savefig(
+                png, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None}
+            )
         self.figures += 1
         caption = f"Figure {self.figures}. {caption}"
         self.parts.append(Picture(caption, png.getvalue(), figure.get_figwidth()))

@@ -19,14 +19,15 @@ def _digits_of(table: pd.DataFrame, effects: list[Effect]) -> pd.Series:
     return usual.clip(upper=5 * table["std_err"].where(table["std_err"] > 0))
 
 
-def _cells(row: Any, is_mean: bool) -> list[str]:
+def _cells(row: Any, scale: str) -> list[str]:
     numbers = row[["estimate", "std_err", "ci_lower", "ci_upper"]]
-    estimate, error, low, high = beside(row["digits_of"], *numbers)
+    null = 1.0 if scale == "ratio" else 0.0
+    estimate, error, low, high = beside(row["digits_of"], *numbers, null=null)
     return [
         estimate,
         error,
         f"{low} to {high}",
-        "" if is_mean else p_value(row["p_value"]),
+        "" if scale == "mean" else p_value(row["p_value"]),
         *([f"{row['fmi']:.2f}"] if "fmi" in row else []),
     ]
 
@@ -50,7 +51,7 @@ def _effects_table(draft: Draft) -> None:
     table, rows, last = result.effects(estimates.names, ALPHA), [], None
     table["digits_of"] = _digits_of(table, effects)
     for effect, scale in zip(effects, estimates.scales, strict=True):
-        cells = _cells(table.loc[effect.name], scale == "mean")
+        cells = _cells(table.loc[effect.name], scale)
         if effect.subgroup is None:
             rows.append(GridRow(label.effect(effect.name), cells))
             continue

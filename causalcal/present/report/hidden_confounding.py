@@ -130,9 +130,7 @@ def _tipping_points(draft: Draft) -> None:
 def _e_value(draft: Draft, result: Any, subgroup: str) -> None:
     estimate, interval = result.e_value()
     draft.analyses.add("E-value")
-    ratio = {"rate": "rate ratio", "mean": "ratio of means"}.get(
-        draft.label.measure, "risk ratio"
-    )
+    ratio = draft.ratio
     said = (
         f"The E-value{subgroup and f' for {subgroup}'} is {estimate:.2f} for the {ratio}, "
         f"and {interval:.2f} for its interval."

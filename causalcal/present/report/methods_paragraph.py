@@ -109,7 +109,7 @@ def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
         yield f"No penalty was put on {_named(list(dict.fromkeys(kept)))}."
 
 
-def _sensitivity(kinds: set[str]) -> Iterator[str]:
+def _sensitivity(kinds: set[str], ratio: str) -> Iterator[str]:
     if "bounds" in kinds:
         compared = (
             ", with the covariates as benchmarks" if "benchmarks" in kinds else ""
@@ -119,7 +119,7 @@ def _sensitivity(kinds: set[str]) -> Iterator[str]:
             f"model (Tan 2006; Dorn et al. 2025){compared}."
         )
     if "E-value" in kinds:
-        yield "We give the E-value of the risk ratio (VanderWeele and Ding 2017)."
+        yield f"We give the E-value of the {ratio} (VanderWeele and Ding 2017)."
 
 
 def _software(record: Record) -> str:
@@ -148,7 +148,7 @@ def add(draft: Draft) -> list[str]:
         *wording.afterwards,
         *how_fitted.variance(record, label),
         assumptions(wording, record),
-        *_sensitivity(draft.analyses),
+        *_sensitivity(draft.analyses, draft.ratio),
         _software(record),
     ]
     draft.heading("Methods")

@@ -23,7 +23,8 @@ from causalcal.present.report.document import (
 )
 
 # Inches. They fit both Letter and A4.
-_TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.5, 8.0, 1.4, 1.3
+# Inches. Between margins of one, the text fits on A4 and on Letter.
+_TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.25, 8.0, 1.4, 1.3
 _LETTER, _BOLD_LETTER = 0.062, 0.07
 _BLACK, _RUST = RGBColor(0, 0, 0), RGBColor(0x9A, 0x3B, 0)
 # By a paragraph's style, Word's.
