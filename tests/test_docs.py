@@ -1,7 +1,6 @@
 """The manual's code runs, and prints what the manual shows."""
 
 import contextlib
-import re
 import runpy
 import shutil
 import subprocess
@@ -27,7 +26,6 @@ GUIDE = [
     .split("\n\n")[1]
     .split()
 ]
-NUMBER = re.compile(r"\s+[-+]?\d+\.\d+")
 run_page = runpy.run_path(str(EXAMPLES / "run_page.py"))["run_page"]
 
 
@@ -35,8 +33,6 @@ run_page = runpy.run_path(str(EXAMPLES / "run_page.py"))["run_page"]
 def test_a_pages_code_runs(page, tmp_path, nhefs, request):
     if page.name in ("rhc.md", "survival.md"):
         request.getfixturevalue("rhc_path")
-    if page.name == "imputation.md":
-        pytest.importorskip("statsmodels", "0.15")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     nhefs.to_stata(tmp_path / "nhefs.dta")
     expected = contextlib.nullcontext()
@@ -47,9 +43,6 @@ def test_a_pages_code_runs(page, tmp_path, nhefs, request):
     plt.close("all")
     assert "ccf" in run.variables
     for shown, printed in run.outputs:
-        if page.name == "imputation.md":
-            # statsmodels draws other imputations from the same seed on another processor.
-            shown, printed = (NUMBER.sub(" #", text) for text in (shown, printed))
         if shown.endswith("...\n"):
             assert printed.startswith(shown.removesuffix("...\n"))
         else:
