@@ -15,7 +15,7 @@ from causalcal.scale import check_memory
 from causalcal.solvers.lasso.fit import Fit, UnbalancedError
 from causalcal.solvers.lasso.identification import Identification, identify
 from causalcal.solvers.lasso.losses import BINOMIAL
-from causalcal.solvers.lasso.problem import Kept
+from causalcal.solvers.lasso.problem import Kept, Problem
 from causalcal.solvers.task import Task
 
 _ABSURD = 1e30
@@ -25,6 +25,7 @@ ONE_STANDARD_ERROR = Note.of(
     "intervals.",
     rule=Code("'cv1se'", "The one-standard-error rule"),
 )
+_MOST_OF_THE_ROWS = 0.8
 _LOOK = "Check balance()."
 
 
@@ -129,7 +130,15 @@ def note_search(
         return
     search = "The search for the penalty of {fit}"
     last = not len(curve.penalty) or curve.choice("cv") == len(curve.penalty) - 1
-    if curve.ending == "unbounded" and len(curve.penalty) <= 1:
+    if found.rule.startswith("loo") and _interpolates(found, task.problem):
+        add(
+            "search_interpolates",
+            f"{search} chose nearly as many columns as there are rows. The approximation to "
+            "leave-one-out fails there, so do not trust the fit or its intervals.",
+            "Use cv=5, or fit_adaptive().",
+            severity="doubt",
+        )
+    elif curve.ending == "unbounded" and len(curve.penalty) <= 1:
         kept = " but the kept terms" if len(found.free) else ""
         add(
             "search_found_nothing",
@@ -165,6 +174,13 @@ def note_search(
             "A smaller penalty may be better: extend grid.",
             severity="advice",
         )
+
+
+def _interpolates(found: Fit, problem: Problem) -> bool:
+    if not problem.loss.quadratic:
+        return False
+    spare = float(np.sum(problem.omega > 0)) - len(found.free)
+    return len(found.indices) - len(found.free) > _MOST_OF_THE_ROWS * spare
 
 
 def _as_convergence_warning() -> dict[str, Any]:

@@ -112,3 +112,14 @@ def test_an_offset_in_the_kept_columns_only_moves_their_coefficients(small, kind
     moved = fit(replace(problem, offset=0.7 + small.x6.to_numpy() / 2), "cv", search)
     assert_allclose(moved.eta, plain.eta, atol=1e-6)
     assert_allclose(moved.curve.mean_loss, plain.curve.mean_loss, rtol=1e-4)
+
+
+def test_a_search_that_would_interpolate_stops_or_warns():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 300))
+    model = cc.LassoGLM(x[:, 0] + rng.normal(size=60), x)
+    with warns("search_interpolates"):
+        whole = model.fit(cv="loo", patience=None, solver="active-set")
+    assert np.count_nonzero(whole.params) > 55
+    search = Search(None, DEFAULT_GRID, None, "active-set", past_leverage=True)
+    assert len(fit(whole._fit.refit.task.problem, "cv", search).indices) < 30

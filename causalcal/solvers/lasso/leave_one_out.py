@@ -77,15 +77,18 @@ def _is_promising(point: LeftOut, last: LeftOut, units: Units) -> bool:
     return bool(gain > _CLEAR_GAIN * std_err)
 
 
-def _rarer_outcomes(problem: Problem) -> float:
-    """The rows with an event, or for a 0/1 outcome those without one if they are fewer.
+def _too_many_columns(problem: Problem) -> float:
+    """From so many on, one Newton step does not undo a row's own fit.
 
-    So many columns can set those rows apart. One Newton step does not undo that, so the
-    criterion would take it for prediction.
+    For least squares it is half of the rows: towards all of them, the criterion falls to 0.
+    Otherwise it is the rows with an event, or for a 0/1 outcome those without one if they are
+    fewer, since so many columns can set those rows apart.
     """
-    if problem.loss.quadratic or problem.loss.unbounded:
+    if problem.loss.unbounded:
         return np.inf
     used, response = problem.omega > 0, problem.response
+    if problem.loss.quadratic:
+        return float(np.sum(used)) / 2
     events = float(np.sum(used & (response > 0)))
     if problem.loss is BINOMIAL:
         return min(events, float(np.sum(used & (response < 1))))
@@ -154,7 +157,7 @@ def leave_one_out(
     def due() -> int:
         return len(search.grid) if search.patience is None else search.patience - stale
 
-    too_many = _rarer_outcomes(problem) if search.past_leverage else np.inf
+    too_many = _too_many_columns(problem) if search.past_leverage else np.inf
     for solution, point in _path(objective, whole, start, search, criterion, due):
         if best and len(solution.indices) - solution.free >= too_many:
             plain = plain or (len(means), best)
