@@ -168,6 +168,24 @@ def acic2019() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def mistakes() -> pd.DataFrame:
+    rows = read("mistakes")
+    rows["case"] = rows["case"].str.replace("_", " ")
+    found = {}
+    for wrong, words in ((True, "laid out wrongly"), (False, "sound")):
+        cases = rows[rows["wrong"] == wrong]
+        odd = cases[cases["warned"] != cases["draws"] * wrong]
+        found[words] = {
+            "designs": len(cases),
+            "draws of each": cases["draws"].max(),
+            "warned": "always" if wrong else "never",
+            "but for": "; ".join(
+                f"{row.case}, {row.warned}" for row in odd.itertuples()
+            ),
+        }
+    return pd.DataFrame(found).T.rename_axis("studies")
+
+
 def flags() -> pd.DataFrame:
     rows = read("adaptive").set_index(["study", "design"])["flagged"]
     ours = read("acic").set_index("method").loc["fit"]
