@@ -50,15 +50,18 @@ def pooled_curve(curves: Sequence[Curve]) -> Curve:
     return replace(curves[0], at=at)
 
 
-def band(covariance: Floats, df: float, alpha: float) -> Floats:
+def band(
+    covariance: Floats, df: float, alpha: float, narrowest: float = _NARROWEST
+) -> Floats:
     """By knot, the half-width of a band that holds a whole curve with chance 1 - alpha.
 
     Drawing errors from their covariance is the multiplier bootstrap with normal multipliers.
+    The band follows the standard errors, down to the share `narrowest` of the largest.
     """
     errors = np.sqrt(covariance.diagonal())
     if not errors.any():
         return errors
-    scale = np.maximum(errors, _NARROWEST * errors.max())
+    scale = np.maximum(errors, narrowest * errors.max())
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     # The symmetric root does not depend on the signs that the axes happen to get.
     root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T

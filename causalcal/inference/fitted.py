@@ -39,11 +39,19 @@ class FittedAnalysis:
         }
         return [by_key[mean.source, target, mean.response] for target in mean.targets]
 
+    def counted(self, *groups: int) -> Floats:
+        """How much each row counts as a member of these groups."""
+        return self.analysis.groups.indicator(*groups)
+
+    def _for_itself(self, mean: Mean) -> Floats:
+        """The weight that a row of the source has without any pair."""
+        return self.counted(mean.source) * mean.counts_source
+
     def base(self, mean: Mean) -> Floats:
         """How much each row's prediction counts in a mean."""
         if mean.in_overlap:
             return self.pairs_of(mean)[0].base
-        return self.analysis.groups.indicator(*mean.over)
+        return self.counted(*mean.over)
 
     def population(self, mean: Mean) -> Floats:
         """The rows that a mean is about. In the overlap, they are both arms as weighted."""
@@ -52,7 +60,7 @@ class FittedAnalysis:
     def mean_from(self, mean: Mean, phis: list[Floats]) -> Estimate:
         """E[R_source Y + sum of phi] / E[base], with the first term if the source counts."""
         analysis = self.analysis
-        observed = analysis.seen(mean.source, mean.response) * mean.counts_source
+        observed = analysis.seen(mean.source, mean.response) * self._for_itself(mean)
         return ratio_mean(
             sum(phis, observed), self.base(mean), analysis.sampling.weights
         )
@@ -84,6 +92,8 @@ class FittedAnalysis:
         if ends != (0, 0) and not (family is BINOMIAL and ends == (1, 1)):
             return 0.0
         weights = analysis.sampling.weights * self.multiplier(mean)
+        if not weights.any():
+            return 1.0
         size = effective_size(analysis.sampling.units.totals(weights))
         if family is BINOMIAL:
             return float(1 - 0.025 ** (1 / size))
@@ -136,13 +146,14 @@ class FittedAnalysis:
 
     def multiplier(self, mean: Mean) -> Floats:
         """The weights that take the source to `over`, before any sampling weights."""
-        in_source = self.analysis.groups.indicator(mean.source) * mean.counts_source
-        return sum((pair.odds for pair in self.pairs_of(mean)), in_source)
+        return sum((pair.odds for pair in self.pairs_of(mean)), self._for_itself(mean))
 
     def whole_weights(self, mean: Mean) -> Floats:
         """Those, with what the outcome fits add."""
-        in_source = self.analysis.groups.indicator(mean.source) * mean.counts_source
-        return sum((pair.hc3.whole_weights for pair in self.pairs_of(mean)), in_source)
+        return sum(
+            (pair.hc3.whole_weights for pair in self.pairs_of(mean)),
+            self._for_itself(mean),
+        )
 
     def balance(self, mean: Mean, means: ColumnMeans) -> Balance:
         source = self.analysis.groups.indicator(mean.source)
@@ -212,7 +223,7 @@ class FittedAnalysis:
             covariance=sampling.covariance([e.influence for e in effects.values()])
             + bias @ bias.T,
             df=np.full(len(effects), sampling.df, float),
-            scales=[asked[name].scale for name in effects],
+            scales=[asked[n].scale if n in asked else "difference" for n in effects],
         )
 
     def slopes(self, effect: Estimand) -> dict[Mean, float]:

@@ -122,7 +122,7 @@ def adjusted_phi(chain: Chain, leverage: bool = True) -> Adjusted:
 
 def _spread(chain: Chain, found: Adjusted) -> Floats | float:
     """How to share a change of phi's mean among the rows. A shift belongs to the target."""
-    if found.closing is None:
+    if found.closing is None or not chain.base.any():
         return 1.0
     return chain.base / (chain.rows.sampling.weights @ chain.base)
 

@@ -53,7 +53,7 @@ def joint_terms(
     usual = rows.family.curvature(rows.outcome, model.eta)
     flat = through * np.maximum(1 - _FLATTEST * slope / np.maximum(usual, 1e-300), 0)
     mass, whole = float(weights @ np.abs(flat)), float(weights @ chain.base)
-    gap += flat * (1 - whole / max(mass, whole))
+    gap += flat * (1 - whole / (max(mass, whole) or 1))
     left_out = _with_usual_noise(rows, left_out, model.eta, weights * gap)
     errors = np.where(rows.source == 1, rows.outcome - left_out, model.joint.errors)
     own, as_source = gap * (left_out - chain.predicted), chain.base - gap
