@@ -12,6 +12,7 @@ from causalcal.errors import (
     NoSolutionError,
     OverlapWarning,
 )
+from causalcal.models.conditional_effect import ConditionalEffect
 from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.multi_arm_effect import MultiArmEffect
@@ -19,6 +20,7 @@ from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.subgroup_effects import SubgroupEffects
 from causalcal.models.survival_effect import SurvivalEffect
+from causalcal.models.targeting import Targeting
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
 from causalcal.results.pooling import pool
@@ -30,6 +32,7 @@ for _name in ("effects", "single"):
 
 __all__ = [
     "AdjustmentWarning",
+    "ConditionalEffect",
     "DataWarning",
     "InputError",
     "InstrumentedEffect",
@@ -41,6 +44,7 @@ __all__ = [
     "PropensityScore",
     "SubgroupEffects",
     "SurvivalEffect",
+    "Targeting",
     "TreatmentEffect",
     "datasets",
     "hinge",

@@ -16,8 +16,8 @@ from causalcal.scale.frequency_rows import FrequencyRows
 from causalcal.scale.vector import adopted
 from causalcal.solvers.lasso.search import draw_fold_counts, draw_folds, held_out_by
 
-# What `cv="loo"` stands for, whatever the data's columns are called.
-LEAVE_ONE_OUT = object()
+# What `cv="loo"` stands for, whatever the data's columns are called. It survives pickling.
+LEAVE_ONE_OUT = ...
 # The rows of a table of counts up to which each is dealt to a fold, as it would be if repeated.
 _MOST_DEALT = 10**7
 

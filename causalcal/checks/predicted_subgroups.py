@@ -1,6 +1,7 @@
 """Subgroups that were cut from effects predicted on the same outcomes."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import pinvh
@@ -14,6 +15,10 @@ from causalcal.inference.analysis import Groups
 _PREDICTED = re.compile(
     r"^fittedvalues$|^predicted$|(^|[^a-z])(tau|cate|ite|uplift|benefit)(_?hat)?([^a-z]|$)",
     re.I,
+)
+_TO_TARGET = (
+    "Use ccf.targeting(formula, data, treatment), which predicts each row from the others. "
+    "See the manual's page 'Who benefits'."
 )
 _MOST_COLUMNS, _ROWS_FOR_A_COLUMN = 200, 10
 # The share of a subgroup's variance that the covariates explain together, and the most of
@@ -65,6 +70,18 @@ def warn_of_predicted_subgroups(
             "The subgroups by {column!r} look as if they were cut from predicted effects. If "
             "those were fitted to these outcomes, the subgroups differ even where the "
             "treatment does nothing, so do not trust their effects or the test.",
-            "Predict on one part of the rows, and estimate the subgroups on the others.",
+            _TO_TARGET,
+            column=name,
+        )
+
+
+def warn_of_predicted_covariates(data: Dataset, names: Iterable[str]) -> None:
+    """`names` are the columns that an effect is estimated along."""
+    for name in filter(_PREDICTED.search, names):
+        data.notes.warn(
+            "along_predictions",
+            "{column!r} looks like a predicted effect. If it was fitted to these outcomes, the "
+            "effect rises along it even where the treatment does nothing.",
+            _TO_TARGET,
             column=name,
         )

@@ -77,7 +77,11 @@ class Study:
             names=names,
             endog=given("endog"),
             request=Request(
-                roles, given("subset"), given("interactions", False), given("keep")
+                roles,
+                given("subset"),
+                given("interactions", False),
+                given("keep"),
+                given("on"),
             ),
             min_nonzero=given("min_nonzero", 0),
             missing=given("missing"),

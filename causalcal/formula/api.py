@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
 
 from causalcal.design.terms.factors import capture
+from causalcal.models.conditional_effect import ConditionalEffect
 from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.model import Model
@@ -14,9 +15,11 @@ from causalcal.models.population_mean import PopulationMean
 from causalcal.models.propensity_score import PropensityScore
 from causalcal.models.subgroup_effects import SubgroupEffects
 from causalcal.models.survival_effect import SurvivalEffect
+from causalcal.models.targeting import Targeting
 from causalcal.models.treatment_effect import TreatmentEffect
 
 __all__ = [
+    "conditional_effect",
     "instrumented_effect",
     "lasso_glm",
     "multi_arm_effect",
@@ -24,6 +27,7 @@ __all__ = [
     "propensity_score",
     "subgroup_effects",
     "survival_effect",
+    "targeting",
     "treatment_effect",
 ]
 
@@ -98,6 +102,8 @@ survival_effect = _from_formula("survival_effect", SurvivalEffect)
 subgroup_effects = _from_formula("subgroup_effects", SubgroupEffects)
 multi_arm_effect = _from_formula("multi_arm_effect", MultiArmEffect)
 instrumented_effect = _from_formula("instrumented_effect", InstrumentedEffect)
+conditional_effect = _from_formula("conditional_effect", ConditionalEffect)
+targeting = _from_formula("targeting", Targeting)
 population_mean = _from_formula("population_mean", PopulationMean)
 propensity_score = _from_formula("propensity_score", PropensityScore)
 lasso_glm = _from_formula("lasso_glm", LassoGLM)

@@ -1,8 +1,8 @@
 """The question about two arms, each of which may have lost some of its outcomes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -113,6 +113,25 @@ def question(
     )
 
 
+def analysis_of(sample: Sample, estimand: str | None) -> Analysis:
+    groups, members = with_lost(sample.arms, sample.responses[0])
+    if estimand == "ATO" and groups.lost:
+        raise InputError(
+            "The ATO does not allow for outcomes that are missing. Use "
+            "missing_outcome='drop', or ask for the ATE or the ATT."
+        )
+    asked = question(estimand, groups.names, *members)
+    return Analysis(sample.data, groups, sample.responses, asked)
+
+
+def refuse_dask(data: Dataset, model: str) -> None:
+    if data.stored.covariates.remote:
+        raise InputError(
+            f"{model} does not take rows on a Dask cluster. Pass data.compute(), or a random "
+            "sample that fits in memory."
+        )
+
+
 def run_trimmed(
     sample: Sample,
     estimand: str | None,
@@ -146,7 +165,7 @@ class TwoArmModel(EffectModel[Result]):
     """A binary treatment and an outcome, whether in subgroups or not."""
 
     _methods = METHODS
-    _estimands = ("ATE", "ATT", "ATO")
+    _estimands: ClassVar[Collection[str]] = ("ATE", "ATT", "ATO")
     _trims = True
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
@@ -160,17 +179,18 @@ class TwoArmModel(EffectModel[Result]):
         outcome = outcome_of(data, self._family)
         return Sample(data, arms_of(treatment.values), [outcome], treatment.recorded)
 
-    def _run(self, sample: Sample, estimand: str | None, options: Options) -> Result:
-        def procedure_for(sample: Sample, options: Options) -> Procedure:
-            groups, members = with_lost(sample.arms, sample.responses[0])
-            if estimand == "ATO" and groups.lost:
-                raise InputError(
-                    "The ATO does not allow for outcomes that are missing. Use "
-                    "missing_outcome='drop', or ask for the ATE or the ATT."
-                )
-            asked = question(estimand, groups.names, *members)
-            analysis = Analysis(sample.data, groups, sample.responses, asked)
-            return Procedure(analysis, options, sample.roles)
+    def _procedure(
+        self, sample: Sample, estimand: str | None, options: Options
+    ) -> Procedure:
+        """For the rows that trimming leaves."""
+        return Procedure(analysis_of(sample, estimand), options, sample.roles)
 
-        record = run_trimmed(sample, estimand, options, procedure_for)
+    def _record(self, sample: Sample, estimand: str | None, options: Options) -> Record:
+        def procedure_for(sample: Sample, options: Options) -> Procedure:
+            return self._procedure(sample, estimand, options)
+
+        return run_trimmed(sample, estimand, options, procedure_for)
+
+    def _run(self, sample: Sample, estimand: str | None, options: Options) -> Result:
+        record = self._record(sample, estimand, options)
         return cast(Result, TreatmentEffectResults(record))

@@ -89,6 +89,8 @@ class Wording:
     axes: Mapping[tuple[str, EffectScale], str] = field(default_factory=dict)
     # A table of its own for the summary, with its head first.
     table: list[list[str]] = field(default_factory=list)
+    # The headline's first sentence, for a result and its alpha, before that of the main effect.
+    opening: Callable[[Any, float], str] | None = None
     # Adds its own tables and figures to a report's draft, for a result and its place in words.
     exhibits: Callable[[Any, Any, str], None] | None = None
 

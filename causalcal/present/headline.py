@@ -52,34 +52,42 @@ def _with_interval(
     return f"{estimate}{unit} (the {level} CI that allows for a weak instrument {ends})"
 
 
+def in_units(label: PlainWords) -> tuple[int, str, str]:
+    """What a sentence multiplies by, and the units of its means and of its changes."""
+    if label.measure in ("risk", "probability"):
+        return 100, "%", " percentage points"
+    return 1, "", ""
+
+
+def change_of(result: Any, effect: Effect, label: PlainWords, alpha: float) -> str:
+    scale, _, unit = in_units(label)
+    return _with_interval(result, effect, alpha, scale, unit, "+")
+
+
 def _finding(result: Any, wording: Wording, label: PlainWords, alpha: float) -> str:
     effects: list[Effect] = result._main
-    first, params = effects[0], result.params
-    people, percent = (
-        people_of(first, result._record),
-        label.measure in ("risk", "probability"),
-    )
-    scale, of_means, of_changes = (
-        (100, "%", " percentage points") if percent else (1, "", "")
-    )
+    first, (scale, of_means, _) = effects[0], in_units(label)
+    people = people_of(first, result._record)
     if first.estimate().scales == ["mean"]:
         mean = _with_interval(result, first, alpha, scale, of_means, "-")
         return f"Over {people}, {wording.quantity} is estimated at {mean}."
 
     def placed(effect: Effect) -> str:
-        change = _with_interval(result, effect, alpha, scale, of_changes, "+")
-        return f"{change} {label.place(effect)}".rstrip()
+        return (
+            f"{change_of(result, effect, label, alpha)} {label.place(effect)}".rstrip()
+        )
 
     if len(effects) > _MOST_LISTED:
         least, most = (
-            end(effects, key=lambda effect: params[effect.name]) for end in (min, max)
+            end(effects, key=lambda effect: effect.estimate().values[0])
+            for end in (min, max)
         )
         change = f"between {placed(least)} and {placed(most)}"
     else:
         change = joined(list(map(placed, effects)))
     if len(effects) == 1 and first.means:
-        means = scale * params[list(first.means)]
-        before, after = beside(scale * result.bse[first.name], *means)
+        means = scale * result._named(first.means).values
+        before, after = beside(scale * first.estimate().std_err[0], *means)
         change += f", from {before}{of_means} to {after}{of_means}"
     return (
         f"On average over {people}, {wording.treatment} is estimated to change "
@@ -92,6 +100,8 @@ def headline(
 ) -> str:
     """It will be quoted, so it carries any doubt that the warnings above it raise."""
     finding = _finding(result, wording, label, alpha)
+    if wording.opening:
+        finding = f"{wording.opening(result, alpha)} {finding}"
     if any(note.severity == "doubt" for note in notes):
         return f"{finding[:-1]}, but see the warnings."
     return finding

@@ -166,11 +166,11 @@ def of_effects(
     return Summary([header, *tables], [*said, *_kept(record.data), *notes], headline)
 
 
-def question_table(wording: Wording) -> list[SummaryTable]:
-    """The question's own, if it has one."""
-    if not wording.table:
+def text_table(table: list[list[str]]) -> list[SummaryTable]:
+    """A question's own, with its head first, unless it is empty."""
+    if not table:
         return []
-    head, *lines = wording.table
+    head, *lines = table
     rows = [[stub, *map(Number, cells)] for stub, *cells in lines]
     return [SummaryTable(rows, "l" + "r" * (len(head) - 1), head)]
 

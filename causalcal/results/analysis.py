@@ -237,10 +237,10 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return self._facts()
 
     def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
-        from causalcal.present.summaries import facts_table, fits_table, question_table
+        from causalcal.present.summaries import facts_table, fits_table, text_table
 
         return (
-            question_table(wording)
+            text_table(wording.table)
             + fits_table(self._record)
             + facts_table(self._facts())
         )

@@ -52,6 +52,7 @@ _IN_OVERLAP = [
     "risk_ratio_overlap",
     "odds_ratio_overlap",
 ]
+EFFECT_NAMES = frozenset([*_USUAL, *_IN_OVERLAP, "unadjusted"])
 _NEED_ARM_ONE = ("mu1", "ATE", "ATC", "risk_ratio", "odds_ratio")
 _MOST_MARKED = 3
 _MEANINGS = {

@@ -56,8 +56,14 @@ class EstimateResults(Results, ABC):
         return required(self._record.effects)
 
     @property
+    def _shown(self) -> EffectsRecord:
+        """The record that has `params`."""
+        variation = self._record.variation
+        return variation.effects if variation else self._effects
+
+    @property
     def _params(self) -> Estimates:
-        return self._effects.estimates.select(self._effects.shown)
+        return self._shown.estimates.select(self._shown.shown)
 
     @property
     @abstractmethod
@@ -83,7 +89,7 @@ class EstimateResults(Results, ABC):
     @property
     def _checked(self) -> list[str]:
         """The effects that the check is for. The first is the default."""
-        shown = self._params
+        shown = self._effects.estimates.select(self._effects.shown)
         pairs = zip(shown.names, shown.scales, strict=True)
         return [name for name, scale in pairs if scale != "mean"] or shown.names
 
@@ -178,8 +184,10 @@ class EstimateResults(Results, ABC):
         return said
 
     def _in_params(self, effect: str | None) -> str:
-        check_option("effect", effect or self._checked[0], self._effects.shown)
-        return effect or self._checked[0]
+        shown, main = self._shown.shown, self._checked[0]
+        effect = effect or (main if main in shown else shown[-1])
+        check_option("effect", effect, shown)
+        return effect
 
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
         described = self._described
@@ -380,8 +388,8 @@ class EstimateResults(Results, ABC):
         That also has the doubt that `fit_adaptive` adds for its shrinkage, and that of arms
         which a covariate separates.
         """
-        index, values = self._index, np.asarray(required(self._effects.influence)).T
-        return pd.DataFrame(values, index, self._effects.shown, copy=True)
+        index, values = self._index, np.asarray(required(self._shown.influence)).T
+        return pd.DataFrame(values, index, self._shown.shown, copy=True)
 
     def influential(self, n: int = 5, effect: str | None = None) -> pd.DataFrame:
         """The rows, or clusters, that an effect's variance rests on most.
@@ -400,8 +408,8 @@ class EstimateResults(Results, ABC):
             without it.
         """
         rows, count = self._rows, check_count("n", n, 1)
-        place = self._effects.shown.index(self._in_params(effect))
-        influence, labels = required(self._effects.influence)[place], rows.index
+        place = self._shown.shown.index(self._in_params(effect))
+        influence, labels = required(self._shown.influence)[place], rows.index
         if self._data.clusters:
             labels = required(rows.cluster_labels, "each row's cluster")
             # Blocks of rows may have the clusters in an order of their own.

@@ -25,6 +25,8 @@ def _question(record: Record) -> dict[str, Any]:
     """What all must share, under the words for it."""
     data, first = record.data, record.analyses[0]
     analysis, survival = required(first.analysis), first.survival
+    variation = first.variation
+    ranking = variation and variation.ranking
     return {
         "outcome": data.response,
         "treatment": (data.treatment or data.arms or (None,))[0],
@@ -34,6 +36,9 @@ def _question(record: Record) -> dict[str, Any]:
         "subgroups" if data.by else "arms": data.arm_names,
         "estimand": next(iter(analysis.weightings)),
         "estimand's effects": required(first.effects).shown,
+        "coefficients": variation and variation.effects.shown,
+        "cost": ranking and ranking.cost,
+        "better": ranking and ("higher" if ranking.sign > 0 else "lower"),
         "family": analysis.family,
         "horizon": survival and float(survival.steps.times[-1]) + survival.landmark,
         "landmark": survival and survival.landmark,

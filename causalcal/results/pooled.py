@@ -275,13 +275,13 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         from causalcal.present.summaries import (
             facts_table,
             imputations_table,
-            question_table,
+            text_table,
         )
 
         # Subgroups have none of their own, and nor do the oldest files.
         facts = list(filter(None, (member._facts() for member in self._members)))
         mean = facts_table(_mean_facts(facts) if facts else None)
-        return [imputations_table(self._in_summary), *question_table(wording), *mean]
+        return [imputations_table(self._in_summary), *text_table(wording.table), *mean]
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         return mean_and_range(tables)
@@ -387,7 +387,7 @@ def pooled(
     record = Record(
         _on_average(members),
         list(notes),
-        effects=EffectsRecord(estimates, first._effects.shown, first.cov_type, None),
+        effects=EffectsRecord(estimates, first._shown.shown, first.cov_type, None),
         members=members,
         trimming=_trimming(members),
         members_kind=first._kind,

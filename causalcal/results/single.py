@@ -132,9 +132,13 @@ class LassoResults(Results, kind="lasso"):
         """
         if data is None:
             return self.fittedvalues
+        return self._predicted(
+            data, capture(eval_env, 1), isinstance(eval_env, Mapping)
+        )
+
+    def _predicted(self, data: Any, names: Mapping[str, Any], given: bool) -> pd.Series:
         fit, design = self._fit, self.design
-        given, used = isinstance(eval_env, Mapping), fit.indices
-        outside = design.encoder.outside_values(capture(eval_env, 1), given)
+        outside, used = design.encoder.outside_values(names, given), fit.indices
         slopes = fit.coefficients[1:] / design.scale[used]
         total, gaps = design.encoder.predict(
             data, used, slopes, design.mean[used], Outside(outside)

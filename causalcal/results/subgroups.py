@@ -133,6 +133,7 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
             ],
             counts={"Subgroups": count},
             table=[],
+            opening=None,
         )
 
     def _facts(self) -> None:

@@ -21,10 +21,13 @@ from causalcal.storage.values import Tagged
 # The arrays that may have two dimensions. All others have one.
 _MATRICES = (
     "after",
+    "basis",
     "before",
+    "by_arm",
     "contrast",
     "covariance",
     "influence",
+    "profile",
     "recipes",
     "target",
 )

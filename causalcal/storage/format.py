@@ -18,6 +18,7 @@ from typing import Any, get_args
 
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
+from causalcal.design.basis import Axis, Basis
 from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design
@@ -82,7 +83,7 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival members_kind pooled""",
+        survival variation members_kind pooled""",
     ),
     "data": Stated(
         records.DataRecord,
@@ -149,6 +150,12 @@ RECORDS = {
         "events competing censored followed median_follow_up median_time at_risk",
     ),
     "lines": Stated(Lines, "covariates levels sd"),
+    "variation": Stated(records.VariationRecord, "effects ranges basis axes ranking"),
+    "basis": Stated(Basis, "names blocks products=recipes"),
+    "axis": Stated(Axis, "name points levels basis usual scarce by_arm"),
+    "ranking": Stated(
+        records.RankingRecord, "sign cost seed share_treated profile predicted"
+    ),
 }
 # The fields that name one of a few things, in whichever record they stand.
 _CHOICES: dict[str, Collection[str]] = {

@@ -90,9 +90,17 @@ def _without_rows(record: Record) -> Record:
         survival = replace(
             survival, hazards=list(map(_bare_fit, survival.hazards)), times=None
         )
+    if variation := record.variation:
+        variation = replace(
+            variation,
+            effects=replace(variation.effects, influence=None),
+            axes=[replace(axis, by_arm=None) for axis in variation.axes],
+            ranking=variation.ranking and replace(variation.ranking, predicted=None),
+        )
     return replace(
         record,
         survival=survival,
+        variation=variation,
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,

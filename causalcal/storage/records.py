@@ -9,6 +9,7 @@ import pandas as pd
 from causalcal._types import Bools, Floats, Ints
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
+from causalcal.design.basis import Axis, Basis
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.inference.adjustment import Adjustment
@@ -218,6 +219,11 @@ class AnalysisRecord:
         """Whether the weights are towards those who could have been in either arm."""
         return "ATO" in self.weightings
 
+    @property
+    def between_arms(self) -> list[FitRecord]:
+        """Of two arms, the outcome fits that carry each to the other, the controls' first."""
+        return [pair.outcome for pair in self.pairs if pair.propensity.target < 2]
+
 
 @dataclass(frozen=True)
 class Descriptives:
@@ -276,6 +282,32 @@ class SurvivalRecord:
 
 
 @dataclass(frozen=True)
+class RankingRecord:
+    """The rule treats those whose effect, times `sign`, is over the `cost`."""
+
+    sign: int
+    cost: float
+    seed: int
+    share_treated: float
+    # By fifth, its mean prediction, and then its mean of each of Table 1's lines.
+    profile: Floats
+    # Each row's effect, out of fold.
+    predicted: Floats | None
+
+
+@dataclass(frozen=True)
+class VariationRecord:
+    """How an effect varies: along the `axes` of a `basis`, or with a `ranking`."""
+
+    effects: EffectsRecord
+    # By numeric covariate, round numbers just beyond its least and its largest value.
+    ranges: dict[str, list[float]]
+    basis: Basis | None = None
+    axes: list[Axis] = field(default_factory=list)
+    ranking: RankingRecord | None = None
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -296,6 +328,8 @@ class Record:
     trimming: Trimming | None = None
     scarce: ScarceEnds | None = None
     survival: SurvivalRecord | None = None
+    # Its effects take the place of the average ones in `params`.
+    variation: VariationRecord | None = None
     # The members' kind of result, and whether they are imputations and not subgroups.
     members_kind: str | None = None
     pooled: bool = False

@@ -25,27 +25,25 @@ MODELS = {
     "Survival": lambda d, **o: ccf.survival_effect("days ~ x", d, "t", "died", 1, **o),
     "More arms": lambda d, **o: ccf.multi_arm_effect("y ~ x", d, "drug", **o),
     "Instrument": lambda d, **o: ccf.instrumented_effect("y ~ x", d, "t", "z", **o),
+    "Along": lambda d, **o: ccf.conditional_effect("y ~ x", d, "t", "x", **o),
+    "Targeting": lambda d, **o: ccf.targeting("y ~ x", d, "t", **o),
     "Mean": lambda d, **o: ccf.population_mean("y ~ x", with_gaps(d), **o),
 }
 REFUSALS = "unexpected keyword|has no trim|not an option|sensitivity"
 SURVEY = {"weights": "years", "cluster": "site", "strata": "region"}
 USES = {
-    "`weights`, `cluster`, `strata`": [lambda m, d: m(d, **SURVEY).fit(penalty=0)],
-    "`cc.pool`": [
-        lambda m, d: cc.pool(m(d.assign(x=d.x.round(k))).fit(penalty=0) for k in (1, 2))
-    ],
-    "`by`": [lambda m, d: m(d, by="region").fit(penalty=0)],
-    "`exposure`": [
-        lambda m, d: m(d, family="poisson", exposure="years").fit(penalty=0)
-    ],
-    "`missing_outcome`": [
-        lambda m, d: m(with_gaps(d), missing_outcome="adjust").fit(penalty=0)
-    ],
-    "`trim`, ATO": [
-        lambda m, d: m(d).fit(penalty=0, trim=0.1),
-        lambda m, d: m(d).fit(penalty=0, estimand="ATO"),
-    ],
-    "`sensitivity()`": [lambda m, d: m(d).fit(penalty=0).sensitivity()],
+    "`weights`, `cluster`, `strata`": lambda m, d: m(d, **SURVEY).fit(penalty=0),
+    "`cc.pool`": lambda m, d: cc.pool(
+        m(d.assign(x=d.x.round(k))).fit(penalty=0) for k in (1, 2)
+    ),
+    "`by`": lambda m, d: m(d, by="region").fit(penalty=0),
+    "`exposure`": lambda m, d: m(d, family="poisson", exposure="years").fit(penalty=0),
+    "`missing_outcome`": lambda m, d: m(with_gaps(d), missing_outcome="adjust").fit(
+        penalty=0
+    ),
+    "`trim`": lambda m, d: m(d).fit(penalty=0, trim=0.1),
+    "ATO": lambda m, d: m(d).fit(penalty=0, estimand="ATO"),
+    "`sensitivity()`": lambda m, d: m(d).fit(penalty=0).sensitivity(),
 }
 
 
@@ -71,12 +69,11 @@ def data():
 
 @pytest.mark.parametrize(("option", "question", "answer"), CELLS)
 def test_a_yes_works_and_a_no_is_refused(data, option, question, answer):
-    for use in USES[option]:
-        if answer == "yes":
-            assert use(MODELS[question], data) is not None
-        else:
-            with pytest.raises((cc.InputError, TypeError), match=REFUSALS):
-                use(MODELS[question], data)
+    if answer == "yes":
+        assert USES[option](MODELS[question], data) is not None
+    else:
+        with pytest.raises((cc.InputError, TypeError), match=REFUSALS):
+            USES[option](MODELS[question], data)
 
 
 def test_missing_outcomes_rule_out_the_ato_and_the_bounds(data):

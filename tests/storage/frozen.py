@@ -159,6 +159,12 @@ CASES = {
         treated="drug",
         event=1,
     ).fit(),
+    "conditional": lambda d: ccf.conditional_effect(
+        "y ~ flag", d, "t", "bs(b, df=3) + g", treated="drug", family="binomial"
+    ).fit(),
+    "targeting": lambda d: ccf.targeting(
+        "b ~ flag + g", d, "t", treated="drug", cost=1, better="lower"
+    ).fit(penalty=0),
     "rates": lambda d: ccf.treatment_effect(
         "y ~ flag + g", d, "t", treated="drug", family="poisson", exposure="b"
     ).fit(),
@@ -226,6 +232,7 @@ ATTRIBUTES = (
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
 METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
 METHODS += ("sensitivity", "tipping_point", "e_value", "table_one", "curves")
+METHODS += ("gains", "value", "profile")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 

@@ -1,4 +1,4 @@
-"""The terms that the argument `keep` names."""
+"""The terms that the arguments `keep` and `on` name."""
 
 import numbers
 import re
@@ -13,7 +13,11 @@ from causalcal.notes import warn
 
 
 def kept_terms(
-    keep: Any, scope: Scope, terms: algebra.Terms, every_column: Callable[[], list[int]]
+    keep: Any,
+    scope: Scope,
+    terms: algebra.Terms,
+    every_column: Callable[[], list[int]],
+    argument: str,
 ) -> algebra.Terms:
     """`terms` are the formula's. Its covariates are what `.` means here, if it has any."""
     used = sorted({factor for term in terms for factor in term})
@@ -41,29 +45,32 @@ def kept_terms(
         return algebra.expand(algebra.parse(f"y ~ {text}").tree, resolve)
 
     kept: algebra.Terms = {}
-    texts = _texts(keep)
+    texts = _texts(keep, argument)
     if not isinstance(keep, str):
-        _check_positions(texts, scope.table)
+        _check_positions(texts, scope.table, argument)
     for text in texts:
         try:
             kept |= read(text) if text.strip() else {}
         except InputError as error:
-            raise InputError(f"In keep: {error}") from None
+            raise InputError(f"In {argument}: {error}") from None
     return kept
 
 
-def _check_positions(texts: list[str], table: Table) -> None:
+def _check_positions(texts: list[str], table: Table, argument: str) -> None:
     """A number that is no column's label was most likely meant for a position."""
     places = [int(t) for t in texts if re.fullmatch(r"-?\d+", t) and t not in table]
     if not places:
         return
     message = (
-        f"keep takes names, not positions, and no column is called {listing(places)}."
+        f"{argument} takes names, not positions, and no column is called "
+        f"{listing(places)}."
     )
     width = len(table.names)
     if all(-width <= place < width for place in places):
         names = [table.names[place] for place in places]
-        message += f" For the columns at those positions from 0, write keep={names!r}."
+        message += (
+            f" For the columns at those positions from 0, write {argument}={names!r}."
+        )
     elif width:
         message += f" The columns are {listing(table.names, 8)}."
     if set(places) != {1}:
@@ -72,7 +79,7 @@ def _check_positions(texts: list[str], table: Table) -> None:
     warn("keep_position", kept, message)
 
 
-def _texts(keep: Any) -> list[str]:
+def _texts(keep: Any, argument: str) -> list[str]:
     if keep is None or isinstance(keep, str):
         return [keep or ""]
     listed = isinstance(keep, Iterable) and not isinstance(keep, Mapping)
@@ -81,8 +88,8 @@ def _texts(keep: Any) -> list[str]:
         isinstance(n, bool) or not isinstance(n, str | numbers.Integral) for n in names
     ):
         raise InputError(
-            "keep must be the right side of a formula, such as 'age + C(site)' or '.', or "
-            f"a list of column names, not {show(keep)}."
+            f"{argument} must be the right side of a formula, such as 'age + C(site)' or '.', "
+            f"or a list of column names, not {show(keep)}."
         )
     # A set has no order of its own.
     return (

@@ -36,6 +36,7 @@ _NEVER_NAMED = {
     "status": "the models would be told who has the event",
     "started": "the models would be told who is treated",
 }
+_ONLY_ALONG = "Name what was known before the treatment, as in on='age'."
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Request:
     subset: Any
     interactions: bool
     keep: Any = None
+    on: Any = None
 
     @property
     def busy(self) -> set[str]:
@@ -69,6 +71,8 @@ class Specification:
     terms: list[algebra.Term]
     # Those of them that are never penalized.
     kept: list[algebra.Term]
+    # Those of the kept terms that an effect is estimated along.
+    along: list[algebra.Term]
     # By the numbers that the terms use.
     factors: dict[int, Factor]
     outside: Outside
@@ -259,8 +263,11 @@ def _specify(
     dot: _Dot,
     request: Request,
 ) -> Specification:
-    kept = kept_terms(request.keep, scope, terms, dot.factors)
-    _check_kept(kept, scope, response, roles)
+    kept = kept_terms(request.keep, scope, terms, dot.factors, "keep")
+    along = kept_terms(request.on, scope, terms, dot.factors, "on")
+    _check_kept(kept, scope, response, roles, "keep", "Only covariates can be kept.")
+    _check_kept(along, scope, response, roles, "on", _ONLY_ALONG)
+    kept |= along
     terms = algebra.power(terms, 2) if request.interactions else terms
     terms = terms | {key: term for key, term in kept.items() if key not in terms}
     listed = list(terms.values())
@@ -274,6 +281,7 @@ def _specify(
         roles=roles,
         terms=listed,
         kept=[terms[key] for key in kept],
+        along=[terms[key] for key in along],
         factors=factors,
         outside=scope.values,
         taken_in=[name for name in dot.taken_in if name in bare],
@@ -291,6 +299,8 @@ def _check_kept(
     scope: Scope,
     response: Factor | Column,
     roles: Mapping[str, Column],
+    argument: str,
+    cure: str,
 ) -> None:
     names = sorted({c for term in kept for f in term for c in scope.factors[f].columns})
     barred = {role: roles[role] for role in _ASSIGNED if role in roles}
@@ -300,9 +310,7 @@ def _check_kept(
         barred["outcome"] = scope.table[response.columns[0]]
     for role, column in barred.items():
         for name in _twins(scope.table, names, column):
-            raise InputError(
-                f"keep names {name!r}, which is the {role}. Only covariates can be kept."
-            )
+            raise InputError(f"{argument} names {name!r}, which is the {role}. {cure}")
 
 
 def _column_like(

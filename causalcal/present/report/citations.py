@@ -7,6 +7,9 @@ _WORKS = {
     "Statistical Society, Series B.",
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom "
     "with multiple imputation. Biometrika.",
+    "Chernozhukov et al. 2025": "Chernozhukov V, Demirer M, Duflo E, Fernandez-Val I (2025). "
+    "Generic machine learning inference on heterogeneous treatment effects in randomized "
+    "experiments, with an application to immunization in India. Econometrica.",
     "Crump et al. 2009": "Crump RK, Hotz VJ, Imbens GW, Mitnik OA (2009). Dealing with "
     "limited overlap in estimation of average treatment effects. Biometrika.",
     "Dorn et al. 2025": "Dorn J, Guo K, Kallus N (2025). Doubly-valid/doubly-sharp sensitivity "
@@ -22,12 +25,18 @@ _WORKS = {
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ (2007). A doubly robust censoring "
     "unbiased transformation. The International Journal of Biostatistics.",
+    "Semenova and Chernozhukov 2021": "Semenova V, Chernozhukov V (2021). Debiased machine "
+    "learning of conditional average treatment effects and other causal functions. The "
+    "Econometrics Journal.",
     "Tan 2006": "Tan Z (2006). A distributional approach for causal inference using propensity "
     "scores. Journal of the American Statistical Association.",
     "Tan 2020": "Tan Z (2020). Model-assisted inference for treatment effects using "
     "regularized calibrated estimation with high-dimensional data. The Annals of Statistics.",
     "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in "
     "observational research: introducing the E-value. Annals of Internal Medicine.",
+    "Yadlowsky et al. 2025": "Yadlowsky S, Fleming S, Shah N, Brunskill E, Wager S (2025). "
+    "Evaluating treatment prioritization rules via rank-weighted average treatment effects. "
+    "Journal of the American Statistical Association.",
 }
 
 

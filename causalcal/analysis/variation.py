@@ -1,0 +1,204 @@
+"""From a fitted average effect to the record of how it varies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from causalcal._types import Floats, Ints
+from causalcal.analysis.procedure import Procedure
+from causalcal.checks.variation import (
+    rounded_range,
+    warn_of_constant_outcomes,
+    warn_of_scarce_fifths,
+    with_scarce_parts,
+)
+from causalcal.design.basis import Axis, Basis, axes_of
+from causalcal.design.covariate_group import Coded
+from causalcal.design.dataset import as_fitted
+from causalcal.errors import InputError
+from causalcal.inference.adjustment import CheckedFit
+from causalcal.inference.balance import ColumnMeans
+from causalcal.inference.estimates import Estimate, Estimates
+from causalcal.inference.ranking import (
+    FIFTHS,
+    Ranking,
+    for_dependent_folds,
+    in_fifths,
+    ranking_effects,
+)
+from causalcal.inference.tilted import projection, tilted_effect
+from causalcal.inference.totals import totals
+from causalcal.notes import Notes
+from causalcal.scale import stored_of
+from causalcal.storage.records import (
+    EffectsRecord,
+    RankingRecord,
+    Record,
+    VariationRecord,
+    required,
+)
+from causalcal.storage.small_cells import FEWEST
+
+# Of a column's size, what the columns before it must leave: for it to be new, and for rounding
+# not to spoil the standard errors of a curve.
+_LEAST_NEW, _LEAST_PRECISE = 1e-10, 1e-6
+# A column's mean square in everyone, over that in the overlap population.
+_MOST_BEYOND = 1e6
+
+
+def _orthonormal(
+    columns: Floats, mass: Floats, names: list[str]
+) -> tuple[Ints, Floats]:
+    """The columns that are not redundant, and the mixes of those that are orthonormal."""
+    mixes, lines = np.eye(len(columns))[:1], columns[:1]
+    used = [0]
+    for j, column in enumerate(columns[1:], start=1):
+        mix, rest = np.eye(len(columns))[j], column
+        # The second pass takes out what rounding left.
+        for _ in range(2):
+            shares = lines @ (mass * rest)
+            mix, rest = mix - shares @ mixes, rest - shares @ lines
+        size, whole = np.sqrt(mass @ rest**2), np.sqrt(mass @ column**2)
+        if size > _LEAST_NEW * whole:
+            if size < _LEAST_PRECISE * whole:
+                raise InputError(
+                    f"In on, {names[j]!r} is so nearly collinear with the columns before it "
+                    "that rounding would spoil the intervals. Centre its covariate, as in "
+                    "I(center(x)**2), or use a spline."
+                )
+            used.append(j)
+            mixes, lines = (
+                np.vstack([mixes, mix / size]),
+                np.vstack([lines, rest / size]),
+            )
+    return np.array(used), mixes[:, used]
+
+
+def _effects_record(
+    effects: dict[str, Estimate], estimates: Estimates, shown: list[str], cov_type: str
+) -> EffectsRecord:
+    influence = np.vstack([effects[name].influence for name in shown])
+    return EffectsRecord(estimates, shown, cov_type, influence)
+
+
+@dataclass(frozen=True)
+class ProjectingProcedure(Procedure):
+    """It projects the question's one effect on the `basis`."""
+
+    basis: Basis
+
+    def _stored(self, values: Floats) -> Floats:
+        """Each stored row's total over the people that it stands for."""
+        return stored_of(values) * self.analysis.data.stored.covariates.counts
+
+    def _coefficients(
+        self, checked: CheckedFit, columns: Floats, counted: Floats
+    ) -> dict[str, Estimate]:
+        data, names = self.analysis.data, self.basis.names
+        (effect,), weights = self.analysis.question.headline, data.sampling.weights
+        mass = self._stored(weights * counted) / (weights @ counted)
+        used, mixes = _orthonormal(columns, mass, names)
+        lines = mixes @ columns[used]
+        if (lines**2 @ self._stored(weights)).max() > _MOST_BEYOND:
+            raise InputError(
+                "Some level or range of on has only one arm, and so no ATO. Merge it with "
+                "another, or leave it out with subset=."
+            )
+        if redundant := [name for j, name in enumerate(names) if j not in used]:
+            checked.notes.add(
+                "redundant_columns",
+                "The effect has no coefficient for {columns!r}, which the columns before "
+                "already span in these rows. The curve is the same.",
+                columns=redundant,
+            )
+        by_row = [as_fitted(data.blocks, slice(None), line) for line in lines]
+        found = projection(
+            tilted_effect(checked, effect), by_row, counted, weights, mixes
+        )
+        return {names[j]: estimate for j, estimate in zip(used, found, strict=True)}
+
+    def _axes(
+        self, base: Floats, coded: list[Coded], counted: Floats, notes: Notes
+    ) -> Iterator[Axis]:
+        arms, outcome = self.analysis.groups, self.analysis.outcome
+        weights, members = (
+            self.analysis.sampling.weights,
+            list(map(arms.indicator, (0, 1))),
+        )
+        events = [member * (outcome.values > 0) for member in members]
+        tallied = np.array(list(map(self._stored, members + events)))
+        mass = self._stored(weights * counted) / (weights @ counted)
+        for axis in axes_of(self.basis, base, coded, mass, tallied):
+            rows, with_events = np.split(required(axis.by_arm), 2)
+            axis = with_scarce_parts(replace(axis, by_arm=rows), arms, notes)
+            warn_of_constant_outcomes(axis, with_events, arms, outcome.family, notes)
+            yield axis
+
+    def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
+        basis, question = self.basis, self.analysis.question
+        store = self.analysis.data.stored.covariates
+        coded = [store.groups[0].coded[number] for number in store.outlines]
+        # How much each row counts in the average effect.
+        counted = checked.fitted.base(question.effects[question.headline[0]].means[0])
+        base = basis.base_in(coded, len(stored_of(counted)))
+        effects = self._coefficients(checked, basis.columns(base), counted)
+        used = list(map(basis.names.index, effects))
+        axes = [
+            replace(axis, basis=axis.basis[:, used])
+            for axis in self._axes(base, coded, counted, checked.notes)
+        ]
+        measured = (c for block in basis.blocks for c in coded[block.factor].measured)
+        estimates = checked.fitted.estimates(effects)
+        variation = VariationRecord(
+            _effects_record(effects, estimates, list(effects), self.options.cov_type),
+            dict(filter(None, map(rounded_range, measured))),
+            basis,
+            axes,
+        )
+        return replace(super().record(checked, column_means), variation=variation)
+
+
+@dataclass(frozen=True)
+class RankingProcedure(Procedure):
+    """It estimates the ATE in the parts of a `ranking`."""
+
+    ranking: Ranking
+
+    def _profile(self, fifths: list[Floats]) -> Floats:
+        weights, predicted = self.analysis.sampling.weights, self.ranking.predicted
+        lines, table = totals(self.analysis.data.stored.covariates, weights, fifths)
+        numeric = np.array([level is None for level in lines.levels], dtype=bool)
+        means = np.where(numeric & (table[:, 0] < FEWEST), np.nan, table[:, 1])
+        effects = [np.average(predicted, weights=weights * fifth) for fifth in fifths]
+        return np.column_stack([effects, means])
+
+    def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
+        ranking, weights = self.ranking, self.analysis.sampling.weights
+        fifths = in_fifths(places := ranking.places(weights))
+        warn_of_scarce_fifths(fifths, self.analysis.groups, checked.notes)
+        if not np.ptp(ranking.effects, axis=1).any():
+            checked.notes.add(
+                "one_prediction",
+                "The models predict one effect for everyone, so the fifths were drawn by lot.",
+            )
+        effects = ranking_effects(
+            tilted_effect(checked, "ATE"), ranking, places, weights
+        )
+        estimates = for_dependent_folds(
+            checked.fitted.estimates(effects), ranking.noise
+        )
+        ranges = self.analysis.data.stored.covariates.each("measured", rounded_range)
+        variation = VariationRecord(
+            _effects_record(effects, estimates, list(FIFTHS), self.options.cov_type),
+            dict(filter(None, ranges)),
+            ranking=RankingRecord(
+                sign=ranking.sign,
+                cost=ranking.cost,
+                seed=int(self.options.seed),
+                share_treated=float(weights @ ranking.chosen),
+                profile=self._profile(fifths),
+                predicted=ranking.predicted,
+            ),
+        )
+        return replace(super().record(checked, column_means), variation=variation)
