@@ -155,6 +155,40 @@ def acic(folder: str, method: str) -> dict[str, float]:
     return {"seconds": seconds, "error": float(np.sqrt(np.mean(np.square(errors))))}
 
 
+def benefit(folder: str, method: str) -> dict[str, float]:
+    """The time for an ACIC draw, over those whose rows' effects are known, and their error."""
+    x, draws, effects, truth = (
+        pd.read_csv(f"{folder}/{name}")
+        for name in ("covariates.csv.gz", "draws.csv.gz", "effects.csv.gz", "truth.csv")
+    )
+    if method == "forest":
+        from econml.dml import CausalForestDML
+
+    def predicted(data: pd.DataFrame) -> Any:
+        if method == "forest":
+            forest = CausalForestDML(
+                discrete_treatment=True, n_jobs=1, random_state=SEED
+            )
+            coded = pd.get_dummies(x).to_numpy(float)
+            return forest.fit(data["y"], data["z"], X=coded).effect(coded)
+        options = {"on": "bs(x_1, df=4)"} if method == "conditional_effect" else {}
+        model = getattr(ccf, method)("y ~ .", data, "z", **options)
+        result = model.fit_adaptive(seed=SEED, progress=False)
+        return result.predicted if method == "targeting" else np.nan
+
+    spreads, errors = truth.query("draw == 1").set_index("setting")["sd"], []
+    start = time.perf_counter()
+    for name, effect in effects.items():
+        key = str(name).removeprefix("effect_")
+        found = predicted(x.assign(y=draws[f"y_{key}"], z=draws[f"z_{key}"]))
+        spread = spreads[int(key.partition("_")[0])]
+        errors.append(np.sqrt(np.mean((found - effect) ** 2)) / spread)
+    measures = {"seconds": (time.perf_counter() - start) / len(errors)}
+    return measures | (
+        {} if np.isnan(errors).any() else {"error": float(np.mean(errors))}
+    )
+
+
 def adaptive(rows: str) -> dict[str, float]:
     """Simulated data with 50 covariates, in which a step, a bend and a product matter."""
     n, rng = int(rows), np.random.default_rng(0)

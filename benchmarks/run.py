@@ -161,6 +161,10 @@ def acic(repeats: int) -> None:
         "fit_adaptive": case("acic", folder, "ours"),
     }
     report("An ACIC draw", in_turn(commands, repeats))
+    methods = ("treatment_effect", "conditional_effect", "targeting")
+    commands = {method: case("benefit", folder, method) for method in methods}
+    commands["EconML's causal forest"] = case("benefit", folder, "forest")
+    report("Who benefits, on an ACIC draw", in_turn(commands, repeats))
 
 
 def survival(repeats: int) -> None:
