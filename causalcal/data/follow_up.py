@@ -74,6 +74,8 @@ def _are_dates_as_numbers(column: Column) -> bool:
     if column.kind not in ("number", "integer"):
         return False
     values = column.floats()[~column.missing]
+    if not np.isfinite(values).all():
+        return False
     month, day = values // 100 % 100, values % 100
     in_range = (values > 19_000_000) & (values < 21_000_000) & (values % 1 == 0)
     return bool(len(values) and np.all(in_range & (month <= 12) & (day <= 31)))
@@ -92,7 +94,7 @@ def read_times(column: Column, role: str) -> tuple[Floats, bool]:
     elif holds_dates(column) or _are_dates_as_numbers(column):
         raise InputError(
             f"The {role} {column.name!r} holds dates, or text for dates or durations, and "
-            "must be the length of follow-up. Subtract each row's start, as in "
+            "must be a length of time. Subtract each row's start, as in "
             f"(pd.to_datetime(data[{column.name!r}]) - pd.to_datetime(data['start'])).dt.days"
             ", or read durations with pd.to_timedelta."
         )

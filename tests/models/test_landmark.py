@@ -96,6 +96,7 @@ def test_results_with_other_landmarks_are_not_pooled(data):
         ({}, {"formula": "days ~ x + waited"}, "also a covariate"),
         ({"waited": lambda d: d.waited.fillna(0)}, {"treatment": "t"}, "disagree"),
         ({"waited": lambda d: d.waited.fillna(9999)}, {}, "after the end of follow-up"),
+        ({"waited": lambda d: d.waited.fillna(np.inf)}, {}, "infinite values"),
         ({"waited": lambda d: pd.to_timedelta(d.waited, "D")}, {}, "same clock"),
     ],
 )
