@@ -8,12 +8,14 @@ import numpy as np
 from causalcal._types import Floats, Ints
 from causalcal.analysis.procedure import Procedure
 from causalcal.checks.variation import (
+    check_clusters,
     rounded_range,
     warn_of_constant_outcomes,
     warn_of_scarce_fifths,
     with_scarce_parts,
 )
-from causalcal.design.basis import Axis, Basis, axes_of
+from causalcal.design.axes import Axis, axes_of
+from causalcal.design.basis import Basis
 from causalcal.design.covariate_group import Coded
 from causalcal.design.dataset import as_fitted
 from causalcal.errors import InputError
@@ -92,64 +94,66 @@ class ProjectingProcedure(Procedure):
         """Each stored row's total over the people that it stands for."""
         return stored_of(values) * self.analysis.data.stored.covariates.counts
 
-    def _coefficients(
-        self, checked: CheckedFit, columns: Floats, counted: Floats
-    ) -> dict[str, Estimate]:
-        data, names = self.analysis.data, self.basis.names
-        (effect,), weights = self.analysis.question.headline, data.sampling.weights
-        mass = self._stored(weights * counted) / (weights @ counted)
-        used, mixes = _orthonormal(columns, mass, names)
-        lines = mixes @ columns[used]
-        if (lines**2 @ self._stored(weights)).max() > _MOST_BEYOND:
-            raise InputError(
-                "Some level or range of on has only one arm, and so no ATO. Merge it with "
-                "another, or leave it out with subset=."
-            )
-        if redundant := [name for j, name in enumerate(names) if j not in used]:
-            checked.notes.add(
-                "redundant_columns",
-                "The effect has no coefficient for {columns!r}, which the columns before "
-                "already span in these rows. The curve is the same.",
-                columns=redundant,
-            )
-        by_row = [as_fitted(data.blocks, slice(None), line) for line in lines]
-        found = projection(
-            tilted_effect(checked, effect), by_row, counted, weights, mixes
-        )
-        return {names[j]: estimate for j, estimate in zip(used, found, strict=True)}
-
-    def _axes(
-        self, base: Floats, coded: list[Coded], counted: Floats, notes: Notes
-    ) -> Iterator[Axis]:
+    def _axes(self, coded: list[Coded], mass: Floats, notes: Notes) -> Iterator[Axis]:
         arms, outcome = self.analysis.groups, self.analysis.outcome
-        weights, members = (
-            self.analysis.sampling.weights,
-            list(map(arms.indicator, (0, 1))),
-        )
+        members = [arms.indicator(arm) for arm in (0, 1)]
         events = [member * (outcome.values > 0) for member in members]
         tallied = np.array(list(map(self._stored, members + events)))
-        mass = self._stored(weights * counted) / (weights @ counted)
-        for axis in axes_of(self.basis, base, coded, mass, tallied):
+        encoder = self.analysis.data.design.encoder
+        for axis in axes_of(self.basis, encoder, coded, mass, tallied):
             rows, with_events = np.split(required(axis.by_arm), 2)
             axis = with_scarce_parts(replace(axis, by_arm=rows), arms, notes)
             warn_of_constant_outcomes(axis, with_events, arms, outcome.family, notes)
             yield axis
 
+    def _check_columns(self, used: Ints, lines: Floats, notes: Notes) -> None:
+        """The `lines` are orthonormal in the population of the effect."""
+        if (
+            lines**2 @ self._stored(self.analysis.sampling.weights)
+        ).max() > _MOST_BEYOND:
+            raise InputError(
+                "Some level or range of on has only one arm, and so no ATO. Merge it with "
+                "another, or leave it out with subset=."
+            )
+        if redundant := [n for j, n in enumerate(self.basis.names) if j not in used]:
+            notes.add(
+                "redundant_columns",
+                "The effect has no coefficient for {columns!r}, which the columns before "
+                "already span in these rows. The curve is the same.",
+                columns=redundant,
+            )
+
     def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
-        basis, question = self.basis, self.analysis.question
-        store = self.analysis.data.stored.covariates
+        basis, data, question = self.basis, self.analysis.data, self.analysis.question
+        store, weights, notes = (
+            data.stored.covariates,
+            data.sampling.weights,
+            checked.notes,
+        )
         coded = [store.groups[0].coded[number] for number in store.outlines]
-        # How much each row counts in the average effect.
-        counted = checked.fitted.base(question.effects[question.headline[0]].means[0])
-        base = basis.base_in(coded, len(stored_of(counted)))
-        effects = self._coefficients(checked, basis.columns(base), counted)
-        used = list(map(basis.names.index, effects))
+        (average,) = question.headline
+        # How much each row counts in that effect.
+        counted = checked.fitted.base(question.effects[average].means[0])
+        mass = self._stored(weights * counted) / (weights @ counted)
+        columns = basis.columns(basis.base_in(coded, len(mass)))
+        used, mixes = _orthonormal(columns, mass, basis.names)
+        self._check_columns(used, lines := mixes @ columns[used], notes)
         axes = [
-            replace(axis, basis=axis.basis[:, used])
-            for axis in self._axes(base, coded, counted, checked.notes)
+            replace(a, basis=a.basis[:, used]) for a in self._axes(coded, mass, notes)
         ]
-        measured = (c for block in basis.blocks for c in coded[block.factor].measured)
+        if (cluster := data.sampling.cluster) is not None:
+            totals_of = [np.bincount(stored_of(cluster), mass * line) for line in lines]
+            for axis in axes:
+                check_clusters(axis, axis.basis @ mixes.T @ totals_of, notes)
+        by_row = [as_fitted(data.blocks, slice(None), line) for line in lines]
+        found = projection(
+            tilted_effect(checked, average), by_row, counted, weights, mixes
+        )
+        effects = {
+            basis.names[j]: estimate for j, estimate in zip(used, found, strict=True)
+        }
         estimates = checked.fitted.estimates(effects)
+        measured = (c for block in basis.blocks for c in coded[block.factor].measured)
         variation = VariationRecord(
             _effects_record(effects, estimates, list(effects), self.options.cov_type),
             dict(filter(None, map(rounded_range, measured))),

@@ -9,15 +9,17 @@ import numpy as np
 from causalcal._digits import amount
 from causalcal._types import Bools, Floats
 from causalcal.data.table import Table
-from causalcal.design.basis import Axis
+from causalcal.design.axes import Axis
 from causalcal.design.covariates import Covariate
-from causalcal.errors import OverlapWarning
+from causalcal.errors import InputError, OverlapWarning
 from causalcal.inference.analysis import Groups
 from causalcal.notes import Level, Notes, warn
 from causalcal.solvers.lasso.losses import BINOMIAL, Family
 
 # A level needs so many rows of each arm.
 _FEWEST_ROWS = 3
+# Each usual point needs to be worth so many clusters of equal weight.
+_FEW_CLUSTERS = 4.5
 # A stretch lacks an arm that has at most this share of it, or one row. The stretch must have
 # a tenth of all rows, within these limits, and enough to expect ten rows of the arm.
 _MOST_SHARE, _STRETCH, _LEAST_EXPECTED = 0.01, (50, 100), 10
@@ -42,10 +44,13 @@ def _lacking(of_arm: Floats, of_all: Floats) -> Bools:
     return inside
 
 
-def _stretches(points: Floats, inside: Bools) -> list[str]:
+def _values(axis: Axis, inside: Bools) -> list[Level] | list[str]:
+    """Some levels, or the stretches that some points make."""
+    if axis.levels:
+        return [Level(axis.levels[k]) for k in np.flatnonzero(inside)]
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
-    ends = ([amount(points[k], 6) for k in (start, stop - 1)] for start, stop in edges)
-    return [" to ".join(dict.fromkeys(both)) for both in ends]
+    ends = (axis.points[[start, stop - 1]] for start, stop in edges)
+    return [" to ".join(amount(end, 6) for end in np.unique(both)) for both in ends]
 
 
 def with_scarce_parts(axis: Axis, arms: Groups, notes: Notes) -> Axis:
@@ -61,7 +66,6 @@ def with_scarce_parts(axis: Axis, arms: Groups, notes: Notes) -> Axis:
         if not inside.any():
             continue
         scarce |= inside
-        levels = [Level(text) for text in axis.levels or []]
         notes.warn(
             "curve_without_overlap",
             "Where {column!r} is {values}, {arm} has only {rows:row} of {whole}. The effect "
@@ -69,14 +73,33 @@ def with_scarce_parts(axis: Axis, arms: Groups, notes: Notes) -> Axis:
             _TO_COMPARE,
             category=OverlapWarning,
             column=axis.name,
-            values=[levels[k] for k in np.flatnonzero(inside)]
-            if levels
-            else _stretches(axis.points, inside),
+            values=_values(axis, inside),
             arm=arms.phrase(arm),
             rows=rows[inside].sum(),
             whole=int(axis.by_arm[:, inside].sum()),
         )
     return replace(axis, scarce=scarce)
+
+
+def check_clusters(axis: Axis, shares: Floats, notes: Notes) -> None:
+    """`shares` has each cluster's in the effect at each point."""
+    effective = 1 / np.square(shares).sum(axis=1)
+    if not (few := axis.usual & (effective < _FEW_CLUSTERS)).any():
+        return
+    if axis.levels and effective.min() < 1.01:
+        raise InputError(
+            f"Where {axis.name!r} is {axis.levels[effective.argmin()]}, the effect rests on "
+            "one cluster, and has no standard error. Merge that level with another."
+        )
+    notes.warn(
+        "curve_with_few_clusters",
+        "Where {column!r} is {values}, the effect rests on as few as {clusters:.0f} clusters. "
+        "Its interval is too narrow, so do not trust it, nor the test.",
+        "Merge levels, or give the curve a simpler form.",
+        column=axis.name,
+        values=_values(axis, few),
+        clusters=max(effective[few].min(), 1),
+    )
 
 
 def warn_of_constant_outcomes(
@@ -94,7 +117,7 @@ def warn_of_constant_outcomes(
                 "there is too narrow, so do not trust it, nor the test.",
                 "Merge that level with another.",
                 column=axis.name,
-                values=[Level(axis.levels[k]) for k in np.flatnonzero(inside)],
+                values=_values(axis, inside),
                 arm=arms.phrase(arm),
             )
 
@@ -147,7 +170,7 @@ def warn_beyond_the_data(
         warn(
             "beyond_the_data",
             "The prediction for {rows:row} goes beyond the data, in {columns!r}. The fit saw "
-            "{column!r} only from {low} to {high}.",
+            "{column!r} only from about {low} to {high}.",
             "Check the units, or leave those rows out.",
             rows=beyond.sum(),
             columns=columns,

@@ -153,7 +153,8 @@ class PlainWords(Labeller):
 
     def effect(self, name: str) -> str:
         effect = self._words.effects.get(name)
-        if effect is None or name in self._keys.names:
+        # A coefficient may have the name of its covariate.
+        if effect is None or name in self._keys.names.keys() - self._words.variables:
             return self(name)
         if effect.subgroup is not None:
             return f"{self.effect(effect.within)}: {self.subgroup(effect.subgroup)}"

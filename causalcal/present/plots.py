@@ -61,7 +61,7 @@ def finish(ax: Any, xlabel: str, ylabel: str, line: int = _LINE) -> "Figure":
     return shown_once(ax)
 
 
-def _log_scale(ax: Any) -> None:
+def log_scale(ax: Any) -> None:
     """With plain numbers at its ticks, of which even a narrow range has a few."""
     from matplotlib import ticker
 
@@ -102,7 +102,7 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         for null in part["scale"].map({"difference": 0, "ratio": 1}).dropna().unique():
             panel.axvline(null, color=GREY, linewidth=1, linestyle="--")
         if (part["scale"] == "ratio").all():
-            _log_scale(panel)
+            log_scale(panel)
         else:
             panel.locator_params(axis="x", nbins=5)
         panel.set_yticks(places, [names[name] for name in part.index])

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
-from causalcal.design.basis import Axis
+from causalcal.design.axes import Axis
 from causalcal.present.figures import BLUE, GREY, VERMILLION, legend, plain
-from causalcal.present.plots import axes_for, finish, shortened
+from causalcal.present.plots import axes_for, finish, log_scale, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # The share of the axes' height that the histograms take.
 _FOOT = 0.14
+_MOST_BARS = 30
 _ABOVE = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": 9, "ncols": 2}
 
 
@@ -49,7 +50,9 @@ def _histograms(ax: Any, points: Floats, by_arm: Floats, names: list[str]) -> li
     ax.set_yticks(ticks)
     ax.set_ylim(low - (high - low) * _FOOT / (1 - _FOOT), high)
     edges = np.concatenate([points[:1], (points[1:] + points[:-1]) / 2, points[-1:]])
-    density = by_arm / np.diff(edges)
+    firsts = np.arange(0, len(points), 1 + len(points) // _MOST_BARS)
+    by_arm, edges = np.add.reduceat(by_arm, firsts, axis=1), edges[[*firsts, -1]]
+    density = by_arm / np.diff(np.log(edges) if ax.get_xscale() == "log" else edges)
     styles = {"color": VERMILLION, "ls": "--"}, {"color": "black"}
     return [
         ax.stairs(
@@ -67,6 +70,13 @@ def _histograms(ax: Any, points: Floats, by_arm: Floats, names: list[str]) -> li
 def _along_numbers(
     ax: Any, axis: Axis, table: pd.DataFrame, average: float, words: Words
 ) -> list[Any]:
+    # The points crowd where the rows do.
+    steps, (low, high) = np.diff(axis.points), axis.points[[0, -1]]
+    ax.set_xlim(low, high)
+    if 0 < 30 * low < high and 4 * steps[0] < steps[-1]:
+        log_scale(ax)
+    else:
+        ax.locator_params(axis="x", nbins=5)
     drawn = _curve(ax, table, "Effect", words.band)
     drawn.append(ax.axhline(average, color=GREY, ls="--", lw=1.2, label=words.average))
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
@@ -86,8 +96,6 @@ def _along_numbers(
                 **style,
             )
         )
-    ax.set_xlim(axis.points[[0, -1]])
-    ax.locator_params(axis="x", nbins=5)
     return drawn
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from causalcal._digits import amount, beside
-from causalcal._types import Floats
+from causalcal._types import Floats, Ints
 from causalcal.data.table import Table
-from causalcal.design.basis import Axis, round_points
+from causalcal.design.axes import Axis, round_points
+from causalcal.design.encoding import Encoding
 from causalcal.design.terms.factors import capture
 from causalcal.errors import InputError, joined, listing, show
-from causalcal.inference.estimates import Estimates, critical
+from causalcal.inference.estimates import EffectScale, Estimates, critical
 from causalcal.notes import Level, Name, Text, warn
 from causalcal.present import variation_plots
 from causalcal.present.descriptions import Effect, Wording
@@ -33,6 +34,7 @@ from causalcal.results.varying import (
     interval_cells,
     said_once,
     with_p,
+    with_subgroups,
 )
 from causalcal.scale import slices
 from causalcal.storage.records import Record, required
@@ -57,14 +59,23 @@ class _AlongViews(VaryingViews):
         for encoding in self._data.design.encoder.encodings:
             if encoding.factor.columns == [name] and encoding.factor.name in axes:
                 return axes[encoding.factor.name]
-        if not isinstance(name, str) or name not in axes:
+        if name in self._imputations[0]._covariates and name not in axes:
             raise InputError(
-                f"There is no curve along {show(name)}. "
-                + (f"Name one of {listing(axes, 10)}. " if axes else "")
-                + "A curve needs a covariate of on that shares no code with another: write "
-                "a:b for I(a * b). For any other points, use predict."
+                f"There is no curve along {name!r}, since it cannot change while the rest of "
+                "on stays as it is. Write a:b for I(a * b), or use predict."
             )
+        if not isinstance(name, str) or name not in axes:
+            advice = f"Name one of {listing(axes, 10)}." if axes else "Use predict."
+            raise InputError(f"There is no curve along {show(name)}. {advice}")
         return axes[name]
+
+    def _usual(self, axis: Axis) -> Ints:
+        """The places of its usual points, as far as all imputations have them."""
+        each = (
+            np.isin(axis.points, m._axis(axis.name).points) for m in self._imputations
+        )
+        shared = np.all([axis.usual, *each], axis=0)
+        return np.flatnonzero(shared if shared.sum() > 1 else axis.usual)
 
     def _along(self, axis: Axis, points: Floats, member: Any) -> Estimates:
         """Imputations may each have points of their own."""
@@ -101,7 +112,7 @@ class _AlongViews(VaryingViews):
         """
         names, given = capture(eval_env, 1), isinstance(eval_env, Mapping)
         with said_once():
-            table = self._warn_beyond_the_data(data, 0)
+            table = self._new_rows(data, self._imputations[0]._encodings, 0)
             each = [
                 (m._params, m._columns(table, names, given)) for m in self._imputations
             ]
@@ -162,12 +173,9 @@ class _AlongViews(VaryingViews):
         """By covariate, the effect at its levels or at a few of its usual values."""
         tables = {}
         for axis in self._variation.axes:
-            points = axis.points[axis.usual]
+            points = axis.points[self._usual(axis)]
             if not axis.levels and len(points) > _TABULATED:
-                wanted = round_points(points[0], points[-1], _TABULATED)
-                points = np.unique(
-                    points[np.abs(points - wanted[:, None]).argmin(axis=1)]
-                )
+                points = _few_of(points)
             stubs = (
                 _levels(axis, label)
                 if axis.levels
@@ -186,6 +194,15 @@ class _AlongViews(VaryingViews):
         ]
         ours = text_table([["Effect at", "estimate", "95% CI"], *rows] if rows else [])
         return ours + super()._summary_tables(wording)  # type: ignore[safe-super]
+
+
+def _few_of(points: Floats) -> Floats:
+    """Round ones, if they are evenly spaced. Otherwise they are crowded where the rows are."""
+    steps = np.diff(points)
+    if steps.max() > 4 * steps.min():
+        return points[np.linspace(0, len(points) - 1, _TABULATED).astype(int)]
+    wanted = round_points(points[0], points[-1], _TABULATED)
+    return np.unique(points[np.abs(points - wanted[:, None]).argmin(axis=1)])
 
 
 def _levels(axis: Axis, label: PlainWords) -> list[str]:
@@ -213,7 +230,7 @@ def _opening(wording: Wording, label: PlainWords, result: Any, alpha: float) -> 
         said = f"No variation with {covariates} was found in the {effect} ({with_p(pvalue)})"
     ranges = []
     for axis in result._variation.axes:
-        usual = np.flatnonzero(axis.usual)
+        usual = result._usual(axis)
         curve = result._combined(partial(result._along, axis, axis.points[usual]))
         values, variances = curve.values, curve.covariance.diagonal()
         errors = np.sqrt(np.abs(variances + variances[:, None] - 2 * curve.covariance))
@@ -267,19 +284,21 @@ class ConditionalResults(
     _pooled_kind = "pooled conditional effect"
 
     @property
+    def _encodings(self) -> list[Encoding]:
+        blocks = required(self._variation.basis).blocks
+        return [self._data.design.encoder.encodings[block.factor] for block in blocks]
+
+    @property
     def _covariates(self) -> list[str]:
-        encodings, blocks = (
-            self._data.design.encoder.encodings,
-            required(self._variation.basis).blocks,
-        )
-        return list(
-            dict.fromkeys(c for b in blocks for c in encodings[b.factor].factor.columns)
-        )
+        return list(dict.fromkeys(c for e in self._encodings for c in e.factor.columns))
 
     def _columns(self, table: Table, names: Mapping[str, Any], given: bool) -> Floats:
         """Those with a coefficient, for new rows."""
-        basis = required(self._variation.basis)
-        base = basis.base_for(self._data.design.encoder, table, names, given)
+        basis, encoder = required(self._variation.basis), self._data.design.encoder
+        outside = replace(encoder, encodings=self._encodings).outside_values(
+            names, given
+        )
+        base = basis.base_for(encoder, table, outside)
         return basis.columns(base)[list(map(basis.names.index, self._shown.shown))].T
 
     def _coefficient(self, name: str) -> Estimates:
@@ -312,7 +331,11 @@ class ConditionalResults(
 
     @property
     def _differences(self) -> Estimates:
-        if len(slopes := self._shown.shown[1:]) == 0:
+        basis = required(self._variation.basis)
+        of_gaps = np.array(basis.names)[basis.marks_gaps(self._data.design.encoder)]
+        if not (
+            slopes := [name for name in self._shown.shown[1:] if name not in of_gaps]
+        ):
             raise InputError(
                 "on has no covariate that varies, so there is nothing to test."
             )
@@ -320,6 +343,8 @@ class ConditionalResults(
 
     def equality_test(self) -> wald.EqualityTest:
         """Test that the effect is constant: that all coefficients but the intercept are 0.
+
+        Those that mark missing values are not tested.
 
         Returns
         -------
@@ -330,9 +355,18 @@ class ConditionalResults(
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
         usual, names = super()._wording(whole, label), self._covariates
         covariates = joined(list(map(label, names))) if names else "a constant"
-        others = ", with the other covariates as they are in everyone" * (
-            len(names) > 1
+        others = (
+            f", with the other covariates as they are in {self._main[0].population}"
         )
+        findings = (
+            f"An effect at some value is an average over people{others * (len(names) > 1)}. "
+            f"Its interval is not for one person. {NOT_A_CAUSE}"
+        )
+        axes: dict[tuple[str, EffectScale], str] = {
+            (name, "difference"): "Coefficient of "
+            + " \u00d7 ".join(map(label.covariate, label.covariates_in(name)))
+            for name in self._shown.shown[1:]
+        }
         return replace(
             usual,
             title="Conditional Effect Results",
@@ -344,10 +378,8 @@ class ConditionalResults(
                 f"We projected the effect on {covariates}, by regressing each row's doubly "
                 "robust score (Semenova and Chernozhukov 2021), and tested that it is constant."
             ],
-            findings=[
-                f"An effect at some value is an average over people{others}, and its interval "
-                f"is not for one person. {NOT_A_CAUSE}"
-            ],
+            findings=with_subgroups(findings, whole),
+            axes=axes,
             to_add=["whether those covariates were chosen beforehand", *usual.to_add],
             opening=partial(_opening, usual, label) if names else None,
             exhibits=_add_curves,

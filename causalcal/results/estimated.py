@@ -183,11 +183,12 @@ class EstimateResults(Results, ABC):
                 said.append(test + " With a weak instrument it is not reliable." * weak)
         return said
 
-    def _in_params(self, effect: str | None) -> str:
-        shown, main = self._shown.shown, self._checked[0]
-        effect = effect or (main if main in shown else shown[-1])
-        check_option("effect", effect, shown)
-        return effect
+    def _influence_on(self, effect: str | None) -> tuple[str, Floats]:
+        """The effect's name, which by default is the main one, and its values by row."""
+        records = {n: r for r in (self._effects, self._shown) for n in r.shown}
+        check_option("effect", effect := effect or self._checked[0], records)
+        record = records[effect]
+        return effect, required(record.influence)[record.shown.index(effect)]
 
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
         described = self._described
@@ -408,8 +409,7 @@ class EstimateResults(Results, ABC):
             without it.
         """
         rows, count = self._rows, check_count("n", n, 1)
-        place = self._shown.shown.index(self._in_params(effect))
-        influence, labels = required(self._shown.influence)[place], rows.index
+        influence, labels = self._influence_on(effect)[1], rows.index
         if self._data.clusters:
             labels = required(rows.cluster_labels, "each row's cluster")
             # Blocks of rows may have the clusters in an order of their own.
@@ -485,6 +485,6 @@ class EstimateResults(Results, ABC):
             As in `influential`.
         {plot}
         """
-        effect = self._in_params(effect)
-        shares = self.influence[effect].to_numpy() * np.asarray(self._rows.weights)
+        effect, influence = self._influence_on(effect)
+        shares = np.asarray(influence) * np.asarray(self._rows.weights)
         return plots.influence(shares, self._labeller(labels).short_effect(effect), ax)

@@ -38,7 +38,8 @@ def _question(record: Record) -> dict[str, Any]:
         "estimand's effects": required(first.effects).shown,
         "coefficients": variation and variation.effects.shown,
         "cost": ranking and ranking.cost,
-        "better": ranking and ("higher" if ranking.sign > 0 else "lower"),
+        "direction that is better": ranking
+        and ("higher" if ranking.sign > 0 else "lower"),
         "family": analysis.family,
         "horizon": survival and float(survival.steps.times[-1]) + survival.landmark,
         "landmark": survival and survival.landmark,

@@ -32,6 +32,7 @@ from causalcal.results.varying import (
     interval_cells,
     said_once,
     with_p,
+    with_subgroups,
 )
 from causalcal.results.wald import EqualityTest
 from causalcal.storage.records import RankingRecord, Record, required
@@ -103,7 +104,7 @@ class _TargetingViews(VaryingViews):
         """
         names, given = capture(eval_env, 1), isinstance(eval_env, Mapping)
         with said_once():
-            self._warn_beyond_the_data(data, _MARGIN)
+            self._new_rows(data, self._data.design.encoder.encodings, _MARGIN)
             each = [m._effect_for(data, names, given) for m in self._imputations]
         effect = sum(each[1:], each[0]) / len(each)
         treat = self._ranking.sign * effect > self._ranking.cost
@@ -234,12 +235,13 @@ def _opening(wording: Wording, label: PlainWords, result: Any, alpha: float) -> 
     least, most = (
         change_of(result, described[FIFTHS[k]], label, alpha) for k in (0, -1)
     )
+    way = "higher" if result._ranking.sign > 0 else "lower"
     said = f"The {effect} varies between people"
     if pvalue >= alpha:
         said = f"No variation between people was found in the {effect}"
     return (
         f"{said} ({with_p(pvalue)}): it is {least} in the fifth predicted to gain least, and "
-        f"{most} in the fifth predicted to gain most."
+        f"{most} in the fifth predicted to gain most, where a gain is a {way} outcome."
     )
 
 
@@ -356,9 +358,10 @@ class TargetingResults(_TargetingViews, TreatmentEffectResults, kind="targeting"
                 "As the folds depend on each other, the test doubles that area's variance, and "
                 "the intervals are widened as far as the folds' rankings disagree."
             ],
-            findings=[
-                f"{_rule(ranking)} A prediction for one person has no interval. {NOT_A_CAUSE}"
-            ],
+            findings=with_subgroups(
+                f"{_rule(ranking)} A prediction for one person has no interval. {NOT_A_CAUSE}",
+                whole,
+            ),
             opening=partial(_opening, usual, label),
             exhibits=_add_ranking,
         )

@@ -10,19 +10,30 @@ from causalcal._digits import beside, p_value
 from causalcal._types import Floats
 from causalcal.checks.variation import warn_beyond_the_data
 from causalcal.data.table import Table
-from causalcal.errors import check_option
+from causalcal.design.encoding import Encoding
+from causalcal.errors import InputError, check_option
 from causalcal.inference.curve import band as half_widths
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.rubin import Imputed
+from causalcal.notes import Code, Text
 from causalcal.results.estimated import EstimateResults
 from causalcal.scale import caught_warnings
-from causalcal.storage.records import VariationRecord, required
+from causalcal.storage.records import Record, VariationRecord, required
 
 COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
 NOT_A_CAUSE = (
     "A covariate that marks those who gain need not be the cause of their gain, and changing "
     "it need not change their effect."
 )
+
+
+def with_subgroups(findings: str, whole: Record) -> list[str]:
+    """A result by subgroup shows only their averages."""
+    pointer = Code(
+        "These estimates, and their test, compare the subgroups' average effects. For how the "
+        "effect varies within one, see groups[label].summary(). "
+    )
+    return [Text(pointer, findings) if whole.data.by else findings]
 
 
 def with_p(pvalue: float) -> str:
@@ -85,8 +96,15 @@ class VaryingViews(EstimateResults):
             table["ci_upper"] = table["estimate"] + reach
         return table
 
-    def _warn_beyond_the_data(self, data: Any, margin: float) -> Table:
-        """The new rows are returned."""
+    def _new_rows(self, data: Any, encodings: list[Encoding], margin: float) -> Table:
+        """For a prediction from those factors, with a warning if it goes beyond the data."""
+        for encoding in encodings:
+            if not encoding.rowwise:
+                raise InputError(
+                    f"{encoding.factor.name} depends on the other rows beside it, so it would "
+                    "mean something else for new ones. Fit again with its numbers written "
+                    "out, as in pd.cut(age, [0, 50, 65, 120]) or I(age > 60), or with center()."
+                )
         table = self._data.design.encoder.table(data)
         warn_beyond_the_data(table, self._variation.ranges, margin)
         return table

@@ -18,7 +18,8 @@ from typing import Any, get_args
 
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
-from causalcal.design.basis import Axis, Basis
+from causalcal.design.axes import Axis
+from causalcal.design.basis import Basis
 from causalcal.design.encoder import Encoder, Logit
 from causalcal.design.encoding import Encoding
 from causalcal.design.matrix import Design

@@ -9,7 +9,8 @@ import pandas as pd
 from causalcal._types import Bools, Floats, Ints
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
-from causalcal.design.basis import Axis, Basis
+from causalcal.design.axes import Axis
+from causalcal.design.basis import Basis
 from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.inference.adjustment import Adjustment

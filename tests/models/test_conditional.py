@@ -148,6 +148,48 @@ def test_the_curve_is_drawn_averaged_over_the_other_covariates(data):
     assert ticks[0] == f"a ({in_a.sum()} / {(1 - in_a).sum()})"
 
 
+@pytest.mark.parametrize(
+    ("on", "values"),
+    [("z + I(z > 0.4)", lambda x: x), ("np.log(z)", lambda x: np.exp(2 * x))],
+)
+def test_a_curve_is_exact_at_its_points_and_spans_the_rows(data, on, values):
+    z = values(data.x0)
+    result = along(data.assign(z=z), on, "y ~ x1").fit(**PLAIN)
+    points, effects = result.plot_along().axes[0].lines[0].get_data()
+    assert 0.4 in points or "log" in on
+    assert_allclose(effects, result.predict({"z": points})["estimate"], atol=1e-8)
+    assert z.between(points[0], points[-1]).mean() > 0.96
+
+
+def test_a_level_with_few_clusters_warns_or_is_refused(data):
+    def fit(sites):
+        rows = data.assign(kind=np.where(data.site < 4 * sites, "rare", "usual"))
+        return along(rows, "kind", cluster=rows.site // 4).fit(**PLAIN)
+
+    assert not notes_in(fit(5), "curve_with_few_clusters")
+    with warns(
+        "curve_with_few_clusters", names="is rare, the effect rests on as few as 3"
+    ):
+        fit(3)
+    with pytest.raises(cc.InputError, match="is rare, the effect rests on one cluster"):
+        fit(1)
+
+
+@pytest.mark.parametrize("on", ["I(x0 > x0.median())", "pd.qcut(x0, 3)"])
+def test_code_that_reads_other_rows_has_a_curve_but_no_predictions(data, on):
+    result = along(data, on).fit(**PLAIN)
+    assert result.plot_along("x0").axes[0].get_yticklabels()
+    with pytest.raises(cc.InputError, match="with its numbers written out"):
+        result.predict(data[:5])
+
+
+def test_influential_rows_are_those_of_the_average_unless_asked(data):
+    result = along(data).fit(**PLAIN)
+    average = ccf.treatment_effect("y ~ x0 + x1", data, "t").fit(**PLAIN)
+    assert_allclose(result.influential(), average.influential(), rtol=1e-5)
+    assert result.influential(1, "x0").index[0] == result.influence["x0"].abs().idxmax()
+
+
 def test_covariates_that_share_code_have_no_curve(data):
     result = along(data, "x0 + I(x0 * x1)").fit(**PLAIN)
     with pytest.raises(cc.InputError, match="no curve along 'x0'"):
@@ -205,6 +247,7 @@ def test_rows_with_gaps_are_dropped_or_marked(data):
         assert along(gaps, "x2").nobs == 480
     result = along(gaps, "x2", missing="indicator").fit(**PLAIN)
     assert list(result.params.index) == ["Intercept", "x2", "x2[missing]"]
+    assert result.equality_test().pvalue == pytest.approx(result.pvalues["x2"])
 
 
 def test_a_pool_follows_rubins_rules_point_by_point(data, tmp_path):
