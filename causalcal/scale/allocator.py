@@ -1,7 +1,7 @@
 """On a Dask worker, keep freed memory for the length of a task.
 
 Dask tells glibc to give back to the system whatever is freed. Every temporary array then costs
-page faults, which about doubles the time of a pass over the rows.
+page faults, which nearly doubles the time of a pass over the rows.
 """
 
 import ctypes
