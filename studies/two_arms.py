@@ -21,7 +21,8 @@ def draw(seed: int) -> SharedFits:
     settings, truth = [], {}
     for design in DESIGNS:
         data, name = make_two_arm_design(*design, seed=seed), " ".join(design)
-        settings.append((name, design[0], data["t"].to_numpy(), data["y"].to_numpy()))
+        t, y = data[["t", "y"]].to_numpy(float).T
+        settings.append((name, design[0], t, y))
         truth |= {f"{name} {effect}": v for effect, v in data.attrs["truth"].items()}
     x = data.drop(columns=["y", "t"]).to_numpy()
     return SharedFits(

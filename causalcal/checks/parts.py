@@ -16,10 +16,11 @@ _LEAST_GAIN, _FEWEST_VALUES = 0.03, 5
 _SHIFTS = 0, 1, 100
 
 
-def _some_outcomes(_: object, outcome: Floats) -> tuple[Ints, Floats]:
+def _some_outcomes(_: object, outcome: Floats) -> tuple[list[int], list[float]]:
+    """As lists, since an array would stay where the rows are."""
     rows = np.flatnonzero(~np.isnan(outcome))
     rows = rows[:: 1 + len(rows) // _MOST_ROWS]
-    return rows, outcome[rows]
+    return rows.tolist(), outcome[rows].tolist()
 
 
 def _numbers(covariate: Covariate, rows: Ints) -> Floats | None:

@@ -146,8 +146,9 @@ def test_an_outcome_that_is_constant_in_an_arm(small, method, family, value, pen
     model = ccf.treatment_effect("y ~ x1 + x2", small, "t", family=family)
     with warns("constant_outcome", arm="the treated arm"):
         result = model.fit(method, penalty=penalty, cov_type="HC3")
-    assert (result.params["mu1"], result.bse["mu1"]) == (value, 0)
-    assert result.bse["ATE"] == pytest.approx(result.bse["mu0"])
+    assert result.params["mu1"] == value
+    assert (result.bse["mu1"] == 0) == (family == "gaussian")
+    assert result.bse["ATE"] == pytest.approx(np.hypot(*result.bse[["mu0", "mu1"]]))
     assert notes_in(result, "constant_outcome")
 
 
