@@ -29,6 +29,7 @@ from causalcal.inference.ranking import (
     in_fifths,
     ranking_effects,
 )
+from causalcal.inference.thin_parts import doubt_in_thin_parts
 from causalcal.inference.tilted import projection, tilted_effect
 from causalcal.inference.totals import totals
 from causalcal.notes import Notes
@@ -149,6 +150,14 @@ class ProjectingProcedure(Procedure):
         found = projection(
             tilted_effect(checked, average), by_row, counted, weights, mixes
         )
+        if checked.hc3:
+            doubt = doubt_in_thin_parts(
+                checked.fitted, question.effects[average], lines
+            )
+            found = [
+                replace(estimate, bias=np.append(estimate.bias, more))
+                for estimate, more in zip(found, mixes.T @ doubt, strict=True)
+            ]
         effects = {
             basis.names[j]: estimate for j, estimate in zip(used, found, strict=True)
         }

@@ -55,20 +55,40 @@ def test_on_a_constant_it_is_the_average_effect(data, outcome, options, fit, est
     assert_allclose(found.summary_frame(), average.effects(estimand), rtol=1e-6)
 
 
-@pytest.mark.parametrize("cov_type", ["plugin", "HC3"])
 @pytest.mark.parametrize("estimand", ["ATE", "ATO"])
-def test_on_a_factor_with_saturated_models_it_gives_the_subgroups(
-    data, estimand, cov_type
-):
-    chosen = {"estimand": estimand, "cov_type": cov_type, **PLAIN}
+def test_on_a_factor_with_saturated_models_it_gives_the_subgroups(data, estimand):
+    chosen = {"estimand": estimand, **PLAIN}
     result = along(data, "g", "y ~ g * x0", weights="w").fit(**chosen)
     split = ccf.treatment_effect("y ~ x0", data, "t", weights="w", by="g").fit(**chosen)
     found = result.predict({"g": ["a", "b", "c"]})
     assert_allclose(found["estimate"], split.params, rtol=1e-6)
-    # HC3 centres its terms on all the rows, and in a subgroup on that alone.
-    near = 1e-3 if cov_type == "HC3" else 1e-6
-    assert_allclose(found["std_err"], split.bse, rtol=near)
-    assert_allclose(result.equality_test().pvalue, split.equality_test().pvalue, near)
+    assert_allclose(found["std_err"], split.bse, rtol=1e-6)
+    assert_allclose(result.equality_test().pvalue, split.equality_test().pvalue, 1e-6)
+
+
+@pytest.mark.parametrize("estimand", ["ATE", "ATO"])
+@pytest.mark.parametrize(("y", "family"), [("y", "gaussian"), ("yes", "binomial")])
+def test_with_hc3_a_level_has_its_subgroups_variance_and_that_of_its_leverage(
+    data, y, family, estimand
+):
+    rows, chosen = data[:300], {"estimand": estimand, "cov_type": "HC3", **PLAIN}
+    result = along(rows, "g", f"{y} ~ g", family=family).fit(**chosen)
+    split = ccf.treatment_effect(f"{y} ~ 1", rows, "t", family=family, by="g")
+    cells = rows[y].groupby([rows.g, rows.t])
+    squares = np.maximum(
+        2 * (rows[y] - cells.transform("mean")) ** 2, 0.5 * (y == "yes")
+    )
+    in_level = 1 / cells.transform("size")
+    share = rows.t.groupby(rows.g).transform("mean")
+    size = rows.t.groupby(rows.g).transform("size")
+    in_all = in_level * size * (share * (1 - share) if estimand == "ATO" else 1)
+    leverage = in_level**2 / (in_level**2).groupby(rows.g).transform("sum")
+    leverage -= in_all**2 / (in_all**2).sum()
+    added = (in_level**2 * squares * leverage).groupby(rows.g).sum()
+    variances = result.predict({"g": ["a", "b", "c"]})["std_err"] ** 2
+    assert_allclose(
+        variances - split.fit(**chosen).bse.to_numpy() ** 2, added, rtol=0.02
+    )
 
 
 @pytest.mark.parametrize("estimand", ["ATE", "ATO"])
