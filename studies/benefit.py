@@ -217,10 +217,12 @@ def main() -> None:
     ]
     curves += [(d, "spline", "DoubleML", 0.25) for d in ("a bend", "200 covariates")]
     curves += [(design, "spline", ours, 1) for design in CONSTANT]
+    curves += [("poor overlap", "spline", ours, 0.25)]
     cases = [(*case, seed) for *case, share in curves for seed in seeds(share)]
     rows = replicate("along", along, cases, args.jobs)
     write_table(_means(rows, ["design", "form", "method"]), "along.csv")
     rankings = [(design, ours, 1) for design in CONSTANT]
+    rankings += [("poor overlap", ours, 0.25)]
     rankings += [
         (d, ours, 0.5) for d in ("faint", "a bend", "0/1 outcome", "50 clusters")
     ]

@@ -67,5 +67,5 @@ CONSTANT = {
     "confounded": World(0),
     "confounded, 50 clusters": World(0, clustered=True),
 }
-FAINT = {"faint": World(0.35)}
-WORLDS = VARYING | CONSTANT | FAINT
+OTHERS = {"faint": World(0.35), "poor overlap": World(0, confounding=3)}
+WORLDS = VARYING | CONSTANT | OTHERS

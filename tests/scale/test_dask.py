@@ -272,6 +272,14 @@ def test_a_killed_process_is_replaced_and_changes_nothing(
     assert_allclose(found.influence, local.influence, atol=1e-9)
 
 
+def test_an_effect_that_varies_is_refused(client, data):
+    frame = dd.from_pandas(data, npartitions=2)
+    with pytest.raises(cc.InputError, match=r"^ConditionalEffect.*Dask.*compute\(\)"):
+        ccf.conditional_effect("y ~ x1 + x2", frame, "t", "x1")
+    with pytest.raises(cc.InputError, match=r"^Targeting.*Dask.*compute\(\)"):
+        ccf.targeting("y ~ x1 + x2", frame, "t")
+
+
 def test_times_to_an_event_are_refused(client, followed):
     with pytest.raises(cc.InputError, match=r"Dask.*compute\(\)"):
         ccf.survival_effect(
