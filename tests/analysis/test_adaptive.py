@@ -314,6 +314,7 @@ def test_nsw_cps(nsw_cps):
     assert 1000 < result.params["ATT"] < 2600
 
 
+@pytest.mark.slow
 def test_rhc(rhc_path):
     model = ccf.treatment_effect(
         "survived ~ .", cc.datasets.load_rhc(rhc_path), "rhc", family="binomial"

@@ -98,6 +98,7 @@ def test_discrete_data_repeat_by_chance(n, columns, levels):
         assert (model.nobs, matching(warned, "repeated_rows")) == (n, [])
 
 
+@pytest.mark.slow
 def test_a_long_tail_under_a_log_link_warns_whenever_it_ruins_the_estimate():
     ruined = 0
     for seed in (*range(12), 109):

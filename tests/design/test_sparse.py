@@ -148,6 +148,7 @@ def test_very_many_codes_are_screened_alike_whatever_their_storage(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["matrix", "columns", "levels"])
+@pytest.mark.slow
 def test_memory_follows_the_nonzeros(kind):
     rng, n, p = np.random.default_rng(0), 40_000, 1000
     code, t = rng.integers(0, p, n), rng.random(n) < 0.5

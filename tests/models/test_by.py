@@ -86,6 +86,7 @@ def test_clusters_that_span_the_subgroups_make_them_covary(data, model, main):
 
 
 @each_question
+@pytest.mark.slow
 def test_they_are_summarized_drawn_reported_saved_and_pooled(
     data, model, main, tmp_path
 ):

@@ -76,6 +76,7 @@ PAPER = {
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("method", PAPER)
+@pytest.mark.slow
 def test_rhc_gives_the_papers_table(rhc_model, method, seed):
     assert len(rhc_model.design.names) == 1747
     result = rhc_model.fit(method, seed=seed)
@@ -85,12 +86,14 @@ def test_rhc_gives_the_papers_table(rhc_model, method, seed):
     np.testing.assert_allclose(2 * result.bse[:3], errors, atol=0.003, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_rhc(rhc_model):
     one, other = (rhc_model.fit(solver=s).summary_frame() for s in SOLVERS)
     np.testing.assert_allclose(one, other, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["rwcal", "two-step"])
+@pytest.mark.slow
 def test_rhc_under_the_other_methods(rhc_model, method):
     result = rhc_model.fit(method, solver="active-set")
     assert result.params["ATE"] == pytest.approx(-0.053, abs=0.005)

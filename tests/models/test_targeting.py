@@ -44,6 +44,7 @@ def sentence(result):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.slow
 def test_a_row_is_predicted_by_the_whole_analysis_of_the_other_folds(family):
     data = World(covariates=4, binary=family == "binomial", clustered=True).draw(0)[0]
     formula, options = "y ~ x0 + x1 + x2", {"family": family, "cluster": "site"}

@@ -105,6 +105,7 @@ def test_every_view_of_a_grown_fit_and_of_its_copy(data, question, capsys):
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.slow
 def test_the_check_arrays_and_jobs(data, question):
     kind, outcome, roles, options = QUESTIONS[question]
     models = (

@@ -117,6 +117,7 @@ def written(request, tmp_path_factory):
     return result, names, read(folder / "report.html"), read(folder / "report.docx")
 
 
+@pytest.mark.slow
 def test_a_report_has_the_results_own_numbers(written):
     """One test, so that no other process has to write the files again."""
     result, names, report, word = written

@@ -76,6 +76,7 @@ def test_a_poisson_arm_without_events_reaches_the_exact_limit(frame, exposure):
     )
 
 
+@pytest.mark.slow
 def test_reports_written_in_threads_are_those_written_in_turn(frame, tmp_path):
     results = [plain(frame.assign(y=k * frame.y)) for k in (1, 1000, -5)]
 

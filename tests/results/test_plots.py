@@ -119,6 +119,7 @@ def test_the_love_plot_by_covariate_and_with_labels(frame):
     assert ax.lines[0].get_xdata()[found.index("Region")] == pytest.approx(worst)
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_each_figure_once(tmp_path):
     import nbclient
     from nbformat import v4

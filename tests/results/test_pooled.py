@@ -58,6 +58,7 @@ def rubin(estimates, errors):
 
 
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.slow
 def test_every_kind_is_pooled_shown_and_saved(frames, kind):
     results = fits(frames, kind)
     pooled = cc.pool(iter(results))

@@ -42,6 +42,7 @@ def about_the_data(notes):
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
+@pytest.mark.slow
 def test_counts_give_what_the_repeated_rows_give(table, name, monkeypatch):
     monkeypatch.setattr("causalcal.solvers.growth.thinning.MOST_ROWS", 500)
     one, said = answered(name, table, freq_weights="n")

@@ -160,6 +160,7 @@ def n_jobs(request):
             yield 2
 
 
+@pytest.mark.slow
 def test_workers_change_neither_results_nor_warnings(n_jobs, tmp_path):
     def sample(seed):
         return np.random.default_rng(seed).standard_normal(4)

@@ -161,6 +161,7 @@ def edited(path, version, changes, level=1):
     return path
 
 
+@pytest.mark.slow
 def test_each_edit_is_refused_in_little_memory(tmp_path):
     paths = [edited(tmp_path / f"{name}.zip", *edit) for name, edit in EDITS.items()]
     assert max(path.stat().st_size for path in paths) < 5e5

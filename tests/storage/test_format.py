@@ -89,6 +89,7 @@ def test_a_loaded_state_equals_the_saved_one_field_by_field(frame):
     assert_same(list(vars(result).values()), list(vars(copy.deepcopy(result)).values()))
 
 
+@pytest.mark.slow
 def test_a_file_that_lacks_any_required_field_is_refused(tmp_path):
     contents = members(SAVED / f"format{VERSION}" / "effect.zip")
     state = json.loads(contents["state.json"])

@@ -31,6 +31,11 @@ def named(path):
     return f"{path.parent.name}-{path.stem}"
 
 
+def slow_unless_plain(path):
+    """The quick tests open one file of each format."""
+    return pytest.param(path, marks=[] if path.stem == "effect" else pytest.mark.slow)
+
+
 def expected_views(path):
     """Those frozen. Their summaries' largest SMD skipped the levels that have no column, so
     it is raised to the largest that their own Table 1 has for a level.
@@ -127,7 +132,7 @@ def assert_views(result, path, rtol, skip=()):
 
 
 @pytest.mark.parametrize("suffix", [".zip", ".pickle"])
-@pytest.mark.parametrize("path", FILES, ids=named)
+@pytest.mark.parametrize("path", [*map(slow_unless_plain, FILES)], ids=named)
 def test_a_frozen_file_opens_whole_and_saves_again(path, suffix, tmp_path):
     file = path.with_suffix(suffix)
     result = cc.load(file) if suffix == ".zip" else pickle.loads(file.read_bytes())

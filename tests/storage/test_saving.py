@@ -70,6 +70,7 @@ def test_copies_are_whole(result, frame, copier):
     assert views(copier(result), frame) == views(result, frame)
 
 
+@pytest.mark.slow
 def test_a_new_process_gets_the_same(result, frame, tmp_path):
     result.save(tmp_path / "result.zip")
     frame.to_pickle(tmp_path / "frame.pkl")
