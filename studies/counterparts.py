@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import expit
 
 import causalcal as cc
+from causalcal.notes import warnings_given
 from studies.common import options, replicate, write_table
 
-WORDS = "almost no one to compare with"
 # By design, the true score from standard normal covariates.
 SCORES = {
     "smooth": lambda x: 0.05 + 0.9 * expit(x[:, 0] + x[:, 1] - x[:, 2]),
@@ -33,10 +33,9 @@ def analyse(design: str, n: int, p: int, method: str, seed: int) -> dict[str, An
     x = rng.normal(size=(n, p))
     treated = rng.binomial(1, SCORES[design](x))
     y = treated + x[:, 0] + x[:, 3] + rng.normal(size=n)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"), warnings_given() as notes:
         getattr(cc.TreatmentEffect(y, x, treated), method)(progress=False)
-    warned = any(WORDS in str(warning.message) for warning in caught)
+    warned = any(note.code == "no_counterparts" for note in notes)
     return {"design": design, "n": n, "p": p, "method": method, "warned": warned}
 
 

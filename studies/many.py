@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 import causalcal.formula.api as ccf
 from causalcal.datasets.paper import SCENARIOS
+from causalcal.notes import warnings_given
 from studies import adaptive, many_cases, many_questions
 from studies.common import options, replicate, write_table
 
@@ -70,14 +71,13 @@ def _ours(design: str, method: str, seed: int) -> dict[str, Any]:
         effect, truth = "ATE", case.ate
     if method == "fit":
         chosen = chosen | {"solver": "active-set", "cov_type": "HC3"}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"), warnings_given() as notes:
         row = getattr(model, method)(progress=False, **chosen).effects(effect).iloc[0]
     return {
         "error": row["estimate"] - truth,
         "std_err": row["std_err"],
         "covered": row["ci_lower"] <= truth <= row["ci_upper"],
-        "warned": any(" a little" in str(warning.message) for warning in caught),
+        "warned": any(note.code.startswith("small_effects_") for note in notes),
     }
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 import causalcal.formula.api as ccf
+from causalcal.notes import warnings_given
 from studies import survival_cases as cases
 from studies.common import options, replicate, write_table
 
 CURVES = ("risk0", "risk1", "risk_difference")
-WORDS = "The end of the curve then rests on"
 
 
 def model_of(design: str, seed: int) -> Any:
@@ -35,8 +35,7 @@ def model_of(design: str, seed: int) -> Any:
 def analyse(design: str, method: str, seed: int) -> dict[str, Any]:
     cohort, model = cases.COHORTS[design], model_of(design, seed)
     chosen = {"solver": "active-set"} if method == "fit" else {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"), warnings_given() as notes:
         result = getattr(model, method)(progress=False, **chosen)
     curves = result.curves(band="simultaneous")
     control, treated = cases.true_risks(cohort, curves.index.to_numpy())
@@ -55,8 +54,8 @@ def analyse(design: str, method: str, seed: int) -> dict[str, Any]:
         row[f"{name}_error"] = effect["estimate"] - truth
         row[f"{name}_se"] = effect["std_err"]
         row[f"{name}_cover95"] = effect["ci_lower"] <= truth <= effect["ci_upper"]
-    row["warned_of_horizon"] = any(WORDS in str(w.message) for w in caught)
-    row["warned_at_all"] = bool(caught)
+    row["warned_of_horizon"] = any(note.code == "thin_follow_up" for note in notes)
+    row["warned_at_all"] = bool(notes)
     return row
 
 

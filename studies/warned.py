@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 import causalcal.formula.api as ccf
+from causalcal.notes import warnings_given
 from causalcal.solvers.lasso.losses import FAMILIES
 from studies import adaptive, misleading, questions
 from studies.common import options, replicate, write_table
 
-# Some words of each warning.
+# Each warning's code.
 WARNINGS = {
-    "absent_levels": "An arm is absent from",
-    "repeats": "repeat another in every column",
-    "dates": "holds dates",
-    "extrapolation": "By extrapolating in",
-    "cut_outcome": "are ranges of the outcome",
-    "search_ended_early": "ended early by a few rows of high leverage",
+    "absent_levels": "absent_levels",
+    "repeats": "repeated_rows",
+    "dates": "dates_as_levels",
+    "extrapolation": "extrapolation",
+    "cut_outcome": "subgroups_cut_outcome",
+    "search_ended_early": "search_ended_by_leverage",
 }
 
 # Only with the last can a search be ended early.
@@ -67,20 +68,19 @@ STUDIES = {
 
 
 def analyse(study: str, design: str, method: str, seed: int) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"), warnings_given() as notes:
         model, effect, truth = STUDIES[study][0](design, seed)
         call, chosen = METHODS[method]
         chosen = chosen | ({"estimand": "ATT"} if effect == "ATT" else {})
         row = getattr(model, call)(progress=False, **chosen).effects(effect).iloc[0]
-    text = " ".join(str(warning.message) for warning in caught)
+    codes = {note.code for note in notes}
     return {
         "study": study,
         "design": design,
         "method": method,
         "error": row["estimate"] - truth,
         "covered": row["ci_lower"] <= truth <= row["ci_upper"],
-        **{name: words in text for name, words in WARNINGS.items()},
+        **{name: code in codes for name, code in WARNINGS.items()},
     }
 
 
