@@ -222,7 +222,7 @@ def main() -> None:
     rows = replicate("along", along, cases, args.jobs)
     write_table(_means(rows, ["design", "form", "method"]), "along.csv")
     rankings = [(design, ours, 1) for design in CONSTANT]
-    rankings += [("poor overlap", ours, 0.25)]
+    rankings += [("poor overlap", ours, 0.25), ("200 covariates", ours, 0.25)]
     rankings += [
         (d, ours, 0.5) for d in ("faint", "a bend", "0/1 outcome", "50 clusters")
     ]

@@ -142,6 +142,16 @@ def _offered(analysis: Analysis, number: int, sample: Ints) -> Ints:
     return np.setdiff1d(np.arange(data.stored.formula_columns.n_columns), barred)
 
 
+def _effect_columns(analysis: Analysis, arms: Sequence[int]) -> list[Floats]:
+    """The indicator of each arm but the first, and any effect's columns within each arm.
+
+    The small effects must leave these alone, or balancing them would shrink the effect.
+    """
+    members = list(map(analysis.groups.indicator, arms))
+    products = (member * column for column in analysis.along for member in members)
+    return members[1:] + [product for product in products if np.ptp(product)]
+
+
 def find_slopes(
     analysis: Analysis,
     number: int,
@@ -161,7 +171,7 @@ def find_slopes(
     observed, columns = observed_in(analysis, number, arms)[0], data.columns
     formula = data.stored.formula_columns
     if arms[1:]:
-        members = formula.raw.like(map(analysis.groups.indicator, arms[1:]))
+        members = formula.raw.like(_effect_columns(analysis, arms))
         columns = columns.beside(Standardized.under(members, analysis.sampling.weights))
     given = np.append(
         analysis.kept.columns, np.arange(formula.n_columns, columns.n_columns)

@@ -15,7 +15,7 @@ from causalcal.checks.variation import (
     with_scarce_parts,
 )
 from causalcal.design.axes import Axis, axes_of
-from causalcal.design.basis import Basis
+from causalcal.design.basis import Basis, coded_factors
 from causalcal.design.covariate_group import Coded
 from causalcal.design.dataset import as_fitted
 from causalcal.errors import InputError
@@ -126,17 +126,16 @@ class ProjectingProcedure(Procedure):
 
     def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
         basis, data, question = self.basis, self.analysis.data, self.analysis.question
-        store, weights, notes = (
-            data.stored.covariates,
+        weights, notes, coded = (
             data.sampling.weights,
             checked.notes,
+            coded_factors(data),
         )
-        coded = [store.groups[0].coded[number] for number in store.outlines]
         (average,) = question.headline
         # How much each row counts in that effect.
         counted = checked.fitted.base(question.effects[average].means[0])
         mass = self._stored(weights * counted) / (weights @ counted)
-        columns = basis.columns(basis.base_in(coded, len(mass)))
+        columns = basis.stored_columns(data)
         used, mixes = _orthonormal(columns, mass, basis.names)
         self._check_columns(used, lines := mixes @ columns[used], notes)
         axes = [

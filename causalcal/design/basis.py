@@ -13,6 +13,13 @@ from causalcal.design.dataset import Dataset
 from causalcal.design.encoder import Encoder
 from causalcal.design.terms.factors import Outside
 from causalcal.design.terms.layout import Block, lay_out
+from causalcal.scale import stored_of
+
+
+def coded_factors(data: Dataset) -> list[Coded]:
+    """In the order of the encodings."""
+    store = data.stored.covariates
+    return [store.groups[0].coded[number] for number in store.outlines]
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,13 @@ class Basis:
         ]
         return np.isin(self.recipes, markers).sum(axis=1) > 0
 
+    def stored_columns(self, data: Dataset) -> Floats:
+        """A line for each, on the rows as they are stored."""
+        size = len(stored_of(data.sampling.weights))
+        return self.columns(self.base_in(coded_factors(data), size))
+
     def base_in(self, coded: Sequence[Coded], size: int) -> Floats:
-        """The coded factors, on the rows as they are stored."""
+        """The coded factors, on those rows."""
         base = [np.ones(size)]
         for block in self.blocks:
             factor = coded[block.factor]

@@ -87,6 +87,8 @@ class Analysis:
     kept_in_outcomes: Mapping[tuple[int, int], Kept] = field(default_factory=dict)
     # By response, the joint model that they start from.
     joint: Mapping[int, JointModel] = field(default_factory=dict)
+    # Any columns along which the effect is asked for, by row.
+    along: Sequence[Floats] = ()
 
     @property
     def sampling(self) -> Sampling:

@@ -330,3 +330,14 @@ def test_on_a_predicted_effect_it_warns(data):
 def test_what_is_refused(data, on, words):
     with pytest.raises(cc.InputError, match=words):
         along(data.assign(ATE=data.x2), on)
+
+
+def test_among_small_effects_a_slope_has_the_error_of_least_squares():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(400, 120)), 1 * (rng.random(400) < 0.5)
+    y = x.sum(axis=1) / 5 + t * x[:, 0] + rng.normal(size=400)
+    rows = pd.DataFrame(x).add_prefix("x").assign(t=t, y=y)
+    result = along(rows, "x0", "y ~ .").fit_adaptive()
+    plain = sm.OLS(y, np.column_stack([t * x[:, 0], t, 1 - t, x])).fit()
+    assert result.bse["x0"] == pytest.approx(plain.bse[0], rel=0.1)
+    assert result.params["x0"] == pytest.approx(plain.params[0], abs=plain.bse[0] / 2)
