@@ -47,4 +47,4 @@ def doubt_in_thin_parts(
         cluster = stored_of(sampling.cluster)
         leverage = np.bincount(cluster, leverage)[cluster]
     sizes = np.sqrt(leverage * _squared_errors(fitted, effect))
-    return np.linalg.qr(pulls * sizes[:, None], mode="r").T
+    return np.transpose(np.linalg.qr(pulls * sizes[:, None], mode="r"))
