@@ -307,6 +307,24 @@ def uncensored() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _percents(shares: pd.Series) -> pd.Series:
+    return shares.map(percent).where(shares.notna(), "")
+
+
+def along() -> pd.DataFrame:
+    rows = read("along").set_index(["design", "form", "method"])
+    points = rows.filter(regex="^at ")
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "error": (rows["squared_error"] ** 0.5).map("{:.3f}".format),
+        "coverage, mean": points.mean(axis=1).map(percent),
+        "at the worst point": points.min(axis=1).map(percent),
+        "band": _percents(rows["band"]),
+        "test rejects": _percents(rows["rejected"]),
+    }
+    return pd.DataFrame(columns)
+
+
 def covered(study: str) -> pd.DataFrame:
     rows = read(study)
     rows = rows.set_index(rows.columns[0])
