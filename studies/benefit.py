@@ -176,7 +176,7 @@ def targeted(design: str, method: str, seed: int) -> dict[str, Any]:
         np.mean((effect - cost) * (result.predicted > cost)),
         effect.mean() - cost,
     )
-    gains = result.gains(band="simultaneous")[1:-1]
+    gains = result.gains(band="simultaneous").iloc[1:-1]
     true_gains = [
         np.mean((effect - effect.mean()) * (places > 1 - q)) for q in gains.index
     ]

@@ -175,7 +175,7 @@ def test_the_summary_the_figure_and_the_report(result, tmp_path):
     wide, narrow = (
         result.gains(band=b)["ci_upper"] for b in ("simultaneous", "pointwise")
     )
-    assert (wide > narrow)[1:-1].all()
+    assert (wide > narrow).iloc[1:-1].all()
     result.report(tmp_path / "rule.html", {"x0": "Income"})
     report = (tmp_path / "rule.html").read_text("utf-8")
     for words in ("one person has no interval", "Who is in each fifth", "Yadlowsky S"):
