@@ -1,11 +1,13 @@
 """From a fitted average effect to the record of how it varies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from causalcal._types import Floats, Ints
+from causalcal.analysis.options import Options
 from causalcal.analysis.procedure import Procedure
 from causalcal.checks.variation import (
     check_clusters,
@@ -20,6 +22,7 @@ from causalcal.design.covariate_group import Coded
 from causalcal.design.dataset import as_fitted
 from causalcal.errors import InputError
 from causalcal.inference.adjustment import CheckedFit
+from causalcal.inference.analysis import Analysis
 from causalcal.inference.balance import ColumnMeans
 from causalcal.inference.estimates import Estimate, Estimates
 from causalcal.inference.ranking import (
@@ -90,6 +93,21 @@ class ProjectingProcedure(Procedure):
     """It projects the question's one effect on the `basis`."""
 
     basis: Basis
+    # Its columns by stored row, with the intercept's first.
+    columns: Floats
+
+    @classmethod
+    def of(
+        cls,
+        analysis: Analysis,
+        options: Options,
+        roles: Mapping[str, Any],
+        basis: Basis,
+    ) -> Self:
+        data = analysis.data
+        columns = basis.stored_columns(data)
+        along = [as_fitted(data.blocks, slice(None), line) for line in columns[1:]]
+        return cls(replace(analysis, along=along), options, roles, basis, columns)
 
     def _stored(self, values: Floats) -> Floats:
         """Each stored row's total over the people that it stands for."""
@@ -135,9 +153,8 @@ class ProjectingProcedure(Procedure):
         # How much each row counts in that effect.
         counted = checked.fitted.base(question.effects[average].means[0])
         mass = self._stored(weights * counted) / (weights @ counted)
-        columns = basis.stored_columns(data)
-        used, mixes = _orthonormal(columns, mass, basis.names)
-        self._check_columns(used, lines := mixes @ columns[used], notes)
+        used, mixes = _orthonormal(self.columns, mass, basis.names)
+        self._check_columns(used, lines := mixes @ self.columns[used], notes)
         axes = [
             replace(a, basis=a.basis[:, used]) for a in self._axes(coded, mass, notes)
         ]
@@ -176,6 +193,20 @@ class RankingProcedure(Procedure):
     """It estimates the ATE in the parts of a `ranking`."""
 
     ranking: Ranking
+    # Each row's place in it.
+    places: Floats
+
+    @classmethod
+    def of(
+        cls,
+        analysis: Analysis,
+        options: Options,
+        roles: Mapping[str, Any],
+        ranking: Ranking,
+    ) -> Self:
+        places = ranking.places(analysis.sampling.weights)
+        along = in_fifths(places)[1:]
+        return cls(replace(analysis, along=along), options, roles, ranking, places)
 
     def _profile(self, fifths: list[Floats]) -> Floats:
         weights, predicted = self.analysis.sampling.weights, self.ranking.predicted
@@ -187,7 +218,7 @@ class RankingProcedure(Procedure):
 
     def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
         ranking, weights = self.ranking, self.analysis.sampling.weights
-        fifths = in_fifths(places := ranking.places(weights))
+        fifths = in_fifths(self.places)
         warn_of_scarce_fifths(fifths, self.analysis.groups, checked.notes)
         if not np.ptp(ranking.effects, axis=1).any():
             checked.notes.add(
@@ -195,7 +226,7 @@ class RankingProcedure(Procedure):
                 "The models predict one effect for everyone, so the fifths were drawn by lot.",
             )
         effects = ranking_effects(
-            tilted_effect(checked, "ATE"), ranking, places, weights
+            tilted_effect(checked, "ATE"), ranking, self.places, weights
         )
         estimates = for_dependent_folds(
             checked.fitted.estimates(effects), ranking.noise

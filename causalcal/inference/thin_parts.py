@@ -7,6 +7,7 @@ point. So the variance grows by about as much, through the rows' leverage on the
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.data.sampling import BlockUnits
 from causalcal.inference.estimands import Estimand
 from causalcal.inference.fitted import FittedAnalysis
 from causalcal.scale import stored_of
@@ -41,10 +42,8 @@ def doubt_in_thin_parts(
     weights = sum(stored_of(shares * fitted.multiplier(mean)) for mean in effect.means)
     pulls = (lines * weights * np.sqrt(counts)).T
     leverage = np.sum(np.linalg.qr(pulls)[0][:, 1:] ** 2, axis=1)
-    if sampling.cluster is None:
-        leverage /= counts
-    else:
-        cluster = stored_of(sampling.cluster)
-        leverage = np.bincount(cluster, leverage)[cluster]
+    cluster = None if sampling.cluster is None else stored_of(sampling.cluster)
+    units = BlockUnits.of(cluster, counts)
+    leverage = units.cluster_total_by_row(leverage / counts)
     sizes = np.sqrt(leverage * _squared_errors(fitted, effect))
     return np.transpose(np.linalg.qr(pulls * sizes[:, None], mode="r"))

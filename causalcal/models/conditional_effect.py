@@ -1,6 +1,5 @@
 """The effect of a binary treatment along some covariates."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from causalcal.analysis.procedure import Procedure
 from causalcal.analysis.variation import ProjectingProcedure
 from causalcal.checks.predicted_subgroups import warn_of_predicted_covariates
 from causalcal.design.basis import Basis
-from causalcal.design.dataset import Dataset, as_fitted
+from causalcal.design.dataset import Dataset
 from causalcal.errors import InputError, listing, plural
 from causalcal.models.sample import Sample
 from causalcal.models.two_arms import TwoArmModel, analysis_of, refuse_dask
@@ -114,10 +113,8 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
         self, sample: Sample, estimand: str | None, options: Options
     ) -> Procedure:
         _check_size(sample, len(self._basis.names) - 1)
-        columns = self._basis.stored_columns(sample.data)[1:]
-        along = [as_fitted(sample.data.blocks, slice(None), line) for line in columns]
-        analysis = replace(analysis_of(sample, estimand), along=along)
-        return ProjectingProcedure(analysis, options, sample.roles, self._basis)
+        analysis = analysis_of(sample, estimand)
+        return ProjectingProcedure.of(analysis, options, sample.roles, self._basis)
 
     def _run(
         self, sample: Sample, estimand: str | None, options: Options

@@ -23,7 +23,7 @@ from causalcal.errors import (
     plural,
     show,
 )
-from causalcal.inference.ranking import Ranking, in_fifths
+from causalcal.inference.ranking import Ranking
 from causalcal.models.sample import Sample
 from causalcal.models.two_arms import TwoArmModel, analysis_of, refuse_dask
 from causalcal.results.targeting import TargetingResults
@@ -178,9 +178,7 @@ class Targeting(TwoArmModel[TargetingResults]):
         lots = np.random.default_rng([seed, 1]).random(len(folds))
         effects = _by_fold(sample, folds, options)
         ranking = Ranking(effects, folds, lots, self._sign, self._cost)
-        fifths = in_fifths(ranking.places(analysis.sampling.weights))
-        analysis = replace(analysis, along=fifths[1:])
-        return RankingProcedure(analysis, options, sample.roles, ranking)
+        return RankingProcedure.of(analysis, options, sample.roles, ranking)
 
     def _run(
         self, sample: Sample, estimand: str | None, options: Options

@@ -68,19 +68,20 @@ def test_on_a_factor_with_saturated_models_it_gives_the_subgroups(data, estimand
 
 @pytest.mark.parametrize("estimand", ["ATE", "ATO"])
 @pytest.mark.parametrize(("y", "family"), [("y", "gaussian"), ("yes", "binomial")])
+@pytest.mark.parametrize("weighted", [False, True])
 def test_with_hc3_a_level_has_its_subgroups_variance_and_that_of_its_leverage(
-    data, y, family, estimand
+    data, y, family, estimand, weighted
 ):
     rows, chosen = data[:300], {"estimand": estimand, "cov_type": "HC3", **PLAIN}
-    result = along(rows, "g", f"{y} ~ g", family=family).fit(**chosen)
-    split = ccf.treatment_effect(f"{y} ~ 1", rows, "t", family=family, by="g")
-    cells = rows[y].groupby([rows.g, rows.t])
-    squares = np.maximum(
-        2 * (rows[y] - cells.transform("mean")) ** 2, 0.5 * (y == "yes")
-    )
-    in_level = 1 / cells.transform("size")
-    share = rows.t.groupby(rows.g).transform("mean")
-    size = rows.t.groupby(rows.g).transform("size")
+    w = rows.w if weighted else 0 * rows.w + 1
+    options = {"family": family, "weights": w}
+    result = along(rows, "g", f"{y} ~ g", **options).fit(**chosen)
+    split = ccf.treatment_effect(f"{y} ~ 1", rows, "t", by="g", **options)
+    in_level = w / w.groupby([rows.g, rows.t]).transform("sum")
+    means = (in_level * rows[y]).groupby([rows.g, rows.t]).transform("sum")
+    squares = np.maximum(2 * (rows[y] - means) ** 2, 0.5 * (y == "yes"))
+    size = w.groupby(rows.g).transform("sum")
+    share = (w * rows.t).groupby(rows.g).transform("sum") / size
     in_all = in_level * size * (share * (1 - share) if estimand == "ATO" else 1)
     leverage = in_level**2 / (in_level**2).groupby(rows.g).transform("sum")
     leverage -= in_all**2 / (in_all**2).sum()

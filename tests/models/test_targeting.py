@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import causalcal as cc
@@ -217,3 +218,15 @@ def test_a_pool_averages_the_predictions(data, result, tmp_path):
 def test_what_is_refused(data, rows, options, words):
     with pytest.raises(cc.InputError, match=words):
         ranked(data.assign(y=data.y > 0)[:rows], **options)
+
+
+@pytest.mark.slow
+def test_among_small_effects_a_fifth_has_the_error_of_least_squares():
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=(400, 120)), 1 * (rng.random(400) < 0.5)
+    y = x.sum(axis=1) / 5 + t * x[:, 0] + rng.normal(size=400)
+    rows = pd.DataFrame(x).add_prefix("x").assign(t=t, y=y)
+    result = ranked(rows, "y ~ .").fit_adaptive()
+    fifths = pd.get_dummies(pd.qcut(result.predicted, 5)).to_numpy(float)
+    plain = sm.OLS(y, np.column_stack([fifths * t[:, None], fifths, x])).fit()
+    assert result.bse.mean() == pytest.approx(plain.bse[:5].mean(), rel=0.15)

@@ -147,7 +147,13 @@ def test_an_outcome_that_is_constant_in_an_arm(small, method, family, value, pen
     with warns("constant_outcome", arm="the treated arm"):
         result = model.fit(method, penalty=penalty, cov_type="HC3")
     assert result.params["mu1"] == value
-    assert (result.bse["mu1"] == 0) == (family == "gaussian")
+    size = result.overlap("ATE").loc["treated", "effective_size"]
+    exact_limit = {
+        "gaussian": 0,
+        "binomial": 1 - 0.025 ** (1 / size),
+        "poisson": -np.log(0.025) / size,
+    }
+    assert 1.959964 * result.bse["mu1"] == pytest.approx(exact_limit[family])
     assert result.bse["ATE"] == pytest.approx(np.hypot(*result.bse[["mu0", "mu1"]]))
     assert notes_in(result, "constant_outcome")
 
