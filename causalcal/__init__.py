@@ -13,6 +13,7 @@ from causalcal.errors import (
     OverlapWarning,
 )
 from causalcal.models.conditional_effect import ConditionalEffect
+from causalcal.models.difference_in_differences import DifferenceInDifferences
 from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.multi_arm_effect import MultiArmEffect
@@ -34,6 +35,7 @@ __all__ = [
     "AdjustmentWarning",
     "ConditionalEffect",
     "DataWarning",
+    "DifferenceInDifferences",
     "InputError",
     "InstrumentedEffect",
     "LassoGLM",

@@ -61,19 +61,24 @@ class Procedure:
         """The analysis may have grown."""
         return fit_pairs(analysis, self.options.method, self.options.penalties, fitter)
 
+    def small_targets(self, analysis: Analysis, notes: Notes) -> list[int]:
+        """The groups that are too small to search for the penalty of their weights."""
+        return too_small_to_search(analysis, self.options.cv, notes)
+
     def check_outcome(self, checked: CheckedFit) -> None:
         warn_of_outcome(checked)
 
     def record(self, checked: CheckedFit, column_means: ColumnMeans) -> Record:
         return analysis_record(checked, column_means, self.options, self.roles)
 
+    def fit_and_check(self) -> CheckedFit:
+        if self.options.adaptive:
+            return self._fit_adaptively()
+        return self._one_pass(self.analysis, Notes())
+
     def run(self) -> Record:
         """Fit, give the warnings that the fit earns, and record it."""
-        options = self.options
-        if options.adaptive:
-            checked = self._fit_adaptively()
-        else:
-            checked = self._fit_and_check(self.analysis, Notes())
+        options, checked = self.options, self.fit_and_check()
         with workers(options.settings.n_jobs):
             column_means = ColumnMeans(checked.design, self.analysis.sampling.weights)
             warn_of_poor_overlap(checked.fitted, column_means, checked.notes)
@@ -85,8 +90,8 @@ class Procedure:
                 checked.notes.append(ONE_STANDARD_ERROR)
             return self.record(checked, column_means)
 
-    def _fit_and_check(self, analysis: Analysis, notes: Notes) -> CheckedFit:
-        """One pass: draw the folds, fit the pairs, and check the adjustment."""
+    def _one_pass(self, analysis: Analysis, notes: Notes) -> CheckedFit:
+        """Draw the folds, fit the pairs, and check the adjustment."""
         data, groups, question = analysis.data, analysis.groups, analysis.question
         options, names = self.options, data.design.names
         check_sizes(analysis, notes, hc3 := options.cov_type == "HC3")
@@ -94,7 +99,7 @@ class Procedure:
         searched = bool(names) and any(
             isinstance(penalty, str) for penalty in options.used_by(question)
         )
-        small = too_small_to_search(analysis, options.cv, notes) if searched else []
+        small = self.small_targets(analysis, notes) if searched else []
         plans = [
             replace(plan, small_target=plan.target in small) for plan in question.pairs
         ]
@@ -150,7 +155,7 @@ class Procedure:
                 )
             try:
                 with caught_warnings() as caught:
-                    checked = self._fit_and_check(grown, Notes(notes))
+                    checked = self._one_pass(grown, Notes(notes))
             except NoSolutionError:
                 notes.add(
                     "bins_penalized",
@@ -158,7 +163,7 @@ class Procedure:
                     "have no solution otherwise. That leaves more bias.",
                 )
                 with caught_warnings() as caught:
-                    checked = self._fit_and_check(_with_bins_penalized(grown), notes)
+                    checked = self._one_pass(_with_bins_penalized(grown), notes)
             failing = _to_bin(checked.check.failing, analysis.data)
             if failing.keys() <= binned.keys():
                 break

@@ -186,7 +186,7 @@ def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimate
     )
 
 
-def _provenance(data: Dataset, options: Options) -> Provenance:
+def provenance(data: Dataset, options: Options) -> Provenance:
     drawn = isinstance(options.cv, Integral)
     folds, seed = (int(options.cv), int(options.seed)) if drawn else (None, None)
     clusters = data.specification.roles.get("cluster")
@@ -227,7 +227,7 @@ def analysis_record(
         regression={n: e.value for n, e in fitted.effects(fitted.regression).items()},
         outcome_bounds=(analysis.outcome.ends[0] >= 0, analysis.outcome.ends[1] <= 1),
         outcome=outcome,
-        provenance=_provenance(analysis.data, options),
+        provenance=provenance(analysis.data, options),
         small_effects=max(
             (len(small.indices) for small in analysis.small_effects), default=0
         ),

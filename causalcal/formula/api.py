@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, overload
 
 from causalcal.design.terms.factors import capture
 from causalcal.models.conditional_effect import ConditionalEffect
+from causalcal.models.difference_in_differences import DifferenceInDifferences
 from causalcal.models.instrumented_effect import InstrumentedEffect
 from causalcal.models.lasso_glm import LassoGLM
 from causalcal.models.model import Model
@@ -20,6 +21,7 @@ from causalcal.models.treatment_effect import TreatmentEffect
 
 __all__ = [
     "conditional_effect",
+    "difference_in_differences",
     "instrumented_effect",
     "lasso_glm",
     "multi_arm_effect",
@@ -104,6 +106,9 @@ multi_arm_effect = _from_formula("multi_arm_effect", MultiArmEffect)
 instrumented_effect = _from_formula("instrumented_effect", InstrumentedEffect)
 conditional_effect = _from_formula("conditional_effect", ConditionalEffect)
 targeting = _from_formula("targeting", Targeting)
+difference_in_differences = _from_formula(
+    "difference_in_differences", DifferenceInDifferences
+)
 population_mean = _from_formula("population_mean", PopulationMean)
 propensity_score = _from_formula("propensity_score", PropensityScore)
 lasso_glm = _from_formula("lasso_glm", LassoGLM)

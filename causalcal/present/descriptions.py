@@ -93,6 +93,8 @@ class Wording:
     opening: Callable[[Any, float], str] | None = None
     # Adds its own tables and figures to a report's draft, for a result and its place in words.
     exhibits: Callable[[Any, Any, str], None] | None = None
+    # Adds a section of its own to a draft, in place of that on hidden confounding.
+    robustness: Callable[[Any], None] | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
@@ -14,6 +14,7 @@ from causalcal._digits import amount
 from causalcal._types import Floats
 from causalcal.errors import InputError, check_count, check_option
 from causalcal.inference.estimates import Estimates, stack, within_0_and_1
+from causalcal.inference.rubin import Imputed
 from causalcal.inference.weak_instrument import is_weak, robust_set
 from causalcal.notes import EffectName, Note, Text, fill
 from causalcal.present import plots
@@ -114,6 +115,13 @@ class EstimateResults(Results, ABC):
     def _imputations(self) -> list[Any]:
         """The result of each, or the only one."""
         return [self]
+
+    @staticmethod
+    def _pooled(parts: list[Estimates]) -> Estimates:
+        return Imputed(parts).pooled if len(parts) > 1 else parts[0]
+
+    def _combined(self, view: Callable[[Any], Estimates]) -> Estimates:
+        return self._pooled(list(map(view, self._imputations)))
 
     @property
     def _subgroups(self) -> dict[str, Any]:

@@ -40,6 +40,8 @@ def _question(record: Record) -> dict[str, Any]:
         "cost": ranking and ranking.cost,
         "direction that is better": ranking
         and ("higher" if ranking.sign > 0 else "lower"),
+        "controls, base or anticipation": first.panel and first.panel.rules,
+        "cells": first.panel and required(first.effects).estimates.names,
         "family": analysis.family,
         "horizon": survival and float(survival.steps.times[-1]) + survival.landmark,
         "landmark": survival and survival.landmark,

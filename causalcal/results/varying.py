@@ -14,7 +14,6 @@ from causalcal.design.encoding import Encoding
 from causalcal.errors import InputError, check_option
 from causalcal.inference.curve import band as half_widths
 from causalcal.inference.estimates import Estimates
-from causalcal.inference.rubin import Imputed
 from causalcal.notes import Code, Text
 from causalcal.results.estimated import EstimateResults
 from causalcal.scale import caught_warnings
@@ -68,13 +67,6 @@ class VaryingViews(EstimateResults):
     def _variation(self) -> VariationRecord:
         """The first imputation's."""
         return required(self._record.analyses[0].variation)
-
-    @staticmethod
-    def _pooled(parts: list[Estimates]) -> Estimates:
-        return Imputed(parts).pooled if len(parts) > 1 else parts[0]
-
-    def _combined(self, view: Callable[[Any], Estimates]) -> Estimates:
-        return self._pooled(list(map(view, self._imputations)))
 
     def _banded(
         self,

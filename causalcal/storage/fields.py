@@ -27,6 +27,7 @@ _MATRICES = (
     "contrast",
     "covariance",
     "influence",
+    "means",
     "profile",
     "recipes",
     "target",

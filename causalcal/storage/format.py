@@ -29,7 +29,9 @@ from causalcal.design.terms.layout import Block
 from causalcal.errors import listing, show
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
+from causalcal.inference.cells import Rules
 from causalcal.inference.estimates import EffectScale, Estimates
+from causalcal.inference.event_study import Cells
 from causalcal.inference.methods import METHODS
 from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
@@ -84,7 +86,7 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival variation members_kind pooled""",
+        survival variation panel members_kind pooled""",
     ),
     "data": Stated(
         records.DataRecord,
@@ -157,6 +159,11 @@ RECORDS = {
     "ranking": Stated(
         records.RankingRecord, "sign cost seed share_treated profile predicted"
     ),
+    "panel": Stated(
+        records.PanelRecord, "unit n_units periods rules cells has_never means scores"
+    ),
+    "rules": Stated(Rules, "controls base anticipation"),
+    "cells": Stated(Cells, "cohort period base units clusters size"),
 }
 # The fields that name one of a few things, in whichever record they stand.
 _CHOICES: dict[str, Collection[str]] = {

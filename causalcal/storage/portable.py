@@ -23,7 +23,11 @@ from causalcal.storage.records import (
     Record,
     ScoreRecord,
 )
-from causalcal.storage.small_cells import without_idle_fills, without_small_cells
+from causalcal.storage.small_cells import (
+    without_idle_fills,
+    without_small_cells,
+    without_small_cohorts,
+)
 from causalcal.storage.values import Exact, is_plain, loses_default
 
 _FEWEST_ROWS = 20
@@ -101,6 +105,7 @@ def _without_rows(record: Record) -> Record:
         record,
         survival=survival,
         variation=variation,
+        panel=record.panel and without_small_cohorts(record.panel),
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,

@@ -15,7 +15,9 @@ from causalcal.design.matrix import Design
 from causalcal.errors import InputError
 from causalcal.inference.adjustment import Adjustment
 from causalcal.inference.balance import Balance
+from causalcal.inference.cells import Rules
 from causalcal.inference.estimates import Estimates
+from causalcal.inference.event_study import Cells
 from causalcal.inference.scores import Scores
 from causalcal.inference.survival.steps import Course, Steps
 from causalcal.inference.totals import Lines
@@ -309,6 +311,24 @@ class VariationRecord:
 
 
 @dataclass(frozen=True)
+class PanelRecord:
+    """A staggered adoption. Without a `unit` it is of cross-sections, whose units are rows."""
+
+    unit: str | None
+    n_units: int
+    # Under the name of their column.
+    periods: pd.Index
+    rules: Rules
+    cells: Cells
+    # Whether anyone is never treated.
+    has_never: bool
+    # The outcome's, by cohort and period. The last row is of those who are only controls.
+    means: Floats
+    # For each cohort in its first treated period, its controls' and then its own.
+    scores: list[Floats] | None
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -331,6 +351,7 @@ class Record:
     survival: SurvivalRecord | None = None
     # Its effects take the place of the average ones in `params`.
     variation: VariationRecord | None = None
+    panel: PanelRecord | None = None
     # The members' kind of result, and whether they are imputations and not subgroups.
     members_kind: str | None = None
     pooled: bool = False

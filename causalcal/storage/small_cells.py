@@ -9,7 +9,13 @@ from causalcal.design.matrix import Design
 from causalcal.errors import listing
 from causalcal.inference.balance import Balance
 from causalcal.notes import warn
-from causalcal.storage.records import AnalysisRecord, PairRecord, Record, WeightedGroup
+from causalcal.storage.records import (
+    AnalysisRecord,
+    PairRecord,
+    PanelRecord,
+    Record,
+    WeightedGroup,
+)
 
 FEWEST = 5
 
@@ -70,6 +76,14 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
         for estimand, groups in analysis.weightings.items()
     }
     return replace(analysis, pairs=pairs, weightings=weightings)
+
+
+def without_small_cohorts(panel: PanelRecord) -> PanelRecord:
+    """Without the scores, or the mean outcomes of a cohort that a cell has few units of."""
+    cells, means = panel.cells, panel.means.copy()
+    small = np.isin(np.unique(cells.cohort), cells.cohort[cells.units < FEWEST])
+    means[:-1][small] = np.nan
+    return replace(panel, means=means, scores=None)
 
 
 def without_idle_fills(design: Design) -> Design:

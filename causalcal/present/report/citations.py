@@ -7,6 +7,8 @@ _WORKS = {
     "Statistical Society, Series B.",
     "Barnard and Rubin 1999": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom "
     "with multiple imputation. Biometrika.",
+    "Callaway and Sant'Anna 2021": "Callaway B, Sant'Anna PHC (2021). Difference-in-"
+    "differences with multiple time periods. Journal of Econometrics 225(2), 200-230.",
     "Chernozhukov et al. 2025": "Chernozhukov V, Demirer M, Duflo E, Fernandez-Val I (2025). "
     "Generic machine learning inference on heterogeneous treatment effects in randomized "
     "experiments, with an application to immunization in India. Econometrica.",
@@ -22,6 +24,8 @@ _WORKS = {
     "Rad and Maleki 2020": "Rad KR, Maleki A (2020). A scalable estimate of the out-of-sample "
     "prediction error via approximate leave-one-out cross-validation. Journal of the Royal "
     "Statistical Society, Series B.",
+    "Rambachan and Roth 2023": "Rambachan A, Roth J (2023). A more credible approach to "
+    "parallel trends. The Review of Economic Studies.",
     "Rubin 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ (2007). A doubly robust censoring "
     "unbiased transformation. The International Journal of Biostatistics.",

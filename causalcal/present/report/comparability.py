@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from causalcal.data.periods import period_text
 from causalcal.errors import plural
 from causalcal.present.balance_tables import differences_in
 from causalcal.present.report.document import GridRow
@@ -28,8 +29,10 @@ def _weights_table(draft: Draft) -> None:
     rows = []
     for estimand in draft.comparisons:
         for subgroup, result in draft.subgroups.items():
-            for arm, line in result.overlap(estimand).iterrows():
-                stub = ", ".join(filter(None, [subgroup, draft.label.arm(arm)]))
+            for key, line in result.overlap(estimand).iterrows():
+                *parts, arm = key if isinstance(key, tuple) else [key]
+                names = subgroup, *map(period_text, parts), draft.label.arm(arm)
+                stub = ", ".join(filter(None, names))
                 cells = [f"{line[name]:,.0f}" for name in ("rows", "effective_size")]
                 cells.append(f"{line['largest_share']:.1%}")
                 rows.append(GridRow(stub + _for(draft, estimand), cells))

@@ -73,7 +73,7 @@ def contents(result: Any, label: PlainWords) -> Document:
         covariate_table.add(draft)
         estimates_section.add(draft)
         comparability.add(draft)
-        hidden_confounding.add(draft)
+        (draft.wording.robustness or hidden_confounding.add)(draft)
     notes = list(dict.fromkeys(result._notes() + _told(caught)))
     references = methods_paragraph.add(draft)
     draft.heading("Notes")

@@ -34,7 +34,7 @@ def _is_unpenalized(fit: FitRecord) -> bool:
 
 
 def _rule(fit: FitRecord, procedures: list[Provenance | None]) -> str:
-    if fit.rule == "fixed":
+    if fit.rule in ("fixed", "largest"):
         return "fixed"
     way = "approximate leave-one-out cross-validation (Rad and Maleki 2020)"
     if fit.rule.startswith("cv"):

@@ -118,6 +118,11 @@ def _sensitivity(kinds: set[str], ratio: str) -> Iterator[str]:
             "We bounded the effect under unmeasured confounding by the marginal sensitivity "
             f"model (Tan 2006; Dorn et al. 2025){compared}."
         )
+    if "trends" in kinds:
+        yield (
+            "We tested the trends before treatment, and bounded the effect under later "
+            "differences of a like size (Rambachan and Roth 2023)."
+        )
     if "E-value" in kinds:
         yield f"We give the E-value of the {ratio} (VanderWeele and Ding 2017)."
 
