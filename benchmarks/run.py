@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Collection
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -30,6 +31,8 @@ PARTS = (
     "columns",
     "acic",
     "adaptive",
+    "benefit",
+    "panels",
     "survival",
     "pool",
     "check",
@@ -149,7 +152,7 @@ def rhc(repeats: int, peers: bool) -> None:
     report("RHC, 1,747 columns", results)
 
 
-def acic(repeats: int) -> None:
+def acic(repeats: int, parts: Collection[str]) -> None:
     folder = Path(os.environ.get("CAUSALCAL_DATA", ".")) / "acic2016"
     if not folder.is_dir():
         print(
@@ -160,11 +163,29 @@ def acic(repeats: int) -> None:
         "DoubleML IRM, histogram boosting": case("acic", folder, "boosting"),
         "fit_adaptive": case("acic", folder, "ours"),
     }
-    report("An ACIC draw", in_turn(commands, repeats))
+    if "acic" in parts:
+        report("An ACIC draw", in_turn(commands, repeats))
     methods = ("treatment_effect", "conditional_effect", "targeting")
     commands = {method: case("benefit", folder, method) for method in methods}
     commands["EconML's causal forest"] = case("benefit", folder, "forest")
-    report("Who benefits, on an ACIC draw", in_turn(commands, repeats))
+    if "benefit" in parts:
+        report("Who benefits, on an ACIC draw", in_turn(commands, repeats))
+
+
+def panels(repeats: int) -> None:
+    def fit(method: str, units: int = 20_000) -> list[str]:
+        return [sys.executable, "-m", "benchmarks.panels", method, str(units)]
+
+    commands = {peer: fit(peer) for peer in ("csdid", "diff-diff")}
+    commands["fit(penalty=0)"] = fit("fit")
+    commands["The same, 200,000 units"] = fit("fit", 200_000)
+    report("A panel of 20,000 units", in_turn(commands, repeats))
+    commands = {
+        "DoubleML, boosting, only cells under treatment": fit("DoubleML"),
+        "fit_adaptive": fit("fit_adaptive"),
+        "The same, 200,000 units": fit("fit_adaptive", 200_000),
+    }
+    report("That panel with flexible models, one run", in_turn(commands, 1))
 
 
 def survival(repeats: int) -> None:
@@ -233,8 +254,10 @@ def main() -> None:
     if "columns" in args.only:
         wide = {"2,000 rows, 45,150 columns": case("pairs", 2000, 300)}
         report("300 covariates and their pairs", in_turn(wide, args.repeats))
-    if "acic" in args.only:
-        acic(args.repeats)
+    if {"acic", "benefit"} & set(args.only):
+        acic(args.repeats, args.only)
+    if "panels" in args.only:
+        panels(args.repeats)
     if "adaptive" in args.only:
         sizes = {f"{n:,} rows": case("adaptive", n) for n in (50_000, 500_000)}
         report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))

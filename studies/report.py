@@ -325,6 +325,35 @@ def along() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def targeting() -> pd.DataFrame:
+    rows = read("targeting").set_index(["design", "method"])
+    fifths = rows.filter(regex=r"^ATE\[")
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "test rejects": _percents(rows["rejected"]),
+        "fifths, mean": _percents(fifths.mean(axis=1)),
+        "the worst fifth": _percents(fifths.min(axis=1)),
+    }
+    shares = "rule against none", "rule against all", "band", "warned"
+    return pd.DataFrame(columns | {name: _percents(rows[name]) for name in shares})
+
+
+def panels() -> pd.DataFrame:
+    rows = read("panels").set_index(["design", "method"])
+    rows = rows.loc[rows.index.unique("design")]
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "bias": rows["bias"].map("{:z.3f}".format),
+        "error": (rows["squared_error"] ** 0.5).map("{:.3f}".format),
+        "width": rows["width"].map("{:.2f}".format),
+        "coverage": _percents(rows["covered"]),
+        "band": _percents(rows["band"]),
+        "test rejects": _percents(rows["rejected"]),
+        "warned": _percents(rows["warned"]),
+    }
+    return pd.DataFrame(columns)
+
+
 def covered(study: str) -> pd.DataFrame:
     rows = read(study)
     rows = rows.set_index(rows.columns[0])

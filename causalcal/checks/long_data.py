@@ -70,7 +70,8 @@ def _long_panel(key: Key, period: Column) -> Note:
         "for independent people. So the standard errors are wrong, and units that differ in "
         "their level are compared as if they did not.",
         f"Write cluster={key.names[0]!r}. For a treatment that begins in some period, compare "
-        "changes from before it: see difference in differences in the manual.",
+        f"changes from before it, with difference_in_differences(..., time={period.name!r}, "
+        f"unit={key.names[0]!r}).",
         "doubt",
         unit=key.names,
         column=period.name,

@@ -11,7 +11,7 @@ DOCS = Path(__file__).resolve().parents[1]
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     shutil.copytree(DOCS.parent / "datasets", folder / "datasets")
-    for page in ("rhc.md", "survival.md", "sensitivity.md", "benefit.md"):
+    for page in ("rhc.md", "survival.md", "sensitivity.md", "benefit.md", "panels.md"):
         run_page(DOCS / page, folder)
     readme = run_page(DOCS.parent / "README.md", folder).variables
     balance = readme["result"].plot_balance(by="covariate", labels=readme["labels"])

@@ -9,6 +9,7 @@ import pytest
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from studies.panel_cases import Panel
 from tests.present.reading import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -230,3 +231,20 @@ def added_terms(result, report):
     assert sorted(rows) == sorted(sizes.map("{:.2f}".format).to_numpy().tolist())
     assert f"added {len(sizes)} term" in report.paragraph("We estimated")
     return ["The terms"]
+
+
+@pytest.mark.slow
+def test_the_report_of_a_panel_has_the_results_own_numbers(tmp_path):
+    panel = Panel(units=300)
+    model = ccf.difference_in_differences("y ~ x0 + x1", panel.draw(0), **panel.options)
+    result = model.fit(penalty=0)
+    result.report(tmp_path / "report.html")
+    report = read(tmp_path / "report.html")
+    estimates(result, report, [*result.params.index, "unadjusted"])
+    table_one(result, report)
+    sizes = result.overlap().unstack("arm")
+    counts = [("rows", "treated"), ("rows", "control"), ("effective_size", "control")]
+    effects = result.aggregate("cohort")[["estimate", "ci_lower", "ci_upper"]]
+    by_cohort = np.column_stack([sizes[counts], effects])
+    assert_shown(cells(report.table("The effect in each cohort")), by_cohort)
+    assert_shown(cells(report.table("Bounds on the ATT")), result.trend_bounds())

@@ -280,6 +280,13 @@ def test_an_effect_that_varies_is_refused(client, data):
         ccf.targeting("y ~ x1 + x2", frame, "t")
 
 
+def test_a_panel_is_refused(client, data):
+    with pytest.raises(cc.InputError, match=r"^DifferenceInD.*Dask.*compute\(\)"):
+        ccf.difference_in_differences(
+            "y ~ 1", dd.from_pandas(data, npartitions=2), "t", "x1", unit="x2"
+        )
+
+
 def test_times_to_an_event_are_refused(client, followed):
     with pytest.raises(cc.InputError, match=r"Dask.*compute\(\)"):
         ccf.survival_effect(

@@ -165,6 +165,13 @@ CASES = {
     "targeting": lambda d: ccf.targeting(
         "b ~ flag + g", d, "t", treated="drug", cost=1, better="lower"
     ).fit(penalty=0),
+    "panel": lambda d: ccf.difference_in_differences(
+        "b ~ flag",
+        d.assign(unit=d.index // 4, year=d.index % 4 + 1, first=d.index // 4 % 3 * 2),
+        time="year",
+        unit="unit",
+        first_treated="first",
+    ).fit(),
     "rates": lambda d: ccf.treatment_effect(
         "y ~ flag + g", d, "t", treated="drug", family="poisson", exposure="b"
     ).fit(),
@@ -232,7 +239,7 @@ ATTRIBUTES = (
 METHODS = ("summary", "effects", "conf_int", "cov_params", "__repr__")
 METHODS += ("adjustment", "influential", "equality_test", "robust_interval")
 METHODS += ("sensitivity", "tipping_point", "e_value", "table_one", "curves")
-METHODS += ("gains", "value", "profile")
+METHODS += ("gains", "value", "profile", "aggregate", "pretrend_test", "trend_bounds")
 BY_ESTIMAND = ("weights", "balance", "overlap")
 
 
