@@ -22,12 +22,16 @@ freq_weights : array or str, optional
     Whole numbers, for a table of counts. Each row stands for so many people.
 cluster : array or str, optional
     Cluster labels. Folds keep a cluster together, and variances allow for it.
-missing : {"drop", "raise", "indicator"}, optional
-    By default "drop" with a formula, and "raise" without. "indicator" keeps rows
-    that lack only covariates, and marks the gaps.
+missing : {"drop", "raise", "indicator", "impute"}, optional
+    By default "drop" with a formula, and "raise" without. The other two keep rows
+    that lack only covariates. "indicator" marks the gaps. "impute" is for a model
+    of an effect or a mean, whose fit then gives a pooled result.
 subset : array or str, optional
     A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
     Boolean column, or True for the rows to use, or their index labels.""",
+    "imputations": """\
+imputations : int
+    With ``missing="impute"``, how many to make. The `seed` of a fit draws them.""",
     "strata": """\
 strata : array or str, optional
     A survey's strata, within which the clusters are nested. Pass the whole sample, and
@@ -56,7 +60,7 @@ patience : int or None
     Stop once this many penalties in a row have not improved on the best.
     None walks the whole grid.
 seed : int
-    Draws the folds. No global state is touched.
+    Draws the folds, and any imputations. No global state is touched.
 solver : {"lbfgsb", "active-set"}
     They give the same answer, and the second is the faster.
 n_jobs : int, optional
@@ -69,7 +73,7 @@ cv : "loo", int, array or str
     How the penalties are chosen. "loo" approximates leave-one-out, and is never
     taken for a column's name. Anything else is as in `fit`.
 seed : int
-    Draws the folds, if there are any.
+    Draws any folds and imputations.
 cov_type : {"HC3", "plugin"}
     As in `fit`.
 n_jobs : int, optional

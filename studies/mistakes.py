@@ -1,17 +1,9 @@
 """Write how often wrong layouts warn to mistakes.csv, and coverage to remedies.csv."""
 
 import importlib
-import re
 import warnings
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from scipy.special import expit
-
-import causalcal as cc
-import causalcal.formula.api as ccf
 from causalcal.notes import warnings_given
 from studies import mistaken_cases
 from studies.common import coverage, options, replicate, write_table
@@ -24,25 +16,6 @@ CODES = {
     for case in cases
 }
 SOUND = [case.__name__ for case in mistaken_cases.SOUND]
-IMPUTATIONS = 10
-
-
-def manuals_impute() -> Any:
-    """The function that the manual asks its readers to paste."""
-    page = (Path(__file__).parents[1] / "docs" / "imputation.md").read_text("utf-8")
-    names: dict[str, Any] = {}
-    exec(re.findall(r"```python\n(.*?)```", page, re.S)[0], names)
-    return names["impute"]
-
-
-def gaps_among_flags(seed: int, rows: int = 10_000) -> pd.DataFrame:
-    """All columns are 0 or 1, there is no effect, and 40% of a confounder is missing."""
-    rng = np.random.default_rng(seed)
-    sex, ill = rng.integers(0, 2, (2, rows))
-    t = rng.binomial(1, expit(1.5 * ill - 0.75))
-    y = rng.binomial(1, expit(1.5 * ill + 0.3 * sex - 1))
-    seen = np.where(rng.random(rows) < 0.4, np.nan, ill)
-    return pd.DataFrame({"sex": sex, "ill": seen, "t": t, "y": y})
 
 
 def warned(case: str, seed: int) -> dict[str, Any]:
@@ -58,13 +31,6 @@ def warned(case: str, seed: int) -> dict[str, Any]:
 
 def remedied(way: str, seed: int) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):
-        if way == "the manual's impute":
-            frames = manuals_impute()(gaps_among_flags(seed), IMPUTATIONS, seed)
-            models = (
-                ccf.treatment_effect("y ~ .", f, "t", family="binomial") for f in frames
-            )
-            pooled = cc.pool(model.fit(penalty=0, estimand="ATE") for model in models)
-            return {"way": way, **pooled.effects("ATE").iloc[0]}
         data, model = mistaken_cases.immortal_time(seed)
         late = {"started": "waited", "landmark": 120} if way == "a landmark" else {}
         result = model(data, **late).fit(cv="loo", solver="active-set")
@@ -87,7 +53,6 @@ def main() -> None:
     ways = {
         "a landmark": 1,
         "ever treated, with no landmark": 0.1,
-        "the manual's impute": 0.5,
     }
     cases = [(way, seed) for way, share in ways.items() for seed in seeds(share)]
     rows = replicate("remedies", remedied, cases, args.jobs)

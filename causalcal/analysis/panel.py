@@ -120,33 +120,39 @@ class PanelProcedure:
 
     def _weighting(
         self, masses: Floats, scores: Floats
-    ) -> tuple[Lines, list[WeightedGroup]]:
+    ) -> tuple[list[Lines], list[WeightedGroup]]:
         """`masses` multiply the rows' weights: for the cohort, and for the controls as they
-        are, by their score and through both models.
+        are, by their score and through both models. Any second lines are of the values seen.
         """
         data, weights = self.data, self.data.sampling.weights
         means = list(map(ColumnMeans(data.design, weights).under, masses))
-        lines, table = totals(data.stored.covariates, weights, list(masses))
+        stores = filter(None, (data.stored.covariates, data.seen))
+        described = [totals(store, weights, list(masses)) for store in stores]
         groups = []
         for group, (before, after, whole) in (
             (CONTROLS, (1, 2, 3)),
             (COHORT, (0, 0, 0)),
         ):
+            filled, *seen = (
+                Balance(table[before], table[after], table[0], table[whole][1])
+                for _, table in described
+            )
             weighted = WeightedGroup(
                 source=group,
                 over=(COHORT,),
                 balance=Balance(means[before], means[after], means[0], means[whole]),
                 overlap=describe(masses[before] > 0, weights * masses[after], scores),
-                totals=Balance(table[before], table[after], table[0], table[whole][1]),
+                totals=filled,
+                seen=seen[0] if seen else None,
             )
             groups.append(weighted)
-        return lines, groups
+        return [lines for lines, _ in described], groups
 
     def _weightings(
         self,
         firsts: Mapping[int, tuple[Comparison, CellFits]],
         sizes: Mapping[int, float],
-    ) -> tuple[Lines, dict[str, list[WeightedGroup]]]:
+    ) -> tuple[list[Lines], dict[str, list[WeightedGroup]]]:
         """Each cohort in its first treated cell. "ATT" has them all, by their sizes."""
         weights, found = self.data.sampling.weights, {}
         pooled = np.zeros((4, len(weights)))
@@ -233,7 +239,7 @@ class PanelProcedure:
                 small_effects=max(fit.small_effects for fit in fits),
             ),
             check=self._check(fits),
-            descriptives=Descriptives(unadjusted.select(["ATT"]), None, lines),
+            descriptives=Descriptives(unadjusted.select(["ATT"]), None, *lines),
             panel=PanelRecord(
                 unit=roles["unit"].name if "unit" in roles else None,
                 n_units=len(sampling.weights),

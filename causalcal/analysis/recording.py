@@ -11,6 +11,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal._version import __version__
 from causalcal.analysis.options import Options
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.dataset import Dataset
 from causalcal.inference.adjustment import CheckedFit
 from causalcal.inference.analysis import Groups, is_binary
@@ -143,7 +144,9 @@ def _weighted_group(
     return WeightedGroup(mean.source, mean.over, balance, overlap, own_totals)
 
 
-def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
+def _totals(
+    fitted: FittedAnalysis, covariates: CovariateStore
+) -> tuple[Lines, dict[Mean, Balance]]:
     """The lines of Table 1, and their totals for each mean that a weighting compares."""
     analysis = fitted.analysis
     compared = {
@@ -160,7 +163,7 @@ def _totals(fitted: FittedAnalysis) -> tuple[Lines, dict[Mean, Balance]]:
             multipliers[mean, "whole"] = fitted.whole_weights(mean)
         if mean.in_overlap:
             multipliers[mean.over] = fitted.population(mean)
-    covariates, weights = analysis.data.stored.covariates, analysis.sampling.weights
+    weights = analysis.sampling.weights
     lines, table = totals(covariates, weights, list(multipliers.values()))
     found, by_mean = dict(zip(multipliers, table, strict=True)), {}
     for mean in compared:
@@ -201,7 +204,9 @@ def analysis_record(
 ) -> Record:
     fitted, analysis = checked.fitted, checked.fitted.analysis
     question, outcome = analysis.question, analysis.outcome.values
-    lines, by_mean = _totals(fitted)
+    lines, by_mean = _totals(fitted, analysis.data.stored.covariates)
+    seen = analysis.data.seen
+    seen_lines, seen_by_mean = _totals(fitted, seen) if seen else (None, {})
     plain = partial(fitted.unadjusted, hc3=options.cov_type == "HC3")
     exposure = analysis.data.exposure
     counts = np.nan_to_num(outcome if exposure is None else outcome * exposure)
@@ -210,6 +215,7 @@ def analysis_record(
         unadjusted=fitted.estimates(fitted.effects(plain)),
         events=events if is_binary(outcome) or exposure is not None else None,
         lines=lines,
+        seen_lines=seen_lines,
     )
     fits = AnalysisRecord(
         method=options.method,
@@ -218,7 +224,10 @@ def analysis_record(
         pairs=[_pair_record(pair, options, column_means) for pair in fitted.pairs],
         weightings={
             estimand: [
-                _weighted_group(fitted, mean, column_means, by_mean[mean])
+                replace(
+                    _weighted_group(fitted, mean, column_means, by_mean[mean]),
+                    seen=seen_by_mean.get(mean),
+                )
                 for mean in means
             ]
             for estimand, means in question.weightings.items()

@@ -291,7 +291,8 @@ def read_follow_up(
             f"The time {time.name!r} is missing in {plural(time.count(unknown), 'row')}. "
             "A row without the event needs the time of its last contact, since leaving such "
             "rows out biases the risk. Fill those in, as with data['event_time'].fillna("
-            "data['last_contact']). If they are truly unknown, missing='drop' leaves them out."
+            "data['last_contact']). If they are truly unknown, missing='drop' leaves them out, "
+            "as subset= can."
         )
     limit = read_time(horizon, "horizon", in_days)
     if not 0 < limit < math.inf:

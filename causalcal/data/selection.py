@@ -82,8 +82,8 @@ class Selection:
         if self.gaps and self.missing == "raise":
             raise InputError(
                 f"There are missing values in {self._by_column()}. Use missing='drop' to "
-                "leave out those rows, or missing='indicator' to keep those that lack "
-                f"only covariates.{self.advice}"
+                "leave out those rows. To keep those that lack only covariates, use "
+                f"missing='impute' or missing='indicator'.{self.advice}"
             )
         before, self.kept = self.count(), self.kept.copy()
         for gap in gaps.values():
@@ -153,8 +153,8 @@ class Selection:
             )
         if many and self.missing == "drop":
             remedy += (
-                " To keep rows that lack only covariates, impute them and use pool(). Or "
-                "write missing='indicator', if an unrecorded value cannot have swayed the "
+                " To keep rows that lack only covariates, write missing='impute'. Or write "
+                "missing='indicator', if an unrecorded value cannot have swayed the "
                 "treatment."
             )
         self.notes.add(
@@ -215,7 +215,7 @@ def _selected(
     selection = Selection(np.ones(n_rows, dtype=bool), stands_for, missing, advice)
     if blank is not None:
         selection.drop(blank, "without any value")
-        if partial and missing == "indicator" and blank.any():
+        if partial and missing in ("indicator", "impute") and blank.any():
             selection.notes.warn(
                 "blank_rows",
                 "Rows without any value were taken for empty lines, and not for people whose "

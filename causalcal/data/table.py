@@ -104,6 +104,22 @@ class Table:
         self.index, self.sparse = self.full_index[self._rows], self.sparse.take(rows)
         self._cleaned.clear()
 
+    def with_columns(self, columns: dict[str, Column]) -> "Table":
+        """A copy that has these in place of its own. Any lags stay as they were."""
+        table, sparse = copy.copy(self), self.sparse
+        table._cleaned, table.derived = self._cleaned | columns, dict(self.derived)
+        places = {name: j for name, j in sparse.places.items() if name not in columns}
+        table.sparse = replace(sparse, places=places)
+        return table
+
+    def to_frame(self) -> pd.DataFrame:
+        """The data as they were passed, and then any vectors that a formula took in."""
+        frame = self.frame
+        if not isinstance(frame, pd.DataFrame):
+            columns = {n: cells(frame, j).array for j, n in enumerate(frame.columns)}
+            frame = pd.DataFrame(columns, self.full_index)
+        return frame.assign(**{n: values.array for n, values in self._adopted.items()})
+
     def __sizeof__(self) -> int:
         """Dask runs a task where its large arguments are."""
         return 8 * self.size

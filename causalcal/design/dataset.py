@@ -21,6 +21,7 @@ from causalcal.data.roles import (
 from causalcal.data.sampling import Sampling
 from causalcal.data.selection import RowFlow
 from causalcal.design.columns.standardized import Standardized
+from causalcal.design.covariate_store import CovariateStore
 from causalcal.design.matrix import Design, Stored, restrict
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
@@ -50,6 +51,10 @@ class Dataset:
     notes: Notes
     # Among the rows as read, the first copy of each.
     firsts: Rows
+    # The nonzero values that an interaction needed.
+    min_nonzero: float = 0
+    # If the design has imputed values, the covariates with their gaps.
+    seen: CovariateStore | None = None
 
     @property
     def blocks(self) -> Blocks | None:
@@ -92,6 +97,7 @@ class Dataset:
             design=restrict(self.design, rows, sampling.weights),
             flow=RowFlow(len(rows), len(rows), {}, {}),
             notes=Notes(),
+            seen=self.seen and self.seen.take(rows),
         )
 
     def without(self, rows: Bools) -> "Dataset":

@@ -20,7 +20,7 @@ from causalcal.design.covariate_group import CovariateGroup
 from causalcal.design.covariate_store import CovariateStore, merged
 from causalcal.design.dataset import Dataset, as_fitted
 from causalcal.design.layouts import warn_of_stacking, warn_of_tables
-from causalcal.design.matrix import assembled, build_design
+from causalcal.design.matrix import Design, assembled, build_design
 from causalcal.design.survey import sampling_of
 from causalcal.design.terms import data_checks
 from causalcal.design.terms.evaluation import (
@@ -34,7 +34,7 @@ from causalcal.design.terms.evaluation import (
 from causalcal.design.terms.factors import Factor, Outside, quoted
 from causalcal.design.terms.lookups import identifying
 from causalcal.design.terms.specification import Specification
-from causalcal.errors import InputError, check_option, plural, show
+from causalcal.errors import InputError, check_option, listing, plural, show
 from causalcal.notes import Notes
 from causalcal.scale import caught_warnings, index_at, on_whole
 from causalcal.scale.frequency_rows import FrequencyRows
@@ -80,6 +80,9 @@ def _complete_rows(
     if not (partial or getattr(response, "fills_gaps", False)):
         needed = outcome + needed
     lacking = {} if missing == "indicator" else merged(store.call(CovariateGroup.gaps))
+    if missing == "impute":
+        # Only a raw column can be imputed, and not a lag of one.
+        lacking = {name: gaps for name, gaps in lacking.items() if name not in table}
     alone = len(table.names) <= (0 if given else len(outcome))
     drops_outcomes = lost_outcome == "drop" and any(c.missing.any() for c in outcome)
     return complete_rows(
@@ -177,11 +180,11 @@ def _merged(reports: list[Any], notes: Notes) -> dict[Any, Any]:
 
 
 def _check_covariates(
-    spec: Specification, store: CovariateStore, used: int, notes: Notes
+    spec: Specification, store: CovariateStore, used: int, missing: str, notes: Notes
 ) -> None:
     outlines = store.outlines.values()
     marked = [o.encoding.factor.name for o in outlines if o.value.missing.any()]
-    data_checks.on_covariates(spec, marked, notes)
+    data_checks.on_covariates(spec, marked if missing != "impute" else [], notes)
     pooled = [o.encoding.factor.name for o in outlines if not o.encoding.rowwise]
     data_checks.on_pooled(spec, pooled, used, notes)
 
@@ -192,6 +195,56 @@ def _counted(table: Table, rows: Rows, stands_for: Ints) -> tuple[Ints, Frequenc
     return firsts, FrequencyRows(np.add.reduceat(stands_for, firsts))
 
 
+def _check_imputable(spec: Specification) -> None:
+    if spec.table.remote is not None:
+        raise InputError(
+            "missing='impute' does not take rows on a Dask cluster. Pass data.compute(). The "
+            "imputations can still be fitted on the cluster, through joblib."
+        )
+    if "freq_weights" in spec.roles:
+        raise InputError(
+            "missing='impute' gives each person a value of their own, so it takes no "
+            "freq_weights. Repeat the rows, as in data.loc[data.index.repeat(data['n'])]."
+        )
+
+
+def _settled(
+    spec: Specification,
+    store: CovariateStore,
+    kept: Rows,
+    rows: Rows,
+    weights: Floats,
+    notes: Notes,
+) -> CovariateStore:
+    store, reports = store.advance(CovariateGroup.settled, kept, rows, weights)
+    outlines = _merged(reports, notes)
+    return replace(
+        store, outlines={number: outlines[number] for number in spec.factors}
+    )
+
+
+def _design(
+    spec: Specification,
+    assembly: tuple[Any, Any, CovariateStore],
+    weights: Floats,
+    index: Any,
+    min_nonzero: float,
+) -> Design:
+    return build_design(
+        *assembly,
+        kept_terms=spec.kept,
+        weights=weights,
+        index=index,
+        min_nonzero=min_nonzero,
+        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
+        outside=Outside(
+            {n: spec.outside[n] for f in spec.factors.values() for n in f.outside}
+        ),
+        identifying=identifying(spec),
+        positions=None if spec.formula else spec.table.names,
+    )
+
+
 def read(
     spec: Specification,
     missing: str | None,
@@ -199,7 +252,9 @@ def read(
     lost_outcome: LostOutcome,
 ) -> Dataset:
     missing = ("drop" if spec.formula else "raise") if missing is None else missing
-    check_option("missing", missing, ("drop", "raise", "indicator"))
+    check_option("missing", missing, ("drop", "raise", "indicator", "impute"))
+    if missing == "impute":
+        _check_imputable(spec)
     table, store = spec.table, CovariateStore.of(spec)
     selection = _complete_rows(spec, store, missing, lost_outcome)
     rows, notes = selection.rows, selection.notes
@@ -217,18 +272,14 @@ def read(
     selection.report()
 
     weights = on_whole(_sampling_weights, spec.roles, selection)
-    store, reports = store.advance(CovariateGroup.settled, kept, rows, weights)
-    outlines = _merged(reports, notes)
-    store = replace(
-        store, outlines={number: outlines[number] for number in spec.factors}
-    )
+    store = _settled(spec, store, kept, rows, weights, notes)
     index = index_at(table.index, rows)
     used = (
         len(index)
         if table.stands_for is None
         else len(np.unique(table.positions[rows]))
     )
-    _check_covariates(spec, store, used, notes)
+    _check_covariates(spec, store, used, missing, notes)
     warn_of_tables(spec, rows, response, notes)
     warn_of_stacking(spec, rows, notes)
     drawn = sampling_of(spec, rows, weights, notes)
@@ -239,30 +290,40 @@ def read(
         firsts, blocks = _counted(table, rows, stands_for := table.stands_for[rows])
         store, n_stored = replace(store.take(firsts), blocks=blocks), len(firsts)
         index, weights = HeldIndex(blocks, index[firsts]), weights / stands_for
-    layout, columns, store = assembled(spec.terms, store, n_stored, drawn.cluster)
+    assembly = assembled(spec.terms, store, n_stored, drawn.cluster)
     weights, cluster, stratum = (
-        None if vector is None else as_fitted(store.blocks, firsts, vector)
+        None if vector is None else as_fitted(assembly[2].blocks, firsts, vector)
         for vector in (weights, drawn.cluster, drawn.stratum)
     )
     assert weights is not None
     sampling = Sampling(weights, cluster, stratum, drawn.drawn)
-    design = build_design(
-        layout,
-        columns,
-        store,
-        kept_terms=spec.kept,
-        weights=weights,
-        index=index,
-        min_nonzero=_least_nonzero(min_nonzero, len(index)),
-        dropped={quoted(n) if spec.formula else n: "no values" for n in spec.empty},
-        outside=Outside(
-            {n: spec.outside[n] for f in spec.factors.values() for n in f.outside}
-        ),
-        identifying=identifying(spec),
-        positions=None if spec.formula else table.names,
+    least = _least_nonzero(min_nonzero, len(index))
+    design, flow = _design(spec, assembly, weights, index, least), selection.flow(table)
+    return Dataset(
+        spec, rows, index, response, sampling, design, flow, notes, firsts, least
     )
-    flow = selection.flow(table)
-    return Dataset(spec, rows, index, response, sampling, design, flow, notes, firsts)
+
+
+def refilled(data: Dataset, table: Table) -> Dataset:
+    """The same rows and roles, with the design made anew from a table that has no gaps."""
+    spec, rows, sampling = (
+        replace(data.specification, table=table),
+        data.rows,
+        data.sampling,
+    )
+    store, reports = CovariateStore.of(spec).advance(
+        CovariateGroup.evaluated, rows, False
+    )
+    if made := _merged(reports, Notes()):
+        raise InputError(
+            f"{listing(made)} gives no value for some imputed rows, as the log of a difference "
+            "can. Make it a column of the data, so that it is imputed itself."
+        )
+    store = _settled(spec, store, slice(None), rows, sampling.weights, Notes())
+    assembly = assembled(spec.terms, store, len(data.index), sampling.cluster)
+    design = _design(spec, assembly, sampling.weights, data.index, data.min_nonzero)
+    seen = data.stored.covariates
+    return replace(data, specification=spec, design=design, notes=Notes(), seen=seen)
 
 
 def whole_response(spec: Specification) -> Column:

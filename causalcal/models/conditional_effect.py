@@ -51,6 +51,7 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
         effect is projected on its columns and an intercept. Its terms are kept in the fits.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {lost}
     {by}
@@ -86,6 +87,7 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         missing_outcome: str = "drop",
         by: Any = None,
@@ -97,12 +99,12 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
     def _read(self, data: Dataset) -> Sample:
         refuse_dask(data, "ConditionalEffect")
         sample, spec = super()._read(data), data.specification
-        self._basis = Basis.of(data)
-        if taken := [name for name in self._basis.names if name in EFFECT_NAMES]:
+        basis = Basis.of(data)
+        if taken := [name for name in basis.names if name in EFFECT_NAMES]:
             raise InputError(
                 f"on names {listing(taken)}, as an effect is called. Rename it."
             )
-        _check_size(sample, len(self._basis.names) - 1)
+        _check_size(sample, len(basis.names) - 1)
         columns = (
             c for term in spec.along for f in term for c in spec.factors[f].columns
         )
@@ -112,9 +114,10 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
     def _procedure(
         self, sample: Sample, estimand: str | None, options: Options
     ) -> Procedure:
-        _check_size(sample, len(self._basis.names) - 1)
+        basis = Basis.of(sample.data)
+        _check_size(sample, len(basis.names) - 1)
         analysis = analysis_of(sample, estimand)
-        return ProjectingProcedure.of(analysis, options, sample.roles, self._basis)
+        return ProjectingProcedure.of(analysis, options, sample.roles, basis)
 
     def _run(
         self, sample: Sample, estimand: str | None, options: Options

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from causalcal.analysis.options import Options
 from causalcal.analysis.panel import PanelProcedure
@@ -16,6 +17,7 @@ from causalcal.design.adoption import Adoption, read_adoption
 from causalcal.design.dataset import Dataset
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, check_count, check_option
+from causalcal.imputation.predictors import Known
 from causalcal.inference.analysis import Response
 from causalcal.inference.cells import Rules, comparisons_of
 from causalcal.models.effect_model import EffectModel
@@ -24,6 +26,8 @@ from causalcal.models.two_arms import arms_of
 from causalcal.notes import Notes
 from causalcal.results.panel import DifferenceInDifferencesResults
 from causalcal.solvers.lasso.losses import FAMILIES
+
+_MOST_SPANS = 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,18 @@ class _Long(Sample):
 
     def take(self, rows: Any, data: Dataset) -> Self:
         return replace(super().take(rows, data), adoption=self.adoption.take(rows))
+
+    def known(self) -> Known:
+        """Its arms are the cohorts. A unit brings its outcome in each span of periods."""
+        adoption, outcome = self.adoption, pd.Series(self.responses[0].values)
+        cohorts, period = pd.factorize(adoption.start)[0], adoption.period
+        outcome -= outcome.groupby([cohorts, period]).transform("mean")
+        if (unit := adoption.unit) is None:
+            return Known(cohorts, [outcome.to_numpy()], splits=[period])
+        spans = period * min(_MOST_SPANS / len(adoption.periods), 1) // 1
+        path = outcome.groupby([unit, spans]).mean().unstack()
+        path = path.T.fillna(path.mean(axis=1)).to_numpy()[:, unit]
+        return Known(cohorts, [outcome.to_numpy(), *path], classes=[period], units=unit)
 
 
 def _check_roles(arguments: dict[str, Any]) -> None:
@@ -86,6 +102,7 @@ class DifferenceInDifferences(EffectModel[DifferenceInDifferencesResults]):
     anticipation : int
         The periods before treatment that it may already affect.
     {data}
+    {imputations}
     {strata}
     {by}
 
@@ -125,6 +142,7 @@ class DifferenceInDifferences(EffectModel[DifferenceInDifferencesResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         by: Any = None,
     ) -> None:

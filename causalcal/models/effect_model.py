@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, cast
 
 from causalcal.analysis.options import (
     Options,
@@ -17,15 +17,12 @@ from causalcal.design.dataset import Dataset
 from causalcal.design.reading import LostOutcome
 from causalcal.errors import InputError, check_option
 from causalcal.inference.methods import METHODS
-from causalcal.models.model import Model
+from causalcal.models.imputing import ImputingModel, Result
 from causalcal.models.sample import Sample
 from causalcal.models.subgroups import fit_subgroups, read_subgroups
-from causalcal.results.estimated import EstimateResults
-
-Result = TypeVar("Result", bound=EstimateResults)
 
 
-class EffectModel(Model, ABC, Generic[Result]):
+class EffectModel(ImputingModel, ABC, Generic[Result]):
     """A model whose question compares arms."""
 
     _methods: ClassVar[Collection[str]] = ("rcal", "two-step")
@@ -41,6 +38,7 @@ class EffectModel(Model, ABC, Generic[Result]):
         warn_of_weights(self._data, self._sample.arms)
         warn_of_blocks(self._data, self._sample.arms)
         self._subgroups = read_subgroups(self._sample, self._by) if self._by else None
+        self._find_gaps(self._sample, self._subgroups)
 
     @abstractmethod
     def _read(self, data: Dataset) -> Sample:
@@ -62,11 +60,14 @@ class EffectModel(Model, ABC, Generic[Result]):
         def run(sample: Sample, options: Options) -> Result:
             return self._run(sample, estimand, options)
 
-        if self._subgroups is None:
-            return run(self._sample, options)
-        return cast(
-            Result, fit_subgroups(self._sample, self._subgroups, self._by, run, options)
-        )
+        def run_whole(sample: Sample, options: Options) -> Result:
+            if (subgroups := self._subgroups) is None:
+                return run(sample, options)
+            return cast(
+                Result, fit_subgroups(sample, subgroups, self._by, run, options)
+            )
+
+        return self._answered(run_whole, self._sample, options)
 
     @property
     def _arms(self) -> int:
@@ -116,7 +117,7 @@ class EffectModel(Model, ABC, Generic[Result]):
         Returns
         -------
         TreatmentEffectResults, SubgroupResults, MultiArmResults or InstrumentedResults
-            That of the model's question.
+            That of the model's question. With imputations, a `PooledResults` of those.
 
         Raises
         ------

@@ -73,6 +73,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         Its value that favours the treatment. Not needed for 0/1, Boolean or yes/no.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {by}
 
@@ -110,6 +111,7 @@ class InstrumentedEffect(EffectModel[InstrumentedResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         by: Any = None,
     ) -> None:

@@ -9,6 +9,7 @@ from causalcal.design.reading import LostOutcome
 from causalcal.design.study import Study
 from causalcal.design.terms.factors import capture
 from causalcal.design.terms.specification import Specification
+from causalcal.errors import InputError
 
 
 class Model:
@@ -18,6 +19,7 @@ class Model:
     _roles: tuple[str, ...] = ()
     # Set by `from_formula`: the formula, and the names that it may use.
     _formula: tuple[str, Mapping[str, Any]] | None = None
+    _imputes = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -30,6 +32,16 @@ class Model:
         # The caller's variables are not to be kept alive.
         formula, self._formula = self._formula, None
         study = Study.of(formula, arguments, self._roles, lost_outcome)
+        if (
+            not self._imputes
+            and isinstance(study.missing, str)
+            and study.missing == "impute"
+        ):
+            raise InputError(
+                f"{type(self).__name__} has no standard errors to pool, so it does not impute. "
+                "Use missing='indicator', or fit a frame from the imputed() of a model of an "
+                "effect."
+            )
         self._data = study.bind(arguments["exog"], self._prepare)
         self._by = study.by
 

@@ -56,6 +56,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         categorical's order or else in sorted order.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {lost}
     {by}
@@ -89,6 +90,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         missing_outcome: str = "drop",
         by: Any = None,

@@ -16,8 +16,8 @@ from causalcal.errors import InputError
 from causalcal.inference.analysis import Analysis, Groups
 from causalcal.inference.estimands import Mean, Question
 from causalcal.inference.pair import PairPlan
-from causalcal.models.model import Model
-from causalcal.models.sample import outcome_of
+from causalcal.models.imputing import ImputingModel
+from causalcal.models.sample import Sample, outcome_of
 from causalcal.results.effects import PopulationMeanResults
 
 MISSING, OBSERVED = 0, 1
@@ -30,7 +30,12 @@ QUESTION = Question(
 )
 
 
-class PopulationMean(Model):
+def _run(sample: Sample, options: Options) -> PopulationMeanResults:
+    analysis = Analysis(sample.data, sample.arms, sample.responses, QUESTION)
+    return PopulationMeanResults(Procedure(analysis, options, {}).run())
+
+
+class PopulationMean(ImputingModel):
     """The mean of an outcome that is missing at random, given the covariates.
 
     Parameters
@@ -43,6 +48,7 @@ class PopulationMean(Model):
         The outcome model, with its canonical link.
     {exposure}
     {data}
+    {imputations}
     {strata}
 
     Examples
@@ -69,6 +75,7 @@ class PopulationMean(Model):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
     ) -> None:
         loss = family_of(family, exposure)
@@ -76,7 +83,7 @@ class PopulationMean(Model):
         response = outcome_of(self._data, loss)
         observed = ~np.isnan(response.values)
         groups = Groups(("missing", "observed"), observed.astype(np.intp))
-        self._analysis = Analysis(self._data, groups, [response], QUESTION)
+        self._sample = Sample(self._data, groups, [response], {})
         if observed.all() or not observed.any():
             found = (
                 "no missing values, so its plain mean is the estimate"
@@ -87,6 +94,7 @@ class PopulationMean(Model):
                 f"In the rows used, the outcome {self.endog_names!r} has {found}. "
                 "It should be NaN where it was not observed, and only there."
             )
+        self._find_gaps(self._sample)
 
     def fit(
         self,
@@ -117,7 +125,7 @@ class PopulationMean(Model):
         penalties = penalties_of(penalty, ("propensity", "outcome"))
         settings = settings_of(grid, patience, solver, n_jobs, progress)
         options = Options(method, penalties, cov_type, cv, seed, settings)
-        return PopulationMeanResults(Procedure(self._analysis, options, {}).run())
+        return self._answered(_run, self._sample, options)
 
     def fit_adaptive(
         self,
@@ -139,4 +147,4 @@ class PopulationMean(Model):
         PopulationMeanResults
         """
         options = adaptive_options(2, cv, seed, cov_type, n_jobs, progress)
-        return PopulationMeanResults(Procedure(self._analysis, options, {}).run())
+        return self._answered(_run, self._sample, options)

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from causalcal.checks.copies import warn_of_copies
 from causalcal.checks.long_data import warn_of_long_data
 from causalcal.checks.parts import warn_of_parts
 from causalcal.checks.repeats import warn_of_repeats
 from causalcal.design.dataset import Dataset
+from causalcal.imputation.predictors import Known
 from causalcal.inference.analysis import Groups, Response
 from causalcal.solvers.lasso.losses import Family
 
@@ -27,6 +30,12 @@ class Sample:
         responses = [replace(each, values=each.values[rows]) for each in self.responses]
         arms = replace(self.arms, codes=self.arms.codes[rows])
         return replace(self, data=data, arms=arms, responses=responses)
+
+    def known(self) -> Known:
+        """What an imputation model must have. A second response is a treatment taken."""
+        outcome, *taken = (response.values for response in self.responses)
+        splits = [values.astype(np.intp) for values in taken]
+        return Known(self.arms.codes, [outcome, *taken], splits)
 
 
 def outcome_of(data: Dataset, family: Family) -> Response:

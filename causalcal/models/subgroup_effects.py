@@ -20,6 +20,7 @@ class SubgroupEffects(TwoArmModel[SubgroupResults]):
         several columns, each combination that occurs is a subgroup.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {lost}
 
@@ -53,6 +54,7 @@ class SubgroupEffects(TwoArmModel[SubgroupResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         missing_outcome: str = "drop",
     ) -> None:

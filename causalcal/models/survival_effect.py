@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from causalcal.analysis.options import Options
 from causalcal.analysis.procedure import Procedure
@@ -18,11 +19,12 @@ from causalcal.checks.follow_up import check_horizon
 from causalcal.checks.repeats import warn_of_repeats
 from causalcal.checks.several_rows import warn_of_several_rows
 from causalcal.data.columns import Column
-from causalcal.data.follow_up import EVENT, FollowUp, read_follow_up
+from causalcal.data.follow_up import CENSORED, EVENT, FollowUp, read_follow_up
 from causalcal.design.dataset import Dataset
 from causalcal.design.landmark import at_landmark
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
+from causalcal.imputation.predictors import Known
 from causalcal.inference.analysis import Analysis, Response
 from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
 from causalcal.inference.survival.risks import RISK, TIME_FREE
@@ -78,6 +80,21 @@ class _Followed(Sample):
     def take(self, rows: Any, data: Dataset) -> Self:
         return replace(super().take(rows, data), follow_up=self.follow_up.take(rows))
 
+    def known(self) -> Known:
+        """The status and the cumulative hazard, for each event (White and Royston 2009)."""
+        times, arms = pd.Series(self.follow_up.times), self.arms.codes
+        at_risk = times.groupby(arms).rank(method="max", ascending=False)
+        outcomes = []
+        for end in sorted(set(np.unique(self.follow_up.ends)) - {CENSORED}):
+            had = 1.0 * (self.follow_up.ends == end)
+            steps = (had / at_risk).groupby([arms, times]).sum()
+            hazard = steps.groupby(level=0).cumsum()
+            outcomes += [
+                had,
+                hazard[pd.MultiIndex.from_arrays([arms, times])].to_numpy(),
+            ]
+        return Known(arms, outcomes or [self.follow_up.times])
+
 
 class SurvivalEffect(EffectModel[SurvivalResults]):
     """The effect of a binary treatment on the time to an event, which may be censored.
@@ -108,6 +125,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     entry : None
         Late entry is not handled, and any other value is refused with advice.
     {data}
+    {imputations}
     {strata}
     {by}
 
@@ -150,6 +168,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         by: Any = None,
     ) -> None:
@@ -195,7 +214,8 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             raise InputError(
                 f"The status {status.name!r} is missing in {plural(count, 'row')}. If a blank "
                 "means that there was no event, fill it in, as with .fillna(0), since leaving "
-                "such rows out biases the risk. If it is truly unknown, write missing='drop'."
+                "such rows out biases the risk. If it is truly unknown, write missing='drop', "
+                "or leave those rows out with subset=."
             )
         return spec
 

@@ -98,6 +98,7 @@ class Targeting(TwoArmModel[TargetingResults]):
         Which outcomes are the good ones.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {lost}
     {by}
@@ -133,6 +134,7 @@ class Targeting(TwoArmModel[TargetingResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         missing_outcome: str = "drop",
         by: Any = None,

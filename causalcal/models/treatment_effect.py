@@ -23,6 +23,7 @@ class TreatmentEffect(TwoArmModel[TreatmentEffectResults]):
         The outcome model, with its canonical link.
     {exposure}
     {data}
+    {imputations}
     {strata}
     {lost}
     {by}
@@ -56,6 +57,7 @@ class TreatmentEffect(TwoArmModel[TreatmentEffectResults]):
         cluster: Any = None,
         strata: Any = None,
         missing: str | None = None,
+        imputations: int = 20,
         subset: Any = None,
         missing_outcome: str = "drop",
         by: Any = None,

@@ -24,7 +24,8 @@ from causalcal.inference.estimands import (
     two_arm_effects,
 )
 from causalcal.inference.methods import METHODS
-from causalcal.models.effect_model import EffectModel, Result
+from causalcal.models.effect_model import EffectModel
+from causalcal.models.imputing import Result
 from causalcal.models.sample import Sample, outcome_of
 from causalcal.notes import Notes
 from causalcal.results.effects import TreatmentEffectResults

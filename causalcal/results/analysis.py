@@ -413,22 +413,25 @@ class AnalysisResults(EstimateResults, Diagnostics):
     def _reference(self) -> int:
         return self._data.reference
 
-    def _arms_described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
+    def _arms_described(
+        self, estimand: str | None, seen: bool
+    ) -> dict[str, tuple[int, Balance]]:
         """The arms of Table 1, with their rows and totals. The first is the reference."""
         sizes, found = list(self._data.groups.items()), {}
         groups = self._weighting(estimand)
         for group in sorted(groups, key=lambda group: group.source != self._reference):
             name, rows = sizes[group.source]
-            found[name] = rows, required(group.totals)
+            found[name] = rows, required((seen and group.seen) or group.totals)
         return found
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool
+        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
     ) -> pd.DataFrame:
-        lines = required(self._record.descriptives, "the totals of Table 1").lines
+        described = required(self._record.descriptives, "the totals of Table 1")
+        lines = (seen and described.seen_lines) or described.lines
         counts = dict(zip(self._data.arm_names, self._data.lost_rows, strict=True))
         return table_one.build(
-            lines, self._arms_described(estimand), counts if lost else None, label
+            lines, self._arms_described(estimand, seen), counts if lost else None, label
         )
 
     def _weights_by_arm(

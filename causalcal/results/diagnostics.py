@@ -88,9 +88,11 @@ class Diagnostics(Results, ABC):
 
     @abstractmethod
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool
+        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
     ) -> pd.DataFrame:
-        """With `lost`, it counts the rows whose outcome was lost."""
+        """With `lost`, it counts the rows whose outcome was lost. With `seen`, it has no
+        value that the model imputed.
+        """
 
     @abstractmethod
     def _weights_by_arm(
@@ -180,7 +182,8 @@ class Diagnostics(Results, ABC):
         """By covariate and level, each arm before and after weighting, in the data's own units.
 
         With `missing_outcome="adjust"` the table describes the rows whose outcome was observed,
-        and two lines under `Rows` count those and the lost.
+        and two lines under `Rows` count those and the lost. With `missing="impute"` it
+        describes the values that were seen, and counts the gaps.
 
         Parameters
         ----------
@@ -202,7 +205,7 @@ class Diagnostics(Results, ABC):
 
     def _worded_table_one(self, estimand: str | None, label: PlainWords) -> TableOne:
         given, data = label.as_given, self._data
-        table = TableOne(self._table_one(estimand, given, self._has_lost))
+        table = TableOne(self._table_one(estimand, given, self._has_lost, seen=True))
         arms = self._record.analyses[0].data.arm_names
         table.attrs[SHOWN_AS] = {
             "arm": _renaming(arms, given.arm, label.arm),
@@ -269,7 +272,8 @@ class Diagnostics(Results, ABC):
         """The worst of Table 1's lines, of any other level, such as a 0/1 number's 0, and
         of the terms that were added in the covariate alone.
         """
-        table, words = self._table_one(estimand, Labeller(), False), self._vocabulary
+        table = self._table_one(estimand, Labeller(), lost=False, seen=False)
+        words = self._vocabulary
         sizes = table.xs("smd", axis=1, level="statistic").abs()
         worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}
         lines = pd.DataFrame(worst).dropna()

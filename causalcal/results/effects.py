@@ -379,8 +379,10 @@ class PopulationMeanResults(AnalysisResults, kind="population mean"):
     def _named(self, names: str | Sequence[str] | None) -> Estimates:
         return super()._named(names or "mean")
 
-    def _arms_described(self, estimand: str | None) -> dict[str, tuple[int, Balance]]:
-        described = super()._arms_described(estimand)
+    def _arms_described(
+        self, estimand: str | None, seen: bool
+    ) -> dict[str, tuple[int, Balance]]:
+        described = super()._arms_described(estimand, seen)
         target = described["observed"][1].target
         return {"everyone": (self.nobs, Balance(target, target, target))} | described
 

@@ -421,9 +421,14 @@ class DifferenceInDifferencesResults(
             None if estimand is None else self._cohort(estimand)
         )
 
-    def _arms_described(self, estimand: Any) -> dict[str, tuple[int, Balance]]:
+    def _arms_described(
+        self, estimand: Any, seen: bool
+    ) -> dict[str, tuple[int, Balance]]:
         groups = zip(self._data.groups, self._weighting(estimand), strict=True)
-        return {arm: (int(g.overlap["rows"]), required(g.totals)) for arm, g in groups}
+        return {
+            arm: (int(g.overlap["rows"]), required((seen and g.seen) or g.totals))
+            for arm, g in groups
+        }
 
     def _check(self, effect: str | None) -> pd.DataFrame:
         check_option("effect", effect, (None, "ATT"))

@@ -16,6 +16,7 @@ from causalcal.inference.weak_instrument import robust_set
 from causalcal.notes import EffectName, Note, Text
 from causalcal.present.balance_tables import mean_and_range, mean_table_one
 from causalcal.present.descriptions import Effect, Facts, Wording
+from causalcal.present.imputed import gaps_table
 from causalcal.present.label_keys import Labels
 from causalcal.present.labels import Labeller
 from causalcal.present.plain_words import PlainWords
@@ -28,6 +29,7 @@ from causalcal.results.single import LassoResults
 from causalcal.storage.records import (
     DataRecord,
     EffectsRecord,
+    ImputationRecord,
     Record,
     RowData,
     Trimming,
@@ -51,6 +53,7 @@ _COLUMNS = (
 )
 # Of a standard error, the most that other imputations should move an estimate.
 _MOST_NOISE = 0.1
+_MOST_GAPS = 12
 
 
 def _too_few_imputations(effects: Imputed) -> list[Note]:
@@ -250,17 +253,16 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         )
 
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
-        usual = self._first._wording(whole, label)
+        usual, to_add = self._first._wording(whole, label), []
+        if self._record.imputation is None:
+            to_add.append("which values were missing, and how they were imputed")
         return replace(
             usual,
             title=f"Pooled {usual.title}",
             header=[*usual.header, ("Imputations", str(len(self._record.members)))],
             meanings=[*usual.meanings, _COLUMNS],
             findings=[*usual.findings, _POOLED],
-            to_add=[
-                "which values were missing, and how they were imputed",
-                *usual.to_add,
-            ],
+            to_add=[*to_add, *usual.to_add],
         )
 
     @property
@@ -281,7 +283,16 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         # Subgroups have none of their own, and nor do the oldest files.
         facts = list(filter(None, (member._facts() for member in self._members)))
         mean = facts_table(_mean_facts(facts) if facts else None)
-        return [imputations_table(self._in_summary), *text_table(wording.table), *mean]
+        tables = [
+            imputations_table(self._in_summary),
+            *text_table(wording.table),
+            *mean,
+        ]
+        if imputation := self._record.imputation:
+            tables += text_table(
+                gaps_table(imputation, self._labeller(None), _MOST_GAPS)
+            )
+        return tables
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         return mean_and_range(tables)
@@ -294,10 +305,10 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         )
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool
+        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
     ) -> pd.DataFrame:
         return mean_table_one(
-            [m._table_one(estimand, label, lost) for m in self._members]
+            [m._table_one(estimand, label, lost, seen) for m in self._members]
         )
 
     def _by_column(self, estimand: str | None) -> pd.DataFrame:
@@ -379,7 +390,9 @@ def _trimming(members: list[Record]) -> Trimming | None:
 
 
 def pooled(
-    results: Sequence[EstimateResults], notes: Sequence[Note] = ()
+    results: Sequence[EstimateResults],
+    notes: Sequence[Note] = (),
+    imputation: ImputationRecord | None = None,
 ) -> PooledResults:
     """From results that are known to be one analysis of one study's imputations."""
     first, members = results[0], [result._record for result in results]
@@ -392,5 +405,6 @@ def pooled(
         trimming=_trimming(members),
         members_kind=first._kind,
         pooled=True,
+        imputation=imputation,
     )
     return cast(PooledResults, Results._kinds[first._pooled_kind](record))

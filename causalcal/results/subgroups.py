@@ -193,9 +193,11 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
         return self._series(weights, "weight")
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool
+        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
     ) -> pd.DataFrame:
-        tables = [member._table_one(estimand, label, lost) for member in self._members]
+        tables = [
+            member._table_one(estimand, label, lost, seen) for member in self._members
+        ]
         return stacked_tables(
             tables, label.distinct(self._data.groups, label.subgroup), "subgroup"
         )

@@ -26,6 +26,7 @@ _MATRICES = (
     "by_arm",
     "contrast",
     "covariance",
+    "gaps",
     "influence",
     "means",
     "profile",

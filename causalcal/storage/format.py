@@ -86,7 +86,7 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival variation panel members_kind pooled""",
+        survival variation panel members_kind pooled imputation""",
     ),
     "data": Stated(
         records.DataRecord,
@@ -136,11 +136,13 @@ RECORDS = {
     "pair": Stated(
         records.PairRecord, "response propensity outcome preliminary correction shift"
     ),
-    "weighted": Stated(records.WeightedGroup, "source over balance overlap totals"),
+    "weighted": Stated(
+        records.WeightedGroup, "source over balance overlap totals seen"
+    ),
     "check": Stated(
         Adjustment, "covariates effects shift relative z_outcome z_propensity fails"
     ),
-    "descriptives": Stated(records.Descriptives, "unadjusted events lines"),
+    "descriptives": Stated(records.Descriptives, "unadjusted events lines seen_lines"),
     "trimming": Stated(records.Trimming, "count index trimmed asked"),
     "scarce": Stated(records.ScarceEnds, "low high score"),
     "survival": Stated(
@@ -161,6 +163,10 @@ RECORDS = {
     ),
     "panel": Stated(
         records.PanelRecord, "unit n_units periods rules cells has_never means scores"
+    ),
+    "imputation": Stated(
+        records.ImputationRecord,
+        "columns kinds within_arms arms gaps cycles seed left_out",
     ),
     "rules": Stated(Rules, "controls base anticipation"),
     "cells": Stated(Cells, "cohort period base units clusters size"),

@@ -44,6 +44,30 @@ def without_people(record: Record) -> Record:
     return _with_data(_without_rows(record), _shareable_data)
 
 
+def without_covariates(record: Record) -> Record:
+    """Without what holds the design's columns. All else stays as it is."""
+
+    def bare(fit: Any) -> Any:
+        return fit and replace(fit, refit=None)
+
+    if analysis := record.analysis:
+        roles = "propensity", "outcome", "preliminary"
+        pairs = [
+            replace(pair, **{role: bare(getattr(pair, role)) for role in roles})
+            for pair in analysis.pairs
+        ]
+        analysis = replace(analysis, pairs=pairs)
+    if survival := record.survival:
+        survival = replace(survival, hazards=list(map(bare, survival.hazards)))
+    return replace(
+        record,
+        data=replace(record.data, design=replace(record.data.design, stored=None)),
+        analysis=analysis,
+        survival=survival,
+        members=list(map(without_covariates, record.members)),
+    )
+
+
 def _with_data(record: Record, change: Callable[[DataRecord], DataRecord]) -> Record:
     """Change a result's data, and its members', which have no more to warn of."""
     data = change(record.data)

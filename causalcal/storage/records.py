@@ -170,6 +170,8 @@ class WeightedGroup:
     # Each has the counts, means and standard deviations of the lines of Table 1, but `whole`
     # only their means.
     totals: Balance | None = None
+    # If values were imputed, the same for those that were seen.
+    seen: Balance | None = None
 
 
 @dataclass(frozen=True)
@@ -235,6 +237,8 @@ class Descriptives:
     unadjusted: Estimates
     events: Floats | None
     lines: Lines
+    # If values were imputed, the lines of those that were seen, and of the gaps.
+    seen_lines: Lines | None = None
 
 
 @dataclass(frozen=True)
@@ -329,6 +333,22 @@ class PanelRecord:
 
 
 @dataclass(frozen=True)
+class ImputationRecord:
+    """The `columns` that a model imputed. Each has its kind, and its `gaps` in each arm."""
+
+    columns: list[str]
+    kinds: list[str]
+    within_arms: list[bool]
+    # The arms' names and their numbers of rows.
+    arms: dict[str, int]
+    gaps: Ints
+    cycles: int
+    seed: int
+    # The design's columns that the imputation models had no room for.
+    left_out: int
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -355,6 +375,7 @@ class Record:
     # The members' kind of result, and whether they are imputations and not subgroups.
     members_kind: str | None = None
     pooled: bool = False
+    imputation: ImputationRecord | None = None
 
     @property
     def analyses(self) -> list["Record"]:

@@ -8,16 +8,20 @@ from causalcal._types import Bools, Floats
 from causalcal.design.matrix import Design
 from causalcal.errors import listing
 from causalcal.inference.balance import Balance
+from causalcal.inference.totals import Lines
 from causalcal.notes import warn
 from causalcal.storage.records import (
     AnalysisRecord,
     PairRecord,
     PanelRecord,
     Record,
-    WeightedGroup,
 )
 
 FEWEST = 5
+
+
+def _is_numeric(lines: Lines) -> Bools:
+    return np.array([level is None for level in lines.levels], dtype=bool)
 
 
 def _is_small(totals: Floats, numeric: Bools) -> Bools:
@@ -25,19 +29,20 @@ def _is_small(totals: Floats, numeric: Bools) -> Bools:
     return numeric & (totals[0] > 0) & (totals[0] < FEWEST) & ~np.isnan(totals[1])
 
 
-def _blanked(group: WeightedGroup, numeric: Bools) -> WeightedGroup:
+def _blanked(balance: Balance | None, lines: Lines | None) -> Balance | None:
+    if balance is None or lines is None:
+        return balance
+    numeric = _is_numeric(lines)
+
     def blank(totals: Floats) -> Floats:
         hidden = np.where(_is_small(totals, numeric), np.nan, totals[1:])
         return np.vstack([totals[:1], hidden])
 
-    if (own := group.totals) is None:
-        return group
-    whole = own.whole
+    whole = balance.whole
     if whole is not None:
         # Whole weights reach the other groups' rows, which are all there is if this has none.
-        whole = np.where(numeric & (own.before[0] < FEWEST), np.nan, whole)
-    blanked = Balance(blank(own.before), blank(own.after), blank(own.target), whole)
-    return replace(group, totals=blanked)
+        whole = np.where(numeric & (balance.before[0] < FEWEST), np.nan, whole)
+    return replace(replace(balance, whole=None).mapped(blank), whole=whole)
 
 
 def _without_target(pair: PairRecord) -> PairRecord:
@@ -57,22 +62,29 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
     ]
     if record.descriptives is None:
         return replace(analysis, pairs=pairs)
-    lines = record.descriptives.lines
-    numeric = np.array([level is None for level in lines.levels], dtype=bool)
+    lines, seen_lines = record.descriptives.lines, record.descriptives.seen_lines
+    numeric = _is_numeric(shown := seen_lines or lines)
     small = np.zeros_like(numeric)
     for group in (group for groups in analysis.weightings.values() for group in groups):
-        if group.totals is not None:
-            small |= _is_small(group.totals.before, numeric)
+        if totals := group.seen or group.totals:
+            small |= _is_small(totals.before, numeric)
     if small.any():
         warn(
             "small_cells",
             f"In some arm, fewer than {FEWEST} rows have a value of "
-            f"{listing(np.array(lines.covariates)[small])}, so those cells of Table 1 are now "
+            f"{listing(np.array(shown.covariates)[small])}, so those cells of Table 1 are now "
             "blank. The values could still be worked out from balance(). To rule that out, "
             "fit again without those covariates.",
         )
     weightings = {
-        estimand: [_blanked(group, numeric) for group in groups]
+        estimand: [
+            replace(
+                group,
+                totals=_blanked(group.totals, lines),
+                seen=_blanked(group.seen, seen_lines),
+            )
+            for group in groups
+        ]
         for estimand, groups in analysis.weightings.items()
     }
     return replace(analysis, pairs=pairs, weightings=weightings)

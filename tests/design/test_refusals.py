@@ -188,7 +188,7 @@ ARGUMENTS = {
         "Probit",
         "logit",
     ),
-    "missing": (lambda d: {"missing": "impute"}, "'drop', 'raise', 'indicator'"),
+    "missing": (lambda d: {"missing": "fill"}, "'drop', 'raise', 'indicator'"),
     "min_nonzero": (lambda d: {"min_nonzero": -1}, "min_nonzero", "-1"),
     "treated": (lambda d: {"treated": "yes please"}, "'yes please'", "0, 1"),
     "role name": (lambda d: {"weights": "B"}, "'B'", "'b'"),

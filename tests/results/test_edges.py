@@ -6,16 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import docx
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal._digits import beside
 from studies.mistaken_cases import followed, people
-from studies.mistakes import gaps_among_flags, manuals_impute
 from tests.notes import given, notes_in, warns
 from tests.scale.questions import never_whole
 
@@ -111,22 +108,6 @@ def test_pooling_other_models_warns(frame, formula, options):
     with warns("models_differ"):
         cc.pool([first, plain(frame.assign(a=frame.a.round(1)), formula, **options)])
     cc.pool([first, plain(frame[["y", "t", "b", "a"]].round(2), "y ~ .")])
-
-
-def test_the_manuals_impute_keeps_the_frame_and_draws_on_many_donors():
-    data = gaps_among_flags(0, 4000).set_axis(np.arange(4000)[::-1] * 7)
-    data["ward"] = pd.Series(np.where(data.sex, "east", "west"), data.index).mask(
-        data.index % 5 == 0
-    )
-    frames = list(manuals_impute()(data, 8))
-    for filled in frames:
-        assert filled.notna().all(axis=None)
-        pd.testing.assert_frame_equal(filled.where(data.notna()), data)
-    cells = [data.sex, data.t, data.y]
-    shares = (
-        sum(filled.ill[data.ill.isna()].groupby(cells).mean() for filled in frames) / 8
-    )
-    assert_allclose(shares, data.ill.groupby(cells).mean(), atol=0.05)
 
 
 def test_advice_for_what_cannot_be_taken(frame, tmp_path):

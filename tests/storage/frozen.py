@@ -202,6 +202,9 @@ CASES = {
         ccf.survival_effect("b ~ a", own, "t", "y", 70, treated="drug").fit()
         for own in imputed(d)
     ),
+    "imputed": lambda d: ccf.treatment_effect(
+        "y ~ a + b + g", d, "t", treated="drug", missing="impute", imputations=2
+    ).fit(penalty=0),
     "untidy": lambda d: ccf.treatment_effect(
         "y ~ b + g", untidy(d), "t", treated="drug", family="binomial", keep="g"
     ).fit(),

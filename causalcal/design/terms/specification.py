@@ -273,6 +273,7 @@ def _specify(
     listed = list(terms.values())
     factors = {f: scope.factors[f] for f in sorted({f for t in listed for f in t})}
     bare = {factor.columns[0] for factor in factors.values() if not factor.code}
+    named = {name for factor in scope.factors for name in factor.columns}
     return Specification(
         table=scope.table,
         formula=formula,
@@ -285,7 +286,7 @@ def _specify(
         factors=factors,
         outside=scope.values,
         taken_in=[name for name in dot.taken_in if name in bare],
-        empty=dot.empty,
+        empty=[name for name in dot.empty if name not in named],
         as_drawn={
             role: scope.table.whole_vector(request.roles[role], role)
             for role in ("strata", "cluster", "freq_weights")

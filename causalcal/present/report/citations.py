@@ -36,8 +36,12 @@ _WORKS = {
     "scores. Journal of the American Statistical Association.",
     "Tan 2020": "Tan Z (2020). Model-assisted inference for treatment effects using "
     "regularized calibrated estimation with high-dimensional data. The Annals of Statistics.",
+    "van Buuren 2007": "van Buuren S (2007). Multiple imputation of discrete and continuous "
+    "data by fully conditional specification. Statistical Methods in Medical Research.",
     "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in "
     "observational research: introducing the E-value. Annals of Internal Medicine.",
+    "White and Royston 2009": "White IR, Royston P (2009). Imputing missing covariate values "
+    "for the Cox model. Statistics in Medicine.",
     "Yadlowsky et al. 2025": "Yadlowsky S, Fleming S, Shah N, Brunskill E, Wager S (2025). "
     "Evaluating treatment prioritization rules via rank-weighted average treatment effects. "
     "Journal of the American Statistical Association.",

@@ -71,6 +71,7 @@ def contents(result: Any, label: PlainWords) -> Document:
     with caught_warnings() as caught:
         row_flow.add(draft)
         covariate_table.add(draft)
+        row_flow.add_gaps(draft)
         estimates_section.add(draft)
         comparability.add(draft)
         (draft.wording.robustness or hidden_confounding.add)(draft)

@@ -101,7 +101,12 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
         said.append(f"It leaves out the {left_out:,} covariates that differed least.")
     if draft.record.data.by:
         said.append("Each subgroup's SMDs are in its own standard deviations.")
-    if draft.record.pooled:
+    if draft.record.imputation:
+        said.append(
+            "It describes the values that were seen, with each imputation's weights in turn. "
+            "The section on balance has the imputed values too."
+        )
+    elif draft.record.pooled:
         said.append(
             "All are means over the imputations, and include the imputed values, so counts may "
             "not add up exactly."

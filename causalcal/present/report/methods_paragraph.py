@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from causalcal._version import __version__
 from causalcal.errors import joined, plural
+from causalcal.present import imputed
 from causalcal.present.descriptions import Wording, assumptions
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report import how_fitted
@@ -149,6 +150,7 @@ def add(draft: Draft) -> list[str]:
         *wording.asked,
         *_rows(record, label),
         *_covariates(record, label),
+        *(imputed.methods(record) if record.imputation else ()),
         *(how_fitted.models(record, wording) if has_covariates else ()),
         *wording.afterwards,
         *how_fitted.variance(record, label),

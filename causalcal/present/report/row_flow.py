@@ -1,9 +1,10 @@
 """From the rows of the data to those of the analysis."""
 
+from causalcal.present.imputed import gaps_table
 from causalcal.present.report.document import Grid, GridRow
 from causalcal.present.report.draft import Draft
 
-_MOST_COLUMNS = 12
+_MOST_COLUMNS, _MOST_IMPUTED = 12, 150
 
 
 def _row(stub: str, count: int, indented: bool = False, bold: bool = False) -> GridRow:
@@ -79,3 +80,10 @@ def add(draft: Draft) -> None:
     rows += [_row("Analysed", record.data.nobs, bold=True), *_groups(draft)]
     draft.heading("Who was analysed")
     draft.parts.append(Grid("The flow of rows", ["", "Rows"], rows, _note(draft)))
+
+
+def add_gaps(draft: Draft) -> None:
+    if imputation := draft.record.imputation:
+        head, *lines = gaps_table(imputation, draft.label, _MOST_IMPUTED)
+        rows = [GridRow(stub, cells) for stub, *cells in lines]
+        draft.table("The values that were missing, and imputed", ["", *head[1:]], rows)

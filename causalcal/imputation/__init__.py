@@ -1,0 +1,1 @@
+"""Multiple imputation of the covariates, by chained equations."""
