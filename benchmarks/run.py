@@ -34,6 +34,7 @@ PARTS = (
     "benefit",
     "panels",
     "survival",
+    "impute",
     "pool",
     "check",
     "report",
@@ -188,6 +189,21 @@ def panels(repeats: int) -> None:
     report("That panel with flexible models, one run", in_turn(commands, 1))
 
 
+def imputing(repeats: int) -> None:
+    def impute(method: str, copies: int = 1) -> list[str]:
+        return [sys.executable, "-m", "benchmarks.imputing", method, str(copies)]
+
+    commands = {
+        'missing="impute"': impute("ours"),
+        "Ten times the rows": impute("ours", 10),
+    }
+    results = in_turn(commands, repeats)
+    results["Matching by hand in pandas, one run"] = measure(impute("by hand"))
+    if r_has("mice"):
+        results["R's mice, one run"] = measure(impute("mice"))
+    report("20 imputations of NHEFS", results)
+
+
 def survival(repeats: int) -> None:
     for method in ("fit", "fit_adaptive"):
         commands = {"the 0/1 outcome at 30 days": case("rhc_times", method, 0)}
@@ -263,6 +279,8 @@ def main() -> None:
         report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))
     if "survival" in args.only:
         survival(args.repeats)
+    if "impute" in args.only:
+        imputing(args.repeats)
     if "pool" in args.only:
         report("Pooling", in_turn({"100 results": case("pooling")}, args.repeats))
     if "check" in args.only:

@@ -1,64 +1,87 @@
-"""Write to incomplete.csv how three ways with a confounder that is missing at random cover."""
+"""Write to incomplete.csv how missing="impute" fares, beside plainer ways and R's mice."""
 
 import importlib
-import inspect
+import subprocess
+import tempfile
 import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy.special import expit
-from statsmodels.imputation.mice import MICEData
 
 import causalcal as cc
-import causalcal.formula.api as ccf
-from studies.common import coverage, options, replicate, write_table
+from causalcal.notes import warnings_given
+from studies.common import FOLDER, coverage, options, replicate, write_table
+from studies.incomplete_cases import DESIGNS
 
-EFFECT, IMPUTATIONS = 1.0, 20
-
-
-def draw(seed: int, n: int = 500, p: int = 10) -> pd.DataFrame:
-    """x0 is missing in 30% of the rows, more often where x1 and the outcome are high."""
-    rng = np.random.default_rng(seed)
-    x = rng.normal(size=(p, n))
-    x[0] = 0.5 * x[1] + np.sqrt(0.75) * x[0]
-    t = rng.binomial(1, expit(0.8 * x[0] - 0.4 * x[2]))
-    y = EFFECT * t + x[0] + 0.5 * (x[1] + x[2]) + rng.normal(size=n)
-    x[0, rng.random(n) < expit(0.5 * y + 0.3 * x[1] - 1.35)] = np.nan
-    return pd.DataFrame(x.T).add_prefix("x").assign(t=t, y=y)
+# The method was developed on lower ones.
+FIRST_SEED, IMPUTATIONS = 1000, 10
+WIDE = "20 of 200 with gaps"
+BESIDE_MICE = "ten numbers", "an unordered factor"
 
 
-def imputations(data: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
-    """With one incomplete column, each of MICE's cycles is an independent imputation."""
-    np.random.seed(seed)  # noqa: NPY002  (before 0.15, statsmodels uses the global state)
-    seeded = {"rng": seed} if "rng" in inspect.signature(MICEData).parameters else {}
-    imputer = MICEData(data, **seeded)
-    return [imputer.next_sample().copy() for _ in range(IMPUTATIONS)]
+def by_mice(
+    data: pd.DataFrame, count: int, seed: int
+) -> tuple[list[pd.DataFrame], bytes]:
+    """The frames, and the time that mice printed."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = f"{folder}/gaps.csv", f"{folder}/filled.csv"
+        data.to_csv(files[0], index=False)
+        command = ["Rscript", FOLDER / "mice.R", *files, str(count), str(seed)]
+        printed = subprocess.run(command, check=True, capture_output=True).stdout
+        stacked = pd.read_csv(files[1]).drop(columns=".id").groupby(".imp")
+    return [frame.drop(columns=".imp") for _, frame in stacked], printed
 
 
-def analyse(way: str, seed: int) -> dict[str, Any]:
-    def fit(data: pd.DataFrame, missing: str) -> Any:
-        model = ccf.treatment_effect("y ~ .", data, "t", missing=missing)
-        return model.fit(estimand="ATE", cov_type="HC3", cv="loo", solver="active-set")
+def analyse(design: str, way: str, seed: int) -> dict[str, Any]:
+    case = DESIGNS[design](seed)
+    lasso = {"cv": "loo"} if design == WIDE else {"penalty": 0}
 
-    data = draw(seed)
-    with warnings.catch_warnings(action="ignore"):
-        if way == "pool":
-            result = cc.pool([fit(own, "raise") for own in imputations(data, seed)])
+    def fit(data: pd.DataFrame, **missing: Any) -> Any:
+        model = case.model(data, **missing)
+        return model.fit(
+            estimand="ATE", cov_type="HC3", solver="active-set", seed=seed, **lasso
+        )
+
+    with warnings.catch_warnings(action="ignore"), warnings_given() as notes:
+        if way == "mice":
+            result = cc.pool(map(fit, by_mice(case.data, IMPUTATIONS, seed)[0]))
+        elif way == "impute":
+            result = fit(case.data, missing="impute", imputations=IMPUTATIONS)
+        elif way == "no gaps":
+            result = fit(case.whole)
         else:
-            result = fit(data, way)
-    return {"way": way, **result.effects("ATE").iloc[0]}
+            result = fit(case.data, missing=way)
+    found = result.effects(case.effect).iloc[0]
+    return {
+        "design": design,
+        "way": way,
+        "seed": seed,
+        "std_err": found["std_err"],
+        "unsettled": any(note.code == "chains_unsettled" for note in notes),
+        **(found[["estimate", "ci_lower", "ci_upper"]] - case.truth),
+    }
 
 
 def main() -> None:
     args = options(__doc__, replications=300)
-    ways = "pool", "indicator", "drop"
-    cases = [(way, seed) for way in ways for seed in range(args.replications)]
-    table = coverage(
-        replicate("incomplete", analyse, cases, args.jobs), ["way"], EFFECT
-    )
-    write_table(table, "incomplete.csv")
-    print(table.round(3).to_string(index=False))
+    seeds = range(FIRST_SEED, FIRST_SEED + args.replications)
+    fewer = seeds[: max(len(seeds) // 3, 2)]
+    cases = [
+        (design, way, seed)
+        for design in DESIGNS
+        for way in ("impute", "no gaps", "indicator", "drop")
+        # Hardly a row is complete there.
+        if (design, way) != (WIDE, "drop")
+        for seed in seeds
+    ]
+    cases += [(design, "mice", seed) for design in BESIDE_MICE for seed in fewer]
+    rows = replicate("incomplete", analyse, cases, args.jobs)
+    ours = rows[(rows["way"] == "impute") & rows["design"].isin(BESIDE_MICE)]
+    same = ours[ours["seed"].isin(fewer)].assign(way="impute, on those draws")
+    rows = pd.concat([rows, same])
+    table = coverage(rows, ["design", "way"], 0)
+    unsettled = rows.groupby(["design", "way"], sort=False)["unsettled"].sum()
+    write_table(table.assign(unsettled=unsettled.to_numpy()), "incomplete.csv")
 
 
 if __name__ == "__main__":
