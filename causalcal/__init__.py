@@ -24,6 +24,7 @@ from causalcal.models.survival_effect import SurvivalEffect
 from causalcal.models.targeting import Targeting
 from causalcal.models.treatment_effect import TreatmentEffect
 from causalcal.results.base import load
+from causalcal.results.combining import combine
 from causalcal.results.pooling import pool
 
 # Where the first release defined the models. Its pickles of these classes name those places.
@@ -48,6 +49,7 @@ __all__ = [
     "SurvivalEffect",
     "Targeting",
     "TreatmentEffect",
+    "combine",
     "datasets",
     "hinge",
     "load",

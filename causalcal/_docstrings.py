@@ -29,6 +29,11 @@ missing : {"drop", "raise", "indicator", "impute"}, optional
 subset : array or str, optional
     A condition as for `DataFrame.query`, such as ``"age > 30"``, or the name of a
     Boolean column, or True for the rows to use, or their index labels.""",
+    "randomized": """\
+randomized : True, float, array or str, optional
+    For a trial: True if everyone had the same chances, or the probability of treatment,
+    or a column of those. With more arms, that of each row's own. No propensity score is
+    then fitted, and the covariates only sharpen the estimate.""",
     "imputations": """\
 imputations : int
     With ``missing="impute"``, how many to make. The `seed` of a fit draws them.""",

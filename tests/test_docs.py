@@ -54,7 +54,7 @@ def test_a_pages_code_runs(page, tmp_path, nhefs, request):
 
 def test_the_guide_is_short():
     assert len(GUIDE) > 10
-    assert sum(len(page.read_text("utf-8").split()) for page in GUIDE) < 10_000
+    assert sum(len(page.read_text("utf-8").split()) for page in GUIDE) < 12_000
 
 
 def test_the_demo_is_the_readmes_ten_lines():

@@ -6,7 +6,7 @@ With them, shrinkage leaves little confounding behind (Hahn, Murray and Carvalho
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import log_expit, logit
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.analysis.folds import LEAVE_ONE_OUT
@@ -20,7 +20,7 @@ from causalcal.errors import NoSolutionError
 from causalcal.inference.analysis import Analysis
 from causalcal.scale import quantiles
 from causalcal.solvers.growth.regression import Budget
-from causalcal.solvers.lasso.problem import Kept
+from causalcal.solvers.lasso.problem import Kept, no_columns
 from causalcal.solvers.task import Solved
 
 # Each hinge's quantile and shape, and whether the effects may have it too.
@@ -91,7 +91,19 @@ def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
         return logistic_fit(data, groups, arm, among, None, options)
 
 
+def _known_scores(analysis: Analysis) -> OrdinaryScores:
+    """A trial's. Of more than two arms, only their shares are known for every row."""
+    groups, weights = analysis.groups, analysis.sampling.weights
+    etas = [groups.log_odds(1, 0)]
+    if len(groups.names) > 2:
+        etas = logit(np.bincount(groups.codes, weights)).tolist()
+    eta = np.vstack([np.zeros_like(weights) + values for values in etas])
+    return OrdinaryScores(analysis.arms, [], eta, [], np.zeros(0, bool), no_columns())
+
+
 def fit_scores(analysis: Analysis, options: Options) -> OrdinaryScores:
+    if analysis.groups.have_known_odds:
+        return _known_scores(analysis)
     arms, design = analysis.arms, analysis.data.design
     scored = arms if len(arms) > 2 else arms[-1:]
     solved = [_score(analysis, arm, options) for arm in scored]

@@ -239,7 +239,12 @@ class PanelProcedure:
                 small_effects=max(fit.small_effects for fit in fits),
             ),
             check=self._check(fits),
-            descriptives=Descriptives(unadjusted.select(["ATT"]), None, *lines),
+            descriptives=Descriptives(
+                unadjusted.select(["ATT"]),
+                None,
+                lines[0],
+                lines[1] if data.seen else None,
+            ),
             panel=PanelRecord(
                 unit=roles["unit"].name if "unit" in roles else None,
                 n_units=len(sampling.weights),

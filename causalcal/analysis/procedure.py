@@ -81,10 +81,13 @@ class Procedure:
         options, checked = self.options, self.fit_and_check()
         with workers(options.settings.n_jobs):
             column_means = ColumnMeans(checked.design, self.analysis.sampling.weights)
-            warn_of_poor_overlap(checked.fitted, column_means, checked.notes)
+            may_differ = not self.analysis.groups.have_known_odds
+            if may_differ:
+                warn_of_poor_overlap(checked.fitted, column_means, checked.notes)
             self.check_outcome(checked)
-            warn_of_poor_adjustment(checked)
-            warn_of_bias_left(checked)
+            if may_differ:
+                warn_of_poor_adjustment(checked)
+                warn_of_bias_left(checked)
             check_variance(checked)
             if "cv1se" in options.used_by(self.analysis.question):
                 checked.notes.append(ONE_STANDARD_ERROR)
@@ -165,7 +168,7 @@ class Procedure:
                 with caught_warnings() as caught:
                     checked = self._one_pass(_with_bins_penalized(grown), notes)
             failing = _to_bin(checked.check.failing, analysis.data)
-            if failing.keys() <= binned.keys():
+            if failing.keys() <= binned.keys() or analysis.groups.have_known_odds:
                 break
             binned |= failing
         for note in caught:

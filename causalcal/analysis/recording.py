@@ -22,6 +22,7 @@ from causalcal.inference.fitted import FittedAnalysis
 from causalcal.inference.methods import inverse_odds
 from causalcal.inference.overlap import describe
 from causalcal.inference.pair import Pair
+from causalcal.inference.quartiles import quartiles_of
 from causalcal.inference.totals import Lines, totals
 from causalcal.solvers.fitter import Refit
 from causalcal.solvers.task import Solved
@@ -146,8 +147,11 @@ def _weighted_group(
 
 def _totals(
     fitted: FittedAnalysis, covariates: CovariateStore
-) -> tuple[Lines, dict[Mean, Balance]]:
-    """The lines of Table 1, and their totals for each mean that a weighting compares."""
+) -> tuple[Lines, dict[Mean, Balance], Floats]:
+    """The lines of Table 1, and their totals for each mean that a weighting compares.
+
+    Also their totals over all the arms.
+    """
     analysis = fitted.analysis
     compared = {
         mean for means in analysis.question.weightings.values() for mean in means
@@ -157,6 +161,8 @@ def _totals(
         {groups for m in compared for groups in ((m.source,), m.over)}
     ):
         multipliers[groups] = analysis.groups.indicator(*groups)
+    arms = tuple(range(len(analysis.groups.names) - len(analysis.groups.lost)))
+    multipliers["overall"] = analysis.groups.indicator(*arms)
     for mean in sorted(compared, key=repr):
         if mean.targets:
             multipliers[mean] = fitted.multiplier(mean)
@@ -173,7 +179,7 @@ def _totals(
         by_mean[mean] = Balance(
             before, found.get(mean, before), found[mean.over], whole
         )
-    return lines, by_mean
+    return lines, by_mean, found["overall"]
 
 
 def _in_sample(checked: CheckedFit, effects: Mapping[str, Estimate]) -> Estimates:
@@ -204,9 +210,13 @@ def analysis_record(
 ) -> Record:
     fitted, analysis = checked.fitted, checked.fitted.analysis
     question, outcome = analysis.question, analysis.outcome.values
-    lines, by_mean = _totals(fitted, analysis.data.stored.covariates)
-    seen = analysis.data.seen
-    seen_lines, seen_by_mean = _totals(fitted, seen) if seen else (None, {})
+    covariates, seen = analysis.data.stored.covariates, analysis.data.seen
+    lines, by_mean, overall = _totals(fitted, covariates)
+    seen_lines, seen_by_mean = None, dict[Mean, Balance]()
+    if seen:
+        seen_lines, seen_by_mean, overall = _totals(fitted, seen)
+    groups, weights = analysis.groups, analysis.sampling.weights
+    n_arms = len(groups.names) - len(groups.lost)
     plain = partial(fitted.unadjusted, hc3=options.cov_type == "HC3")
     exposure = analysis.data.exposure
     counts = np.nan_to_num(outcome if exposure is None else outcome * exposure)
@@ -216,6 +226,11 @@ def analysis_record(
         events=events if is_binary(outcome) or exposure is not None else None,
         lines=lines,
         seen_lines=seen_lines,
+        overall=overall,
+        quartiles=quartiles_of(seen or covariates, groups.codes, weights, n_arms),
+        exposure=None
+        if exposure is None
+        else np.bincount(groups.codes, exposure).astype(float),
     )
     fits = AnalysisRecord(
         method=options.method,

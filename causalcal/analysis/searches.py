@@ -195,7 +195,13 @@ class Searches:
 
     def between_groups(self) -> list[Product]:
         """The terms that tell one group from another."""
-        return self._found({plan: [] for plan in self._rows if plan.response is None})
+        plans: dict[_SearchPlan, list[Floats]] = {
+            plan: [] for plan in self._rows if plan.response is None
+        }
+        if self._analysis.groups.have_known_odds:
+            self._bar.update(len(plans))
+            return []
+        return self._found(plans)
 
     def within_arms(self, given: Mapping[int, Sequence[Floats]]) -> list[Product]:
         """Those that predict a response in one arm, beside what is `given` for that arm."""

@@ -100,23 +100,24 @@ class SurvivalProcedure(Procedure):
         """The steps of time, and by arm the risk sets of each way to end."""
         steps, endings = steps_of_time(self.follow_up)
         count = len(steps.times)
-        return steps, [risk_sets(self.analysis, endings, count, arm) for arm in (0, 1)]
+        arms = range(len(self.analysis.groups.names))
+        return steps, [risk_sets(self.analysis, endings, count, arm) for arm in arms]
 
     def find_terms(self) -> Found:
         """Those that tell the arms apart, and those that predict each way to end."""
         responses = []
-        for both in zip(*self._risk_sets[1], strict=True):
-            ended = sum(sets.ended * has_covariates(sets) for sets in both)
-            exposure = sum(sets.exposure(1.0) * has_covariates(sets) for sets in both)
+        for by_arm in zip(*self._risk_sets[1], strict=True):
+            ended = sum(sets.ended * has_covariates(sets) for sets in by_arm)
+            exposure = sum(sets.exposure(1.0) * has_covariates(sets) for sets in by_arm)
             offset = np.log(np.maximum(exposure, _NO_EXPOSURE))
             counts = np.zeros_like(offset) + ended
-            responses.append(Response(TITLES[both[0].end], POISSON, counts, offset))
+            responses.append(Response(TITLES[by_arm[0].end], POISSON, counts, offset))
         hazards = replace(self.analysis, responses=responses)
         with searching(hazards, self.options.settings) as searches:
             with one_blas_thread:
                 searches.offsets = hazard_offsets(hazards)
             terms = searches.between_groups()
-            terms += searches.within_arms({arm: [] for arm in range(2)})
+            terms += searches.within_arms({arm: [] for arm in hazards.arms})
             terms += searches.across_arms(
                 {number: [] for number in range(len(responses))}
             )
@@ -144,7 +145,7 @@ class SurvivalProcedure(Procedure):
         unadjusted = _unadjusted(fitted, self._risk_sets[1], checked.hc3)
         return replace(
             record,
-            analysis=replace(fits, pairs=pairs, outcome=None),
+            analysis=replace(fits, pairs=pairs),
             descriptives=replace(plain, unadjusted=unadjusted, events=None),
             survival=_survival_record(fitted, self.follow_up, self.options),
         )

@@ -62,8 +62,8 @@ def warn_of_immortal_time(follow_up: FollowUp, arms: Groups, notes: Notes) -> bo
     if are_not_people(notes):
         return False
     phrases, ended = list(arms.by_phrase), follow_up.ends != CENSORED
-    for arm in (1, 0):
-        search = partial(_quiet_start, share=_ALMOST_NONE[arm])
+    for arm in reversed(range(len(phrases))):
+        search = partial(_quiet_start, share=_ALMOST_NONE[min(arm, 1)])
         found = with_counts(search, follow_up.times, ended, arms.codes == arm)
         time, few, many = np.asarray(found)
         if not time:
@@ -80,7 +80,7 @@ def warn_of_immortal_time(follow_up: FollowUp, arms: Groups, notes: Notes) -> bo
             time=amount(time + follow_up.landmark, 3),
             arm=phrases[arm],
             few=int(few),
-            other=phrases[1 - arm],
+            other=phrases[1 - arm] if len(phrases) == 2 else "the rest",
             many=int(many),
         )
         return True

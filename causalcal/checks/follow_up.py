@@ -166,7 +166,8 @@ def warn_of_follow_up(follow_up: FollowUp, checked: CheckedFit) -> None:
     assert isinstance(fitted, FittedRisks)
     _warn_of_few_events(fitted.analysis.groups, follow_up, notes)
     _warn_of_the_horizon(fitted, follow_up, notes)
-    if outside := means_outside(checked.estimates.select(["risk0", "risk1"]), 0, 1):
+    risks = fitted.analysis.question.shown[: len(fitted.arms)]
+    if outside := means_outside(checked.estimates.select(list(risks)), 0, 1):
         notes.warn(
             "impossible_mean",
             "{means}, outside the range of a risk. A few weights are huge, or a model is "

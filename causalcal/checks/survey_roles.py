@@ -84,7 +84,7 @@ def warn_of_weights(data: Dataset, arms: Groups) -> None:
 def warn_of_blocks(data: Dataset, arms: Groups) -> None:
     """Strata without weights or clusters are more likely a trial's blocks than a survey's."""
     spec, stratum = data.specification, data.sampling.stratum
-    if stratum is None or {"weights", "cluster"} & spec.roles.keys():
+    if stratum is None or {"weights", "cluster", "randomized"} & spec.roles.keys():
         return
     name = spec.roles["strata"].name
     if any(name in factor.columns for factor in spec.factors.values()):

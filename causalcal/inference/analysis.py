@@ -1,7 +1,7 @@
 """An analysis before it is fitted: a question, and the data that it is put to."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -54,6 +54,25 @@ class Groups:
     phrases: tuple[str, ...] = ()
     # The last groups may be rows that lost their outcome. This has the arm of each.
     lost: tuple[int, ...] = ()
+    # In a trial, each row's probability of the arm that it was given.
+    chances: Floats | None = None
+
+    def take(self, rows: Any) -> "Groups":
+        chances = None if self.chances is None else self.chances[rows]
+        return replace(self, codes=self.codes[rows], chances=chances)
+
+    @property
+    def have_known_odds(self) -> bool:
+        """Those of losing an outcome are never known."""
+        return self.chances is not None and not self.lost
+
+    def log_odds(self, source: int, target: int) -> Floats | float:
+        """In a trial, those of a source's arm against the others, up to a constant."""
+        arms = [*range(len(self.names) - len(self.lost)), *self.lost]
+        if self.chances is None or arms[source] == arms[target]:
+            return 0.0
+        logits = np.log(self.chances / (1 - self.chances))
+        return np.where(self.codes == source, logits, -logits)
 
     def phrase(self, group: int) -> str:
         return self.phrases[group] if self.phrases else f"the {self.names[group]} arm"
@@ -119,6 +138,8 @@ class Analysis:
     @cached_property
     def separated(self) -> dict[Both, list[str]]:
         """For the two groups of any pair, the covariates that separate them completely."""
+        if self.groups.have_known_odds:
+            return {}
         pairs = (plan.both for plan in self.question.pairs)
         return separating(self.data.stored.covariates, self.groups.codes, pairs)
 
@@ -154,4 +175,6 @@ class Analysis:
             outcome=self.seen(plan.source, plan.response),
             sampling=self.sampling,
             to_overlap=plan.to_overlap,
+            assigned=self.groups.log_odds(plan.source, plan.target),
+            has_known_odds=self.groups.have_known_odds,
         )

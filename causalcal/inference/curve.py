@@ -62,11 +62,17 @@ def band(
     if not errors.any():
         return errors
     scale = np.maximum(errors, narrowest * errors.max())
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    largest = largest_errors(covariance / np.outer(scale, scale), df)
+    return scale * np.quantile(largest, 1 - alpha)
+
+
+def largest_errors(covariance: Floats, df: float) -> Floats:
+    """Draws of the largest in size, of some errors that have a multivariate t distribution."""
+    variances, axes = np.linalg.eigh(covariance)
     # The symmetric root does not depend on the signs that the axes happen to get.
     root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
     rng = np.random.default_rng(0)
-    largest = np.abs(rng.standard_normal((_DRAWS, len(scale))) @ root).max(axis=1)
+    largest = np.abs(rng.standard_normal((_DRAWS, len(root))) @ root).max(axis=1)
     if np.isfinite(df):
         largest /= np.sqrt(rng.chisquare(df, _DRAWS) / df)
-    return scale * np.quantile(largest, 1 - alpha)
+    return largest

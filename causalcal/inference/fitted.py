@@ -101,19 +101,26 @@ class FittedAnalysis:
             size *= weights @ exposure / weights.sum()
         return float(-np.log(0.025) / size)
 
+    @property
+    def _confounded(self) -> Sequence[Pair]:
+        """In a trial, what an outcome model misses is noise, which the residuals show."""
+        return [] if self.analysis.groups.have_known_odds else self.pairs
+
     def _shrinkage(self, mean: Mean) -> Floats:
         """The bias that each coefficient of each response's joint model may leave."""
-        joint = [pair for pair in self.pairs if pair.arm_model]
+        joint = [pair for pair in self._confounded if pair.arm_model]
         bias = {pair.plan.response: np.zeros_like(pair.hc3.bias) for pair in joint}
         for pair in self.pairs_of(mean):
-            if pair.arm_model:
+            if pair.arm_model and joint:
                 bias[mean.response] += pair.hc3.bias
         mass = self.analysis.sampling.weights @ self.base(mean) if bias else 1.0
         return np.concatenate([[], *bias.values()]) / mass
 
     def unbalanced(self, mean: Mean) -> Floats:
         """The bias that each of each response's small effects may leave."""
-        closed = [(p.plan, p.hc3.closing.bias) for p in self.pairs if p.hc3.closing]
+        closed = [
+            (p.plan, p.hc3.closing.bias) for p in self._confounded if p.hc3.closing
+        ]
         if not closed:
             return np.zeros(0)
         plans = [pair.plan for pair in self.pairs_of(mean)]
@@ -167,10 +174,15 @@ class FittedAnalysis:
         return replace(found, bias=self.separation_bias(mean))
 
     def unadjusted(self, mean: Mean, hc3: bool) -> Estimate:
-        """The source's plain mean. A row's or cluster's leverage is its share of the weight."""
+        """The source's plain mean, which in a trial is over its rows' probabilities.
+
+        A row's or cluster's leverage is its share of the weight.
+        """
         analysis, sampling = self.analysis, self.analysis.sampling
         rows = analysis.groups.indicator(mean.source)
         outcome = analysis.seen(mean.source, mean.response)
+        if (chances := analysis.groups.chances) is not None:
+            rows, outcome = rows / chances, outcome / chances
         plain = ratio_mean(outcome, rows, sampling.weights)
         if not hc3:
             return plain

@@ -37,6 +37,9 @@ class PairRows:
     outcome: Floats
     sampling: Sampling
     to_overlap: bool = False
+    # The offset of the propensity fit, and whether that fit is then only an intercept.
+    assigned: Floats | float = 0.0
+    has_known_odds: bool = False
 
 
 # From the eta of the fit before: omega, and its derivative in that eta.

@@ -91,6 +91,10 @@ def task_of(
     response = rows.source if is_score else rows.outcome
     if plan.small_target and is_score and isinstance(penalty, str):
         penalty = "largest"
+    if is_score:
+        offset = rows.assigned
+    if is_score and rows.has_known_odds:
+        kept, penalty = Kept([], np.arange(data.columns.n_columns)), "largest"
     weights = rows.sampling.weights
     task = Task(
         name=_title(plan, step),

@@ -50,6 +50,7 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
         The right side of a formula, such as ``"age + sex"`` or ``"bs(income, df=4)"``. The
         effect is projected on its columns and an intercept. Its terms are kept in the fits.
     {exposure}
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -79,6 +80,7 @@ class ConditionalEffect(TwoArmModel[ConditionalResults]):
         treated: Any = None,
         family: Any = "gaussian",
         exposure: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,

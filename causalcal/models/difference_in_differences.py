@@ -209,4 +209,4 @@ class DifferenceInDifferences(EffectModel[DifferenceInDifferencesResults]):
         procedure = PanelProcedure(
             data, adoption, rules, outcome, comparisons, options, sample.roles
         )
-        return DifferenceInDifferencesResults.checked(procedure.run())
+        return DifferenceInDifferencesResults._with_trends_tested(procedure.run())

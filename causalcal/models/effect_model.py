@@ -20,6 +20,7 @@ from causalcal.inference.methods import METHODS
 from causalcal.models.imputing import ImputingModel, Result
 from causalcal.models.sample import Sample
 from causalcal.models.subgroups import fit_subgroups, read_subgroups
+from causalcal.models.trials import as_trial, check_trial, is_trial, names_a_column
 
 
 class EffectModel(ImputingModel, ABC, Generic[Result]):
@@ -33,8 +34,13 @@ class EffectModel(ImputingModel, ABC, Generic[Result]):
     def __init__(
         self, arguments: Mapping[str, Any], lost_outcome: LostOutcome = None
     ) -> None:
+        self._randomized = randomized = arguments.get("randomized")
+        if names_a_column(randomized):
+            self._roles = (*self._roles, "randomized")
         super().__init__(arguments, lost_outcome)
         self._sample = self._read(self._data)
+        if is_trial(randomized):
+            self._sample = as_trial(self._sample, randomized)
         warn_of_weights(self._data, self._sample.arms)
         warn_of_blocks(self._data, self._sample.arms)
         self._subgroups = read_subgroups(self._sample, self._by) if self._by else None
@@ -56,6 +62,8 @@ class EffectModel(ImputingModel, ABC, Generic[Result]):
             )
         options = replace(options, trim=trim_of(trim))
         check_option("estimand", estimand, (None, *self._estimands))
+        if self._sample.arms.chances is not None:
+            check_trial(self._sample, options.method, estimand, trim)
 
         def run(sample: Sample, options: Options) -> Result:
             return self._run(sample, estimand, options)

@@ -18,11 +18,36 @@ from causalcal.results.multi_arm import MultiArmResults
 MOST_ARMS = 20
 
 
+def read_arms(data: Dataset, reference: Any) -> tuple[Groups, dict[str, Any]]:
+    """Also the roles that a summary names."""
+    column = data.role("treatment")
+    codes, labels = data.classes(["treatment"], "treatment", "arms", MOST_ARMS)
+    place = 0 if reference is None else find_label(reference, labels)
+    if place is None:
+        raise InputError(
+            f"reference={show(reference)} is not a value of the treatment "
+            f"{column.name!r} in the rows used. Use one of {listing(labels, MOST_ARMS)}."
+        )
+    phrases = tuple(f"the arm {label!r}" for label in labels)
+    arms = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
+    return arms, {"arms": (column.name, arms.names[place])}
+
+
+def check_arms(data: Dataset, groups: Groups, count: int) -> None:
+    """The arms are the first so many of the groups."""
+    cure = "Merge it with a similar arm, or leave it out with subset=."
+    for arm in range(count):
+        check_rows(
+            int(groups.sizes[arm]), f"the arm {groups.labels[arm]!r}", cure, data.notes
+        )
+
+
 def _question(
     estimand: str | None,
     names: tuple[str, ...],
     members: list[tuple[int, ...]],
     base: int,
+    is_trial: bool,
 ) -> Question:
     """`members` has the groups of each arm, and `base` is the reference."""
     mu = [Mean(arm, tuple(range(len(names)))) for arm in range(len(members))]
@@ -38,6 +63,8 @@ def _question(
     if estimand == "ATT":
         shown = dict(on_own)
         del weightings["ATE"]
+    elif is_trial:
+        on_own, weightings = {}, {"ATE": tuple(mu)}
     effects = {**shown, **on_own}
     return Question(pairs_for(effects, names), effects, list(shown), weightings)
 
@@ -55,6 +82,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         The arm that the others are compared with. By default the first, in a
         categorical's order or else in sorted order.
     {exposure}
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -82,6 +110,7 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         reference: Any = None,
         family: Any = "gaussian",
         exposure: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -99,28 +128,18 @@ class MultiArmEffect(EffectModel[MultiArmResults]):
         super().__init__(locals(), lost_outcome(locals()))
 
     def _read(self, data: Dataset) -> Sample:
-        column = data.role("treatment")
-        codes, labels = data.classes(["treatment"], "treatment", "arms", MOST_ARMS)
-        place = 0 if self._reference is None else find_label(self._reference, labels)
-        if place is None:
-            raise InputError(
-                f"reference={show(self._reference)} is not a value of the treatment "
-                f"{column.name!r} in the rows used. Use one of {listing(labels, MOST_ARMS)}."
-            )
+        arms, roles = read_arms(data, self._reference)
         outcome = outcome_of(data, self._family)
-        phrases = tuple(f"the arm {label!r}" for label in labels)
-        arms = Groups(tuple(label_texts(labels)), codes, tuple(labels), phrases)
-        observed, _ = with_lost(arms, outcome)
-        cure = "Merge it with a similar arm, or leave it out with subset=."
-        for phrase, count in zip(phrases, observed.sizes.tolist(), strict=False):
-            check_rows(count, phrase, cure, data.notes)
-        return Sample(data, arms, [outcome], {"arms": (column.name, arms.names[place])})
+        check_arms(data, with_lost(arms, outcome)[0], len(arms.names))
+        return Sample(data, arms, [outcome], roles)
 
     def _run(
         self, sample: Sample, estimand: str | None, options: Options
     ) -> MultiArmResults:
         groups, members = with_lost(sample.arms, sample.responses[0])
         base = groups.names.index(sample.roles["arms"][1])
-        question = _question(estimand, groups.names, members, base)
+        question = _question(
+            estimand, groups.names, members, base, groups.chances is not None
+        )
         analysis = Analysis(sample.data, groups, sample.responses, question)
         return MultiArmResults(Procedure(analysis, options, sample.roles).run())

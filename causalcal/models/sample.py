@@ -28,8 +28,7 @@ class Sample:
     def take(self, rows: Any, data: Dataset) -> Self:
         """Some rows, such as a subgroup's or those that trimming leaves, and their `data`."""
         responses = [replace(each, values=each.values[rows]) for each in self.responses]
-        arms = replace(self.arms, codes=self.arms.codes[rows])
-        return replace(self, data=data, arms=arms, responses=responses)
+        return replace(self, data=data, arms=self.arms.take(rows), responses=responses)
 
     def known(self) -> Known:
         """What an imputation model must have. A second response is a treatment taken."""

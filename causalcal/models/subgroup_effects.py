@@ -19,6 +19,7 @@ class SubgroupEffects(TwoArmModel[SubgroupResults]):
         Each row's subgroup, of which there may be 100. A string names a column. With
         several columns, each combination that occurs is a subgroup.
     {exposure}
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -46,6 +47,7 @@ class SubgroupEffects(TwoArmModel[SubgroupResults]):
         treated: Any = None,
         family: Any = "gaussian",
         exposure: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,

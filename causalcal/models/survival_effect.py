@@ -1,4 +1,4 @@
-"""The effect of a binary treatment on the time to an event."""
+"""The effect of a treatment on the time to an event."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -25,33 +25,42 @@ from causalcal.design.landmark import at_landmark
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
 from causalcal.imputation.predictors import Known
-from causalcal.inference.analysis import Analysis, Response
+from causalcal.inference.analysis import Analysis, Groups, Response
 from causalcal.inference.estimands import Estimand, Mean, Question, pairs_for
-from causalcal.inference.survival.risks import RISK, TIME_FREE
+from causalcal.inference.survival.risks import RISK, TIME_FREE, suffixes
 from causalcal.models.effect_model import EffectModel
+from causalcal.models.multi_arm_effect import check_arms, read_arms
 from causalcal.models.sample import Sample
+from causalcal.models.trials import is_trial
 from causalcal.models.two_arms import arms_of, run_trimmed
-from causalcal.results.survival import SurvivalResults
+from causalcal.results.survival import MultiArmSurvivalResults, SurvivalResults
 from causalcal.solvers.lasso.losses import BINOMIAL, FAMILIES
 
 # By estimand, the arms that it is about.
 _OVER = {"ATE": (0, 1), "ATT": (1,), "ATC": (0,), "ATO": (0, 1)}
 
 
-def _question(estimand: str, names: tuple[str, ...]) -> Question:
+def _question(estimand: str, sample: Sample) -> Question:
+    arms, several = sample.arms.names, "arms" in sample.roles
+    base = arms.index(sample.roles["arms"][1]) if several else 0
+    of_means, of_contrasts = suffixes(arms, base, several)
+    over = tuple(range(len(arms))) if several else _OVER[estimand]
     effects: dict[str, Estimand] = {}
+    means = {}
     for name, response in (("risk", RISK), ("rmst", TIME_FREE)):
-        control, treated = (
-            Mean(arm, _OVER[estimand], response, in_overlap=estimand == "ATO")
-            for arm in (0, 1)
-        )
-        effects |= {f"{name}0": control, f"{name}1": treated}
-        effects[f"{name}_difference"] = treated - control
+        means[name] = [
+            Mean(arm, over, response, in_overlap=estimand == "ATO")
+            for arm in range(len(arms))
+        ]
+        effects |= {name + end: m for end, m in zip(of_means, means[name], strict=True)}
+        for arm, end in of_contrasts.items():
+            effects[f"{name}_difference{end}"] = means[name][arm] - means[name][base]
+    rmsts = {"rmst" + end for end in of_means}
     return Question(
-        pairs=pairs_for(effects, names),
+        pairs=pairs_for(effects, arms),
         effects=effects,
-        shown=["risk0", "risk1", "risk_difference", "rmst_difference"],
-        weightings={estimand: effects["risk_difference"].means[::-1]},
+        shown=[name for name in effects if name not in rmsts],
+        weightings={estimand: means["risk"]},
     )
 
 
@@ -97,7 +106,7 @@ class _Followed(Sample):
 
 
 class SurvivalEffect(EffectModel[SurvivalResults]):
-    """The effect of a binary treatment on the time to an event, which may be censored.
+    """The effect of a treatment on the time to an event, which may be censored.
 
     Parameters
     ----------
@@ -122,8 +131,12 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     landmark : number or duration, optional
         With `started`, the time at which the arms are formed. A row stays if its time is over
         this, and is treated if it started at or before it. `horizon` stays on the data's clock.
+    reference : optional
+        With more than two arms, the one that the others are compared with, as in
+        `MultiArmEffect`. The result is then a `MultiArmSurvivalResults`, over everyone.
     entry : None
         Late entry is not handled, and any other value is refused with advice.
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -160,6 +173,8 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         landmark: Any = None,
         entry: None = None,
         treated: Any = None,
+        reference: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,
@@ -174,6 +189,12 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
     ) -> None:
         self._treated, self._follow_up_arguments = treated, (horizon, event, censored)
         _check_the_start(started, landmark, entry)
+        if started is not None and (is_trial(randomized) or reference is not None):
+            raise InputError(
+                "A landmark forms two arms from who had started, so it takes no reference, "
+                "and those arms are not randomized."
+            )
+        self._reference = reference
         self._landmark, self._origin = landmark, 0.0
         if started is not None:
             self._roles = (
@@ -277,8 +298,23 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             progress=progress,
         )
 
+    def _read_arms(self, data: Dataset) -> tuple[Groups, dict[str, Any]]:
+        """Values other than the treated's are never merged unasked, so those are refused."""
+        column = data.role("treatment")
+        several = self._treated is None and len(column.codes()[1]) > 2
+        if self._reference is None and not several:
+            treatment = data.treatment(column, self._treated)
+            return arms_of(treatment.values), treatment.recorded
+        if self._treated is not None:
+            raise InputError(
+                "Give treated for two arms, or reference for more, and not both."
+            )
+        arms, roles = read_arms(data, self._reference)
+        check_arms(data, arms, len(arms.names))
+        return arms, roles
+
     def _read(self, data: Dataset) -> Sample:
-        treatment = data.treatment(data.role("treatment"), self._treated)
+        arms, roles = self._read_arms(data)
         read = read_follow_up(
             data.response,
             data.role("status"),
@@ -289,21 +325,29 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         follow_up = replace(
             read, times=data.by_row(read.times), ends=data.by_row(read.ends)
         )
-        arms = arms_of(treatment.values)
         warn_of_several_rows(data, read)
         warn_of_filled_times(data, read)
-        is_quiet = warn_of_immortal_time(follow_up, arms, data.notes)
+        # In a trial, few early events in one arm can only be its effect.
+        is_quiet = not is_trial(self._randomized) and warn_of_immortal_time(
+            follow_up, arms, data.notes
+        )
         check_horizon(follow_up := replace(follow_up, starts_quietly=is_quiet), arms)
         warn_of_giveaways(data, follow_up)
         warn_of_late_entry(data, read)
         warn_of_repeats(data, follow_up.times)
         time = Response(data.response.name, FAMILIES["gaussian"], follow_up.times)
-        return _Followed(data, arms, [time], treatment.recorded, follow_up)
+        return _Followed(data, arms, [time], roles, follow_up)
 
     def _run(
         self, sample: Sample, estimand: str | None, options: Options
     ) -> SurvivalResults:
-        question = _question(estimand or "ATE", sample.arms.names)
+        several = "arms" in sample.roles
+        if several and (estimand not in (None, "ATE") or options.trim is not None):
+            raise InputError(
+                "With more than two arms the curves are for everyone. For another estimand, or "
+                "to trim, fit two arms at a time, with subset=."
+            )
+        question = _question(estimand or "ATE", sample)
 
         def procedure_for(sample: _Followed, options: Options) -> Procedure:
             check_horizon(follow_up := sample.follow_up, sample.arms)
@@ -313,4 +357,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
             analysis = Analysis(sample.data, sample.arms, [seen, seen], question)
             return SurvivalProcedure(analysis, options, sample.roles, follow_up)
 
+        if several:
+            assert isinstance(sample, _Followed)
+            return MultiArmSurvivalResults(procedure_for(sample, options).run())
         return SurvivalResults(run_trimmed(sample, estimand, options, procedure_for))

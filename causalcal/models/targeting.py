@@ -97,6 +97,7 @@ class Targeting(TwoArmModel[TargetingResults]):
     better : {"higher", "lower"}
         Which outcomes are the good ones.
     {exposure}
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -126,6 +127,7 @@ class Targeting(TwoArmModel[TargetingResults]):
         treated: Any = None,
         family: Any = "gaussian",
         exposure: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,

@@ -22,6 +22,7 @@ class TreatmentEffect(TwoArmModel[TreatmentEffectResults]):
     family : {"gaussian", "binomial", "poisson"} or a statsmodels family
         The outcome model, with its canonical link.
     {exposure}
+    {randomized}
     {data}
     {imputations}
     {strata}
@@ -49,6 +50,7 @@ class TreatmentEffect(TwoArmModel[TreatmentEffectResults]):
         treated: Any = None,
         family: Any = "gaussian",
         exposure: Any = None,
+        randomized: Any = None,
         keep: Any = None,
         interactions: bool = False,
         min_nonzero: float = 0,

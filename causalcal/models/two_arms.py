@@ -78,6 +78,7 @@ def with_lost(arms: Groups, outcome: Response) -> tuple[Groups, list[tuple[int, 
         labels=(*(arms.labels or range(count)), *names),
         phrases=(*phrases, *(f"the lost rows of {arms.phrase(arm)}" for arm in losing)),
         lost=tuple(losing),
+        chances=arms.chances,
     )
     return groups, members
 
@@ -121,7 +122,9 @@ def analysis_of(sample: Sample, estimand: str | None) -> Analysis:
             "The ATO does not allow for outcomes that are missing. Use "
             "missing_outcome='drop', or ask for the ATE or the ATT."
         )
-    asked = question(estimand, groups.names, *members)
+    # In a trial, the treated are like everyone.
+    is_trial = groups.chances is not None
+    asked = question(estimand or ("ATE" if is_trial else None), groups.names, *members)
     return Analysis(sample.data, groups, sample.responses, asked)
 
 
@@ -154,7 +157,8 @@ def run_trimmed(
     if estimand == "ATO":
         refuse_separation(sample.data, sample.arms)
     record = procedure.run()
-    if frozenset((CONTROL, TREATED)) not in procedure.analysis.separated:
+    is_apart = frozenset((CONTROL, TREATED)) in procedure.analysis.separated
+    if sample.arms.chances is None and not is_apart:
         shown = [estimand or "ATE", *procedure.analysis.question.shown]
         record = warn_of_no_counterparts(
             record, sample.data, sample.arms, shown, options

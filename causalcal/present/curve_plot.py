@@ -1,21 +1,35 @@
 """Adjusted curves, with the numbers at risk beneath."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from causalcal.present.figures import BLUE, GREY, VERMILLION, legend, plain
+from causalcal.present.figures import BLUE, COLOURS, GREY, VERMILLION, legend, plain
 from causalcal.present.plots import axes_for, finish, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The controls' colour and line, and the treated's.
-_STYLES = (VERMILLION, "--"), (BLUE, "-")
+# Each arm's colour and line. Of two, the controls come first.
+_COLOURS, _LINES = (VERMILLION, BLUE, *COLOURS[2:]), ("--", "-", "-.", ":", (0, (5, 1)))
 # In points: the size of the counts, how far below the axis they begin, and their spacing.
 _SIZE, _BELOW, _SPACING = 9, 38, 13
 _LONGEST_LINE = 32
+
+
+@dataclass(frozen=True)
+class Lines:
+    """What to draw: its `kind`, and by its name in the table, each curve's arm."""
+
+    kind: str
+    arms: dict[str, int]
+    reference: int
+
+
+def _style(arm: int) -> dict[str, Any]:
+    return {"color": _COLOURS[arm % len(_COLOURS)], "ls": _LINES[arm % len(_LINES)]}
 
 
 def _curve(ax: Any, table: pd.DataFrame, name: str, band: bool, **style: Any) -> Any:
@@ -50,8 +64,8 @@ def _write_at_risk(ax: Any, counts: pd.DataFrame) -> None:
     room = 0.32 * _SIZE * len(f"{counts.to_numpy().max():,}")
     start = ax.get_xlim()[0]
     write("Number at risk", start, 0, -room, ha="left", fontweight="bold")
-    for line, (colour, _) in enumerate(_STYLES, start=1):
-        arm = counts.iloc[:, line - 1]
+    for line in range(1, counts.shape[1] + 1):
+        arm, colour = counts.iloc[:, line - 1], _style(line - 1)["color"]
         write(
             shortened(str(arm.name)), start, line, -room - 6, ha="right", color=colour
         )
@@ -61,7 +75,7 @@ def _write_at_risk(ax: Any, counts: pd.DataFrame) -> None:
 
 def draw(
     table: pd.DataFrame,
-    kind: str,
+    lines: Lines,
     bands: str | None,
     counts: pd.DataFrame,
     xlabel: str,
@@ -76,39 +90,31 @@ def draw(
     start, end = table.index[[0, -1]]
     table.index = pd.Index([*table.index[:-1], end + 0.012 * (end - start)])
     names = list(map(shortened, counts.columns))
-    ax = axes_for(ax, 4.4 + max(max(map(len, names)) - 8, 0) / 15, 4.3)
+    kind, height = lines.kind, 4.3 + 0.3 * (len(names) - 2)
+    ax = axes_for(ax, 4.4 + max(max(map(len, names)) - 8, 0) / 15, height)
+    shown, against = 1 - table if kind == "survival" else table, ""
     if kind == "difference":
         ax.axhline(0, color=GREY, linewidth=1, linestyle="--")
-        label = f"{names[1]} less {names[0]}"
-        lines = [
-            _curve(ax, table, "risk_difference", bool(bands), color=BLUE, label=label)
-        ]
-    else:
-        shown = 1 - table if kind == "survival" else table
-        lines = [
-            _curve(
-                ax,
-                shown,
-                f"risk{arm}",
-                bool(bands),
-                color=colour,
-                ls=line,
-                label=names[arm],
-            )
-            for arm, (colour, line) in enumerate(_STYLES)
-        ]
+        against = f" less {names[lines.reference]}"
+    drawn = [
+        _curve(ax, shown, name, bool(bands), label=names[arm] + against, **_style(arm))
+        for name, arm in lines.arms.items()
+    ]
+    if kind != "difference":
         # The axis cuts a band at the limits of a risk, but never a curve.
-        curves, (low, high) = shown[["risk0", "risk1"]].to_numpy(), ax.get_ylim()
+        curves, (low, high) = shown[list(lines.arms)].to_numpy(), ax.get_ylim()
         ax.set_ylim(
             min(0 if kind == "risk" else max(low, 0), curves.min()),
             max(min(high, 1), curves.max()),
         )
     legend(
         ax,
-        lines,
+        drawn,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=2 if sum(map(len, names)) <= _LONGEST_LINE else 1,
+        ncols=2
+        if sum(sorted(map(len, names))[-2:]) + 2 * len(against) <= _LONGEST_LINE
+        else 1,
         title=bands and plain(bands),
         title_fontsize=8,
         fontsize=_SIZE,

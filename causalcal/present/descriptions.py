@@ -10,6 +10,9 @@ from causalcal.storage.records import Record, required
 
 EVERYONE = "everyone"
 TWO_ARMS = "no unmeasured confounding, overlap between the arms"
+A_TRIAL = (
+    "that everyone who was randomized is analysed in that arm or was lost by chance"
+)
 
 
 class Arm(Fact):
@@ -122,6 +125,13 @@ def small_effects_in(record: Record) -> int:
     return max(required(member.analysis).small_effects for member in record.analyses)
 
 
+def has_known_odds(record: Record) -> bool:
+    """Whether it is a trial that needed no propensity fit, as one that lost outcomes does."""
+    return record.data.randomized and not any(
+        part.data.lost for part in record.analyses
+    )
+
+
 def assumptions(wording: Wording, record: Record) -> str:
     analysis = required(record.analyses[0].analysis)
     either = "either the propensity model or the outcome model is right"
@@ -137,6 +147,14 @@ def assumptions(wording: Wording, record: Record) -> str:
     if record.data.strata:
         units += " that were drawn with replacement within each stratum"
     model = wording.model or by_method[analysis.method]
+    if has_known_odds(record):
+        model = wording.model or (
+            "the arms were randomized as stated, even if the outcome model is wrong"
+        )
+        return (
+            f"The intervals hold in large samples if {model}. "
+            f"They also assume independent {units}, and {wording.assumes}."
+        )
     covariates = "only a few of the covariates matter much"
     if small_effects_in(record):
         covariates = "the many small effects are about linear, and alike in all arms"

@@ -98,10 +98,14 @@ def _finding(result: Any, wording: Wording, label: PlainWords, alpha: float) -> 
 def headline(
     result: Any, wording: Wording, label: PlainWords, notes: list[Note], alpha: float
 ) -> str:
-    """It will be quoted, so it carries any doubt that the warnings above it raise."""
     finding = _finding(result, wording, label, alpha)
     if wording.opening:
         finding = f"{wording.opening(result, alpha)} {finding}"
+    return with_doubt(finding, notes)
+
+
+def with_doubt(finding: str, notes: list[Note]) -> str:
+    """It will be quoted, so it carries any doubt that the warnings above it raise."""
     if any(note.severity == "doubt" for note in notes):
         return f"{finding[:-1]}, but see the warnings."
     return finding

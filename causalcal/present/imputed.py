@@ -67,14 +67,14 @@ def methods(whole: Record) -> Iterator[str]:
         covariates += (
             f", but for the {plural(record.left_out, 'column')} that predicted least"
         )
-    yield f"The imputation models had {joined([*used, covariates])}."
+    yield f"We imputed from {joined([*used, covariates])}."
     arm = "cohort" if first.panel else "arm" if data.treatment or data.arms else "group"
     apart = sum(record.within_arms)
     if apart == len(record.columns):
-        yield f"They were fitted within each {arm}."
+        yield f"The imputation models were fitted within each {arm}."
     else:
         some = f"within each {arm} for {plural(apart, 'covariate')}, and otherwise "
         yield (
-            f"They were fitted {some * bool(apart)}to all {arm}s together where one had too "
-            f"few values, with the outcome's slope varying by {arm}."
+            f"The imputation models were fitted {some * bool(apart)}to all {arm}s together "
+            f"where one had too few values, with the outcome's slope varying by {arm}."
         )

@@ -1,5 +1,7 @@
 """Arms, subgroups, added terms and effects as a reader of a paper would name them."""
 
+import copy
+import re
 from collections import Counter
 
 from causalcal._digits import amount
@@ -24,16 +26,40 @@ _SHAPES = {
     "rise": "{} over {} (slope)",
     "fall": "{} under {} (slope)",
 }
+_WITH_UNIT = re.compile(
+    r"(.+?)(?:, | \()(?:in )?((?:hour|day|week|month|year)s|[kmµ]?g|lbs?|[cmk]?m|mm ?Hg|%"
+    r"|°[CF]|bpm|[\w^µ.]+/[\w^µ./ ]+)\)?"
+)
+
+
+def _unit_apart(label: str) -> tuple[str, str]:
+    found = _WITH_UNIT.fullmatch(label)
+    return (found[1], found[2]) if found else (label, "")
 
 
 class PlainWords(Labeller):
     """For figures, reports and the printed forms of tables. The user's labels come first."""
+
+    # What tables and figures multiply an effect by, and what their titles then end in.
+    scale, scale_words = 1, ""
 
     @property
     def as_given(self) -> Labeller:
         given = Labeller(self._keys)
         given._warned = self._warned
         return given
+
+    def for_a_report(self) -> "PlainWords":
+        """Risks are then in percent throughout, as they are in a sentence."""
+        label = copy.copy(self)
+        if self.measure in ("risk", "probability"):
+            label.scale, label.scale_words = 100, " (percentage points)"
+        return label
+
+    def in_a_sentence(self, name: str) -> str:
+        """A label such as "Weight, kg" has its unit in brackets."""
+        stem, unit = _unit_apart(self(name))
+        return f"{stem} ({unit})" if unit else stem
 
     @property
     def measure(self) -> str:
@@ -149,7 +175,9 @@ class PlainWords(Labeller):
             return (
                 f"{name}: {self.level(variable, int(piece.shape in ('above', 'rise')))}"
             )
-        return _SHAPES[piece.shape].format(name, amount(piece.knot, 6))
+        (name, unit), knot = _unit_apart(name), amount(piece.knot, 6)
+        knot += unit if unit == "%" else f" {unit}".rstrip()
+        return _SHAPES[piece.shape].format(name + ":" * ("," in name), knot)
 
     def effect(self, name: str) -> str:
         effect = self._words.effects.get(name)
@@ -173,6 +201,13 @@ class PlainWords(Labeller):
         if effect.subgroup is None:
             return " ".join(arm)
         return " ".join([*arm, "for", self.subgroup(effect.subgroup)])
+
+    def briefly(self, name: str) -> str:
+        """An effect inside a sentence: "ATE", or "risk difference"."""
+        if name.isupper() or name in self._keys.names:
+            return self(name)
+        words = self.effect(name)
+        return words[:1].lower() + words[1:]
 
     def short_effect(self, name: str) -> str:
         """For an axis, as "ATE, sex = female"."""

@@ -98,6 +98,9 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         panel.hlines(
             places, part["ci_lower"], part["ci_upper"], color=BLUE, linewidth=2
         )
+        if "joint_lower" in part:
+            ends = part["joint_lower"], part["joint_upper"]
+            panel.hlines(places, *ends, color=BLUE, linewidth=0.7)
         panel.plot(part["estimate"], places, "o", color=BLUE)
         for null in part["scale"].map({"difference": 0, "ratio": 1}).dropna().unique():
             panel.axvline(null, color=GREY, linewidth=1, linestyle="--")
@@ -109,6 +112,8 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         panel.set_ylim(len(part) - 0.5, -0.5)
         figure = finish(panel, title, "Effect" if ax else "", _EFFECT_LINE)
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
+    if "joint_lower" in table:
+        level += ",\nand thin ones hold all together"
     panel.set_xlabel(f"{panel.get_xlabel()}\n{level}")
     return figure
 

@@ -7,13 +7,19 @@ from itertools import chain, zip_longest
 import numpy as np
 import pandas as pd
 
-from causalcal._digits import amount, decimals_for, fixed
+from causalcal._digits import amount, beside, decimals_for, fixed
 from causalcal.design.matrix import count_without_bends
 from causalcal.errors import listing, sentence
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.rubin import Imputed
 from causalcal.notes import Note
-from causalcal.present.descriptions import Facts, Wording, assumptions, explanations
+from causalcal.present.descriptions import (
+    Facts,
+    Wording,
+    assumptions,
+    explanations,
+    has_known_odds,
+)
 from causalcal.present.notes import notes_of
 from causalcal.present.rendering import Number, Summary, SummaryTable
 from causalcal.storage.records import DataRecord, Record, ScoreRecord, required
@@ -149,6 +155,8 @@ def of_effects(
 ) -> Summary:
     """The head that all have, these `tables` and `tests`, what is assumed, and the `notes`."""
     left = list(wording.header)
+    if record.data.randomized:
+        left.append(("Randomized", record.data.probabilities or "yes"))
     if record.trimming:
         left.append(("Rows trimmed", number(record.trimming.count, "d")))
     left += [*wording.method, ("Covariance Type", required(record.effects).cov_type)]
@@ -199,7 +207,7 @@ def fits_table(record: Record) -> list[SummaryTable]:
             fit.rule,
             number(len(fit.indices), "d"),
         ]
-        for fit in record.fits
+        for fit in (record.outcome_fits if has_known_odds(record) else record.fits)
     ]
     head = ["Fit", "loss", "penalty", "chosen by", "terms"]
     return [SummaryTable(rows, "lrrrr", head)] if len(rows) <= _MOST_FITS else []
@@ -251,6 +259,25 @@ def imputations_table(effects: Imputed) -> SummaryTable:
         shown = number(df if df < _MOST_DF else np.inf, ".1f")
         rows.append([name, shown, number(fmi, ".3f"), rounded(noise, 2)])
     return SummaryTable(rows, "lrrr", ["", "df", "fmi", "MC error"])
+
+
+def outcomes_table(table: pd.DataFrame, title: str, alpha: float) -> SummaryTable:
+    """Each of several outcomes has its own digits."""
+    rows, level = [], f"{100 - 100 * alpha:g}%"
+    for name, row in table.iterrows():
+        numbers = row[
+            ["estimate", "ci_lower", "ci_upper", "joint_lower", "joint_upper"]
+        ]
+        estimate, *ends = beside(row["std_err"], *numbers)
+        cells = (
+            f"{row['rows']:.0f}",
+            estimate,
+            " to ".join(ends[:2]),
+            " to ".join(ends[2:]),
+        )
+        rows.append([str(name), *map(Number, cells), number(row["p_adjusted"], ".3f")])
+    head = [title, "rows", "estimate", f"{level} CI", f"joint {level} CI", "adj. p"]
+    return SummaryTable(rows, "lrrrrr", head)
 
 
 def of_fit(record: Record, params: pd.Series) -> Summary:

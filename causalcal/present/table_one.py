@@ -1,5 +1,6 @@
 """Table 1 as it is printed: a cell of text for each arm, and formats for Excel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -17,15 +18,19 @@ if TYPE_CHECKING:
 
 # In `attrs`: for "arm" and "subgroup", what the printed forms show in place of each name.
 SHOWN_AS = "shown_as"
+# In a report: the arm that is all of them, with a space that no real arm's name ends in, and
+# the statistics of a skewed covariate.
+OVERALL, QUARTILES = "Overall ", ["lower quartile", "median", "upper quartile"]
+_MEDIAN = "median (quartiles)"
 _MOST_DECIMALS, _COLUMNS_ON_A_PAGE = 12, 6
 # Of a mean. A smaller standard deviation is that of a constant.
 _ROUNDING = 1e-7
 _EXCEL_FORMATS = {"count": "#,##0", "percent": "0.0", "smd": "0.00"}
 _NOTE = (
     "Cells are a mean (standard deviation) or a count (percent). SMD is the difference from "
-    "the first arm, in standard deviations of all arms together. A count after weighting is "
-    "the arm's rows times its weighted share."
+    "the first arm, in standard deviations of all arms together."
 )
+_OF_WEIGHTING = " A count after weighting is the arm's size times its weighted share."
 
 
 def _largest(table: pd.DataFrame, statistic: str) -> pd.Series:
@@ -53,6 +58,13 @@ def _cell(numbers: Floats, decimals: int, commas: bool) -> str:
     if pd.isna(count):
         return ""
     return f"{count:,.0f}" if pd.isna(percent) else f"{count:,.0f} ({percent:.1f}%)"
+
+
+def _median_cell(numbers: Floats, decimals: int, commas: bool) -> str:
+    if np.isnan(numbers).any():
+        return ""
+    lower, median, upper = (f"{value:z{',' * commas}.{decimals}f}" for value in numbers)
+    return f"{median} ({lower} to {upper})"
 
 
 def excel_formats(table: pd.DataFrame, column: Any) -> list[str]:
@@ -99,21 +111,34 @@ class Printed:
                 index=shown.get("subgroup", {}), level=names.index("subgroup")
             )
         columns, digits = [], _digits(table)
-        for when, arm in dict.fromkeys(column[:2] for column in table.columns):
+        is_skewed = _largest(table, "median").notna().tolist()
+
+        def with_medians(cells: Sequence[Any], medians: Sequence[Any]) -> list[Any]:
+            lines = zip(cells, medians, is_skewed, strict=True)
+            return [cell for *both, skewed in lines for cell in both[: 1 + skewed]]
+
+        blank = [""] * len(table)
+        parts = dict.fromkeys(column[:2] for column in table.columns)
+        for when, arm in sorted(parts, key=lambda part: part[1] != OVERALL):
             chosen = [column[:2] == (when, arm) for column in table.columns]
             part = table.loc[:, chosen].droplevel([0, 1], axis=1)
-            numbers = part.reindex(columns=["count", "percent", "mean", "sd"]).to_numpy(
-                float
+            numbers, quartiles = (
+                zip(part.reindex(columns=names).to_numpy(float), digits, strict=True)
+                for names in (["count", "percent", "mean", "sd"], QUARTILES)
             )
-            title = shown.get("arm", {}).get(arm, arm)
-            cells = [_cell(row, *how) for row, how in zip(numbers, digits, strict=True)]
-            columns.append(PrintedColumn(when, title, cells))
+            title = shown.get("arm", {}).get(
+                arm, arm.rstrip() if arm == OVERALL else arm
+            )
+            cells = [_cell(row, *how) for row, how in numbers]
+            medians = [_median_cell(row, *how) for row, how in quartiles]
+            columns.append(PrintedColumn(when, title, with_medians(cells, medians)))
             if "smd" in part:
                 smds = [
                     "" if np.isnan(value) else f"{value:z.2f}" for value in part["smd"]
                 ]
-                columns.append(PrintedColumn(when, "SMD", smds))
+                columns.append(PrintedColumn(when, "SMD", with_medians(smds, blank)))
         keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
+        keys = with_medians(keys, [(*key[:-1], _MEDIAN) for key in keys])
         return cls(names, [tuple(map(str, key)) for key in keys], columns)
 
     def as_summary_table(self) -> "SummaryTable":
@@ -140,7 +165,8 @@ class Printed:
     def _grid_rows(self, columns: list[PrintedColumn]) -> list[GridRow]:
         """A subgroup, and a covariate with several lines, gets a row above those."""
         cells = ([column.cells[k] for column in columns] for k in range(len(self.keys)))
-        lines = zip(self.keys, cells, strict=True)
+        both = zip(self.keys, cells, strict=True)
+        lines = (line for line in both if line[0][-1] != _MEDIAN or any(line[1]))
         if self.names[-2:] != ["covariate", "level"]:
             return [
                 GridRow(", ".join(filter(None, key)), cells) for key, cells in lines
@@ -177,8 +203,11 @@ class Printed:
 
     def as_grids(self, note: str = "", continued: bool = False) -> list[Grid]:
         grids, pages = list[Grid](), self._pages()
+        is_weighted = any(column.when == "after" for column in self.columns)
+        note = f"{_NOTE}{_OF_WEIGHTING * is_weighted} {note}".strip()
         for columns in pages:
-            caption = "Table 1. The covariates by arm, before and after weighting"
+            caption = "Table 1. The covariates by arm"
+            caption += ", before and after weighting" * is_weighted
             if continued or grids:
                 caption = "Table 1, continued"
             grids.append(
@@ -186,8 +215,8 @@ class Printed:
                     caption,
                     ["", *(column.title for column in columns)],
                     self._grid_rows(columns),
-                    f"{_NOTE} {note}".strip() if columns is pages[-1] else "",
-                    _spanning(columns),
+                    note if columns is pages[-1] else "",
+                    _spanning(columns) if is_weighted else [],
                 )
             )
         return grids

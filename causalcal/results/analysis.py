@@ -16,18 +16,21 @@ from causalcal.notes import Text
 from causalcal.present import plots
 from causalcal.present.balance_tables import between_arms
 from causalcal.present.descriptions import (
+    A_TRIAL,
     EVERYONE,
     TWO_ARMS,
     Effect,
     Facts,
     Title,
     Wording,
+    has_known_odds,
 )
 from causalcal.present.labels import Labeller
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report.how_fitted import outcome_model
 from causalcal.present.vocabulary import Vocabulary
 from causalcal.results import table_one
+from causalcal.results.base import NotOffered
 from causalcal.results.diagnostics import Diagnostics, Labelled
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.single import LassoResults, PropensityResults
@@ -168,14 +171,15 @@ class AnalysisResults(EstimateResults, Diagnostics):
 
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
         """That of a treatment against its control, or of whatever the arms are."""
-        data, analysis, outcome = self._data, self._analysis, label(self._data.response)
+        data, analysis = self._data, self._analysis
+        outcome = label.in_a_sentence(data.response)
         column, treated = data.treatment or data.arms or ("", "")
         name, arms = label(column), (label.arm("treated"), label.arm("control"))
-        compared, against = name, f"{name} = {treated}"
+        compared, treatment = name, f"the treatment ({name} = {treated})"
         if data.treatment and not data.instrument and arms != ("treated", "control"):
-            compared = against = " against ".join(arms)
-            if name.casefold() not in ("treatment", arms[0].casefold()):
-                compared = f"{name} ({against})"
+            compared, treatment = " against ".join(arms), " rather than ".join(arms)
+            if name.casefold() not in ("treatment", "treated", arms[0].casefold()):
+                compared = f"{name} ({compared})"
         per = " per day" if data.per_day else f" per unit of {label(data.exposure)}"
         roles = (
             [("Treatment", column), ("Treated label", treated)]
@@ -185,14 +189,15 @@ class AnalysisResults(EstimateResults, Diagnostics):
         wording = Wording(
             title="Effect Results",
             header=[("Outcome", data.response), *roles],
-            method=[("Method", analysis.method), ("Family", analysis.family)],
+            method=[("Method", analysis.method)] * (not data.randomized)
+            + [("Family", analysis.family)],
             meanings=[],
-            assumes=TWO_ARMS,
+            assumes=A_TRIAL if data.randomized else TWO_ARMS,
             estimand=POPULATIONS.get(self._estimand, ("", "the effect"))[1],
             compared=compared,
             quantity=f"the {label.measure} of {outcome}{per if data.exposure else ''}",
             outcome=outcome,
-            treatment=f"the treatment ({against})",
+            treatment=treatment,
             asked=[],
             outcome_model=list(outcome_model(whole, label)),
         )
@@ -221,14 +226,15 @@ class AnalysisResults(EstimateResults, Diagnostics):
             size = group.overlap["effective_size"]
             sizes[group.source] = min(size, sizes.get(group.source, size))
         arms, events = list(sizes)[::-1], plain.events
+        is_weighted = not has_known_odds(self._record)
         return Facts(
             unadjusted={
                 name: effect.estimate().values[0]
                 for name, effect in self._described.items()
                 if effect.population is None
             },
-            largest_smd=left.max() if len(left) else None,
-            effective_sizes={names[arm]: sizes[arm] for arm in arms},
+            largest_smd=left.max() if len(left) and is_weighted else None,
+            effective_sizes={names[arm]: sizes[arm] for arm in arms if is_weighted},
             events={} if events is None else {names[arm]: events[arm] for arm in arms},
         )
 
@@ -300,6 +306,11 @@ class AnalysisResults(EstimateResults, Diagnostics):
         """Those that a fit's labels may have without a warning."""
         return {*self._vocabulary.titles, *self._elsewhere, *self._responses}
 
+    def _instead_of(self, name: str) -> str | None:
+        if name == "propensity" and self._data.randomized:
+            return "A trial's probabilities were given, and not fitted. See weights()."
+        return super()._instead_of(name)
+
     @property
     def propensity(self) -> dict[Any, PropensityResults]:
         """By arm, the fit behind its weights. Each gives the probability of treatment.
@@ -307,6 +318,8 @@ class AnalysisResults(EstimateResults, Diagnostics):
         Where an arm has several fits, the key is a tuple of labels with that arm's first,
         and a fit gives the probability of the later of its two groups.
         """
+        if self._data.randomized:
+            raise NotOffered(self._instead_of("propensity"))
         names = self._names
         return Labelled(
             (key, PropensityResults(Record(self._scored, fit=pair.propensity), names))
@@ -324,7 +337,7 @@ class AnalysisResults(EstimateResults, Diagnostics):
         )
 
     def _named_fits(self) -> dict[str, LassoResults]:
-        fits = [*self.propensity.values(), *self.outcome.values()]
+        fits = [*getattr(self, "propensity", {}).values(), *self.outcome.values()]
         return {fit._fit.name: fit for fit in fits}
 
     # The weights, and what they achieve.
@@ -425,14 +438,17 @@ class AnalysisResults(EstimateResults, Diagnostics):
         return found
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
+        self, estimand: str | None, label: Labeller, lost: bool, form: table_one.Form
     ) -> pd.DataFrame:
         described = required(self._record.descriptives, "the totals of Table 1")
+        data, seen = self._data, form != "completed"
         lines = (seen and described.seen_lines) or described.lines
-        counts = dict(zip(self._data.arm_names, self._data.lost_rows, strict=True))
-        return table_one.build(
-            lines, self._arms_described(estimand, seen), counts if lost else None, label
-        )
+        counts = dict(zip(data.arm_names, data.lost_rows, strict=True))
+        arms = self._arms_described(estimand, seen)
+        table = table_one.build(lines, arms, counts if lost else None, label)
+        if form != "full" or described.overall is None:
+            return table
+        return table_one.in_full(table, lines, described, data, list(arms))
 
     def _weights_by_arm(
         self, estimand: str | None, label: Labeller

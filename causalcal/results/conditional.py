@@ -157,11 +157,11 @@ class _AlongViews(VaryingViews):
         main, quantity = self._main[0], self._wording(self._record, label).quantity
         return variation_plots.along(
             axis=replace(axis, levels=axis.levels and _levels(axis, label)),
-            table=self._curve(axis, axis.points, alpha, band),
-            average=main.estimate().values[0],
+            table=label.scale * self._curve(axis, axis.points, alpha, band),
+            average=label.scale * main.estimate().values[0],
             words=variation_plots.Words(
                 covariate=label.covariate(axis.name),
-                effect=f"Effect on {quantity}",
+                effect=f"Effect on {quantity}{label.scale_words}",
                 band=band and f"{100 - 100 * alpha:g}% {band}",
                 average=f"Average ({main.name})",
                 arms=label.distinct(self._data.arm_names, label.arm),
@@ -255,7 +255,8 @@ def _add_curves(draft: Draft, result: Any, place: str) -> None:
     label, rows = draft.label, []
     for name, table in result._tables(label).items():
         rows.append(GridRow(label.covariate(name), bold=True))
-        for stub, cells in zip(table.index, interval_cells(table), strict=True):
+        shown = interval_cells(table, label.scale)
+        for stub, cells in zip(table.index, shown, strict=True):
             rows.append(
                 GridRow(label.in_report(Text(Level(stub))), cells, indented=True)
             )
@@ -267,7 +268,10 @@ def _add_curves(draft: Draft, result: Any, place: str) -> None:
     if rows:
         note = "Each is averaged over any other covariates that the effect was projected on."
         draft.table(
-            f"The effect at some values{place}", ["", "Estimate", "95% CI"], rows, note
+            f"The effect at some values{place}{label.scale_words}",
+            ["", "Estimate", "95% CI"],
+            rows,
+            note,
         )
 
 

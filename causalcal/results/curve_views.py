@@ -13,6 +13,7 @@ from causalcal.data.follow_up import COMPETING, read_time
 from causalcal.errors import InputError, check_option, listing
 from causalcal.inference.curve import Curve
 from causalcal.inference.estimates import within_0_and_1
+from causalcal.inference.survival.risks import suffixes
 from causalcal.present import curve_plot
 from causalcal.present.label_keys import Labels
 from causalcal.results import survival_wording
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Each curve's multiples of the two arms' risks.
-MULTIPLES = {"risk0": (1, 0), "risk1": (0, 1), "risk_difference": (-1, 1)}
 _BANDS = ("pointwise", "simultaneous")
 
 
@@ -41,6 +40,19 @@ class CurveViews(Results, ABC):
     @abstractmethod
     def _at_risk(self, times: Any) -> pd.DataFrame:
         """A column for each arm."""
+
+    @property
+    def _multiples(self) -> dict[str, Floats]:
+        """By curve, its multiples of the arms' risks."""
+        data = self._data
+        of_means, of_contrasts = suffixes(
+            list(data.groups), data.reference, bool(data.arms)
+        )
+        arms = np.eye(len(of_means))
+        return {f"risk{end}": arm for end, arm in zip(of_means, arms, strict=True)} | {
+            f"risk_difference{end}": arms[k] - arms[data.reference]
+            for k, end in of_contrasts.items()
+        }
 
     def _read_times(self, times: Any) -> Floats:
         survival = self._survival
@@ -62,9 +74,11 @@ class CurveViews(Results, ABC):
 
     def _curves(self, times: Floats, alpha: float, simultaneous: bool) -> pd.DataFrame:
         columns = {}
-        for name, multiples in MULTIPLES.items():
+        for name, multiples in self._multiples.items():
             table = self._curve(name).table(times, alpha, simultaneous)
-            for column, values in within_0_and_1(table, sum(multiples) == 1).items():
+            for column, values in within_0_and_1(
+                table, bool(multiples.sum() == 1)
+            ).items():
                 key = name if column == "estimate" else f"{name}_{column}"
                 columns[key] = values.to_numpy()
         index = pd.Index(times + self._survival.landmark, name=self._data.response)
@@ -93,7 +107,7 @@ class CurveViews(Results, ABC):
         -------
         pandas.DataFrame
             By time: `risk0`, `risk1` and `risk_difference`, each with its `_std_err`,
-            `_ci_lower` and `_ci_upper`.
+            `_ci_lower` and `_ci_upper`. With more arms, `risk[a]` and `risk_difference[b]`.
         """
         check_option("band", band, _BANDS)
         points = (
@@ -144,4 +158,9 @@ class CurveViews(Results, ABC):
         bands = (
             band and f"{100 - 100 * alpha:g}% {band} band{'s' * (kind != 'difference')}"
         )
-        return curve_plot.draw(table, kind, bands, counts, xlabel, ylabel, ax)
+        curves = {}
+        for name, multiples in self._multiples.items():
+            if (multiples.sum() == 0) == (kind == "difference"):
+                curves[name] = int(multiples.argmax())
+        lines = curve_plot.Lines(kind, curves, self._data.reference)
+        return curve_plot.draw(table, lines, bands, counts, xlabel, ylabel, ax)

@@ -22,7 +22,7 @@ from causalcal.present.plain_words import PlainWords
 from causalcal.present.table_one import SHOWN_AS
 from causalcal.results.base import Results
 from causalcal.results.single import LassoResults
-from causalcal.results.table_one import TableOne
+from causalcal.results.table_one import Form, TableOne
 from causalcal.scale import whole_index
 from causalcal.storage.records import required
 
@@ -88,11 +88,9 @@ class Diagnostics(Results, ABC):
 
     @abstractmethod
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
+        self, estimand: str | None, label: Labeller, lost: bool, form: Form
     ) -> pd.DataFrame:
-        """With `lost`, it counts the rows whose outcome was lost. With `seen`, it has no
-        value that the model imputed.
-        """
+        """With `lost`, it counts the rows whose outcome was lost."""
 
     @abstractmethod
     def _weights_by_arm(
@@ -203,9 +201,11 @@ class Diagnostics(Results, ABC):
         """
         return self._worded_table_one(estimand, self._labeller(labels))
 
-    def _worded_table_one(self, estimand: str | None, label: PlainWords) -> TableOne:
+    def _worded_table_one(
+        self, estimand: str | None, label: PlainWords, form: Form = "seen"
+    ) -> TableOne:
         given, data = label.as_given, self._data
-        table = TableOne(self._table_one(estimand, given, self._has_lost, seen=True))
+        table = TableOne(self._table_one(estimand, given, self._has_lost, form))
         arms = self._record.analyses[0].data.arm_names
         table.attrs[SHOWN_AS] = {
             "arm": _renaming(arms, given.arm, label.arm),
@@ -272,7 +272,7 @@ class Diagnostics(Results, ABC):
         """The worst of Table 1's lines, of any other level, such as a 0/1 number's 0, and
         of the terms that were added in the covariate alone.
         """
-        table = self._table_one(estimand, Labeller(), lost=False, seen=False)
+        table = self._table_one(estimand, Labeller(), lost=False, form="completed")
         words = self._vocabulary
         sizes = table.xs("smd", axis=1, level="statistic").abs()
         worst = {f"smd_{when}": sizes[when].max(axis=1) for when in ("before", "after")}

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
@@ -164,9 +164,32 @@ class EstimateResults(Results, ABC):
         )
         return [*super()._notes(), note]
 
+    def _precision_gained(self) -> list[str]:
+        """A trial's, over the unadjusted difference. Of several, those of the first."""
+        first, units = self._main[0], "clusters" if self._data.clusters else "people"
+        for plain in self._described.values():
+            where = plain.kind, plain.arm, plain.subgroup
+            if where == ("unadjusted", first.arm, first.subgroup):
+                ratio = float(
+                    first.estimate().std_err[0] / (plain.estimate().std_err[0] or 1)
+                )
+                gain = "so the covariates gained nothing"
+                if 0 < ratio < 1:
+                    gain = f"which is worth {ratio**-2 - 1:.0%} more {units}"
+                return [
+                    fill(
+                        "The standard error of {name} is {ratio:.2f} times that of the "
+                        "unadjusted difference, {gain}.",
+                        name=EffectName(first.name),
+                        ratio=ratio,
+                        gain=gain,
+                    )
+                ]
+        return []
+
     def _tests(self) -> list[str]:
         """The sentences that give what the table of effects does not."""
-        said: list[str] = []
+        said = self._precision_gained() if self._data.randomized else []
         weak, main = False, self._main
         for effect in main:
             if effect.quotient:
@@ -244,7 +267,13 @@ class EstimateResults(Results, ABC):
         sentence = headline(self, wording, label, notes, alpha)
         return of_effects(self._record, wording, sentence, tables, self._tests(), notes)
 
-    def report(self, path: str | os.PathLike[str], labels: Labels = None) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        labels: Labels = None,
+        *,
+        study: Mapping[str, str] | None = None,
+    ) -> None:
         """Write the whole analysis to one file, for a paper.
 
         It has every warning, the flow of rows, Table 1, the effects with 95% intervals, the
@@ -258,6 +287,11 @@ class EstimateResults(Results, ABC):
             or not at all.
         labels : dict, optional
             Text to show in place of names, as in `table_one`.
+        study : dict, optional
+            Your own sentences, under any of "title", "question", "setting", "eligibility",
+            "treatment", "assignment", "time_zero", "follow_up", "outcome", "covariates",
+            "sample_size", "limitations", "registration" and "funding". The report ends with a
+            list of those that it lacks.
 
         Raises
         ------
@@ -267,7 +301,7 @@ class EstimateResults(Results, ABC):
         from causalcal.present.report.contents import contents
         from causalcal.present.report.formats import write_document
 
-        write_document(path, lambda: contents(self, self._labeller(labels)))
+        write_document(path, lambda: contents(self, self._labeller(labels), study))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects in `params`, with their tests and intervals.
@@ -473,6 +507,9 @@ class EstimateResults(Results, ABC):
                 else title
             )
         table["scale"], table["axis"] = estimates.scales, titles
+        in_points = [not effect.unit for effect in effects]
+        table.loc[in_points, ["estimate", "ci_lower", "ci_upper"]] *= label.scale
+        table.loc[in_points, "axis"] += label.scale_words
         if ax is not None and table["axis"].nunique() > 1:
             table["axis"] = f"Estimate for {outcome}"
         table.index = [label.line(effect, effect.name in main) for effect in effects]

@@ -5,71 +5,22 @@ from itertools import chain
 
 import pandas as pd
 
-from causalcal.errors import plural
+from causalcal.errors import InputError, check_option, plural
 from causalcal.inference.estimates import Estimates
 from causalcal.notes import Text
 from causalcal.present.balance_tables import between_arms, stacked_tables
 from causalcal.present.descriptions import EVERYONE, Arm, Effect, Title, Wording
 from causalcal.present.plain_words import PlainWords
-from causalcal.results import sensitivity, wald
-from causalcal.results.analysis import POPULATIONS, AnalysisResults
-from causalcal.storage.records import Record, required
+from causalcal.results import wald
+from causalcal.results.analysis import POPULATIONS
+from causalcal.results.bounded import BoundedResults
+from causalcal.storage.records import Record, WeightedGroup, required
 
 
-class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
-    """Each arm's mean, and its contrasts with the reference.
-
-    For each other arm b, `effects` also has "ATT[b]", "risk_ratio[b]" and "odds_ratio[b]". The
-    diagnostics take the estimand "ATE" or "ATT[b]". `propensity` and `outcome` are keyed by
-    (source, target).
-    """
+class SeveralArms(BoundedResults):
+    """What a result has if it compares each of several arms with a reference."""
 
     _equality_words = "The test of no difference between the arms"
-
-    def _instead_of(self, name: str) -> str | None:
-        if name not in sensitivity.METHODS:
-            return None
-        treatment, labels = required(self._data.arms)[0], self._data.labels
-        base, other = labels[self._reference], labels[0 if self._reference else 1]
-        return (
-            f"{name}() compares two arms. Fit a TreatmentEffect to the rows of two, as with "
-            f"subset=data[{treatment!r}].isin([{base!r}, {other!r}]) and treated={other!r}, "
-            f"and call {name}() on that. Its ATT is the same effect as here, and its ATE is "
-            "for those two arms' rows alone."
-        )
-
-    def _describe(self, measure: str) -> list[Effect]:
-        arms, base = self._data.arm_names, required(self._data.arms)[1]
-        found, ratios, plain = [], [], []
-        for arm in arms:
-            words = Text(Title("mu", f"Adjusted {measure}"), ", ", Arm(arm))
-            found.append(self._effect(f"mu[{arm}]", words, kind="mu", arm=arm))
-            if arm == base:
-                continue
-            pair, means = (
-                Text(Arm(arm), " against ", Arm(base)),
-                (f"mu[{base}]", f"mu[{arm}]"),
-            )
-            for kind, whom in (
-                ("ATE", EVERYONE),
-                ("ATT", "those who were given each treatment"),
-            ):
-                words = Text(pair, " (", Title(kind, kind), ")")
-                where = {"kind": kind, "arm": arm, "population": whom}
-                found.append(self._effect(f"{kind}[{arm}]", words, **where))
-            ratios.append(
-                self._ratios(f"[{arm}]", means, ": " + pair, measure, arm=arm)
-            )
-            plain.append(
-                self._unadjusted(
-                    f"unadjusted[{arm}]", f"ATT[{arm}]", ": " + pair, arm=arm
-                )
-            )
-        by_name = {effect.name: effect for effect in found}
-        fitted = [by_name[name] for name in self._effects.estimates.names]
-        if "ATE" not in self._analysis.weightings:
-            return fitted + plain
-        return [*fitted, *chain(*zip(*ratios, strict=True)), *plain]
 
     @property
     def _comparisons(self) -> list[str | None]:
@@ -79,7 +30,7 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
 
     @property
     def _differences(self) -> Estimates:
-        return self._params.select(self._checked)
+        return self._params.select([effect.name for effect in self._main])
 
     def equality_test(self) -> wald.EqualityTest:
         """Test that all arms' means are equal. If only ATTs were fitted, that all are 0.
@@ -109,9 +60,85 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
         tables = [between_arms(scale, base, arm) for arm in groups.values()]
         return stacked_tables(tables, [self._data.labels[k] for k in groups], "arm")
 
+    def _compared(self, effect: str | None) -> tuple[str, list[WeightedGroup]]:
+        main = [each.name for each in self._main]
+        effect, weightings = effect or main[0], self._analysis.weightings
+        on_own = [name for name in weightings if name != "ATE"]
+        check_option("effect", effect, dict.fromkeys([*main, *on_own]))
+        groups = weightings[effect if effect in on_own else "ATE"]
+        arm = self._data.arm_names.index(required(self._described[effect].arm))
+        by_source = {group.source: group for group in groups}
+        return effect, [by_source[self._reference], by_source[arm]]
+
+    def _ratio_for(self, effect: str | None) -> str:
+        effect = self._compared(effect)[0]
+        if effect in self._analysis.weightings:
+            raise InputError(
+                f"{effect} has no risk ratio. Use sensitivity(), or an ATE."
+            )
+        return f"risk_ratio[{self._described[effect].arm}]"
+
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
         data, usual = self._data, super()._wording(whole, label)
-        (treatment, base), kind = required(data.arms), self._main[0].kind
+        treatment, base = required(data.arms)
+        others = plural(len(data.arm_names) - 1, "other arm")
+        multinomial = (
+            "The propensity models, one for each two arms, are right if a multinomial "
+            "logit is."
+        )
+        return replace(
+            usual,
+            header=[*usual.header, ("Treatment", treatment), ("Reference", base)],
+            treatment=f"the treatment (against {label.arm(base)})",
+            asked=[f"We compared {others} with {label.arm(base)}."],
+            findings=[multinomial] * (not data.randomized),
+            counts={f"Rows, {name}": rows for name, rows in whole.data.groups.items()},
+        )
+
+
+class MultiArmResults(SeveralArms, kind="multi-arm effect"):
+    """Each arm's mean, and its contrasts with the reference.
+
+    For each other arm b, `effects` also has "ATT[b]", "risk_ratio[b]" and "odds_ratio[b]". The
+    diagnostics take the estimand "ATE" or "ATT[b]". `propensity` and `outcome` are keyed by
+    (source, target).
+    """
+
+    def _describe(self, measure: str) -> list[Effect]:
+        arms, base = self._data.arm_names, required(self._data.arms)[1]
+        found, ratios, plain, names = [], [], [], self._effects.estimates.names
+        for arm in arms:
+            words = Text(Title("mu", f"Adjusted {measure}"), ", ", Arm(arm))
+            found.append(self._effect(f"mu[{arm}]", words, kind="mu", arm=arm))
+            if arm == base:
+                continue
+            pair, means = (
+                Text(Arm(arm), " against ", Arm(base)),
+                (f"mu[{base}]", f"mu[{arm}]"),
+            )
+            for kind, whom in (
+                ("ATE", EVERYONE),
+                ("ATT", "those who were given each treatment"),
+            ):
+                words = Text(pair, " (", Title(kind, kind), ")")
+                where = {"kind": kind, "arm": arm, "population": whom}
+                found.append(self._effect(f"{kind}[{arm}]", words, **where))
+            ratios.append(
+                self._ratios(f"[{arm}]", means, ": " + pair, measure, arm=arm)
+            )
+            # A trial may have no ATTs.
+            alike = next(n for n in (f"ATT[{arm}]", f"ATE[{arm}]") if n in names)
+            plain.append(
+                self._unadjusted(f"unadjusted[{arm}]", alike, ": " + pair, arm=arm)
+            )
+        by_name = {effect.name: effect for effect in found}
+        fitted = [by_name[name] for name in names]
+        if "ATE" not in self._analysis.weightings:
+            return fitted + plain
+        return [*fitted, *chain(*zip(*ratios, strict=True)), *plain]
+
+    def _wording(self, whole: Record, label: PlainWords) -> Wording:
+        base, kind = required(self._data.arms)[1], self._main[0].kind
         meanings = {
             "ATE": [
                 "Each mu is the mean outcome had everyone been given that arm",
@@ -121,18 +148,9 @@ class MultiArmResults(AnalysisResults, kind="multi-arm effect"):
                 f"Each ATT is an arm's effect against {base}, on those who were given it"
             ],
         }
-        others = plural(len(data.arm_names) - 1, "other arm")
         return replace(
-            usual,
+            super()._wording(whole, label),
             title="Multi-Arm Effect Results",
-            header=[*usual.header, ("Treatment", treatment), ("Reference", base)],
             meanings=meanings[kind],
             estimand=POPULATIONS[kind][1],
-            treatment=f"the treatment (against {label.arm(base)})",
-            asked=[f"We compared {others} with {label.arm(base)}."],
-            findings=[
-                "The propensity models, one for each two arms, are right if a multinomial "
-                "logit is."
-            ],
-            counts={f"Rows, {name}": rows for name, rows in whole.data.groups.items()},
         )

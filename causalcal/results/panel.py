@@ -304,7 +304,7 @@ class DifferenceInDifferencesResults(
         ipw = regression = propensity = outcome = _ipw = property(_absent)
 
     @classmethod
-    def checked(cls, record: Record) -> Self:
+    def _with_trends_tested(cls, record: Record) -> Self:
         """With a warning, if the trends clearly differed before treatment."""
         with suppress(InputError):
             if (test := cls(record).pretrend_test()).pvalue < _CLEARLY_NOT_PARALLEL:

@@ -26,6 +26,7 @@ from causalcal.results.combined import CombinedResults, together, worst_first
 from causalcal.results.diagnostics import Labelled
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.single import LassoResults
+from causalcal.results.table_one import Form
 from causalcal.storage.records import (
     DataRecord,
     EffectsRecord,
@@ -305,10 +306,10 @@ class PooledResults(CombinedResults, kind="pooled effects"):
         )
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
+        self, estimand: str | None, label: Labeller, lost: bool, form: Form
     ) -> pd.DataFrame:
         return mean_table_one(
-            [m._table_one(estimand, label, lost, seen) for m in self._members]
+            [m._table_one(estimand, label, lost, form) for m in self._members]
         )
 
     def _by_column(self, estimand: str | None) -> pd.DataFrame:

@@ -49,6 +49,10 @@ def _listed(results: Any) -> list[EstimateResults]:
             raise InputError(
                 f"results[{number}] is pooled already. Pass its .results instead."
             )
+        if isinstance(result, EstimateResults) and result._record.outcomes:
+            raise InputError(
+                "Pool each outcome first, and then combine the pooled results."
+            )
         if not isinstance(result, EstimateResults):
             raise InputError(
                 f"results[{number}] is a {type(result).__name__}, and not the result of an "

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causalcal._types import Floats
 from causalcal.data.roles import RANGES
 from causalcal.data.sampling import effective_size
 from causalcal.errors import InputError, show
 from causalcal.inference.analysis import is_binary
 from causalcal.inference.bounds import Bound, Carried
-from causalcal.inference.estimands import two_arm_effects
 from causalcal.inference.estimates import critical
 from causalcal.notes import warn
-from causalcal.storage.records import AnalysisRecord, RowData, required
+from causalcal.storage.records import Record, WeightedGroup, required
 
 METHODS = ("sensitivity", "tipping_point", "e_value", "benchmarks", "plot_sensitivity")
 _STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
@@ -23,19 +23,35 @@ _STRONGEST, _FEWEST_IN_A_TAIL = 1e6, 5
 _SCAN = np.r_[np.geomspace(1, 10, 48), np.geomspace(12, _STRONGEST, 30)]
 
 
-def _upper_bound(
-    rows: RowData, record: AnalysisRecord, effect: str, sign: int
-) -> Bound:
-    """That of the effect times `sign`."""
-    outcome = required(record.outcome, "each row's outcome")
+def _outcome_of(record: Record) -> tuple[Floats, tuple[float, float], bool]:
+    """Its values, with 0 for the lost, its limits, and whether it takes only those two.
+
+    The bounds of a 0/1 outcome are linear in it. So a pseudo-outcome can stand for one.
+    """
+    analysis = required(record.analysis)
+    outcome = required(analysis.outcome, "each row's outcome")
+    if record.survival:
+        return outcome, RANGES["binomial"], True
+    binary = analysis.family == "binomial" and is_binary(outcome)
+    return np.nan_to_num(outcome), RANGES[analysis.family], binary
+
+
+def _upper_bound(record: Record, compared: list[WeightedGroup], sign: int) -> Bound:
+    """That of the difference of two groups' means, times `sign`.
+
+    An arm's own lost rows are missing at random, so no confounder stands between.
+    """
+    rows, (outcome, limits, binary) = required(record.data.rows), _outcome_of(record)
     group, weights = required(rows.group), rows.sampling.weights
-    binary = record.family == "binomial" and is_binary(outcome)
-    pairs = {pair.propensity.source: pair for pair in record.pairs}
-    means, known, parts = two_arm_effects()[effect].means, np.zeros_like(outcome), []
-    for side, mean in zip((sign, -sign), means, strict=True):
+    pairs = {
+        (pair.propensity.source, pair.propensity.target): pair
+        for pair in required(record.analysis).pairs
+    }
+    known, parts = np.zeros_like(outcome), []
+    for side, mean in zip((sign, -sign), compared[::-1], strict=True):
         known += side * outcome * (group == mean.source) * (mean.source in mean.over)
-        if mean.targets:
-            pair, target = pairs[mean.source], 1.0 * (group != mean.source)
+        for other in (other for other in mean.over if other != mean.source):
+            pair, target = pairs[mean.source, other], 1.0 * (group == other)
             part = Carried(
                 outcome,
                 required(pair.outcome.fitted),
@@ -43,26 +59,29 @@ def _upper_bound(
                 target,
                 np.zeros_like(outcome) if pair.correction is None else pair.correction,
                 weights,
-                RANGES[record.family],
+                limits,
                 binary,
             )
-            # Less the mean of Y is the mean of 1 - Y, less 1.
-            parts.append(part if side > 0 else part.reversed())
-            known += side * pair.shift - target * (side < 0)
-    base = np.isin(group, means[0].over).astype(float)
+            known += side * pair.shift
+            if other in record.data.groups_of(mean.source):
+                known += side * part.upper(1.0)[1]
+            else:
+                # Less the mean of Y is the mean of 1 - Y, less 1.
+                parts.append(part if side > 0 else part.reversed())
+                known -= target * (side < 0)
+    base = sum((1.0 * (group == k) for k in compared[0].over), np.zeros_like(outcome))
     return Bound(known, parts, base, rows.sampling)
 
 
-def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
+def _overlap_bound(record: Record, sign: int) -> Bound:
     """That of the ATO times `sign`, in the population that the fitted score defines.
 
     With p the probability of being in an arm, the share 1 - p of that population is not seen
     in it. That part of phi is bounded, and the rest is known.
     """
-    outcome = required(record.outcome, "each row's outcome")
+    rows, (outcome, limits, binary) = required(record.data.rows), _outcome_of(record)
     weights, known, parts = rows.sampling.weights, np.zeros_like(outcome), []
-    binary = record.family == "binomial" and is_binary(outcome)
-    for side, pair in zip((-sign, sign), record.pairs, strict=True):
+    for side, pair in zip((-sign, sign), required(record.analysis).pairs, strict=True):
         arm, treated = pair.propensity.source, required(pair.propensity.fitted)
         p, source = treated if arm else 1 - treated, rows.group == arm
         predicted, base = required(pair.outcome.fitted), (source - p) ** 2
@@ -70,7 +89,7 @@ def _overlap_bound(rows: RowData, record: AnalysisRecord, sign: int) -> Bound:
         unseen = p * (1 - p) ** 2 + (source - p) * (1 - p) * (1 - 3 * p)
         whole = np.zeros_like(outcome) if pair.correction is None else pair.correction
         correction = whole * (1 - p) - weights @ (whole * (1 - p))
-        odds, limits = source * (1 - p) ** 2, RANGES[record.family]
+        odds = source * (1 - p) ** 2
         part = Carried(
             outcome, predicted, odds, unseen, correction, weights, limits, binary
         )
@@ -86,19 +105,12 @@ class Bounds:
     """Both bounds on one effect."""
 
     def __init__(
-        self,
-        rows: RowData,
-        record: AnalysisRecord,
-        effect: str,
-        df: float,
-        bias_variance: float,
+        self, record: Record, effect: str, compared: list[WeightedGroup], df: float
     ) -> None:
         self.effect, self._df = effect, df
-        if (
-            record.family == "gaussian"
-            and record.outcome is not None
-            and is_binary(record.outcome)
-        ):
+        analysis, outcome = required(record.analysis), required(record.analysis).outcome
+        is_linear = analysis.family == "gaussian" and not record.survival
+        if is_linear and outcome is not None and is_binary(outcome):
             warn(
                 "gaussian_bounds",
                 "The outcome is 0/1, but its family is Gaussian, so these bounds are too wide "
@@ -106,11 +118,12 @@ class Bounds:
                 "Fit with family='binomial'.",
             )
         sides = {
-            sign: _overlap_bound(rows, record, sign)
-            if effect == "ATO"
-            else _upper_bound(rows, record, effect, sign)
+            sign: _overlap_bound(record, sign)
+            if analysis.in_overlap
+            else _upper_bound(record, compared, sign)
             for sign in (-1, 1)
         }
+        bias_variance = required(record.effects).bias_variance.get(effect, 0.0)
         self._sides = {
             sign: replace(side, bias_variance=bias_variance)
             for sign, side in sides.items()

@@ -21,6 +21,7 @@ from causalcal.results import wald
 from causalcal.results.combined import CombinedResults, worst_first
 from causalcal.results.diagnostics import Labelled
 from causalcal.results.single import LassoResults, PropensityResults
+from causalcal.results.table_one import Form
 from causalcal.storage.records import Record, required
 
 if TYPE_CHECKING:
@@ -193,10 +194,10 @@ class SubgroupResults(CombinedResults, kind="subgroup effects"):
         return self._series(weights, "weight")
 
     def _table_one(
-        self, estimand: str | None, label: Labeller, lost: bool, seen: bool
+        self, estimand: str | None, label: Labeller, lost: bool, form: Form
     ) -> pd.DataFrame:
         tables = [
-            member._table_one(estimand, label, lost, seen) for member in self._members
+            member._table_one(estimand, label, lost, form) for member in self._members
         ]
         return stacked_tables(
             tables, label.distinct(self._data.groups, label.subgroup), "subgroup"

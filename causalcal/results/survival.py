@@ -15,20 +15,23 @@ from causalcal.inference.curve import Curve
 from causalcal.inference.estimates import Estimates
 from causalcal.inference.survival.hazard_ratio import hazard_ratio
 from causalcal.inference.survival.hazards import TITLES
+from causalcal.inference.survival.risks import suffixes
 from causalcal.inference.survival.steps import at_risk
 from causalcal.notes import Text
-from causalcal.present.descriptions import Arm, Effect, Facts, Wording
+from causalcal.present.descriptions import Arm, Effect, Facts, Title, Wording
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.vocabulary import Vocabulary
-from causalcal.results import sensitivity, survival_wording
-from causalcal.results.analysis import POPULATIONS, AnalysisResults
-from causalcal.results.curve_views import MULTIPLES, CurveViews
+from causalcal.results import survival_wording
+from causalcal.results.analysis import POPULATIONS
+from causalcal.results.bounded import BoundedResults
+from causalcal.results.curve_views import CurveViews
 from causalcal.results.diagnostics import Labelled
+from causalcal.results.multi_arm import SeveralArms
 from causalcal.results.single import LassoResults
-from causalcal.storage.records import Record, SurvivalRecord, required
+from causalcal.storage.records import Record, SurvivalRecord, WeightedGroup, required
 
 
-class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
+class SurvivalResults(BoundedResults, CurveViews, kind="survival effect"):
     """Each arm's adjusted risk over time, and the effects at the horizon.
 
     `effects` has "risk0", "risk1", "risk_difference", "risk_ratio", the restricted mean times
@@ -41,11 +44,6 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
     _pooled_kind = "pooled survival effects"
     _has_e_value = True
 
-    def _instead_of(self, name: str) -> str | None:
-        if name not in sensitivity.METHODS:
-            return None
-        return f"{name}() does not allow for censoring. For hidden confounding, use e_value()."
-
     @property
     def _survival(self) -> SurvivalRecord:
         return required(self._record.survival)
@@ -54,23 +52,66 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
     def _measure(self) -> str:
         return "risk"
 
+    def _hazard_ratio(self, arm: int, name: str) -> Estimates:
+        risks = self._survival.risks
+        by_arm = np.reshape(risks.names, (len(self._data.groups), -1))
+        both = risks.select(by_arm[[self._reference, arm]].ravel().tolist())
+        return replace(hazard_ratio(both), names=[name])
+
     def _describe(self, measure: str) -> list[Effect]:
-        effect = partial(self._effect, population=POPULATIONS[self._estimand][0])
-        risk_ratio = partial(
-            self._effects.estimates.ratio, "risk_ratio", "risk1", "risk0", False
-        )
-        hazards = partial(hazard_ratio, self._survival.risks)
-        return [
-            effect("risk0", Text("Adjusted risk, ", Arm("control"))),
-            effect("risk1", Text("Adjusted risk, ", Arm("treated"))),
-            effect("risk_difference", "Risk difference", means=("risk0", "risk1")),
-            effect("risk_ratio", "Risk ratio", estimate=risk_ratio, unit="ratio"),
-            effect("rmst0", Text("Restricted mean, ", Arm("control")), unit="time"),
-            effect("rmst1", Text("Restricted mean, ", Arm("treated")), unit="time"),
-            effect("rmst_difference", "Difference in restricted means", unit="time"),
-            effect("hazard_ratio", "Hazard ratio", estimate=hazards, unit="ratio"),
-            self._unadjusted("unadjusted", "risk_difference", ""),
-        ]
+        arms, base = list(self._data.groups), self._reference
+        of_means, of_contrasts = suffixes(arms, base, bool(self._data.arms))
+        found = []
+
+        def add(kind: str, arm: int, words: str, **others: Any) -> None:
+            is_mean, several = kind in ("risk", "rmst"), bool(self._data.arms)
+            if is_mean:
+                words = Text(words, ", ", Arm(arms[arm]))
+            elif several:
+                words = Text(
+                    Title(kind, words),
+                    ": ",
+                    Arm(arms[arm]),
+                    " against ",
+                    Arm(arms[base]),
+                )
+            name = kind + (of_means[arm] if is_mean else of_contrasts[arm])
+            where = {"kind": kind, "arm": arms[arm]} if several else {}
+            population = POPULATIONS[self._estimand][0]
+            found.append(
+                self._effect(name, words, population=population, **where, **others)
+            )
+
+        for arm in range(len(arms)):
+            add("risk", arm, "Adjusted risk")
+        risks = {
+            arm: (f"risk{of_means[base]}", f"risk{of_means[arm]}")
+            for arm in of_contrasts
+        }
+        for arm in of_contrasts:
+            add("risk_difference", arm, "Risk difference", means=risks[arm])
+        for arm, suffix in of_contrasts.items():
+            parts = f"risk_ratio{suffix}", *risks[arm][::-1], False
+            ratio = partial(self._effects.estimates.ratio, *parts)
+            add("risk_ratio", arm, "Risk ratio", estimate=ratio, unit="ratio")
+        for arm in range(len(arms)):
+            add("rmst", arm, "Restricted mean", unit="time")
+        for arm in of_contrasts:
+            add("rmst_difference", arm, "Difference in restricted means", unit="time")
+        for arm, suffix in of_contrasts.items():
+            ratio = partial(self._hazard_ratio, arm, f"hazard_ratio{suffix}")
+            add("hazard_ratio", arm, "Hazard ratio", estimate=ratio, unit="ratio")
+        for arm, suffix in of_contrasts.items():
+            words = (
+                Text(": ", Arm(arms[arm]), " against ", Arm(arms[base]))
+                if suffix
+                else ""
+            )
+            names = f"unadjusted{suffix}", f"risk_difference{suffix}"
+            found.append(
+                self._unadjusted(*names, words, arm=arms[arm] if suffix else None)
+            )
+        return found
 
     @property
     def _tabulated(self) -> list[str]:
@@ -115,47 +156,31 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
         """
         fits = self._hazards()
         names = [f"{TITLES[EVENT]}, {arm}" for arm in self._data.groups]
-        return Labelled(
-            (arm, fits[name]) for arm, name in enumerate(names) if name in fits
-        )
+        by_arm = zip(self._data.labels or range(2), names, strict=True)
+        return Labelled((arm, fits[name]) for arm, name in by_arm if name in fits)
 
     def _named_fits(self) -> dict[str, LassoResults]:
         return {
-            fit._fit.name: fit for fit in self.propensity.values()
+            fit._fit.name: fit for fit in getattr(self, "propensity", {}).values()
         } | self._hazards()
 
-    def e_value(self, effect: str | None = None, alpha: float = 0.05) -> pd.Series:
-        """VanderWeele and Ding's E-value, for the risk ratio at the horizon.
-
-        It is the risk ratio that a hidden confounder would need, with both the treatment and
-        the event, to explain the effect away.
-
-        Parameters
-        ----------
-        effect : str, optional
-            "risk_ratio", or the estimand of the fit. Both mean the same.
-        alpha : float
-            The interval has level 1 - `alpha`.
-
-        Returns
-        -------
-        pandas.Series
-            That of the risk ratio's `estimate`, and that of its `interval`.
-        """
-        return sensitivity.e_value(
-            self.effects(self._risk_ratio(effect), alpha).iloc[0]
+    def _compared(self, effect: str | None) -> tuple[str, list[WeightedGroup]]:
+        check_option(
+            "effect", effect, (None, "risk_difference", "risk_ratio", self._estimand)
         )
+        return "risk_difference", self._weighting(None)
 
-    def _risk_ratio(self, effect: str | None) -> str:
-        check_option("effect", effect, (None, "risk_ratio", *self._analysis.weightings))
-        return "risk_ratio"
+    def _ratio_for(self, effect: str | None) -> str:
+        return self._compared(effect)[0].replace("difference", "ratio")
 
     def _curve(self, name: str) -> Curve:
         steps, risks = self._survival.steps, self._survival.risks
 
         def at(times: Floats) -> Estimates:
             shares = steps.shares(times)
-            return risks.times(np.hstack([size * shares for size in MULTIPLES[name]]))
+            return risks.times(
+                np.hstack([size * shares for size in self._multiples[name]])
+            )
 
         return Curve(steps.times, steps.shares, at)
 
@@ -168,6 +193,20 @@ class SurvivalResults(AnalysisResults, CurveViews, kind="survival effect"):
                 required(survival.times),
             )
             counts = [
-                at_risk(followed[self._rows.group == arm], marks) for arm in (0, 1)
+                at_risk(followed[self._rows.group == arm], marks)
+                for arm in range(len(counts))
             ]
         return pd.DataFrame(np.transpose(counts), marks)
+
+
+class MultiArmSurvivalResults(
+    SurvivalResults, SeveralArms, kind="multi-arm survival effect"
+):
+    """Those of `SurvivalResults`, for more than two arms, over everyone.
+
+    Each name ends in its arm, as in "risk[a]" and "rmst[a]". "risk_difference[b]" and the other
+    contrasts are with the reference. `equality_test` is of the risks at the horizon.
+    """
+
+    _compared = SeveralArms._compared
+    _ratio_for = SeveralArms._ratio_for

@@ -34,6 +34,10 @@ _LINES = {
 }
 _UNITS = {"hours", "days", "weeks", "months", "years"}
 _MODELS = "the models of treatment and of censoring are right, even if that of the event is not"
+_MODEL_OF_A_TRIAL = (
+    "the arms were randomized as stated, and the model of censoring or that of the event is "
+    "right"
+)
 _CENSORING = (
     "uninformative censoring (among people of the same arm and covariates, those who left had "
     "the same outlook as those who stayed, and some could have stayed until the horizon)"
@@ -87,9 +91,9 @@ def _unit_of_time(record: Record, label: Labeller) -> str:
 
 def _by_arm(record: Record, what: str) -> list[float]:
     if what == "risk":
-        return list(
-            required(record.descriptives).unadjusted.select(["risk0", "risk1"]).values
-        )
+        plain = required(record.descriptives).unadjusted
+        risks = required(record.effects).shown[: len(record.data.groups)]
+        return list(plain.select(risks).values)
     return [getattr(course, what) for course in required(record.survival).courses]
 
 
@@ -99,10 +103,14 @@ def _cell(value: float, spec: str | None) -> str:
     return format(value, spec) if spec else amount(value, 3, commas=False)
 
 
-def _courses(records: Sequence[Record]) -> list[list[str]]:
+def _courses(records: Sequence[Record], in_report: bool = False) -> list[list[str]]:
     """What became of each arm, on average over these imputations."""
-    rows = []
-    for what, (line, spec) in _LINES.items():
+    rows, lines = [], dict(_LINES)
+    if in_report:
+        lines["risk"] = lines["risk"][0], ".1%"
+        if _by_arm(records[0], "person_time")[0] is not None:
+            lines["person_time"] = "Person-time up to the horizon", ",.0f"
+    for what, (line, spec) in lines.items():
         if what != "competing" or required(records[0].survival).labels[COMPETING]:
             values = np.mean([_by_arm(record, what) for record in records], axis=0)
             rows.append([line, *(_cell(value, spec) for value in values)])
@@ -111,14 +119,14 @@ def _courses(records: Sequence[Record]) -> list[list[str]]:
 
 def _add_follow_up(draft: Draft, result: Any, place: str) -> None:
     records, label = result._record.analyses, draft.label
-    survival, courses = required(records[0].survival), _courses(records)
+    survival, courses = required(records[0].survival), _courses(records, True)
     event = _event(survival, label)
     estimator = "Aalen-Johansen" if survival.labels[COMPETING] else "Kaplan-Meier"
     note = (
         f"The event is {event}, and the horizon is {_horizon(survival)}. Times are in "
         f"{_unit_of_time(records[0], label)}. The risk is the {estimator} estimate."
     )
-    if courses != _courses(records[:1]):
+    if courses != _courses(records[:1], True):
         note += " All are means over the imputations."
     draft.table(
         f"Follow-up{place}, before weighting",
@@ -138,7 +146,10 @@ def _hazard_models(whole: Record, competing: bool) -> str:
     ends = ["the event", *["the competing events"] * competing, "censoring"]
     fits = [record.outcome_fits for record in whole.analyses]
     rare = ""
-    if any(len(hazards) < 2 * len(ends) for hazards in fits):
+    if any(
+        len(hazards) < len(whole.analyses[0].data.groups) * len(ends)
+        for hazards in fits
+    ):
         rare = ", without covariates where an arm had under five of those"
     return (
         f"In each arm, the hazards of {joined(ends)} were fitted by "
@@ -209,15 +220,20 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         label.level(survival.status, v) for v in survival.labels[CENSORED]
     )
     censored = [f"Those recorded as {' or '.join(ended)} were censored."]
+    means, risks = "rmst0 and rmst1 are", "risk0 and risk1 are"
+    arms, curves = "without and with treatment", "two adjusted curves"
+    if first.data.arms:
+        means, risks = "each rmst is", "each risk is"
+        arms, curves = "had all been given that arm", "adjusted curves"
     worded = replace(
         usual,
         title="Survival Effect Results",
         header=header,
         method=[],
         meanings=[
-            f"For {POPULATIONS[estimand][0]}, risk0 and risk1 are the chance of the event by "
-            "the horizon, without and with treatment",
-            f"rmst0 and rmst1 are {mean}, in {unit}",
+            f"For {POPULATIONS[estimand][0]}, {risks} the chance of the event by the horizon, "
+            + arms,
+            f"{means} {mean}, in {unit}",
         ],
         assumes=f"{usual.assumes}, {_CENSORING}",
         quantity=quantity,
@@ -226,15 +242,15 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         outcome_model=[_hazard_models(whole, bool(competing))],
         afterwards=[
             "The restricted means and the hazard ratio, which is an average up to that time, "
-            "come from the two adjusted curves."
+            f"come from the {curves}."
         ],
-        findings=findings,
+        findings=[*usual.findings, *findings],
         estimates_notes=[
             f"A restricted mean is {in_table}, in {_unit_of_time(first, label)}.",
             *notes,
         ],
         caption_has_population=True,
-        model=_MODELS,
+        model=_MODEL_OF_A_TRIAL if first.data.randomized else _MODELS,
         axes=_axes(f"risk {within}", f"restricted mean of {time}"),
         table=[["", *first.data.groups], *_courses(whole.analyses)],
         exhibits=_add_follow_up,

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from causalcal.present.exports import TextFrame
 from causalcal.present.labels import Labeller
 from causalcal.present.report.document import Document
 from causalcal.present.report.formats import write_document
-from causalcal.present.table_one import Printed, excel_formats
+from causalcal.present.table_one import OVERALL, QUARTILES, Printed, excel_formats
+from causalcal.storage.records import DataRecord, Descriptives, required
 
 if TYPE_CHECKING:
     from causalcal.present.rendering import SummaryTable
 
+# With any imputed values, or without them, or also with what only a report has.
+Form = Literal["completed", "seen", "full"]
 _LOST_LINES = [
     ("Outcome", "observed (described below)"),
     ("Outcome", "lost (not described)"),
@@ -83,6 +86,46 @@ def build(
     return pd.DataFrame(columns, index).rename_axis(
         columns=["weighting", "arm", "statistic"]
     )
+
+
+def in_full(
+    table: pd.DataFrame,
+    lines: Lines,
+    described: Descriptives,
+    data: DataRecord,
+    arms: list[str],
+) -> pd.DataFrame:
+    """With a column for all the arms together, and the quartiles of what is skewed.
+
+    `arms` are those of the table, which for an ATT may be only two of several.
+    """
+    n_top = len(table) - len(lines.levels)
+    names = dict(zip(arms, table["before"].columns.unique("arm"), strict=True))
+    added: dict[tuple[str, str, str], Floats] = {}
+    places = {names[arm]: k for k, arm in enumerate(data.arm_names) if arm in names}
+    if not (data.treatment or data.arms):
+        # The table of a population's mean has everyone already.
+        places[names[arms[0]]] = -1
+    else:
+        rows, lost = (
+            sum(map(data.groups.__getitem__, data.arm_names)),
+            sum(data.lost_rows),
+        )
+        sizes = _sizes(rows, lost if n_top > 1 else None, False)
+        found = _statistics(lines, rows, required(described.overall), False)
+        for statistic, values in found.items():
+            above = sizes.get(statistic, np.full(n_top, np.nan))
+            added["before", OVERALL, statistic] = np.append(above, values)
+        places[OVERALL] = -1
+    quartiles = np.full((len(table), len(data.arm_names) + 1, 3), np.nan)
+    for k, (name, level) in enumerate(zip(lines.covariates, lines.levels, strict=True)):
+        if level is None and name in described.quartiles:
+            quartiles[n_top + k] = described.quartiles[name]
+    for arm, place in places.items():
+        for statistic, values in zip(QUARTILES, quartiles[:, place].T, strict=True):
+            added["before", arm, statistic] = values
+    more = pd.DataFrame(added, table.index).rename_axis(columns=table.columns.names)
+    return pd.concat([table[["before"]], more, table[["after"]]], axis=1)
 
 
 class TableOne(TextFrame):

@@ -17,7 +17,7 @@ from causalcal.inference.ranking import FIFTHS, GAINS, SHARES
 from causalcal.notes import Level, Text
 from causalcal.present import variation_plots
 from causalcal.present.descriptions import Effect, Wording
-from causalcal.present.headline import change_of
+from causalcal.present.headline import change_of, in_units
 from causalcal.present.label_keys import Labels
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.report.document import GridRow
@@ -165,10 +165,11 @@ class _TargetingViews(VaryingViews):
             As in `gains`. With None there is no band.
         {plot}
         """
-        quantity = self._wording(self._record, self._labeller(labels)).quantity
+        label = self._labeller(labels)
+        quantity = self._wording(self._record, label).quantity + label.scale_words
         change = "Gain in" if self._ranking.sign > 0 else "Fall in"
         return variation_plots.gains(
-            self.gains(alpha, band=band or "pointwise"),
+            label.scale * self.gains(alpha, band=band or "pointwise"),
             f"{change} {quantity}, over treating at random",
             band and f"{100 - 100 * alpha:g}% {band}",
             ax,
@@ -224,8 +225,10 @@ class _TargetingViews(VaryingViews):
         return ours + super()._summary_tables(wording)  # type: ignore[safe-super]
 
 
-def _value_rows(table: pd.DataFrame) -> list[list[str]]:
-    rows = zip(table.index, interval_cells(table), table["share_treated"], strict=True)
+def _value_rows(table: pd.DataFrame, scale: int = 1) -> list[list[str]]:
+    rows = zip(
+        table.index, interval_cells(table, scale), table["share_treated"], strict=True
+    )
     return [[name.capitalize(), *cells, f"{share:.0%}"] for name, cells, share in rows]
 
 
@@ -257,10 +260,13 @@ def _add_ranking(draft: Draft, result: Any, place: str) -> None:
         partial(result.plot_gains, band="simultaneous", labels=label),
     )
     draft.table(
-        f"The net gain for each person from treating by the rule{place}",
+        f"The net gain for each person from treating by the rule{place}{label.scale_words}",
         ["", "Estimate", "95% CI", "Share treated"],
-        [GridRow(stub, cells) for stub, *cells in _value_rows(result.value())],
-        _rule(result._ranking),
+        [
+            GridRow(stub, cells)
+            for stub, *cells in _value_rows(result.value(), label.scale)
+        ],
+        _rule(result._ranking, label),
     )
     profile, rows = result.profile(labels=label), []
     apart = profile["smd"].abs().fillna(np.inf).nlargest(1 + _MOST_PROFILED)
@@ -277,9 +283,12 @@ def _add_ranking(draft: Draft, result: Any, place: str) -> None:
     )
 
 
-def _rule(ranking: RankingRecord) -> str:
+def _rule(ranking: RankingRecord, label: PlainWords) -> str:
     way = "raise" if ranking.sign > 0 else "lower"
-    by = f" by more than the cost of {amount(ranking.cost)}" if ranking.cost else ""
+    scale, _, unit = in_units(label)
+    by = f" by more than the cost of {amount(scale * ranking.cost)}{unit}" * bool(
+        ranking.cost
+    )
     return (
         f"The rule treats those whose outcome the treatment is predicted to {way}{by}."
     )
@@ -359,7 +368,8 @@ class TargetingResults(_TargetingViews, TreatmentEffectResults, kind="targeting"
                 "the intervals are widened as far as the folds' rankings disagree."
             ],
             findings=with_subgroups(
-                f"{_rule(ranking)} A prediction for one person has no interval. {NOT_A_CAUSE}",
+                f"{_rule(ranking, label)} A prediction for one person has no interval. "
+                + NOT_A_CAUSE,
                 whole,
             ),
             opening=partial(_opening, usual, label),

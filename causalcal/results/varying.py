@@ -40,10 +40,10 @@ def with_p(pvalue: float) -> str:
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
-def interval_cells(table: pd.DataFrame) -> list[list[str]]:
+def interval_cells(table: pd.DataFrame, scale: int = 1) -> list[list[str]]:
     """Each row's estimate and interval, all with the same digits."""
-    error = float(table["std_err"].max())
-    numbers = table[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    error = scale * float(table["std_err"].max())
+    numbers = scale * table[["estimate", "ci_lower", "ci_upper"]].to_numpy()
     cells = (beside(error, *row) for row in numbers)
     return [[estimate, f"{low} to {high}"] for estimate, low, high in cells]
 

@@ -29,7 +29,9 @@ _MATRICES = (
     "gaps",
     "influence",
     "means",
+    "overall",
     "profile",
+    "quartiles",
     "recipes",
     "target",
 )
@@ -84,9 +86,11 @@ def _sizes_agree(record: Any) -> bool:
     if isinstance(record, Trimming) and record.index is not None:
         return record.trimmed is not None and len(record.index) == len(record.trimmed)
     if isinstance(record, SurvivalRecord):
-        steps = record.steps
-        sizes = {2 * len(times) for times in (steps.starts, steps.times, steps.centres)}
-        return sizes == {len(record.risks.names)} and len(record.courses) == 2
+        steps, arms = record.steps, len(record.courses)
+        sizes = {
+            arms * len(times) for times in (steps.starts, steps.times, steps.centres)
+        }
+        return sizes == {len(record.risks.names)} and arms >= 2
     if isinstance(record, EffectsRecord):
         return len(record.shown) <= len(record.estimates.names)
     return True

@@ -86,13 +86,13 @@ RECORDS = {
     "result": Stated(
         records.Record,
         """data notes fit effects analysis members in_sample check descriptives trimming scarce
-        survival variation panel members_kind pooled imputation""",
+        survival variation panel members_kind pooled imputation outcomes""",
     ),
     "data": Stated(
         records.DataRecord,
         """response formula groups labels rows_used=nobs rows_dropped weights clusters design
         notes rows treatment arms instrument by frequency lost exposure strata n_strata
-        flow control per_day shows_bends""",
+        flow control per_day shows_bends randomized probabilities""",
     ),
     "note": Stated(Note, "code severity text remedy about"),
     "name": Stated(Name, "text"),
@@ -142,7 +142,10 @@ RECORDS = {
     "check": Stated(
         Adjustment, "covariates effects shift relative z_outcome z_propensity fails"
     ),
-    "descriptives": Stated(records.Descriptives, "unadjusted events lines seen_lines"),
+    "descriptives": Stated(
+        records.Descriptives,
+        "unadjusted events lines seen_lines overall quartiles exposure",
+    ),
     "trimming": Stated(records.Trimming, "count index trimmed asked"),
     "scarce": Stated(records.ScarceEnds, "low high score"),
     "survival": Stated(
@@ -152,7 +155,7 @@ RECORDS = {
     "steps": Stated(Steps, "starts times centres"),
     "course": Stated(
         Course,
-        "events competing censored followed median_follow_up median_time at_risk",
+        "events competing censored followed median_follow_up median_time at_risk person_time",
     ),
     "lines": Stated(Lines, "covariates levels sd"),
     "variation": Stated(records.VariationRecord, "effects ranges basis axes ranking"),
@@ -168,6 +171,7 @@ RECORDS = {
         records.ImputationRecord,
         "columns kinds within_arms arms gaps cycles seed left_out",
     ),
+    "outcomes": Stated(records.OutcomesRecord, "kinds negative_controls"),
     "rules": Stated(Rules, "controls base anticipation"),
     "cells": Stated(Cells, "cohort period base units clusters size"),
 }

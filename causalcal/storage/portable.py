@@ -27,6 +27,7 @@ from causalcal.storage.small_cells import (
     without_idle_fills,
     without_small_cells,
     without_small_cohorts,
+    without_small_remainders,
 )
 from causalcal.storage.values import Exact, is_plain, loses_default
 
@@ -133,6 +134,7 @@ def _without_rows(record: Record) -> Record:
         fit=_bare_fit(record.fit),
         effects=replace(effects, influence=None) if effects else None,
         analysis=analysis,
+        descriptives=without_small_remainders(record),
         scarce=None,
         trimming=trimming and replace(trimming, index=None, trimmed=None),
         members=[_without_rows(member) for member in record.members],

@@ -96,6 +96,14 @@ class DataRecord:
     per_day: bool = False
     # Whether the balance covers the score's bends. Older files have those only in outcome fits.
     shows_bends: bool = False
+    # Whether the arms were drawn at random, and any column of the probabilities.
+    randomized: bool = False
+    probabilities: str | None = None
+
+    def groups_of(self, arm: int) -> list[int]:
+        """Its own, and any of its rows that lost their outcome."""
+        first = len(self.arm_names)
+        return [arm, *(first + k for k, of in enumerate(self.lost) if of == arm)]
 
     @property
     def arm_names(self) -> list[str]:
@@ -239,6 +247,11 @@ class Descriptives:
     lines: Lines
     # If values were imputed, the lines of those that were seen, and of the gaps.
     seen_lines: Lines | None = None
+    # For a report: the totals of those lines over all arms, the quartiles of any that are
+    # skewed, and each group's time at risk.
+    overall: Floats | None = None
+    quartiles: dict[str, Floats] = field(default_factory=dict)
+    exposure: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -349,6 +362,14 @@ class ImputationRecord:
 
 
 @dataclass(frozen=True)
+class OutcomesRecord:
+    """By the user's key for each member, its kind of result."""
+
+    kinds: dict[str, str]
+    negative_controls: list[str]
+
+
+@dataclass(frozen=True)
 class Record:
     """All that a result holds: its data, and whichever of the other sections it has.
 
@@ -376,6 +397,7 @@ class Record:
     members_kind: str | None = None
     pooled: bool = False
     imputation: ImputationRecord | None = None
+    outcomes: OutcomesRecord | None = None
 
     @property
     def analyses(self) -> list["Record"]:

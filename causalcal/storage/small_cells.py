@@ -12,6 +12,7 @@ from causalcal.inference.totals import Lines
 from causalcal.notes import warn
 from causalcal.storage.records import (
     AnalysisRecord,
+    Descriptives,
     PairRecord,
     PanelRecord,
     Record,
@@ -88,6 +89,21 @@ def without_small_cells(record: Record, analysis: AnalysisRecord) -> AnalysisRec
         for estimand, groups in analysis.weightings.items()
     }
     return replace(analysis, pairs=pairs, weightings=weightings)
+
+
+def without_small_remainders(record: Record) -> Descriptives | None:
+    """Without any mean of all arms from which that of a blanked cell would follow."""
+    plain, analysis = record.descriptives, record.analysis
+    if plain is None or plain.overall is None or analysis is None:
+        return plain
+    overall, numeric = (
+        plain.overall.copy(),
+        _is_numeric(plain.seen_lines or plain.lines),
+    )
+    for group in (group for groups in analysis.weightings.values() for group in groups):
+        if totals := group.seen or group.totals:
+            overall[1:, _is_small(totals.before, numeric)] = np.nan
+    return replace(plain, overall=overall)
 
 
 def without_small_cohorts(panel: PanelRecord) -> PanelRecord:

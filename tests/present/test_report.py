@@ -67,7 +67,9 @@ def test_the_flow_the_warnings_and_the_methods_follow_what_was_done(frame, repor
     assert not any(
         words in methods for words in ("HC3", "calibration", "search", "E-value")
     )
-    cited = report.paragraphs[report.paragraphs.index("References") + 1 :]
+    start, end = map(report.paragraphs.index, ("References", "For the authors to add"))
+    cited = report.paragraphs[start + 1 : end]
+    assert cited[-1].endswith("48(2), 811\N{EN DASH}837.")
     assert [own.partition(")")[0][-4:] for own in cited] == ["2025", "2006", "2020"]
 
 
@@ -85,7 +87,7 @@ def test_names_and_labels_stay_text(frame, reported, suffix, tmp_path):
     title = f"The effect of t ({HOSTILE}    against _pill) on y{HOSTILE}"
     assert report.paragraphs[0].rstrip() == title
     rows = report.table("Table 1. ")
-    assert [cell.rstrip() for cell in rows[1][1:3]] == ["_pill", HOSTILE]
+    assert [cell.rstrip() for cell in rows[1][2:4]] == ["_pill", HOSTILE]
     assert {HOSTILE, f"a{HOSTILE}", f"b{HOSTILE}"} <= {row[0].rstrip() for row in rows}
     assert not set(report.text) & {"\x00", "\x1b", "\u202e"}
     if suffix == ".html":
@@ -116,7 +118,11 @@ def test_it_has_no_ones_name_or_own_value(frame, reported):
     assert not any(own in report.text for own in ("Solo", "Unus", "Monos", "patient-"))
     assert "731" not in tables
     (rare,) = (row for row in report.table("Table 1. ") if row[0] == "(3 rare levels)")
-    assert int(rare[1].split()[0]) + int(rare[2].split()[0]) == 3
+    assert (
+        int(rare[2].split()[0]) + int(rare[3].split()[0])
+        == int(rare[1].split()[0])
+        == 3
+    )
     assert len(result.weights()) == len(data)
 
 
@@ -136,7 +142,7 @@ def test_a_result_without_its_rows_says_what_it_lacks(result, reported):
 @pytest.mark.parametrize(
     ("name", "lacks"),
     [("format1/effect", "Table 1. "), ("format6/effect-adaptive", "The benchmarks. "),
-     ("format6/lost", "The bounds under")],
+     ("format6/lost", "The benchmarks. ")],
 )  # fmt: skip
 def test_a_released_file_reports_what_it_has(name, lacks, reported):
     report = reported(cc.load(SAVED / f"{name}.zip"))
@@ -212,8 +218,8 @@ def test_each_arm_has_a_figure_of_its_overlap_with_the_reference(frame, reported
     data = frame.assign(dose=10 * (frame.index % 3))
     result = ccf.multi_arm_effect("y ~ a", data, "dose", reference=10).fit(penalty=0)
     assert [own for own in reported(result).paragraphs if "scores in" in own] == [
-        "Figure 2. Propensity scores in dose = 0 and dose = 10, before weighting.",
-        "Figure 3. Propensity scores in dose = 20 and dose = 10, before weighting.",
+        "Figure 3. Propensity scores in dose = 0 and dose = 10, before weighting.",
+        "Figure 4. Propensity scores in dose = 20 and dose = 10, before weighting.",
     ]
 
 
@@ -224,3 +230,46 @@ def test_word_cannot_break_a_line_between_a_number_and_its_sign(frame, tmp_path)
     text = " ".join(own.text or "" for own in file.element.iter("{*}t"))
     assert f"by \u2212{-result.params['ATE']:.2f} (95% CI \u2212" in text
     assert set(re.findall(r"\S*-\d+", text)) == {"Day-30", "(Day-30"}
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        ("text", "must be a dict"),
+        ({"eligable": "x"}, "no topic"),
+        ({"funding": 3}, "be text"),
+    ],
+)
+def test_sentences_that_cannot_be_placed_are_refused(result, study, message, tmp_path):
+    with pytest.raises(cc.InputError, match=message):
+        result.report(tmp_path / "report.html", study=study)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_authors_are_asked_only_for_what_they_left_out(result, tmp_path):
+    study = {"title": "Mine", "funding": "None.", "setting": " "}
+    result.report(tmp_path / "report.html", study=study)
+    paragraphs = read(tmp_path / "report.html").paragraphs
+    wanted = paragraphs[paragraphs.index("For the authors to add") + 1 :]
+    topics = {text.partition(".")[0] for text in wanted}
+    assert paragraphs[0] == "Mine"
+    assert "Funding. None." in paragraphs
+    assert {"Setting", "Time zero"} <= topics
+    assert not {"Funding", "Assignment"} & topics
+
+
+@pytest.mark.parametrize(
+    ("label", "term"),
+    [
+        ("Age, years", "Age over 64 years"),
+        ("Glucose (mg/dL)", "Glucose over 64 mg/dL"),
+        ("Weight (1971)", "Weight (1971) over 64"),
+        ("Pressure, systolic", "Pressure, systolic: over 64"),
+    ],
+)
+def test_a_labels_unit_follows_the_number(label, term):
+    rng = np.random.default_rng(0)
+    age, t = rng.integers(40, 80, 600), rng.random(600) < 0.5
+    y = 4 * (age > 64) + rng.normal(size=600)
+    result = cc.TreatmentEffect(y, {"age": age}, t, randomized=True).fit_adaptive()
+    assert result._labeller({"age": label}).column("I(1 * (age > 64))") == term

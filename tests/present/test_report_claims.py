@@ -27,7 +27,9 @@ def test_the_att_of_each_arm_has_its_own_balance_and_weights(reported):
     sizes = {row[0]: row[2] for row in report.table("How far the weights")}
     assert sizes["placebo, for low against placebo (ATT)"] == f"{size:.0f}"
     assert "high" in report.table("Table 1. ")[1]
-    assert "low" in report.table("Table 1, continued")[1]
+    assert ["", "Overall", "placebo", "low", "SMD"] in report.table(
+        "Table 1, continued"
+    )
     assert "The outcome was fitted in one arm (placebo)" in report.text
 
 
@@ -136,6 +138,6 @@ def test_the_title_and_the_methods_name_both_arms(frame, reported):
     assert compared in report.paragraphs[0]
     assert compared in report.paragraph("We estimated")
     assert "An unadjusted difference is over all the analysed rows" in report.text
-    assert report.paragraph("[To add: why you chose the overlap population")
+    assert report.paragraph("Why you chose the overlap population")
     title = reported(result, {"drug": "Apixaban"}).paragraphs[0]
     assert title == "The effect of apixaban against warfarin on y"

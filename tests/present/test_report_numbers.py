@@ -125,7 +125,7 @@ def test_a_report_has_the_results_own_numbers(written):
     assert word == report
     assert report.pictures >= 3
     assert "Not in this report" not in report.paragraphs
-    checks = [flow, table_one, weights, follow_up, confounding, added_terms]
+    checks = [flow, events, table_one, weights, follow_up, confounding, added_terms]
     checked = {
         "Estimates for",
         *(words for check in checks for words in check(result, report)),
@@ -136,8 +136,23 @@ def test_a_report_has_the_results_own_numbers(written):
     ] == []
 
 
+def scale_of(result):
+    """Risks are in percent."""
+    return 100 if result.model.endog_names in ("died", "days") else 1
+
+
+def events(result, report):
+    if result.model.endog_names == "died":
+        table = cohort().groupby("t").died.agg(["size", "sum", "mean"]) * [1, 1, 100]
+        assert_shown(cells(report.table("Events by arm")), table)
+    return ["Events by arm"]
+
+
 def estimates(result, report, names):
     table = result.effects(names)
+    in_percent = ~table.index.str.contains("ratio|rmst")
+    ends = ["estimate", "std_err", "ci_lower", "ci_upper"]
+    table.loc[in_percent, ends] *= scale_of(result)
     is_mean = table.index.str.match(r"(mu|nu|overlap|risk|rmst)[01\[]|mean")
     table["p_value"] = table["p_value"].mask(is_mean)
     columns = ["estimate", "std_err", "ci_lower", "ci_upper", "p_value"]
@@ -168,7 +183,10 @@ def table_one(result, report):
         parts = [table["before"], table["after"]]
     captions = ["Table 1. ", "Table 1, continued"][: len(parts)]
     for caption, part in zip(captions, parts, strict=True):
-        assert_shown(cells(report.table(caption), heads=2), part)
+        rows = report.table(caption)
+        if rows[1][1] == "Overall":
+            rows = [row[1:] for row in rows]
+        assert_shown(cells(rows, heads=2), part)
     return captions
 
 
@@ -188,7 +206,15 @@ def follow_up(result, report):
     (course,) = (
         own for own in result.summary().tables if "Events by" in own.data[1][0]
     )
-    assert report.table("Follow-up") == course.data
+    *rows, person_time = report.table("Follow-up")
+    for row, theirs in zip(rows, course.data, strict=True):
+        if row[0] == "Unadjusted risk":
+            assert row[1:] == [f"{float(risk):.1%}" for risk in theirs[1:]]
+        else:
+            assert row == theirs
+    first = result.results[0] if hasattr(result, "results") else result
+    data = cohort()[~first.trimmed]
+    assert_shown(person_time[1:], data.days.clip(upper=300).groupby(data.t).sum())
     return ["Follow-up"]
 
 
@@ -201,7 +227,10 @@ def confounding(result, report):
     if hasattr(result, "groups"):
         points = [own.tipping_point() for own in result.groups.values()]
         assert_shown(cells(report.table("The least strength")), points)
-    elif hasattr(result, "results") and not hasattr(result, "curves"):
+    elif "ATE[west]" in result.params:
+        points = [result.tipping_point(name) for name in result.params.index[3:]]
+        assert_shown(cells(report.table("The least strength")), points)
+    elif hasattr(result, "results"):
         points = pd.DataFrame([own.tipping_point() for own in result.results])
         assert_shown(
             cells(report.table("The least strength")),
@@ -209,11 +238,14 @@ def confounding(result, report):
         )
     elif hasattr(result, "benchmarks"):
         sentence = report.paragraph("A strength is").removesuffix("to 0.")
-        assert_shown([sentence], result.tipping_point())
+        points = result.tipping_point()
+        if points["interval"] == 1:
+            sentence, _ = sentence.split("Its interval includes 0 even")
+            points = points[:1]
+        assert_shown([sentence], points)
         rows = report.table("Bounds on")
-        assert_shown(
-            cells(rows), result.sensitivity([float(row[0]) for row in rows[1:]])
-        )
+        bounds = result.sensitivity([float(row[0]) for row in rows[1:]])
+        assert_shown(cells(rows), scale_of(result) * bounds)
         table, rows = (
             result.benchmarks().query("strength > 1"),
             report.table("benchmarks"),
@@ -248,3 +280,24 @@ def test_the_report_of_a_panel_has_the_results_own_numbers(tmp_path):
     by_cohort = np.column_stack([sizes[counts], effects])
     assert_shown(cells(report.table("The effect in each cohort")), by_cohort)
     assert_shown(cells(report.table("Bounds on the ATT")), result.trend_bounds())
+
+
+@pytest.mark.slow
+def test_table_one_has_everyone_and_the_medians_of_what_is_skewed(tmp_path):
+    data = cohort().assign(w=1 + np.arange(500) % 3)
+    data["income"] = np.exp(data.age / 10).mask(data.index % 7 == 0)
+    formula, options = "died ~ income + site", {"family": "poisson", "exposure": "w"}
+    model = ccf.treatment_effect(formula, data, "t", missing="indicator", **options)
+    model.fit(penalty=0).report(tmp_path / "report.html")
+    report, rows = read(tmp_path / "report.html"), data.loc[data.index.repeat(data.w)]
+    table = {row[0]: row[1:] for row in report.table("Table 1. ")}
+    assert table["N"][:3] == ["500", "251", "249"]
+    assert_shown([table["income"][0].split()[0]], [rows.income.mean()])
+    assert_shown(table["(missing)"][:1], [72, 100 * rows.income.isna().mean()])
+    parts = rows.dropna(), *(part for _, part in rows.dropna().groupby("t"))
+    shares, rule = [0.5, 0.25, 0.75], "averaged_inverted_cdf"
+    expected = [np.quantile(part.income, shares, method=rule) for part in parts]
+    assert_shown(table["median (quartiles)"], expected)
+    counts = data.groupby("t").agg({"died": ["size", "sum"], "w": "sum"}).to_numpy()
+    expected = np.column_stack([counts, counts[:, 1] / counts[:, 2]])
+    assert_shown(cells(report.table("Events by arm")), expected)

@@ -45,7 +45,7 @@ def test_a_probability_changes_by_percentage_points_at_the_level_asked_for(frame
     result = model.fit(estimand="ATT", penalty=0)
     row, text = 100 * result.effects("ATT", 0.1).iloc[0], str(result.summary(alpha=0.1))
     assert (
-        "over the treated, the treatment (surgery against pill) is estimated to change the "
+        "over the treated, surgery rather than pill is estimated to change the "
         f"probability of y by {row.estimate:+.1f} percentage points (90% CI "
         f"{row.ci_lower:+.1f} to {row.ci_upper:+.1f})"
     ) in " ".join(text.split())

@@ -12,9 +12,6 @@ QUESTIONS = {
     "Write result.groups[label].{}(), where the label is one of False, True": lambda d: (
         ccf.subgroup_effects("y ~ a", d, "t", "flag")
     ),
-    "subset=data['g'].isin(['east', 'north']) and treated='north', and call {}()": lambda d: (
-        ccf.multi_arm_effect("y ~ a", d, "g")
-    ),
     "treatment='t' and treated='1', leaving 'took' out": lambda d: (
         ccf.instrumented_effect("y ~ a", d.assign(took=d.t * d.flag), "took", "t")
     ),
@@ -37,14 +34,7 @@ def test_sensitivity_says_where_it_can_be_had(frame, advice):
         result.nonsense  # noqa: B018
 
 
-def test_the_two_arm_fits_that_are_advised_have_the_same_effects(frame):
-    arms = ccf.multi_arm_effect("y ~ a", frame, "g").fit(penalty=0)
-    rows = frame["g"].isin(["east", "north"])
-    two = ccf.treatment_effect("y ~ a", frame, "g", treated="north", subset=rows)
-    bounds = two.fit(penalty=0).sensitivity(1, "ATT")
-    assert bounds["lower"].item() == pytest.approx(
-        arms.effects("ATT[north]").iloc[0, 0]
-    )
+def test_the_fit_that_is_advised_for_an_instrument_has_its_itt(frame):
     frame["took"] = frame.t * frame.flag
     late = ccf.instrumented_effect("y ~ a", frame, "took", "t").fit(penalty=0)
     itt = ccf.treatment_effect("y ~ a", frame, "t", treated="1").fit(penalty=0)

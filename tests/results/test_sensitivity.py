@@ -190,11 +190,6 @@ def test_what_is_refused(small):
         result.tipping_point("ATE")
     with pytest.raises(cc.InputError, match="E-value is for a risk ratio"):
         result.e_value()
-    lost = fitted(
-        small.assign(y=small.y[40:]), "y gaussian", {"missing_outcome": "adjust"}
-    )
-    with pytest.raises(cc.InputError, match="missing_outcome='adjust'"):
-        lost.sensitivity()
     result.remove_data()
     old = cc.load(Path(__file__).parents[1] / "storage/saved/format1/effect.zip")
     assert old.e_value()["estimate"] > 1

@@ -205,6 +205,25 @@ CASES = {
     "imputed": lambda d: ccf.treatment_effect(
         "y ~ a + b + g", d, "t", treated="drug", missing="impute", imputations=2
     ).fit(penalty=0),
+    "outcomes": lambda d: cc.combine(
+        {
+            name: ccf.treatment_effect(
+                f"{name} ~ flag", d, "t", treated="drug", randomized=True
+            ).fit(penalty=0)
+            for name in ("y", "b")
+        },
+        negative_controls=["b"],
+    ),
+    "trial": lambda d: ccf.treatment_effect(
+        "y ~ skewed",
+        d.assign(skewed=d.b**6, chance=0.45 + 0.1 * d.flag, years=1 + d.index % 3),
+        "t",
+        treated="drug",
+        family="poisson",
+        exposure="years",
+        randomized="chance",
+    ).fit(),
+    "survival-arms": lambda d: ccf.survival_effect("b ~ flag", d, "g", "y", 70).fit(),
     "untidy": lambda d: ccf.treatment_effect(
         "y ~ b + g", untidy(d), "t", treated="drug", family="binomial", keep="g"
     ).fit(),

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import causalcal as cc
+from tests.notes import given
 
 frozen = runpy.run_path(str(Path(__file__).with_name("frozen.py")))
 FILES = sorted(frozen["SAVED"].glob("format*/*.json"))
@@ -106,7 +107,11 @@ def assert_table(now, then, name, rtol):
 
 
 def assert_views(result, path, rtol, skip=()):
-    found = frozen["views"](result, frozen["data"]())
+    with given() as notes:
+        found = frozen["views"](result, frozen["data"]())
+    for note in notes:
+        if (path.stem, note.code) != ("lost", "gaussian_bounds"):
+            note.warn()
     for name, then in expected_views(path).items():
         if "table" in then:
             now, then = (
@@ -127,6 +132,9 @@ def assert_views(result, path, rtol, skip=()):
         elif "subgroup" in path.stem and f"{name}[" in found[name].get("table", ""):
             # It was refused without a subgroup's name, and now gives all of them.
             assert found[name]["table"].count(f"{name}[") == 2
+        elif path.stem == "lost" and name in ("sensitivity", "tipping_point"):
+            # They were refused with lost outcomes.
+            assert "table" in found[name]
         elif not name.endswith(skip):
             assert found[name] == then, name
 

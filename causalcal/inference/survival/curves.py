@@ -1,4 +1,4 @@
-"""Both arms' risks at every step, with their covariance, a block of rows at a time.
+"""The arms' risks at every step, with their covariance, a block of rows at a time.
 
 Each is the estimator of the risk by the horizon, for the pseudo-outcome of its own step.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from causalcal._types import Floats, Ints
 from causalcal.inference.estimands import Mean
 from causalcal.inference.estimates import Estimates
+from causalcal.inference.pair import Pair
 from causalcal.inference.survival.pseudo import BLOCK
 from causalcal.inference.survival.risks import (
     TIME_FREE,
@@ -31,24 +32,27 @@ class _Multiples:
 
 
 class _Curve:
-    """One arm's. A row adds own Y* + target m + w (Y* - m), with m = F + the correction."""
+    """One pair's part of an arm's curve. A row adds own Y* + target m + w (Y* - m), with m = F
+    + the correction. The first term is in one part only, which is `first`.
+    """
 
-    def __init__(self, fitted: FittedRisks, mean: Mean, hc3: bool) -> None:
+    def __init__(
+        self, fitted: FittedRisks, mean: Mean, pair: Pair | None, first: bool, hc3: bool
+    ) -> None:
         arm, base = fitted.arms[mean.source], fitted.base(mean)
         weights = fitted.analysis.sampling.weights
-        in_source = arm.member * mean.counts_source
+        in_source = arm.member * (mean.counts_source and first)
         usual = multiples = _Multiples(in_source, in_source, np.zeros_like(in_source))
         correction, in_correction = None, weights
-        # The other response may be constant, and then has no columns.
-        for pair in fitted.pairs_of(replace(mean, response=TIME_FREE)):
-            fit = correction_of(pair)
+        if pair:
+            fit, over = correction_of(pair), in_source + pair.base
             correction, in_correction = (fit.columns, fit.whiten), fit.mass
             usual = multiples = _Multiples(
-                base, in_source + pair.odds, pair.base - pair.odds
+                over, in_source + pair.odds, pair.base - pair.odds
             )
             if hc3:
                 w, alone = jackknife_weights(pair)
-                multiples = _Multiples(base, in_source + w, pair.base - w * ~alone)
+                multiples = _Multiples(over, in_source + w, pair.base - w * ~alone)
         self.mass = weights @ base
         # From here on, each stored row is taken once.
         self.arm = arm.stored
@@ -95,19 +99,31 @@ class _Curve:
 
 
 def risk_curves(fitted: FittedRisks, means: list[Mean], hc3: bool) -> Estimates:
-    """The first arm's risks by step, and then the second's."""
+    """The first arm's risks by step, and then each other's."""
     sampling, n_steps = fitted.analysis.sampling, len(fitted.steps.times)
-    curves = [_Curve(fitted, mean, hc3) for mean in means]
-    covariance = sampling.covariance_by_blocks(
-        lambda rows: np.vstack([curve.influence(rows) for curve in curves]), BLOCK
-    )
+    curves = []
+    for mean in means:
+        # The other response may be constant, and then has no columns.
+        pairs: list[Pair | None] = [*fitted.pairs_of(replace(mean, response=TIME_FREE))]
+        curves.append(
+            [
+                _Curve(fitted, mean, p, k == 0, hc3)
+                for k, p in enumerate(pairs or [None])
+            ]
+        )
+
+    def influence(rows: Ints) -> Floats:
+        by_arm = ([part.influence(rows) for part in parts] for parts in curves)
+        return np.vstack([sum(others, first) for first, *others in by_arm])
+
+    covariance = sampling.covariance_by_blocks(influence, BLOCK)
     separation_bias = np.repeat(
         [fitted.separation_bias(mean) for mean in means], n_steps, axis=0
     )
     return Estimates(
         names=[f"risk{mean.source}[{k}]" for mean in means for k in range(n_steps)],
-        values=np.concatenate([curve.values for curve in curves]),
+        values=np.ravel([sum(part.values for part in parts) for parts in curves]),
         covariance=covariance + separation_bias @ separation_bias.T,
-        df=np.full(2 * n_steps, sampling.df, float),
-        scales=["mean"] * (2 * n_steps),
+        df=np.full(len(means) * n_steps, sampling.df, float),
+        scales=["mean"] * (len(means) * n_steps),
     )

@@ -38,6 +38,16 @@ _ROWS_FOR_A_COLUMN = 3
 _WILD_SHARE, _WILD_FACTOR = 0.1, 5.0
 
 
+def suffixes(
+    arms: Sequence[str], reference: int, several: bool
+) -> tuple[list[str], dict[int, str]]:
+    """What the names of the arms' means end in, and by arm those of its contrasts."""
+    if not several:
+        return ["0", "1"], {1: ""}
+    of_means = [f"[{arm}]" for arm in arms]
+    return of_means, {k: end for k, end in enumerate(of_means) if k != reference}
+
+
 @dataclass(frozen=True)
 class FittedRisks(FittedAnalysis):
     """`arms` has each one's hazards."""
@@ -64,7 +74,7 @@ class FittedRisks(FittedAnalysis):
                 reach += float(weights @ pair.base / (weights @ self.base(mean)))
         if mean.response == TIME_FREE:
             reach *= -self.steps.times[-1]
-        return np.eye(2)[mean.source] * reach / ndtri(0.975)
+        return np.eye(len(self.arms))[mean.source] * reach / ndtri(0.975)
 
 
 def at_horizon(

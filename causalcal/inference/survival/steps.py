@@ -115,6 +115,8 @@ class Course:
     median_follow_up: float
     median_time: float
     at_risk: Ints
+    # Up to the horizon. Older files lack it.
+    person_time: float | None = None
 
 
 def at_risk(times: Floats, marks: Floats) -> Ints:
@@ -145,6 +147,7 @@ def course_of(follow_up: FollowUp, marks: Floats) -> Course:
         median_follow_up=_median_follow_up(follow_up),
         median_time=float(quantiles(follow_up.times, 0.5)),
         at_risk=at_risk(follow_up.times, marks),
+        person_time=float(np.minimum(follow_up.times, follow_up.horizon).sum()),
     )
 
 

@@ -39,7 +39,7 @@ def _weights_table(draft: Draft) -> None:
     note = "The effective size is Kish's. The largest weight is a share of its arm's total."
     draft.table(
         "How far the weights rest on a few rows",
-        ["", "Rows", "Effective size", "Largest weight"],
+        ["", "N", "Effective size", "Largest weight"],
         rows,
         f"{note} {draft.wording.weights_note}".rstrip(),
     )
@@ -116,6 +116,8 @@ def _overlap_figures(draft: Draft) -> None:
 
 
 def add(draft: Draft) -> None:
+    if draft.record.data.randomized:
+        return
     draft.heading("Overlap and balance")
     with draft.if_possible("The figure of overlap"):
         _overlap_figures(draft)
@@ -124,7 +126,9 @@ def add(draft: Draft) -> None:
 
 
 def add_terms(draft: Draft) -> None:
-    """Each under its first covariate."""
+    """Each under its first covariate. In a trial their balance is no concern."""
+    if draft.record.data.randomized:
+        return
     label, estimands = draft.label, draft.comparisons
     tables = [
         draft.result._imbalance(estimand, all_levels=False) for estimand in estimands

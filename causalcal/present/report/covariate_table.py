@@ -7,7 +7,7 @@ import pandas as pd
 
 from causalcal.errors import plural
 from causalcal.present.report.draft import Draft
-from causalcal.present.table_one import Printed
+from causalcal.present.table_one import OVERALL, Printed
 from causalcal.present.vocabulary import MISSING, is_word
 from causalcal.scale import caught_warnings
 from causalcal.storage.small_cells import FEWEST
@@ -17,7 +17,9 @@ _LINE = ["covariate", "level"]
 
 
 def _statistic(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    return table["before"].xs(name, axis=1, level="statistic")
+    """By arm."""
+    found = table["before"].xs(name, axis=1, level="statistic")
+    return found.drop(columns=OVERALL, errors="ignore")
 
 
 def _is_head(table: pd.DataFrame) -> np.ndarray:
@@ -65,6 +67,8 @@ def _without_tiny_arms(table: pd.DataFrame) -> pd.DataFrame:
     tiny = counts[is_size].to_numpy()[np.cumsum(is_size) - 1] < FEWEST
     arms = counts.columns.get_indexer(table.columns.get_level_values("arm"))
     is_smd = table.columns.get_level_values("statistic") == "smd"
+    # The last place is that of all the arms, from which a tiny one's would follow.
+    tiny = np.column_stack([tiny, tiny.any(axis=1)])
     hidden = tiny[:, arms] | (tiny[:, :1] & is_smd)
     return table.mask(hidden & ~head[:, None])
 
@@ -83,10 +87,14 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
     table, said = pd.DataFrame(whole)[lines], []
     if estimand:
         said.append(f"The weights are those of {draft.label.effect(estimand)}.")
-    said.append(
-        "The weighted arms are those of the propensity score alone. The outcome model adjusts "
-        "further, as the section on balance shows."
-    )
+    is_trial = draft.record.data.randomized
+    if is_trial:
+        table = table[["before"]]
+    else:
+        said.append(
+            "The weighted arms are those of the propensity score alone. The outcome model "
+            "adjusts further, as the section on balance shows."
+        )
     if (merged := _to_merge(table)).any():
         table = _with_levels_merged(table, merged)
         said.append(
@@ -101,7 +109,9 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
         said.append(f"It leaves out the {left_out:,} covariates that differed least.")
     if draft.record.data.by:
         said.append("Each subgroup's SMDs are in its own standard deviations.")
-    if draft.record.imputation:
+    if draft.record.imputation and is_trial:
+        said.append("It describes the values that were seen.")
+    elif draft.record.imputation:
         said.append(
             "It describes the values that were seen, with each imputation's weights in turn. "
             "The section on balance has the imputed values too."
@@ -111,7 +121,9 @@ def _add_part(draft: Draft, whole: pd.DataFrame, estimand: str | None) -> None:
             "All are means over the imputations, and include the imputed values, so counts may "
             "not add up exactly."
         )
-    table.attrs = whole.attrs
+    levels = table.index.to_frame()
+    levels.loc[_is_head(table) & (levels["covariate"] == "Rows"), "covariate"] = "N"
+    table.index, table.attrs = pd.MultiIndex.from_frame(levels), whole.attrs
     continued = estimand != draft.comparisons[0]
     draft.parts += Printed.of(table).as_grids(" ".join(said), continued)
 
@@ -122,4 +134,5 @@ def add(draft: Draft) -> None:
         bare.remove_data()
     with draft.if_possible("Table 1"):
         for estimand in draft.comparisons:
-            _add_part(draft, bare.table_one(estimand, labels=draft.label), estimand)
+            table = bare._worded_table_one(estimand, draft.label, "full")
+            _add_part(draft, table, estimand)

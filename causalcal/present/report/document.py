@@ -13,6 +13,8 @@ class Heading:
 class Paragraph:
     text: str
     style: Literal["plain", "finding", "warning", "item", "small"] = "plain"
+    # Words in bold, before the text.
+    lead: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """A report as it is written: its parts so far, what it lacks, and what it cites."""
 
 import io
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from causalcal.errors import ClosedClientError, InputError, NoSolutionError
@@ -35,8 +36,18 @@ class Draft:
     # The kinds of sensitivity analysis that it has, for the methods.
     analyses: set[str] = field(default_factory=set)
     # The last numbers that were given. Table 1 is that of the covariates.
-    tables: int = 1
-    figures: int = 0
+    numbers: Counter[str] = field(default_factory=lambda: Counter(Table=1))
+    # Of several outcomes, the one that its headings are about.
+    topic: str = ""
+
+    def about(self, result: Any, label: PlainWords, topic: str) -> "Draft":
+        """For another result, in the same document."""
+        wording = result._wording(result._record, label)
+        return replace(self, result=result, label=label, wording=wording, topic=topic)
+
+    def _numbered(self, kind: str, caption: str) -> str:
+        self.numbers[kind] += 1
+        return f"{kind} {self.numbers[kind]}. {caption}"
 
     @property
     def record(self) -> Record:
@@ -64,7 +75,9 @@ class Draft:
         """One that nothing follows gives way to the next."""
         if self.parts and isinstance(self.parts[-1], Heading):
             self.parts.pop()
-        self.parts.append(Heading(text))
+        self.parts.append(
+            Heading(f"{self.topic}: {text.lower()}" if self.topic else text)
+        )
 
     def paragraph(self, text: str) -> None:
         self.parts.append(Paragraph(text))
@@ -72,8 +85,7 @@ class Draft:
     def table(
         self, caption: str, head: list[str], rows: list[GridRow], note: str = ""
     ) -> None:
-        self.tables += 1
-        self.parts.append(Grid(f"Table {self.tables}. {caption}", head, rows, note))
+        self.parts.append(Grid(self._numbered("Table", caption), head, rows, note))
 
     def figure(self, caption: str, draw: Callable[[], Any]) -> None:
         """It is never shown, and the user's own style and figures are left alone."""
@@ -83,8 +95,7 @@ class Draft:
             figure.savefig(
                 png, format="png", dpi=_DOTS_AN_INCH, metadata={"Software": None}
             )
-        self.figures += 1
-        caption = f"Figure {self.figures}. {caption}"
+        caption = self._numbered("Figure", caption)
         self.parts.append(Picture(caption, png.getvalue(), figure.get_figwidth()))
 
     @contextmanager
@@ -93,4 +104,5 @@ class Draft:
         try:
             yield
         except (InputError, NoSolutionError, ClosedClientError) as error:
+            what += f" ({self.topic})" * bool(self.topic)
             self.lacking.append(f"{what}. {self.label.in_report(error.args[0])}")

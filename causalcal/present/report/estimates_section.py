@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from causalcal._digits import beside, p_value
+from causalcal._digits import amount, beside, p_value
 from causalcal.present.descriptions import EVERYONE, Effect
 from causalcal.present.headline import narrowing_of, people_of
 from causalcal.present.report.document import GridRow
 from causalcal.present.report.draft import ALPHA, Draft
+from causalcal.storage.records import Record, required
 
 
 def _digits_of(table: pd.DataFrame, effects: list[Effect]) -> pd.Series:
@@ -34,9 +36,11 @@ def _cells(row: Any, scale: str) -> list[str]:
 
 def _notes(draft: Draft, effects: list[Effect]) -> Iterator[str]:
     if draft.label.measure in ("risk", "probability"):
-        yield "Risks and their differences are proportions."
+        yield "Risks are in percent, and their differences in percentage points."
     yield from draft.wording.estimates_notes
     yield from map(draft.label.in_report, draft.result._tests())
+    if column := draft.record.data.probabilities:
+        yield f"An unadjusted difference still allows for {draft.label(column)}."
     if draft.record.pooled:
         yield "FMI is the fraction of the information that is missing."
     populations = {effect.population for effect in effects}
@@ -49,6 +53,8 @@ def _effects_table(draft: Draft) -> None:
     estimates = result._available(result._reported)
     effects = list(map(result._described.__getitem__, estimates.names))
     table, rows, last = result.effects(estimates.names, ALPHA), [], None
+    in_points = [not effect.unit for effect in effects]
+    table.loc[in_points, ["estimate", "std_err", "ci_lower", "ci_upper"]] *= label.scale
     table["digits_of"] = _digits_of(table, effects)
     for effect, scale in zip(effects, estimates.scales, strict=True):
         cells = _cells(table.loc[effect.name], scale)
@@ -67,11 +73,45 @@ def _effects_table(draft: Draft) -> None:
     draft.table(caption, head, rows, " ".join(_notes(draft, effects)))
 
 
-def add(draft: Draft) -> None:
+def _outcome_rows(draft: Draft, parts: list[Record]) -> Iterator[GridRow]:
+    """Each arm's, on average over these imputations."""
+    data = parts[0].data
+    plain = [required(part.descriptives) for part in parts]
+    for k, arm in enumerate(data.arm_names):
+        size = np.mean([part.data.groups[arm] for part in parts])
+        events = np.mean([required(one.events)[k] for one in plain])
+        cells = [f"{size:,.0f}", f"{events:,.0f}", f"{events / size:.1%}"]
+        if data.exposure:
+            time = np.mean(
+                [required(one.exposure, "the time at risk")[k] for one in plain]
+            )
+            cells[2:] = amount(time), amount(events / time, 3)
+        yield GridRow(draft.label.arm(arm), cells, indented=bool(draft.record.data.by))
+
+
+def _events_table(draft: Draft) -> None:
+    """A time to an event has a table of its own."""
+    data, plain, rows = draft.record.data, draft.record.analyses[0].descriptives, []
+    if plain is None or plain.events is None or not (data.treatment or data.arms):
+        return
+    for subgroup, result in draft.subgroups.items():
+        rows += [GridRow(subgroup, bold=True)] * bool(subgroup)
+        rows += _outcome_rows(draft, result._record.analyses)
+    last, note = ["Risk"], "No weights are used here." * bool(data.weights)
+    if data.exposure:
+        unit = "days" if data.per_day else f"the units of {draft.label(data.exposure)}"
+        last, note = ["Person-time", "Rate"], f"Time is in {unit}. {note}".rstrip()
+    caption = f"Events by arm, as observed ({draft.wording.outcome})"
+    draft.table(caption, ["", "N", "Events", *last], rows, note)
+
+
+def add(draft: Draft, with_forest: bool = True) -> None:
     result, exhibits = draft.result, draft.wording.exhibits
     draft.heading("Estimates")
+    with draft.if_possible("The table of events"):
+        _events_table(draft)
     _effects_table(draft)
-    if exhibits is None or len(draft.subgroups) > 1:
+    if with_forest and (exhibits is None or len(draft.subgroups) > 1):
         draft.figure(
             "The estimates, with 95% intervals.",
             lambda: result.plot_effects(result._checked, labels=draft.label),

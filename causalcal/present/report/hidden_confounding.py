@@ -17,6 +17,9 @@ _SCALE = (
     "A strength is the most by which a hidden confounder multiplies or divides the odds of "
     "treatment, among people with the same covariates."
 )
+_NOT_OF_LOSS = (
+    " They allow for a hidden cause of the treatment, and not of loss to follow-up."
+)
 _PAST_THE_DATA = "Larger strengths rest on too few rows to be judged."
 
 
@@ -77,21 +80,22 @@ def _benchmarks(
 def _bounds(draft: Draft) -> None:
     result, label = draft.result, draft.label
     bounds = result._bounds(None)
-    effect, tipping = label(bounds.effect), bounds.crossings(ALPHA)
+    effect, tipping = label.briefly(bounds.effect), bounds.crossings(ALPHA)
     draft.analyses.add("bounds")
     draft.paragraph(f"{_SCALE} {_tipping_sentence(effect, tipping, bounds.reach)}")
     supported = [strength for strength in _STRENGTHS if strength <= bounds.reach]
-    rows = []
+    rows, error = [], result.effects(bounds.effect)["std_err"].iloc[0]
     for strength, bound in bounds.table(supported, ALPHA).iterrows():
-        ends = beside(result.effects(bounds.effect)["std_err"].iloc[0], *bound)
+        ends = beside(label.scale * error, *(label.scale * bound))
         rows.append(
             GridRow(f"{strength:g}", [" to ".join(ends[:2]), " to ".join(ends[2:])])
         )
     draft.table(
-        f"Bounds on the {effect} under hidden confounding",
+        f"Bounds on the {effect} under hidden confounding{label.scale_words}",
         ["Strength", "Bounds", "95% CI"],
         rows,
-        "They need the propensity model to be right.",
+        "They need the propensity model to be right."
+        + _NOT_OF_LOSS * (result._has_lost or result._measure == "risk"),
     )
     strengths = pd.Series(dtype=float)
     with draft.if_possible("The benchmarks"):
@@ -103,17 +107,34 @@ def _bounds(draft: Draft) -> None:
     )
 
 
+def _contrasts(draft: Draft) -> list[tuple[str, Any, str]]:
+    """Each main effect of each subgroup: where it lies in words, its result and its name."""
+    return [
+        (
+            ", ".join(filter(None, [subgroup, e.arm and draft.label.arm(e.arm)])),
+            result,
+            e.name,
+        )
+        for subgroup, result in draft.subgroups.items()
+        for e in result._main
+    ]
+
+
 def _tipping_points(draft: Draft) -> None:
     """For each subgroup, or for the whole, over any imputations."""
     rows, said = [], [_SCALE, "At 1, the interval includes 0 already."]
-    for subgroup, result in draft.subgroups.items():
-        name = subgroup or draft.label.effect(result._checked[0])
-        each = [imputation._bounds(None) for imputation in result._imputations]
+    for name, result, effect in _contrasts(draft):
+        each = [imputation._bounds(effect) for imputation in result._imputations]
         points = pd.DataFrame([bounds.crossings(ALPHA) for bounds in each])
         reach = min(bounds.reach for bounds in each)
         shown = points.agg(["median", "min", "max"]).map(_shown, reach=reach)
         form = "{} ({} to {})" if draft.record.pooled else "{}"
-        rows.append(GridRow(name, [form.format(*shown[name]) for name in shown]))
+        rows.append(
+            GridRow(
+                name or draft.label.effect(effect),
+                [form.format(*shown[name]) for name in shown],
+            )
+        )
         if points.max(axis=None) > reach:
             said.append(_PAST_THE_DATA)
     if draft.record.pooled:
@@ -127,21 +148,20 @@ def _tipping_points(draft: Draft) -> None:
     )
 
 
-def _e_value(draft: Draft, result: Any, subgroup: str) -> None:
-    estimate, interval = result.e_value()
-    draft.analyses.add("E-value")
-    ratio = draft.ratio
+def _e_value(draft: Draft, place: str, result: Any, effect: str) -> None:
+    estimate, interval = result.e_value(effect)
     said = (
-        f"The E-value{subgroup and f' for {subgroup}'} is {estimate:.2f} for the {ratio}, "
+        f"The E-value{place and f' for {place}'} is {estimate:.2f} for the {draft.ratio}, "
         f"and {interval:.2f} for its interval."
     )
-    if subgroup == next(iter(draft.subgroups)):
+    if "E-value" not in draft.analyses:
         said += (
             " An E-value is the risk ratio that a hidden confounder would need, with both the "
             "treatment and the outcome, to explain the effect away."
         )
     if interval == 1:
         said += " The interval includes no effect even without one."
+    draft.analyses.add("E-value")
     draft.paragraph(said)
 
 
@@ -160,8 +180,12 @@ def add(draft: Draft) -> None:
         )
     if has_bounds:
         with draft.if_possible(_BOUNDS):
-            (_bounds if one is draft.result else _tipping_points)(draft)
+            (
+                _bounds
+                if one is draft.result and len(one._main) == 1
+                else _tipping_points
+            )(draft)
     if has_e_value and not (has_bounds and len(subgroups) > 1):
-        for subgroup, result in subgroups.items():
-            with draft.if_possible(f"The E-value{subgroup and f' for {subgroup}'}"):
-                _e_value(draft, result, subgroup)
+        for place, result, effect in _contrasts(draft):
+            with draft.if_possible(f"The E-value{place and f' for {place}'}"):
+                _e_value(draft, place, result, effect)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from causalcal.errors import plural
-from causalcal.present.descriptions import Wording, small_effects_in
+from causalcal.present.descriptions import Wording, has_known_odds, small_effects_in
 from causalcal.present.plain_words import PlainWords
 from causalcal.storage.records import FitRecord, Provenance, Record, required
 
@@ -20,7 +20,7 @@ _WEIGHTINGS = {
 def _fits_by_role(record: Record) -> dict[str, list[FitRecord]]:
     pairs = (pair for part in record.analyses for pair in required(part.analysis).pairs)
     return {
-        "propensity": [pair.propensity for pair in pairs],
+        "propensity": [pair.propensity for pair in pairs if not has_known_odds(record)],
         "outcome": [fit for part in record.analyses for fit in part.outcome_fits],
     }
 
@@ -85,9 +85,11 @@ def outcome_model(
     """Of fits by a GLM. They are `within` each arm by default, whose rows are in a `state`."""
     first, lasso = record.analyses[0], lasso_or_not(_fits_by_role(record)["outcome"])
     analysis = required(first.analysis)
-    weighting = (
-        "" if analysis.in_overlap else _WEIGHTINGS[analysis.method].format(state)
-    )
+    weighting = _WEIGHTINGS[analysis.method].format(state)
+    if analysis.in_overlap or (
+        has_known_odds(record) and not record.data.probabilities
+    ):
+        weighting = ""
     regression, arms = _REGRESSIONS[analysis.family], first.data.arm_names
     if within is None:
         sources = {pair.propensity.source for pair in analysis.pairs}
@@ -114,6 +116,14 @@ def models(record: Record, wording: Wording) -> Iterator[str]:
     fits = _fits_by_role(record)
     if required(record.analyses[0].analysis).adaptive:
         yield from _search(record)
+    if has_known_odds(record):
+        yield from wording.outcome_model
+        yield from _penalties(record)
+        yield (
+            "Its predictions served only for precision, in an augmented estimator with the "
+            "known probabilities (Tsiatis et al. 2008; Lin 2013)."
+        )
+        return
     lasso = lasso_or_not(fits["propensity"])
     if fits["propensity"][0].loss == "calibration":
         yield (

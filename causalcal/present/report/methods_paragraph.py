@@ -1,6 +1,6 @@
 """The methods, in a paragraph for a paper. Each sentence comes from the result's record."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from causalcal._version import __version__
 from causalcal.errors import joined, plural
@@ -27,6 +27,11 @@ def _question(record: Record, wording: Wording) -> str:
 
 def _rows(record: Record, label: PlainWords) -> Iterator[str]:
     data = record.data
+    if data.randomized:
+        chances = "the same probabilities for all"
+        if data.probabilities:
+            chances = f"known probabilities that varied ({label(data.probabilities)})"
+        yield f"The arms were randomized, with {chances}."
     if data.flow and data.flow.is_narrowed:
         where = f", those with {data.flow.condition}" if data.flow.condition else ""
         yield f"We chose {data.flow.chosen:,} of the data's {data.flow.given:,} rows{where}."
@@ -141,11 +146,10 @@ def _software(record: Record) -> str:
     return f"We used the Python package causalcal, version {joined(versions)}."
 
 
-def add(draft: Draft) -> list[str]:
-    """Its references are returned."""
+def _sentences(draft: Draft) -> list[str]:
     record, label, wording = draft.record, draft.label, draft.wording
     has_covariates = len(record.data.design.encoder.recipes)
-    sentences = [
+    return [
         _question(record, wording),
         *wording.asked,
         *_rows(record, label),
@@ -155,11 +159,20 @@ def add(draft: Draft) -> list[str]:
         *wording.afterwards,
         *how_fitted.variance(record, label),
         assumptions(wording, record),
-        *_sensitivity(draft.analyses, draft.ratio),
-        _software(record),
     ]
+
+
+def add(draft: Draft, each: Sequence[Draft], joint: str) -> list[str]:
+    """Its references are returned. What all of several outcomes share is said once."""
+    lists = list(map(_sentences, each))
+    shared = [
+        s for s in lists[0][bool(joint) :] if all(s in others for others in lists)
+    ]
+    last = [joint, *_sensitivity(draft.analyses, draft.ratio), _software(draft.record)]
+    texts = [" ".join(filter(None, [*shared, *last]))]
     draft.heading("Methods")
-    if to_add := "; ".join(wording.to_add):
-        draft.parts.append(Paragraph(f"[To add: {to_add}.]", "warning"))
-    draft.paragraph(text := " ".join(sentences))
-    return references_in(text)
+    draft.parts.append(Paragraph(texts[0], lead="All outcomes." * bool(joint)))
+    for one, sentences in zip(each, lists, strict=True) if joint else ():
+        texts.append(" ".join(s for s in sentences if s not in shared))
+        draft.parts.append(Paragraph(texts[-1], lead=f"{one.topic}."))
+    return references_in(" ".join(texts))

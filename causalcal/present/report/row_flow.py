@@ -1,5 +1,8 @@
 """From the rows of the data to those of the analysis."""
 
+from typing import Any
+
+from causalcal.present import flow_plot
 from causalcal.present.imputed import gaps_table
 from causalcal.present.report.document import Grid, GridRow
 from causalcal.present.report.draft import Draft
@@ -69,6 +72,20 @@ def _note(draft: Draft) -> str:
     return " ".join(said)
 
 
+def _counted(row: GridRow) -> str:
+    return f"{row.stub} (n={row.cells[0]})"
+
+
+def _diagram(rows: list[GridRow], groups: list[GridRow]) -> Any:
+    steps: list[flow_plot.Step] = []
+    for row in rows:
+        if row.bold:
+            steps.append(flow_plot.Step(_counted(row)))
+        else:
+            steps[-1].losses.append(_counted(row))
+    return flow_plot.draw(steps, [[_counted(row)] for row in groups])
+
+
 def add(draft: Draft) -> None:
     record = draft.record
     trimmed = record.trimming.count if record.trimming else 0
@@ -77,9 +94,11 @@ def add(draft: Draft) -> None:
         rows.append(
             _row("Trimmed for an extreme propensity score", trimmed, indented=True)
         )
-    rows += [_row("Analysed", record.data.nobs, bold=True), *_groups(draft)]
+    rows.append(_row("Analysed", record.data.nobs, bold=True))
+    groups = _groups(draft)
     draft.heading("Who was analysed")
-    draft.parts.append(Grid("The flow of rows", ["", "Rows"], rows, _note(draft)))
+    draft.parts.append(Grid("The flow of rows", ["", "N"], rows + groups, _note(draft)))
+    draft.figure("From the data to the analysis.", lambda: _diagram(rows, groups))
 
 
 def add_gaps(draft: Draft) -> None:

@@ -118,7 +118,8 @@ def _markup(part: Part) -> str:
         case Heading():
             return f"<h2>{_text(part.text)}</h2>"
         case Paragraph():
-            return f'<p class="{part.style}">{_text(part.text)}</p>'
+            lead = part.lead and f"<b>{_text(part.lead)}</b> "
+            return f'<p class="{part.style}">{lead}{_text(part.text)}</p>'
         case Grid():
             return _table(part)
         case Picture():

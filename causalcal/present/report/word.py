@@ -22,7 +22,6 @@ from causalcal.present.report.document import (
     Picture,
 )
 
-# Inches. They fit both Letter and A4.
 # Inches. Between margins of one, the text fits on A4 and on Letter.
 _TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.25, 8.0, 1.4, 1.3
 _LETTER, _BOLD_LETTER = 0.062, 0.07
@@ -186,8 +185,12 @@ def _add(file: Any, part: Part) -> None:
         case Heading():
             file.add_heading(one_line(part.text), 1)
         case Paragraph():
-            text = with_minus_signs(one_line(part.text))
-            file.add_paragraph(text, _STYLES[part.style])
+            paragraph, text = file.add_paragraph(None, _STYLES[part.style]), part.text
+            if part.lead:
+                paragraph.add_run(f"{one_line(part.lead)} ").bold = True
+            # What has a lead may be the user's own, and stays as it was written.
+            text = one_line(text) if part.lead else with_minus_signs(one_line(text))
+            paragraph.add_run(text)
         case Grid():
             _add_table(file, part)
         case Picture():
