@@ -43,6 +43,7 @@ study: $(VENV)/has-bench
 	$(BIN)/python -m studies.questions $(ARGS)
 	$(BIN)/python -m studies.benefit $(ARGS)
 	$(BIN)/python -m studies.panels $(ARGS)
+	$(BIN)/python -m studies.trials $(ARGS)
 	$(BIN)/python -m studies.warned $(ARGS)
 	$(BIN)/python -m studies.mistakes $(ARGS)
 	$(BIN)/python -m studies.overlap $(ARGS)
