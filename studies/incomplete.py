@@ -72,7 +72,7 @@ def main() -> None:
         for way in ("impute", "no gaps", "indicator", "drop")
         # Hardly a row is complete there.
         if (design, way) != (WIDE, "drop")
-        for seed in seeds
+        for seed in (seeds if way == "impute" else fewer)
     ]
     cases += [(design, "mice", seed) for design in BESIDE_MICE for seed in fewer]
     rows = replicate("incomplete", analyse, cases, args.jobs)

@@ -36,7 +36,7 @@ def _warn_of_sizes(
     ]
     data.notes.warn(
         "allocation_mismatch",
-        "The arms ({sizes}) are too far from the stated probabilities, {stated}, for chance. "
+        "The arms ({sizes}) do not fit the stated probabilities ({stated}). "
         "Either those are wrong, or rows were lost from one arm after it was assigned.",
         "Check that they are "
         + ("of treatment" if len(surplus) == 1 else "of each row's own arm")

@@ -14,6 +14,8 @@ from causalcal.design.reading import whole_response
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural, show
 
+ENDED_EARLY = "whose follow-up ended by the landmark"
+
 
 def _check_agrees(treatment: Column, treated: Any, started: Column) -> None:
     rows = np.flatnonzero(~treatment.missing)
@@ -60,7 +62,5 @@ def at_landmark(
         )
     name = roles.get("treatment", started).name
     roles["treatment"] = Column(name, "boolean", 1.0 * by_then, np.zeros_like(by_then))
-    reason = (
-        f"whose follow-up ended by the landmark ({amount(time, 6)}{' days' * in_days})"
-    )
+    reason = f"{ENDED_EARLY} ({amount(time, 6)}{' days' * in_days})"
     return replace(spec, roles=roles, left_out={reason: times <= time}), time

@@ -1,6 +1,7 @@
 """`randomized=`: each row's chance of the arm that it was given."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,10 @@ from causalcal._types import Floats
 from causalcal.checks.randomization import warn_of_allocation
 from causalcal.data.columns import Column
 from causalcal.data.roles import as_numeric
+from causalcal.design.terms.data_checks import GAPS_MARKED
 from causalcal.errors import InputError, plural, show
 from causalcal.models.sample import Sample
+from causalcal.notes import Note
 from causalcal.scale import looked_up, on_whole
 
 _WHAT_TO_GIVE = (
@@ -29,6 +32,11 @@ def names_a_column(randomized: Any) -> bool:
     """It refuses a number that is no probability."""
     if randomized is None or isinstance(randomized, bool | np.bool_):
         return False
+    if isinstance(randomized, Mapping):
+        raise InputError(
+            "randomized takes one probability for each row. For one by block, make a column, "
+            "as with data['block'].map(chances)."
+        )
     if isinstance(randomized, numbers.Real) and not 0 < float(randomized) < 1:
         raise InputError(
             f"randomized={show(randomized)} is not between 0 and 1. {_WHAT_TO_GIVE}"
@@ -65,6 +73,9 @@ def as_trial(sample: Sample, randomized: Any) -> Sample:
         chances = np.where(arms.codes == 1, chances, 1 - chances)
     arms = replace(arms, chances=chances)
     warn_of_allocation(data, arms, stated)
+    for place, note in enumerate(data.notes):
+        if note.code == "gaps_marked":
+            data.notes[place] = Note.of(note.code, GAPS_MARKED, **note.facts)
     varies = "randomized" in data.specification.roles
     design = {"randomized": True, "probabilities": stated if varies else None}
     return replace(sample, arms=arms, roles={**sample.roles, **design})

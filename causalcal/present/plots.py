@@ -111,6 +111,16 @@ def effects(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Figure":
         panel.set_yticks(places, [names[name] for name in part.index])
         panel.set_ylim(len(part) - 0.5, -0.5)
         figure = finish(panel, title, "Effect" if ax else "", _EFFECT_LINE)
+    if "range" in table and not ax:
+        # Panels in the same units have the same range.
+        ranges = pd.DataFrame([panel.get_xlim() for panel in axes])
+        alike = ranges.groupby(
+            np.array([part["range"].iloc[0] for part in parts.values()])
+        )
+        for each, *limits in zip(
+            axes, alike[0].transform("min"), alike[1].transform("max"), strict=True
+        ):
+            each.set_xlim(limits)
     level = plain(f"Lines are {100 - 100 * alpha:g}% intervals")
     if "joint_lower" in table:
         level += ",\nand thin ones hold all together"

@@ -8,6 +8,7 @@ from causalcal.data.sampling import Sampling
 from causalcal.design.matrix import without_bends
 from causalcal.errors import InputError
 from causalcal.inference.strengths import strengths
+from causalcal.notes import Code, Text
 from causalcal.scale import one_blas_thread
 from causalcal.solvers.growth.thinning import thinned
 from causalcal.storage.records import Record, required
@@ -52,6 +53,7 @@ def covariate_strengths(record: Record, arms: list[int]) -> pd.Series:
         raise InputError(
             "Benchmarks need the covariates, which a result does not hold once it was saved, "
             "or had its data removed. Fit the model again."
+            + Text(Code(" With missing='impute', fit one of model.imputed()."))
         )
     groups, sizes = (
         list(map(record.data.groups_of, arms)),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from causalcal._types import Floats
+from causalcal.design.landmark import ENDED_EARLY
 from causalcal.errors import InputError, listing, plural, show
 from causalcal.inference.estimates import Estimates, stack
 from causalcal.notes import Notes
@@ -38,7 +39,7 @@ def _question(result: Any) -> dict[str, Any]:
     """What all must share, under the words for it."""
     data, trimming = result._data, result._record.trimming
     return {
-        "estimands, which are over": result._main[0].population,
+        "estimand": result._main[0].population,
         "trim": trimming and trimming.asked,
         "use of clusters": bool(data.clusters),
         "use of sampling weights": bool(data.weights),
@@ -54,7 +55,7 @@ def _check_same_people(results: Mapping[str, Any]) -> None:
     for key, question in others:
         for what in (what for what in asked if question[what] != asked[what]):
             raise InputError(
-                f"The results differ in their {what} {show(asked[what])} for {first!r} and "
+                f"The results differ in their {what}: {show(asked[what])} for {first!r}, and "
                 f"{show(question[what])} for {key!r}. Fit each with the same options."
             )
     arms = {key: _arms_by_row(result) for key, result in results.items()}
@@ -76,9 +77,40 @@ def _check_same_people(results: Mapping[str, Any]) -> None:
             row = differ.argmax()
             raise InputError(
                 f"The treatments of {a!r} and {b!r} disagree in {plural(differ.sum(), 'row')}: "
-                f"{show(one.index[row])} is {one.iloc[row]} in one, and {other.iloc[row]} in "
-                "the other. Fit each to the same treatment, under the same index."
+                f"the row {show(one.index[row])} is {one.iloc[row]} in one, and "
+                f"{other.iloc[row]} in the other. Fit each to the same treatment, under the "
+                "same index."
             )
+
+
+def _warn_of_early_rows(results: Mapping[str, Any], notes: Notes) -> None:
+    """Those that a landmark left out of one result, and that another has all the same."""
+    for key, result in results.items():
+        survival, flow = result._record.analyses[0].survival, result._data.flow
+        if not (survival and survival.landmark and flow):
+            continue
+        early = sum(
+            n for reason, n in flow.dropped.items() if reason.startswith(ENDED_EARLY)
+        )
+        rows, otherwise_lost = (
+            _arms_by_row(result).index,
+            flow.given - result.nobs - early,
+        )
+        for name, other in results.items():
+            theirs = other._record.analyses[0].survival
+            beyond = int(np.sum(~_arms_by_row(other).index.isin(rows)))
+            if beyond > otherwise_lost and not (theirs and theirs.landmark):
+                notes.warn(
+                    "rows_before_the_landmark",
+                    "{outcome!r} has {rows:row} that {first!r} leaves out, as its landmark "
+                    "does those whose follow-up had ended. They had less time to be treated, "
+                    "so comparing them brings back immortal time.",
+                    "Fit it with a subset of those who reached the landmark.",
+                    outcome=name,
+                    rows=beyond,
+                    first=key,
+                )
+        return
 
 
 def _by_unit(result: Any) -> pd.DataFrame:
@@ -212,6 +244,7 @@ def combine(
         outcomes=OutcomesRecord({key: r._kind for key, r in results.items()}, controls),
     )
     notes, combined = Notes(), OutcomesResults(record)
+    _warn_of_early_rows(plain, notes)
     if names := combined._in_part(controls=True):
         pvalues = combined.pvalues[names] * len(names)
         if clear := list(pvalues.index[pvalues < _CLEAR]):

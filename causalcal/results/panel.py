@@ -25,7 +25,7 @@ from causalcal.present.label_keys import Labels
 from causalcal.present.labels import Labeller
 from causalcal.present.plain_words import PlainWords
 from causalcal.present.vocabulary import Vocabulary
-from causalcal.results import panel_wording, wald
+from causalcal.results import panel_wording, sensitivity, wald
 from causalcal.results.analysis import AnalysisResults
 from causalcal.results.base import NotOffered
 from causalcal.results.estimated import EstimateResults
@@ -420,6 +420,11 @@ class DifferenceInDifferencesResults(
         return super()._whole_by_covariate(
             None if estimand is None else self._cohort(estimand)
         )
+
+    def _instead_of(self, name: str) -> str | None:
+        if name not in sensitivity.METHODS:
+            return super()._instead_of(name)
+        return f"{name}() is not for a panel. For its sensitivity, use trend_bounds()."
 
     def _arms_described(
         self, estimand: Any, seen: bool

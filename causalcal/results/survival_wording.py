@@ -38,6 +38,7 @@ _MODEL_OF_A_TRIAL = (
     "the arms were randomized as stated, and the model of censoring or that of the event is "
     "right"
 )
+_FROM_THE_LANDMARK = "Lengths of time count from the landmark."
 _CENSORING = (
     "uninformative censoring (among people of the same arm and covariates, those who left had "
     "the same outlook as those who stayed, and some could have stayed until the horizon)"
@@ -126,6 +127,7 @@ def _add_follow_up(draft: Draft, result: Any, place: str) -> None:
         f"The event is {event}, and the horizon is {_horizon(survival)}. Times are in "
         f"{_unit_of_time(records[0], label)}. The risk is the {estimator} estimate."
     )
+    note += f" {_FROM_THE_LANDMARK}" * bool(survival.landmark)
     if courses != _courses(records[:1], True):
         note += " All are means over the imputations."
     draft.table(
@@ -255,10 +257,16 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         table=[["", *first.data.groups], *_courses(whole.analyses)],
         exhibits=_add_follow_up,
     )
-    return _from_the_landmark(worded, survival, time) if survival.landmark else worded
+    if not survival.landmark:
+        return worded
+    column = required(first.data.treatment)[0]
+    treatment = "the treatment" if label(column) == column else label(column)
+    return _from_the_landmark(worded, survival, time, treatment)
 
 
-def _from_the_landmark(usual: Wording, survival: SurvivalRecord, time: str) -> Wording:
+def _from_the_landmark(
+    usual: Wording, survival: SurvivalRecord, time: str, treatment: str
+) -> Wording:
     number, unit = amount(survival.landmark, 6), _unit(survival, time)
     when = f"{number} {unit}" if unit else f"{time} = {number}"
     design = (
@@ -272,10 +280,11 @@ def _from_the_landmark(usual: Wording, survival: SurvivalRecord, time: str) -> W
             *(entry for entry in usual.header if entry[0] != "Treated label"),
             ("Landmark", number + " days" * survival.in_days),
         ],
-        treatment="starting the treatment by the landmark",
-        compared="starting the treatment by the landmark",
+        treatment=f"starting {treatment} by the landmark",
+        compared=f"starting {treatment} by the landmark",
         quantity=f"{usual.quantity} (in those who reached it)",
         asked=[*usual.asked, design],
+        estimates_notes=[*usual.estimates_notes, _FROM_THE_LANDMARK],
         findings=[
             f"{design} The restricted means and the median times count from the landmark.",
             *usual.findings,

@@ -70,6 +70,12 @@ def test_the_summary_gives_the_precision_gained(data):
     assert not hasattr(result, "propensity")
 
 
+def test_a_marked_gap_needs_no_assumption(data):
+    result = trial(data.assign(x0=data.x0[20:]), missing="indicator").fit(**PLAIN)
+    assert "Rows that lack 'x0' were kept" in str(result.summary())
+    assert "confound" not in str(result.summary())
+
+
 def test_randomized_clusters_count_as_clusters():
     data = Trial(clusters=20).draw(0)
     with given() as notes:

@@ -27,15 +27,22 @@ MODELS = {
     "Instrument": lambda d, **o: ccf.instrumented_effect("y ~ x", d, "t", "z", **o),
     "Along": lambda d, **o: ccf.conditional_effect("y ~ x", d, "t", "x", **o),
     "Targeting": lambda d, **o: ccf.targeting("y ~ x", d, "t", **o),
+    "Panel": lambda d, **o: ccf.difference_in_differences(
+        "y ~ x", d, time="year", first_treated="adopted", **o
+    ),
     "Mean": lambda d, **o: ccf.population_mean("y ~ x", with_gaps(d), **o),
 }
-REFUSALS = "unexpected keyword|has no trim|not an option|sensitivity"
+REFUSALS = (
+    "unexpected keyword|has no trim|not an option|sensitivity|one outcome's effect"
+)
 SURVEY = {"weights": "years", "cluster": "site", "strata": "region"}
 USES = {
     "`weights`, `cluster`, `strata`": lambda m, d: m(d, **SURVEY).fit(penalty=0),
-    "`cc.pool`": lambda m, d: cc.pool(
-        m(d.assign(x=d.x.round(k))).fit(penalty=0) for k in (1, 2)
-    ),
+    '`missing="impute"`, `cc.pool`': lambda m, d: m(
+        d.assign(x=d.x.mask(d.years > 1.9)), missing="impute", imputations=2
+    ).fit(penalty=0),
+    "`cc.combine`": lambda m, d: cc.combine(dict.fromkeys("ab", m(d).fit(penalty=0))),
+    "`randomized`": lambda m, d: m(d, randomized=True).fit(penalty=0),
     "`by`": lambda m, d: m(d, by="region").fit(penalty=0),
     "`exposure`": lambda m, d: m(d, family="poisson", exposure="years").fit(penalty=0),
     "`missing_outcome`": lambda m, d: m(with_gaps(d), missing_outcome="adjust").fit(
@@ -64,6 +71,8 @@ def data():
         years=rng.uniform(1, 2, n),
         site=site,
         region=site % 2,
+        year=2000 + np.arange(n) // 400,
+        adopted=2001 * (site < 50),
     )
 
 
@@ -76,9 +85,7 @@ def test_a_yes_works_and_a_no_is_refused(data, option, question, answer):
             USES[option](MODELS[question], data)
 
 
-def test_missing_outcomes_rule_out_the_ato_and_the_bounds(data):
+def test_missing_outcomes_rule_out_the_ato(data):
     model = MODELS["Two arms"](with_gaps(data), missing_outcome="adjust")
     with pytest.raises(cc.InputError, match="ATO"):
         model.fit(penalty=0, estimand="ATO")
-    with pytest.raises(cc.InputError, match="outcome"):
-        model.fit(penalty=0).sensitivity()

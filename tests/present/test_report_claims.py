@@ -38,7 +38,7 @@ def test_a_subset_is_named_wherever_the_effect_is_given(frame, reported):
     model = ccf.treatment_effect("y ~ a + b + k", frame, "t", subset="a >  -1")
     report = reported(result := model.fit(penalty=0), {"a": "Age, years"})
     assert report.paragraph("On average over everyone in the subset (a > -1), the")
-    assert report.table("in those in the subset (a > -1)")
+    assert report.table(", in the subset (a > -1)")
     methods = report.paragraph("We estimated")
     assert (
         f"We chose {result.nobs} of the data's 240 rows, those with a > -1" in methods

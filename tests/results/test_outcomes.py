@@ -106,6 +106,26 @@ def test_only_a_negative_control_that_is_clearly_not_null_warns(data):
     assert not notes
 
 
+def test_each_outcome_is_said_to_be_over_its_own_subset(data):
+    both = cc.combine({"a": fit(data, "a", subset="site < 20"), "b": fit(data, "b")})
+    first, second = " ".join(str(both.summary()).split()).split("; and ")
+    assert first.startswith("On average, the treatment")
+    assert first.endswith("over everyone in the subset (site < 20)")
+    assert second.partition(". ")[0].endswith("), over everyone")
+
+
+def test_rows_that_did_not_reach_anothers_landmark_warn(data):
+    late = data.assign(waited=data.days.clip(upper=0.4).where(data.t == 1), died=1)
+    options = {"status": "died", "horizon": 2, "started": "waited", "landmark": 0.5}
+    death = ccf.survival_effect("days ~ x", late, **options).fit(**PLAIN)
+    with warns("rows_before_the_landmark", rows=np.sum(late.days <= 0.5)):
+        cc.combine({"death": death, "b": fit(late, "b")})
+    results = {"death": death, "b": fit(late, "b", subset="days > 0.5")}
+    with given() as notes:
+        cc.combine(results)
+    assert not notes
+
+
 @pytest.fixture(scope="module")
 def mixed(data):
     ended = data.assign(died=1 * (data.site % 5 > 0))
@@ -162,7 +182,7 @@ def test_the_report_has_the_results_own_numbers_and_the_users_text(
     [
         (
             lambda d: fit(d, "b", "ATT"),
-            "estimands.*'everyone' for 'a' and 'the treated'",
+            "estimand: 'everyone' for 'a', and 'the treated'",
         ),
         (lambda d: fit(d.set_axis(d.index + 1), "b"), "no row in common"),
         (lambda d: fit(d.assign(t=np.roll(d.t, 1)), "b"), r"disagree in \d+ rows"),

@@ -29,6 +29,10 @@ _LEAST_ROWS, _GLANCE, _MOST_LOOKED_AT = 50, 2000, 2**19
 _LEAST_NUMBERS = 8
 # What pandas calls an index that has become a column.
 _FORMER_INDEX = re.compile(r"Unnamed: \d+|index|level_\d+|__index_level_\d+__|")
+GAPS_MARKED = (
+    "Rows that lack {columns!r:12} were kept: a number got its observed mean and a marker "
+    "column, and a label got a level of its own."
+)
 
 
 def on_value(
@@ -66,9 +70,7 @@ def on_covariates(spec: Specification, marked: list[str], notes: Notes) -> None:
     if marked:
         notes.add(
             "gaps_marked",
-            "Rows that lack {columns!r:12} were kept: a number got its observed mean and a "
-            "marker column, and a label got a level of its own. This assumes that a value "
-            "confounds only where it was recorded.",
+            f"{GAPS_MARKED} This assumes that a value confounds only where it was recorded.",
             columns=marked,
         )
     if spec.ignored:

@@ -39,8 +39,8 @@ def _notes(draft: Draft, effects: list[Effect]) -> Iterator[str]:
         yield "Risks are in percent, and their differences in percentage points."
     yield from draft.wording.estimates_notes
     yield from map(draft.label.in_report, draft.result._tests())
-    if column := draft.record.data.probabilities:
-        yield f"An unadjusted difference still allows for {draft.label(column)}."
+    if draft.record.data.probabilities:
+        yield "An unadjusted difference is weighted by the inverse of the known probabilities."
     if draft.record.pooled:
         yield "FMI is the fraction of the information that is missing."
     populations = {effect.population for effect in effects}
@@ -68,7 +68,9 @@ def _effects_table(draft: Draft) -> None:
     if draft.wording.caption_has_population:
         caption += f", over {people_of(result._main[0], record)}"
     elif narrowed := narrowing_of(record):
-        caption += f", in those{narrowed}"
+        caption += (
+            f",{narrowed}" if narrowed.startswith(" in") else f", in those{narrowed}"
+        )
     head = ["", "Estimate", "Standard error", "95% CI", "p", *["FMI"] * record.pooled]
     draft.table(caption, head, rows, " ".join(_notes(draft, effects)))
 

@@ -70,7 +70,7 @@ def _penalties(record: Record) -> Iterator[str]:
 
 def _search(record: Record) -> Iterator[str]:
     counts = sorted(len(member.data.design.added) for member in record.analyses)
-    added = plural(counts[-1], "term")
+    added = plural(counts[-1], "term") if counts[-1] else "no term"
     if counts[0] < counts[-1]:
         added = f"{counts[0]} to {added} to each fit"
     yield f"A stepwise search for steps, changes of slope and interactions added {added}."

@@ -42,6 +42,7 @@ def lines_of(outcomes: Sequence[Outcome], table: pd.DataFrame) -> pd.DataFrame:
         axis = "Difference in risk, percentage points" if unit else axis
         about = {
             "axis": axis + " (negative control)" * outcome.is_control,
+            "range": axis,
             "scale": "difference",
             "is_control": outcome.is_control,
             "unit": unit,
@@ -59,21 +60,28 @@ def lines_of(outcomes: Sequence[Outcome], table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, "index")
 
 
+def _people(outcome: Outcome) -> str:
+    return people_of(outcome.result._main[0], outcome.result._record)
+
+
 def finding(outcomes: Sequence[Outcome], alpha: float) -> str:
-    first, changes = outcomes[0], []
-    for outcome in (outcome for outcome in outcomes if not outcome.is_control):
+    """If their subsets differ, each outcome has its own people."""
+    main = [outcome for outcome in outcomes if not outcome.is_control]
+    if not main:
+        return "All these outcomes are negative controls."
+    are_alike, changes = len(set(map(_people, main))) == 1, []
+    for outcome in main:
         each = [
             f"{change_of(outcome.result, effect, outcome.label, alpha)} "
             f"{outcome.label.place(effect)}".rstrip()
             for effect in outcome.result._main
         ]
-        changes.append(f"{outcome.wording.quantity} by {joined(each)}")
-    if not changes:
-        return "All these outcomes are negative controls."
-    people = people_of(first.result._main[0], first.result._record)
+        over = "" if are_alike else f", over {_people(outcome)}"
+        changes.append(f"{outcome.wording.quantity} by {joined(each)}{over}")
     return (
-        f"On average over {people}, {first.wording.treatment} is estimated to change "
-        f"{'; '.join(changes[:-1])}{'; and ' * (len(changes) > 1)}{changes[-1]}."
+        f"On average{f' over {_people(main[0])}' * are_alike}, {main[0].wording.treatment} is "
+        f"estimated to change {'; '.join(changes[:-1])}{'; and ' * (len(changes) > 1)}"
+        f"{changes[-1]}."
     )
 
 
@@ -90,11 +98,15 @@ def add(draft: Draft, combined: Any, outcomes: Sequence[Outcome]) -> None:
             rows.append(
                 GridRow(stub, [*cells, p_value(line["p_adjusted"])], bool(is_control))
             )
+    whom = ""
+    if len(set(map(_people, outcomes))) > 1:
+        whom = "".join(f"{sentence(o.title)} is over {_people(o)}. " for o in outcomes)
     draft.heading("Estimates")
     draft.table(
         "The difference that the treatment makes to each outcome",
         ["", "N", "Estimate", "95% CI", "p", "Joint 95% CI", "Adjusted p"],
         rows,
+        f"{whom}N counts any people who were kept without their outcome. "
         "The joint intervals all hold together, and the adjusted p-values allow for testing "
         "every outcome in the table."
         + " A negative control is one that the treatment cannot affect. A difference in it "

@@ -32,7 +32,11 @@ def _before_the_fit(draft: Draft, used: int) -> list[GridRow]:
             _row(f"Counted by {draft.label(data.frequency)}", offered, bold=True)
         )
     return rows + [
-        _row(f"Dropped {reason}".strip(), count, indented=True)
+        _row(
+            f"Dropped {'those ' * reason.startswith('whose')}{reason}".strip(),
+            count,
+            indented=True,
+        )
         for reason, count in dropped.items()
     ]
 
