@@ -10,7 +10,7 @@ import numpy as np
 from causalcal._types import Floats
 from causalcal.checks.randomization import warn_of_allocation
 from causalcal.data.columns import Column
-from causalcal.data.roles import as_numeric
+from causalcal.data.roles import read_numbers
 from causalcal.design.terms.data_checks import GAPS_MARKED
 from causalcal.errors import InputError, plural, show
 from causalcal.models.sample import Sample
@@ -45,8 +45,7 @@ def names_a_column(randomized: Any) -> bool:
 
 
 def _read_probabilities(column: Column) -> Floats:
-    numeric = as_numeric(column)
-    values = numeric.floats() if numeric else np.zeros(len(column.missing))
+    values = read_numbers(column, "probability")
     if count := column.count((values <= 0) | (values >= 1)):
         raise InputError(
             f"randomized={column.name!r} is not between 0 and 1 in {plural(count, 'row')}. "

@@ -162,7 +162,7 @@ def test_arms_that_contradict_the_probabilities_warn(data, blocks):
     [0, 1, 50, -0.1, np.nan, "x0", "y", np.r_[1, np.full(399, 0.5)], ["a"] * 400],
 )
 def test_what_is_no_probability_is_refused(data, randomized):
-    with pytest.raises(cc.InputError, match="not between 0 and 1"):
+    with pytest.raises(cc.InputError, match=r"not between 0 and 1|must be numbers"):
         trial(data, randomized, "y ~ x1")
 
 

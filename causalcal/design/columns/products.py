@@ -13,8 +13,9 @@ from causalcal.scale import SHARE_ROWS, slices, threaded
 
 # A matrix product does this many multiplications in the time that building does one.
 _MATRIX_SPEEDUP = 40
-# Some rows of more stored values than this are not worth the room of a copy.
-_MOST_COPIED = 2**24
+# Some rows of more stored values than this are not worth the room of a copy, unless they are
+# under this share of all. Each pass over a view goes through all the rows.
+_MOST_COPIED, _SMALL_SHARE = 2**24, 0.15
 # In mean sizes of the weights.
 _MOST_LIFT = 20
 
@@ -176,7 +177,12 @@ class Products(ColumnStore):
         return np.concatenate(list(parts))
 
     def take(self, rows: Ints) -> ColumnStore:
-        if self.base.size > _MOST_COPIED and not self.left.any():
+        is_large = self.base.size > _MOST_COPIED
+        if (
+            is_large
+            and len(rows) > _SMALL_SHARE * self.shape[1]
+            and not self.left.any()
+        ):
             return SomeRows(self, rows)
         base = np.empty((len(self.base), len(rows)))
         list(
