@@ -354,6 +354,48 @@ def panels() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def trials() -> pd.DataFrame:
+    rows = read("trials").set_index("design")
+    errors = rows[["ours", "Lin", "plain"]] ** 0.5
+    shown = errors.map(lambda error: "" if pd.isna(error) else f"{error:.3f}")
+    return pd.DataFrame(
+        {
+            "draws": rows["draws"].astype(str),
+            "coverage": _percents(rows["covered"]),
+            "error": shown["ours"],
+            "that of Lin's regression": shown["Lin"],
+            "that of the plain difference": shown["plain"],
+            "warned": _percents(rows["warned"]),
+        }
+    )
+
+
+def outcomes() -> pd.DataFrame:
+    row = read("outcomes").iloc[0]
+    lines = {
+        "each by itself": "Some interval misses, each by itself",
+        "Bonferroni": "By Bonferroni's rule",
+        "simultaneous": "Some joint interval misses",
+        "warned": "A negative control warns",
+    }
+    shares = _percents(row[list(lines)].astype(float)).rename(lines)
+    return shares.rename_axis("").to_frame(f"share of {row['draws']:.0f} draws")
+
+
+def imputed() -> pd.DataFrame:
+    rows = read("incomplete").set_index(["design", "way"])
+    rows = rows.loc[rows.index.unique("design")]
+    error = (rows["bias"] ** 2 + rows["sd"] ** 2 * (1 - 1 / rows["draws"])) ** 0.5
+    columns = {
+        "draws": rows["draws"].astype(str),
+        "bias / SD": (rows["bias"] / rows["sd"]).map("{:z.2f}".format),
+        "error": error.map("{:.3f}".format),
+        "mean SE / SD": (rows["mean_se"] / rows["sd"]).map("{:.2f}".format),
+        "coverage": _percents(rows["cover95"]),
+    }
+    return pd.DataFrame(columns)
+
+
 def covered(study: str) -> pd.DataFrame:
     rows = read(study)
     rows = rows.set_index(rows.columns[0])
