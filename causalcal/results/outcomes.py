@@ -96,10 +96,13 @@ class OutcomesResults(EstimateResults, kind="several outcomes"):
         ]
 
     def _wording(self, whole: Record, label: PlainWords) -> Wording:
-        raise NotImplementedError
+        """The first outcome's."""
+        first = next(iter(self.results.values()))
+        return first._wording(first._record, label)
 
     def _summary_tables(self, wording: Wording) -> list["SummaryTable"]:
-        raise NotImplementedError
+        """None stand under the effects."""
+        return []
 
     def _notes(self) -> list[Note]:
         """Its own, and the outcomes' warnings."""

@@ -64,6 +64,9 @@ img { display: block; max-width: 100%; max-height: 95vh; object-fit: contain; ma
   html { font-size: 10.5pt; }
   body { max-width: none; padding: 0; }
   .table { overflow: visible; }
+  /* Two figures then fit on a page, and none leaves half of one empty. */
+  img { zoom: .76; }
+  .numbers td { white-space: nowrap; }
 }
 """
 
@@ -95,6 +98,9 @@ def _table(grid: Grid) -> str:
     if len(grid.head) - 1 > _FEW_CELLS:
         kind = f' class="wide" style="--columns: {_narrow_columns(grid)}"'
     whole = " whole" if grid.stays_on_one_page else ""
+    # A count with its percentage may take two lines, but an interval should not.
+    if not any("(" in cell for row in grid.rows for cell in row.cells):
+        whole += " numbers"
     lines = [f'<div class="table{whole}"><table{kind}>']
     lines.append(f"<caption>{_text(grid.caption)}</caption><thead>")
     if grid.spanning:

@@ -24,6 +24,8 @@ from causalcal.present.report.document import (
 
 # Inches. Between margins of one, the text fits on A4 and on Letter.
 _TEXT_WIDTH, _TEXT_HEIGHT, _WIDEST_CELL, _LEAST_STUB = 6.25, 8.0, 1.4, 1.3
+# Two figures then fit on a page, and none leaves half of one empty.
+_PICTURE_SCALE = 0.85
 _LETTER, _BOLD_LETTER = 0.062, 0.07
 _BLACK, _RUST = RGBColor(0, 0, 0), RGBColor(0x9A, 0x3B, 0)
 # By a paragraph's style, Word's.
@@ -169,7 +171,7 @@ def _add_picture(file: Any, picture: Picture) -> None:
     paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
     paragraph.paragraph_format.keep_with_next = True
     paragraph.paragraph_format.space_before = Pt(8)
-    width = Inches(min(picture.inches_wide, _TEXT_WIDTH))
+    width = Inches(min(_PICTURE_SCALE * picture.inches_wide, _TEXT_WIDTH))
     shape = paragraph.add_run().add_picture(io.BytesIO(picture.png), width)
     if (shrink := Inches(_TEXT_HEIGHT) / shape.height) < 1:
         shape.width, shape.height = (
