@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from causalcal._digits import amount
-from causalcal.data.columns import Column
+from causalcal.data.columns import Column, label_key
 from causalcal.data.follow_up import read_time, read_times
 from causalcal.data.roles import read_treatment
+from causalcal.design.dataset import Dataset
 from causalcal.design.reading import whole_response
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural, show
@@ -64,3 +65,26 @@ def at_landmark(
     roles["treatment"] = Column(name, "boolean", 1.0 * by_then, np.zeros_like(by_then))
     reason = f"{ENDED_EARLY} ({amount(time, 6)}{' days' * in_days})"
     return replace(spec, roles=roles, left_out={reason: times <= time}), time
+
+
+def note_the_landmark(data: Dataset, started: Column, censored: list[Any]) -> None:
+    """Why rows ended before it, and the controls that started later.
+
+    `censored` are the values of the status that are no event.
+    """
+    spec, late = data.specification, started.take(data.rows)
+    (early,) = spec.left_out.values()
+    status = spec.roles["status"]
+    codes, levels = status.codes()
+    keys = set(map(label_key, censored))
+    is_censored = np.array([*(label_key(v) in keys for v in levels), True])[codes]
+    controls = data.role("treatment").values == 0
+    data.notes.add(
+        "at_the_landmark",
+        "Before the landmark, {events} had an event and {censored} left without one. Of the "
+        "{controls} controls, {late} started the treatment later.",
+        events=status.count(early & ~is_censored),
+        censored=status.count(early & is_censored),
+        controls=late.count(controls),
+        late=late.count(controls & ~late.missing),
+    )

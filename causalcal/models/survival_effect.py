@@ -21,7 +21,7 @@ from causalcal.checks.several_rows import warn_of_several_rows
 from causalcal.data.columns import Column
 from causalcal.data.follow_up import CENSORED, EVENT, FollowUp, read_follow_up
 from causalcal.design.dataset import Dataset
-from causalcal.design.landmark import at_landmark
+from causalcal.design.landmark import at_landmark, note_the_landmark
 from causalcal.design.terms.specification import Specification
 from causalcal.errors import InputError, plural
 from causalcal.imputation.predictors import Known
@@ -213,6 +213,7 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
                 "you need here first, with .compute()."
             )
         if self._landmark is not None:
+            self._started = spec.roles["started"]
             spec, self._origin = at_landmark(spec, self._landmark, self._treated)
             self._treated = None
         status, treatment = spec.roles["status"], spec.roles["treatment"]
@@ -325,6 +326,8 @@ class SurvivalEffect(EffectModel[SurvivalResults]):
         follow_up = replace(
             read, times=data.by_row(read.times), ends=data.by_row(read.ends)
         )
+        if self._landmark is not None:
+            note_the_landmark(data, vars(self).pop("_started"), read.labels[CENSORED])
         warn_of_several_rows(data, read)
         warn_of_filled_times(data, read)
         # In a trial, few early events in one arm can only be its effect.

@@ -181,9 +181,15 @@ def explanations(wording: Wording, record: Record) -> list[str]:
     if exposure := record.data.exposure:
         notes.append(
             fill(
-                "The means are rates per unit of {column!r}, or per day of a duration{ratio}. "
-                "Each row counts by its exposure, in the balance and Table 1 too.",
+                "The means are rates per unit of {column!r}{day}{ratio}. "
+                "Each row counts by its exposure, in {where} too.",
                 column=exposure,
+                day=Code(
+                    ", or per day of a duration", ", the day" * record.data.per_day
+                ),
+                where=Code(
+                    "the balance and Table 1", "any Table 1 and balance of this outcome"
+                ),
                 ratio=Code(", and a risk_ratio is a rate ratio"),
             )
         )

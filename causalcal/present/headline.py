@@ -15,12 +15,14 @@ _MOST_LISTED = 3
 
 
 def narrowing_of(record: Record) -> str:
-    """What to say after "those", if a subset or trimming left some out."""
+    """What to say after "those", if a subset, a landmark or trimming left some out."""
     said = ""
     if (flow := record.data.flow) and flow.is_narrowed:
         said = (
             f" in the subset ({flow.condition})" if flow.condition else " in the subset"
         )
+    if (survival := record.analyses[0].survival) and survival.landmark:
+        said += " still followed at the landmark"
     if record.trimming and record.trimming.count:
         said += " left after trimming"
     return said

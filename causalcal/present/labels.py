@@ -38,6 +38,10 @@ class Labeller:
             warn("shared_level", doubt, category=UserWarning)
         return self._keys.levels.get(key, str(level))
 
+    def has_level(self, variable: str, level: Any) -> bool:
+        """Whether the user gave it a label, which may be its own text."""
+        return (variable, spelt(level)) in self._keys.levels
+
     def arm(self, name: str) -> str:
         return self.level(self._words.treatment, name)
 

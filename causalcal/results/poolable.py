@@ -50,6 +50,7 @@ def _question(record: Record) -> dict[str, Any]:
         if analysis.adaptive
         else f"fit({analysis.method!r})",
         "cov_type": required(record.effects).cov_type,
+        "use of randomized": data.randomized,
         "weights": data.weights,
         "exposure": data.exposure,
         "strata": data.strata,

@@ -74,7 +74,7 @@ def _ending(survival: SurvivalRecord, end: int, label: Labeller) -> str:
     """Labels of the status's values stand by themselves, as "death" does."""
     values = [str(value) for value in survival.labels[end]]
     shown = [label.level(survival.status, value) for value in values]
-    if not set(shown) & set(values):
+    if all(label.has_level(survival.status, value) for value in values):
         return " or ".join(dict.fromkeys(shown))
     return f"{label(survival.status)} = {' or '.join(shown)}"
 
@@ -240,7 +240,8 @@ def wording(usual: Wording, whole: Record, label: Labeller) -> Wording:
         assumes=f"{usual.assumes}, {_CENSORING}",
         quantity=quantity,
         outcome=event,
-        asked=usual.asked + censored * any(map(is_word, ended)),
+        asked=usual.asked
+        + censored * any(is_word(v) and v.lower() != "censored" for v in ended),
         outcome_model=[_hazard_models(whole, bool(competing))],
         afterwards=[
             "The restricted means and the hazard ratio, which is an average up to that time, "
@@ -280,9 +281,8 @@ def _from_the_landmark(
             *(entry for entry in usual.header if entry[0] != "Treated label"),
             ("Landmark", number + " days" * survival.in_days),
         ],
-        treatment=f"starting {treatment} by the landmark",
-        compared=f"starting {treatment} by the landmark",
-        quantity=f"{usual.quantity} (in those who reached it)",
+        treatment=f"starting {treatment} by the landmark ({when})",
+        compared=f"starting {treatment} by the landmark ({when})",
         asked=[*usual.asked, design],
         estimates_notes=[*usual.estimates_notes, _FROM_THE_LANDMARK],
         findings=[

@@ -157,3 +157,11 @@ def test_at_a_strength_of_one_the_bounds_are_the_estimate(data, result, outcome)
         ]
         assert_allclose(fit.sensitivity(1, name).iloc[0], effect, atol=1e-7)
         assert fit.benchmarks(name).strength["x"] > 1.2
+
+
+def test_a_label_that_is_its_own_value_names_the_event(data):
+    named = data.assign(died=np.where(data.died, "stroke", "none"))
+    model = survival(named, treatment="t", event="stroke", censored="none")
+    result = model.fit(**PLAIN)
+    label = result._labeller({("died", "stroke"): "stroke"})
+    assert result._wording(result._record, label).outcome == "stroke"

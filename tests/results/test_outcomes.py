@@ -10,7 +10,7 @@ from scipy import stats
 
 import causalcal as cc
 import causalcal.formula.api as ccf
-from tests.notes import given, warns
+from tests.notes import given, notes_in, warns
 from tests.present.reading import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -120,6 +120,18 @@ def test_rows_that_did_not_reach_anothers_landmark_warn(data):
     death = ccf.survival_effect("days ~ x", late, **options).fit(**PLAIN)
     with warns("rows_before_the_landmark", rows=np.sum(late.days <= 0.5)):
         cc.combine({"death": death, "b": fit(late, "b")})
+    early, controls = late.days <= 0.5, late[late.days > 0.5].t == 0
+    late_starters = late.assign(
+        waited=late.waited.fillna(late.days.where(late.days > 1.5)), died=late.ill
+    )
+    assert notes_in(
+        ccf.survival_effect("days ~ x", late_starters, **options).fit(**PLAIN),
+        "at_the_landmark",
+        events=late.ill[early].sum(),
+        censored=(1 - late.ill[early]).sum(),
+        controls=controls.sum(),
+        late=np.sum((late.t == 0) & (late.days > 1.5)),
+    )
     results = {"death": death, "b": fit(late, "b", subset="days > 0.5")}
     with given() as notes:
         cc.combine(results)

@@ -105,6 +105,9 @@ def _covariates(record: Record, label: PlainWords) -> Iterator[str]:
         f"We adjusted for {plural(len(names), 'covariate')} ({_named(names)}), "
         f"coded as {plural(len(encoder.recipes), 'column')}{among}."
     )
+    factors = (encoding.factor for encoding in encoder.encodings)
+    if coded := [f.name for f in factors if f.code and not f.name.startswith("C(")]:
+        yield f"The formula had {_named(list(map(label.covariate, coded)))}."
     if idle := [label(name) for name in given if name not in used]:
         yield f"No usable column came from {_named(idle, 'or')}."
     kept = (
