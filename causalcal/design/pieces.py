@@ -35,7 +35,9 @@ class Piece:
                 values = np.maximum(self.knot - x, 0)
             case "level":
                 values = x == self.knot
-        return np.where(missing, 0.0, values)
+        if missing.any():
+            return np.where(missing, 0.0, values)
+        return values.astype(float, copy=False)
 
 
 # Its pieces, in order.

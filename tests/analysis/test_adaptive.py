@@ -14,8 +14,9 @@ from scipy.special import expit
 import causalcal as cc
 import causalcal.formula.api as ccf
 from causalcal.design.pieces import term_values
-from causalcal.solvers.growth.catalogue import Catalogue, Pieces
+from causalcal.solvers.growth.catalogue import Catalogue
 from causalcal.solvers.growth.extension import extend
+from causalcal.solvers.growth.piece_values import Pieces
 from studies import clusters, hard_cases
 from studies.many_cases import acic2019
 from tests.conftest import data_file

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.solvers.growth.catalogue import Pieces
+from causalcal.solvers.growth.piece_values import Pieces
 from causalcal.solvers.growth.regression import Regression, ranking
 
 # A term is a sorted tuple of pieces, by their numbers in the catalogue.
@@ -104,7 +104,7 @@ def _products(
     """Each parent times each piece, scored as if the parent alone were in hand."""
     if not parents:
         return
-    scaled = pieces.products(parents) * fit.roots
+    scaled = pieces.products(parents, fit.roots)
     mass, pull = scaled**2, scaled * fit.residual
     along, whole = pieces.sums_and_squares(mass)
     share = along / np.maximum(mass.sum(axis=1), 1e-300)
@@ -122,8 +122,12 @@ def _pairs_of_lines(pieces: Pieces, fit: Regression) -> Iterator[Term]:
     whole, variance = pieces.pairs_of_lines(fit.roots)
     # A symmetric product is half the work, so the rows are split by their score's sign.
     scores = fit.roots * fit.residual
-    up, down = (x[:, s > 0] * np.sqrt(s[s > 0]) for s in (scores, -scores))
-    score = up @ up.T - down @ down.T
+    score = np.zeros_like(whole)
+    for sign in (1, -1):
+        rows = np.flatnonzero(sign * scores > 0)
+        scaled = x.take(rows, axis=0)
+        scaled *= np.sqrt(sign * scores[rows, None])
+        score += sign * (scaled.T @ scaled)
     hopeful = np.flatnonzero(
         np.triu(score**2 > _HOPELESS**2 * fit.dispersion * variance)
     )

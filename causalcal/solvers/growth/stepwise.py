@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from causalcal._types import Floats, Ints
 from causalcal.design.pieces import Product
-from causalcal.solvers.growth.catalogue import Catalogue, Pieces
+from causalcal.solvers.growth.catalogue import Catalogue
+from causalcal.solvers.growth.piece_values import Pieces
 from causalcal.solvers.growth.regression import (
     Budget,
     Regression,
@@ -61,16 +62,26 @@ def _bars(
 
 
 def _admit(
-    values: Floats, bars: Floats, fit: Regression, target: Target, budget: Budget
-) -> list[int]:
+    candidates: Sequence[Term],
+    bars: Floats,
+    pieces: Pieces,
+    fit: Regression,
+    target: Target,
+    budget: Budget,
+) -> list[Term]:
     """The candidates that pass, one at a time, each beside those before it."""
-    scaled, basis, residual = values * fit.roots, fit.basis, fit.residual
-    whole = np.einsum("ij,ij->i", scaled, scaled)
-    dispersion = scaled**2 @ fit.dispersions / np.maximum(whole, 1e-300)
+    scaled, basis = pieces.products(candidates, fit.roots), fit.basis
+    residual, whole = fit.residual, np.array([row @ row for row in scaled])
+    dispersion: Floats | float = fit.dispersion
+    if target.weighted:
+        weighted = np.array([row**2 @ fit.dispersions for row in scaled])
+        dispersion = weighted / np.maximum(whole, 1e-300)
     along = scaled @ basis.T
     variance = whole - (along**2).sum(axis=1)
     score = scaled @ residual - along @ (basis @ residual)
-    open_, admitted = np.ones(len(values), dtype=bool), list[int]()
+    open_, admitted = np.ones(len(scaled), dtype=bool), list[Term]()
+    # The directions of those admitted, which extend the basis.
+    added = np.zeros((_ADMISSIONS, pieces.n_rows))
     simple = target.cluster is None and not target.weighted
     share = _SANDWICH_SHARE if simple else _SURVEY_SHARE
     while len(admitted) < _ADMISSIONS:
@@ -79,16 +90,17 @@ def _admit(
         if z[j := first_best(z - bars**2)] < bars[j] ** 2:
             break
         open_[j] = False
-        new = scaled[j] - (basis @ scaled[j]) @ basis
+        latest = added[: len(admitted)]
+        new = scaled[j] - along[j] @ basis - (latest @ scaled[j]) @ latest
         if _sandwich_z(new * residual, target.cluster) < share * bars[j]:
             continue
-        if budget.allows(values[j]):
-            budget.spend(values[j])
+        if budget.allows(values := pieces.products([candidates[j]])[0]):
+            budget.spend(values)
             new /= np.linalg.norm(new)
-            along, gain = scaled @ new, new @ residual
-            variance, score = variance - along**2, score - along * gain
-            basis, residual = np.vstack([basis, new]), residual - gain * new
-            admitted.append(j)
+            along_new, gain = scaled @ new, new @ residual
+            variance, score = variance - along_new**2, score - along_new * gain
+            added[len(admitted)], residual = new, residual - gain * new
+            admitted.append(candidates[j])
     return admitted
 
 
@@ -144,8 +156,8 @@ def search(
         clear = _clear_bends(terms, len(parents), pieces, fit, target)
         false = min(at_first + _FALSE_FOR_EACH * clear, _MOST_FALSE)
         bars = _bars(candidates, false, len(parents), catalogue)
-        new = _admit(pieces.products(candidates), bars, fit, target, budget)
-        before, terms = set(terms), terms + [candidates[j] for j in new]
+        new = _admit(candidates, bars, pieces, fit, target, budget)
+        before, terms = set(terms), terms + new
         if new:
             fit = Regression(target, pieces.products(terms), fit.eta)
             places, z = fit.survivors(_LEAST_Z)
