@@ -163,8 +163,10 @@ def fit_together(problem: JointProblem) -> Ridge:
     first = len(shared.ties) + int(shared.kinds.max())
     effects = problem.prior(problem.effects, _FIRMNESS_OF_EFFECTS, first)
     start = np.full_like(observed.values, problem.level) + problem.offset
+    columns = problem.whole(problem.members, problem.effects.basis)
+    by_arm = np.vstack([np.ones(copies + 1), problem.contrasts.T])
     return fit_ridge(
-        problem.whole(problem.members, problem.effects.basis),
+        replace(columns, groups=(by_arm, problem.members)),
         observed,
         start,
         Prior.joined([shared, *[effects] * copies]),

@@ -211,6 +211,8 @@ def test_the_sums_of_a_working_set_are_those_of_its_dense_columns(share):
     working, f = design.work_on(chosen), design.columns(chosen, slice(None))
     matrix = matrix[:, : len(f)]
     np.testing.assert_allclose(working.lengths(matrix), ((matrix @ f) ** 2).sum(axis=0))
+    several = rng.normal(size=(3, 300))
+    np.testing.assert_allclose(working.total(several), several @ f.T, atol=1e-10)
     for known in (0, 10):
         np.testing.assert_allclose(
             working.gram(weights, known), (f * weights @ f.T)[known:], atol=1e-9

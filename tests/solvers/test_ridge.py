@@ -54,6 +54,18 @@ def test_the_mode_meets_its_equations(family):
     )
 
 
+def test_multipliers_that_go_by_group_give_the_same_gram_matrix():
+    columns, _, observed = simulated("gaussian")
+    members = np.eye(3)[:, np.arange(N) % 3]
+    table = np.array([[1.0, 1.0, 1.0], [-0.5, 0.2, 2.0]])
+    columns = replace(columns, multipliers=table @ members, groups=(table, members))
+    written = np.array([columns.predictor(unit) for unit in np.eye(7)])
+    assert_allclose(
+        columns.gram(observed.weights), written * observed.weights @ written.T
+    )
+    assert_allclose(columns.total(observed.values), written @ observed.values)
+
+
 @pytest.mark.parametrize("size", [1, 6])
 @pytest.mark.parametrize(("family", "slack"), [("gaussian", 1e-9), ("poisson", 0.1)])
 def test_the_moves_are_those_of_fitting_again(family, slack, size):

@@ -140,9 +140,9 @@ class SparseWorking:
         return b[..., self._full] @ self._dense + (self._sparse.T @ b.T).T
 
     def total(self, values: Floats) -> Floats:
-        total = self._sparse @ values
-        total[self._full] = self._dense @ values
-        return total - self._offsets * total[0]
+        total = (self._sparse @ values.T).T
+        total[..., self._full] = values @ self._dense.T
+        return total - self._offsets * total[..., :1]
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         lines, full, offsets = self._sparse[known:], self._full, self._offsets

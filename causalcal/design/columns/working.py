@@ -15,6 +15,10 @@ Value = TypeVar("Value")
 # The room for built blocks: so many values, or so many for each row if that is more.
 _KEPT_VALUES, _KEPT_FOR_A_ROW = 2**23, 64
 _LEAST_PANEL = 32
+# If fewer than this share of the rows have a weight, it pays to pick them out.
+_MOST_USED = 0.7
+# A selection from no more bytes than this is copied once, and not on each use.
+_SMALL_BYTES = 2**24
 
 
 class DenseWorking:
@@ -44,6 +48,9 @@ class DenseWorking:
         other.indices, other.size = self.indices[places], len(places) + 1
         first = np.array_equal(places, np.arange(len(places)))
         other._lines = slice(other.size) if first else np.append(0, places + 1)
+        if self.__sizeof__() <= _SMALL_BYTES:
+            other._kept = [block[other._lines] for block in self._kept]
+            other._lines = slice(None)
         return other
 
     def _each(self, function: Callable[[slice, Any], Value]) -> Iterator[Value]:
@@ -60,17 +67,21 @@ class DenseWorking:
         return np.concatenate(list(parts), axis=-1)
 
     def total(self, values: Floats) -> Floats:
-        parts = self._each(
-            lambda rows, block: block @ values[rows].astype(block.dtype, copy=False)
-        )
-        return sum(parts, np.zeros(self.size))
+        def part(rows: slice, block: Any) -> Any:
+            return values[..., rows].astype(block.dtype, copy=False) @ block.T
+
+        return sum(self._each(part), np.zeros(self.size))
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         def part(rows: slice, block: Any) -> Any:
+            block_weights = weights[rows].astype(block.dtype, copy=False)
             if known:
-                block_weights = weights[rows].astype(block.dtype, copy=False)
                 return (block[known:] * block_weights) @ block.T
-            scaled = block * np.sqrt(weights[rows], dtype=block.dtype)
+            if len(used := np.flatnonzero(block_weights)) < _MOST_USED * block.shape[1]:
+                scaled = block.take(used, axis=1)
+                scaled *= np.sqrt(block_weights[used])
+            else:
+                scaled = block * np.sqrt(block_weights)
             return scaled @ scaled.T
 
         return sum(self._each(part), np.zeros((self.size - known, self.size)))

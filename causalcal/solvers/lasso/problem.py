@@ -28,7 +28,7 @@ class Working(Protocol):
         """b'f for each row, and for each b if there are several."""
 
     def total(self, values: Floats) -> Floats:
-        """sum_i values_i f_i."""
+        """sum_i values_i f_i, and for each line of values if there are several."""
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         """sum_i weights_i f_i f_i' without its first `known` rows. No weight is negative."""

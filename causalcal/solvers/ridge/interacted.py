@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from causalcal.solvers.lasso.problem import Working
 class Interacted:
     """Block k is `multipliers[k]` times some combinations of a working set's columns.
 
-    Each column of `bases[k]` is one such combination.
+    Each column of `bases[k]` is one such combination. If the multipliers follow from a row's
+    group alone, `groups` has them by block and group, and each group's indicator.
     """
 
     working: Working
     multipliers: Floats
     bases: Sequence[Floats]
+    groups: tuple[Floats, Floats] | None = None
 
     def slopes(self, coefficients: Floats) -> Floats:
         """By block, the same coefficients as those of the working set's own columns."""
@@ -33,19 +35,34 @@ class Interacted:
 
     def total(self, values: Floats) -> Floats:
         """Each column's sum, weighted by `values`, which may differ by block."""
-        blocks = zip(self.multipliers * values, self.bases, strict=True)
-        return np.concatenate([self.working.total(u) @ basis for u, basis in blocks])
+        blocks = zip(
+            self.working.total(self.multipliers * values), self.bases, strict=True
+        )
+        return np.concatenate([total @ basis for total, basis in blocks])
 
-    def gram(self, weights: Floats) -> Floats:
-        z, count = self.multipliers, len(self.bases)
-        grams = {(k, k): self.working.gram(weights * z[k] ** 2) for k in range(count)}
+    def _plain_grams(self, weights: Floats) -> Floats:
+        """By two blocks, the Gram matrix of the working set's own columns."""
+        if self.groups is not None:
+            table, members = self.groups
+            by_group = [
+                self.working.gram(weights * members[k]) for k in range(len(members))
+            ]
+            return np.tensordot(table[:, None] * table, by_group, 1)
+        z, count, size = self.multipliers, len(self.bases), self.working.size
+        grams = np.empty((count, count, size, size))
+        for k in range(count):
+            grams[k, k] = self.working.gram(weights * z[k] ** 2)
         for j, k in combinations(range(count), 2):
             # A working set takes no negative weights, and z[j] * z[k] may have some.
             both = self.working.gram(weights * (z[j] + z[k]) ** 2)
             grams[j, k] = grams[k, j] = (both - grams[j, j] - grams[k, k]) / 2
-        return np.block(
-            [
-                [left.T @ grams[j, k] @ right for k, right in enumerate(self.bases)]
-                for j, left in enumerate(self.bases)
-            ]
-        )
+        return grams
+
+    def gram(self, weights: Floats) -> Floats:
+        grams, bases = self._plain_grams(weights), self.bases
+        ends = np.cumsum([0, *(basis.shape[1] for basis in bases)])
+        places, gram = list(map(slice, ends, ends[1:])), np.empty((ends[-1], ends[-1]))
+        for j, k in combinations_with_replacement(range(len(bases)), 2):
+            block = bases[j].T @ grams[j, k] @ bases[k]
+            gram[places[j], places[k]], gram[places[k], places[j]] = block, block.T
+        return gram

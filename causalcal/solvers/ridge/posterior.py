@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.linalg import block_diag, cholesky
+from scipy.linalg.lapack import dtrtri
 from scipy.special import digamma
 
 from causalcal._types import Floats, Ints
@@ -154,7 +155,7 @@ def fit_ridge(
             gram = columns.gram(observed.information(eta))
         ridge = noise / prior.variances
         lower = cholesky(gram + np.diag(ridge + _JITTER * gram.diagonal()), lower=True)
-        whiten = solve_triangular(lower, np.eye(len(b)), lower=True)
+        whiten = dtrtri(lower, lower=1, overwrite_c=1)[0]
         half = whiten @ (columns.total(observed.scores(eta)) - ridge * b)
         step = half @ whiten
         move = columns.predictor(step)
