@@ -47,6 +47,24 @@ def test_the_curve_is_near_that_of_refitting(small, kind, options):
     assert result.cv.mean_loss[1] - inside == pytest.approx(exact - inside, rel=0.2)
 
 
+def test_the_rows_of_other_arms_do_not_move_a_calibrations_curve(small):
+    """The pair has under half of the rows, so its curve is drawn from those alone."""
+    result = ccf.propensity_score(f"t ~ {X}", small).fit(cv="loo", grid=GRID)
+    problem, rows = result._fit.refit.task.problem, np.arange(0, 400, 3)
+    among_others = replace(problem, omega=1.0 * (np.arange(400) % 3 == 0))
+    alone = replace(
+        problem,
+        design=problem.design.take(rows),
+        response=problem.response[rows],
+        omega=np.ones(len(rows)),
+        weights=np.full(len(rows), 1 / len(rows)),
+    )
+    search = Search(None, DEFAULT_GRID[:6], None, "active-set")
+    found, wanted = (fit(each, "cv", search).curve for each in (among_others, alone))
+    assert problem.loss.unbounded
+    assert_allclose(found.mean_loss, wanted.mean_loss * len(rows) / 400, rtol=1e-6)
+
+
 def test_neither_the_seed_nor_the_order_of_rows_matters(small):
     one = ccf.treatment_effect(f"y ~ {X}", small, "t").fit(cv="loo")
     other = ccf.treatment_effect(f"y ~ {X}", small[::-1], "t").fit(cv="loo", seed=7)

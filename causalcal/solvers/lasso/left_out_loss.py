@@ -7,7 +7,7 @@ The approximation is one Newton step away from each row or cluster, as in Rad an
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter, methodcaller
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from causalcal.solvers.lasso.leverage import (
 )
 from causalcal.solvers.lasso.losses import Loss
 from causalcal.solvers.lasso.passes import curvatures_at
-from causalcal.solvers.lasso.problem import Objective, Problem, Working
+from causalcal.solvers.lasso.problem import Columns, Objective, Problem, Working
 from causalcal.solvers.lasso.search import Search
 from causalcal.solvers.lasso.solution import Hessian, Solution
 
@@ -33,6 +33,8 @@ _MOST_LEVERAGE = 0.9
 # The calibration loss has no floor. Without this one, a single row that the source cannot
 # match would reward any weights, however extreme, that push its score towards 0.
 _LEAST_LOGIT = -8.0
+# So many values of a fit's columns are held for its two passes, and not built for each.
+_MOST_HELD_VALUES = 2**21
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,15 @@ class LeftOut:
     hessian: Hessian
 
 
+def _with_target(problem: Problem) -> tuple[Any, Columns]:
+    """Rows that include a calibration's two groups, and the design on those."""
+    design, used = problem.design, problem.omega > 0
+    if used.sum() > design.n_rows / 2:
+        return slice(None), design
+    rows = np.flatnonzero(used)
+    return rows, design.take(rows)
+
+
 class Criterion:
     """`units` are those of the rows that have a loss."""
 
@@ -168,11 +179,12 @@ class Criterion:
         )
         self._weight_squares = float(problem.weights @ unit_weight)
         # A calibration's loss is in its target's rows too, which a solver never visits.
-        rows: Any = slice(None) if problem.loss.unbounded else objective.rows
+        rows: Any = objective.rows
+        response, offset = objective.response, objective.offset
         if problem.loss.unbounded:
-            response, offset = problem.response, problem.offset
-        else:
-            response, offset = objective.response, objective.offset
+            rows, self._with_target = _with_target(problem)
+            response, offset = problem.response[rows], problem.offset
+            offset = cast(Floats, offset)[rows] if np.ndim(offset) else offset
         mass = (problem.weights * problem.omega)[rows]
         self.units = Units(None if cluster is None else cluster[rows], mass)
         # Rows that the kept columns fit by themselves say nothing about the penalty.
@@ -232,7 +244,9 @@ class Criterion:
             batch, fits, sets, hessians, strict=True
         ):
             if self._problem.loss.unbounded:
-                columns = self._problem.design.work_on(fit.indices, keep=False)
+                design = self._with_target
+                is_small = design.n_rows * len(fit.indices) <= _MOST_HELD_VALUES
+                columns = design.work_on(fit.indices, keep=is_small)
             whiten = rough_whitening(
                 hessian, reached.solution.basis(), self._objective.design.n_rows
             )
