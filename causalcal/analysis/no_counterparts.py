@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from causalcal._types import Bools
+from causalcal._types import Bools, Floats
 from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.analysis.options import Options, adaptive_options
 from causalcal.analysis.single_fit import ordinary_score
@@ -70,23 +70,33 @@ def _as_assigned(data: Dataset, arms: Groups) -> Dataset:
     return replace(data, sampling=Sampling(sampling.weights))
 
 
-def warn_of_no_counterparts(
-    record: Record, data: Dataset, arms: Groups, shown: Sequence[str], options: Options
-) -> Record:
-    """The record, with any warning among its notes, and the score that it is about.
-
-    `shown` has the estimands that the user is given.
-    """
-    if "ATO" in shown or not _is_suspect(record, data, arms):
-        return record
-    notes = Notes(record.notes)
+def _quick_score(data: Dataset, arms: Groups, options: Options) -> Floats:
     quick = adaptive_options(2, LEAVE_ONE_OUT, 0, "HC3", options.settings.n_jobs, False)
     # A score without bends can miss the end, so the design is grown, for the treatment alone.
     narrow = len(data.design.names) <= _WIDEST_GROWN
     settings = replace(quick.settings, patience=_PATIENCE)
     quick = replace(quick, settings=settings, adaptive=narrow or options.adaptive)
+    return ordinary_score(data, arms, quick).fitted
+
+
+def warn_of_no_counterparts(
+    record: Record,
+    data: Dataset,
+    arms: Groups,
+    shown: Sequence[str],
+    options: Options,
+    score: Floats | None,
+) -> Record:
+    """The record, with any warning among its notes, and the score that it is about.
+
+    `shown` has the estimands that the user is given. `score` is any that the fit has made.
+    """
+    if "ATO" in shown or not _is_suspect(record, data, arms):
+        return record
+    notes, assigned = Notes(record.notes), _as_assigned(data, arms)
     try:
-        score = ordinary_score(_as_assigned(data, arms), arms, quick).fitted
+        if score is None or assigned is not data:
+            score = _quick_score(assigned, arms, options)
     except NoSolutionError as error:
         unknown = "Overlap could not be judged from the propensity score."
         notes.add("overlap_unknown", unknown, str(error))

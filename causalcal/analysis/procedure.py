@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from causalcal._types import Ints
+from causalcal._types import Floats, Ints
 from causalcal.analysis.folds import check_cv, folds_of
 from causalcal.analysis.grown import Found, find_terms, grow
 from causalcal.analysis.options import Options
@@ -31,6 +31,7 @@ from causalcal.inference.fitted import FittedAnalysis, count_fits, fit_pairs
 from causalcal.notes import Notes
 from causalcal.scale import caught_warnings, check_memory, one_blas_thread, workers
 from causalcal.solvers.fitter import Fitter, fitting
+from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.solvers.lasso.search import count_folds
 from causalcal.solvers.messages import ONE_STANDARD_ERROR
 from causalcal.storage.records import Record
@@ -77,8 +78,10 @@ class Procedure:
         return self._one_pass(self.analysis, Notes())
 
     def run(self) -> Record:
-        """Fit, give the warnings that the fit earns, and record it."""
-        options, checked = self.options, self.fit_and_check()
+        return self.warn_and_record(self.fit_and_check())
+
+    def warn_and_record(self, checked: CheckedFit) -> Record:
+        options = self.options
         with workers(options.settings.n_jobs):
             column_means = ColumnMeans(checked.design, self.analysis.sampling.weights)
             may_differ = not self.analysis.groups.have_known_odds
@@ -173,7 +176,15 @@ class Procedure:
             binned |= failing
         for note in caught:
             note.warn()
-        return replace(checked, design=design)
+        return replace(checked, design=design, score=_ordinary_score(analysis, found))
+
+
+def _ordinary_score(analysis: Analysis, found: Found) -> Floats | None:
+    """That of the joint model, if it is for two arms and treats no kept term its own way."""
+    scores, is_plain = found.scores, not analysis.kept.terms
+    if scores and is_plain and len(analysis.groups.names) == len(scores.arms) == 2:
+        return BINOMIAL.mean(scores.eta[0])
+    return None
 
 
 def _check_room(data: Dataset, n_fits: int, folds: Ints | None) -> None:

@@ -265,3 +265,5 @@ class CheckedFit:
     design: Design
     adaptive: bool
     hc3: bool
+    # The ordinary propensity score, if it was fitted on the way.
+    score: Floats | None = None

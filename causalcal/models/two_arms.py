@@ -156,12 +156,13 @@ def run_trimmed(
     procedure = procedure_for(sample, options)
     if estimand == "ATO":
         refuse_separation(sample.data, sample.arms)
-    record = procedure.run()
+    checked = procedure.fit_and_check()
+    record = procedure.warn_and_record(checked)
     is_apart = frozenset((CONTROL, TREATED)) in procedure.analysis.separated
     if sample.arms.chances is None and not is_apart:
         shown = [estimand or "ATE", *procedure.analysis.question.shown]
         record = warn_of_no_counterparts(
-            record, sample.data, sample.arms, shown, options
+            record, sample.data, sample.arms, shown, options, checked.score
         )
     return replace(record, notes=[*notes, *record.notes], trimming=trimming)
 

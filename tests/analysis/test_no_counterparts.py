@@ -51,6 +51,14 @@ def test_it_says_how_many_who_and_what_to_do(fit):
     assert result._record.scarce is None
 
 
+def test_fit_adaptive_lends_it_the_score_that_it_has_fitted(monkeypatch):
+    model = ccf.treatment_effect("y ~ .", cohort(0.997)[0], "t")
+    afresh = said(model.fit)[0]._record.scarce
+    monkeypatch.setattr("causalcal.analysis.no_counterparts.ordinary_score", None)
+    lent = said(model.fit_adaptive)[0]._record.scarce
+    np.testing.assert_allclose(lent.score, afresh.score, atol=0.01)
+
+
 def test_trimming_ends_it():
     model = ccf.treatment_effect("y ~ .", cohort(0.997)[0], "t")
     assert not said(model.fit_adaptive, trim=0.1)[1]
