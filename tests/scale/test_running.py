@@ -73,6 +73,39 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same(model, client):
     assert_identical(result, model.fit())
 
 
+def imputations(data):
+    gappy = data.assign(x1=data.x1.mask(np.arange(len(data)) % 7 == 0))
+    return ccf.treatment_effect(
+        "y ~ x1 + x2", gappy, "t", missing="impute", imputations=3
+    )
+
+
+def folds(data):
+    return ccf.targeting("y ~ x1 + x2", data, "t")
+
+
+def cells(data):
+    years = [data.assign(year=k, y=np.roll(data.y, k)) for k in (1, 2, 3)]
+    long = pd.concat(years).rename_axis("unit").reset_index()
+    return ccf.difference_in_differences(
+        "y ~ x1 + x2",
+        long.assign(first=(2 + long.unit % 2) * long.t),
+        time="year",
+        unit="unit",
+        first_treated="first",
+    )
+
+
+@pytest.mark.parametrize(("many", "least"), [(imputations, 3), (folds, 5), (cells, 2)])
+def test_many_fits_of_one_study_run_on_a_dask_cluster(small, client, many, least):
+    with joblib.parallel_config(backend="dask"), get_task_stream(client) as stream:
+        result = many(small).fit_adaptive(n_jobs=-1)
+    assert len(stream.data) >= least
+    pd.testing.assert_frame_equal(
+        result.cov_params(), many(small).fit_adaptive().cov_params(), check_exact=True
+    )
+
+
 @pytest.mark.parametrize("backend", ["loky", "dask"])
 def test_workers_use_one_blas_thread_and_their_warnings_come_home(backend, client):
     def task(number):
