@@ -123,38 +123,6 @@ def pairs(rows: str, covariates: str, jobs: str = "") -> dict[str, float]:
     return {"seconds": fitted - start, **parts}
 
 
-def acic(folder: str, method: str) -> dict[str, float]:
-    """The time and error for a draw, over the first draws of every seventh setting."""
-    from doubleml import DoubleMLData, DoubleMLIRM
-    from sklearn import ensemble
-
-    x, draws, truth = (
-        pd.read_csv(f"{folder}/{name}")
-        for name in ("covariates.csv.gz", "draws.csv.gz", "truth.csv")
-    )
-
-    def ours(y: pd.Series, z: pd.Series) -> float:
-        model = ccf.treatment_effect("y ~ .", x.assign(y=y, z=z), "z")
-        return model.fit_adaptive(estimand="ATT", progress=False).params["ATT"]
-
-    def boosting(y: pd.Series, z: pd.Series) -> float:
-        data = DoubleMLData.from_arrays(
-            pd.get_dummies(x).to_numpy(float), y.to_numpy(), z.to_numpy()
-        )
-        outcome = ensemble.HistGradientBoostingRegressor(random_state=0)
-        score = ensemble.HistGradientBoostingClassifier(random_state=0)
-        return DoubleMLIRM(data, outcome, score, score="ATTE").fit().coef[0]
-
-    np.random.seed(0)  # noqa: NPY002
-    estimate, start = {"ours": ours, "boosting": boosting}[method], time.perf_counter()
-    errors = [
-        (estimate(*(draws[f"{v}_{row.setting}_1"] for v in "yz")) - row.satt) / row.sd
-        for row in truth.query("draw == 1 and setting % 7 == 0").itertuples()
-    ]
-    seconds = (time.perf_counter() - start) / len(errors)
-    return {"seconds": seconds, "error": float(np.sqrt(np.mean(np.square(errors))))}
-
-
 def benefit(folder: str, method: str) -> dict[str, float]:
     """The time for an ACIC draw, over those whose rows' effects are known, and their error."""
     x, draws, effects, truth = (
@@ -187,22 +155,6 @@ def benefit(folder: str, method: str) -> dict[str, float]:
     return measures | (
         {} if np.isnan(errors).any() else {"error": float(np.mean(errors))}
     )
-
-
-def adaptive(rows: str) -> dict[str, float]:
-    """Simulated data with 50 covariates, in which a step, a bend and a product matter."""
-    n, rng = int(rows), np.random.default_rng(0)
-    x = rng.standard_normal((50, n))
-    f = 0.5 * x[0] + 0.6 * (x[1] > 0.5) + 0.4 * np.abs(x[2]) + 0.3 * x[0] * x[3]
-    t = rng.random(n) < expit(f - 0.5)
-    data = (
-        pd.DataFrame(x.T)
-        .add_prefix("x")
-        .assign(t=t, y=t + f + x[4] + rng.normal(size=n))
-    )
-    start = time.perf_counter()
-    ccf.treatment_effect("y ~ .", data, "t").fit_adaptive(progress=False)
-    return {"seconds": time.perf_counter() - start}
 
 
 def rhc_times(method: str, horizon: str) -> dict[str, float]:
@@ -276,8 +228,8 @@ def check() -> dict[str, float]:
     """The default fit on RHC, and the parts of it that check the adjustment."""
     model, spent, together = rhc_model(cc.datasets.load_rhc()), [], []
     with (
-        timing("causalcal.analysis.checked.check_adjustment", spent),
-        timing("causalcal.checks.cautions.warn_of_bias_left", together),
+        timing("causalcal.analysis.procedure.check_adjustment", spent),
+        timing("causalcal.analysis.procedure.warn_of_bias_left", together),
     ):
         start = time.perf_counter()
         model.fit(progress=False)

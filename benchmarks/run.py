@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Collection
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -25,12 +24,12 @@ THREADS = (
 )
 PEER_SECONDS = 600
 PARTS = (
+    "acic",
+    "adaptive",
     "rhc",
     "peers",
     "rows",
     "columns",
-    "acic",
-    "adaptive",
     "benefit",
     "panels",
     "survival",
@@ -52,6 +51,10 @@ Measures = dict[str, float]
 
 def case(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "benchmarks.cases", *map(str, arguments)]
+
+
+def adaptive_case(*arguments: object) -> list[str]:
+    return [sys.executable, "-m", "benchmarks.adaptive", *map(str, arguments)]
 
 
 def importing(module: str) -> list[str]:
@@ -115,10 +118,10 @@ def report(title: str, results: dict[str, Measures]) -> None:
                 print(f"    {part:<44}{value:>10.6g}", flush=True)
 
 
-def r_has(package: str) -> bool:
-    command = ["Rscript", "-e", f"library({package})"]
+def r_has(package: str, rscript: str = "Rscript") -> bool:
+    command = [rscript, "-e", f"library({package})"]
     return (
-        bool(shutil.which("Rscript"))
+        bool(shutil.which(rscript))
         and not subprocess.run(command, capture_output=True).returncode
     )
 
@@ -153,24 +156,57 @@ def rhc(repeats: int, peers: bool) -> None:
     report("RHC, 1,747 columns", results)
 
 
-def acic(repeats: int, parts: Collection[str]) -> None:
+def acic_folder() -> Path | None:
     folder = Path(os.environ.get("CAUSALCAL_DATA", ".")) / "acic2016"
-    if not folder.is_dir():
-        print(
-            f"\nACIC is left out: {folder} is missing. Set CAUSALCAL_DATA to its parent."
-        )
-        return
+    if folder.is_dir():
+        return folder
+    print(f"\nACIC is left out: {folder} is missing. Set CAUSALCAL_DATA to its parent.")
+    return None
+
+
+def acic(repeats: int, folder: Path) -> None:
     commands = {
-        "DoubleML IRM, histogram boosting": case("acic", folder, "boosting"),
-        "fit_adaptive": case("acic", folder, "ours"),
+        "DoubleML IRM, histogram boosting": adaptive_case("acic", folder, "DoubleML"),
+        "fit_adaptive": adaptive_case("acic", folder, "ours"),
     }
-    if "acic" in parts:
-        report("An ACIC draw", in_turn(commands, repeats))
+    results = in_turn(commands, repeats)
+    peers = {"EconML": "EconML's causal forest"}
+    for package in ("grf", "dbarts"):
+        if r_has(package, os.environ.get("FORESTS_RSCRIPT", "Rscript")):
+            peers[package] = f"R's {package}"
+        else:
+            print(f"\nR's {package} is missing. On conda-forge it is r-{package}.")
+    for peer, name in peers.items():
+        results[f"{name}, one run"] = measure(adaptive_case("acic", folder, peer))
+    report("An ACIC draw", results)
+
+
+def adaptive(repeats: int) -> None:
+    tables = {
+        "RHC's main effects": {
+            "DoubleML IRM, histogram boosting": ("rhc", "DoubleML"),
+            "fit_adaptive": ("rhc", "ours"),
+        },
+        "fit_adaptive, 50 covariates": {
+            f"{n:,} rows": ("tall", n) for n in (50_000, 500_000)
+        },
+        "fit_adaptive, 4,000 rows": {f"{k} arms": ("arms", k) for k in (5, 20)},
+        "fit_adaptive on NHEFS": {
+            "20 imputations, to the summary": ("imputed", 1),
+            "The same with n_jobs=2": ("imputed", 2),
+            "One fit": ("imputed", 0),
+        },
+    }
+    for title, cases in tables.items():
+        commands = {name: adaptive_case(*each) for name, each in cases.items()}
+        report(title, in_turn(commands, repeats))
+
+
+def benefit(repeats: int, folder: Path) -> None:
     methods = ("treatment_effect", "conditional_effect", "targeting")
     commands = {method: case("benefit", folder, method) for method in methods}
     commands["EconML's causal forest"] = case("benefit", folder, "forest")
-    if "benefit" in parts:
-        report("Who benefits, on an ACIC draw", in_turn(commands, repeats))
+    report("Who benefits, on an ACIC draw", in_turn(commands, repeats))
 
 
 def panels(repeats: int) -> None:
@@ -262,6 +298,10 @@ def main() -> None:
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     )
     print(f"Medians of {args.repeats} runs, on one thread.", flush=True)
+    if "acic" in args.only and (folder := acic_folder()):
+        acic(args.repeats, folder)
+    if "adaptive" in args.only:
+        adaptive(args.repeats)
     if {"rhc", "peers"} & set(args.only):
         rhc(args.repeats, "peers" in args.only)
     if "rows" in args.only:
@@ -270,13 +310,10 @@ def main() -> None:
     if "columns" in args.only:
         wide = {"2,000 rows, 45,150 columns": case("pairs", 2000, 300)}
         report("300 covariates and their pairs", in_turn(wide, args.repeats))
-    if {"acic", "benefit"} & set(args.only):
-        acic(args.repeats, args.only)
+    if "benefit" in args.only and (folder := acic_folder()):
+        benefit(args.repeats, folder)
     if "panels" in args.only:
         panels(args.repeats)
-    if "adaptive" in args.only:
-        sizes = {f"{n:,} rows": case("adaptive", n) for n in (50_000, 500_000)}
-        report("fit_adaptive, 50 covariates", in_turn(sizes, args.repeats))
     if "survival" in args.only:
         survival(args.repeats)
     if "impute" in args.only:
