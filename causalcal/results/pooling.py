@@ -76,7 +76,7 @@ def pool(results: Iterable[Any]) -> PooledResults:
 
     Parameters
     ----------
-    results : list of results
+    results : list
         From the same model and the same call of `fit` or `fit_adaptive` on each imputation.
         They may have been saved, or have had their data removed.
 

@@ -107,8 +107,8 @@ def test_the_e_value_is_the_risk_ratios(result):
     assert result.e_value()["estimate"] == pytest.approx(
         ratio + np.sqrt(ratio**2 - ratio)
     )
-    with pytest.raises(cc.InputError, match=r"use e_value\(\)"):
-        result.sensitivity()
+    bounds = result.sensitivity(1.5).iloc[0]
+    assert bounds["lower"] < result.params["risk_difference"] < bounds["upper"]
 
 
 def test_every_view_survives_saving_and_removing_the_rows(followed, capsys):
