@@ -117,6 +117,23 @@ def test_a_row_of_high_leverage_ends_no_search_unnoticed(seed):
     )
 
 
+def test_many_rows_of_high_leverage_do_not_prolong_a_search():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=2000), rng.random((2000, 80)) < 0.01])
+    t = 1.0 * (rng.logistic(x[:, 0]) > 0)
+    problem = cc.PropensityScore(t, x).fit(penalty=1)._fit.refit.task.problem
+    short, whole = (
+        fit(
+            problem,
+            "cv",
+            Search(None, DEFAULT_GRID, k, "active-set", past_leverage=True),
+        )
+        for k in (4, None)
+    )
+    assert short.penalty == whole.penalty
+    assert len(short.curve.penalty) <= short.curve.choice("cv") + 8
+
+
 @pytest.mark.parametrize("cv", [None, np.arange(400) % 4])
 @pytest.mark.parametrize("kind", ["y gaussian", "event binomial", "visits poisson"])
 def test_an_offset_in_the_kept_columns_only_moves_their_coefficients(small, kind, cv):

@@ -27,7 +27,7 @@ from causalcal.solvers.lasso.solution import Solution
 
 # A unit's leverage is high if it passes the first, and the second times the mean.
 _HIGH_LEVERAGE, _TIMES_THE_MEAN = 0.1, 3.0
-# If more than so many of those spoil a step, the fit has begun to follow the noise.
+# So few of those may spoil a step. With over so many, the fit has begun to follow the noise.
 _FEW_UNITS, _MANY_UNITS = 3, 20
 # The gain, in standard errors, for which a search that ended too early is worth a warning.
 _CLEAR_GAIN = 3.0
@@ -47,8 +47,10 @@ def _is_spoilt(point: LeftOut, best: LeftOut, units: Units) -> bool:
     """Whether a few units of high leverage make most of its excess over the best."""
     if point.most_leverage <= _HIGH_LEVERAGE:
         return False
-    excesses = units.totals(point.shares - best.shares)
-    worst = largest(excesses, _FEW_UNITS, _high(point, units))
+    high = _high(point, units)
+    if np.count_nonzero(high) > _MANY_UNITS:
+        return False
+    worst = largest(units.totals(point.shares - best.shares), _FEW_UNITS, high)
     return bool(worst.sum() > (point.mean - best.mean) / 2)
 
 
