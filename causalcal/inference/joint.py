@@ -22,12 +22,12 @@ from causalcal._types import Floats, Ints
 from causalcal.solvers.lasso.leverage import capped
 from causalcal.solvers.lasso.problem import Working
 from causalcal.solvers.ridge.interacted import Interacted
+from causalcal.solvers.ridge.left_out import moves_by_block
 from causalcal.solvers.ridge.posterior import (
     Observed,
     Prior,
     Ridge,
     fit_ridge,
-    moves_by_block,
 )
 from causalcal.solvers.ridge.small_effects import SmallEffects
 

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from causalcal.design.columns.standardized import Standardized
 from causalcal.solvers.lasso.losses import FAMILIES
 from causalcal.solvers.ridge.interacted import Interacted
-from causalcal.solvers.ridge.posterior import Observed, Prior, fit_ridge, moves_by_block
+from causalcal.solvers.ridge.left_out import moves_by_block
+from causalcal.solvers.ridge.posterior import Observed, Prior, fit_ridge
 
 N = 240
 
@@ -64,6 +65,24 @@ def test_multipliers_that_go_by_group_give_the_same_gram_matrix():
         columns.gram(observed.weights), written * observed.weights @ written.T
     )
     assert_allclose(columns.total(observed.values), written @ observed.values)
+    fit = fit_ridge(columns, observed, np.zeros(N), prior_of(7, 0.05), 1.0)
+    plain = replace(fit, columns=replace(columns, groups=None))
+    assert_allclose(*(moves_by_block(f, observed, None) for f in (fit, plain)))
+
+
+@pytest.mark.parametrize("weights", [np.arange(N) % 3 / 2, np.arange(N) % 2 * 1.0])
+def test_linear_rounds_from_sums_are_those_from_the_rows(weights):
+    columns, _, observed = simulated("gaussian")
+    by_rows = type(observed.family)()
+    by_rows.quadratic = False
+    fast, slow = (
+        fit_ridge(columns, response, np.ones(N), prior_of(7, 0.01, 0.2), 5.0, 8, True)
+        for family in (observed.family, by_rows)
+        for response in [replace(observed, family=family, weights=weights)]
+    )
+    assert fast.noise == pytest.approx(slow.noise, rel=1e-10)
+    assert_allclose(fast.prior.variances, slow.prior.variances, rtol=1e-8)
+    assert_allclose(fast.eta, slow.eta, atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [1, 6])

@@ -5,6 +5,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from scipy.linalg import cholesky
 from scipy.linalg.lapack import dpotrf, dtrtri, spotrf, strtri
 
 from causalcal._types import Bools, Floats, Ints, Rows
@@ -111,7 +112,7 @@ def _of_rows(
 ) -> tuple[Floats, Floats]:
     reach = mass * lengths
     leverage = reach * curvature
-    return reach * slope * _inflation(leverage, most), leverage
+    return reach * slope * inflation(leverage, most), leverage
 
 
 def rough_whitening(hessian: Floats, basis: Floats | None, n_rows: int) -> Floats:
@@ -140,6 +141,11 @@ def _most_inflation(whiten: Floats, hessian: Floats) -> float:
     return float(np.max(np.einsum("ij,ij->j", whiten, whiten) * hessian.diagonal()))
 
 
+def inverse_factor(matrix: Floats) -> Floats:
+    """The inverse of a positive definite matrix's lower Cholesky factor."""
+    return dtrtri(cholesky(matrix, lower=True), lower=1, overwrite_c=1)[0]
+
+
 def whitening(hessian: Floats, basis: Floats | None = None) -> Floats:
     """A matrix W for which W H W' is the identity, and whose lines lie in any basis."""
     if basis is not None:
@@ -166,10 +172,10 @@ def cluster_shifts(
     score = np.einsum("gkr,gr->gk", f, slopes)
     if f.shape[2] == 1:
         leverage = np.einsum("gkr,gkr->gr", f, f) * information
-        return score * _inflation(leverage, most), leverage
+        return score * inflation(leverage, most), leverage
     axes, sizes, _ = np.linalg.svd(f * np.sqrt(information)[:, None], False)
     # The inverse Hessian without the cluster is the identity, but along these axes.
-    along = (_inflation(sizes**2, most) - 1) * np.einsum("gk,gka->ga", score, axes)
+    along = (inflation(sizes**2, most) - 1) * np.einsum("gk,gka->ga", score, axes)
     return score + np.einsum("gka,ga->gk", axes, along), sizes[:, :1] ** 2
 
 
@@ -184,7 +190,8 @@ def is_full(leverage: Floats) -> Bools:
     return leverage > _FULL_LEVERAGE
 
 
-def _inflation(leverage: Floats, most: float) -> Floats:
+def inflation(leverage: Floats, most: float = 1.0) -> Floats:
+    """1 / (1 - h), or 0 where h is 1, unless `most` caps it below that."""
     leverage = np.minimum(leverage, most)
     if most <= _FULL_LEVERAGE:
         return 1 / (1 - leverage)

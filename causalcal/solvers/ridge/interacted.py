@@ -23,11 +23,16 @@ class Interacted:
     bases: Sequence[Floats]
     groups: tuple[Floats, Floats] | None = None
 
+    @property
+    def places(self) -> list[slice]:
+        """Each block's, among the coefficients."""
+        ends = np.cumsum([0, *(basis.shape[1] for basis in self.bases)])
+        return list(map(slice, ends, ends[1:]))
+
     def slopes(self, coefficients: Floats) -> Floats:
         """By block, the same coefficients as those of the working set's own columns."""
-        ends = np.cumsum([basis.shape[1] for basis in self.bases])
-        parts = np.split(coefficients, ends[:-1])
-        return np.array([basis @ b for basis, b in zip(self.bases, parts, strict=True)])
+        blocks = zip(self.bases, self.places, strict=True)
+        return np.array([basis @ coefficients[place] for basis, place in blocks])
 
     def predictor(self, coefficients: Floats) -> Floats:
         by_block = self.working.predictor(self.slopes(coefficients))
@@ -59,9 +64,8 @@ class Interacted:
         return grams
 
     def gram(self, weights: Floats) -> Floats:
-        grams, bases = self._plain_grams(weights), self.bases
-        ends = np.cumsum([0, *(basis.shape[1] for basis in bases)])
-        places, gram = list(map(slice, ends, ends[1:])), np.empty((ends[-1], ends[-1]))
+        grams, bases, places = self._plain_grams(weights), self.bases, self.places
+        gram = np.empty((places[-1].stop, places[-1].stop))
         for j, k in combinations_with_replacement(range(len(bases)), 2):
             block = bases[j].T @ grams[j, k] @ bases[k]
             gram[places[j], places[k]], gram[places[k], places[j]] = block, block.T

@@ -1,23 +1,18 @@
-"""A ridge GLM's posterior: its mode, and how that moves without a row or a cluster.
+"""A ridge GLM's posterior mode.
 
 The priors are independent normals, with variances from MacKay's (1992) evidence iteration.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky
-from scipy.linalg.lapack import dtrtri
 from scipy.special import digamma
 
 from causalcal._types import Floats, Ints
 from causalcal.data.sampling import effective_size
-from causalcal.scale import by_row, counts_of
-from causalcal.solvers.lasso.leverage import by_size, cluster_shifts
+from causalcal.solvers.lasso.leverage import inverse_factor
 from causalcal.solvers.lasso.losses import BINOMIAL, Family
-from causalcal.solvers.lasso.problem import Working
 from causalcal.solvers.ridge.interacted import Interacted
 
 # Of a variance, the least share that one round leaves.
@@ -132,6 +127,59 @@ class Ridge:
         return self.columns.predictor(self.whiten @ total @ self.whiten)
 
 
+class _Evidence:
+    """The prior and the noise, as the rounds have left them."""
+
+    def __init__(self, observed: Observed, prior: Prior, noise: float) -> None:
+        self.prior, self.noise = prior, noise
+        self._guess, self._least_noise = prior.variances, _LEAST_NOISE * noise
+        self._units = effective_size(observed.weights)
+
+    @property
+    def ridge(self) -> Floats:
+        return self.noise / self.prior.variances
+
+    def whitening(self, gram: Floats) -> Floats:
+        diagonal = self.ridge + _JITTER * gram.diagonal()
+        return inverse_factor(gram + np.diag(diagonal))
+
+    def update(self, b: Floats, whiten: Floats, seen_noise: float | None) -> None:
+        """The noise is learnt too, if that `seen` in the residuals is given."""
+        posterior = self.noise * np.einsum("ij,ij->j", whiten, whiten)
+        if seen_noise is not None:
+            used = np.sum(1 - posterior / self.prior.variances)
+            spare = max(1 - used / self._units, 0.05)
+            self.noise = max(seen_noise / spare, self._least_noise)
+        self.prior = self.prior.updated(b, posterior, self._guess)
+
+
+def _linear_rounds(
+    columns: Interacted,
+    observed: Observed,
+    offset: Floats,
+    gram: Floats,
+    evidence: _Evidence,
+    rounds: int,
+    learn_noise: bool,
+) -> Floats:
+    """The last one's coefficients. Unless weights vary, sums stand in for the rows."""
+    weights, at_first = observed.weights, observed.noise(offset)
+    totals, mass = columns.total(observed.scores(offset)), float(weights.sum())
+    is_unweighted = np.abs(weights * (weights - 1)).max() < 1e-12
+
+    def noise_at(b: Floats) -> float:
+        if is_unweighted:
+            return at_first - float(b @ (2 * totals - gram @ b)) / mass
+        return observed.noise(offset + columns.predictor(b))
+
+    b = np.zeros_like(totals)
+    for _ in range(rounds):
+        whiten = evidence.whitening(gram)
+        b = b + whiten @ (totals - gram @ b - evidence.ridge * b) @ whiten
+        evidence.update(b, whiten, noise_at(b) if learn_noise else None)
+    return b
+
+
 def fit_ridge(
     columns: Interacted,
     observed: Observed,
@@ -146,30 +194,26 @@ def fit_ridge(
     Every step descends, and the fit is only the offset of others whose convergence is checked.
     So one that runs out of steps is used as it stands.
     """
-    family, least = observed.family, _LEAST_NOISE * noise
-    units = effective_size(observed.weights)
-    b, eta, gram = np.zeros(len(prior.variances)), offset, None
-    guess = prior.variances
+    is_linear, evidence = observed.family.quadratic, _Evidence(observed, prior, noise)
+    b, eta = np.zeros(len(prior.variances)), offset
+    gram = columns.gram(observed.information(eta))
+    if is_linear and rounds:
+        b = _linear_rounds(columns, observed, eta, gram, evidence, rounds, learn_noise)
+        eta, rounds = eta + columns.predictor(b), 0
     for number in range(rounds + _MOST_STEPS):
-        if gram is None or not family.quadratic:
+        if number:
             gram = columns.gram(observed.information(eta))
-        ridge = noise / prior.variances
-        lower = cholesky(gram + np.diag(ridge + _JITTER * gram.diagonal()), lower=True)
-        whiten = dtrtri(lower, lower=1, overwrite_c=1)[0]
+        ridge, whiten = evidence.ridge, evidence.whitening(gram)
         half = whiten @ (columns.total(observed.scores(eta)) - ridge * b)
         step = half @ whiten
         move = columns.predictor(step)
         share = descending(observed, ridge, b, eta, step, move)
         b, eta = b + share * step, eta + share * move
         if number < rounds:
-            posterior = noise * np.einsum("ij,ij->j", whiten, whiten)
-            if learn_noise:
-                used = np.sum(1 - posterior / prior.variances)
-                noise = max(observed.noise(eta) / max(1 - used / units, 0.05), least)
-            prior = prior.updated(b, posterior, guess)
-        elif family.quadratic or half @ half < _CLOSE * noise:
+            evidence.update(b, whiten, observed.noise(eta) if learn_noise else None)
+        elif is_linear or half @ half < _CLOSE * evidence.noise:
             break
-    return Ridge(columns, prior, noise, b, eta, whiten)
+    return Ridge(columns, evidence.prior, evidence.noise, b, eta, whiten)
 
 
 def descending(
@@ -191,44 +235,3 @@ def descending(
     before = objective(0.0)
     shares = (0.5**k for k in range(_MOST_HALVINGS))
     return next((s for s in shares if objective(s) <= before + 1e-9 * abs(before)), 0.0)
-
-
-def moves_by_block(fit: Ridge, observed: Observed, cluster: Ints | None) -> Floats:
-    """The move of each block's predictor before its multiplier, so that any arm's follows."""
-    columns, eta = fit.columns, fit.eta
-    whiten = fit.whiten @ block_diag(*columns.bases).T
-    derivatives = observed.information(eta), -observed.scores(eta)
-    rows = (
-        observed.weights > 0,
-        *derivatives,
-        columns.multipliers,
-        cluster,
-        counts_of(eta),
-    )
-    return by_row(_moves, columns.working, whiten, *rows, like=(len(columns.bases),))
-
-
-def _moves(
-    working: Working,
-    whiten: Floats,
-    used: Any,
-    information: Floats,
-    slopes: Floats,
-    multipliers: Floats,
-    cluster: Ints | None,
-    counts: Any,
-) -> Floats:
-    moves, units = np.zeros(multipliers.shape), np.arange(len(used))
-    if cluster is not None:
-        units, information, slopes = cluster, information * counts, slopes * counts
-    for table in by_size(units, used, whiten.shape[1]):
-        rows = table.ravel()
-        plain = working.design.columns(working.indices, rows)
-        f = whiten @ np.concatenate([z[rows] * plain for z in multipliers])
-        f = f.reshape(-1, *table.shape).transpose(1, 0, 2)
-        shifts, _ = cluster_shifts(f, information[table], slopes[table])
-        # By cluster, block and column.
-        shifts = (shifts @ whiten).reshape(len(table), len(multipliers), -1)
-        by_cluster = plain.reshape(-1, *table.shape)
-        moves[:, table] = np.einsum("gkj,jgr->kgr", shifts, by_cluster)
-    return moves
