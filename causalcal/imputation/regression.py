@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 from scipy.special import expit
 
 from causalcal._types import Floats, Ints
@@ -89,7 +90,7 @@ class _Normal:
 
     def variances(self) -> Floats:
         """For a noise of 1."""
-        whiten = solve_triangular(self.lower, np.eye(len(self.lower)), lower=True)
+        whiten = dtrtri(self.lower, lower=1)[0]
         of_clusters = 1 / self.sizes + np.sum((self.means @ whiten.T) ** 2, axis=1)
         return np.append(np.sum(whiten**2, axis=0), of_clusters)
 

@@ -1,7 +1,7 @@
-"""On a Dask worker, keep freed memory for the length of a task.
+"""Keep freed memory for the next temporary array, which otherwise costs page faults.
 
-Dask tells glibc to give back to the system whatever is freed. Every temporary array then costs
-page faults, which nearly doubles the time of a pass over the rows.
+Dask tells glibc to give back to the system whatever is freed. That nearly doubles the time of
+a pass over the rows, so on a worker it is undone for the length of a task.
 """
 
 import ctypes
@@ -10,6 +10,8 @@ import platform
 from contextlib import ExitStack
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from causalcal.scale.threads import SharedSetting
 
@@ -36,6 +38,15 @@ def _keep_freed_memory(stack: ExitStack) -> None:
     for threshold, value in _as_started().items():
         _glibc().mallopt(threshold, _DURING[threshold])
         stack.callback(_glibc().mallopt, threshold, value)
+
+
+@cache
+def expect_large_arrays() -> None:
+    """Left to itself, glibc reuses blocks up to the size of the largest that it has freed.
+
+    This one is never written to, and so takes no memory.
+    """
+    np.empty(_DURING[_MMAP] - _USUAL_MMAP, np.uint8)
 
 
 freed_memory_kept = SharedSetting(_keep_freed_memory)

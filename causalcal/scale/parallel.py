@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from causalcal.errors import InputError, check_option, show
 from causalcal.notes import Note
+from causalcal.scale.allocator import expect_large_arrays
 from causalcal.scale.cluster import (
     NO_WORKERS,
     LostDataError,
@@ -165,6 +166,7 @@ def workers(n_jobs: int | None) -> Iterator[Map]:
         raise InputError(
             f"n_jobs must be a number of workers, or -1 for all, not {show(n_jobs)}."
         )
+    expect_large_arrays()
     backend, configured = get_active_backend()
     client = None if n_jobs == 1 else getattr(backend, "client", None)
     try:

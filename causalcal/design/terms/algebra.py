@@ -8,6 +8,7 @@ once for each term, and cannot count a product before it has expanded it.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from patsy import DesignInfo, PatsyError
@@ -68,6 +69,7 @@ def parse(formula: str) -> Formula:
     return Formula(tree.args[0].token.extra, tree.args[1])
 
 
+@lru_cache(maxsize=4096)
 def as_named(code: str) -> str:
     """A factor's code with the spacing that its column's name will have."""
     return str(parse(f"y ~ {code}").tree.token.extra)

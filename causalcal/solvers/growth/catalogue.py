@@ -100,6 +100,12 @@ class Catalogue:
         lines = np.flatnonzero(shapes == "line")
         self.line = dict(zip(self.owner[lines].tolist(), lines.tolist(), strict=True))
         self.sloped = np.isin(shapes, ["line", "rise", "fall"])
+        # The sloped pieces of long-tailed covariates, and whose each is.
+        self._wild = {
+            number: piece.covariate
+            for number, piece in enumerate(self.pieces)
+            if self.sloped[number] and self.cuts[piece.covariate].long_tailed
+        }
         # A line, or an indicator of a covariate that has no line: what a formula would have.
         self.plain = np.isin(shapes, ["line", "missing"])
         self.plain |= ~np.isin(self.owner, self.owner[lines])
@@ -108,8 +114,8 @@ class Catalogue:
 
     def is_tame(self, term: tuple[int, ...]) -> bool:
         """A power of a long-tailed covariate is not: it would extrapolate wildly."""
-        sloped = [self.pieces[piece].covariate for piece in term if self.sloped[piece]]
-        return not any(sloped.count(c) > 1 and self.cuts[c].long_tailed for c in sloped)
+        wild = [self._wild[piece] for piece in term if piece in self._wild]
+        return len(wild) == len(set(wild))
 
     def neighbours(self, piece: int) -> Iterator[int]:
         """The same shape with its knot moved by one, or the other value of a flag."""

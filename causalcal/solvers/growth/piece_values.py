@@ -27,7 +27,10 @@ class Pieces:
         self.lines = np.empty((len(rows), len(catalogue.line)))
         for place, line in enumerate(catalogue.line.values()):
             self.lines[:, place] = self._values(line)
-        self._pairs: tuple[Floats, Floats, Floats] | None = None
+        # Sums under the last weights, which in a linear fit never change.
+        self._roots = np.zeros(0)
+        self._pairs: tuple[Floats, Floats] | None = None
+        self._by_parent: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
         bins, count = catalogue.bins[rows], catalogue.starts[-1]
         # The fullest bin gets what the others leave, which spares most of the work on a flag.
         self._ones = _by_bin(bins, 1.0, bins != catalogue.fullest, count)
@@ -57,28 +60,45 @@ class Pieces:
         return self._built[number]
 
     def products(
-        self, terms: Sequence[tuple[int, ...]], times: Floats | float = 1.0
+        self, terms: Sequence[tuple[int, ...]], times: Floats | None = None
     ) -> Floats:
         """One row for each term, which is a tuple of pieces, `times` something."""
         values = np.empty((len(terms), self.n_rows))
-        for row, (first, *others) in zip(values, terms, strict=True):
-            np.multiply(self[first], times, out=row)
-            for piece in others:
-                row *= self[piece]
+        common = [] if times is None or np.all(times == 1) else [times]
+        for row, term in zip(values, terms, strict=True):
+            first, *others = [self[piece] for piece in term] + common
+            np.multiply(first, others[0] if others else 1.0, out=row)
+            for factor in others[1:]:
+                row *= factor
         return values
 
-    def pairs_of_lines(self, roots: Floats) -> tuple[Floats, Floats]:
-        """Each product's sum of squares under the weights roots^2, about 0 and about its mean.
+    def _weigh_by(self, roots: Floats) -> None:
+        if not np.array_equal(self._roots, roots):
+            self._roots, self._pairs, self._by_parent = roots, None, {}
 
-        The last are kept, since a linear fit's weights never change.
-        """
-        if self._pairs is None or not np.array_equal(self._pairs[0], roots):
+    def pairs_of_lines(self, roots: Floats) -> tuple[Floats, Floats]:
+        """Each product's sum of squares, weighted by roots^2, about 0 and about its mean."""
+        self._weigh_by(roots)
+        if self._pairs is None:
             scaled = self.lines * roots[:, None]
             means = scaled.T @ scaled
             scaled *= self.lines
             whole = scaled.T @ scaled
-            self._pairs = roots, whole, whole - means**2 / (roots @ roots)
-        return self._pairs[1:]
+            self._pairs = whole, whole - means**2 / (roots @ roots)
+        return self._pairs
+
+    def within(
+        self, parents: Sequence[tuple[int, ...]], roots: Floats
+    ) -> tuple[Floats, Floats]:
+        """By piece and parent, `sums_and_squares` with the weights (parent * roots)^2."""
+        self._weigh_by(roots)
+        if new := [parent for parent in parents if parent not in self._by_parent]:
+            sums, squares = self.sums_and_squares(self.products(new, roots) ** 2)
+            self._by_parent.update(
+                zip(new, zip(sums.T, squares.T, strict=True), strict=True)
+            )
+        by_parent = np.array([self._by_parent[parent] for parent in parents])
+        return by_parent[:, 0].T, by_parent[:, 1].T
 
     def _running_totals(self, u: Floats, powers: int) -> list[Floats]:
         """For each power of x, the sums of u times that over all the bins before each."""

@@ -1,30 +1,32 @@
 """The unpenalized fit that a search improves on, its tests, and the terms it can bear."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.data.sampling import count_units
+from causalcal.solvers.lasso.leverage import inverse_factor
 from causalcal.solvers.lasso.losses import Family
 
 LEAST_UNITS = 10
 # A weak prior on logs and logits. It keeps a term that separates the rows finite, and so
 # testable. A linear fit has only enough to bear collinear columns.
 _PRIOR, _JITTER = 0.05, 1e-9
-_MOST_STEPS, _CLOSE = 30, 1e-8
+# A last Newton step is so short, in squared standard errors.
+_MOST_STEPS, _CLOSE = 30, 1e-3
 _MOST_LEVERAGE = 0.9
 
 
-def worth(weights: Floats, rows: Bools | slice = slice(None)) -> float:
+def worth(weights: Floats, rows: Bools | None = None) -> float:
     """How many rows of equal weight some of the rows are worth.
 
     That is their effective size, or less if they are light: among controls who each stand for
     forty people, ten cases who stand for themselves mark a region that a control may miss.
     """
-    row_weights = weights[rows]
+    row_weights = weights if rows is None else weights.compress(rows)
     if not len(row_weights):
         return 0.0
     typical = max(
@@ -95,6 +97,41 @@ class Target:
         return bool(np.ptp(self.weights) > 0)
 
 
+def _standardized(base: Floats, terms: Floats) -> Floats:
+    """The base, and the terms about their means and over their usual size where not 0."""
+    x = np.empty((len(base) + len(terms), base.shape[1]))
+    x[: len(base)] = base
+    for row, term in zip(x[len(base) :], terms, strict=True):
+        np.subtract(term, term.mean(), out=row)
+        row *= np.sqrt(np.count_nonzero(term != 0) / (term @ term))
+    return x
+
+
+def _first_guess(
+    target: Target, x: Floats, ridge: Floats, start: Floats | None
+) -> tuple[Floats, Floats]:
+    """The coefficients and eta of the intercept, or of one step from the fit before."""
+    family, y, v = target.family, target.values, target.weights
+    b: Floats = np.zeros(len(x))
+    b[0] = family.link(float(v @ y / len(y)))
+    guesses = [(b, b[0] * x[0] + target.offset)]
+    if start is None or family.quadratic:
+        return guesses[0]
+    w = v * family.curvature(y, start)
+    scaled = x * np.sqrt(w)
+    working_response = w * (start - target.offset) - v * family.slope(y, start)
+    near: Any = np.linalg.solve(
+        scaled @ scaled.T + np.diag(ridge), x @ working_response
+    )
+    guesses.append((near, near @ x + target.offset))
+    return min(guesses, key=lambda guess: _objective(target, ridge, *guess))
+
+
+def _objective(target: Target, ridge: Floats, b: Floats, eta: Floats) -> float:
+    losses = target.family.value(target.values, eta)
+    return float(target.weights @ losses + ridge @ b**2 / 2)
+
+
 class Regression:
     """The fit of the base and some terms, as weighted least squares at its solution.
 
@@ -104,40 +141,26 @@ class Regression:
 
     def __init__(self, target: Target, terms: Floats, start: Floats | None) -> None:
         family, y, v = target.family, target.values, target.weights
-        sizes = np.sqrt((terms**2).sum(axis=1) / np.count_nonzero(terms, axis=1))
-        x = np.vstack(
-            [target.base, (terms - terms.mean(axis=1)[:, None]) / sizes[:, None]]
-        )
+        x = _standardized(target.base, terms)
         ridge = np.full(len(x), _JITTER if family.quadratic else _PRIOR)
         ridge[0] = 0
-        b: Floats = np.zeros(len(x))
-        b[0] = family.link(float(v @ y / len(y)))
-        eta = b @ x + target.offset
-
-        def objective(b: Floats, eta: Floats) -> float:
-            return float(v @ family.value(y, eta) + ridge @ b**2 / 2)
-
-        if start is not None and not family.quadratic:
-            # Begin from the columns' best imitation of the fit before.
-            w = v * family.curvature(y, start)
-            near: Any = np.linalg.solve(
-                x * w @ x.T + np.diag(ridge), x @ (w * (start - target.offset))
-            )
-            if objective(near, near @ x + target.offset) < objective(b, eta):
-                b, eta = near, near @ x + target.offset
+        b, eta = _first_guess(target, x, ridge, start)
         for _ in range(_MOST_STEPS):
             self.roots = np.sqrt(v * np.maximum(family.curvature(y, eta), 1e-10))
-            scaled = x * self.roots
-            lower = cholesky(scaled @ scaled.T + np.diag(ridge), lower=True)
-            inverse = solve_triangular(lower, np.eye(len(x)), lower=True)
+            scaled = x if np.all(self.roots == 1) else x * self.roots
+            inverse = inverse_factor(scaled @ scaled.T + np.diag(ridge))
             half = inverse @ (x @ (v * family.slope(y, eta)) + ridge * b)
-            step, before = -half @ inverse, objective(b, eta)
-            while objective(b + step, eta + step @ x) > before + 1e-9 * abs(before):
-                step /= 2
-            b, eta = b + step, eta + step @ x
+            step = -half @ inverse
+            move = step @ x
+            if not family.quadratic:
+                limit = _objective(target, ridge, b, eta)
+                limit += 1e-9 * abs(limit)
+                while _objective(target, ridge, b + step, eta + move) > limit:
+                    step, move = step / 2, move / 2
+            b, eta = b + step, eta + move
             if family.quadratic or half @ half < _CLOSE:
                 break
-        self.eta, self.basis = eta, inverse @ scaled
+        self.eta, self._inverse, self._scaled = eta, inverse, scaled
         scores = -v * family.slope(y, eta)
         self.residual = scores / self.roots
         spare = max(len(y) - len(x), 1) / len(y)
@@ -157,6 +180,10 @@ class Regression:
             expected = moves * self.dispersions @ moves.T
             expected += prior * ridge @ prior.T * self.dispersions.max()
             self._sandwiches = np.array([shown, expected])
+
+    @cached_property
+    def basis(self) -> Floats:
+        return self._inverse @ self._scaled
 
     def survivors(self, least: float) -> tuple[Ints, Floats]:
         """Drop the weakest term until each has |z| of at least `least`. Also return those."""

@@ -77,16 +77,13 @@ def _squared_z(
 def _best_of_each(z: Floats, kinds: Ints, most: int) -> Iterator[tuple[int, int]]:
     """The best piece of each kind for each column of `z`, and the `most` best of those."""
     starts = np.flatnonzero(np.diff(kinds, prepend=-1))
-    stops = np.append(starts[1:], len(kinds))
     best = np.maximum.reduceat(z, starts)
     hopeful = np.flatnonzero(best.ravel() > _HOPELESS**2)
-    for place in hopeful[ranking(best.ravel()[hopeful])[:most]].tolist():
-        kind, column = divmod(place, z.shape[1])
-        scores = z[starts[kind] : stops[kind], column]
-        yield (
-            int(starts[kind] + np.argmax(scores >= best[kind, column] * (1 - 1e-7))),
-            column,
-        )
+    chosen = hopeful[ranking(best.ravel()[hopeful])[:most]]
+    kind, column = np.divmod(chosen, z.shape[1])
+    is_best = z.T[column] >= best[kind, column, None] * (1 - 1e-7)
+    is_best &= kinds == kinds[starts[kind], None]
+    return zip(is_best.argmax(axis=1).tolist(), column.tolist(), strict=True)
 
 
 def _singles(pieces: Pieces, fit: Regression) -> Iterator[Term]:
@@ -105,9 +102,9 @@ def _products(
     if not parents:
         return
     scaled = pieces.products(parents, fit.roots)
-    mass, pull = scaled**2, scaled * fit.residual
-    along, whole = pieces.sums_and_squares(mass)
-    share = along / np.maximum(mass.sum(axis=1), 1e-300)
+    along, whole = pieces.within(parents, fit.roots)
+    share = along / np.maximum(np.einsum("ij,ij->i", scaled, scaled), 1e-300)
+    pull = np.multiply(scaled, fit.residual, out=scaled)
     score = pieces.sums(pull) - share * pull.sum(axis=1)
     z = _squared_z(score, whole - share * along, whole, fit)
     catalogue = pieces.catalogue
