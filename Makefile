@@ -51,6 +51,7 @@ study: $(VENV)/has-bench
 	$(BIN)/python -m studies.survival $(ARGS)
 	$(BIN)/python -m studies.registry $(ARGS)
 	$(BIN)/python -m studies.incomplete $(ARGS)
+	$(BIN)/python -m studies.searched_once $(ARGS)
 	$(BIN)/python -m studies.survey $(ARGS)
 	$(BIN)/python -m studies.influential $(ARGS)
 	$(BIN)/python -m studies.benchmarked $(ARGS)

@@ -99,6 +99,24 @@ def varying_effect(seed: int, rows: int = 1000) -> Incomplete:
     return Incomplete(_frame(x, t=t, y=y), gaps, 1)
 
 
+def bending(seed: int, rows: int = 1000) -> Incomplete:
+    """Both models step in x1 and have a product, which `fit` lacks. x0 has the gaps."""
+    x = _covariates(rng := np.random.default_rng(seed), rows, 6)
+    bends = 1.0 * (x[1] > 0.5) + 0.4 * x[2] * x[3]
+    t = rng.binomial(1, expit(0.6 * x[0] + bends - 0.3))
+    y = t + 0.7 * x[0] + bends + rng.normal(size=rows)
+    return Incomplete(_frame(x, t=t, y=y), {"x0": _lost(rng, 0.3 * y - 1.1)}, 1)
+
+
+def bending_in_gaps(seed: int, rows: int = 1000) -> Incomplete:
+    """The confounder with the gaps has a hinge, which the imputation model does not know."""
+    x = _covariates(rng := np.random.default_rng(seed), rows, 6)
+    hinge = np.maximum(x[0], 0)
+    t = rng.binomial(1, expit(0.3 * x[0] + 0.7 * hinge - 0.4 * x[2] - 0.3))
+    y = t + 0.3 * x[0] + hinge + 0.5 * x[2] + rng.normal(size=rows)
+    return Incomplete(_frame(x, t=t, y=y), {"x0": _lost(rng, 0.3 * y - 1.1)}, 1)
+
+
 def censored(seed: int, rows: int = 1000) -> Incomplete:
     """The treatment halves the hazard. Those who died more often lack x0."""
     x = _covariates(rng := np.random.default_rng(seed), rows, 4)
@@ -164,4 +182,9 @@ DESIGNS: dict[str, Callable[[int], Incomplete]] = {
     "20 of 200 with gaps": wide,
     "a survey": survey,
     "lost outcomes": lost_outcomes,
+}
+# These need `fit_adaptive`.
+BENDING: dict[str, Callable[[int], Incomplete]] = {
+    "bends in others": bending,
+    "a bend in the gaps": bending_in_gaps,
 }

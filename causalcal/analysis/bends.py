@@ -84,11 +84,14 @@ def _score(analysis: Analysis, arm: int, options: Options) -> Solved:
     ]
     others = [term for term in analysis.kept.terms if term not in fine]
     kept = Kept(others, np.setdiff1d(Kept(fine).columns, Kept(others).columns))
+    penalty = options.choices.earlier(analysis, arm) or "cv"
     try:
-        return logistic_fit(data, groups, arm, among, kept, options)
+        solved = logistic_fit(data, groups, arm, among, kept, options, penalty)
     except NoSolutionError:
         # The kept terms separate the arms, as the pairs' own fits will say.
-        return logistic_fit(data, groups, arm, among, None, options)
+        solved = logistic_fit(data, groups, arm, among, None, options, penalty)
+    options.choices.keep(analysis, arm, solved.fit.penalty)
+    return solved
 
 
 def _known_scores(analysis: Analysis) -> OrdinaryScores:

@@ -213,10 +213,12 @@ def _bare_record(pair: Pair, solver: str) -> PairRecord:
 
 
 def fit_cells(
-    data: Dataset, adoption: Adoption, comparison: Comparison, options: Options
+    options: Options, data: Dataset, adoption: Adoption, comparison: Comparison
 ) -> CellFits:
-    """No warning is given here."""
+    """No warning is given here. Any labels of folds are for all the data's rows."""
     name, rows = f"cohort {adoption.text(comparison.cohort)}", comparison.rows
+    if isinstance(options.cv, np.ndarray):
+        options = replace(options, cv=options.cv[rows])
     units, cluster = adoption.units[rows], data.sampling.cluster
     cluster = None if cluster is None else cluster[rows]
     clustered = cluster is not None and len(np.unique(cluster)) < len(rows)

@@ -89,7 +89,7 @@ def _fitted_effects(problem: JointProblem) -> Floats:
 
 def find_terms(analysis: Analysis, options: Options) -> Found:
     """Each search is given what those before it found, so that it need not find it again."""
-    with searching(analysis, options.settings) as searches:
+    with searching(analysis, options) as searches:
         with one_blas_thread:
             slopes = {
                 number: find_slopes(analysis, number, searches.sample.rows)

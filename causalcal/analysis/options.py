@@ -3,12 +3,13 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from causalcal._types import Floats
+from causalcal.analysis.choices import Choices
 from causalcal.analysis.folds import LEAVE_ONE_OUT
 from causalcal.errors import InputError, check_count, check_option, show
 from causalcal.inference.estimands import Question
@@ -39,6 +40,7 @@ class Options:
     settings: Settings
     adaptive: bool = False
     trim: float | str | None = None
+    choices: Choices = field(default_factory=Choices)
 
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)

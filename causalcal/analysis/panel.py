@@ -1,6 +1,6 @@
 """From the comparisons of a staggered adoption to one record."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from itertools import chain
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 from causalcal._types import Floats
 from causalcal.analysis.cell_fits import FEWEST_TO_WEIGHT, CellFits, fit_cells
 from causalcal.analysis.folds import check_cv, given_folds
+from causalcal.analysis.many_fits import fit_each
 from causalcal.analysis.options import Options
 from causalcal.analysis.recording import data_record, provenance
 from causalcal.data.sampling import Sampling
@@ -27,7 +28,7 @@ from causalcal.inference.overlap import describe
 from causalcal.inference.small_cohorts import ENOUGH_UNITS
 from causalcal.inference.totals import Lines, totals
 from causalcal.notes import Note, Notes
-from causalcal.scale import check_memory, one_blas_thread, progress_bar, workers
+from causalcal.scale import check_memory, one_blas_thread
 from causalcal.storage.records import (
     AnalysisRecord,
     Descriptives,
@@ -53,23 +54,15 @@ class PanelProcedure:
     roles: Mapping[str, Any]
 
     def _fit(self) -> list[CellFits]:
-        options, settings = self.options, self.options.settings
+        options = self.options
         check_cv(self.data, options.cv)
-        folds = given_folds(self.data, options.cv)
-        quiet = replace(options, settings=replace(settings, progress=False, n_jobs=1))
-        n_cells = sum(len(comparison.cells) for comparison in self.comparisons)
-        cure = "Merge periods or cohorts, as months into years."
+        if (folds := given_folds(self.data, options.cv)) is not None:
+            options = replace(options, cv=folds)
+        sizes = [len(comparison.cells) for comparison in self.comparisons]
+        cure, n_cells = "Merge periods or cohorts, as months into years.", sum(sizes)
         check_memory(8.0 * n_cells**2, f"The covariance of {n_cells:,} cells", cure)
-        bar = progress_bar(settings.progress, n_cells, "cell")
-
-        def tasks() -> Iterator[tuple[Any, ...]]:
-            for comparison in self.comparisons:
-                cv = options.cv if folds is None else folds[comparison.rows]
-                yield self.data, self.adoption, comparison, replace(quiet, cv=cv)
-                bar.update(len(comparison.cells))
-
-        with bar, workers(settings.n_jobs) as map_tasks:
-            return map_tasks(fit_cells, tasks())
+        parts = [(self.data, self.adoption, each) for each in self.comparisons]
+        return fit_each(fit_cells, parts, options, "cell", sizes)
 
     def _cohorts(self, places: Sequence[int]) -> str:
         names = list(map(self.adoption.text, dict.fromkeys(places)))

@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import pinvh
 
 from causalcal._types import Floats, Ints
+from causalcal.analysis.choices import Choices
+from causalcal.analysis.options import Options
 from causalcal.design.pieces import Piece, Product
 from causalcal.inference.analysis import Analysis
 from causalcal.notes import Notes
 from causalcal.scale import Map, progress_bar, serial_map, workers
-from causalcal.solvers.fitter import Settings
 from causalcal.solvers.growth import thinning
 from causalcal.solvers.growth.catalogue import Catalogue
 from causalcal.solvers.growth.knots import is_backwards, negated, rounded, turned_back
@@ -174,24 +175,38 @@ class Searches:
     """Each kind of search, to be run in turn. `sample` has the rows that they use."""
 
     def __init__(
-        self, analysis: Analysis, plans: list[_SearchPlan], run: Map, bar: Any
+        self,
+        analysis: Analysis,
+        plans: list[_SearchPlan],
+        choices: Choices,
+        run: Map,
+        bar: Any,
     ) -> None:
-        self._analysis, self._run, self._bar = analysis, run, bar
+        self._analysis, self._choices, self._run, self._bar = (
+            analysis,
+            choices,
+            run,
+            bar,
+        )
         self.offsets = Offsets()
         self.notes = Notes()
         self.sample, rows = _sample(analysis, plans, self.notes)
         self._rows = dict(zip(plans, rows, strict=True))
         # The catalogue numbers only the covariates that are searched.
         self._numbers = list(self.sample)
-        codes = analysis.groups.codes[self.sample.rows]
-        self._backwards = [
-            is_backwards(covariate, codes) for covariate in self.sample.values()
-        ]
-        self._oriented = {
-            place: negated(covariate) if self._backwards[place] else covariate
+
+    @cached_property
+    def _backwards(self) -> list[bool]:
+        codes = self._analysis.groups.codes[self.sample.rows]
+        return [is_backwards(covariate, codes) for covariate in self.sample.values()]
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        oriented = [
+            negated(covariate) if self._backwards[place] else covariate
             for place, covariate in enumerate(self.sample.values())
-        }
-        self._catalogue = Catalogue(list(self._oriented.values()), len(codes))
+        ]
+        return Catalogue(oriented, len(self.sample.rows))
 
     def between_groups(self) -> list[Product]:
         """The terms that tell one group from another."""
@@ -219,6 +234,13 @@ class Searches:
         )
 
     def _found(self, plans: Mapping[_SearchPlan, Sequence[Floats]]) -> list[Product]:
+        question = tuple(plans), tuple(self._numbers)
+        if (terms := self._choices.earlier(self._analysis, question)) is None:
+            terms = self._searched(plans)
+            self._choices.keep(self._analysis, question, terms)
+        return list(terms)
+
+    def _searched(self, plans: Mapping[_SearchPlan, Sequence[Floats]]) -> list[Product]:
         tasks, bar = [], self._bar
         for plan, given in plans.items():
             rows = self._rows[plan]
@@ -241,19 +263,20 @@ class Searches:
 
     def _finished(self, piece: Piece) -> Piece:
         """With a round knot, and for the covariate as the design has it."""
-        piece, number = rounded(piece, self._oriented), self._numbers[piece.covariate]
+        piece = rounded(piece, self._catalogue.covariates)
+        number = self._numbers[piece.covariate]
         if self._backwards[piece.covariate]:
             piece = turned_back(piece, self.sample[number])
         return replace(piece, covariate=number)
 
 
 @contextmanager
-def searching(analysis: Analysis, settings: Settings) -> Iterator[Searches]:
+def searching(analysis: Analysis, options: Options) -> Iterator[Searches]:
     """Start the workers and the progress bar."""
-    plans = _plans(analysis)
+    plans, settings = _plans(analysis), options.settings
     with (
         workers(settings.n_jobs) as run,
         progress_bar(settings.progress, len(plans), "search") as bar,
     ):
         bar.set_description("Growing the design", refresh=bool(settings.progress))
-        yield Searches(analysis, plans, run, bar)
+        yield Searches(analysis, plans, options.choices, run, bar)

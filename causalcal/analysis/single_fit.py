@@ -22,6 +22,7 @@ from causalcal.scale import caught_warnings, one_blas_thread
 from causalcal.solvers.fitter import Settings, fitting
 from causalcal.solvers.growth.extension import extend
 from causalcal.solvers.kept import Source, kept_of, warn_of_absent_levels
+from causalcal.solvers.lasso.fit import Penalty
 from causalcal.solvers.lasso.losses import BINOMIAL
 from causalcal.solvers.lasso.problem import Kept, Problem
 from causalcal.solvers.messages import ONE_STANDARD_ERROR
@@ -60,12 +61,13 @@ def ordinary_score(data: Dataset, arms: Groups, options: Options) -> Solved:
     """The lasso logistic fit. Its penalty is searched for, unless the options' are 0."""
     if options.adaptive:
         analysis = Analysis(data, arms, [], _OF_TREATMENT)
-        with searching(analysis, options.settings) as searches:
+        with searching(analysis, options) as searches:
             data = with_terms(data, searches.between_groups())
     penalized = any(
         penalties["propensity"] != 0 for penalties in options.penalties.values()
     )
-    return logistic_fit(data, arms, 1, (0, 1), kept_of(data), options, penalized)
+    penalty: Penalty = "cv" if penalized else 0.0
+    return logistic_fit(data, arms, 1, (0, 1), kept_of(data), options, penalty)
 
 
 def with_terms(data: Dataset, terms: Sequence[Product]) -> Dataset:
@@ -81,7 +83,7 @@ def logistic_fit(
     among: Sequence[int],
     kept: Kept | None,
     options: Options,
-    penalized: bool = True,
+    penalty: Penalty,
 ) -> Solved:
     """That of being in one group, for the rows that are `among` some."""
     task = Task(
@@ -95,7 +97,7 @@ def logistic_fit(
             data.sampling.weights,
             kept,
         ),
-        penalty="cv" if penalized else 0.0,
+        penalty=penalty,
         mixtures=data.stored.powers.mixtures,
     )
     # A score of 0 or 1 does no harm here, and the other fits warn of the data.

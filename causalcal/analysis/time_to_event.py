@@ -113,7 +113,7 @@ class SurvivalProcedure(Procedure):
             counts = np.zeros_like(offset) + ended
             responses.append(Response(TITLES[by_arm[0].end], POISSON, counts, offset))
         hazards = replace(self.analysis, responses=responses)
-        with searching(hazards, self.options.settings) as searches:
+        with searching(hazards, self.options) as searches:
             with one_blas_thread:
                 searches.offsets = hazard_offsets(hazards)
             terms = searches.between_groups()

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from causalcal._types import Ints
+from causalcal.analysis.many_fits import fit_each
 from causalcal.analysis.options import Options, settings_of
 from causalcal.design.dataset import Dataset
 from causalcal.design.matrix import Design
@@ -21,7 +23,7 @@ from causalcal.notes import Note, Notes
 from causalcal.results.base import Results
 from causalcal.results.estimated import EstimateResults
 from causalcal.results.pooled import pooled
-from causalcal.scale import caught_warnings, one_blas_thread, progress_bar, workers
+from causalcal.scale import caught_warnings, one_blas_thread
 from causalcal.storage.portable import without_covariates
 from causalcal.storage.records import Record
 
@@ -29,22 +31,28 @@ Result = TypeVar("Result", bound=EstimateResults)
 USUAL_IMPUTATIONS = 20
 
 
+def _taken_from(donors: Donors, places: Ints, size: int) -> Iterator[tuple[str, Ints]]:
+    """By column, where each row takes its value from. The rows used are at `places`."""
+    for name, (gaps, sources) in donors.items():
+        rows = np.arange(size)
+        rows[places[gaps]] = places[sources]
+        yield name, rows
+
+
 def _filled(data: Dataset, donors: Donors) -> Dataset:
     table = data.specification.table
-    places, columns = np.arange(len(table.index))[data.rows], {}
-    for name, (gaps, sources) in donors.items():
-        rows = np.arange(len(table.index))
-        rows[places[gaps]] = places[sources]
-        columns[name] = table[name].take(rows)
+    size = len(table.index)
+    taken = _taken_from(donors, np.arange(size)[data.rows], size)
+    columns = {name: table[name].take(rows) for name, rows in taken}
     with one_blas_thread, caught_warnings():
         return refilled(data, table.with_columns(columns))
 
 
 def _answer(
+    options: Options,
     run: Callable[[Sample, Options], EstimateResults],
     sample: Sample,
     donors: Donors,
-    options: Options,
     number: int,
 ) -> tuple[str, Record, list[Note]]:
     """The kind of result, a record that has let go of the design, and others' warnings."""
@@ -106,17 +114,11 @@ class ImputingModel(Model):
             imputed = self._impute(options.seed, options)
         if imputed is None:
             return run(sample, options)
-        settings = options.settings
-        quiet = replace(options, settings=replace(settings, progress=False, n_jobs=1))
-        bar = progress_bar(settings.progress, self._count, "imputation")
-
-        def tasks() -> Iterator[tuple[Any, ...]]:
-            for number, donors in enumerate(imputed.donors):
-                yield run, sample, donors, quiet, number
-                bar.update()
-
-        with bar, workers(settings.n_jobs) as map_tasks:
-            kinds, records, foreign = zip(*map_tasks(_answer, tasks()), strict=True)
+        parts = [(run, sample, donors, k) for k, donors in enumerate(imputed.donors)]
+        answers = fit_each(
+            _answer, parts, options, "imputation", search_once=options.adaptive
+        )
+        kinds, records, foreign = zip(*answers, strict=True)
         members = [cast(Any, Results._kinds[kinds[0]](record)) for record in records]
         notes = Notes([*sample.data.notes, *imputed.notes])
         result = pooled(members, notes, imputed.record)
@@ -158,9 +160,7 @@ class ImputingModel(Model):
         passed = table.to_frame()
         for donors in imputed.donors if imputed else [{}] * self._count:
             frames.append(frame := passed.copy())
-            for name, (gaps, sources) in donors.items():
-                rows = np.arange(table.size)
-                rows[places[gaps]] = places[sources]
+            for name, rows in _taken_from(donors, places, table.size):
                 place = list(map(str, frame.columns)).index(name)
                 frame.isetitem(place, passed.iloc[rows, place].set_axis(frame.index))
         return frames

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from causalcal._types import Floats, Ints
 from causalcal.analysis.folds import check_cv, given_folds
+from causalcal.analysis.many_fits import fit_each
 from causalcal.analysis.options import Options
 from causalcal.analysis.out_of_fold import effects_on
 from causalcal.analysis.procedure import Procedure
@@ -27,7 +27,7 @@ from causalcal.inference.ranking import Ranking
 from causalcal.models.sample import Sample
 from causalcal.models.two_arms import TwoArmModel, analysis_of, refuse_dask
 from causalcal.results.targeting import TargetingResults
-from causalcal.scale import caught_warnings, progress_bar, workers
+from causalcal.scale import caught_warnings
 from causalcal.solvers.lasso.search import draw_folds
 
 _FOLDS = 5
@@ -51,8 +51,10 @@ def _check_size(sample: Sample) -> None:
                 )
 
 
-def _learnt_from(rows: Ints, sample: Sample, options: Options) -> Floats:
+def _learnt_from(options: Options, sample: Sample, rows: Ints) -> Floats:
     """Everyone's effect, by a fit of these rows. That of all the rows gives the warnings."""
+    if isinstance(options.cv, np.ndarray):
+        options = replace(options, cv=options.cv[rows])
     try:
         with caught_warnings():
             part = sample.take(rows, sample.data.part(rows))
@@ -63,22 +65,10 @@ def _learnt_from(rows: Ints, sample: Sample, options: Options) -> Floats:
 
 
 def _by_fold(sample: Sample, folds: Ints, options: Options) -> Floats:
-    settings, labels = options.settings, given_folds(sample.data, options.cv)
-    quiet = replace(options, settings=replace(settings, progress=False, n_jobs=1))
-    bar = progress_bar(settings.progress, _FOLDS, "fold")
-
-    def tasks() -> Iterator[tuple[Ints, Sample, Options]]:
-        for fold in range(_FOLDS):
-            rows = np.flatnonzero(folds != fold)
-            yield (
-                rows,
-                sample,
-                quiet if labels is None else replace(quiet, cv=labels[rows]),
-            )
-            bar.update()
-
-    with bar, workers(settings.n_jobs) as map_tasks:
-        return np.array(map_tasks(_learnt_from, tasks()))
+    if (labels := given_folds(sample.data, options.cv)) is not None:
+        options = replace(options, cv=labels)
+    parts = [(sample, np.flatnonzero(folds != fold)) for fold in range(_FOLDS)]
+    return np.array(fit_each(_learnt_from, parts, options, "fold"))
 
 
 class Targeting(TwoArmModel[TargetingResults]):

@@ -1,6 +1,7 @@
 """What `missing="impute"` gives, says and refuses. The data are simulated."""
 
 import gc
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from scipy import sparse
 
 import causalcal as cc
 import causalcal.formula.api as ccf
+from causalcal.analysis import searches
 from causalcal.design.matrix import Stored
-from studies.incomplete_cases import unordered_factor
+from studies.incomplete_cases import ten_numbers, unordered_factor
 from studies.panel_cases import Panel
 from tests.notes import given, notes_in, warns
 from tests.present.reading import read
@@ -90,17 +92,44 @@ def test_every_question_gives_the_pool_of_its_frames(data, name):
     assert_frame_equal(data, before)
 
 
-def test_fit_adaptive_and_trimming_take_imputations(data):
-    model = effect(data, "y ~ x1 + ward")
-    found = model.fit_adaptive(trim=0.25, estimand="ATE")
-    by_hand = cc.pool(
-        ccf.treatment_effect("y ~ x1 + ward", frame, "t").fit_adaptive(
-            trim=0.25, estimand="ATE"
-        )
-        for frame in model.imputed()
+def bent(seed):
+    """The outcome steps in x1, and x0 has gaps."""
+    frame = ten_numbers(seed, 600).data
+    return frame.assign(y=frame.y + 2 * (frame.x1 > 0.5))
+
+
+def test_fit_adaptive_searches_only_the_first_imputation(monkeypatch):
+    model = effect(bent(0), "y ~ .", imputations=3)
+    alone = [
+        ccf.treatment_effect("y ~ .", f, "t").fit_adaptive() for f in model.imputed()
+    ]
+    searched = Mock(wraps=searches.search)
+    monkeypatch.setattr(searches, "search", searched)
+    found = model.fit_adaptive()
+    # Between the arms, within each, and across them.
+    assert searched.call_count == 4
+    assert found.results[0].params.equals(alone[0].params)
+    assert any("x1 >" in name for name in alone[0].design.added)
+    for shared, own in zip(found.results, alone, strict=True):
+        assert shared.design.added == alone[0].design.added
+        assert abs(shared.params["ATE"] - own.params["ATE"]) < own.bse["ATE"] / 2
+    assert found.results[1].params["ATE"] != found.results[2].params["ATE"]
+
+
+def test_an_imputation_that_is_trimmed_to_other_rows_has_its_own_search():
+    model, options = effect(bent(0), "y ~ ."), {"trim": 0.25, "estimand": "ATE"}
+    found = model.fit_adaptive(**options)
+    second = ccf.treatment_effect("y ~ .", model.imputed()[1], "t").fit_adaptive(
+        **options
     )
-    assert_allclose(found.params, by_hand.params)
-    assert found.table_one().loc["Rows", "before"].sum(axis=None) < 500
+    assert found.results[0].nobs != found.results[1].nobs == second.nobs
+    assert_allclose(found.results[1].params, second.params)
+    assert found.table_one().loc["Rows", "before"].sum(axis=None) < 600
+
+
+def test_shared_searches_give_the_same_with_any_number_of_jobs():
+    model = ccf.targeting("y ~ x0 + x1", bent(1), "t", **IMPUTE)
+    assert model.fit_adaptive(n_jobs=2).params.equals(model.fit_adaptive().params)
 
 
 def test_the_seed_decides_the_numbers(data):

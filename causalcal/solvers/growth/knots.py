@@ -5,7 +5,7 @@ tell low from high, so each covariate is searched in one direction.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +28,7 @@ _OPPOSITE: dict[Shape, Shape] = {
 }
 
 
-def rounded(piece: Piece, covariates: Mapping[int, Covariate]) -> Piece:
+def rounded(piece: Piece, covariates: Sequence[Covariate]) -> Piece:
     if piece.shape in ("level", "missing"):
         return piece
     (knot,) = round_knots(covariates[piece.covariate], [piece.knot])
