@@ -69,7 +69,7 @@ def adaptive_options(
         n_jobs,
         progress,
         tunable=False,
-        past_leverage=True,
+        adaptive=True,
     )
     return Options(
         method="rcal",

@@ -27,8 +27,8 @@ class Settings:
     progress: bool | None = False
     # Whether the caller can set the penalty, the grid and the solver.
     tunable: bool = True
-    # Whether leave-one-out goes on past rows of high leverage.
-    past_leverage: bool = False
+    # Whether the searches are those of `fit_adaptive`.
+    adaptive: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def fitting(
             run,
             tick,
             cluster,
-            past_leverage=settings.past_leverage,
+            adaptive=settings.adaptive,
         )
         yield Fitter(search, names, bar, settings.tunable)
 

@@ -110,7 +110,7 @@ def test_a_row_of_high_leverage_ends_no_search_unnoticed(seed):
         stopped = model.fit(cv="loo")
     whole = model.fit(cv="loo", patience=None)
     assert stopped.penalty > 4 * whole.penalty
-    search = Search(None, DEFAULT_GRID, 3, "active-set", past_leverage=True)
+    search = Search(None, DEFAULT_GRID, 3, "active-set", adaptive=True)
     found = fit(stopped._fit.refit.task.problem, "cv", search)
     assert found.curve.mean_loss.min() == pytest.approx(
         whole.cv.mean_loss.min(), rel=0.01
@@ -126,7 +126,7 @@ def test_many_rows_of_high_leverage_do_not_prolong_a_search():
         fit(
             problem,
             "cv",
-            Search(None, DEFAULT_GRID, k, "active-set", past_leverage=True),
+            Search(None, DEFAULT_GRID, k, "active-set", adaptive=True),
         )
         for k in (4, None)
     )
@@ -156,5 +156,5 @@ def test_a_search_that_would_interpolate_stops_or_warns():
     with warns("search_interpolates"):
         whole = model.fit(cv="loo", patience=None, solver="active-set")
     assert np.count_nonzero(whole.params) > 55
-    search = Search(None, DEFAULT_GRID, None, "active-set", past_leverage=True)
+    search = Search(None, DEFAULT_GRID, None, "active-set", adaptive=True)
     assert len(fit(whole._fit.refit.task.problem, "cv", search).indices) < 30

@@ -11,7 +11,10 @@ from pandas.testing import assert_frame_equal
 import causalcal as cc
 from causalcal.design import covariates
 from causalcal.design.columns import products
+from causalcal.design.columns.standardized import Standardized
 from causalcal.solvers.lasso import descent, leverage, newton
+from causalcal.solvers.lasso.fit import fit
+from causalcal.solvers.lasso.search import DEFAULT_GRID, Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::causalcal.AdjustmentWarning")
 
@@ -50,6 +53,42 @@ def test_they_give_the_same_curves_and_fit_in_fewer_sweeps(family, cv, monkeypat
         assert_frame_equal(
             getattr(fast, role)[0].cv, getattr(slow, role)[0].cv, rtol=1e-5
         )
+
+
+def test_an_adaptive_fit_takes_every_second_penalty(monkeypatch):
+    fine = model("gaussian").fit_adaptive(estimand="ATT")
+    monkeypatch.setattr(descent, "_TALL_VALUES", 0)
+    coarse = model("gaussian").fit_adaptive(estimand="ATT")
+    steps = coarse.propensity[0].cv["penalty"].to_numpy()
+    assert len(steps) > 5
+    assert_allclose(steps[1:] / steps[:-1], 2**-0.5)
+    assert abs(coarse.params["ATT"] - fine.params["ATT"]) < 0.1 * fine.bse["ATT"]
+
+
+def test_every_penalty_is_tried_where_the_curve_is_steep(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 3))
+    t = 1.0 * (x[:, 0] + 0.01 * rng.logistic(size=2000) > -1.2)
+    problem = cc.PropensityScore(t, x).fit(penalty=10)._fit.refit.task.problem
+    search = Search(None, DEFAULT_GRID, 4, "active-set", adaptive=True)
+    fine = fit(problem, "cv", search).curve
+    monkeypatch.setattr(descent, "_TALL_VALUES", 0)
+    assert fine.ending == "unbounded"
+    assert_allclose(fit(problem, "cv", search).curve.penalty, fine.penalty)
+
+
+def test_columns_that_are_not_built_give_the_same_sums():
+    rng, rows = np.random.default_rng(0), 40_000
+    design = Standardized.of(rng.normal(50, 2, (6, rows)), np.full(rows, 1 / rows))
+    indices = np.array([4, 0, 2, 5])
+    built, unbuilt = (
+        design.columns(indices, slice(None)),
+        design.work_on(indices, False),
+    )
+    b, values = rng.normal(size=(2, 5)), rng.normal(size=(2, rows))
+    with mock.patch.object(Standardized, "columns", side_effect=AssertionError):
+        assert_allclose(unbuilt.predictor(b), b @ built, atol=1e-12)
+        assert_allclose(unbuilt.total(values), values @ built.T, atol=1e-8)
 
 
 def test_a_large_hessian_is_rounded_only_if_it_is_well_conditioned():

@@ -19,7 +19,7 @@ class SinglePrecision:
     """A column is built when a solve first needs it. If there is room, it serves every fold."""
 
     def __init__(self, exact: Any, products: Products) -> None:
-        self._exact, self.n_rows = exact, exact.n_rows
+        self._exact, self.n_rows, self.n_columns = exact, exact.n_rows, exact.n_columns
         # The intercept and the columns built so far, and each column's place among them.
         self._built, self._count = np.ones((1, exact.n_rows), np.float32), 1
         self._room = 1 + _BUILT_VALUES // exact.n_rows
@@ -57,6 +57,9 @@ class SinglePrecision:
         return (
             crossed + (centre[left] * centre[right] - exact.mean) * total
         ) / exact.scale
+
+    def predictor(self, slopes: Floats) -> Floats:
+        return self._exact.predictor(slopes)
 
     def columns(self, indices: Ints, rows: Rows) -> np.ndarray:
         places = self._places[indices]

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from causalcal._types import Floats, Ints
-from causalcal.scale import row_blocks, slices, threaded
+from causalcal.scale import SHARE_ROWS, row_blocks, slices, threaded
 
 Value = TypeVar("Value")
 
@@ -19,6 +19,8 @@ _LEAST_PANEL = 32
 _MOST_USED = 0.7
 # A selection from no more bytes than this is copied once, and not on each use.
 _SMALL_BYTES = 2**24
+# To build a column takes as long as to read so many.
+_BUILDING = 3
 
 
 class DenseWorking:
@@ -62,15 +64,37 @@ class DenseWorking:
 
         return threaded(on_block, range(len(self._rows)), self.design.n_rows)
 
+    def _is_faster_unbuilt(self, values: Floats) -> bool:
+        """Whether passes over the design, one for each line, beat building the blocks.
+
+        One pass over the blocks serves all the lines, but takes longer the more there are.
+        """
+        if self.design.n_rows <= SHARE_ROWS or len(self._kept) == len(self._rows):
+            return False
+        passes = len(values) if values.ndim > 1 else 1
+        building = _BUILDING * (1 - len(self._kept) / len(self._rows))
+        return passes * self.design.n_columns < self.size * (passes**0.5 + building)
+
     def predictor(self, coefficients: Floats) -> Floats:
-        parts = self._each(lambda _, block: coefficients.astype(block.dtype) @ block)
-        return np.concatenate(list(parts), axis=-1)
+        if not self._is_faster_unbuilt(coefficients):
+            parts = self._each(
+                lambda _, block: coefficients.astype(block.dtype) @ block
+            )
+            return np.concatenate(list(parts), axis=-1)
+        if coefficients.ndim > 1:
+            return np.array(list(map(self.predictor, coefficients)))
+        slopes = np.bincount(self.indices, coefficients[1:], self.design.n_columns)
+        return coefficients[0] + self.design.predictor(slopes)
 
     def total(self, values: Floats) -> Floats:
         def part(rows: slice, block: Any) -> Any:
             return values[..., rows].astype(block.dtype, copy=False) @ block.T
 
-        return sum(self._each(part), np.zeros(self.size))
+        if not self._is_faster_unbuilt(values):
+            return sum(self._each(part), np.zeros(self.size))
+        if values.ndim > 1:
+            return np.array(list(map(self.total, values)))
+        return np.append(values.sum(), self.design.gradient(values)[self.indices])
 
     def gram(self, weights: Floats, known: int = 0) -> Floats:
         def part(rows: slice, block: Any) -> Any:

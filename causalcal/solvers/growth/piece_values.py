@@ -6,6 +6,7 @@ pass over the covariates.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,7 @@ class Pieces:
         self.catalogue, self.n_rows = catalogue, len(rows)
         self._covariates = [covariate.at(rows) for covariate in catalogue.covariates]
         self._built: dict[int, Floats] = {}
+        self._room = np.empty((0, len(rows)))
         # By row and covariate.
         self.lines = np.empty((len(rows), len(catalogue.line)))
         for place, line in enumerate(catalogue.line.values()):
@@ -59,11 +61,20 @@ class Pieces:
             self._built[number] = self._values(number)
         return self._built[number]
 
+    def product(self, term: tuple[int, ...]) -> Floats:
+        return reduce(np.multiply, [self[piece] for piece in term])
+
     def products(
         self, terms: Sequence[tuple[int, ...]], times: Floats | None = None
     ) -> Floats:
-        """One row for each term, which is a tuple of pieces, `times` something."""
-        values = np.empty((len(terms), self.n_rows))
+        """One row for each term, which is a tuple of pieces, `times` something.
+
+        The next call overwrites them, since fresh memory costs as much as the products.
+        """
+        if len(terms) > len(self._room):
+            del self._room
+            self._room = np.empty((len(terms) * 5 // 4, self.n_rows))
+        values = self._room[: len(terms)]
         common = [] if times is None or np.all(times == 1) else [times]
         for row, term in zip(values, terms, strict=True):
             first, *others = [self[piece] for piece in term] + common

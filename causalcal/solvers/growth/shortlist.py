@@ -101,8 +101,8 @@ def _products(
     """Each parent times each piece, scored as if the parent alone were in hand."""
     if not parents:
         return
-    scaled = pieces.products(parents, fit.roots)
     along, whole = pieces.within(parents, fit.roots)
+    scaled = pieces.products(parents, fit.roots)
     share = along / np.maximum(np.einsum("ij,ij->i", scaled, scaled), 1e-300)
     pull = np.multiply(scaled, fit.residual, out=scaled)
     score = pieces.sums(pull) - share * pull.sum(axis=1)

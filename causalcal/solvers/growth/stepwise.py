@@ -94,7 +94,7 @@ def _admit(
         new = scaled[j] - along[j] @ basis - (latest @ scaled[j]) @ latest
         if _sandwich_z(new * residual, target.cluster) < share * bars[j]:
             continue
-        if budget.allows(values := pieces.products([candidates[j]])[0]):
+        if budget.allows(values := pieces.product(candidates[j])):
             budget.spend(values)
             new /= np.linalg.norm(new)
             along_new, gain = scaled @ new, new @ residual

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from causalcal._types import Bools, Floats, Ints
 from causalcal.scale import serial_map
 from causalcal.solvers.lasso.completion import on_outcome_scale
-from causalcal.solvers.lasso.descent import Precision, solve
+from causalcal.solvers.lasso.descent import Precision, is_tall, solve
 from causalcal.solvers.lasso.leave_one_out import leave_one_out
 from causalcal.solvers.lasso.problem import Objective, Problem, no_columns
 from causalcal.solvers.lasso.quadratic import SOLVERS
@@ -130,10 +131,13 @@ def fit(problem: Problem, penalty: Penalty, search: Search) -> Fit:
         return fitter.record(null, largest, rule)
     search = replace(search, map=serial_map) if problem.design.blocks else search
     walk = leave_one_out if search.folds is None else cross_validate
-    curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
+    down = partial(walk, problem, fitter.objective, fitter.whole, null)
+    coarse = search.coarse() if is_tall(fitter.objective) else None
+    curve, solutions = down(coarse or search)
+    if coarse and not curve.has_flat_minimum():
+        curve, solutions = down(search)
     if any(s.single for s in solutions) and curve.is_close_call():
-        search = replace(search, precision="loose")
-        curve, solutions = walk(problem, fitter.objective, fitter.whole, null, search)
+        curve, solutions = down(replace(search, precision="loose"))
     if not solutions:
         return fitter.record(null, largest, rule, curve)
     choice = curve.choice(penalty)

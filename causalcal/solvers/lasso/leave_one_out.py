@@ -159,7 +159,7 @@ def leave_one_out(
     def due() -> int:
         return len(search.grid) if search.patience is None else search.patience - stale
 
-    too_many = _too_many_columns(problem) if search.past_leverage else np.inf
+    too_many = _too_many_columns(problem) if search.adaptive else np.inf
     for solution, point in _path(objective, whole, start, search, criterion, due):
         if best and len(solution.indices) - solution.free >= too_many:
             plain = plain or (len(means), best)
@@ -177,14 +177,14 @@ def leave_one_out(
         if stale == search.patience:
             break
         # Past the plain end, the walk may serve only a warning, and is its costliest part.
-        optional = plain and not search.past_leverage
+        optional = plain and not search.adaptive
         if optional and last and not _is_promising(point, last, criterion.units):
             break
         last = point
     # A fit that fails past the plain end is no fault of the search that was asked for.
     count, failed = len(means), plain is None
     missed = False
-    if plain and best and not search.past_leverage:
+    if plain and best and not search.adaptive:
         count, missed = plain[0], _clearly_beats(best, plain[1], criterion.units)
     curve = LossCurve(
         penalty=(start.penalty * search.grid)[:count],

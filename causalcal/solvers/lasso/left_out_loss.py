@@ -202,8 +202,7 @@ class Criterion:
             unit_weight[rows],
             self.units.in_blocks,
             fixed,
-            search.past_leverage
-            and not (problem.loss.quadratic or problem.loss.unbounded),
+            search.adaptive and not (problem.loss.quadratic or problem.loss.unbounded),
         )
 
     def _leverage(self, solution: Solution) -> Floats:

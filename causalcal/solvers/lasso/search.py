@@ -1,7 +1,7 @@
 """Draw folds, walk down a grid of penalties, and choose one by cross-validation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -86,7 +86,7 @@ class Search:
     """How penalties are searched and solved.
 
     `folds` are as `held_out_by` takes them. Without any, a search leaves out each row in
-    turn, or each `cluster`. With `past_leverage`, a few of those cannot end it.
+    turn, or each `cluster`. If it is `adaptive`, a few of high leverage cannot end it.
     """
 
     folds: Ints | None
@@ -98,7 +98,13 @@ class Search:
     cluster: Ints | None = None
     parts: Parts = field(default_factory=Parts)
     precision: Precision = "single"
-    past_leverage: bool = False
+    adaptive: bool = False
+
+    def coarse(self) -> "Search | None":
+        """For tall data, where `fit_adaptive` has a smooth curve. None for any other search."""
+        if not self.adaptive or self.folds is not None:
+            return None
+        return replace(self, grid=self.grid[::2], patience=1)
 
 
 @dataclass(frozen=True)
@@ -115,6 +121,14 @@ class LossCurve:
         best = int(self.mean_loss.argmin())
         margin = self.se_loss[best] if rule == "cv1se" else 0.0
         return int(np.argmax(self.mean_loss <= self.mean_loss[best] + margin))
+
+    def has_flat_minimum(self) -> bool:
+        """Whether the best point's neighbours are within a standard error of it."""
+        if self.ending in ("unbounded", "unfinished"):
+            return False
+        best = self.choice("cv")
+        near = self.mean_loss[max(best - 1, 0) : best + 2]
+        return bool(np.ptp(near) <= self.se_loss[best])
 
     def is_close_call(self) -> bool:
         """Whether the errors of single precision could change either rule's choice."""
