@@ -20,13 +20,13 @@ _MOST_STEPS, _CLOSE = 30, 1e-3
 _MOST_LEVERAGE = 0.9
 
 
-def worth(weights: Floats, rows: Bools | None = None) -> float:
+def worth(weights: Floats, rows: Bools | slice = slice(None)) -> float:
     """How many rows of equal weight some of the rows are worth.
 
     That is their effective size, or less if they are light: among controls who each stand for
     forty people, ten cases who stand for themselves mark a region that a control may miss.
     """
-    row_weights = weights if rows is None else weights.compress(rows)
+    row_weights = weights[rows]
     if not len(row_weights):
         return 0.0
     typical = max(
