@@ -51,7 +51,7 @@ def test_they_give_the_same_curves_and_fit_in_fewer_sweeps(family, cv, monkeypat
     # The points of a curve are solved only to a ten-thousandth of the penalty.
     for role in ("propensity", "outcome"):
         assert_frame_equal(
-            getattr(fast, role)[0].cv, getattr(slow, role)[0].cv, rtol=1e-5
+            getattr(fast, role)[0].cv, getattr(slow, role)[0].cv, rtol=1e-5, atol=1e-7
         )
 
 

@@ -27,7 +27,7 @@ _SINGLE, _FINEST = 2e-3, 2e-6
 _LEAST_GROWTH = 10
 # For several penalties at once, in multiples of one's growth.
 _MOST_AHEAD = 8
-# Columns this close to the penalty join the working set, since they often enter next.
+# Where one sweep must vouch for several penalties, columns this close to them join the set.
 _NEAR = 0.93
 # Tall data have so many values, and so many rows for each column.
 _TALL_VALUES, _TALL_ROWS = 2**22, 100
@@ -81,7 +81,7 @@ def _descend(
     status: Status = "converged"
     again = swept is not None
     while True:
-        new = _outside(np.abs(gradient), newton, start, _NEAR * penalty or -1)
+        new = _outside(np.abs(gradient), newton, start, penalty or -1)
         new = new[: _growth(newton)] if penalty else new
         if again and np.abs(gradient[new]).max(initial=0) <= penalty + tolerance:
             break
