@@ -161,7 +161,7 @@ def _totals(
         {groups for m in compared for groups in ((m.source,), m.over)}
     ):
         multipliers[groups] = analysis.groups.indicator(*groups)
-    arms = tuple(range(len(analysis.groups.names) - len(analysis.groups.lost)))
+    arms = tuple(range(analysis.groups.n_arms))
     multipliers["overall"] = analysis.groups.indicator(*arms)
     for mean in sorted(compared, key=repr):
         if mean.targets:
@@ -216,7 +216,6 @@ def analysis_record(
     if seen:
         seen_lines, seen_by_mean, overall = _totals(fitted, seen)
     groups, weights = analysis.groups, analysis.sampling.weights
-    n_arms = len(groups.names) - len(groups.lost)
     plain = partial(fitted.unadjusted, hc3=options.cov_type == "HC3")
     exposure = analysis.data.exposure
     counts = np.nan_to_num(outcome if exposure is None else outcome * exposure)
@@ -227,7 +226,9 @@ def analysis_record(
         lines=lines,
         seen_lines=seen_lines,
         overall=overall,
-        quartiles=quartiles_of(seen or covariates, groups.codes, weights, n_arms),
+        quartiles=quartiles_of(
+            seen or covariates, groups.codes, weights, groups.n_arms
+        ),
         exposure=None
         if exposure is None
         else np.bincount(groups.codes, exposure).astype(float),

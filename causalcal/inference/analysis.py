@@ -62,13 +62,17 @@ class Groups:
         return replace(self, codes=self.codes[rows], chances=chances)
 
     @property
+    def n_arms(self) -> int:
+        return len(self.names) - len(self.lost)
+
+    @property
     def have_known_odds(self) -> bool:
         """Those of losing an outcome are never known."""
         return self.chances is not None and not self.lost
 
     def log_odds(self, source: int, target: int) -> Floats | float:
         """In a trial, those of a source's arm against the others, up to a constant."""
-        arms = [*range(len(self.names) - len(self.lost)), *self.lost]
+        arms = [*range(self.n_arms), *self.lost]
         if self.chances is None or arms[source] == arms[target]:
             return 0.0
         logits = np.log(self.chances / (1 - self.chances))
