@@ -256,6 +256,11 @@ def test_the_report_says_what_was_missing_and_how_it_was_imputed(data, tmp_path)
     for words in ("2 covariates 2 times", "seed 4", "multinomial", "within each arm"):
         assert words in methods
     assert "To add" not in (tmp_path / "report.html").read_text("utf-8")
+    assert "first data set" not in methods
+    effect(data).fit_adaptive().report(tmp_path / "adaptive.html")
+    assert "first data set" in read(tmp_path / "adaptive.html").paragraph(
+        "We estimated"
+    )
 
 
 def test_removing_the_data_blanks_a_mean_of_few_values_seen(data):

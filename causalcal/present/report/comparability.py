@@ -161,7 +161,7 @@ def add_terms(draft: Draft) -> None:
     if any("(slope)" in row.stub for row in rows):
         note += " A slope is a change of slope at that value."
     if draft.record.pooled:
-        note += " The table has the terms that at least half of the imputations chose."
+        note += " The table has the terms that at least half of the imputations have."
     if len(shown) < len(added):
         others = plural(len(added) - len(shown), "term")
         note += f" The table leaves out the {others} that differed least."

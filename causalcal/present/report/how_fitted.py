@@ -162,3 +162,8 @@ def variance(record: Record, label: PlainWords) -> Iterator[str]:
             "pooled them by Rubin's rules (Rubin 1987; Barnard and Rubin 1999), which assume "
             "values that are missing at random."
         )
+    if record.imputation and required(record.analyses[0].analysis).adaptive:
+        yield (
+            "The terms that the search found in the first data set were used in all that had "
+            "the same rows."
+        )
