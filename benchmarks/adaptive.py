@@ -111,6 +111,14 @@ def rhc(method: str) -> Measures:
     return {"ours": _ours, "DoubleML": _doubleml}[method](x, y, z, "ATE")
 
 
+def dense() -> Measures:
+    """Simulated data with 500 covariates that each matter a little."""
+    from studies.many_cases import many_covariates
+
+    data = many_covariates("dense", 0).data
+    return _ours(data.drop(columns=["y", "t"]), data.y, data.t, "ATE")
+
+
 def tall(rows: str) -> Measures:
     """Simulated data with 50 covariates, in which a step, a bend and a product matter."""
     n, rng = int(rows), np.random.default_rng(0)
@@ -142,7 +150,7 @@ def arms(count: str) -> Measures:
     return {"seconds": time.perf_counter() - start}
 
 
-def imputed(jobs: str) -> Measures:
+def imputed(jobs: str, workers: str = "new") -> Measures:
     """From NHEFS with its gaps to the pooled summary. With 0 jobs, a single fit."""
     import statsmodels.iolib.summary  # noqa: F401  (a summary imports it on first use)
 
@@ -154,6 +162,9 @@ def imputed(jobs: str) -> Measures:
         return _ours(
             filled.drop(columns=["wt82_71", "qsmk"]), filled.wt82_71, filled.qsmk, "ATE"
         )
+    if workers == "running":
+        earlier = ccf.treatment_effect(*arguments, missing="impute", imputations=3)
+        earlier.fit_adaptive(n_jobs=int(jobs), progress=False)
     start = time.perf_counter()
     model = ccf.treatment_effect(*arguments, missing="impute")
     str(model.fit_adaptive(n_jobs=int(jobs), progress=False).summary())

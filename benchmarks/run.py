@@ -187,6 +187,7 @@ def adaptive(repeats: int) -> None:
             "DoubleML IRM, histogram boosting": ("rhc", "DoubleML"),
             "fit_adaptive": ("rhc", "ours"),
         },
+        "500 small effects": {"fit_adaptive": ("dense",)},
         "fit_adaptive, 50 covariates": {
             f"{n:,} rows": ("tall", n) for n in (50_000, 500_000)
         },
@@ -194,6 +195,7 @@ def adaptive(repeats: int) -> None:
         "fit_adaptive on NHEFS": {
             "20 imputations, to the summary": ("imputed", 1),
             "The same with n_jobs=2": ("imputed", 2),
+            "The same, with the workers running": ("imputed", 2, "running"),
             "One fit": ("imputed", 0),
         },
     }
