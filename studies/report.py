@@ -382,8 +382,8 @@ def outcomes() -> pd.DataFrame:
     return shares.rename_axis("").to_frame(f"share of {row['draws']:.0f} draws")
 
 
-def imputed() -> pd.DataFrame:
-    rows = read("incomplete").set_index(["design", "way"])
+def imputed(study: str = "incomplete") -> pd.DataFrame:
+    rows = read(study).set_index(["design", "way"])
     rows = rows.loc[rows.index.unique("design")]
     error = (rows["bias"] ** 2 + rows["sd"] ** 2 * (1 - 1 / rows["draws"])) ** 0.5
     columns = {
