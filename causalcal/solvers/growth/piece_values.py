@@ -72,7 +72,7 @@ class Pieces:
         The next call overwrites them, since fresh memory costs as much as the products.
         """
         if len(terms) > len(self._room):
-            del self._room
+            del self._room  # Never hold both.
             self._room = np.empty((len(terms) * 5 // 4, self.n_rows))
         values = self._room[: len(terms)]
         common = [] if times is None or np.all(times == 1) else [times]
