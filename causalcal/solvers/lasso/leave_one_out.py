@@ -13,7 +13,7 @@ from causalcal.data.sampling import Units
 from causalcal.scale import largest
 from causalcal.solvers.lasso.descent import along, is_quiet_until, is_tall
 from causalcal.solvers.lasso.left_out_loss import Criterion, LeftOut
-from causalcal.solvers.lasso.losses import BINOMIAL
+from causalcal.solvers.lasso.losses import BINOMIAL, Loss
 from causalcal.solvers.lasso.problem import FitRows, Objective, Problem
 from causalcal.solvers.lasso.quadratic import SOLVERS
 from causalcal.solvers.lasso.search import (
@@ -43,12 +43,15 @@ def _high(point: LeftOut, units: Units) -> Bools:
     return units.totals(high.astype(float)) > 0
 
 
-def _is_spoilt(point: LeftOut, best: LeftOut, units: Units) -> bool:
-    """Whether a few units of high leverage make most of its excess over the best."""
+def _is_spoilt(point: LeftOut, best: LeftOut, units: Units, loss: Loss) -> bool:
+    """Whether a few units of high leverage make most of its excess over the best.
+
+    Once there are many of those, a calibration does not recover. A hazard's fit may.
+    """
     if point.most_leverage <= _HIGH_LEVERAGE:
         return False
     high = _high(point, units)
-    if np.count_nonzero(high) > _MANY_UNITS:
+    if loss.unbounded and np.count_nonzero(high) > _MANY_UNITS:
         return False
     worst = largest(units.totals(point.shares - best.shares), _FEW_UNITS, high)
     return bool(worst.sum() > (point.mean - best.mean) / 2)
@@ -169,7 +172,7 @@ def leave_one_out(
         errors.append(point.std_err)
         if best is None or point.mean < best.mean:
             best, stale = point, 0
-        elif not _is_spoilt(point, best, criterion.units):
+        elif not _is_spoilt(point, best, criterion.units, problem.loss):
             stale += 1
         if plain is None and not steps_due(means, search):
             plain = len(means), best
