@@ -122,7 +122,9 @@ def assert_views(result, path, rtol, skip=()):
             if skip and name.startswith("balance"):
                 # A new fit also has the balance under whole weights, in its last columns.
                 now = now.iloc[:, : then.shape[1]]
-            assert_table(now, then, name, rtol)
+            # The points of a new fit's curve are solved only to their sixth digit.
+            is_new_curve = skip and name.endswith(" cv")
+            assert_table(now, then, name, 5e-6 if is_new_curve else rtol)
         elif name.endswith("summary") and "text" in then:
             assert_summary(found[name]["text"], then["text"], is_new_fit=bool(skip))
         elif name == "df_resid" and skip:
